@@ -1,0 +1,130 @@
+"""A Tree as other software holds it, with cells as leaves: Newick and ete3."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scphylo_core import newick
+from scphylo_core.errors import InputError
+from scphylo_core.tree import Tree
+
+
+class Leafy(NamedTuple):
+    """A tree in preorder, without empty branches, in which the cells are exactly the leaves.
+
+    A childless node with one cell is that cell's leaf. Any other cell gets a leaf of its own, whose
+    `node` is -1. `cell` is None for inner entries.
+    """
+
+    parent: list[int]
+    node: list[int]
+    cell: list[str | None]
+
+
+def with_cells_as_leaves(tree: Tree) -> Leafy:
+    """Lay `tree` out as a :class:`Leafy`."""
+    if tree.n_cells == 0:
+        raise InputError("The tree holds no cells, so there is nothing to write.")
+    own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).tolist()
+    cells, parent, spans = tree.cells[tree.cell_order].tolist(), tree.parent.tolist(), tree.spans.tolist()
+    leafy, entry = Leafy([], [], []), {-1: -1}
+    for node in tree.preorder[tree.sizes[tree.preorder] > 0].tolist():
+        start, stop = spans[node]
+        is_leaf = own[node] == stop - start == 1 and node != tree.root
+        entry[node] = len(leafy.parent)
+        leafy.parent.append(entry[parent[node]])
+        leafy.node.append(node)
+        leafy.cell.append(cells[start] if is_leaf else None)
+        if not is_leaf:
+            leafy.parent.extend([entry[node]] * own[node])
+            leafy.node.extend([-1] * own[node])
+            leafy.cell.extend(cells[start : start + own[node]])
+    return leafy
+
+
+def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool) -> str:
+    """See :meth:`Tree.to_newick`."""
+    if supports and names:
+        raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
+    leafy = with_cells_as_leaves(tree)
+    suffixes = []
+    for node, cell in zip(leafy.node, leafy.cell, strict=True):
+        text = ""
+        if cell is not None:
+            text = newick.quote(cell)
+        elif names and tree.names is not None and tree.names[node]:
+            text = newick.quote(tree.names[node], always=newick.is_number(tree.names[node]))
+        elif supports and tree.supports is not None:
+            text = _number(tree.supports[node])
+        if lengths and tree.lengths is not None and (length := _number(tree.lengths[node] if node >= 0 else 0)):
+            text += ":" + length
+        suffixes.append(text)
+    return newick.assemble(leafy.parent, suffixes)
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
+
+
+def from_newick(text: str) -> Tree:
+    """See :meth:`Tree.from_newick`."""
+    if not isinstance(text, str):
+        raise InputError(f"Expected Newick text, not {type(text).__name__}. `sp.io.read_tree` reads a file.")
+    return from_nodes(newick.parse(text.removeprefix("\ufeff")))
+
+
+def from_nodes(nodes: newick.Nodes) -> Tree:
+    """The tree of parsed Newick, with the same node ids."""
+    inner = set(nodes.parent)
+    cells = {v: label for v, label in enumerate(nodes.label) if v not in inner and label is not None}
+    labels = {v: label for v, label in enumerate(nodes.label) if v in inner and label}
+    numbers = {v: float(text) for v, text in labels.items() if v not in nodes.quoted and newick.is_number(text)}
+    every = range(len(nodes.parent))
+    return Tree(
+        nodes.parent,
+        cells.values(),
+        list(cells),
+        lengths=None if np.isnan(nodes.length).all() else nodes.length,
+        supports=[numbers.get(v, np.nan) for v in every] if numbers else None,
+        names=["" if v in numbers else labels.get(v, "") for v in every] if len(labels) > len(numbers) else None,
+    )
+
+
+def to_ete3(tree: Tree) -> Any:
+    """See :meth:`Tree.to_ete3`. Built node by node, since ete3's own Newick code mangles names."""
+    import ete3
+
+    events = tree.events.groupby("node")["name"].agg(list).to_dict()
+    built: list[Any] = []
+    for above, node, cell in zip(*with_cells_as_leaves(tree), strict=True):
+        new = ete3.Tree() if above < 0 else built[above].add_child()
+        new.name = cell if cell is not None else "" if tree.names is None else tree.names[node]
+        if tree.lengths is not None and (node < 0 or np.isfinite(tree.lengths[node])):
+            new.dist = tree.lengths[node] if node >= 0 else 0.0
+        if tree.supports is not None and node >= 0:
+            new.support = tree.supports[node]
+        new.add_features(node_id=node, events=events.get(node, []))
+        built.append(new)
+    return built[0]
+
+
+def from_ete3(root: Any) -> Tree:
+    """See :meth:`Tree.from_ete3`. ete3 puts 1 for absent lengths and supports, so all ones mean none."""
+    nodes = list(root.traverse("preorder"))
+    ids = {id(node): i for i, node in enumerate(nodes)}
+    leaves = [i for i, node in enumerate(nodes) if node.is_leaf() and node.name != ""]
+    lengths = np.array([node.dist for node in nodes], float)
+    supports = np.array([np.nan if node.is_leaf() else node.support for node in nodes], float)
+    names = ["" if node.is_leaf() else node.name for node in nodes]
+    events = [(i, name) for i, node in enumerate(nodes) for name in getattr(node, "events", [])]
+    return Tree(
+        [-1] + [ids[id(node.up)] for node in nodes[1:]],
+        [nodes[i].name for i in leaves],
+        leaves,
+        lengths=None if (lengths[1:] == 1).all() else lengths,
+        supports=None if (np.nan_to_num(supports, nan=1) == 1).all() else supports,
+        names=names if any(names) else None,
+        events=pd.DataFrame(events, columns=["node", "name"]),
+    )

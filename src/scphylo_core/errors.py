@@ -1,0 +1,58 @@
+"""Errors and warnings meant for users, and the pieces that their messages share."""
+
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used. The message names the cause and the cure."""
+
+
+class MissingError(InputError, KeyError):
+    """A key, layer, column or result that was asked for is not there."""
+
+    # KeyError would print the message in quotes.
+    __str__ = ValueError.__str__
+
+
+class ScphyloWarning(UserWarning):
+    """The call went through, but its result needs a second look."""
+
+
+class ConvergenceWarning(ScphyloWarning):
+    """Chains disagree about something that changes the result."""
+
+
+def warn(message: str, category: type[Warning] = ScphyloWarning) -> None:
+    """Issue a warning that points at the user's line rather than at ours."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).startswith("scphylo"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def examples(items: Iterable[object], limit: int = 3) -> str:
+    """Quote the first few items for a message."""
+    first = [repr(str(item)[:80]) for item in islice(items, limit + 1)]
+    return ", ".join(first[:limit] + ["..."] * (len(first) > limit))
+
+
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse an argument that is none of `choices`."""
+    if value not in list(choices):
+        raise InputError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_between(name: str, value: object, low: float, high: float) -> None:
+    """Refuse an argument that is not a number in the closed range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"`{name}` must be a number from {low:g} to {high:g}, not {value!r}.")

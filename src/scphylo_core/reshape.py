@@ -1,0 +1,83 @@
+"""Making a tree of another shape from a tree."""
+
+import numpy as np
+import pandas as pd
+
+from scphylo_core.arrays import Array, Bools, Ints
+from scphylo_core.recursions import preorder
+from scphylo_core.tree import Tree
+
+
+def keep_nodes(tree: Tree, nodes: Ints) -> Tree:
+    """The tree over `nodes`, numbered in that order, which must include the root.
+
+    Cells and children of a dropped node pass to its closest kept ancestor; its length and events are lost.
+    """
+    new_id = np.full(tree.n_nodes, -1)
+    new_id[nodes] = np.arange(len(nodes))
+    holder = new_id[tree.nearest_marked(new_id >= 0)]
+    above = tree.parent[nodes]
+    events = tree.events
+    events["node"] = new_id[events["node"].to_numpy()]
+    return Tree(
+        np.where(above < 0, -1, holder[above]),
+        tree.cells,
+        holder[tree.cell_nodes],
+        lengths=_take(tree.lengths, nodes),
+        supports=_take(tree.supports, nodes),
+        names=_take(tree.names, nodes),
+        events=events[events["node"] >= 0],
+    )
+
+
+def simplify(tree: Tree) -> Tree:
+    """See :meth:`Tree.simplify`."""
+    heads = run_heads(tree)
+    occupied = tree.sizes > 0
+    events = tree.events
+    events = events[occupied[events["node"].to_numpy()]]
+    events = events.assign(node=heads[events["node"].to_numpy()])
+    joined = tree.replace(events=events)
+    if tree.lengths is not None:
+        joined = joined.replace(lengths=pd.Series(tree.lengths).groupby(heads).transform("sum", min_count=1))
+    if tree.supports is not None:
+        joined = joined.replace(supports=pd.Series(tree.supports).groupby(heads).transform("max"))
+    kept: Bools = (heads == np.arange(tree.n_nodes)) & (occupied | (tree.parent < 0))
+    return keep_nodes(joined, tree.preorder[kept[tree.preorder]])
+
+
+def run_heads(tree: Tree) -> Ints:
+    """For each node, the top of the run of branches over the same cells. The root is in no run."""
+    sizes = tree.sizes
+    return tree.nearest_marked((sizes != sizes[tree.parent]) | (tree.parent == tree.root) | (tree.parent < 0))
+
+
+def ladderize(tree: Tree) -> Tree:
+    """See :meth:`Tree.ladderize`."""
+    return keep_nodes(tree, ladder_order(tree))
+
+
+def ladder_order(tree: Tree) -> Ints:
+    """The nodes in preorder, with smaller clades before their larger siblings."""
+    by_size = np.argsort(tree.sizes, kind="stable")
+    rank = np.argsort(by_size)
+    above = tree.parent[by_size]
+    return by_size[preorder(np.where(above < 0, -1, rank[above]))[0]]
+
+
+def reroot(tree: Tree, node: int) -> Tree:
+    """See :meth:`Tree.reroot`."""
+    path = tree.preorder[tree.is_under(node, tree.preorder)]
+    parent = tree.parent.copy()
+    parent[path[:-1]], parent[node] = path[1:], -1
+    # A reversed branch now lies above what was its upper end.
+    source = np.arange(tree.n_nodes)
+    source[path] = np.roll(path, -1)
+    events = tree.events
+    events["node"] = np.argsort(source)[events["node"].to_numpy()]
+    lengths, supports = _take(tree.lengths, source), _take(tree.supports, source)
+    return tree.replace(parent=parent, lengths=lengths, supports=supports, events=events)
+
+
+def _take(values: Array | None, nodes: Ints) -> Array | None:
+    return None if values is None else values[nodes]
