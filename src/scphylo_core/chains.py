@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
@@ -33,7 +33,9 @@ class ChainRunner(Generic[State]):
     chains: Sequence[State]
     n_jobs: int | None = None
     executor: Executor | None = None
-    _report: Callable[[int], object] = field(default=lambda _: None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._report: Callable[[int], object] = lambda _: None
 
     @contextmanager
     def phase(self, description: str, n_steps: int | None) -> Iterator[None]:

@@ -1,7 +1,9 @@
 """A Tree as other software holds it, with cells as leaves: Newick and ete3."""
 
 import math
+import re
 from typing import Any, NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -44,11 +46,12 @@ def with_cells_as_leaves(tree: Tree) -> Leafy:
     return leafy
 
 
-def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool) -> str:
+def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool, events: bool) -> str:
     """See :meth:`Tree.to_newick`."""
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
     leafy = with_cells_as_leaves(tree)
+    listed = _event_names(tree) if events else {}
     suffixes = []
     for node, cell in zip(leafy.node, leafy.cell, strict=True):
         text = ""
@@ -60,8 +63,17 @@ def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool) -> str:
             text = _number(tree.supports[node])
         if lengths and tree.lengths is not None and (length := _number(tree.lengths[node] if node >= 0 else 0)):
             text += ":" + length
+        if node in listed:
+            text += f"[&&NHX:events={'|'.join(quote(name, safe='<>+') for name in listed[node])}]"
         suffixes.append(text)
     return newick.assemble(leafy.parent, suffixes)
+
+
+def _event_names(tree: Tree) -> dict[int, list[str]]:
+    """The names of the events on each branch that has any. A reversal must not read like the event that it undoes."""
+    events = tree.events
+    names = events["name"] + np.where(events["kind"] == "reversal", " lost", "")
+    return names.groupby(events["node"]).agg(list).to_dict()
 
 
 def _number(value: float) -> str:
@@ -82,6 +94,8 @@ def from_nodes(nodes: newick.Nodes) -> Tree:
     labels = {v: label for v, label in enumerate(nodes.label) if v in inner and label}
     numbers = {v: float(text) for v, text in labels.items() if v not in nodes.quoted and newick.is_number(text)}
     every = range(len(nodes.parent))
+    tags = ((v, re.match(r"&&NHX.*:events=([^:]+)", text)) for v, texts in nodes.comments.items() for text in texts)
+    events = [(v, unquote(name)) for v, tag in tags if tag for name in tag[1].split("|")]
     return Tree(
         nodes.parent,
         cells.values(),
@@ -89,6 +103,7 @@ def from_nodes(nodes: newick.Nodes) -> Tree:
         lengths=None if np.isnan(nodes.length).all() else nodes.length,
         supports=[numbers.get(v, np.nan) for v in every] if numbers else None,
         names=["" if v in numbers else labels.get(v, "") for v in every] if len(labels) > len(numbers) else None,
+        events=pd.DataFrame(events, columns=["node", "name"]),
     )
 
 
@@ -96,7 +111,7 @@ def to_ete3(tree: Tree) -> Any:
     """See :meth:`Tree.to_ete3`. Built node by node, since ete3's own Newick code mangles names."""
     import ete3
 
-    events = tree.events.groupby("node")["name"].agg(list).to_dict()
+    events = _event_names(tree)
     built: list[Any] = []
     for above, node, cell in zip(*with_cells_as_leaves(tree), strict=True):
         new = ete3.Tree() if above < 0 else built[above].add_child()

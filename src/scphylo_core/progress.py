@@ -9,9 +9,10 @@ from scphylo_core.settings import settings
 
 def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
     """A bar that appears only if the work takes a while, and leaves nothing behind."""
-    return tqdm(
-        desc=description, total=total, unit=unit, leave=False, delay=0.25, disable=not settings.progress
-    )
+    # A log file cannot redraw a line, so it gets few updates.
+    is_live = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    pace = {"delay": 0.25, "mininterval": 0.1} if is_live else {"delay": 2, "mininterval": 5}
+    return tqdm(desc=description, total=total, unit=unit, leave=False, disable=not settings.progress, **pace)
 
 
 def notify(message: str) -> None:

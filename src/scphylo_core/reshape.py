@@ -54,15 +54,15 @@ def run_heads(tree: Tree) -> Ints:
 
 def ladderize(tree: Tree) -> Tree:
     """See :meth:`Tree.ladderize`."""
-    return keep_nodes(tree, ladder_order(tree))
+    return keep_nodes(tree, sorted_preorder(tree, tree.sizes))
 
 
-def ladder_order(tree: Tree) -> Ints:
-    """The nodes in preorder, with smaller clades before their larger siblings."""
-    by_size = np.argsort(tree.sizes, kind="stable")
-    rank = np.argsort(by_size)
-    above = tree.parent[by_size]
-    return by_size[preorder(np.where(above < 0, -1, rank[above]))[0]]
+def sorted_preorder(tree: Tree, keys: Array) -> Ints:
+    """The nodes in preorder, with siblings in the order of their `keys`."""
+    by_key = np.argsort(keys, kind="stable")
+    rank = np.argsort(by_key)
+    above = tree.parent[by_key]
+    return by_key[preorder(np.where(above < 0, -1, rank[above]))[0]]
 
 
 def reroot(tree: Tree, node: int) -> Tree:

@@ -78,9 +78,7 @@ class Tree:
         self.cells: Array = _frozen("cells", labels, object, len(labels))
         self.cell_nodes: Ints = _node_ids("cell_nodes", cell_nodes, len(labels), 0, n_nodes)
         self.lengths: Floats | None = None if lengths is None else _frozen("lengths", lengths, float, n_nodes)
-        self.supports: Floats | None = (
-            None if supports is None else _frozen("supports", supports, float, n_nodes)
-        )
+        self.supports: Floats | None = None if supports is None else _frozen("supports", supports, float, n_nodes)
         self.names: Array | None = (
             None if names is None else _frozen("names", [str(name) for name in names], object, n_nodes)
         )
@@ -199,12 +197,14 @@ class Tree:
 
     @classmethod
     def from_newick(cls, text: str) -> Tree:
-        """Read Newick text. Named leaves become cells; bare numbers on inner nodes become supports."""
+        """Read Newick text. Named leaves become cells, bare numbers on inner nodes supports, and NHX events events."""
         from scphylo_core.convert import from_newick
 
         return from_newick(text)
 
-    def to_newick(self, *, lengths: bool = True, supports: bool = False, names: bool = False) -> str:
+    def to_newick(
+        self, *, lengths: bool = True, supports: bool = False, names: bool = False, events: bool = False
+    ) -> str:
         """Write Newick text whose leaves are the cells, under their own names.
 
         Parameters
@@ -215,10 +215,12 @@ class Tree:
             Label inner nodes with their supports.
         names
             Label inner nodes with their names.
+        events
+            List each branch's events in an NHX comment, percent-encoded and parted by `|`.
         """
         from scphylo_core.convert import to_newick
 
-        return to_newick(self, lengths=lengths, supports=supports, names=names)
+        return to_newick(self, lengths=lengths, supports=supports, names=names, events=events)
 
     @classmethod
     def from_ete3(cls, tree: Any) -> Tree:
