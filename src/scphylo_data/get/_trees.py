@@ -1,0 +1,67 @@
+"""Stored trees and their events."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.errors import MissingError
+from scphylo_core.tree import Tree
+from scphylo_data.store import read_result
+from scphylo_data.trees import tree_key
+
+
+def tree(adata: AnnData, key: str | None = None) -> Tree:
+    """A stored tree, over the cells now present.
+
+    Nodes keep their ids when cells are removed, so some may be left empty; `Tree.simplify` drops those.
+
+    Parameters
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored; by default, the only tree.
+    """
+    return read_result(adata, tree_key(adata, key, "key")).tree()
+
+
+def events(adata: AnnData, key: str | None = None) -> pd.DataFrame:
+    """The events on the branches of a stored tree, or those that define stored clones.
+
+    Parameters
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored; by default, the only tree.
+
+    Returns
+    -------
+    One row per event: the `node` below its branch, its `kind` and `name`, its position as `chr`, `start`
+    and `end`, and its `support`. For clones the nodes are those of :func:`clone_tree`, and `clone` names
+    the clone that the event defines; it is empty for an ancestor of several.
+    """
+    stored = read_result(adata, tree_key(adata, key, "key"))
+    return stored.tree().events if "tree" in stored.record else stored.table("events")
+
+
+def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
+    """The trees that a sampler retained, chain after chain, over the cells now present.
+
+    They are not collapsed: each marker has a branch of its own, on which it appears or disappears.
+
+    Parameters
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored; by default, the only tree.
+    """
+    stored = read_result(adata, tree_key(adata, key, "key"))
+    if "draw_parents" not in stored.extra:
+        raise MissingError(f"The result {stored.key!r} holds no sampled trees. `sp.tl.sitka` retains some.")
+    names = stored.table("markers").index
+    on_branches = pd.DataFrame({"node": np.arange(len(names)), "name": names})
+    draws = zip(stored.extra["draw_parents"], np.asarray(stored.get("obsm", "draws")).T, strict=True)
+    trees = [Tree(parent, adata.obs_names, nodes, events=on_branches) for parent, nodes in draws]
+    return [drawn.reroot(root) for drawn, root in zip(trees, stored.extra["draw_roots"], strict=True)]

@@ -1,0 +1,6 @@
+"""Simulated data with a known truth."""
+
+from scphylo_data.sim._copy_number import copy_number
+from scphylo_data.sim._trees import beta_splitting_tree, coalescent_tree
+
+__all__ = ["beta_splitting_tree", "coalescent_tree", "copy_number"]

@@ -1,0 +1,54 @@
+"""The errors of a copy-number caller, as in the sitka paper's section 9.5.3, and those that S phase causes."""
+
+import numpy as np
+
+from scphylo_core.arrays import Array, Bools, Ints
+from scphylo_core.jit import kernel
+from scphylo_core.rng import uniform
+
+
+def add_replication(called: list[Ints], cells: Ints, bin_width: int, random: np.random.Generator) -> None:
+    """Double the early-replicating domains of `cells`, and let the caller keep each cell's mean state."""
+    n_bins, reach = called[0].shape[1], max(1, round(4e6 / bin_width))
+
+    def smooth_noise() -> Array:
+        return np.convolve(random.normal(size=n_bins + reach - 1), np.ones(reach), "valid")
+
+    timing = smooth_noise()
+    for cell in cells:
+        progress, own_timing = random.uniform(0.1, 0.9), timing + 0.5 * smooth_noise()
+        factor = (1 + (own_timing < np.quantile(own_timing, progress))) / (1 + progress)
+        for states in called:
+            states[cell] = np.minimum(np.rint(states[cell] * factor), 30)
+
+
+@kernel
+def add_jitter(states: Ints, opens_chromosome: Bools, chance: float, stream: Array) -> None:
+    """Shift each change point left or right by Binomial(2, chance) bins, within its chromosome."""
+    n_bins = states.shape[1]
+    for row in states:
+        clean = row.copy()
+        for i in range(1, n_bins):
+            if clean[i] == clean[i - 1] or opens_chromosome[i]:
+                continue
+            shift = int(uniform(stream) < chance) + int(uniform(stream) < chance)
+            if uniform(stream) < 0.5:
+                for j in range(i, min(i + shift, n_bins)):
+                    if opens_chromosome[j]:
+                        break
+                    row[j] = clean[i - 1]
+            else:
+                for j in range(i - 1, max(i - 1 - shift, -1), -1):
+                    if opens_chromosome[j + 1]:
+                        break
+                    row[j] = clean[i]
+
+
+@kernel
+def add_uniform(states: Ints, fp: float, fn: float, stream: Array) -> None:
+    """In each bin, miss each copy with probability `fn`, and add one with probability `fp`."""
+    for row in states:
+        for i in range(len(row)):
+            for _ in range(row[i]):
+                row[i] -= uniform(stream) < fn
+            row[i] += uniform(stream) < fp
