@@ -1,0 +1,42 @@
+"""Joining per-cell metrics to `obs`."""
+
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.errors import examples, warn
+from scphylo_core.files import PathLike
+from scphylo_data.checks import check_adata
+from scphylo_data.io._annotations import metrics_for
+from scphylo_data.store import writable
+
+
+def add_metrics(
+    adata: AnnData, metrics: PathLike | pd.DataFrame, *, cell_column: str | None = None, copy: bool = False
+) -> AnnData | None:
+    """Join a table with one row per cell, such as DLP+ or Cell Ranger metrics or clone labels, to `obs`.
+
+    Cells without a row get missing values and a warning. Rows of other cells are ignored. A column that
+    `obs` already has with other values is added as `<name>_metrics`.
+
+    Parameters
+    ----------
+    adata
+        The cells.
+    metrics
+        The path of a table, saved in any of the ways that :func:`read_cn` accepts, or a DataFrame.
+    cell_column
+        The column of cell names; by default, the one that matches the most cells.
+    copy
+        Work on a copy and return it, leaving `adata` as it was.
+    """
+    check_adata(adata)
+    joined = metrics_for(adata.obs_names, metrics, cell_column)
+    shared = [name for name in joined if name in adata.obs]
+    same = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]
+    renamed = {name: f"{name}_metrics" for name in shared if name not in same}
+    if renamed:
+        warn(f"`obs` has other values under {examples(renamed)}, so the new columns end in '_metrics'.")
+    obs = adata.obs.assign(**joined.drop(columns=same).rename(columns=renamed).rename(columns=str))
+    adata = writable(adata, copy)
+    adata.obs = obs
+    return adata if copy else None
