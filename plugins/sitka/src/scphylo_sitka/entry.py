@@ -1,0 +1,130 @@
+"""sitka as users call it."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from anndata import AnnData
+
+from scphylo_core.errors import InputError, check_between, check_choice, check_count
+from scphylo_data.markers import find_markers
+from scphylo_tl.plugin import Result
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a preset settles, and users may override."""
+
+    errors: str
+    fp_bound: float
+    fn_bound: float
+    n_draws: int
+    thin: int
+    published: bool = False
+
+
+PRESETS = {
+    "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1),
+    "paper": Options("global", fp_bound=0.1, fn_bound=0.5, n_draws=50, thin=2, published=True),
+}
+
+
+def sitka(
+    adata: AnnData,
+    *,
+    preset: Literal["clone", "paper"] = "clone",
+    layer: str | None = None,
+    markers: Any = None,
+    errors: Literal["global", "marker"] | None = None,
+    fp_bound: float | None = None,
+    fn_bound: float | None = None,
+    n_chains: int = 4,
+    burn_in: int | None = None,
+    n_draws: int | None = None,
+    thin: int | None = None,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+) -> Result:
+    """Infer a tree of cells from copy-number states, by the model of Salehi, Dorri and colleagues.
+
+    States become binary markers. Each marker arises once on the tree, and is observed with errors.
+    Several Markov chains sample trees, and their consensus is stored with the posterior behind it.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins, with integer states.
+    preset
+        `"clone"` resolves clades down to about 2% of cells, and is rooted at the normal genome.
+        `"paper"` is the method as published.
+    layer
+        The layer with the states; by default `"state"`, a caller's result, or `X`.
+    markers
+        Markers to use instead of making them: a key of `sp.pp.markers` or of `obsm`, or a binary matrix
+        of cells by markers. By default those under `"markers"`, unless they were made for another preset.
+    errors
+        `"global"` for one pair of error rates, as in the paper, or `"marker"` for a pair per marker.
+    fp_bound
+        Upper bound on false-positive rates: 0.1 for the paper's preset, else 0.5.
+    fn_bound
+        Upper bound on false-negative rates: 0.5.
+    n_chains
+        Independent chains.
+    burn_in
+        Scans to discard. By default burn-in lasts until the likelihood levels off.
+    n_draws
+        Trees to retain from each chain.
+    thin
+        Scans per retained tree.
+    rng
+        Seed or Generator. It fixes the result for any `n_jobs` or `executor`.
+    n_jobs
+        Threads; all cores by default.
+    executor
+        Runs the chains instead of threads.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes:
+
+    `.uns[key_added]` : dict
+        The tree with its supports and markers, the traces, and the retained trees.
+    `.obs[key_added + "_node"]` : category
+        Each cell's place in the tree; read it through `sp.get.tree`.
+    `.obs[key_added + "_scale"]` : float
+        The factor by which each cell's states were divided: 2 for a cell called at double ploidy.
+    `.obsm[key_added + "_markers"]`, `"_posterior"`, `"_draws"`
+        The markers as observed, the probability of carrying each, and the node in each retained tree.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.sitka(adata)
+    >>> sp.get.tree(adata).n_cells
+    100
+    """
+    check_choice("preset", preset, PRESETS)
+    chosen: dict[str, Any] = {
+        "errors": errors,
+        "fp_bound": fp_bound,
+        "fn_bound": fn_bound,
+        "n_draws": n_draws,
+        "thin": thin,
+    }
+    options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
+    check_choice("errors", options.errors, ("global", "marker"))
+    check_between("fp_bound", options.fp_bound, 1e-9, 1)
+    check_between("fn_bound", options.fn_bound, 1e-9, 1)
+    check_count("n_chains", n_chains)
+    check_count("burn_in", 0 if burn_in is None else burn_in, 0)
+    check_count("n_draws", options.n_draws)
+    check_count("thin", options.thin)
+    if adata.n_obs < 2:
+        raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
+
+    from scphylo_sitka.fit import fit
+
+    found = find_markers(adata, markers, preset, layer, n_jobs)
+    return fit(adata.obs_names, found, options, n_chains, burn_in, rng, n_jobs, executor)

@@ -1,0 +1,116 @@
+"""Markers in, Result out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from scphylo_core.errors import ConvergenceWarning, warn
+from scphylo_core.rng import Seed, generator
+from scphylo_core.splits import chain_agreement, split_supports
+from scphylo_core.tree import Tree
+from scphylo_data.markers import Markers
+from scphylo_sitka.model.chain import TRACED, Model
+from scphylo_sitka.model.consensus import greedy_consensus
+from scphylo_sitka.model.evidence import build_evidence
+from scphylo_sitka.model.marginals import marginals
+from scphylo_sitka.model.rates import FN, FP
+from scphylo_sitka.model.sampling import Draws, sample
+from scphylo_sitka.summary import annotate
+from scphylo_tl.plugin import Result
+
+if TYPE_CHECKING:
+    from scphylo_sitka.entry import Options
+
+LEAST_AGREEMENT = 0.8
+
+
+def fit(
+    cells: Sequence[str],
+    markers: Markers,
+    options: Options,
+    n_chains: int,
+    burn_in: int | None,
+    rng: Seed,
+    n_jobs: int | None,
+    executor: Executor | None,
+) -> Result:
+    """Sample the posterior and summarise it.
+
+    Beyond the published method, each marker is tracked by its rarer value, which leaves the tree
+    unrooted. The normal genome joins as one more cell, and its node becomes the root.
+    """
+    observed, n_cells = markers.matrix, len(cells)
+    seen, unseen = np.count_nonzero(observed == 1, axis=0), np.count_nonzero(observed == 0, axis=0)
+    if not (np.minimum(seen, unseen) > 0).any():
+        warn(
+            "No marker varies between the cells, so the tree has no branches among them. If they should "
+            "differ, check the layer, or keep rarer markers with `sp.pp.markers(adata, min_fraction=...)`."
+        )
+    flipped = (seen > unseen) & (not options.published)
+    if not options.published:
+        observed = np.vstack([observed, markers.table["normal"].to_numpy(np.int8)])
+    evidence = build_evidence(observed, markers.table["weight"].to_numpy(), flipped)
+    del observed
+    model = Model(evidence, options.errors == "global", options.fp_bound, options.fn_bound, not options.published)
+    draws = sample(
+        model,
+        n_chains=n_chains,
+        burn_in=burn_in,
+        n_draws=options.n_draws,
+        thin=options.thin,
+        rng=generator(rng),
+        n_jobs=n_jobs,
+        executor=executor,
+    )
+
+    parents, cell_nodes = draws.pooled()
+    shares = marginals(parents, cell_nodes, n_jobs)
+    parent, cell_node = greedy_consensus(shares)
+    supports = split_supports((parent, cell_node), zip(parents, cell_nodes, strict=True))
+    fitted = Tree(parent, cells, cell_node[:n_cells], supports=supports)
+    posterior = np.subtract(1, shares, out=shares, where=flipped)[:n_cells]
+    root = fitted.root if options.published else int(cell_node[-1])
+    roots = np.full(len(parents), fitted.root) if options.published else cell_nodes[:, -1]
+
+    rates = draws.rates.mean(axis=(0, 1))
+    # Lacking a flipped marker is what the model took for having it.
+    fp_rate, fn_rate = np.where(flipped, rates[::-1], rates)[[FP, FN]]
+    markers = replace(markers, table=markers.table.assign(fp_rate=fp_rate, fn_rate=fn_rate))
+    return Result(
+        tree=annotate(fitted, markers, flipped, posterior, root),
+        obs={} if markers.scales is None else {"scale": markers.scales},
+        obsm={
+            "markers": markers.matrix,
+            "posterior": posterior.astype(np.float16),
+            "draws": np.ascontiguousarray(cell_nodes[:, :n_cells].T),
+        },
+        tables={"markers": markers.table},
+        traces=dict(zip(TRACED, np.moveaxis(draws.traces, 2, 0), strict=True)),
+        uns={
+            "length_unit": "events",
+            "jitter": markers.jitter,
+            "burn_in": draws.burn_in,
+            "agreement": _check_agreement(draws, n_cells),
+            "draw_parents": parents,
+            "draw_roots": roots,
+        },
+    )
+
+
+def _check_agreement(draws: Draws, n_cells: int) -> float:
+    some = slice(None, None, 1 + draws.parents.shape[1] // 5)
+    chains = map(zip, draws.parents[:, some], draws.cell_nodes[:, some])
+    agreement = chain_agreement(chains, n_cells)
+    if agreement < LEAST_AGREEMENT:
+        warn(
+            f"The chains disagree about large clades (agreement {agreement:.2f}), so another seed may give "
+            "another tree. Run more chains for longer, as with `n_chains=8, burn_in=500`, remove noisy cells, "
+            "and trust only the clades that recur. `sp.get.diagnostics` has the details.",
+            ConvergenceWarning,
+        )
+    return agreement

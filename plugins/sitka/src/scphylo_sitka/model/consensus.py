@@ -1,0 +1,95 @@
+"""The greedy Bayes estimator (the paper's section 9.4.5).
+
+The expected L1 loss of a tree falls by 2m - 1 for each cell put under a marker that it carries with
+probability m. Markers enter a star one at a time, the one with the greatest gain first.
+"""
+
+import heapq
+
+import numpy as np
+
+from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.jit import kernel
+from scphylo_sitka.model.linked import Linked, allocate, insert, touch
+
+
+def greedy_consensus(shares: Floats) -> tuple[Ints, Ints]:
+    """The `parent` and `cell_node` of the consensus of `shares` (cells by markers)."""
+    n_cells, n_markers = shares.shape
+    start, cells, values = _by_marker(shares)
+    tree = allocate(np.full(n_markers + 1, -1, np.int32), np.full(n_cells, n_markers, np.int32))
+    scratch = (
+        np.zeros((2, n_markers + 1)),
+        np.zeros((2, n_markers + 1), bool),
+        np.empty(n_markers + 1, np.int32),
+    )
+    code, chance, stream = np.zeros(n_cells, np.uint8), np.array([0.0, 1.0]), np.ones(4, np.uint64)
+
+    def weigh(marker: int) -> tuple[float, int]:
+        run = slice(start[marker], start[marker + 1])
+        return _best_place(tree, cells[run], values[run], *scratch)
+
+    # A marker's gain can only fall as others enter, so a stale gain is an upper bound.
+    queue = [(-weigh(marker)[0], marker) for marker in range(n_markers)]
+    heapq.heapify(queue)
+    while queue:
+        marker = heapq.heappop(queue)[1]
+        gain, above = weigh(marker)
+        if queue and gain < -queue[0][0] - 1e-6:
+            heapq.heappush(queue, (-gain, marker))
+            continue
+        run = slice(start[marker], start[marker + 1])
+        code[cells[run]] = values[run] > 0.5
+        insert(tree, marker, above, scratch[1][1], code, chance, stream)
+        code[cells[run]] = 0
+    return tree.parent, tree.cell_node
+
+
+def _by_marker(shares: Floats) -> tuple[Ints, Ints, Floats]:
+    start = np.append(0, np.cumsum(np.count_nonzero(shares, axis=0)))
+    cells, values = np.empty(start[-1], np.int32), np.empty(start[-1], np.float32)
+    _transpose(np.ascontiguousarray(shares, np.float32), start.copy(), cells, values)
+    return start, cells, values
+
+
+@kernel
+def _transpose(shares: Floats, cursor: Ints, cells: Ints, values: Floats) -> None:
+    for cell in range(shares.shape[0]):
+        for marker in range(shares.shape[1]):
+            if shares[cell, marker] != 0:
+                cells[cursor[marker]], values[cursor[marker]] = cell, shares[cell, marker]
+                cursor[marker] += 1
+
+
+@kernel
+def _best_place(
+    tree: Linked, cells: Ints, shares: Floats, sums: Floats, flags: Bools, touched: Ints
+) -> tuple[float, int]:
+    """The greatest gain of a marker and the node to put it below; `flags[1]` marks the children to take."""
+    parent, size, cell_node = tree.parent, tree.size, tree.cell_node
+    mass, gain, is_touched, takes = sums[0], sums[1], flags[0], flags[1]
+    root = len(parent) - 1
+    n_touched = touch(parent, root, is_touched, touched, 0)
+    for i in range(len(cells)):
+        node = cell_node[cells[i]]
+        mass[node] += shares[i]
+        gain[node] += max(2.0 * shares[i] - 1.0, 0.0)
+        if not is_touched[node]:
+            n_touched = touch(parent, node, is_touched, touched, n_touched)
+    best, best_gain = root, 0.0
+    for i in range(n_touched - 1, -1, -1):
+        node = touched[i]
+        if gain[node] > best_gain + 1e-9:
+            best, best_gain = node, gain[node]
+        if node != root:
+            mass[parent[node]] += mass[node]
+            gain[parent[node]] += max(2.0 * mass[node] - size[node], 0.0)
+    child = tree.first_child[best]
+    while child >= 0:
+        takes[child] = 2.0 * mass[child] > size[child] + 1e-6
+        child = tree.next_sibling[child]
+    for i in range(n_touched):
+        node = touched[i]
+        is_touched[node] = False
+        mass[node] = gain[node] = 0.0
+    return best_gain, best

@@ -1,0 +1,54 @@
+"""The observed markers, in the sparse form that the moves read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.jit import kernel
+
+
+class Evidence(NamedTuple):
+    """For each marker, the cells in which it is not plainly absent.
+
+    Marker l was seen in `cells[start[l]:split[l]]`, and is missing in `cells[split[l]:start[l + 1]]`.
+    Cell c has `cell_start[c + 1] - cell_start[c]` such entries.
+    """
+
+    start: Ints
+    split: Ints
+    cells: Ints
+    cell_start: Ints
+    weights: Floats
+
+
+def build_evidence(observed: Ints, weights: Floats, flipped: Bools | None = None) -> Evidence:
+    """Index `observed` (cells by markers: 1, 0, or -1 for missing), swapping 0 and 1 where `flipped`."""
+    n_cells, n_markers = observed.shape
+    observed = np.ascontiguousarray(observed, np.int8)
+    seen_as = np.ones(n_markers, np.int8) if flipped is None else (~flipped).astype(np.int8)
+    counts, per_cell = np.zeros(2 * n_markers, np.int64), np.zeros(n_cells + 1, np.int64)
+    _count(observed, seen_as, counts, per_cell[1:])
+    bounds = np.append(0, np.cumsum(counts))
+    cells = np.empty(bounds[-1], np.int32)
+    _fill(observed, seen_as, bounds.copy(), cells)
+    return Evidence(bounds[::2].copy(), bounds[1::2].copy(), cells, np.cumsum(per_cell), np.array(weights, float))
+
+
+@kernel
+def _count(observed: Ints, seen_as: Ints, counts: Ints, per_cell: Ints) -> None:
+    for cell in range(observed.shape[0]):
+        for marker in range(observed.shape[1]):
+            if observed[cell, marker] != 1 - seen_as[marker]:
+                counts[2 * marker + (observed[cell, marker] < 0)] += 1
+                per_cell[cell] += 1
+
+
+@kernel
+def _fill(observed: Ints, seen_as: Ints, cursor: Ints, cells: Ints) -> None:
+    for cell in range(observed.shape[0]):
+        for marker in range(observed.shape[1]):
+            if observed[cell, marker] != 1 - seen_as[marker]:
+                run = 2 * marker + (observed[cell, marker] < 0)
+                cells[cursor[run]] = cell
+                cursor[run] += 1

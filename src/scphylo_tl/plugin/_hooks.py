@@ -1,0 +1,37 @@
+"""The hooks that a plugin can implement, and what it hands over through them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pluggy
+
+from scphylo_data.result import Result
+
+PROJECT = "scphylo"
+hookimpl = pluggy.HookimplMarker(PROJECT)
+hookspec = pluggy.HookspecMarker(PROJECT)
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A method, to be served as `sp.tl.<name>` and as `scphylo <name>`.
+
+    Attributes
+    ----------
+    name
+        A Python identifier; also the default `key_added`.
+    function
+        Takes an AnnData first, leaves it as it is, and returns a :class:`Result`. Its signature and
+        docstring become the tool's, with `key_added` and `copy` added.
+    """
+
+    name: str
+    function: Callable[..., Result]
+
+
+class Hooks:
+    """The hook specifications."""
+
+    @hookspec
+    def scphylo_backends(self) -> list[Backend]:  # type: ignore[empty-body]
+        """Return the back ends that the plugin offers."""
