@@ -1,0 +1,7 @@
+"""`python -m scphylo`."""
+
+import sys
+
+from scphylo.cli import main
+
+sys.exit(main())

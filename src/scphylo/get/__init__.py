@@ -1,0 +1,4 @@
+"""Reading data and results out of an AnnData."""
+
+from scphylo_data.get import *  # noqa: F403
+from scphylo_data.get import __all__ as __all__

@@ -1,0 +1,95 @@
+"""The tree beside the copy-number matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from anndata import AnnData
+
+from scphylo_core.files import PathLike
+from scphylo_data.states import find_states
+from scphylo_data.store import stored_keys
+from scphylo_data.trees import TreeLike
+from scphylo_pl._annotations import colour_cells
+from scphylo_pl._figure import canvas, finish, plot
+from scphylo_pl._genome_axis import label_genome, pixel_bins
+from scphylo_pl._panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The colours of states 0 to 11 and above in DLP+ papers and tools.
+STATE_COLOURS = [
+    "#3182bd", "#9ecae1", "#cccccc", "#fdcc8a", "#fc8d59", "#e34a33", "#b30000", "#980043", "#dd1c77", "#df65b0",
+    "#c994c7", "#d4b9da",
+]  # fmt: skip
+MISSING_COLOUR = "#ffffff"
+
+
+@plot
+def heatmap(
+    adata: AnnData,
+    *,
+    tree: TreeLike = None,
+    color: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    allele: Literal["A", "B"] | None = None,
+    lengths: bool = True,
+    title: str | None = None,
+    figsize: tuple[float, float] = (12, 7),
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: PathLike | None = None,
+) -> Figure | None:
+    """Draw the copy number of each cell along the genome, beside the tree.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins.
+    tree
+        A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
+        With `False`, or if no tree is stored, cells keep their order.
+    color
+        Columns of `obs` to show as bars. The first also colours the branches.
+    layer
+        The layer with the states; by default `"state"`, a caller's result, or `X`.
+    allele
+        Show one haplotype instead of the total.
+    lengths
+        Draw branches to scale, if they have lengths. A long trunk is shortened, and marked with `//`.
+    title
+        Text above the plot.
+    figsize
+        Width and height in inches.
+    ax, show, save
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.sitka(adata)
+    >>> figure = sp.pl.heatmap(adata, color=["true_clone", "sample"], show=False)
+    """
+    from matplotlib.colors import ListedColormap
+
+    states = find_states(adata, layer).of_allele(allele)
+    has_tree = bool(stored_keys(adata, having="tree")) if tree is None else tree is not False
+    layout = arrange(adata, tree, color, lengths) if has_tree else None
+    cells = layout.cells if layout else list(adata.obs_names)
+    bars = colour_cells(adata, color, cells)
+    rows, position = np.unique(shown_rows(adata, cells), return_inverse=True)
+    top = len(STATE_COLOURS) - 1
+    image = np.minimum(states.rows(rows), top).astype(np.int8)[position].take(pixel_bins(states.bins), axis=1)
+
+    frame = canvas(ax, figsize, margins=False)
+    _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(adata, tree) if layout else "")
+    draw_matrix(panel, image, len(cells), ListedColormap([MISSING_COLOUR, *STATE_COLOURS]), -1.5, top + 0.5)
+    label_genome(panel, states.bins)
+    panel.set_title(f"{len(cells):,} cells" if title is None else title)
+    key = {f"{state}{'+' * (state == top)}": colour for state, colour in enumerate(STATE_COLOURS)}
+    key |= {"n/a": MISSING_COLOUR} if image.min() < 0 else {}
+    legends.patches(f"haplotype {allele}" if allele else "copy number", key)
+    return finish(frame, is_own=ax is None, show=show, save=save)
