@@ -3,12 +3,14 @@
 Each cut carves one clade out of one group, so a group is a clade less the groups carved from it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from scphylo_core.arrays import Floats, Ints
+from scphylo_core.parallel import blocks
 from scphylo_core.reshape import keep_nodes, run_heads
 from scphylo_core.tree import Tree
 
@@ -22,24 +24,28 @@ class Cut:
 
 
 class Carving:
-    """A partition of the cells of `tree`, whose `values` are cells by features, into groups of `smallest` or more.
+    """A partition of the cells of a tree into groups of `smallest` or more.
+
+    `values` is cells by features; or, to spare memory, pairs of some cells' positions and their rows.
 
     Attributes
     ----------
+    tree
+        The tree with its large clades alone.
     founders
-        The top node of each group, the root first. Nodes are those of `tree`, the large clades alone.
+        The top node of each group, the root first.
+    total
+        The sum of squares about the mean.
     """
 
-    def __init__(self, tree: Tree, values: Floats, smallest: int) -> None:
+    def __init__(self, tree: Tree, values: Floats | Iterable[tuple[Ints | slice, Floats]], smallest: int) -> None:
         # Clades too small to be a group never part, so only sums over the rest are needed.
         is_large = (tree.sizes >= smallest) & (run_heads(tree) == np.arange(tree.n_nodes)) | (tree.parent < 0)
         self.tree = keep_nodes(tree.replace(events=None), tree.preorder[is_large[tree.preorder]])
         self.smallest = smallest
         self.founders = [0]
         self._counts = np.bincount(self.tree.cell_nodes, minlength=self.tree.n_nodes)
-        self._sums = group_sums(values, self.tree.cell_nodes, self.tree.n_nodes)
-        squares = np.einsum("ij,ij->i", values, values).sum(dtype=float)
-        self.total = float(squares - (self._sums.sum(axis=0) ** 2).sum() / len(values))
+        self._sums, self.total = group_moments(values, self.tree.cell_nodes, self.tree.n_nodes)
         self._best: dict[bytes, Cut] = {}
 
     def groups(self, founders: list[int] | None = None) -> Ints:
@@ -57,9 +63,7 @@ class Carving:
 
     def within(self) -> float:
         """The sum of squares left within the groups."""
-        groups, centre = self.groups(), self._sums.sum(axis=0) / self._counts.sum()
-        between = sum(self._counts[groups == f].sum() * ((m - centre) ** 2).sum() for f, m in self.means().items())
-        return max(0.0, self.total - float(between))
+        return max(0.0, self.total - between_groups(self._sums, self._counts, self.groups()))
 
     def cut(self) -> Cut | None:
         """Make the best cut, if one is possible."""
@@ -97,11 +101,27 @@ class Carving:
         return self._best[key]
 
 
-def group_sums(values: Floats, groups: Ints, n_groups: int) -> Floats:
-    """The float64 sum of the rows of `values` in each group."""
-    sums = np.zeros((n_groups, values.shape[1]))
-    for start in range(0, len(values), 2000):
-        present, rows = np.unique(groups[start : start + 2000], return_inverse=True)
-        members = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-        sums[present] += members @ values[start : start + 2000].astype(float)
-    return sums
+def group_moments(
+    values: Floats | Iterable[tuple[Ints | slice, Floats]], groups: Ints, n_groups: int
+) -> tuple[Floats, float]:
+    """The float64 sum of the rows of `values` in each group, and the sum of squares about the mean of all."""
+    if isinstance(values, np.ndarray):
+        values = [(rows, values[rows]) for rows in blocks(*values.shape)]
+    sums, squares = np.zeros((n_groups, 0)), 0.0
+    for cells, block in values:
+        sums = sums if sums.shape[1] else np.zeros((n_groups, block.shape[1]))
+        exact = block.astype(float)
+        present, rows = np.unique(groups[cells], return_inverse=True)
+        sums[present] += sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows))))) @ exact
+        squares += float(np.einsum("ij,ij", exact, exact))
+    total = squares - float((sums.sum(axis=0) ** 2).sum()) / len(groups)
+    return sums, total if total > 1e-12 * squares else 0.0
+
+
+def between_groups(sums: Floats, counts: Ints, groups: Ints) -> float:
+    """The sum of squares between `groups` of parts, each of which has the `sums` of `counts` rows."""
+    centre, between = sums.sum(axis=0) / counts.sum(), 0.0
+    for group in np.unique(groups):
+        size = counts[groups == group].sum()
+        between += size * float(((sums[groups == group].sum(axis=0) / size - centre) ** 2).sum())
+    return between

@@ -13,7 +13,8 @@ from scphylo_core.jit import kernel
 def traverse(parent: Ints, order: Ints, first: Ints, last: Ints) -> int:
     """Fill in a preorder, with children by rising id; the subtree of v is `order[first[v]:last[v]]`.
 
-    Returns the number of nodes reached from the root, which falls short if there is a cycle.
+    Returns the number of nodes reached from the root, which falls short if there is a cycle. Of several
+    nodes without a parent, the last is the root.
     """
     n = len(parent)
     child = np.full(n, -1, np.int32)
@@ -21,7 +22,7 @@ def traverse(parent: Ints, order: Ints, first: Ints, last: Ints) -> int:
     node = -1
     for v in range(n - 1, -1, -1):
         if parent[v] < 0:
-            node = v
+            node = max(node, v)
         else:
             sibling[v] = child[parent[v]]
             child[parent[v]] = v

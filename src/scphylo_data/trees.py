@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.errors import InputError, MissingError, examples, warn
@@ -41,7 +42,7 @@ def load_tree(tree: TreeLike) -> Tree:
     raise InputError(f"`tree` must be a stored key, a Tree, an ete3 tree or a Newick path, not {type(tree).__name__}.")
 
 
-def resolve_tree(adata: AnnData, tree: TreeLike) -> Tree:
+def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False) -> Tree:
     """The tree over those of its cells that are in `adata`, in the order of `adata`.
 
     Warns if a tree from elsewhere and the AnnData hold different cells, and fails if they share none.
@@ -57,22 +58,20 @@ def resolve_tree(adata: AnnData, tree: TreeLike) -> Tree:
             f"{tree!r} is neither a file nor a stored tree. "
             f"Stored trees: {examples(stored_keys(adata, having='tree'), 10) or 'none'}."
         )
-    return match_cells(load_tree(tree), adata)
+    found = load_tree(tree)
+    return found.subset(shared_cells(adata.obs_names, pd.Index(found.cells), "the AnnData", "the tree", may_lack_cells))
 
 
-def match_cells(tree: Tree, adata: AnnData) -> Tree:
-    """Restrict `tree` to the cells of `adata`, and report those that only one of them has."""
-    cells = adata.obs_names
-    in_tree = cells.isin(tree.cells)
-    extra = [cell for cell in tree.cells if cell not in cells]
-    if extra or not in_tree.all():
-        report = (
-            f"{len(extra)} of the tree's {tree.n_cells} leaves are not in the AnnData"
-            + (f" ({examples(extra)})" if extra else "")
-            + f", and {(~in_tree).sum()} of its {len(cells)} cells are not in the tree"
-            + ("" if in_tree.all() else f" ({examples(cells[~in_tree])})")
-        )
-        if not in_tree.any():
-            raise InputError(f"The tree and the AnnData share no cell: {report}. Make the names agree.")
-        warn(f"{report}. Only the {in_tree.sum()} shared cells are used.")
-    return tree.subset(cells[in_tree])
+def shared_cells(ours: pd.Index, theirs: pd.Index, we: str, they: str, expect_more: bool = False) -> pd.Index:
+    """The cells of `ours` that are also `theirs`, with a report on those that only one side has."""
+    only_ours, only_theirs = ours[~ours.isin(theirs)], theirs[~theirs.isin(ours)]
+    report = ", and ".join(
+        f"{len(alone)} of the {len(cells)} cells of {owner} are not in {other}"
+        + (f" ({examples(alone)})" if len(alone) else "")
+        for alone, cells, owner, other in ((only_theirs, theirs, they, we), (only_ours, ours, we, they))
+    )
+    if len(only_ours) == len(ours):
+        raise InputError(f"The two share no cell: {report}. Make the names agree.")
+    if len(only_theirs) or (len(only_ours) and not expect_more):
+        warn(f"{report}. Only the {len(ours) - len(only_ours)} shared cells are used.")
+    return ours[ours.isin(theirs)]

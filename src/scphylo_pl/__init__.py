@@ -1,6 +1,10 @@
 """Plots."""
 
+from scphylo_pl._clones import clone_shares, clone_tree
+from scphylo_pl._fit import fit, mismatches, traces
 from scphylo_pl._heatmap import heatmap
+from scphylo_pl._markers import markers
+from scphylo_pl._profile import profile
 from scphylo_pl._tree import tree
 
-__all__ = ["heatmap", "tree"]
+__all__ = ["clone_shares", "clone_tree", "fit", "heatmap", "markers", "mismatches", "profile", "traces", "tree"]

@@ -98,6 +98,15 @@ def columns(ax: Axes, widths: Sequence[float | None], gap: float = 0.04) -> list
     return panels
 
 
+def subplots(ax: Axes, n_rows: int, n_columns: int, **options: Any) -> list[Axes]:
+    """Put a grid of ordinary axes in the place of `ax`."""
+    place = ax.get_subplotspec()
+    if place is None:
+        raise InputError("This plot has several panels, so `ax` must be a subplot, as from `plt.subplots`.")
+    ax.set_axis_off()
+    return list(place.subgridspec(n_rows, n_columns).subplots(squeeze=False, **options).flat)
+
+
 def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) -> Figure | None:
     """Save the figure, then show it or return it."""
     import matplotlib.pyplot as plt

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from scphylo_pl._figure import FONT
@@ -18,6 +18,29 @@ def shorten(text: object, length: int = 28) -> str:
     """`text`, with its middle left out if it is long."""
     whole = str(text)
     return whole if len(whole) <= length else f"{whole[: length // 2]}…{whole[1 - length // 2 :]}"
+
+
+def set_legend(ax: Axes, title: str, colours: Mapping[str, Any]) -> None:
+    """Give ordinary axes a legend of coloured squares on their right."""
+    from matplotlib.patches import Patch
+
+    patches = [Patch(facecolor=colour, linewidth=0) for colour in colours.values()]
+    options: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1, "handleheight": 1}
+    legend = ax.legend(
+        patches,
+        ["-"] * len(patches),
+        title=shorten(title),
+        title_fontsize=FONT,
+        ncols=1 + len(patches) // 15,
+        **options,
+    )
+    _relabel(legend, map(shorten, colours))
+
+
+def _relabel(legend: Any, labels: Iterable[str]) -> None:
+    """Labels are set afterwards, as matplotlib drops entries whose labels start with an underscore."""
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 class Legends:
@@ -60,9 +83,7 @@ class Legends:
             handleheight=1,
             handletextpad=0.4,
         )
-        # Set afterwards, as matplotlib drops entries whose labels start with an underscore.
-        for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
-            text.set_text(label)
+        _relabel(legend, (label for label, _ in entries))
         self._ax.add_artist(legend).set_clip_on(False)
 
     def gradient(self, title: str, cmap: Any, low: float, high: float) -> None:

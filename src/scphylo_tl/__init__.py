@@ -3,10 +3,24 @@
 from typing import Any
 
 from scphylo_tl import _host
+from scphylo_tl._balance import tree_balance
 from scphylo_tl._clones import clones
+from scphylo_tl._compare import compare_trees
+from scphylo_tl._fit import goodness_of_fit, mismatches
+from scphylo_tl._grow import grow
+from scphylo_tl._held_out import held_out_fit
 from scphylo_tl._host import backends
 
-__all__ = ["backends", "clones"]
+__all__ = [
+    "backends",
+    "clones",
+    "compare_trees",
+    "goodness_of_fit",
+    "grow",
+    "held_out_fit",
+    "mismatches",
+    "tree_balance",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -8,8 +8,9 @@ from scphylo_core.arrays import Floats
 from scphylo_core.carving import Carving
 from scphylo_core.errors import InputError, check_count
 from scphylo_core.tree import Tree
+from scphylo_data.ploidy import STATE_CAP
 from scphylo_data.profiles import coarse_profiles
-from scphylo_data.states import find_states
+from scphylo_data.states import States, find_states
 from scphylo_data.store import check_key, write_result
 from scphylo_data.trees import TreeLike, resolve_tree
 from scphylo_tl._clone_summary import describe_clones
@@ -19,7 +20,7 @@ _MOST_CHOSEN = 20
 _LEAST_SHARE = 0.03
 # ... and as much as this many cells hold,
 _LEAST_CELLS = 6
-# ... and the two parts differ by a whole event: this much of a diploid genome's level, over one window.
+# ... and the two parts differ by a whole event: this many copies, over one window.
 _LEAST_STEP = 0.5
 
 
@@ -82,29 +83,40 @@ def clones(
     check_key(adata, key_added)
     states = find_states(adata, layer)
     rows = adata.obs_names.get_indexer(found.cells)
-    values, shares = coarse_profiles(states)
-    values = values[rows]
-    ploidy = float(np.clip(states.sample(200), 0, 8).mean())
-    values -= values.mean(axis=0)
-    scale = np.sqrt(shares).astype(np.float32)
-    values *= scale
-
-    usual = max(min(5, max(1, found.n_cells // 5)), found.n_cells // 100)
-    if n_clones is None:
-        carving = Carving(found, values, min_cells or usual)
-        _cut_while_distinct(carving, max(ploidy, 1) / scale)
-    else:
-        carving = _cut_into(found, values, n_clones, min_cells or usual, may_shrink=min_cells is None)
-    carving.refine()
-
-    founders, group, sizes = np.unique(carving.labels(), return_inverse=True, return_counts=True)
+    cut = cut_clones(found, states, n_clones, min_cells)
+    founders, group, sizes = np.unique(cut.labels(), return_inverse=True, return_counts=True)
     rank = np.argsort(np.argsort(-sizes, kind="stable"))
     codes = np.full(adata.n_obs, -1)
     codes[rows] = rank[group]
     labels = pd.Categorical.from_codes(codes, [_letters(i) for i in range(len(founders))])
-    result = describe_clones(carving.tree, states, labels, rows)
+    result = describe_clones(cut.tree, states, labels, rows)
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     return write_result(adata, key_added, result, tool="clones", params=params, copy=copy)
+
+
+def cut_clones(
+    tree: Tree, states: States, n_clones: int | None, min_cells: int | None = None, *, at_most: bool = False
+) -> Carving:
+    """The partition behind :func:`clones`. With `at_most`, a tree that gives fewer clones is no error."""
+    values, shares = coarse_profiles(states)
+    values = values[states.adata.obs_names.get_indexer(tree.cells)]
+    values -= values.mean(axis=0)
+    scale = np.sqrt(shares).astype(np.float32)
+    values *= scale
+    smallest = min_cells or max(min(5, max(1, tree.n_cells // 5)), tree.n_cells // 100)
+    if n_clones is None:
+        ploidy = float(np.clip(states.sample(200), 0, STATE_CAP).mean())
+        carving = Carving(tree, values, smallest)
+        _cut_while_distinct(carving, max(ploidy, 1) / scale)
+    else:
+        carving = _cut_into(tree, values, n_clones, smallest, may_shrink=min_cells is None)
+        if len(carving.founders) < n_clones and not at_most:
+            raise InputError(
+                f"This tree gives at most {len(carving.founders)} clones of {carving.smallest} or more cells, not "
+                f"{n_clones}. Ask for fewer{', or lower `min_cells`' * (carving.smallest > 1)}."
+            )
+    carving.refine()
+    return carving
 
 
 def _cut_into(tree: Tree, values: Floats, n_clones: int, smallest: int, may_shrink: bool) -> Carving:
@@ -112,13 +124,8 @@ def _cut_into(tree: Tree, values: Floats, n_clones: int, smallest: int, may_shri
         carving = Carving(tree, values, smallest)
         while len(carving.founders) < n_clones and carving.cut():
             pass
-        if len(carving.founders) == n_clones:
+        if len(carving.founders) == n_clones or smallest == 1 or not may_shrink:
             return carving
-        if smallest == 1 or not may_shrink:
-            raise InputError(
-                f"This tree gives at most {len(carving.founders)} clones of {smallest} or more cells, not "
-                f"{n_clones}. Ask for fewer{'' if smallest == 1 else ', or lower `min_cells`'}."
-            )
         smallest //= 2
 
 

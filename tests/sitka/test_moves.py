@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import special
 
+from scphylo_core.linked import allocate
 from scphylo_core.rng import new_stream
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.chain import Chain, Model
 from scphylo_sitka.model.evidence import build_evidence
-from scphylo_sitka.model.linked import allocate
 from scphylo_sitka.model.marker_move import move_markers
 from scphylo_sitka.model.rates import confusion, log_likelihood, log_ratios
 from support import sitka_model as exact

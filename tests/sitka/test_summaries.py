@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import scphylo as sp
-from scphylo_sitka.model.consensus import greedy_consensus
+from scphylo_core.insertion import greedy_consensus
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import marginals
 from scphylo_sitka.model.sampling import has_settled
 from scphylo_sitka.model.start import starting_tree
 from support import sitka_model as exact
+from support.trees import clades
 
 
 def test_marginals_average_the_draws():
@@ -45,3 +46,10 @@ def test_burn_in_goes_on_while_chains_climb():
     noise = np.random.default_rng(0).normal(-1000, 3, (4, 30))
     assert has_settled(noise)
     assert not has_settled(noise + 2 * np.arange(30))
+
+
+def test_the_trace_search_picks_the_closest_retained_tree(tumour):
+    sp.tl.sitka(tumour, preset="paper", estimator="trace", n_draws=10)
+    posterior, samples = sp.get.posterior(tumour, "sitka").to_numpy(), sp.get.tree_samples(tumour)
+    losses = [np.abs(exact.carried(tree.parent, tree.cell_nodes) - posterior).sum() for tree in samples]
+    assert clades(sp.get.tree(tumour)) == clades(samples[np.argmin(losses)])

@@ -1,6 +1,8 @@
 """Real data, where it is present, and small hand-built inputs."""
 
+import importlib.util
 import os
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -52,3 +54,12 @@ def unchanged(adata):
     before = contents(adata)
     yield
     assert contents(adata) == before
+
+
+def scorer():
+    """The independent scorer that comes with the real data."""
+    path = real("../tools/score_tree.py")
+    spec = importlib.util.spec_from_file_location("score_tree", path)
+    module = sys.modules["score_tree"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -42,7 +42,7 @@ def test_any_form_of_tree_serves(by_eye, tmp_path):
 
 def test_leaves_and_cells_that_differ_are_reported(by_eye):
     adata, tree = by_eye
-    with pytest.warns(sp.ScphyloWarning, match=r"1 of the tree's 30 leaves.*'odd'.*1 of its 30 cells.*'c0'"):
+    with pytest.warns(sp.ScphyloWarning, match=r"1 of the 30 cells of the tree.*'odd'.*1 of the 30.*'c0'"):
         sp.tl.clones(adata, tree=tree.replace(cells=["odd", *tree.cells[1:]]))
     assert list(adata.obs["clone"].isna()) == [True] + [False] * 29
     with unchanged(adata), pytest.raises(sp.InputError, match=r"share no cell.*'xc0'.*'c0'"):

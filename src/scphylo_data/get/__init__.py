@@ -2,7 +2,7 @@
 
 from scphylo_data.get._clones import clone_profiles, clone_tree
 from scphylo_data.get._diagnostics import diagnostics
-from scphylo_data.get._matrices import copy_number, marker_table, markers, posterior
+from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
 from scphylo_data.get._trees import events, tree, tree_samples
 
@@ -14,6 +14,7 @@ __all__ = [
     "events",
     "marker_table",
     "markers",
+    "mismatches",
     "posterior",
     "removed",
     "tree",

@@ -63,6 +63,19 @@ def _markers(adata: AnnData, key: str | None) -> Markers:
     return stored_markers(adata, key)
 
 
+def mismatches(adata: AnnData, key: str = "mismatch") -> pd.DataFrame:
+    """How each marker fits the tree, as :func:`~scphylo.tl.mismatches` found.
+
+    Parameters
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored.
+    """
+    return read_result(adata, key).table("rates")
+
+
 def posterior(adata: AnnData, key: str) -> pd.DataFrame:
     """The marginal posterior of a result. For sitka: the probability that each cell carries each marker.
 

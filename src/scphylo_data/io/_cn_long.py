@@ -178,7 +178,7 @@ def _states(batch: Batch, layout: Layout) -> dict[str, Array]:
             # signals lists the major allele first here, and says in another column whether that is B.
             is_b = batch.parse(roles["phase"], lambda field: text(field).upper().startswith("B-"), bool)
             first, second = np.where(is_b, [np.minimum(first, second), np.maximum(first, second)], [first, second])
-        found: dict[str, Array] = {"state": total, "A": first, "B": second} | found
+        found = {"state": total, "A": first, "B": second} | found
     total = found.pop("state") if "state" in found else found["A"] + found["B"]
     return {name: compact(values) for name, values in {"X": total, **found}.items()}
 

@@ -12,7 +12,6 @@ from scphylo_data.markers.table import Markers
 from scphylo_data.markers.track import CHANGE, DOWN, LEVEL, PAD, UP, Track
 from scphylo_data.markers.windows import estimate_jitter, level_windows, step_windows
 from scphylo_data.ploidy import STATE_CAP, call_scales, median_profile
-from scphylo_data.quality import warn_if_unfiltered
 from scphylo_data.states import MISSING, States
 
 
@@ -54,7 +53,6 @@ def make_markers(
     check_count("jitter", 0 if jitter is None else jitter, 0)
     check_between("min_fraction", min_fraction, 0, 1)
 
-    warn_if_unfiltered(states)
     tracks = make_tracks(states, published=recipe.published, n_jobs=n_jobs)
     parts = [_track_markers(track, recipe, jitter, min_fraction, n_jobs) for track in tracks]
     table = pd.concat([part.table for part in parts])

@@ -13,14 +13,23 @@ from scphylo_core.progress import notify
 from scphylo_data.genome import chromosome_name, parse_bin_name
 from scphylo_data.markers.build import make_markers
 from scphylo_data.markers.table import Markers
+from scphylo_data.quality import warn_if_unfiltered
 from scphylo_data.states import MISSING, find_states
 from scphylo_data.store import read_result, stored_keys
 
 DEFAULT_KEY = "markers"
 
 
-def find_markers(adata: AnnData, markers: Any, preset: str, layer: str | None, n_jobs: int | None) -> Markers:
-    """The markers that a back end should use.
+def find_markers(
+    adata: AnnData,
+    markers: Any,
+    preset: str,
+    layer: str | None,
+    n_jobs: int | None = None,
+    *,
+    for_fitting: bool = False,
+) -> Markers:
+    """The markers that a tool should use. States that are to be fitted are checked for bad cells.
 
     `markers` is a key or a matrix. If it is None, those under "markers" serve, unless they were made
     for another preset or from another layer; otherwise new ones are made.
@@ -36,7 +45,10 @@ def find_markers(adata: AnnData, markers: Any, preset: str, layer: str | None, n
             notify(f"scphylo: using the markers in `obsm[{DEFAULT_KEY!r}]`.")
             markers = DEFAULT_KEY
     if markers is None:
-        return make_markers(find_states(adata, layer), preset, n_jobs=n_jobs)
+        states = find_states(adata, layer)
+        if for_fitting:
+            warn_if_unfiltered(states)
+        return make_markers(states, preset, n_jobs=n_jobs)
     return stored_markers(adata, markers) if isinstance(markers, str) else given_markers(adata, markers)
 
 

@@ -7,6 +7,7 @@ from anndata import AnnData
 from scphylo_core.errors import InputError
 from scphylo_data.checks import check_adata
 from scphylo_data.markers import given_markers, make_markers
+from scphylo_data.quality import warn_if_unfiltered
 from scphylo_data.result import Result
 from scphylo_data.states import find_states
 from scphylo_data.store import check_key, write_result
@@ -75,6 +76,7 @@ def markers(
     check_key(adata, key_added)
     if matrix is None:
         states = find_states(adata, layer)
+        warn_if_unfiltered(states)
         made = make_markers(states, preset, jitter=jitter, min_fraction=min_fraction, n_jobs=n_jobs)
     elif (layer, jitter, min_fraction) != (None, None, None):
         raise InputError("`matrix` is stored as it is, so `layer`, `jitter` and `min_fraction` do not apply.")

@@ -1,6 +1,7 @@
 """Simulated data with a known truth."""
 
 from scphylo_data.sim._copy_number import copy_number
+from scphylo_data.sim._markers import markers
 from scphylo_data.sim._trees import beta_splitting_tree, coalescent_tree
 
-__all__ = ["beta_splitting_tree", "coalescent_tree", "copy_number"]
+__all__ = ["beta_splitting_tree", "coalescent_tree", "copy_number", "markers"]

@@ -22,6 +22,7 @@ class Options:
     n_draws: int
     thin: int
     published: bool = False
+    estimator: str = "greedy"
 
 
 PRESETS = {
@@ -43,6 +44,7 @@ def sitka(
     burn_in: int | None = None,
     n_draws: int | None = None,
     thin: int | None = None,
+    estimator: Literal["greedy", "trace"] = "greedy",
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     executor: Executor | None = None,
@@ -78,6 +80,9 @@ def sitka(
         Trees to retain from each chain.
     thin
         Scans per retained tree.
+    estimator
+        `"greedy"` builds the consensus marker by marker. `"trace"` picks the retained tree closest to the
+        posterior, which is usually worse.
     rng
         Seed or Generator. It fixes the result for any `n_jobs` or `executor`.
     n_jobs
@@ -114,6 +119,8 @@ def sitka(
         "thin": thin,
     }
     options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
+    options = replace(options, estimator=estimator)
+    check_choice("estimator", estimator, ("greedy", "trace"))
     check_choice("errors", options.errors, ("global", "marker"))
     check_between("fp_bound", options.fp_bound, 1e-9, 1)
     check_between("fn_bound", options.fn_bound, 1e-9, 1)
@@ -126,5 +133,5 @@ def sitka(
 
     from scphylo_sitka.fit import fit
 
-    found = find_markers(adata, markers, preset, layer, n_jobs)
+    found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
     return fit(adata.obs_names, found, options, n_chains, burn_in, rng, n_jobs, executor)

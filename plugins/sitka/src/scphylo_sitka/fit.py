@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scphylo_core.errors import ConvergenceWarning, warn
+from scphylo_core.insertion import greedy_consensus
 from scphylo_core.rng import Seed, generator
 from scphylo_core.splits import chain_agreement, split_supports
 from scphylo_core.tree import Tree
 from scphylo_data.markers import Markers
 from scphylo_sitka.model.chain import TRACED, Model
-from scphylo_sitka.model.consensus import greedy_consensus
 from scphylo_sitka.model.evidence import build_evidence
-from scphylo_sitka.model.marginals import marginals
+from scphylo_sitka.model.marginals import closest_draw, marginals
 from scphylo_sitka.model.rates import FN, FP
 from scphylo_sitka.model.sampling import Draws, sample
 from scphylo_sitka.summary import annotate
@@ -70,7 +70,11 @@ def fit(
 
     parents, cell_nodes = draws.pooled()
     shares = marginals(parents, cell_nodes, n_jobs)
-    parent, cell_node = greedy_consensus(shares)
+    if options.estimator == "trace":
+        closest = closest_draw(parents, cell_nodes, shares)
+        parent, cell_node = parents[closest], cell_nodes[closest]
+    else:
+        parent, cell_node = greedy_consensus(shares)
     supports = split_supports((parent, cell_node), zip(parents, cell_nodes, strict=True))
     fitted = Tree(parent, cells, cell_node[:n_cells], supports=supports)
     posterior = np.subtract(1, shares, out=shares, where=flipped)[:n_cells]

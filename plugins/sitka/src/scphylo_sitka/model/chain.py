@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from scphylo_core.arrays import Floats, Ints
+from scphylo_core.linked import allocate, relink
 from scphylo_core.rng import new_stream
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.evidence import Evidence
-from scphylo_sitka.model.linked import allocate, relink
 from scphylo_sitka.model.marker_move import move_markers
 from scphylo_sitka.model.rates import FN, FP, confusion, log_likelihood, log_ratios, move_rates
 from scphylo_sitka.model.start import starting_tree

@@ -21,6 +21,23 @@ def marginals(parents: Ints, cell_nodes: Ints, n_jobs: int | None = None) -> Flo
     return shares
 
 
+def closest_draw(parents: Ints, cell_nodes: Ints, shares: Floats) -> int:
+    """The draw with the least L1 distance to the marginals: the paper's trace search estimator."""
+    draws = zip(parents.astype(np.int32), cell_nodes.astype(np.int32), strict=True)
+    return int(np.argmax([_closeness(parent, cell_node, shares) for parent, cell_node in draws]))
+
+
+@kernel
+def _closeness(parent: Ints, cell_node: Ints, shares: Floats) -> float:
+    total = 0.0
+    for cell in range(len(cell_node)):
+        node = cell_node[cell]
+        while parent[node] >= 0:
+            total += 2.0 * shares[cell, node] - 1.0
+            node = parent[node]
+    return total
+
+
 @kernel
 def _share_under(first: Ints, last: Ints, nodes: Ints, shares: Floats) -> None:
     n_cells, n_draws = nodes.shape

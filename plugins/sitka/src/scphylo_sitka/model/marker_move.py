@@ -8,10 +8,10 @@ import numpy as np
 
 from scphylo_core.arrays import Array, Floats, Ints
 from scphylo_core.jit import inlined, kernel
+from scphylo_core.linked import Linked, contract, insert, touch
 from scphylo_core.logspace import LOG2, logistic, softplus
 from scphylo_core.rng import categorical, integer, shuffle, uniform
 from scphylo_sitka.model.evidence import Evidence
-from scphylo_sitka.model.linked import Linked, contract, insert, touch
 
 ZERO, ONE, MISSING = 0, 1, 2
 # The proposal weight of a node with no sign of the marker below it, whose true weight is at least 1.

@@ -1,4 +1,4 @@
-"""A marker tree that can be edited in time proportional to the change."""
+"""A tree of markers that can be edited in time proportional to the change. The last node is the root."""
 
 from typing import NamedTuple
 

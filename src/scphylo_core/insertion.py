@@ -1,7 +1,8 @@
-"""The greedy Bayes estimator (the paper's section 9.4.5).
+"""Putting markers into a tree greedily: the Bayes estimator of the sitka paper's section 9.4.5.
 
 The expected L1 loss of a tree falls by 2m - 1 for each cell put under a marker that it carries with
-probability m. Markers enter a star one at a time, the one with the greatest gain first.
+probability m. Markers enter one at a time, the one with the greatest gain first, each over any set of
+the children and cells of one node.
 """
 
 import heapq
@@ -10,18 +11,25 @@ import numpy as np
 
 from scphylo_core.arrays import Bools, Floats, Ints
 from scphylo_core.jit import kernel
-from scphylo_sitka.model.linked import Linked, allocate, insert, touch
+from scphylo_core.linked import Linked, allocate, insert, touch
 
 
 def greedy_consensus(shares: Floats) -> tuple[Ints, Ints]:
-    """The `parent` and `cell_node` of the consensus of `shares` (cells by markers)."""
+    """The `parent` and `cell_node` of the consensus of `shares` (cells by markers); the root is last."""
+    return insert_markers(shares, np.array([-1]), np.zeros(len(shares), int))
+
+
+def insert_markers(shares: Floats, parent: Ints, cell_node: Ints) -> tuple[Ints, Ints]:
+    """Add markers to a tree whose root is its last node. They become the first nodes, and the rest move up."""
     n_cells, n_markers = shares.shape
+    n_nodes = n_markers + len(parent)
     start, cells, values = _by_marker(shares)
-    tree = allocate(np.full(n_markers + 1, -1, np.int32), np.full(n_cells, n_markers, np.int32))
+    parent = np.concatenate([np.full(n_markers, -1), parent[:-1] + n_markers, [-1]])
+    tree = allocate(parent.astype(np.int32), (cell_node + n_markers).astype(np.int32))
     scratch = (
-        np.zeros((2, n_markers + 1)),
-        np.zeros((2, n_markers + 1), bool),
-        np.empty(n_markers + 1, np.int32),
+        np.zeros((2, n_nodes)),
+        np.zeros((2, n_nodes), bool),
+        np.empty(n_nodes, np.int32),
     )
     code, chance, stream = np.zeros(n_cells, np.uint8), np.array([0.0, 1.0]), np.ones(4, np.uint64)
 
