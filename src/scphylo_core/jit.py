@@ -34,9 +34,14 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
-def _compile(function: Function, inline: str) -> Function:
+def summing(function: Function) -> Function:
+    """Like :func:`kernel`, but sums of floats may be reordered, so that they vectorise. NaN keeps its meaning."""
+    return _compile(function, inline="never", fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, **options: Any) -> Function:
     # The wrapper for C callers is never used, and takes a good share of the time to compile.
-    compiled = numba.njit(nogil=True, error_model="numpy", inline=inline, no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

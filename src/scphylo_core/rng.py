@@ -5,6 +5,7 @@ import numpy as np
 from scphylo_core.arrays import Array, Floats, Ints
 from scphylo_core.errors import InputError
 from scphylo_core.jit import inlined, kernel
+from scphylo_core.logspace import NEGLIGIBLE
 
 Seed = int | np.random.Generator | None
 
@@ -62,8 +63,7 @@ def categorical(stream: Array, log_weights: Floats, n: int) -> int:
     total = 0.0
     for i in range(n):
         shifted = log_weights[i] - top
-        # Lighter than this, an option is beyond the resolution of a uniform draw.
-        if shifted > -37.0:
+        if shifted > -NEGLIGIBLE:
             total += np.exp(shifted)
         log_weights[i] = total
     target = uniform(stream) * total

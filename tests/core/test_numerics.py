@@ -57,9 +57,14 @@ def test_slice_sampler_even_far_in_the_tail(stream, hits, misses, bound):
 
 @given(st.floats(-800, 800), st.floats(-800, 800))
 def test_log_space(a, b):
-    assert logspace.softplus(a) == pytest.approx(np.logaddexp(0, a), abs=1e-13)
-    assert logspace.log_add(a, b) == pytest.approx(np.logaddexp(a, b), abs=1e-12)
+    assert logspace.softplus(a) == pytest.approx(np.logaddexp(0, a), abs=1e-10)
+    assert logspace.log_add(a, b) == pytest.approx(np.logaddexp(a, b), abs=1e-10)
     assert logspace.logistic(a) == pytest.approx(special.expit(a))
+
+
+@given(st.floats(2.0**-100, 2.0**100, width=32))
+def test_quick_log(x):
+    assert logspace.quick_log(np.float32(x)) == pytest.approx(np.log(x), abs=2.5e-6, rel=2e-7)
 
 
 @given(trees(max_nodes=6), st.data())

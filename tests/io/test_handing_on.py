@@ -32,7 +32,7 @@ def test_dendropy_and_ete3_read_supports_lengths_and_events(fitted, tmp_path):
     assert len(sp.io.read_tree(path).events) == len(tree.events)
 
 
-@pytest.mark.parametrize("preset", ["paper", "clone"])
+@pytest.mark.parametrize("preset", ["paper", "clone", "cell"])
 def test_sitkas_dialect_and_tidy_markers_round_trip(tumour, tmp_path, preset):
     tumour.X[0, :50] = -1
     sp.tl.sitka(tumour, preset=preset)
@@ -41,7 +41,7 @@ def test_sitkas_dialect_and_tidy_markers_round_trip(tumour, tmp_path, preset):
     back, tidy = sp.io.read_tree(tmp_path / "t.nwk.gz"), pd.read_csv(tmp_path / "m.csv")
     assert clades(back) == clades(sp.get.tree(tumour))
     assert len(back.events) == len(sp.get.events(tumour)) == back.events["name"].nunique()
-    assert set(back.events["name"].str.removesuffix("_lost")) <= set(tidy["loci"])
+    assert set(back.events["name"].str.replace(r"_lost|_again\d+", "", regex=True)) <= set(tidy["loci"])
     columns = sorted(map(tuple, sp.get.markers(tumour).to_numpy().T))
     assert sorted(map(tuple, sp.get.markers(sp.io.read_cn(tmp_path / "m.csv")).to_numpy().T)) == columns
 

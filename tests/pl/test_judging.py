@@ -18,7 +18,11 @@ def test_marker_bands_show_inferred_posterior_and_observed():
     figure = sp.pl.markers(adata, names=["marker_0"], show=False)
     (image,) = (ax.images[0].get_array() for ax in figure.axes[0].child_axes if ax.images)
     inferred, posterior, observed = (image[:, column].min(axis=1) < 128 for column in (0, 2, 4))
-    assert (inferred.sum(), (inferred != posterior).sum(), (inferred != observed).sum()) == (len(carriers), 0, len(carriers) - 4)
+    assert (inferred.sum(), (inferred != posterior).sum(), (inferred != observed).sum()) == (
+        len(carriers),
+        0,
+        len(carriers) - 4,
+    )
     with pytest.raises(sp.InputError, match="no markers 'x'"):
         sp.pl.markers(adata, names=["x"])
 

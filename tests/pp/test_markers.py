@@ -43,7 +43,7 @@ def test_kernels_equal_their_definitions(line):
         assert list(found[:3]) == [total if total or is_flanked else -1 for total in totals]
         assert found[3] == (np.sort(known)[len(known) // 2] if len(known) else -1)
     steps = np.diff(np.where(line < 0, np.nan, line))
-    assert _count_steps(line)[:2].tolist() == [
+    assert _count_steps(line).tolist() == [
         (steps > 0).sum(axis=0).tolist(),
         (steps < 0).sum(axis=0).tolist(),
     ]
@@ -57,6 +57,15 @@ def test_a_whole_chromosome_gain_makes_markers_and_missing_states_none():
     assert sp.get.markers(adata).to_dict("list") == dict.fromkeys(
         ["1:0:up", "1:1-4000000:>=3", "1:4000000:down"], [1] * 4 + [0] * 5 + [-1]
     )
+
+
+@pytest.mark.parametrize("preset", ["clone", "cell"])
+def test_a_second_gain_of_a_whole_chromosome_makes_change_points(preset):
+    states = np.full((10, 12), 2)
+    states[:, :4], states[:3, :4] = 3, 4
+    adata = cn(states, "111122222222")
+    sp.pp.markers(adata, preset=preset)
+    assert list(sp.get.markers(adata)["1:0:up2"]) == [1] * 3 + [0] * 7
 
 
 def test_change_points_span_bins_that_no_cell_has():

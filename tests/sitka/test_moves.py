@@ -13,6 +13,7 @@ from scphylo_sitka.model.chain import Chain, Model
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marker_move import move_markers
 from scphylo_sitka.model.rates import confusion, log_likelihood, log_ratios
+from scphylo_sitka.model.subtree_move import move_subtrees
 from support import sitka_model as exact
 
 CASES = {
@@ -72,15 +73,40 @@ def test_cell_move_alone(n_markers, scale):
 
 
 @cases
-@pytest.mark.parametrize(("shared", "sparse"), [(True, False), (False, True)], ids=["global", "per marker"])
-def test_whole_scan_with_learned_rates(observed, weights, shared, sparse):
-    bounds = (0.1, 0.5) if shared else (0.4, 0.5)
-    chain = Chain(Model(build_evidence(observed, weights), shared, *bounds, sparse), np.random.default_rng(0))
-    chain.start()
-    draws = []
+@pytest.mark.parametrize("budget", [1e9, 4.0], ids=["every region", "large regions less often"])
+def test_subtree_move_alone(observed, weights, budget):
+    n_cells, n_markers = observed.shape
+    evidence, tree, rates = build_evidence(observed, weights), star(n_cells, n_markers), some_rates(n_markers)
+    ratio, stream, draws = log_ratios(rates, weights), new_stream(np.random.default_rng(0)), []
     for _ in range(100_000):
-        chain.scan()
-        draws.append(state_of(chain.tree))
+        move_subtrees(evidence, tree, ratio, 24, budget, stream)
+        draws.append(state_of(tree))
+    assert (
+        exact.total_variation(draws, exact.at_rates(observed, weights, rates), exact.states(n_cells, n_markers))
+        < TOLERANCE
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "shared", "published", "n_temperatures"),
+    [
+        ("three cells", True, True, 1),
+        ("three markers", True, False, 1),
+        ("three cells", False, True, 1),
+        ("three markers", False, False, 1),
+        ("three cells", False, False, 3),
+    ],
+)
+def test_whole_scan_with_learned_rates(case, shared, published, n_temperatures):
+    (observed, weights), bounds = CASES[case], (0.1, 0.5) if shared else (0.4, 0.5)
+    model = Model(build_evidence(observed, weights), shared, *bounds, published)
+    chain = Chain(model, np.random.default_rng(0), n_temperatures)
+    for _ in range(200):
+        chain.step()
+    chain.keep_every = 1
+    for _ in range(50_000 if case == "three cells" else 110_000):
+        chain.step()
+    draws = [(tuple(parent.tolist()), tuple(cells.tolist())) for parent, cells, _ in chain.draws]
     likelihood = exact.over_rates(observed, weights, bounds, shared)
     assert exact.total_variation(draws, likelihood, exact.states(*observed.shape)) < TOLERANCE
     assert (np.array(chain.trace)[:, 1:] < bounds).all()

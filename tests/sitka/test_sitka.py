@@ -166,14 +166,15 @@ def test_no_warning_for_a_tumour_without_structure():
     assert sp.get.diagnostics(adata)["agreement"].min() > 0.8
 
 
-@pytest.mark.parametrize("preset", ["clone", "paper"])
+@pytest.mark.parametrize("preset", ["clone", "cell", "paper"])
 @pytest.mark.parametrize("profile", [[2, 2, 2, 2], [2, 2, 3, 3]])
-def test_identical_cells_give_a_star(preset, profile):
+def test_identical_cells_give_no_supported_split(preset, profile):
     adata = cn([profile] * 30)
     with pytest.warns(sp.ScphyloWarning, match="No marker varies"):
         sp.tl.sitka(adata, preset=preset)
     sp.tl.clones(adata)
-    assert clades(sp.get.tree(adata)) == {frozenset(adata.obs_names)}
+    tree = sp.get.tree(adata)
+    assert not (tree.supports[(tree.sizes > 1) & (tree.sizes < 29)] > 0.5).any()
     assert set(adata.obs["clone"]) == {"A"}
 
 

@@ -89,7 +89,11 @@ def test_held_out_chromosomes_are_unseen_and_expose_a_useless_tree(fitted):
 
     sp.pp.markers(fitted)
     with unchanged(fitted):
-        table = sp.tl.held_out_fit(fitted, {"sitka": "sitka", "truth": lambda _: sp.get.tree(fitted, "truth"), "random": shuffled})
-    assert table.loc["sitka", "explained"] > 0.9 * table.loc["truth", "explained"] > 3 * table.loc["random", "explained"]
+        table = sp.tl.held_out_fit(
+            fitted, {"sitka": "sitka", "truth": lambda _: sp.get.tree(fitted, "truth"), "random": shuffled}
+        )
+    assert (
+        table.loc["sitka", "explained"] > 0.9 * table.loc["truth", "explained"] > 3 * table.loc["random", "explained"]
+    )
     with pytest.raises(sp.InputError, match="hold_out"):
         sp.tl.held_out_fit(fitted, hold_out=["chr40"])

@@ -86,7 +86,9 @@ def _locus_names_of(adata: AnnData | Tree, tree: TreeLike, found: Tree) -> list[
     events = found.events
     if isinstance(adata, AnnData) and "marker" in events and (tree is None or isinstance(tree, str)):
         names = np.array(_locus_names(stored_markers(adata, tree_key(adata, tree)).table), object)
-        return list(names[events["marker"].to_numpy(int)] + np.where(events["kind"] == "reversal", "_lost", ""))
+        loci = pd.Series(names[events["marker"].to_numpy(int)] + np.where(events["kind"] == "reversal", "_lost", ""))
+        repeats = loci.groupby(loci).cumcount()
+        return list(loci.where(repeats == 0, loci + "_again" + repeats.astype(str)))
     return _locus_names(events.set_index("name"))
 
 

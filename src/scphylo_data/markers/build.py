@@ -17,24 +17,28 @@ from scphylo_data.states import MISSING, States
 
 @dataclass(frozen=True)
 class Recipe:
-    """How a preset makes markers."""
+    """How a preset makes markers. None leaves a choice to the data."""
 
-    min_fraction: float
+    min_fraction: float | None
     min_cells: int
     jitter: int | None
     published: bool = False
+    rare: bool = False
 
 
 PRESETS = {
-    "clone": Recipe(min_fraction=0.02, min_cells=2, jitter=None),
+    "clone": Recipe(min_fraction=None, min_cells=2, jitter=None),
+    "cell": Recipe(min_fraction=0.0, min_cells=1, jitter=0, rare=True),
     "paper": Recipe(min_fraction=0.05, min_cells=1, jitter=2, published=True),
 }
 
 # A level marker over this share of the genome (about 3 Mb in humans) weighs as much as a change point.
 _UNIT_SHARE = 1 / 800
 _MAX_WEIGHT = 8.0
-# From this share of stray or spiky change points on, level markers get their full weight.
-_NOISY = 0.1
+# Bounds the rare markers of each track that two or more cells share, and with them the memory of the search.
+_MOST_SHARED = 12_000
+# From this share of stray change points on, levels get their full weight. Sharp change points do better alone.
+_NOISY = 0.06
 
 
 def make_markers(
@@ -50,6 +54,9 @@ def make_markers(
     recipe = PRESETS[preset]
     jitter = recipe.jitter if jitter is None else jitter
     min_fraction = recipe.min_fraction if min_fraction is None else min_fraction
+    if min_fraction is None:
+        # In large samples, markers below 2% cost time and make clones less steady between seeds.
+        min_fraction = float(np.clip(states.n_cells / 100_000, 0.01, 0.02))
     check_count("jitter", 0 if jitter is None else jitter, 0)
     check_between("min_fraction", min_fraction, 0, 1)
 
@@ -88,28 +95,35 @@ def _track_markers(
 ) -> Markers:
     n_cells = track.states.n_cells
     least = max(recipe.min_cells, min_fraction * n_cells - 1e-9)
-    counts, spikes = track.count_steps(n_jobs)
+    counts = track.count_steps(n_jobs)
     found_jitter, strays = estimate_jitter(counts, n_cells)
     jitter = found_jitter if jitter is None else jitter
     is_bin = track.slots != PAD
+    level_trust = 1.0 if np.isnan(strays) else float(np.clip(strays / _NOISY, 0.25, 1)) ** 2
     if recipe.published:
         windows = step_windows(CHANGE, counts.sum(axis=0), is_bin[:-1] & is_bin[1:], jitter, least)
     else:
         usable = is_bin[:-1] | is_bin[1:]
-        up, down = (step_windows(sign, counts[sign - UP], usable, jitter, least) for sign in (UP, DOWN))
-        windows = np.concatenate([up, down])
+        if recipe.rare and np.count_nonzero(counts > 1) > _MOST_SHARED // 2:
+            least = max(least, np.sort(counts, axis=None)[-_MOST_SHARED // 2] + 1)
+        windows = np.concatenate([step_windows(sign, counts[sign - UP], usable, jitter, least) for sign in (UP, DOWN)])
         running = np.append(0, np.cumsum(counts.sum(axis=0)))
         heights = running[windows[:, 3]] - running[windows[:, 1]]
-        spacing = 4 if jitter else 1 if len(track.kept) < 1000 else 2
-        windows = np.concatenate([windows, level_windows(track.slots, windows[:, 2], heights, spacing)])
+        if not recipe.rare:
+            spacing = 4 if jitter else 1 if len(track.kept) < 1000 else 2
+            windows = np.concatenate([windows, level_windows(track.slots, windows[:, 2], heights, spacing)])
+        elif found_jitter:
+            # Where change points stay put, they say all that levels would, without the overlaps.
+            spacing = 1 + len(track.kept) // 3500
+            cuts = heights > 1
+            windows = np.concatenate([windows, level_windows(track.slots, windows[cuts, 2], heights[cuts], spacing)])
     windows = windows[np.lexsort((windows[:, 0], windows[:, 2]))]
     values = track.measure(windows, n_jobs)
 
     column, threshold, is_loss, frequency = _thresholds(track, windows, values, least)
-    noise = strays + 2 * spikes / max(1, counts.sum())
-    table = _describe(track, windows[column], threshold, is_loss, float(np.clip(noise / _NOISY, 0.25, 1)))
+    table = _describe(track, windows[column], threshold, is_loss, level_trust)
     matrix = binarize(values, column, threshold, is_loss)
-    return Markers(matrix, table.assign(frequency=frequency), track.scales, jitter)
+    return Markers(matrix, table.assign(frequency=frequency), track.scales, found_jitter if recipe.rare else jitter)
 
 
 def binarize(values: Ints, column: Ints, threshold: Ints, is_loss: Bools) -> Ints:
@@ -129,7 +143,8 @@ def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tupl
     known = np.count_nonzero(values >= 0, axis=0)
     found = []
     for bound in range(1, max(STATE_CAP, 2 * track.baseline) + 1):
-        columns = np.flatnonzero(is_level | (bound == 1))
+        # At a chromosome's end, a second gain or loss only makes the first one's step higher.
+        columns = np.flatnonzero(is_level | (bound == 1) | (_is_at_end(track, windows) & (bound <= 3)))
         reach = np.count_nonzero((values if bound == 1 else values[:, columns]) >= min(bound, 127), axis=0)
         is_loss = is_level[columns] & (bound <= normal)
         seen = np.where(is_loss, known[columns] - reach, reach)
@@ -172,7 +187,11 @@ def _name(marker: tuple, position: int) -> str:
     _, kind, chromosome, start, end, allele, threshold, *_ = marker
     if kind in ("gain", "loss"):
         return f"{chromosome}:{start}-{end}:{allele}{'>=' if kind == 'gain' else '<='}{threshold}"
-    return ":".join(filter(None, [chromosome, str(position), allele, kind]))
+    return ":".join(filter(None, [chromosome, str(position), allele, kind + (str(threshold) if threshold > 1 else "")]))
+
+
+def _is_at_end(track: Track, windows: Ints) -> Bools:
+    return (track.slots[windows[:, 1]] == PAD) | (track.slots[windows[:, 3]] == PAD)
 
 
 def _orients(track: Track, windows: Ints, threshold: Ints, is_loss: Bools, chromosome: Array) -> Bools:
@@ -183,6 +202,5 @@ def _orients(track: Track, windows: Ints, threshold: Ints, is_loss: Bools, chrom
     """
     normal = 1 if track.allele else 2
     is_diploid, is_autosome = track.baseline == normal, ~np.isin(chromosome, ["X", "Y", "Z", "W"])
-    at_end = (track.slots[windows[:, 1]] == PAD) | (track.slots[windows[:, 3]] == PAD)
     level_orients = is_autosome & (is_loss | (is_diploid & (threshold == normal + 1)))
-    return np.where(windows[:, 0] == LEVEL, level_orients, ~at_end | (is_diploid & is_autosome))
+    return np.where(windows[:, 0] == LEVEL, level_orients, ~_is_at_end(track, windows) | (is_diploid & is_autosome))

@@ -1,10 +1,10 @@
 """A marker matrix together with what its columns mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from scphylo_core.arrays import Floats, Ints
+from scphylo_core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,14 @@ class Markers:
     scales
         The factor by which each cell's states were divided.
     jitter
-        The number of bins over which change points were merged.
+        How many bins change points stray, as given or as estimated.
     """
 
     matrix: Ints
     table: pd.DataFrame
     scales: Floats | None = None
     jitter: int = 0
+
+    def select(self, kept: Bools) -> "Markers":
+        """Some of the markers."""
+        return replace(self, matrix=self.matrix.compress(kept, axis=1), table=self.table[kept])

@@ -51,11 +51,10 @@ class Track:
         line[:, self.slots == PAD] = self.baseline
         return line
 
-    def count_steps(self, n_jobs: int | None) -> tuple[Ints, int]:
-        """How many cells step UP and DOWN (rows) after each slot, and how many one-bin spikes there are."""
+    def count_steps(self, n_jobs: int | None) -> Ints:
+        """How many cells step UP and DOWN (rows) after each slot."""
         parts = self.states.map(lambda rows, block: _count_steps(self.padded(rows, block)), n_jobs)
-        totals = np.sum(parts, axis=0)
-        return totals[:2], int(totals[2].sum())
+        return np.sum(parts, axis=0)
 
     def measure(self, windows: Ints, n_jobs: int | None) -> Ints:
         """Cells by windows, int8, -1 if unknown. A window is (measure, low, centre, high), in slots."""
@@ -67,16 +66,13 @@ class Track:
 
 @kernel
 def _count_steps(line: Ints) -> Ints:
-    counts = np.zeros((3, line.shape[1] - 1), np.int32)
-    up, down, spikes = counts[0], counts[1], counts[2]
+    counts = np.zeros((2, line.shape[1] - 1), np.int32)
+    up, down = counts[0], counts[1]
     for cell in range(len(line)):
         here, after = line[cell, :-1], line[cell, 1:]
         for i in range(len(here)):
             up[i] += (here[i] >= 0) & (after[i] > here[i])
             down[i] += (after[i] >= 0) & (after[i] < here[i])
-        beyond = line[cell, 2:]
-        for i in range(len(beyond)):
-            spikes[i] += (here[i] == beyond[i]) & (here[i] != after[i]) & (here[i] >= 0) & (after[i] >= 0)
     return counts
 
 

@@ -14,10 +14,10 @@ _BACKGROUND = np.arange(MAX_JITTER + 1, MAX_JITTER + 6)
 
 
 def estimate_jitter(counts: Ints, n_cells: int) -> tuple[int, float]:
-    """How many bins change points stray from their peaks, and the strays' number relative to the peaks'.
+    """How many bins change points stray from their peaks, and the number one bin off relative to the peaks'.
 
     `counts` holds the cells that step up and down at each place. Strays are the excess of change points
-    beside a peak over those a little further off.
+    beside a peak over those a little further off. Their number is NaN if the peaks are too few to tell.
     """
     reach = _BACKGROUND[-1]
     around = np.lib.stride_tricks.sliding_window_view(np.pad(counts.ravel(), reach), 2 * reach + 1)
@@ -25,12 +25,12 @@ def estimate_jitter(counts: Ints, n_cells: int) -> tuple[int, float]:
     is_peak = (height >= max(4, 0.02 * n_cells)) & (height > around[:, :reach].max(axis=1))
     peaks = around[is_peak & (height >= around.max(axis=1))]
     if len(peaks) < 2:
-        return 0, 0.0
+        return 0, np.nan
     beside = np.minimum((peaks[:, reach:] + peaks[:, reach::-1]) / peaks[:, [reach]], 1)
     excess = beside[:, 1 : MAX_JITTER + 1] - beside[:, _BACKGROUND].mean(axis=1, keepdims=True)
     mean, error = excess.mean(axis=0), excess.std(axis=0, ddof=1) / np.sqrt(len(peaks))
     jitter = int(np.cumprod((mean > 0.03) & (mean > 2 * error)).sum())
-    return jitter, float(mean[:jitter].sum())
+    return jitter, float(mean[0]) if len(peaks) >= 10 else np.nan
 
 
 def step_windows(measure: int, counts: Ints, usable: Bools, jitter: int, least: float) -> Ints:

@@ -16,7 +16,7 @@ from scphylo_data.store import check_key, write_result
 def markers(
     adata: AnnData,
     *,
-    preset: Literal["clone", "paper"] = "clone",
+    preset: Literal["clone", "cell", "paper"] = "clone",
     layer: str | None = None,
     jitter: int | None = None,
     min_fraction: float | None = None,
@@ -37,7 +37,8 @@ def markers(
     preset
         `"paper"`: unsigned change points, merged over two bins and seen in 5% of cells.
         `"clone"`: signed change points, also at chromosome ends, and the levels of the segments between
-        them, seen in 2% of cells; from each haplotype too, and with doubled cells scaled back.
+        them, seen in 1-2% of cells; from each haplotype too, and with doubled cells scaled back.
+        `"cell"`: the same without merging, however rare; levels only if the data show jitter.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
     jitter

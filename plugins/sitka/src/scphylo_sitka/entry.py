@@ -22,25 +22,34 @@ class Options:
     n_draws: int
     thin: int
     published: bool = False
+    resolves: bool = False
+    n_chains: int = 4
+    n_temperatures: int = 1
+    burn_in: int | None = None
     estimator: str = "greedy"
 
 
 PRESETS = {
     "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1),
+    "cell": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1, resolves=True),
     "paper": Options("global", fp_bound=0.1, fn_bound=0.5, n_draws=50, thin=2, published=True),
 }
+
+# The search then holds up to 4 GB of messages.
+MAX_RESOLVED_CELLS = 20_000
 
 
 def sitka(
     adata: AnnData,
     *,
-    preset: Literal["clone", "paper"] = "clone",
+    preset: Literal["clone", "cell", "paper"] = "clone",
     layer: str | None = None,
     markers: Any = None,
     errors: Literal["global", "marker"] | None = None,
     fp_bound: float | None = None,
     fn_bound: float | None = None,
     n_chains: int = 4,
+    n_temperatures: int = 1,
     burn_in: int | None = None,
     n_draws: int | None = None,
     thin: int | None = None,
@@ -59,7 +68,8 @@ def sitka(
     adata
         Cells by bins, with integer states.
     preset
-        `"clone"` resolves clades down to about 2% of cells, and is rooted at the normal genome.
+        `"clone"` resolves clades down to 1-2% of cells, and is rooted at the normal genome.
+        `"cell"` gives a binary tree of up to 20,000 cells, with branch lengths in events.
         `"paper"` is the method as published.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
@@ -74,6 +84,8 @@ def sitka(
         Upper bound on false-negative rates: 0.5.
     n_chains
         Independent chains.
+    n_temperatures
+        Replicas per chain for parallel tempering. Each costs as much as a chain; 1 turns it off.
     burn_in
         Scans to discard. By default burn-in lasts until the likelihood levels off.
     n_draws
@@ -119,19 +131,25 @@ def sitka(
         "thin": thin,
     }
     options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
-    options = replace(options, estimator=estimator)
+    options = replace(options, estimator=estimator, n_chains=n_chains, n_temperatures=n_temperatures, burn_in=burn_in)
     check_choice("estimator", estimator, ("greedy", "trace"))
     check_choice("errors", options.errors, ("global", "marker"))
     check_between("fp_bound", options.fp_bound, 1e-9, 1)
     check_between("fn_bound", options.fn_bound, 1e-9, 1)
     check_count("n_chains", n_chains)
+    check_count("n_temperatures", n_temperatures)
     check_count("burn_in", 0 if burn_in is None else burn_in, 0)
     check_count("n_draws", options.n_draws)
     check_count("thin", options.thin)
     if adata.n_obs < 2:
         raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
+    if options.resolves and adata.n_obs > MAX_RESOLVED_CELLS:
+        raise InputError(
+            f"`preset='cell'` takes at most {MAX_RESOLVED_CELLS:,} cells, not {adata.n_obs:,}. Use the default "
+            "preset, and then this one within each clone."
+        )
 
     from scphylo_sitka.fit import fit
 
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
-    return fit(adata.obs_names, found, options, n_chains, burn_in, rng, n_jobs, executor)
+    return fit(adata.obs_names, found, options, rng, n_jobs, executor)

@@ -15,6 +15,7 @@ from scphylo_core.rng import Seed, generator
 from scphylo_core.splits import chain_agreement, split_supports
 from scphylo_core.tree import Tree
 from scphylo_data.markers import Markers
+from scphylo_sitka.cell_tree import resolve, roles
 from scphylo_sitka.model.chain import TRACED, Model
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import closest_draw, marginals
@@ -33,8 +34,6 @@ def fit(
     cells: Sequence[str],
     markers: Markers,
     options: Options,
-    n_chains: int,
-    burn_in: int | None,
     rng: Seed,
     n_jobs: int | None,
     executor: Executor | None,
@@ -44,6 +43,7 @@ def fit(
     Beyond the published method, each marker is tracked by its rarer value, which leaves the tree
     unrooted. The normal genome joins as one more cell, and its node becomes the root.
     """
+    all_markers, markers = markers, markers.select(roles(markers)[0]) if options.resolves else markers
     observed, n_cells = markers.matrix, len(cells)
     seen, unseen = np.count_nonzero(observed == 1, axis=0), np.count_nonzero(observed == 0, axis=0)
     if not (np.minimum(seen, unseen) > 0).any():
@@ -56,11 +56,12 @@ def fit(
         observed = np.vstack([observed, markers.table["normal"].to_numpy(np.int8)])
     evidence = build_evidence(observed, markers.table["weight"].to_numpy(), flipped)
     del observed
-    model = Model(evidence, options.errors == "global", options.fp_bound, options.fn_bound, not options.published)
+    model = Model(evidence, options.errors == "global", options.fp_bound, options.fn_bound, options.published)
     draws = sample(
         model,
-        n_chains=n_chains,
-        burn_in=burn_in,
+        n_chains=options.n_chains,
+        n_temperatures=options.n_temperatures,
+        burn_in=options.burn_in,
         n_draws=options.n_draws,
         thin=options.thin,
         rng=generator(rng),
@@ -85,8 +86,12 @@ def fit(
     # Lacking a flipped marker is what the model took for having it.
     fp_rate, fn_rate = np.where(flipped, rates[::-1], rates)[[FP, FN]]
     markers = replace(markers, table=markers.table.assign(fp_rate=fp_rate, fn_rate=fn_rate))
+    if options.resolves:
+        tree = resolve(fitted.reroot(root), all_markers, zip(parents, cell_nodes, strict=True))
+    else:
+        tree = annotate(fitted, markers, flipped, posterior, root)
     return Result(
-        tree=annotate(fitted, markers, flipped, posterior, root),
+        tree=tree,
         obs={} if markers.scales is None else {"scale": markers.scales},
         obsm={
             "markers": markers.matrix,

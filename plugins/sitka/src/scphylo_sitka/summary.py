@@ -65,11 +65,16 @@ def _best_origin(tree: Tree, path: Ints, observed: Ints, columns: Ints) -> Ints:
     return path[len(path) - 1 - fit.argmax(axis=0)]
 
 
+def events_per_marker(table: pd.DataFrame) -> Floats:
+    """How much of an event each marker stands for. With haplotypes, an event shows in the total as well."""
+    has_haplotypes = "allele" in table and table["allele"].nunique() > 1
+    return table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float) / (2 if has_haplotypes else 1)
+
+
 def _with_lengths(tree: Tree, table: pd.DataFrame) -> Tree:
     """Give each branch its number of events; one that exists at all has at least half of one."""
     events = tree.events
-    worth = table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float)
-    if "allele" in table and table["allele"].nunique() > 1:
-        worth = worth / 2
-    lengths = np.bincount(events["node"], worth[events["marker"].to_numpy(int)], minlength=tree.n_nodes)
+    lengths = np.bincount(
+        events["node"], events_per_marker(table)[events["marker"].to_numpy(int)], minlength=tree.n_nodes
+    )
     return tree.replace(lengths=np.where(tree.parent < 0, 0, np.maximum(lengths, 0.5)))

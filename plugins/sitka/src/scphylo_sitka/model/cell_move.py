@@ -10,7 +10,7 @@ import numpy as np
 
 from scphylo_core.arrays import Array, Floats, Ints
 from scphylo_core.jit import inlined, kernel
-from scphylo_core.logspace import log_add
+from scphylo_core.logspace import NEGLIGIBLE, log_add
 from scphylo_core.recursions import traverse
 from scphylo_core.rng import categorical, uniform
 from scphylo_sitka.model.evidence import Evidence
@@ -50,7 +50,7 @@ def move_cells(evidence: Evidence, parent: Ints, cell_node: Ints, ratio: Floats,
                 weight = sums[level, position] + open_bonus[depth]
                 log_weight[n_pieces], piece_end[n_pieces], piece_level[n_pieces] = weight, position, level
                 best = max(best, weight)
-                n_pieces += weight > best - 37.0
+                n_pieces += weight > best - NEGLIGIBLE
                 if position < until - 1:
                     weight = sums[level, until - 1] + open_bonus[depth]
                     log_weight[n_pieces], piece_end[n_pieces], piece_level[n_pieces] = (
@@ -59,7 +59,7 @@ def move_cells(evidence: Evidence, parent: Ints, cell_node: Ints, ratio: Floats,
                         level,
                     )
                     best = max(best, weight)
-                    n_pieces += weight > best - 37.0
+                    n_pieces += weight > best - NEGLIGIBLE
                 position = until
             if opens < open_until[depth]:
                 depth += 1

@@ -7,78 +7,94 @@ import numpy as np
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.linked import allocate, relink
 from scphylo_core.rng import new_stream
+from scphylo_core.tempering import Ladder
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import move_markers
 from scphylo_sitka.model.rates import FN, FP, confusion, log_likelihood, log_ratios, move_rates
 from scphylo_sitka.model.start import starting_tree
+from scphylo_sitka.model.subtree_move import move_subtrees
 
 TRACED = ("log_likelihood", "fp_rate", "fn_rate")
+_SUBTREE_TRIES = 16
 
 
 @dataclass(frozen=True)
 class Model:
-    """The posterior to be sampled, and whether markers take the sparse move."""
+    """The posterior to be sampled. With `published_moves`, there are no sparse moves and no subtree moves."""
 
     evidence: Evidence
     shared_rates: bool
     fp_bound: float
     fn_bound: float
-    sparse: bool = True
+    published_moves: bool = False
 
 
-@dataclass
-class Chain:
-    """A chain's state, with what it has recorded.
+class Replica:
+    """A tree and its error rates."""
 
-    Attributes
-    ----------
-    keep_every
-        Retain the tree of every so many scans; none if 0.
-    """
-
-    model: Model
-    rng: np.random.Generator
-    keep_every: int = 0
-    trace: list[tuple[float, float, float]] = field(default_factory=list)
-    draws: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
-
-    def start(self) -> None:
-        """Find a starting tree, and rates that suit it."""
-        model = self.model
+    def __init__(self, model: Model, start: tuple[Ints, Ints], rng: np.random.Generator) -> None:
         n_markers = len(model.evidence.weights)
-        self.tree = allocate(*starting_tree(model.evidence, self.rng))
-        self.stream = new_stream(self.rng)
+        self.model, self.stream = model, new_stream(rng)
+        self.tree = allocate(start[0].copy(), start[1].copy())
         self.bounds = np.array([model.fp_bound, model.fn_bound], float)
         self.rates = np.repeat(np.minimum([0.05, 0.2], self.bounds / 2)[:, None], n_markers, axis=1)
         self.markers = np.arange(n_markers, dtype=np.int32)
         self.carriers = np.zeros((3, n_markers), np.int64)
-        self._move_markers_and_rates(log_ratios(self.rates, model.evidence.weights))
+        self._move_markers_and_rates(log_ratios(self.rates, model.evidence.weights), 1.0)
 
-    def scan(self) -> None:
-        """Resample every cell, every marker and the error rates."""
+    def scan(self, power: float) -> None:
+        """Resample every cell, some subtrees, every marker and the rates, with the likelihood raised to `power`."""
         evidence, tree = self.model.evidence, self.tree
-        ratio = log_ratios(self.rates, evidence.weights)
+        ratio = log_ratios(self.rates, power * evidence.weights)
         move_cells(evidence, tree.parent, tree.cell_node, ratio, self.stream)
         relink(tree)
-        self.trace.append(self._move_markers_and_rates(ratio))
-        if self.keep_every and len(self.trace) % self.keep_every == 0:
-            small = np.int16 if len(tree.parent) < 2**15 else np.int32
-            self.draws.append((tree.parent.astype(small), tree.cell_node.astype(small), self.rates.copy()))
+        if not self.model.published_moves:
+            # This budget keeps subtree moves to a tenth or so of a scan.
+            move_subtrees(evidence, tree, ratio, _SUBTREE_TRIES, 100 + len(evidence.cells) / 64, self.stream)
+        self._move_markers_and_rates(ratio, power)
 
-    def _move_markers_and_rates(self, ratio: Floats) -> tuple[float, float, float]:
-        model = self.model
-        move_markers(model.evidence, self.tree, self.markers, ratio, self.carriers, model.sparse, self.stream)
+    def _move_markers_and_rates(self, ratio: Floats, power: float) -> None:
+        model, sparse = self.model, not self.model.published_moves
+        move_markers(model.evidence, self.tree, self.markers, ratio, self.carriers, sparse, self.stream)
         # A marker's move leaves the carriers of the others as they were, so all counts are current.
         wrong, right = confusion(model.evidence, self.carriers)
-        move_rates(self.rates, wrong, right, self.bounds, model.shared_rates, self.stream)
-        means = self.rates.sum(axis=1) / max(1, len(self.markers))
-        return log_likelihood(self.rates, wrong, right), means[FP], means[FN]
+        move_rates(self.rates, power * wrong, power * right, self.bounds, model.shared_rates, self.stream)
+        self.log_likelihood = log_likelihood(self.rates, wrong, right)
 
 
-def step(chain: Chain) -> None:
-    """Start the chain if it is new, and else scan it."""
-    if hasattr(chain, "tree"):
-        chain.scan()
-    else:
-        chain.start()
+@dataclass
+class Chain:
+    """Replicas at falling powers of the likelihood, and what the first of them has recorded.
+
+    Attributes
+    ----------
+    keep_every
+        Retain the tree of every so many scans. While it is 0 the chain is burning in, and tunes its ladder.
+    """
+
+    model: Model
+    rng: np.random.Generator
+    n_temperatures: int = 1
+    keep_every: int = 0
+    replicas: list[Replica] = field(default_factory=list)
+    trace: list[tuple[float, float, float]] = field(default_factory=list)
+    draws: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+
+    def step(self) -> None:
+        """Find a starting tree if the chain is new; otherwise scan, swap and record."""
+        if not self.replicas:
+            start = starting_tree(self.model.evidence, self.rng)
+            self.replicas = [Replica(self.model, start, self.rng) for _ in range(self.n_temperatures)]
+            self.ladder = Ladder(self.n_temperatures, n_unknowns=sum(map(len, start)))
+            return
+        for replica, power in zip(self.replicas, self.ladder.powers, strict=True):
+            replica.scan(power)
+        likelihoods = [replica.log_likelihood for replica in self.replicas]
+        self.replicas = self.ladder.swap(self.replicas, likelihoods, self.rng, tune=not self.keep_every)
+        cold = self.replicas[0]
+        means = cold.rates.sum(axis=1) / max(1, len(cold.markers))
+        self.trace.append((cold.log_likelihood, means[FP], means[FN]))
+        if self.keep_every and len(self.trace) % self.keep_every == 0:
+            small = np.int16 if len(cold.tree.parent) < 2**15 else np.int32
+            self.draws.append((cold.tree.parent.astype(small), cold.tree.cell_node.astype(small), cold.rates.copy()))

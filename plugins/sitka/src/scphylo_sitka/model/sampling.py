@@ -7,7 +7,7 @@ import numpy as np
 
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.chains import ChainRunner
-from scphylo_sitka.model.chain import Chain, Model, step
+from scphylo_sitka.model.chain import Chain, Model
 
 _ROUND = 10
 _MAX_BURN_IN = 500
@@ -32,6 +32,7 @@ def sample(
     model: Model,
     *,
     n_chains: int,
+    n_temperatures: int,
     burn_in: int | None,
     n_draws: int,
     thin: int,
@@ -40,8 +41,8 @@ def sample(
     executor: Executor | None,
 ) -> Draws:
     """Sample the posterior of `model`. With `burn_in=None`, burn-in lasts until the likelihood levels off."""
-    chains = [Chain(model, np.random.default_rng(seed)) for seed in rng.integers(2**63, size=n_chains)]
-    runner = ChainRunner(step, chains, n_jobs, executor)
+    chains = [Chain(model, np.random.default_rng(seed), n_temperatures) for seed in rng.integers(2**63, size=n_chains)]
+    runner = ChainRunner(Chain.step, chains, n_jobs, executor)
     with runner.phase("sitka: burn-in", None if burn_in is None else 1 + burn_in):
         runner.advance(1 + (2 * _ROUND if burn_in is None else burn_in))
         while burn_in is None and not has_settled(np.array([chain.trace for chain in runner.chains])[..., 0]):

@@ -8,17 +8,21 @@ so chains that agree have found the same tree independently.
 import numpy as np
 from scipy import sparse
 from scipy.cluster.hierarchy import linkage
+from scipy.special import xlogy
 
 from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import inlined, kernel
+from scphylo_core.jit import inlined, kernel, summing
+from scphylo_core.logspace import quick_log
 from scphylo_core.recursions import preorder
 from scphylo_core.rng import new_stream, shuffle
 from scphylo_sitka.model.evidence import Evidence
 
-_MAX_CLUSTERS = 120
+_MAX_CLUSTERS = 170
 _CELLS_CLUSTERED = 10_000
 # Caps clusters^2 x markers, the cost of one round of regrafts.
-_WORK = 8e6
+_WORK = 1e7
+# The rows of `totals`: per marker, its cells, its log-likelihood on no clade, its weight, and all cells.
+_SEEN, _ON_NONE, _WEIGHT, _CELLS = range(4)
 
 
 def starting_tree(evidence: Evidence, rng: np.random.Generator) -> tuple[Ints, Ints]:
@@ -34,17 +38,17 @@ def starting_tree(evidence: Evidence, rng: np.random.Generator) -> tuple[Ints, I
 
     children = np.concatenate([np.full((n_clusters, 2), -1), joins])
     above = np.full(len(children), -1)
-    size, ones = np.zeros(len(children), np.int32), np.zeros((len(children), n_markers), np.int32)
+    size, ones = np.zeros(len(children), np.int32), np.zeros((len(children), n_markers), np.float32)
     size[:n_clusters] = np.bincount(label, minlength=n_clusters)
     ones[:n_clusters] = np.rint(means * size[:n_clusters, None])
     for node, pair in enumerate(joins, n_clusters):
         above[pair], size[node], ones[node] = node, size[pair].sum(), ones[pair].sum(axis=0)
-    counts = np.arange(n_cells + 1, dtype=np.float64)
-    x_log_x = counts * np.log(np.maximum(counts, 1))
-    gain = np.empty(ones.shape, np.float32)
-    stream, nodes, total = new_stream(rng), np.arange(len(children), dtype=np.int32), ones[-1].copy()
-    for _ in range(4):
-        if not _regraft_all(above, children, size, ones, total, weights, x_log_x, gain, nodes, stream):
+    seen = ones[-1].astype(float)
+    on_none = xlogy(seen, seen / n_cells) + xlogy(n_cells - seen, 1 - seen / n_cells)
+    totals = np.array([seen, on_none, weights, np.full(n_markers, n_cells)], np.float32)
+    gain, stream, nodes = np.empty_like(ones), new_stream(rng), np.arange(len(children), dtype=np.int32)
+    for _ in range(4 if n_markers else 0):
+        if not _regraft_all(above, children, size, ones, totals, gain, nodes, stream):
             break
 
     home = np.where(gain.max(axis=0) > 0, gain.argmax(axis=0), -1)
@@ -84,19 +88,38 @@ def _k_means(evidence: Evidence, k: int, rng: np.random.Generator) -> tuple[Ints
     return label, average(shown, label)
 
 
+@inlined
+def _x_log_x(count: np.float32) -> np.float32:
+    return count * quick_log(max(count, np.float32(1)))
+
+
+@inlined
+def _clade_gain(inside: np.float32, size: np.float32, total: np.float32, n_cells: np.float32) -> np.float32:
+    """The log-likelihood of a marker on a clade, with its best error rates; very low if one exceeds a half."""
+    outside, rest = total - inside, n_cells - size
+    fit = _x_log_x(inside) + _x_log_x(size - inside) + _x_log_x(outside) + _x_log_x(rest - outside)
+    return fit if (inside + inside >= size) & (outside + outside <= rest) else np.float32(-1e30)
+
+
 @kernel
-def _clade_gains(ones: Ints, size: int, total: Ints, weights: Floats, x_log_x: Floats, gains: Floats) -> None:
-    """How much likelier each marker is on this clade than on none, with error rates of at most one half."""
-    n_cells = len(x_log_x) - 1
-    rest = n_cells - size
-    shared = x_log_x[n_cells] - x_log_x[size] - x_log_x[rest]
-    for marker in range(len(ones)):
-        inside, outside = ones[marker], total[marker] - ones[marker]
-        gains[marker] = 0.0
-        if 2 * inside >= size and 2 * outside <= rest:
-            on_clade = x_log_x[inside] + x_log_x[size - inside] + x_log_x[outside] + x_log_x[rest - outside]
-            on_none = x_log_x[total[marker]] + x_log_x[n_cells - total[marker]]
-            gains[marker] = weights[marker] * (on_clade + shared - on_none)
+def _clade_gains(first: Floats, second: Floats, size: float, totals: Floats, gains: Floats) -> None:
+    """How much likelier each marker is on the clade with these two parts than on none, or 0."""
+    total, on_none, weight = totals[_SEEN], totals[_ON_NONE], totals[_WEIGHT]
+    n_cells, n_inside = totals[_CELLS, 0], np.float32(size)
+    shared = _x_log_x(n_inside) + _x_log_x(n_cells - n_inside)
+    for i in range(len(gains)):
+        fit = _clade_gain(first[i] + second[i], n_inside, total[i], n_cells)
+        gains[i] = max(weight[i] * (fit - shared - on_none[i]), np.float32(0))
+
+
+@summing
+def _total_gain(outside: Floats, higher: Floats, beside: Floats, below: Floats) -> float:
+    """Raise `outside` to the best gains above and beside a node, and sum the best of all."""
+    total = np.float32(0)
+    for i in range(len(outside)):
+        outside[i] = max(outside[i], max(higher[i], beside[i]))
+        total += max(outside[i], below[i])
+    return float(total)
 
 
 @kernel
@@ -104,22 +127,20 @@ def _regraft_all(
     above: Ints,
     children: Ints,
     size: Ints,
-    ones: Ints,
-    total: Ints,
-    weights: Floats,
-    x_log_x: Floats,
+    ones: Floats,
+    totals: Floats,
     gain: Floats,
     nodes: Ints,
     stream: Array,
 ) -> int:
     """Move each subtree to its best place, leaving `gain` (nodes by markers) current. Returns how many moved."""
     n_nodes, n_markers = ones.shape
-    root = 0
+    root, none = 0, np.zeros(n_markers, np.float32)
     for node in range(n_nodes):
-        _clade_gains(ones[node], size[node], total, weights, x_log_x, gain[node])
+        _clade_gains(ones[node], none, size[node], totals, gain[node])
         root = node if above[node] < 0 else root
     best_below, best_outside = np.empty_like(gain), np.empty_like(gain)
-    joined, order = np.empty(n_markers, np.int32), np.empty(n_nodes, np.int64)
+    order = np.empty(n_nodes, np.int64)
     n_moved = 0
     shuffle(stream, nodes)
     for pruned in nodes:
@@ -128,7 +149,7 @@ def _regraft_all(
         joint = above[pruned]
         sibling = children[joint, 0] + children[joint, 1] - pruned
         root = _substitute(above, children, joint, sibling, root)
-        _recount(above[sibling], above, children, size, ones, total, weights, x_log_x, gain)
+        _recount(above[sibling], above, children, size, ones, totals, gain)
 
         n_rest = _breadth_first(children, root, order, 0)
         for i in range(_breadth_first(children, pruned, order, n_rest) - 1, -1, -1):
@@ -143,26 +164,21 @@ def _regraft_all(
         target, target_score = sibling, -np.inf
         for i in range(n_rest):
             node = order[i]
-            here, moving, outside, below = ones[node], ones[pruned], best_outside[node], best_below[node]
-            for marker in range(n_markers):
-                joined[marker] = here[marker] + moving[marker]
-            _clade_gains(joined, size[node] + size[pruned], total, weights, x_log_x, outside)
+            _clade_gains(ones[node], ones[pruned], size[node] + size[pruned], totals, best_outside[node])
             higher = beside = best_below[pruned]
             if node != root:
                 up = above[node]
                 higher, beside = best_outside[up], best_below[children[up, 0] + children[up, 1] - node]
-            for marker in range(n_markers):
-                outside[marker] = max(outside[marker], max(higher[marker], beside[marker]))
-            score = 0.1 if node == sibling else 0.0
-            for marker in range(n_markers):
-                score += max(outside[marker], below[marker])
+            # Staying wins ties, and differences that are only rounding.
+            score = _total_gain(best_outside[node], higher, beside, best_below[node])
+            score = score * (1 + 1e-6) + 0.1 if node == sibling else score
             if score > target_score:
                 target, target_score = node, score
 
         n_moved += target != sibling
         root = _substitute(above, children, target, joint, root)
         above[target], children[joint, 0], children[joint, 1] = joint, pruned, target
-        _recount(joint, above, children, size, ones, total, weights, x_log_x, gain)
+        _recount(joint, above, children, size, ones, totals, gain)
     return n_moved
 
 
@@ -193,16 +209,14 @@ def _recount(
     above: Ints,
     children: Ints,
     size: Ints,
-    ones: Ints,
-    total: Ints,
-    weights: Floats,
-    x_log_x: Floats,
+    ones: Floats,
+    totals: Floats,
     gain: Floats,
 ) -> None:
     while node >= 0:
         left, right = children[node, 0], children[node, 1]
         size[node] = size[left] + size[right]
-        for marker in range(len(total)):
+        for marker in range(ones.shape[1]):
             ones[node, marker] = ones[left, marker] + ones[right, marker]
-        _clade_gains(ones[node], size[node], total, weights, x_log_x, gain[node])
+        _clade_gains(ones[left], ones[right], size[node], totals, gain[node])
         node = above[node]

@@ -1,0 +1,105 @@
+"""What the benchmarks share: the data, the peer, the scorer, and how figures are printed."""
+
+import importlib.util
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+import scphylo as sp
+
+DATA = Path(os.environ.get("SCPHYLO_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+TUMOURS = ["SA530", "SA501", "SA1035", "SA919"]
+SIMULATIONS = ["lazac_n100_l4000_s0", "lazac_n200_l2000_s0", "lazac_n600_l1000_s0", "cnasim_n250", "cnasim_n1000"]
+
+sp.settings.progress = False
+
+
+def data(name: str) -> Path:
+    path = DATA / name
+    if not path.exists():
+        print(f"Skipped: {path} is absent. Set SCPHYLO_TEST_DATA to the folder of the real data.")
+        sys.exit(0)
+    return path
+
+
+def tumour_path(name: str) -> Path:
+    return data(f"copy_number/tumours/{name}_total_merged_filtered_states.csv.gz")
+
+
+def simulation(name: str) -> tuple[AnnData, str]:
+    """The cells of a simulation, and its true tree as Newick."""
+    truth = data(f"copy_number/simulations/{name}.nwk").read_text()
+    if name.startswith("lazac"):
+        adata = sp.io.read_cn(data(f"copy_number/simulations/{name}.csv.gz"))
+        return adata[adata.obs_names.isin(sp.Tree.from_newick(truth).cells)].copy(), truth
+    stored = np.load(data(f"copy_number/simulations/{name}.npz"))
+    var = pd.DataFrame({"chr": stored["chrom"], "start": stored["start"] + 1, "end": stored["end"]})
+    return AnnData(stored["cn"], obs=pd.DataFrame(index=stored["cells"]), var=var.rename(index=str)), truth
+
+
+@cache
+def scorer() -> Any:
+    """The scorer that comes with the data, which uses nothing of scphylo."""
+    spec = importlib.util.spec_from_file_location("score_tree", data("../tools/score_tree.py"))
+    module = sys.modules["score_tree"] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def neighbour_joining(adata: AnnData) -> str:
+    """scikit-bio's tree as Newick. Distances come from a matrix product, the fastest way that we know."""
+    from skbio import DistanceMatrix
+    from skbio.tree import nj
+    from sklearn.metrics import euclidean_distances
+
+    distances = euclidean_distances(np.asarray(adata.X, float))
+    return str(nj(DistanceMatrix(distances, list(adata.obs_names), validate=False)))
+
+
+def warm_up(*presets: str) -> None:
+    """Compile and import everything before the clock starts."""
+    adata = sp.datasets.tumour(60, n_bins=300)
+    for preset in presets:
+        sp.tl.sitka(adata, preset=preset)
+    sp.tl.clones(adata)
+    neighbour_joining(adata)
+
+
+def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any, float]:
+    """The output and the wall time."""
+    started = time.perf_counter()
+    return function(*args, **kwargs), time.perf_counter() - started
+
+
+def measured(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, float]:
+    """The wall time, and the peak of resident memory above the start in GB (Linux only)."""
+
+    def resident() -> float:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e9
+
+    readings, done = [resident()], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.01):
+            readings.append(resident())
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        _, seconds = timed(function, *args, **kwargs)
+    finally:
+        done.set()
+    return seconds, max(readings) - readings[0]
+
+
+def show(title: str, columns: dict[str, dict[str, Any]]) -> None:
+    """Print a table with one column per data set."""
+    print(f"\n{title}\n{pd.DataFrame(columns).to_string(float_format='{:.3f}'.format, na_rep='')}", flush=True)

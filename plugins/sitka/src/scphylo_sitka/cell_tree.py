@@ -1,0 +1,71 @@
+"""The tree of `preset="cell"`: the consensus resolved to single cells, with events, lengths and supports."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.splits import Shape, split_supports
+from scphylo_core.tree import Tree
+from scphylo_data.markers import Markers
+from scphylo_sitka.resolve.binarize import binarize
+from scphylo_sitka.resolve.expectations import local_supports, transitions
+from scphylo_sitka.resolve.messages import Messages
+from scphylo_sitka.resolve.search import Characters, search
+from scphylo_sitka.summary import events_per_marker
+
+
+def roles(markers: Markers) -> tuple[Bools, Bools]:
+    """Which markers the chains sample, and which the search reads. Levels are too many for the chains."""
+    is_shared = np.count_nonzero(markers.matrix == 1, axis=0) > 1
+    return is_shared & ~markers.table["kind"].isin(["gain", "loss"]).to_numpy(), is_shared
+
+
+def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
+    """The binary tree found from the rooted `consensus`. In `draws` the normal genome is the last cell."""
+    is_sampled, is_read = roles(markers)
+    table, n_cells = markers.table, consensus.n_cells
+    read = markers.select(is_read)
+    families = pd.factorize(read.table["kind"].isin(["gain", "loss"]))[0]
+    characters = Characters(
+        read.matrix, read.table["weight"].to_numpy(), read.table["normal"].to_numpy() == 0, families
+    )
+    found = search(binarize(consensus, read.matrix, characters.weights), characters)
+
+    worth = events_per_marker(table)
+    events, lengths = _changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
+    lengths[:n_cells] += (markers.matrix[:, ~is_read] == 1) @ worth[~is_read]
+    described = table[is_sampled][["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
+    events = described.iloc[events["marker"]].reset_index(drop=True).join(events)
+    events["kind"] = events["kind"].where(events.pop("is_gain"), "reversal")
+
+    # The normal genome becomes a root above the last ancestor of all cells.
+    top = len(found.parent)
+    parent = np.append(np.where(found.parent < 0, top, found.parent), -1)
+    sampled = split_supports((parent, np.append(np.arange(n_cells), top)), draws)
+    supports = np.minimum(sampled, np.append(local_supports(found), np.nan))
+    tree = Tree(
+        parent, consensus.cells, np.arange(n_cells), lengths=np.append(lengths, 0), supports=supports, events=events
+    )
+    return tree.ladderize()
+
+
+def _changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:
+    """Where each of `columns` turns likely or unlikely, and the expected number of events on each branch."""
+    branch = np.empty((4, found.below.shape[1]), np.float32)
+    lengths, parts = np.empty(len(found.parent)), []
+    for node, above in enumerate(found.parent.tolist()):
+        if above >= 0:
+            transitions(found, node, branch)
+            gained, _, lost, _ = branch[:, columns]
+        else:
+            odds = (found.outside[node] * found.below[node])[columns]
+            gained, lost = odds / (1 + odds), 0 * odds
+        has = (found.outside[node] * found.below[node])[columns] > 1
+        had = (found.outside[above] * found.below[above])[columns] > 1 if above >= 0 else False
+        changed = np.flatnonzero(has != had)
+        parts.append((np.full(len(changed), node), changed, has[changed], np.where(has, gained, lost)[changed]))
+        lengths[node] = (gained + lost) @ worth
+    names = ("node", "marker", "is_gain", "support")
+    return pd.DataFrame(dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))), lengths

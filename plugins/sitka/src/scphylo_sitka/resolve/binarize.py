@@ -1,0 +1,44 @@
+"""A first binary tree: each polytomy is parted by clustering its children."""
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
+
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.tree import Tree
+
+# A larger polytomy is first cut into runs of this many children, which bounds the matrix of distances.
+_MOST_CLUSTERED = 1500
+
+
+def binarize(tree: Tree, observed: Ints, weights: Floats) -> Ints:
+    """The `parent` array of a binary tree that has all clades of `tree`, with cell i as node i."""
+    tree, n_cells = tree.simplify(), tree.n_cells
+    shown = (observed == 1) ^ ((observed == 1).mean(axis=0) > 0.5) & (observed >= 0)
+    rows = sparse.csr_array(shown).multiply(np.sqrt(weights)).astype(np.float32).tocsr()
+    parent, next_id = np.full(2 * n_cells - 1, -1), n_cells
+    # A subtree is its top node and one of its cells, which stands for it.
+    subtrees: list[list[tuple[int, int]]] = [[] for _ in range(tree.n_nodes)]
+    for cell, node in enumerate(tree.cell_nodes.tolist()):
+        subtrees[node].append((cell, cell))
+    for node in range(tree.n_nodes - 1, -1, -1):
+        parts = subtrees[node]
+        while len(parts) > 1:
+            group, parts = parts[:_MOST_CLUSTERED], parts[_MOST_CLUSTERED:]
+            for left, right in _joins(rows, [cell for _, cell in group]):
+                parent[[group[left][0], group[right][0]]] = next_id
+                group.append((next_id, group[left][1]))
+                next_id += 1
+            parts.append(group[-1])
+        if node:
+            subtrees[tree.parent[node]].append(parts[0])
+    return parent
+
+
+def _joins(rows: sparse.csr_array, cells: list[int]) -> list[list[int]]:
+    if len(cells) == 2:
+        return [[0, 1]]
+    # What two cells share, rather than how they differ, says how long they were one lineage.
+    shared = (rows[cells] @ rows[cells].T).toarray().astype(float)
+    return linkage(squareform(shared.max() - shared, checks=False), "average")[:, :2].astype(int).tolist()
