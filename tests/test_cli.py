@@ -5,7 +5,7 @@ import pytest
 import scphylo as sp
 from scphylo.cli import main
 
-FILES = {"sitka.h5ad", "tree.nwk", "clones.csv", "clone_events.csv", "heatmap.png"}
+FILES = {"sitka.h5ad", "tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "heatmap.png"}
 
 
 @pytest.fixture
@@ -49,3 +49,17 @@ def test_a_late_failure_keeps_the_earlier_files(states, tmp_path, monkeypatch):
     assert main(["sitka", states, "-o", str(tmp_path)]) == 130
     assert {path.name for path in tmp_path.iterdir()} == {"states.csv", "tree.nwk"}
     assert (tmp_path / "tree.nwk").read_text() == "old"
+
+
+def test_variant_back_ends_read_variant_files(fitted, tmp_path):
+    sp.get.genotypes(sp.sim.mutations(12)).to_csv(tmp_path / "calls.csv")
+    assert main(["mo", str(tmp_path / "calls.csv"), "-o", str(tmp_path / "mo"), "--fn", "0.05"]) == 0
+    assert len(pd.read_csv(tmp_path / "mo" / "events.csv")) == 22
+    fitted.write_h5ad(tmp_path / "cn.h5ad")
+    sp.sim.snv_reads(fitted, n_snvs=9, depth=2).write_h5ad(tmp_path / "reads.h5ad")
+    assert (
+        main(["place-snvs", str(tmp_path / "reads.h5ad"), "--cn", str(tmp_path / "cn.h5ad"), "-o", str(tmp_path)]) == 0
+    )
+    placed = ad.read_h5ad(tmp_path / "place_snvs.h5ad").var.query("place_snvs_status == 'placed'")
+    assert len(placed) > 5
+    assert set(pd.read_csv(tmp_path / "events.csv").query("kind == 'snv'")["name"]) == set(placed.index)

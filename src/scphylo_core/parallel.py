@@ -1,12 +1,13 @@
 """Running independent tasks on threads or on a user's executor."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from numbers import Integral
 from typing import TypeVar
 
 from scphylo_core.errors import InputError
+from scphylo_core.progress import progress_bar
 from scphylo_core.settings import settings
 
 Item = TypeVar("Item")
@@ -54,6 +55,24 @@ def run_tasks(
             future.cancel()
         if executor is None:
             pool.shutdown(wait=False)
+
+
+def stream_tasks(
+    task: Callable[[Item], Output],
+    prepare: Callable[[slice], Item],
+    parts: Sequence[slice],
+    description: str,
+    *,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+) -> Iterator[tuple[slice, Output]]:
+    """Yield each part with `task(prepare(part))`. A few are under way at a time, which bounds their memory."""
+    wave = 4 * count_threads(n_jobs)
+    with progress_bar(description, len(parts), "block") as bar:
+        for start in range(0, len(parts), wave):
+            some = parts[start : start + wave]
+            outputs = run_tasks(task, map(prepare, some), n_jobs=n_jobs, executor=executor, on_done=bar.update)
+            yield from zip(some, outputs, strict=True)
 
 
 def blocks(n_rows: int, row_size: int, values: int = 2_000_000) -> list[slice]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from scphylo_core.arrays import Array, Bools, Ints
+from scphylo_core.arrays import Array, Bools, Floats, Ints
 from scphylo_core.recursions import preorder
 from scphylo_core.tree import Tree
 
@@ -77,6 +77,31 @@ def reroot(tree: Tree, node: int) -> Tree:
     events["node"] = np.argsort(source)[events["node"].to_numpy()]
     lengths, supports = _take(tree.lengths, source), _take(tree.supports, source)
     return tree.replace(parent=parent, lengths=lengths, supports=supports, events=events)
+
+
+def with_new_branches(tree: Tree, shares: Floats, events: pd.DataFrame) -> Tree:
+    """The tree with a branch for each of `events`, which cells carry with the probabilities `shares`.
+
+    The new nodes come first, and may be empty. All clades of `tree` remain.
+    """
+    from scphylo_core.insertion import insert_markers
+
+    tree, n_new = keep_nodes(tree, tree.preorder[::-1]), len(events)
+    parent, cell_nodes = insert_markers(shares, tree.parent, tree.cell_nodes)
+
+    def extended(values: Array | None, fill: object) -> Array | None:
+        return None if values is None else np.append(np.full(n_new, fill, values.dtype), values)
+
+    earlier = tree.events
+    return Tree(
+        parent,
+        tree.cells,
+        cell_nodes,
+        lengths=extended(tree.lengths, 0),
+        supports=extended(tree.supports, np.nan),
+        names=extended(tree.names, ""),
+        events=pd.concat([earlier.assign(node=earlier["node"] + n_new), events.assign(node=np.arange(n_new))]),
+    )
 
 
 def _take(values: Array | None, nodes: Ints) -> Array | None:

@@ -162,8 +162,14 @@ class Tree:
 
     def replace(self, **changes: Any) -> Tree:
         """A tree like this one, with some arguments of the constructor changed."""
-        fields = ("parent", "cells", "cell_nodes", "lengths", "supports", "names", "events")
-        return Tree(**({name: getattr(self, name) for name in fields} | changes))
+        fields = {
+            name: getattr(self, name) for name in ("parent", "cells", "cell_nodes", "lengths", "supports", "names")
+        }
+        if "events" in changes or "parent" in changes:
+            return Tree(**(fields | {"events": self._events} | changes))
+        changed = Tree(**(fields | changes))
+        changed._events = self._events
+        return changed
 
     def subset(self, cells: Iterable[str]) -> Tree:
         """Keep only `cells`, in that order. Nodes keep their ids, so some may be left empty."""

@@ -12,7 +12,7 @@ from scphylo_core.tree import Tree
 from scphylo_data.checks import check_adata
 from scphylo_data.store import choose_key, read_result, stored_keys
 
-# A stored key, a Tree, an ete3 tree, a Newick path, or None for the only stored tree.
+# A stored key, a Tree, an ete3 tree, a Newick path, an AnnData with a tree, or None for the only stored tree.
 TreeLike = Any
 
 
@@ -48,6 +48,8 @@ def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False
     Warns if a tree from elsewhere and the AnnData hold different cells, and fails if they share none.
     """
     check_adata(adata)
+    if isinstance(tree, AnnData):
+        tree = resolve_tree(tree, None)
     if tree is None or (isinstance(tree, str) and tree in stored_keys(adata)):
         found = read_result(adata, tree_key(adata, tree)).tree()
         if found.n_cells == 0:

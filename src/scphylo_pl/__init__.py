@@ -4,7 +4,23 @@ from scphylo_pl._clones import clone_shares, clone_tree
 from scphylo_pl._fit import fit, mismatches, traces
 from scphylo_pl._heatmap import heatmap
 from scphylo_pl._markers import markers
+from scphylo_pl._mutations import mutation_order, mutation_posterior, mutation_tree
 from scphylo_pl._profile import profile
+from scphylo_pl._snvs import snvs
 from scphylo_pl._tree import tree
 
-__all__ = ["clone_shares", "clone_tree", "fit", "heatmap", "markers", "mismatches", "profile", "traces", "tree"]
+__all__ = [
+    "clone_shares",
+    "clone_tree",
+    "fit",
+    "heatmap",
+    "markers",
+    "mismatches",
+    "mutation_order",
+    "mutation_posterior",
+    "mutation_tree",
+    "profile",
+    "snvs",
+    "traces",
+    "tree",
+]

@@ -57,9 +57,10 @@ def draw_frame(
     unit: str = "",
     tree_width: float | None = 1.9,
     widths: Sequence[float | None] = (None,),
+    keyed: bool = False,
 ) -> tuple[Axes, list[Axes], Legends]:
     """Draw the tree and the bars in `ax`. Returns the tree's panel, a blank one per width, and the legends."""
-    has_legends = bool(bars) or None in widths
+    has_legends = keyed or bool(bars) or None in widths
     sizes = [tree_width if layout else 0.01, *[_BAR] * len(bars), *widths, _LEGENDS if has_legends else 0.01]
     tree_panel, *panels, legend_panel = columns(ax, sizes)
     tree_panel.set_axis_off()

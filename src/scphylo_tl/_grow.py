@@ -3,14 +3,11 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats
 from scphylo_core.errors import InputError, check_between, examples, warn
-from scphylo_core.insertion import insert_markers
 from scphylo_core.placement import place_cells
-from scphylo_core.reshape import keep_nodes
+from scphylo_core.reshape import with_new_branches
 from scphylo_core.tree import Tree
 from scphylo_data.checks import check_adata
 from scphylo_data.markers import Markers, find_markers
@@ -73,7 +70,7 @@ def grow(
     check_key(adata, key_added)
     check_between("fp", fp, 1e-9, 0.499)
     check_between("fn", fn, 1e-9, 0.499)
-    fitted = resolve_tree(adata, resolve_tree(tree, None) if isinstance(tree, AnnData) else tree, may_lack_cells=True)
+    fitted = resolve_tree(adata, tree, may_lack_cells=True)
     is_new = ~adata.obs_names.isin(fitted.cells)
     if not is_new.any() and markers is None:
         raise InputError("Every cell is already in the tree, and no `markers` are given, so there is nothing to add.")
@@ -92,28 +89,12 @@ def grow(
 
 
 def _with_markers(tree: Tree, markers: Markers, fp: float, fn: float) -> Tree:
-    n_new = len(markers.table)
     # Insertion gains 2m - 1 per cell, so these values of m make the gain proportional to the log-likelihood.
     seen = (1 + np.log((1 - fn) / fp) / np.log((1 - fp) / fn)) / 2
-    tree = keep_nodes(tree, tree.preorder[::-1])
+    added = markers.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
     shares = np.array([0, seen, 0.5], np.float32)[markers.matrix]
-    parent, cell_nodes = insert_markers(shares, tree.parent, tree.cell_nodes)
-
-    def extended(values: Floats | None, fill: Any) -> Any:
-        return None if values is None else np.append(np.full(n_new, fill, values.dtype), values)
-
-    added = markers.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index().assign(node=range(n_new))
-    earlier = tree.events[list(tree.events.columns[:7])]
-    grown = Tree(
-        parent,
-        tree.cells,
-        cell_nodes,
-        lengths=extended(tree.lengths, 0),
-        supports=extended(tree.supports, np.nan),
-        names=extended(tree.names, ""),
-        events=pd.concat([earlier.assign(node=earlier["node"] + n_new), added.assign(support=np.nan)]),
-    )
-    unplaced = markers.table.index[grown.sizes[:n_new] == 0]
+    grown = with_new_branches(tree.replace(events=tree.events.iloc[:, :7]), shares, added)
+    unplaced = markers.table.index[grown.sizes[: len(added)] == 0]
     if len(unplaced):
         warn(f"{len(unplaced)} of the new markers fit no cells, and are left out: {examples(unplaced)}.")
     return grown.simplify()

@@ -90,6 +90,7 @@ def _as_tool(offer: Offer, backend: Backend) -> Tool:
     tool.__signature__ = signature  # type: ignore[attr-defined]
     tool.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
     tool.__name__ = tool.__qualname__ = backend.name
+    tool.backend = backend  # type: ignore[attr-defined]
     tool.__module__ = "scphylo.tl"
     tool.__doc__ = _with_shared_parameters(inspect.getdoc(backend.function) or "")
     return tool

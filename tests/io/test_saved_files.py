@@ -1,14 +1,8 @@
 """Small tables, saved in the ways that people save them."""
 
-import bz2
-import csv
 import gzip
-import io
-import lzma
-import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 import scphylo as sp
 from scphylo_data.io import _cn_grid, _columns
+from support.saving import SAVED, text, workbook
 
 CELLS = ["007", "NA", "Zoë, 2"]
 BINS = [(name, i * 500_000 + 1, (i + 1) * 500_000) for name in ("2", "10", "X") for i in range(3)]
@@ -51,27 +46,6 @@ def table(layout, states=STATES, cells=CELLS, na="NA", spell="{}".format, shift=
     return rows
 
 
-def text(rows, **dialect):
-    csv.writer(buffer := io.StringIO(), **{"lineterminator": "\n"} | dialect).writerows(rows)
-    return buffer.getvalue()
-
-
-def workbook(*sheets):
-    book = openpyxl.Workbook()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def zipped(content):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("states.csv", content)
-    return buffer.getvalue()
-
-
 @pytest.fixture
 def read(tmp_path):
     def read(content, **options):
@@ -85,33 +59,6 @@ def check(adata, states=STATES, cells=CELLS):
     assert list(adata.obs_names) == cells
     assert list(adata.var[["chr", "start", "end"]].itertuples(index=False, name=None)) == BINS
     assert adata.X.tolist() == states.tolist()
-
-
-SAVED = {
-    "plain": text,
-    **{f"separator {sep!r}": lambda rows, sep=sep: text(rows, delimiter=sep) for sep in "\t;|"},
-    "spaces": lambda rows: text(rows, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC),
-    "space after comma": lambda rows: "\n".join(", ".join(f'"{field}"' for field in row) for row in rows),
-    "declared separator": lambda rows: "sep=;\n" + text(rows, delimiter=";"),
-    "windows lines": lambda rows: text(rows, lineterminator="\r\n"),
-    "mac lines": lambda rows: text(rows, lineterminator="\r"),
-    "no last newline": lambda rows: text(rows).rstrip(),
-    **{
-        code: lambda rows, code=code: text(rows).encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")
-    },
-    **{tool.__name__: lambda rows, tool=tool: tool.compress(text(rows).encode()) for tool in (gzip, bz2, lzma)},
-    "zip": lambda rows: zipped(text(rows)),
-    "titles": lambda rows: text([["Table S1: copy number, by cell"], [], ["Run 2"] + [""] * (len(rows[0]) - 1), *rows]),
-    "blank rows": lambda rows: text([rows[0], [], *rows[1:3], [""] * len(rows[0]), *rows[3:], [], []]),
-    "comments": lambda rows: text([["# made by a caller"], *rows[:2], ["# more"], *rows[2:]]),
-    "trailing separators": lambda rows: text([[*row, "", ""] for row in rows]),
-    "empty first column": lambda rows: text([["", *row] for row in rows]),
-    "repeated header and row": lambda rows: text([*rows, *rows[:2]]),
-    "xlsx": workbook,
-    "xlsx with a title and notes": lambda rows: workbook(
-        [["Notes"]], [["Table S1"], [], *([None, *row] for row in rows)]
-    ),
-}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from anndata import AnnData
 from cyclopts import Parameter
 
 import scphylo as sp
@@ -57,7 +58,7 @@ def _analyse(
     Parameters
     ----------
     input
-        The copy-number file.
+        The file of copy numbers, or of variants.
     output
         The folder to write to.
     format
@@ -72,10 +73,12 @@ def _analyse(
 def backend_command(name: str) -> Callable[..., None]:
     """The command that reads a file, runs the back end `name`, cuts clones, and writes everything."""
     tool = getattr(sp.tl, name)
-    common = inspect.signature(_analyse).parameters
+    reads_variants, signature = tool.backend.reads == "variants", inspect.signature(tool)
+    files_of_cells = [key for key, parameter in signature.parameters.items() if parameter.annotation is AnnData][1:]
+    common = {k: p for k, p in inspect.signature(_analyse).parameters.items() if k != "n_clones" or not reads_variants}
     own = [
         option
-        for parameter in list(inspect.signature(tool).parameters.values())[1:]
+        for parameter in list(signature.parameters.values())[1:]
         if parameter.name not in (*common, "key_added", "copy") and (option := _as_option(parameter))
     ]
 
@@ -84,12 +87,13 @@ def backend_command(name: str) -> Callable[..., None]:
         n_clones = options.pop("n_clones", None)
         check_folder(output, input, name)
         started = time.perf_counter()
-        adata = sp.io.read_cn(input, **reading)
+        adata = (sp.io.read_snv if reads_variants else sp.io.read_cn)(input, **reading)
+        options |= {key: sp.io.read_cn(options[key]) for key in files_of_cells if options.get(key)}
         tool(adata, **options)
-        has_tree = "tree" in adata.uns[name]
-        if has_tree:
+        has_clones = "tree" in adata.uns[name] and not reads_variants
+        if has_clones:
             sp.tl.clones(adata, tree=name, n_clones=n_clones, layer=options.get("layer"))
-        files = write_outputs(adata, name, output, ["clone"] if has_tree else [], options.get("layer"))
+        files = write_outputs(adata, name, output, ["clone"] if has_clones else [], options.get("layer"))
         print(summarise(adata, name, files, started))
 
     parameters = [*common.values(), *own]
@@ -109,13 +113,13 @@ def _as_option(parameter: inspect.Parameter) -> inspect.Parameter | None:
     """`parameter` with the part of its type that can be typed on a command line, if there is one."""
     if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
         return None
-    kind = parameter.annotation
+    kind = Path if parameter.annotation is AnnData else parameter.annotation
     if kind is parameter.empty or isinstance(kind, str):
         kind = str if parameter.default in (None, parameter.empty) else type(parameter.default)
     members = [kind] if typing.get_origin(kind) is Literal else typing.get_args(kind) or [kind]
     for member in members:
         if member in (bool, int, float, str, Path, Any) or typing.get_origin(member) is Literal:
-            member = str if member is Any else member
+            member = (str if parameter.default is None else type(parameter.default)) if member is Any else member
             return parameter.replace(
                 kind=parameter.KEYWORD_ONLY, annotation=member | None if parameter.default is None else member
             )

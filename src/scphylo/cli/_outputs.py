@@ -2,8 +2,9 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from anndata import AnnData
@@ -22,22 +23,22 @@ def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None
 
 
 def _names(key: str) -> list[str]:
-    return [f"{key}.h5ad", "tree.nwk", "clones.csv", "clone_events.csv", "heatmap.png"]
+    return [f"{key}.h5ad", "tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "heatmap.png"]
 
 
 def write_outputs(adata: AnnData, key: str, folder: Path, colour: list[str], layer: str | None = None) -> list[Path]:
-    """Write the h5ad and, for a tree, the rest. No file is replaced until all are ready."""
+    """Write the h5ad, any tree, and with `colour` the clones. No file is replaced until all are ready."""
+    writers: list[Callable[[Path], object]] = [lambda path: adata.write_h5ad(path, compression="gzip")]
+    if "tree" in adata.uns[key]:
+        writers += [partial(sp.io.write_tree, adata, tree=key), partial(sp.io.write_events, adata, key=key)]
+    if colour:
+        writers += [partial(sp.io.write_clones, adata), partial(sp.io.write_events, adata, key="clone")]
+        writers.append(lambda path: sp.pl.heatmap(adata, tree=key, color=colour, layer=layer, save=path))
     folder.mkdir(parents=True, exist_ok=True)
-    files = [folder / name for name in _names(key)[: None if colour else 1]]
+    files = [folder / name for name in _names(key)[: len(writers)]]
     with ExitStack() as stack:
-        h5ad, *others = [stack.enter_context(atomic_path(file)) for file in files]
-        adata.write_h5ad(h5ad, compression="gzip")
-        if others:
-            tree, clones, events, heatmap = others
-            sp.io.write_tree(adata, tree, tree=key)
-            sp.io.write_clones(adata, clones)
-            sp.io.write_events(adata, events, key="clone")
-            sp.pl.heatmap(adata, tree=key, color=colour, layer=layer, save=heatmap)
+        for write, file in zip(writers, files, strict=True):
+            write(stack.enter_context(atomic_path(file)))
     return files
 
 
@@ -45,10 +46,12 @@ def summarise(
     adata: AnnData, key: str, files: list[Path], started: float, more: Mapping[str, str] | None = None
 ) -> str:
     """A few lines on the run."""
-    lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} bins"}
+    lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} {'bins' if 'start' in adata.var else 'variants'}"}
     if "tree" in adata.uns[key]:
-        tree, sizes = sp.get.tree(adata, key), adata.obs["clone"].value_counts(sort=False)
+        tree = sp.get.tree(adata, key)
         lines["tree"] = f"{tree.n_nodes:,} nodes, {len(tree.events):,} events on its branches"
+    if any(file.name == "clones.csv" for file in files):
+        sizes = adata.obs["clone"].value_counts(sort=False)
         lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
     if "agreement" in adata.uns[key]["extra"]:
         lines["chains"] = f"agreement {adata.uns[key]['extra']['agreement']:.2f}"

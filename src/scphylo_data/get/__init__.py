@@ -5,18 +5,23 @@ from scphylo_data.get._diagnostics import diagnostics
 from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
 from scphylo_data.get._trees import events, tree, tree_samples
+from scphylo_data.get._variants import credible_sets, genotypes, mutation_order, top_orders
 
 __all__ = [
     "clone_profiles",
     "clone_tree",
     "copy_number",
+    "credible_sets",
     "diagnostics",
     "events",
+    "genotypes",
     "marker_table",
     "markers",
     "mismatches",
+    "mutation_order",
     "posterior",
     "removed",
+    "top_orders",
     "tree",
     "tree_samples",
 ]

@@ -3,6 +3,7 @@
 from scphylo_data.io._bed import read_bed
 from scphylo_data.io._cn import read_cn
 from scphylo_data.io._metrics import add_metrics
+from scphylo_data.io._snv import read_snv
 from scphylo_data.io._tree import read_tree
 from scphylo_data.io._treedata import to_treedata
 from scphylo_data.io._write import write_clones, write_events, write_markers, write_medicc2, write_tree
@@ -11,6 +12,7 @@ __all__ = [
     "add_metrics",
     "read_bed",
     "read_cn",
+    "read_snv",
     "read_tree",
     "to_treedata",
     "write_clones",

@@ -102,7 +102,7 @@ def read_cn(
     source = Source(path, encoding)
     wanted = None if format is None else FORMATS[format]
     if source.kind in ("hdf5", "folder") or wanted == "h5ad":
-        adata = _read_anndata(source)
+        adata = _in_genome_order(source, read_anndata(source))
     else:
         columns = {
             "cell": cell_column,
@@ -170,16 +170,20 @@ def _drop_groups(records: Records) -> None:
         records.parts[index] = Part(np.asarray(part.rows)[kept], cell_of[part.cell[kept]], part.interval[kept], values)
 
 
-def _read_anndata(source: Source) -> AnnData:
+def read_anndata(source: Source) -> AnnData:
+    """An h5ad file or a zarr folder, as it is."""
     is_zarr = (
         any((source.path / name).exists() for name in (".zgroup", "zarr.json")) if source.kind == "folder" else False
     )
     if source.kind == "folder" and not is_zarr:
-        raise source.error("this is a folder. Give the path of the file with the copy numbers.")
+        raise source.error("this is a folder. Give the path of the file to read.")
     try:
-        adata = anndata.read_zarr(source.path) if is_zarr else anndata.read_h5ad(source.path)
+        return anndata.read_zarr(source.path) if is_zarr else anndata.read_h5ad(source.path)
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise source.error(f"this is not a whole h5ad or zarr file ({error}). Copy it again.") from error
+
+
+def _in_genome_order(source: Source, adata: AnnData) -> AnnData:
     try:
         bins = Bins.from_var(adata.var)
     except InputError as error:

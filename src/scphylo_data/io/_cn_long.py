@@ -127,13 +127,7 @@ class _Intervals:
     def number(self, batch: Batch) -> Ints:
         """The interval of each row."""
         roles = self._layout.roles
-        columns = [roles[role] for role in ("bin", "chr", "start", "end") if role in roles]
-        key = np.zeros(len(batch), np.int64)
-        for column in columns:
-            key = key * len(batch.columns[column][1]) + batch.columns[column][0]
-        local, distinct = pd.factorize(key)
-        first = np.empty(len(distinct), np.int64)
-        first[local[::-1]] = np.arange(len(local))[::-1]
+        local, first = batch.distinct([roles[role] for role in ("bin", "chr", "start", "end") if role in roles])
         if "bin" in roles:
             places = batch.parse(roles["bin"], named_bin, object, first).tolist()
         else:

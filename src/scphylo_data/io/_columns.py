@@ -40,6 +40,15 @@ class Batch:
                 raise self.error(problem, int(np.argmax(codes == code))) from None
         return np.array(values, dtype)[codes if rows is None else codes[rows]]
 
+    def distinct(self, columns: list[int]) -> tuple[Ints, Ints]:
+        """For the combinations of fields in `columns`: the number of each row's, and the first row of each."""
+        local = np.zeros(len(self), np.int64)
+        for column in columns:
+            local, found = pd.factorize(local * len(self.columns[column][1]) + self.columns[column][0])
+        first = np.empty(len(found), np.int64)
+        first[local[::-1]] = np.arange(len(local))[::-1]
+        return local, first
+
     def measurements(self, column: int) -> Array:
         """A column of real numbers, which has too many distinct fields to parse one by one if arrow can help it."""
         import pyarrow as pa

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -147,8 +148,14 @@ def find_table(
 
 def _readings(source: Source, sep: str | None, sheet: str | None) -> list[tuple[str | None, str]]:
     if source.kind != "workbook":
-        declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', next(source.lines(), ""))
-        return [(None, option) for option in ([sep] if sep else [declared[1]] if declared else SEPARATORS)]
+        lines: list[str] = []
+        with suppress(InputError):
+            # A fault further down is reported when the rows are read.
+            lines.extend(islice(source.lines(), 20))
+        declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', "".join(lines[:1]))
+        # A separator stands in every row, whereas one inside a name stands in a few.
+        likely = sorted(SEPARATORS, key=lambda option: -sum(option in line for line in lines) * (option != " "))
+        return [(None, option) for option in ([sep] if sep else [declared[1]] if declared else likely)]
     with source.workbook() as book:
         sheets = {each.title: each.sheet_state for each in book.worksheets}
     check_choice("sheet", sheet, [None, *sheets])

@@ -4,5 +4,15 @@ from scphylo_data.pp._filter import filter_bins, filter_cells
 from scphylo_data.pp._markers import markers
 from scphylo_data.pp._ploidy import correct_ploidy
 from scphylo_data.pp._qc import flag_replicating, qc_metrics
+from scphylo_data.pp._variants import call_genotypes, filter_variants
 
-__all__ = ["correct_ploidy", "filter_bins", "filter_cells", "flag_replicating", "markers", "qc_metrics"]
+__all__ = [
+    "call_genotypes",
+    "correct_ploidy",
+    "filter_bins",
+    "filter_cells",
+    "filter_variants",
+    "flag_replicating",
+    "markers",
+    "qc_metrics",
+]

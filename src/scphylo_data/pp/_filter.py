@@ -103,7 +103,7 @@ def filter_cells(
         checks["missing states"] = np.concatenate(known) < (1 - max_missing) * np.any(anywhere, axis=0).sum()
     if max_change_points is not None:
         checks["many change points"] = np.diff(all_change_points(states).indptr) > max_change_points
-    return _remove(adata, "cells", checks, key_added, params, copy)
+    return remove(adata, "cells", checks, key_added, params, copy)
 
 
 def filter_bins(
@@ -153,7 +153,7 @@ def filter_bins(
     if max_missing is not None:
         absent = np.sum(states.map(lambda _, block: (block < 0).sum(axis=0)), axis=0)
         checks["missing states"] = absent[in_var] > max_missing * adata.n_obs
-    return _remove(adata, "bins", checks, key_added, params, copy)
+    return remove(adata, "bins", checks, key_added, params, copy)
 
 
 def _check_thresholds(params: Mapping[str, Any], **highest: float) -> None:
@@ -187,7 +187,7 @@ def _overlaps(bins: Bins, regions: PathLike | pd.DataFrame) -> Bools:
     return hit
 
 
-def _remove(
+def remove(
     adata: AnnData,
     what: str,
     checks: Mapping[str, Bools | None],
@@ -195,6 +195,7 @@ def _remove(
     params: Mapping[str, Any],
     copy: bool,
 ) -> AnnData | None:
+    """Drop the cells, or the columns, that fail any of `checks`, and record and report why."""
     check_key(adata, key)
     names = adata.obs_names if what == "cells" else adata.var_names
     failed = pd.DataFrame({reason: bad for reason, bad in checks.items() if bad is not None}, index=names, dtype=bool)

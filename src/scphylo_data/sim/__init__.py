@@ -3,5 +3,6 @@
 from scphylo_data.sim._copy_number import copy_number
 from scphylo_data.sim._markers import markers
 from scphylo_data.sim._trees import beta_splitting_tree, coalescent_tree
+from scphylo_data.sim._variants import mutations, snv_reads
 
-__all__ = ["beta_splitting_tree", "coalescent_tree", "copy_number", "markers"]
+__all__ = ["beta_splitting_tree", "coalescent_tree", "copy_number", "markers", "mutations", "snv_reads"]

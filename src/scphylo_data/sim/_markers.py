@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, check_between, check_count
 from scphylo_core.parallel import blocks
 from scphylo_core.rng import Seed, generator
@@ -67,32 +68,59 @@ def markers(
         check_between(name, params[name], 0, 1)
     random = generator(rng)
     tree = tree if isinstance(tree, Tree) else coalescent_tree(tree, rng=random)
-    lengths = np.ones(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
-    lengths[(tree.parent < 0) | (tree.sizes == 0)] = 0
-    if not lengths.any():
-        raise InputError("The tree has no branch with cells and a length, so no marker can arise.")
-    origin, again = random.choice(tree.n_nodes, (2, n_markers), p=lengths / lengths.sum())
-    # In preorder a subtree is the run of nodes that starts at its top.
-    n_below = tree.subtree_sums(np.ones(tree.n_nodes)).astype(int)
-    lost_at = tree.preorder[np.argsort(tree.preorder)[origin] + random.integers(n_below[origin])]
-    recurs, is_lost = random.random(n_markers) < infinite_sites, random.random(n_markers) < loss
-
-    truth, observed = np.empty((2, tree.n_cells, n_markers), np.int8)
+    names = pd.Index([f"marker_{i}" for i in range(n_markers)])
+    origin = random.choice(tree.n_nodes, n_markers, p=branch_weights(tree))
+    truth, events = with_violations(tree, origin, names, loss, infinite_sites, random, kind="marker")
+    observed = np.empty_like(truth)
     for rows in blocks(tree.n_cells, n_markers):
-        cells = tree.cell_nodes[rows, None]
-        has = tree.is_under(cells, origin) & ~(is_lost & tree.is_under(cells, lost_at))
-        truth[rows] = has = has | (recurs & tree.is_under(cells, again))
+        has = truth[rows] == 1
         calls = has ^ (random.random(has.shape, np.float32) < np.where(has, fn, fp))
         observed[rows] = np.where(random.random(has.shape, np.float32) < missing, MISSING, calls)
 
     ids = np.arange(n_markers)
-    var = pd.DataFrame({"chr": "1", "start": ids + 1, "end": ids + 1}, index=[f"marker_{i}" for i in ids])
+    var = pd.DataFrame({"chr": "1", "start": ids + 1, "end": ids + 1}, index=names)
     adata = AnnData(observed, obs=pd.DataFrame(index=pd.Index(tree.cells)), var=var.astype({"chr": "category"}))
-    kinds = {"marker": (origin, ids), "recurrence": (again, ids[recurs]), "loss": (lost_at, ids[is_lost])}
-    events = [
-        pd.DataFrame({"node": at[some], "kind": kind, "name": var.index[some]}) for kind, (at, some) in kinds.items()
-    ]
-    result = Result(tree=tree.replace(events=pd.concat(events)), layers={"profile": truth})
+    result = Result(tree=tree.replace(events=events), layers={"profile": truth})
     write_result(adata, TRUTH, result, tool="sim.markers", params=params)
     pp.markers(adata, matrix=adata.to_df())
     return adata
+
+
+def branch_weights(tree: Tree) -> Floats:
+    """The chance of each branch to get an event, by its length."""
+    lengths = np.ones(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
+    lengths[(tree.parent < 0) | (tree.sizes == 0)] = 0
+    if not lengths.any():
+        raise InputError("The tree has no branch with cells and a length, so nothing can arise on it.")
+    return lengths / lengths.sum()
+
+
+def node_below(tree: Tree, nodes: Ints, random: np.random.Generator) -> Ints:
+    """A random node of each subtree, which in preorder is the run of nodes that starts at its top."""
+    n_below = tree.subtree_sums(np.ones(tree.n_nodes)).astype(int)
+    return tree.preorder[np.argsort(tree.preorder)[nodes] + random.integers(n_below[nodes])]
+
+
+def with_violations(
+    tree: Tree,
+    origin: Ints,
+    names: pd.Index,
+    loss: float,
+    infinite_sites: float,
+    random: np.random.Generator,
+    *,
+    kind: str,
+) -> tuple[Ints, pd.DataFrame]:
+    """Which cells carry traits that arise at `origin` and may be lost or arise again; and all those events."""
+    again, lost_at = random.choice(tree.n_nodes, len(origin), p=branch_weights(tree)), node_below(tree, origin, random)
+    recurs, is_lost = random.random(len(origin)) < infinite_sites, random.random(len(origin)) < loss
+    truth = np.empty((tree.n_cells, len(origin)), np.int8)
+    for rows in blocks(*truth.shape):
+        cells = tree.cell_nodes[rows, None]
+        kept = tree.is_under(cells, origin) & ~(is_lost & tree.is_under(cells, lost_at))
+        truth[rows] = kept | (recurs & tree.is_under(cells, again))
+    kinds = {kind: (origin, np.ones(len(origin), bool)), "recurrence": (again, recurs), "loss": (lost_at, is_lost)}
+    events = [
+        pd.DataFrame({"node": at[some], "kind": label, "name": names[some]}) for label, (at, some) in kinds.items()
+    ]
+    return truth, pd.concat(events)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import pluggy
 
@@ -23,10 +24,13 @@ class Backend:
     function
         Takes an AnnData first, leaves it as it is, and returns a :class:`Result`. Its signature and
         docstring become the tool's, with `key_added` and `copy` added.
+    reads
+        What kind of file the command line reads for it. Further AnnData arguments are copy numbers.
     """
 
     name: str
     function: Callable[..., Result]
+    reads: Literal["copy_number", "variants"] = "copy_number"
 
 
 class Hooks:

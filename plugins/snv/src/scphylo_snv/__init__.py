@@ -1,0 +1,10 @@
+"""The SNV back end: thin variant reads placed on a copy-number tree."""
+
+from scphylo_snv.entry import place_snvs
+from scphylo_tl.plugin import Backend, hookimpl
+
+
+@hookimpl
+def scphylo_backends() -> list[Backend]:
+    """Offer `sp.tl.place_snvs`."""
+    return [Backend("place_snvs", place_snvs, reads="variants")]

@@ -1,0 +1,50 @@
+"""The tree with the SNVs on it."""
+
+import numpy as np
+import pandas as pd
+
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.reshape import with_new_branches
+from scphylo_core.tree import Tree
+from scphylo_snv.model import PART
+
+# Bounds the memory of one round of insertions.
+_ENTRIES = 20_000_000
+
+
+def extended_tree(tree: Tree, snvs: pd.DataFrame, way: Ints, mutated: Floats, rows: Ints) -> tuple[Tree, Ints]:
+    """The tree with the events `snvs` beside its own, and each SNV's node in it, or -1.
+
+    An SNV over part of a node's children gets a new branch, over those that more likely than not have it.
+    """
+    snvs = snvs.assign(snv=np.arange(len(snvs)))
+    is_placed = snvs["node"].to_numpy() >= 0
+    parts = np.flatnonzero(is_placed & (way == PART))
+    parts = parts[np.argsort(-snvs["support"].to_numpy()[parts], kind="stable")]
+    own = tree.events.iloc[:, :7].assign(snv=-1)
+    tree = tree.replace(events=pd.concat([own, snvs[is_placed & (way != PART)]]))
+    if (tree.events["node"][tree.events["snv"] >= 0] == tree.root).any():
+        tree = _with_trunk(tree)
+    step = max(1, _ENTRIES // tree.n_cells)
+    for start in range(0, len(parts), step):
+        some = parts[start : start + step]
+        shares = mutated[np.ix_(rows, some)].astype(np.float32)
+        shares[shares < 0.01] = 0
+        tree = with_new_branches(tree, shares, snvs.iloc[some]).simplify()
+    events, branch = tree.events, np.full(len(snvs), -1)
+    placed = events[events["snv"] >= 0]
+    branch[placed["snv"].to_numpy(int)] = placed["node"]
+    return tree.replace(events=events.drop(columns="snv")), branch
+
+
+def _with_trunk(tree: Tree) -> Tree:
+    """SNVs in all cells need a branch above them: the trunk if there is one, else a new one."""
+    events, below = tree.events, tree.children(tree.root)
+    if len(below) == 1 and tree.sizes[below[0]] == tree.n_cells:
+        return tree.replace(events=events.assign(node=events["node"].replace(tree.root, below[0])))
+    return tree.replace(
+        parent=np.append(np.where(tree.parent < 0, tree.n_nodes, tree.parent), -1),
+        lengths=None if tree.lengths is None else np.append(tree.lengths, 0),
+        supports=None if tree.supports is None else np.append(tree.supports, np.nan),
+        names=None if tree.names is None else [*tree.names, ""],
+    )

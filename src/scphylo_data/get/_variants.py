@@ -1,0 +1,124 @@
+"""Genotypes, and what the branch posteriors of mutations imply."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core import ordering
+from scphylo_core.arrays import Floats
+from scphylo_core.errors import InputError, MissingError, check_between, check_count
+from scphylo_core.tree import Tree
+from scphylo_data.genotypes import find_calls
+from scphylo_data.states import MISSING
+from scphylo_data.store import read_result, stored_keys
+
+_MOST_PAIRED = 3000
+
+
+def genotypes(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
+    """Genotypes, cells by variants: 0, 1, 2, and -1 for missing.
+
+    Parameters
+    ----------
+    snvs
+        Cells by variants.
+    key
+        A result whose inferred genotypes to give, or a layer; by default, the observed calls. A variant
+        that the result could not place, or a cell outside its tree, is missing.
+    """
+    if key is None or key not in stored_keys(snvs) or key in snvs.layers:
+        return pd.DataFrame(find_calls(snvs, key), snvs.obs_names, snvs.var_names)
+    stored = read_result(snvs, key)
+    if stored.has("layers", "genotypes"):
+        calls = np.array(stored.get("layers", "genotypes"))
+    elif stored.has("layers", "posterior"):
+        chances = stored.get("layers", "posterior")
+        calls = np.where(np.isnan(chances), MISSING, chances > 0.5)
+    else:
+        raise MissingError(f"The result {key!r}, from `{stored.record['tool']}`, holds no genotypes.")
+    return pd.DataFrame(calls.astype(np.int8), snvs.obs_names, snvs.var_names)
+
+
+def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.DataFrame:
+    """For each mutation, the fewest branches whose posterior reaches `level`, the likeliest first.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.mo`.
+    key
+        Where it was stored.
+    level
+        The mass to reach.
+
+    Returns
+    -------
+    One row per `mutation` and `node`, with its `probability` and the `cumulative` mass so far.
+    """
+    check_between("level", level, 0, 1)
+    _, names, chances = _placed(snvs, key)
+    nodes = np.argsort(-chances, axis=1, kind="stable")
+    ranked = np.take_along_axis(chances, nodes, axis=1)
+    cumulative = ranked.cumsum(axis=1)
+    row, rank = np.nonzero((cumulative - ranked < max(level - 1e-12, 1e-300)) & (ranked > 0))
+    columns = {"node": nodes, "probability": ranked, "cumulative": cumulative}
+    return pd.DataFrame({"mutation": names[row]} | {name: values[row, rank] for name, values in columns.items()})
+
+
+def mutation_order(snvs: AnnData, key: str = "mo") -> pd.DataFrame:
+    """For each ordered pair of mutations, the probabilities of how they lie on the tree.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.mo`. Subset it to the mutations of interest; at most 3,000.
+    key
+        Where it was stored.
+
+    Returns
+    -------
+    The probability that `first` arose `before` `second`, on the `same` branch, `after` it, or on a
+    `separate` lineage.
+    """
+    tree, names, chances = _placed(snvs, key)
+    if len(names) > _MOST_PAIRED:
+        raise InputError(
+            f"{len(names):,} mutations make too many pairs. Pass at most {_MOST_PAIRED:,}, as in `snvs[:, names]`."
+        )
+    first, second = np.nonzero(~np.eye(len(names), dtype=bool))
+    relations = {name: matrix[first, second] for name, matrix in ordering.pair_relations(tree, chances).items()}
+    return pd.DataFrame({"first": names[first], "second": names[second]} | relations)
+
+
+def top_orders(snvs: AnnData, key: str = "mo", *, mass: float = 0.95, max_orders: int = 1000) -> pd.DataFrame:
+    """The likeliest joint placements of all mutations, until they reach `mass` or number `max_orders`.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.mo`. Subset it to the mutations of interest.
+    key
+        Where it was stored.
+    mass
+        The mass to reach. With many uncertain mutations it is out of reach: look at the last `cumulative`.
+    max_orders
+        The most placements to list.
+
+    Returns
+    -------
+    The node of each mutation (columns) in each placement, indexed by `rank`, `probability` and `cumulative`.
+    """
+    check_between("mass", mass, 0, 1)
+    check_count("max_orders", max_orders)
+    _, names, chances = _placed(snvs, key)
+    nodes, probabilities = ordering.top_placements(chances, mass, max_orders)
+    levels = {"rank": np.arange(len(nodes)) + 1, "probability": probabilities, "cumulative": probabilities.cumsum()}
+    return pd.DataFrame(nodes, pd.MultiIndex.from_frame(pd.DataFrame(levels)), names)
+
+
+def _placed(snvs: AnnData, key: str) -> tuple[Tree, pd.Index, Floats]:
+    """The tree, and the names and branch posteriors of the mutations that could be placed."""
+    stored = read_result(snvs, key)
+    chances = np.asarray(stored.get("varm", "posterior"))
+    is_placed = ~np.isnan(chances[:, 0])
+    return stored.tree(), snvs.var_names[is_placed], chances[is_placed]

@@ -1,0 +1,188 @@
+"""Reading variant files."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from scphylo_core.errors import InputError, check_choice, examples
+from scphylo_core.files import PathLike
+from scphylo_data.io._cn import read_anndata
+from scphylo_data.io._cn_grid import Grid
+from scphylo_data.io._cn_layout import Layout
+from scphylo_data.io._metrics import add_metrics
+from scphylo_data.io._snv_folders import aligned, beside, read_cellsnp, read_insights, read_names
+from scphylo_data.io._snv_grid import call, count, to_adata, variant_table
+from scphylo_data.io._snv_layout import recognise
+from scphylo_data.io._snv_tables import read_bare, read_compass, read_long, read_matrix, read_scarlet
+from scphylo_data.io._source import Source
+from scphylo_data.io._table import find_table
+from scphylo_data.io._vcf import is_vcf, read_vcf
+from scphylo_data.states import MISSING
+
+FORMATS = ("matrix", "scite", "long", "scarlet", "compass", "insights", "vcf", "cellsnp", "h5ad")
+_EXPECTED = (
+    "a matrix of calls, with or without names; the columns cell_id, chrom, coord, ref_counts and alt_counts; "
+    "or a file of SCARLET or COMPASS. Check `format=` and `sep=`."
+)
+Names = PathLike | Sequence[str] | None
+
+
+def read_snv(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    cells: Literal["rows", "columns"] | None = None,
+    total: PathLike | None = None,
+    site_names: Names = None,
+    cell_names: Names = None,
+    metrics: PathLike | pd.DataFrame | None = None,
+    sep: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> AnnData:
+    """Read the point mutations of single cells: calls, read counts, or both.
+
+    Tables may be saved in any of the ways that :func:`read_cn` accepts. A missing call is 3, -1, NA, `-`
+    or empty; an ambiguous one is `?` or `m`.
+
+    Parameters
+    ----------
+    path
+        A table, a VCF, an h5ad file, or a folder: cellSNP's, Tapestri Insights', or one with matrices
+        named `alt`, `total` and `genotypes`.
+    format
+        `"matrix"`, `"scite"` (no names), `"long"`, `"scarlet"`, `"compass"`, `"insights"`, `"vcf"`,
+        `"cellsnp"` or `"h5ad"`.
+    cells
+        Whether the cells of a matrix are its rows or its columns, where its names do not tell.
+    total
+        A matrix of total read counts. `path` then holds the variant read counts.
+    site_names
+        For a matrix without names, the variants' names or a file of them; by default the `.geneNames` beside it.
+    cell_names
+        Likewise the cells' names. For other files, the cells to give rows to, with or without reads.
+    metrics
+        A table with one row per cell to join to `obs`; see :func:`add_metrics`.
+    sep
+        The separator; `" "` for any run of spaces.
+    encoding
+        The encoding of the text.
+    sheet
+        The sheet of a workbook.
+
+    Returns
+    -------
+    Cells by variants. `X` has the calls 0, 1, 2 and -1, or is None if the file has only counts. Counts are
+    in the layers `alt` and `total`, and `layers["ambiguous"]` marks ambiguous calls. `var` has `chr`, `pos`,
+    `ref` and `alt`, where the file or the names give them.
+    """
+    check_choice("format", format, (None, *FORMATS))
+    check_choice("cells", cells, (None, "rows", "columns"))
+    source = Source(path, encoding)
+
+    def layout_of(file: Source, format: str | None) -> Layout:
+        return find_table(file, partial(recognise, format=format), _EXPECTED, sep=sep, sheet=sheet)
+
+    def matrix(path: PathLike, parse: Callable[[str], float]) -> Grid:
+        return read_matrix(layout_of(Source(path, encoding), "matrix"), parse, cells)
+
+    folder = source.path if source.kind == "folder" else source.path.parent
+    stem = "" if source.kind == "folder" else source.path.name.lower().partition(".")[0]
+    if source.kind == "hdf5" or format == "h5ad" or source.path.suffix == ".zarr":
+        adata = read_anndata(source)
+    else:
+        if total is not None or (format in (None, "matrix") and stem == "alt" and beside(folder, "total")):
+            grid = _read_counts(source.path, Path(total or str(beside(folder, "total"))), matrix)
+        elif format == "cellsnp" or (format is None and stem in ("", "cellsnp") and beside(folder, "cellSNP.tag")):
+            grid = read_cellsnp(folder)
+        elif format == "insights" or (format is None and stem in ("", "ngt") and beside(folder, "NGT")):
+            grid = read_insights(
+                folder, lambda path, parse: read_matrix(layout_of(Source(path, encoding), "matrix"), parse, "rows")
+            )
+        elif source.kind == "folder":
+            grid = _read_folder(source, matrix)
+        elif format == "vcf" or (format is None and is_vcf(source)):
+            grid = read_vcf(source)
+            if not len(grid.cells):
+                raise source.error("the VCF has no samples. Use the one with a column for each cell.")
+        elif (layout := layout_of(source, format)).format == "scite":
+            grid, cell_names = _read_unnamed(layout, cells, site_names, cell_names), None
+        else:
+            readers = {"long": read_long, "scarlet": read_scarlet, "compass": read_compass}
+            grid = readers[layout.format](layout) if layout.format in readers else read_matrix(layout, call, cells)
+        adata = to_adata(source, grid.cells, grid.bins, grid.layers)
+    if cell_names is not None:
+        adata = _with_cells(adata, _names(cell_names))
+    if metrics is not None:
+        add_metrics(adata, metrics)
+    return adata
+
+
+def _read_counts(alt: Path, total: Path, matrix: Callable[..., Grid]) -> Grid:
+    grid = matrix(alt, count)
+    depths = aligned(matrix(total, count), grid, total)
+    grid.layers = {"alt": grid.layers["X"].astype(np.int32, order="C"), "total": depths.astype(np.int32, order="C")}
+    return grid
+
+
+def _read_folder(source: Source, matrix: Callable[..., Grid]) -> Grid:
+    alt, total, calls = (beside(source.path, stem) for stem in ("alt", "total", "genotypes"))
+    if alt and total:
+        grid = _read_counts(alt, total, matrix)
+        grid.layers |= {"X": aligned(matrix(calls, call), grid, calls)} if calls else {}
+        return grid
+    if calls:
+        return matrix(calls, call)
+    raise source.error(
+        "this folder is not from cellSNP or Tapestri Insights. Give the path of the file with the variants."
+    )
+
+
+def _names(names: PathLike | Sequence[str]) -> list[str]:
+    return read_names(Path(names)) if isinstance(names, str | os.PathLike) else [str(name) for name in names]
+
+
+def _read_unnamed(layout: Layout, cells: str | None, site_names: Names, cell_names: Names) -> Grid:
+    source, calls = layout.table.source, read_bare(layout)
+    if site_names is None:
+        site_names = beside(source.path.parent, f"{source.path.name.partition('.')[0]}.geneNames")
+    sites, names = (None if given is None else _names(given) for given in (site_names, cell_names))
+    ways = [
+        (way, matrix)
+        for way, matrix in (("columns", calls.T), ("rows", calls))
+        if cells in (None, way) and (len(names or matrix), len(sites or matrix.T)) == matrix.shape
+    ]
+    if not ways:
+        listed = " and ".join(f"{len(given)} {what}" for what, given in (("sites", sites), ("cells", names)) if given)
+        raise source.error(
+            f"the matrix is {calls.shape[0]} by {calls.shape[1]}, which does not fit the names of {listed}."
+        )
+    # SCITE's own files have the cells as columns.
+    if len(ways) > 1 and sites is None:
+        raise source.error(
+            "the matrix has no names to tell which way it lies. Give `cells='rows'` or `cells='columns'`."
+        )
+    calls = ways[0][1]
+    obs = pd.DataFrame(index=pd.Index(names or [f"cell{i}" for i in range(len(calls))]))
+    return Grid(obs, variant_table(sites or [f"site{i}" for i in range(calls.shape[1])]), {"X": calls})
+
+
+def _with_cells(adata: AnnData, names: list[str]) -> AnnData:
+    """One row for each of `names`; those that the file lacks have no reads and no calls."""
+    rows = adata.obs_names.get_indexer(names)
+    found = np.flatnonzero(rows >= 0)
+    if not len(found):
+        raise InputError(
+            f"None of `cell_names` ({examples(names)}) is in the file, which has {examples(adata.obs_names)}."
+        )
+    pick = sparse.csr_matrix((np.ones(len(found), np.int8), (found, rows[found])), (len(names), adata.n_obs))
+    layers = {name: (pick @ adata.layers[name]).astype(adata.layers[name].dtype) for name in adata.layers if name}
+    calls = None if adata.X is None else np.where(rows[:, None] < 0, MISSING, pick @ adata.X).astype(np.int8)
+    return AnnData(calls, obs=adata.obs.reindex(names), var=adata.var, layers=layers)
