@@ -132,3 +132,15 @@ def test_calling_and_filtering():
         "in nearly all cells",
         "few mutated cells, mostly missing",
     ]
+
+
+def test_a_large_polytomy_swallows_snvs_only_under_the_papers_prior():
+    states = cn(np.full((120, 1), 2))
+    tree = sp.Tree([-1, 0, 0], states.obs_names, [1] * 20 + [2] * 100)
+    alt = (np.arange(120) < 6)[:, None].astype(int)
+    total = alt + (np.arange(120) >= 110)[:, None]
+    snvs, outside = reads(alt, total, states.obs_names), {}
+    for prior in ("branches", "paper"):
+        outside[prior] = sp.tl.place_snvs(snvs, states, tree=tree, prior=prior, copy=True).layers["place_snvs_posterior"]
+    assert outside["branches"][10, 0] > 0.9 > 0.1 > outside["branches"][50, 0]
+    assert outside["paper"][10, 0] < 0.1 < 0.4 < outside["paper"][50, 0]
