@@ -22,7 +22,16 @@ def test_chains_advance_on_any_executor(make):
     assert runner.chains == [[1], [4]]
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_returns_while_a_step_runs_and_stops_the_chains():
     released, workers = threading.Event(), []
 

@@ -1,3 +1,5 @@
+import sys
+
 import dendropy
 import ete3
 import numpy as np
@@ -112,6 +114,7 @@ def test_scanpy(fitted):
     assert list(fitted.uns["clone_colors"]) == colours
 
 
+@pytest.mark.skipif(sys.version_info[:3] == (3, 13, 0), reason="`import mudata` (0.4.1) fails on this Python")
 @pytest.mark.filterwarnings("ignore")
 def test_a_modality_of_a_mudata(tumour, tmp_path):
     import mudata

@@ -70,7 +70,7 @@ def test_signals():
     table = pd.read_csv(path := sample("signals_long.tsv.gz"), sep="\t")
     adata, alleles = (
         sp.io.read_cn(path),
-        table["state_AS"].str.extract(r"(\d+)\|(\d+)").fillna(-1).astype(int),
+        table["state_AS"].str.extract(r"(\d+)\|(\d+)").fillna("-1").astype(int),
     )
     alleles = np.where(table[["state_phase"]].isin(["B-Gained", "B-Hom"]), alleles[[1, 0]], alleles)
     for layer, values in {

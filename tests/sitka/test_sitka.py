@@ -236,7 +236,7 @@ def test_chromosome_7_gain_of_sa919_is_one_block():
     sp.tl.clones(adata, n_clones=3)
     figure = sp.pl.heatmap(adata, color="clone", show=False)
     image = max((ax.images[0].get_array() for ax in figure.axes[0].child_axes if ax.images), key=np.size)
-    gained = np.median(image[:, (adata.var["chr"] == "7").to_numpy()], axis=1) > 2
+    gained = np.ma.median(image[:, (adata.var["chr"] == "7").to_numpy()], axis=1) > 2
     rows = np.flatnonzero(gained)
     assert len(rows) > len(gained) / 2
     assert gained[rows[len(rows) // 100] : rows[-len(rows) // 100]].mean() > 0.995

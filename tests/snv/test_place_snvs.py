@@ -141,6 +141,8 @@ def test_a_large_polytomy_swallows_snvs_only_under_the_papers_prior():
     total = alt + (np.arange(120) >= 110)[:, None]
     snvs, outside = reads(alt, total, states.obs_names), {}
     for prior in ("branches", "paper"):
-        outside[prior] = sp.tl.place_snvs(snvs, states, tree=tree, prior=prior, copy=True).layers["place_snvs_posterior"]
+        outside[prior] = sp.tl.place_snvs(snvs, states, tree=tree, prior=prior, copy=True).layers[
+            "place_snvs_posterior"
+        ]
     assert outside["branches"][10, 0] > 0.9 > 0.1 > outside["branches"][50, 0]
     assert outside["paper"][10, 0] < 0.1 < 0.4 < outside["paper"][50, 0]

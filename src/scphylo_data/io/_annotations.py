@@ -47,7 +47,8 @@ def _typed(fields: list[str], is_name: bool) -> Any:
             is_whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
             return values.astype(np.int64) if is_whole else values
     # "None" and "-" may be labels; only the plainest spellings of NA are taken as missing in text.
-    return pd.Categorical(fields, sorted(set(distinct) - {"", "NA", "NaN", "nan", "#N/A", "<NA>"}))
+    labels = pd.Index(sorted(set(distinct) - {"", "NA", "NaN", "nan", "#N/A", "<NA>"}))
+    return pd.Categorical.from_codes(labels.get_indexer(list(distinct))[codes], labels)
 
 
 def _ungrouped(field: str) -> str:

@@ -70,9 +70,8 @@ def read_insights(folder: Path, read: MatrixReader) -> Grid:
         )
         rows = [fields for _, fields in table.rows()]
         described = typed_columns(table.header[1:], [row[1:] for row in rows]).set_axis([text(row[0]) for row in rows])
-        grid.bins = grid.bins.join(
-            described[~described.index.duplicated()].select_dtypes(exclude=bool), rsuffix="_insights"
-        )
+        described = described[~described.index.duplicated()].select_dtypes(exclude=bool)
+        grid.bins = grid.bins.join(described.rename(columns={name: f"{name}_insights" for name in grid.bins}))
     return grid
 
 
