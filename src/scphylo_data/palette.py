@@ -13,3 +13,8 @@ def category_colours(n: int) -> list[str]:
     # Stepping by the golden ratio keeps neighbouring hues far apart.
     more = [colorsys.hls_to_rgb(i * 0.618 % 1, 0.35 + 0.15 * (i % 3), 0.65) for i in range(len(_DISTINCT), n)]
     return _DISTINCT[:n] + ["#" + bytes(round(255 * channel) for channel in rgb).hex() for rgb in more]
+
+
+def letters(index: int) -> str:
+    """A, B, ..., Z, AA, AB, ..."""
+    return (letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

@@ -49,9 +49,12 @@ def call_scales(states: States, reference: Ints, n_jobs: int | None = None) -> F
         with np.errstate(invalid="ignore"):
             profile = (sample * known).sum(axis=0) / known.sum(axis=0)
         level, even = float(np.median(ploidy[rows])), float(np.mean(sample[known] % 2 == 0))
+        has_own_events = _shares_odd_states(sample)
         for other_level, other_profile in larger:
             factor = _FACTORS[np.abs(np.log(level / other_level / _FACTORS)).argmin()]
             is_near = abs(np.log(level / other_level / factor)) < 0.17
+            if factor == 2 and has_own_events:
+                continue
             if is_near and ((factor == 2 and even > 0.95) or _alike(profile / factor, other_profile)):
                 scales[rows] = factor
                 break
@@ -81,6 +84,11 @@ def _ploidy_groups(ploidy: Floats) -> list[Ints]:
     valleys = np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0)) + 1
     group = np.searchsorted(valleys, step)
     return sorted((rows[group == label] for label in np.unique(group)), key=len, reverse=True)
+
+
+def _shares_odd_states(sample: Ints) -> bool:
+    """Whether most cells have odd states in the same 3% of the genome, which a doubled call cannot give."""
+    return len(sample) >= 10 and bool(np.mean(((sample > 0) & (sample % 2 == 1)).mean(axis=0) >= 0.9) >= 0.03)
 
 
 def _alike(first: Floats, second: Floats) -> bool:

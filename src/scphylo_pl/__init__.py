@@ -1,5 +1,6 @@
 """Plots."""
 
+from scphylo_pl._alleles import alleles, rdr_baf
 from scphylo_pl._clones import clone_shares, clone_tree
 from scphylo_pl._fit import fit, mismatches, traces
 from scphylo_pl._heatmap import heatmap
@@ -10,6 +11,7 @@ from scphylo_pl._snvs import snvs
 from scphylo_pl._tree import tree
 
 __all__ = [
+    "alleles",
     "clone_shares",
     "clone_tree",
     "fit",
@@ -20,6 +22,7 @@ __all__ = [
     "mutation_posterior",
     "mutation_tree",
     "profile",
+    "rdr_baf",
     "snvs",
     "traces",
     "tree",

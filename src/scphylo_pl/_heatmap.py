@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
+from scphylo_core.arrays import Ints
 from scphylo_core.files import PathLike
-from scphylo_data.states import find_states
+from scphylo_data.states import States, find_states
 from scphylo_data.store import stored_keys
 from scphylo_data.trees import TreeLike
 from scphylo_pl._annotations import colour_cells
@@ -52,7 +53,7 @@ def heatmap(
         Cells by bins.
     tree
         A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
-        With `False`, or if no tree is stored, cells keep their order.
+        With `False`, or if no tree is stored, cells are sorted by the first `color`.
     color
         Columns of `obs` to show as bars. The first also colours the branches.
     layer
@@ -76,13 +77,10 @@ def heatmap(
     from matplotlib.colors import ListedColormap
 
     states = find_states(adata, layer).of_allele(allele)
-    has_tree = bool(stored_keys(adata, having="tree")) if tree is None else tree is not False
-    layout = arrange(adata, tree, color, lengths) if has_tree else None
-    cells = layout.cells if layout else list(adata.obs_names)
+    layout, cells = cell_rows(adata, tree, color, lengths)
     bars = colour_cells(adata, color, cells)
-    rows, position = np.unique(shown_rows(adata, cells), return_inverse=True)
     top = len(STATE_COLOURS) - 1
-    image = np.minimum(states.rows(rows), top).astype(np.int8)[position].take(pixel_bins(states.bins), axis=1)
+    image = np.minimum(image_rows(states, cells), top).astype(np.int8).take(pixel_bins(states.bins), axis=1)
 
     frame = canvas(ax, figsize, margins=False)
     _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(adata, tree) if layout else "")
@@ -93,3 +91,20 @@ def heatmap(
     key |= {"n/a": MISSING_COLOUR} if image.min() < 0 else {}
     legends.patches(f"haplotype {allele}" if allele else "copy number", key)
     return finish(frame, is_own=ax is None, show=show, save=save)
+
+
+def cell_rows(
+    adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool
+) -> tuple[Any, list[str]]:
+    """The layout of the tree, or None if there is none to draw; and the cells from top to bottom."""
+    if bool(stored_keys(adata, having="tree")) if tree is None else tree is not False:
+        layout = arrange(adata, tree, color, lengths)
+        return layout, list(layout.cells)
+    first = color if isinstance(color, str) else next(iter(color or ()), None)
+    return None, list(adata.obs[first].sort_values(kind="stable").index if first in adata.obs else adata.obs_names)
+
+
+def image_rows(states: States, cells: list[str]) -> Ints:
+    """The states of as many of `cells` as an image can show."""
+    rows, position = np.unique(shown_rows(states.adata, cells), return_inverse=True)
+    return states.rows(rows)[position]

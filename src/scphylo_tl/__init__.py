@@ -10,6 +10,8 @@ from scphylo_tl._fit import goodness_of_fit, mismatches
 from scphylo_tl._grow import grow
 from scphylo_tl._held_out import held_out_fit
 from scphylo_tl._host import backends
+from scphylo_tl._planning import length_power, smallest_clone
+from scphylo_tl._snv_checks import snv_support, vaf_classes
 
 __all__ = [
     "backends",
@@ -18,8 +20,12 @@ __all__ = [
     "goodness_of_fit",
     "grow",
     "held_out_fit",
+    "length_power",
     "mismatches",
+    "smallest_clone",
+    "snv_support",
     "tree_balance",
+    "vaf_classes",
 ]
 
 

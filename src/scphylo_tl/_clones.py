@@ -8,6 +8,7 @@ from scphylo_core.arrays import Floats
 from scphylo_core.carving import Carving
 from scphylo_core.errors import InputError, check_count
 from scphylo_core.tree import Tree
+from scphylo_data.palette import letters
 from scphylo_data.ploidy import STATE_CAP
 from scphylo_data.profiles import coarse_profiles
 from scphylo_data.states import States, find_states
@@ -88,7 +89,7 @@ def clones(
     rank = np.argsort(np.argsort(-sizes, kind="stable"))
     codes = np.full(adata.n_obs, -1)
     codes[rows] = rank[group]
-    labels = pd.Categorical.from_codes(codes, [_letters(i) for i in range(len(founders))])
+    labels = pd.Categorical.from_codes(codes, [letters(i) for i in range(len(founders))])
     result = describe_clones(cut.tree, states, labels, rows)
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     return write_result(adata, key_added, result, tool="clones", params=params, copy=copy)
@@ -140,8 +141,3 @@ def _cut_while_distinct(carving: Carving, to_copies: Floats) -> None:
         if cut.gain > max(_LEAST_SHARE * (left + cut.gain), _LEAST_CELLS * noise) and step >= _LEAST_STEP:
             n_kept = len(carving.founders)
     del carving.founders[n_kept:]
-
-
-def _letters(index: int) -> str:
-    """A, B, ..., Z, AA, AB, ..."""
-    return (_letters(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)

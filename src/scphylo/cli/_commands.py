@@ -15,6 +15,11 @@ import scphylo as sp
 from scphylo.cli._outputs import check_folder, summarise, write_outputs
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
+_READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {
+    "copy_number": (sp.io.read_cn, ("format", "metrics", "n_clones")),
+    "variants": (sp.io.read_snv, ("format", "metrics")),
+    "counts": (sp.io.read_chisel, ("baf",)),
+}
 
 
 def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
@@ -51,20 +56,23 @@ def _analyse(
     output: Folder,
     format: str | None = None,
     metrics: Path | None = None,
+    baf: Path | None = None,
     n_clones: int | None = None,
 ) -> None:
-    """The options that every back end's command has.
+    """The options of the back ends' commands that are not their own.
 
     Parameters
     ----------
     input
-        The file of copy numbers, or of variants.
+        The file of copy numbers, of variants, or of read counts.
     output
         The folder to write to.
     format
         The layout of the file, if it cannot be told.
     metrics
         A table with one row per cell, to keep with the results.
+    baf
+        The reads per SNP, if the file has none per bin.
     n_clones
         How many clones to make; by default, as many as stand out.
     """
@@ -73,9 +81,11 @@ def _analyse(
 def backend_command(name: str) -> Callable[..., None]:
     """The command that reads a file, runs the back end `name`, cuts clones, and writes everything."""
     tool = getattr(sp.tl, name)
-    reads_variants, signature = tool.backend.reads == "variants", inspect.signature(tool)
+    (read, options_taken), signature = _READERS[tool.backend.reads], inspect.signature(tool)
     files_of_cells = [key for key, parameter in signature.parameters.items() if parameter.annotation is AnnData][1:]
-    common = {k: p for k, p in inspect.signature(_analyse).parameters.items() if k != "n_clones" or not reads_variants}
+    common = {
+        k: p for k, p in inspect.signature(_analyse).parameters.items() if k in ("input", "output", *options_taken)
+    }
     own = [
         option
         for parameter in list(signature.parameters.values())[1:]
@@ -83,14 +93,14 @@ def backend_command(name: str) -> Callable[..., None]:
     ]
 
     def command(input: Path, /, *, output: Path, **options: Any) -> None:
-        reading = {key: options.pop(key, None) for key in ("format", "metrics")}
-        n_clones = options.pop("n_clones", None)
+        reading = {key: options.pop(key, None) for key in options_taken}
+        n_clones = reading.pop("n_clones", None)
         check_folder(output, input, name)
         started = time.perf_counter()
-        adata = (sp.io.read_snv if reads_variants else sp.io.read_cn)(input, **reading)
+        adata = read(input, **reading)
         options |= {key: sp.io.read_cn(options[key]) for key in files_of_cells if options.get(key)}
         tool(adata, **options)
-        has_clones = "tree" in adata.uns[name] and not reads_variants
+        has_clones = "tree" in adata.uns[name] and "n_clones" in options_taken
         if has_clones:
             sp.tl.clones(adata, tree=name, n_clones=n_clones, layer=options.get("layer"))
         files = write_outputs(adata, name, output, ["clone"] if has_clones else [], options.get("layer"))

@@ -1,6 +1,8 @@
 """Reading and writing files."""
 
+from scphylo_data.io._bam import count_reads
 from scphylo_data.io._bed import read_bed
+from scphylo_data.io._chisel import read_chisel, write_chisel
 from scphylo_data.io._cn import read_cn
 from scphylo_data.io._metrics import add_metrics
 from scphylo_data.io._snv import read_snv
@@ -10,11 +12,14 @@ from scphylo_data.io._write import write_clones, write_events, write_markers, wr
 
 __all__ = [
     "add_metrics",
+    "count_reads",
     "read_bed",
+    "read_chisel",
     "read_cn",
     "read_snv",
     "read_tree",
     "to_treedata",
+    "write_chisel",
     "write_clones",
     "write_events",
     "write_markers",

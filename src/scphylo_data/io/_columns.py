@@ -49,7 +49,7 @@ class Batch:
         first[local[::-1]] = np.arange(len(local))[::-1]
         return local, first
 
-    def measurements(self, column: int) -> Array:
+    def measurements(self, column: int, dtype: Any = np.float32) -> Array:
         """A column of real numbers, which has too many distinct fields to parse one by one if arrow can help it."""
         import pyarrow as pa
         import pyarrow.compute as pc
@@ -58,9 +58,9 @@ class Batch:
         fields = pa.array(fields)
         try:
             known = pc.if_else(pc.is_in(fields, pa.array(["", "NA"])), None, fields)
-            return known.cast(pa.float64()).to_numpy(zero_copy_only=False).astype(np.float32)[codes]
+            return known.cast(pa.float64()).to_numpy(zero_copy_only=False).astype(dtype)[codes]
         except pa.ArrowInvalid:
-            return self.parse(column, _measurement, np.float32)
+            return self.parse(column, _measurement, dtype)
 
     def error(self, problem: str, row: int) -> InputError:
         """An error that names the line of one of these rows."""

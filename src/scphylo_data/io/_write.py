@@ -24,7 +24,8 @@ from scphylo_data.trees import TreeLike, resolve_tree, tree_key
 
 
 @contextmanager
-def _text_file(path: PathLike) -> Iterator[IO[str]]:
+def text_file(path: PathLike) -> Iterator[IO[str]]:
+    """A file to write, gzipped if its suffix says so, that appears only once it is whole."""
     with atomic_path(path) as scratch:
         opener = gzip.open if scratch.suffix == ".gz" else open
         with opener(scratch, "wt", encoding="utf-8", newline="") as handle:
@@ -35,10 +36,10 @@ def _separator(path: PathLike) -> str:
     return "\t" if Path(path).name.lower().removesuffix(".gz").endswith((".tsv", ".txt", ".tab")) else ","
 
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
+def write_table(table: pd.DataFrame, path: PathLike, sep: str | None = None) -> None:
     """Write CSV, or tab-separated text if the suffix asks for it."""
-    with _text_file(path) as handle:
-        table.to_csv(handle, sep=_separator(path), index=False, lineterminator="\n")
+    with text_file(path) as handle:
+        table.to_csv(handle, sep=sep or _separator(path), index=False, lineterminator="\n")
 
 
 def write_tree(
@@ -77,7 +78,7 @@ def write_tree(
         text = _sitka_newick(found, _locus_names_of(adata, tree, found))
     else:
         text = found.to_newick(lengths=lengths, supports=supports, events=events)
-    with _text_file(path) as handle:
+    with text_file(path) as handle:
         handle.write(text + "\n")
 
 
@@ -136,7 +137,7 @@ def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> 
         get.markers(adata, key).to_numpy(),
         np.array(_locus_names(get.marker_table(adata, key)), object),
     )
-    with _text_file(path) as handle:
+    with text_file(path) as handle:
         handle.write("cells,loci,tipInclusionProbabilities\n")
         for part in blocks(len(loci), adata.n_obs):
             rows = {
@@ -181,7 +182,7 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
     opens = np.append(True, differs | (bins.chromosome[kept[1:]] != bins.chromosome[kept[:-1]]))
     first, last = kept[opens], kept[np.roll(opens, -1)]
     places = {"chrom": "chr" + bins.chromosome[first], "start": bins.start[first] - 1, "end": bins.end[last]}
-    with _text_file(path) as handle:
+    with text_file(path) as handle:
         for rows in blocks(len(samples), len(first)):
             table = {"sample_id": np.repeat(samples[rows].to_numpy(object), len(first))}
             table |= {name: np.tile(column, len(samples[rows])) for name, column in places.items()}

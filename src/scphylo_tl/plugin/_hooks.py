@@ -30,7 +30,7 @@ class Backend:
 
     name: str
     function: Callable[..., Result]
-    reads: Literal["copy_number", "variants"] = "copy_number"
+    reads: Literal["copy_number", "variants", "counts"] = "copy_number"
 
 
 class Hooks:

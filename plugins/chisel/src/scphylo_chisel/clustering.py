@@ -1,0 +1,66 @@
+"""Clustering bins across all cells, by k-medians under the L1 distance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.jit import kernel, summing
+
+MAX_CLUSTERS = 100
+_ELBOW = 0.05
+
+
+def k_medians(points: Floats, k: int, n_restarts: int, seed: int) -> tuple[Ints, float]:
+    """The cluster of each row of `points` (float32) in the best restart, and the sum of distances to the centres."""
+    random = np.random.default_rng(seed)
+    return min((_restart(points, k, random) for _ in range(n_restarts)), key=lambda found: found[1])
+
+
+def choose_k(n_bins: int, cost: Callable[[int], float]) -> int:
+    """The fewest clusters whose `cost` is within 5% of one cluster's of that of the most clusters, by bisection."""
+    low, high = 0, min(n_bins, MAX_CLUSTERS)
+    allowed = cost(high) + _ELBOW * cost(1)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if cost(middle) <= allowed else (middle, high)
+    return high
+
+
+def _restart(points: Floats, k: int, random: np.random.Generator) -> tuple[Ints, float]:
+    distances, nearest = np.full((k, len(points)), np.inf), np.full(len(points), np.inf)
+    for cluster in range(k):
+        weights = nearest**2 if cluster else np.ones(len(points))
+        if not weights.any():
+            break
+        _distances(points, points[random.choice(len(points), p=weights / weights.sum())], distances[cluster])
+        nearest = np.minimum(nearest, distances[cluster])
+    labels, before = distances.argmin(axis=0), np.full(len(points), -1)
+    for _ in range(100):
+        moved = labels != before
+        if not moved.any():
+            break
+        # Only the clusters that won or lost a bin have a new centre.
+        for cluster in np.intersect1d(np.append(labels[moved], before[moved]), labels):
+            members = np.sort(points[labels == cluster].T, axis=1)
+            _distances(
+                points,
+                (members[:, (members.shape[1] - 1) // 2] + members[:, members.shape[1] // 2]) / 2,
+                distances[cluster],
+            )
+        labels, before = distances.argmin(axis=0), labels
+    return np.unique(labels, return_inverse=True)[1], float(distances.min(axis=0).sum())
+
+
+@kernel
+def _distances(points: Floats, centre: Floats, out: Floats) -> None:
+    for i in range(len(points)):
+        out[i] = _l1(points[i], centre)
+
+
+@summing
+def _l1(first: Floats, second: Floats) -> float:
+    total = np.float32(0)
+    for i in range(len(first)):
+        total += abs(first[i] - second[i])
+    return float(total)

@@ -1,0 +1,206 @@
+"""One cell's scale and allele-specific states, given clusters of bins, by the original program's rules."""
+
+import numpy as np
+
+from scphylo_core.allele_share import minor_share
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.jit import inlined, kernel
+
+# The rows of a cell's summary of each cluster. X and Y are the depth ratio and the mirrored allele share.
+BINS, SIZE, MEAN_X, MEAN_Y, SUM_X, SQUARES_X, BINS_Y, SUM_Y, SQUARES_Y = range(9)
+MAX_STATE = 120
+
+
+@kernel
+def call_cells(
+    x: Floats,
+    counts: Floats,
+    a: Floats,
+    b: Floats,
+    widths: Floats,
+    bounds: Ints,
+    sensitivity: float,
+    max_ploidy: int,
+    skips_unread: bool,
+    states: Ints,
+    scores: Floats,
+) -> None:
+    """Call each row. Bins are sorted by cluster, and cluster s has those from `bounds[s]` up to `bounds[s + 1]`.
+
+    `states[cell, s]` receives the major and the minor copy number, and `scores[cell]` the scale and the BIC by
+    which it beat the next. With `skips_unread`, a bin without SNP reads says nothing, rather than a share of 1/2.
+    """
+    n_clusters, n_scales = len(bounds) - 1, max(1, max_ploidy // 2)
+    summary, tried = np.empty((9, n_clusters)), np.zeros((n_scales, n_clusters, 2), np.int8)
+    for cell in range(len(x)):
+        reads = a[cell] + b[cell]
+        _summarise(x[cell], counts[cell], b[cell], reads, widths, bounds, skips_unread, summary)
+        unit = 2 / _balanced_depth(summary, b[cell], reads, bounds)
+        floor_x = floor_y = 0.0
+        for candidate in range(n_scales):
+            spread_x, spread_y = _variance_floors(summary, unit * (candidate + 1))
+            floor_x, floor_y = max(floor_x, spread_x), max(floor_y, spread_y)
+        best, least, second = 0, np.inf, np.inf
+        for candidate in range(n_scales):
+            fit = _choose_states(
+                summary,
+                unit * (candidate + 1),
+                max(floor_x, 1e-12),
+                max(floor_y, 1e-12),
+                skips_unread,
+                tried[candidate],
+            )
+            score = (
+                _penalty(summary, unit * (candidate + 1), tried[candidate], 2 * sensitivity * np.log(len(widths)))
+                - 2 * fit
+            )
+            second = min(second, max(score, least))
+            if score < least:
+                best, least = candidate, score
+        for cluster in range(n_clusters):
+            states[cell, cluster, 0], states[cell, cluster, 1] = tried[best, cluster, 0], tried[best, cluster, 1]
+        scores[cell, 0], scores[cell, 1] = unit * (best + 1), second - least
+
+
+@kernel
+def _summarise(
+    x: Floats,
+    counts: Floats,
+    b: Floats,
+    reads: Floats,
+    widths: Floats,
+    bounds: Ints,
+    skips_unread: bool,
+    summary: Floats,
+) -> None:
+    for cluster in range(len(bounds) - 1):
+        own, n_counted, n_read = summary[:, cluster], 0.0, 0.0
+        for row in range(9):
+            own[row] = 0.0
+        for i in range(bounds[cluster], bounds[cluster + 1]):
+            y = min(b[i], reads[i] - b[i]) / reads[i] if reads[i] else 0.5
+            n_counted, n_read = n_counted + counts[i], n_read + reads[i]
+            own[BINS] += 1
+            own[SIZE] += widths[i]
+            own[MEAN_X] += counts[i] * x[i]
+            own[MEAN_Y] += reads[i] * y
+            own[SUM_X] += x[i]
+            own[SQUARES_X] += x[i] ** 2
+            if reads[i] or not skips_unread:
+                own[BINS_Y] += 1
+                own[SUM_Y] += y
+                own[SQUARES_Y] += y**2
+        own[MEAN_X] = own[MEAN_X] / n_counted if n_counted else 0.0
+        own[MEAN_Y] = own[MEAN_Y] / n_read if n_read else 0.5
+
+
+@kernel
+def _balanced_depth(summary: Floats, b: Floats, reads: Floats, bounds: Ints) -> float:
+    """The depth ratio of the largest group of balanced clusters; the bar for balance drops until there is one."""
+    n_clusters, depth = summary.shape[1], summary[MEAN_X]
+    shares, is_balanced = np.full(n_clusters, -1.0), np.zeros(n_clusters, np.bool_)
+    for step in range(19):
+        slack = 0.05 + 0.025 * step + 1e-12
+        for s in range(n_clusters):
+            if depth[s] > 0 and 0.5 - summary[MEAN_Y, s] <= 0.2 + slack:
+                if shares[s] < 0:
+                    shares[s] = minor_share(b[bounds[s] : bounds[s + 1]], reads[bounds[s] : bounds[s + 1]], 0.45)
+                is_balanced[s] = 0.5 - shares[s] <= slack
+        if is_balanced.any():
+            break
+    best, largest = 1.0, 0.0
+    for s in range(n_clusters):
+        size = total = 0.0
+        for other in range(n_clusters if is_balanced[s] else 0):
+            if is_balanced[other] and abs(depth[other] - depth[s]) <= 0.05:
+                size, total = size + summary[SIZE, other], total + summary[SIZE, other] * depth[other]
+        if size > largest:
+            best, largest = total / size, size
+    return best
+
+
+@inlined
+def _rounded(summary: Floats, cluster: int, scale: float) -> int:
+    return min(MAX_STATE, int(scale * summary[MEAN_X, cluster] + 0.5))
+
+
+@kernel
+def _highest(summary: Floats, scale: float) -> int:
+    highest = 0
+    for cluster in range(summary.shape[1]):
+        highest = max(highest, _rounded(summary, cluster, scale))
+    return highest
+
+
+@inlined
+def _squares(n: float, total: float, squares: float, mean: float) -> float:
+    """The sum of squared distances from `mean`."""
+    return max(0.0, squares - total**2 / n) + n * (total / n - mean) ** 2 if n else 0.0
+
+
+@kernel
+def _variance_floors(summary: Floats, scale: float) -> tuple[float, float]:
+    """The mean variance about all states up to the highest, with each cluster in its roughly nearest one."""
+    top = max(1, _highest(summary, scale))
+    sums = np.zeros((top + 1, top // 2 + 1, 4))
+    for s in range(summary.shape[1]):
+        total = max(1, _rounded(summary, s, scale))
+        minor = min(total // 2, int(summary[MEAN_Y, s] * total + 0.5))
+        sums[total, minor, 0] += summary[BINS, s]
+        sums[total, minor, 1] += _squares(summary[BINS, s], summary[SUM_X, s], summary[SQUARES_X, s], total / scale)
+        sums[total, minor, 2] += summary[BINS_Y, s]
+        sums[total, minor, 3] += _squares(summary[BINS_Y, s], summary[SUM_Y, s], summary[SQUARES_Y, s], minor / total)
+    floor_x = floor_y = n_states = 0.0
+    for total in range(1, top + 1):
+        for minor in range(total // 2 + 1):
+            own, n_states = sums[total, minor], n_states + 1
+            floor_x += own[1] / max(1, own[0] - 1) if own[0] else 0.001
+            floor_y += own[3] / max(1, own[2] - 1) if own[2] else 0.001
+    return floor_x / n_states, floor_y / n_states
+
+
+@inlined
+def _normal_fit(n: float, squares: float, floor: float) -> float:
+    variance = max(floor, squares / max(1, n - 1))
+    return -0.5 * (n * np.log(2 * np.pi * variance) + squares / variance)
+
+
+@kernel
+def _choose_states(
+    summary: Floats, scale: float, floor_x: float, floor_y: float, prefers_balance: bool, states: Ints
+) -> float:
+    """Give each cluster its best state within one copy of its rounded depth; returns the log-likelihood."""
+    top, whole = _highest(summary, scale), 0.0
+    for s in range(summary.shape[1]):
+        states[s, 0] = states[s, 1] = 0
+        if summary[MEAN_X, s] == 0:
+            continue
+        near, best = _rounded(summary, s, scale), -np.inf
+        n_x, n_y = summary[BINS, s], summary[BINS_Y, s]
+        for total in range(max(0, near - 1), min(top, near + 1) + 1):
+            fit_x = _normal_fit(n_x, _squares(n_x, summary[SUM_X, s], summary[SQUARES_X, s], total / scale), floor_x)
+            for minor in range(total // 2, -1, -1):
+                share = minor / total if total else 0.5
+                fit = fit_x + _normal_fit(n_y, _squares(n_y, summary[SUM_Y, s], summary[SQUARES_Y, s], share), floor_y)
+                if fit > best or (fit == best and not prefers_balance):
+                    best, states[s, 0], states[s, 1] = fit, total - minor, minor
+        whole += best
+    return whole
+
+
+@kernel
+def _penalty(summary: Floats, scale: float, states: Ints, per_state: float) -> float:
+    """The BIC's charge for all states up to the highest common total; vast if a fifth of the genome is gone."""
+    covered, genome, gone = np.zeros(MAX_STATE + 1), 0.0, 0.0
+    for s in range(summary.shape[1]):
+        total = states[s, 0] + states[s, 1]
+        gone += summary[SIZE, s] * (total == 0)
+        if summary[MEAN_X, s] > 0:
+            covered[total] += summary[SIZE, s]
+            genome += summary[SIZE, s]
+    top, n_states = _highest(summary, scale), 1
+    for total in range(MAX_STATE + 1):
+        top = total if covered[total] >= 0.02 * genome > 0 else top
+    for total in range(top + 1):
+        n_states += total // 2 + 1
+    return per_state * n_states + (1e9 if gone >= 0.2 * summary[SIZE].sum() else 0.0)

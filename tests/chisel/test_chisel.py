@@ -1,0 +1,186 @@
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import scphylo as sp
+from scphylo.cli import main
+from scphylo_chisel.calling import phase_haplotypes
+from support.data import real, unchanged
+
+QUICK = {"n_clusterings": 5}
+
+
+def haplotypes(adata, prefix="chisel_"):
+    return np.array([adata.layers[prefix + side] for side in "AB"])
+
+
+def agreement(first, second):
+    return (np.sort(first, axis=0) == np.sort(second, axis=0)).all(axis=0).mean()
+
+
+def share_right(adata):
+    """Of haplotype-specific states, with the better naming of A and B on each chromosome."""
+    ours, truth = haplotypes(adata), haplotypes(adata, "truth_profile_")
+    hits = pd.DataFrame([(way == truth).all(axis=0).mean(axis=0) for way in (ours, ours[::-1])]).T
+    return hits.groupby(adata.var["chr"].to_numpy()).sum().max(axis=1).sum() / adata.n_vars
+
+
+@pytest.fixture(scope="module")
+def called():
+    return sp.tl.chisel(sp.sim.read_counts(2000), copy=True, **QUICK)
+
+
+@pytest.fixture
+def counts():
+    return sp.sim.read_counts(100, bin_size=10_000_000)
+
+
+def test_simulated_states_ploidies_and_doublings(called):
+    assert share_right(called) >= 0.95
+    assert np.mean(np.abs(called.obs["chisel_ploidy"] - called.layers["truth_profile"].mean(axis=1)) < 0.5) >= 0.98
+    assert np.mean(called.obs["chisel_doubled"] == (called.obs["truth_clone"] == "late")) >= 0.98
+
+
+def test_a_small_clone_and_a_mirrored_event_are_found(called):
+    table = pd.crosstab(called.obs["truth_clone"], called.obs["chisel_clone"])
+    assert table.loc["small"].max() >= 18
+    assert table[table.loc["small"].idxmax()].sum() <= 22
+    rows = [np.argmax(called.obs["chisel_clone"] == table.loc[f"mirrored {side}"].idxmax()) for side in "AB"]
+    cells = [np.argmax(called.obs["truth_clone"] == f"mirrored {side}") for side in "AB"]
+
+    def mirrored(states):
+        return (states[:, 0] == states[::-1, 1]).all(axis=0) & (states[0, 0] != states[1, 0])
+
+    truth = mirrored(haplotypes(called, "truth_profile_")[:, cells])
+    assert truth.any()
+    assert mirrored(haplotypes(called, "chisel_consensus_")[:, rows])[truth].mean() > 0.9
+
+
+def test_sitka_runs_on_the_result_and_all_of_it_is_stored(called, tmp_path):
+    adata = called[:300].copy()
+    sp.tl.sitka(adata)
+    sp.tl.clones(adata, n_clones=6)
+    assert adjusted_rand_score(adata.obs["truth_clone"], adata.obs["clone"]) > 0.9
+    adata.write_h5ad(tmp_path / "a.h5ad")
+    assert np.array_equal(
+        sp.get.copy_number(anndata.read_h5ad(tmp_path / "a.h5ad"), allele="B"), adata.layers["chisel_B"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ({"blocks_per_bin": 20}, {}),
+        ({}, {"normal": "diploid"}),
+        ({}, {"normal": "none"}),
+        ({"gc_bias": 0.1}, {"gc": True}),
+    ],
+)
+def test_each_way_to_the_signals(design, options):
+    adata = sp.sim.read_counts(200, bin_size=10_000_000, **design)
+    sp.tl.chisel(adata, **QUICK, **options)
+    assert share_right(adata) > 0.9
+
+
+def test_neither_threads_nor_the_order_of_bins_matter(counts):
+    order = np.random.default_rng(0).permutation(counts.n_vars)
+    first = sp.tl.chisel(counts, n_jobs=1, copy=True, **QUICK)
+    second = sp.tl.chisel(counts[:, order].copy(), n_jobs=2, copy=True, **QUICK)
+    assert np.array_equal(haplotypes(first)[..., order], haplotypes(second))
+
+
+def test_cells_and_chromosomes_without_reads(counts):
+    counts.X[0] = 0
+    for side in "AB":
+        counts.layers[f"allele{side}"][:2] = counts.layers[f"allele{side}"][:, counts.var["chr"] == "1"] = 0
+    with pytest.warns(sp.ScphyloWarning, match="2 cells have no reads"):
+        sp.tl.chisel(counts, **QUICK)
+    assert (counts.layers["chisel_state"][0] == -1).all()
+    assert np.mean(counts.layers["chisel_state"][2:] == counts.layers["truth_profile"][2:]) > 0.9
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_x_is_called_whatever_the_sex(counts, copies):
+    normal = (counts.obs["truth_clone"] == "normal").to_numpy()
+    is_x = (counts.var["chr"] == "20").to_numpy()
+    counts.var["chr"] = np.where(is_x, "chrX", counts.var["chr"])
+    counts.X[:, is_x] = counts.X[:, is_x] * copies // 2
+    counts.var.loc[is_x, "normal_reads"] = counts.var.loc[is_x, "normal_reads"] * copies // 2
+    for side in "AB" * (copies == 1):
+        counts.layers[f"allele{side}"][:, is_x] = 0
+    sp.tl.chisel(counts, **QUICK)
+    assert np.mean(counts.layers["chisel_state"][np.ix_(normal, is_x)] == copies) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"bin_clusters": [1, 2]}, "one label"), ({"bin_clusters": "no"}, "no column"), ({"preset": "x"}, "preset")],
+)
+def test_bad_options_change_nothing(counts, options, message):
+    with unchanged(counts), pytest.raises((sp.InputError, KeyError), match=message):
+        sp.tl.chisel(counts, **options)
+
+
+def test_states_are_not_taken_for_counts(tumour):
+    with pytest.raises((sp.InputError, KeyError), match="read counts"):
+        sp.tl.chisel(tumour)
+
+
+def test_written_files_read_back_and_run_from_the_command_line(counts, tmp_path):
+    sp.tl.chisel(counts, **QUICK)
+    sp.io.write_chisel(counts, tmp_path / "calls.tsv.gz", tmp_path / "mapping.tsv")
+    back = sp.io.read_chisel(tmp_path / "calls.tsv.gz", mapping=tmp_path / "mapping.tsv")
+    assert list(back.var_names) == list(counts.var_names)
+    assert np.array_equal(back.X, counts.X)
+    assert np.array_equal(haplotypes(back, ""), haplotypes(counts))
+    assert adjusted_rand_score(back.obs["clone"].cat.codes, counts.obs["chisel_clone"].cat.codes) == 1
+    main(["chisel", str(tmp_path / "calls.tsv.gz"), "-o", str(tmp_path / "out"), "--n-clusterings", "5"])
+    assert agreement(haplotypes(anndata.read_h5ad(tmp_path / "out" / "chisel.h5ad")), haplotypes(counts)) > 0.95
+
+
+def test_plots_draw_every_cell_and_bin(called):
+    for kind in ("allele", "haplotype"):
+        figure = sp.pl.alleles(called[:100].copy(), kind=kind, color="chisel_clone", show=False)
+        images = [ax.images[0].get_array() for ax in figure.axes[0].child_axes if ax.images]
+        assert len(max(images, key=np.size)) == 100
+    figure = sp.pl.rdr_baf(called, called.obs_names[3], show=False)
+    assert np.allclose(figure.axes[0].collections[0].get_offsets()[:, 1], called.layers["chisel_rdr"][3])
+
+
+@pytest.mark.filterwarnings("ignore:No 14 cells")
+@pytest.mark.parametrize(("name", "sensitivity", "cost"), [("kim_p2", 6, 7103), ("ov2295", 1, 41_751)])
+def test_the_originals_clusters_give_its_calls(name, sensitivity, cost):
+    adata = sp.io.read_chisel(real(f"chisel/{name}/run1_calls.tsv.gz"))
+    sp.tl.chisel(adata, preset="original", bin_clusters="cluster", sensitivity=sensitivity)
+    assert agreement(haplotypes(adata), haplotypes(adata, "")) >= 0.995
+    opens = ~adata.var["chr"].duplicated().to_numpy()
+    minor, major = np.sort(haplotypes(adata, ""), axis=0)
+    rephased = phase_haplotypes(major, minor, adata.layers["alleleB"] > adata.layers["alleleA"], opens)[:2]
+    assert np.count_nonzero(np.diff(rephased)[..., ~opens[1:]]) == cost
+    # A call that an exact tie sent the other way can alter two changes on either side.
+    n_differing = (np.sort(haplotypes(adata), axis=0) != [minor, major]).any(axis=0).sum()
+    assert abs(np.count_nonzero(np.diff(haplotypes(adata))[..., ~opens[1:]]) - cost) <= 4 * n_differing <= 4
+
+
+def test_kims_published_clones():
+    adata = sp.io.read_chisel(real("chisel/kim_p2/calls.tsv.gz"), mapping=real("chisel/kim_p2/mapping.tsv"))
+    sp.tl.chisel(adata, call_states=False, linkage="single", clone_threshold=0.3, clone_reach=0)
+    assert adjusted_rand_score(adata.obs["clone"].cat.codes, adata.obs["chisel_clone"].cat.codes) == 1
+    for clone in adata.obs["clone"].cat.categories:
+        own, ours, theirs = (
+            haplotypes(adata[adata.obs["clone"] == clone], name) for name in ("", "chisel_consensus_", "corrected_")
+        )
+        # Where two states tie for the commonest, either will do.
+        assert np.array_equal(*((own == consensus).all(axis=0).sum(axis=0) for consensus in (ours, theirs)))
+
+
+def test_the_demos_blocks_have_their_lower_counts_on_one_side(monkeypatch):
+    monkeypatch.setattr("scphylo_chisel.blocks.switch_errors", lambda a, *_: np.zeros(len(a), bool))
+    adata = sp.io.read_chisel(real("chisel/demo_chr6/rdr.tsv.gz"), baf=real("chisel/demo_chr6/baf.tsv.gz"))
+    sp.tl.chisel(adata, preset="original", bin_clusters=np.zeros(35))
+    reads, share = adata.layers["chisel_snp_reads"][:, 0], adata.layers["chisel_baf"][:, 0]
+    snps = pd.read_csv(real("chisel/demo_chr6/baf.tsv.gz"), sep="\t", header=None)
+    expected = np.sort(snps.groupby((snps[1] - 1) // 50_000)[[3, 4]].sum()).sum(axis=0)
+    assert sorted([round(reads @ share), round(reads @ (1 - share))]) == list(expected)
