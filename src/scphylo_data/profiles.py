@@ -16,8 +16,8 @@ def relative_profiles(states: Ints, reference: Ints) -> Floats:
     relative = np.clip(states, 0, STATE_CAP) / np.where(ploidy > 0, ploidy, 1).astype(np.float32)[:, None]
     if states.min(initial=0) < 0:
         typical = np.clip(reference, 0, STATE_CAP)
-        typical = typical / max(1e-9, typical.sum() / max(1, np.count_nonzero(reference >= 0)))
-        np.copyto(relative, typical.astype(np.float32), where=(states < 0) | (reference < 0))
+        mean = max(1e-9, float(typical.sum()) / max(1, int(np.count_nonzero(reference >= 0))))
+        np.copyto(relative, (typical / mean).astype(np.float32), where=(states < 0) | (reference < 0))
     return relative
 
 

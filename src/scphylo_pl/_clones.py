@@ -64,7 +64,7 @@ def clone_tree(
     is_leaf = tree.n_children == 0
     y = np.cumsum(is_leaf) - is_leaf + tree.subtree_sums(is_leaf) - 1
     row_height = 0.4 + 0.135 * (max_events + 1)
-    panel = canvas(ax, (1.2 + 1.55 * max(1, x.max()), 0.5 + row_height * is_leaf.sum()))
+    panel = canvas(ax, (1.2 + 1.55 * max(1.0, float(x.max())), 0.5 + row_height * is_leaf.sum()))
     for node in range(1, tree.n_nodes):
         above = tree.parent[node]
         panel.plot([x[above], x[above], x[node]], [y[above], y[node], y[node]], color=INK, linewidth=1, zorder=1)

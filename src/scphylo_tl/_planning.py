@@ -49,7 +49,8 @@ def length_power(coverage: float, n_cells: int, *, snp_density: float = 1.6e6 / 
     check_between("coverage", coverage, 1e-9, 1e3)
     check_between("snp_density", snp_density, 1e-9, 1)
     check_count("n_cells", n_cells)
-    random, rows = generator(rng), {}
+    random = generator(rng)
+    rows: dict[tuple[str, int], tuple[Any, ...]] = {}
     for length in _BINS:
         reads = np.arange(round(snp_density * length * coverage) + 1)
         rows["bin", length] = (

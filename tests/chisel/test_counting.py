@@ -105,3 +105,11 @@ def test_the_originals_counts_of_a_real_bam(tmp_path):
     for side, column in {"A": 3, "B": 4}.items():
         expected = bases[bases[3] == bases[0].map(sites.set_index(0)[column])].set_index([0, 2])[4].to_dict()
         assert entries(adata.obsm[f"snp_{side}"].toarray(), adata.uns["snps"]["chr"]) == expected
+
+
+def test_processes_count_alike(folder, monkeypatch):
+    alone = sp.io.count_reads(folder / "all.bam", vcf=folder / "snps.vcf", n_jobs=1, **OPTIONS)
+    monkeypatch.setattr("scphylo_data.io._bam._WORTH_PROCESSES", 0)
+    shared = sp.io.count_reads(folder / "all.bam", vcf=folder / "snps.vcf", n_jobs=2, **OPTIONS)
+    assert np.array_equal(alone.X, shared.X)
+    assert (alone.obsm["snp_A"] != shared.obsm["snp_A"]).nnz == 0

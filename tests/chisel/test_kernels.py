@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from scphylo_chisel.blocks import BinSnps, phase_bin, switch_errors
 from scphylo_chisel.calling import commonest, phase_haplotypes
 from scphylo_chisel.cloning import differences, find_clones
-from scphylo_chisel.clustering import k_medians
+from scphylo_chisel.clustering import k_medians, varied_cells
 from scphylo_core.allele_share import minor_share
 
 
@@ -58,7 +58,9 @@ def test_k_medians_ends_with_each_point_at_its_nearest_median(random):
 def test_blocks_of_a_mirrored_loss_are_phased_though_the_pool_is_balanced(random):
     reads = random.poisson(0.8, (400, 100))
     b = reads * ((np.arange(400) < 200)[:, None] ^ (random.random(100) < 0.5))
-    a, b = phase_bin(BinSnps(sparse.csc_array(reads - b), sparse.csc_array(b), np.arange(100), 0.0, True, 0))
+    a, b = phase_bin(
+        BinSnps(sparse.csc_array(reads - b), sparse.csc_array(b), np.arange(100), np.ones(400), 0.0, True, 0)
+    )
     assert not np.minimum(a, b).any()
 
 
@@ -75,3 +77,19 @@ def test_only_a_real_switch_within_a_block_is_mended(random):
     is_switched = (np.arange(40) >= 12) & (np.arange(40) < 20)
     a = random.binomial(200, np.where(is_switched, 0.7, 0.3)).astype(float)
     assert np.array_equal(switch_errors(a, 200 - a, np.arange(40) // 20, 1e-6), is_switched)
+
+
+def test_blocks_of_a_rare_loss_are_phased_by_the_shallow_cells(random):
+    depth = np.where(np.arange(2000) < 20, 0.5, 1) + random.normal(0, 0.05, 2000)
+    reads = random.poisson(0.8 * depth[:, None], (2000, 100))
+    b = random.binomial(reads, np.where(depth[:, None] < 0.7, random.random(100) < 0.5, 0.5))
+    a, b = phase_bin(BinSnps(sparse.csc_array(reads - b), sparse.csc_array(b), np.arange(100), depth, 0.0, True, 0))
+    shares = np.minimum(a, b) / (a + b)
+    assert shares[:20].mean() < 0.05
+    assert shares[20:].mean() > 0.44
+
+
+def test_a_rare_clone_is_among_the_cells_that_cluster_the_bins(random):
+    ratios = random.normal(1, 0.05, (3000, 60))
+    ratios[:10, :10] += 0.5
+    assert np.count_nonzero(varied_cells(ratios, 300, random) < 10) >= 3

@@ -10,11 +10,12 @@ from scphylo_core.arrays import Bools, Floats, Ints
 
 
 class BinSnps(NamedTuple):
-    """One bin's counts, cells by SNPs in order; each SNP's block; and how to phase them."""
+    """One bin's counts, cells by SNPs in order; each SNP's block; each cell's depth ratio; and how to phase them."""
 
     a: sparse.csc_array
     b: sparse.csc_array
     block: Ints
+    depth: Floats
     switch_level: float
     uses_cells: bool
     seed: int
@@ -41,7 +42,8 @@ def phase_bin(snps: BinSnps) -> tuple[Floats, Floats]:
     else:
         phase = random.choice([-1, 1], len(reads))
     if snps.uses_cells:
-        phase = _phase_by_cells(excess, ((snps.a + snps.b) @ abs(gather)).toarray(), phase)
+        by_block = ((snps.a + snps.b) @ abs(gather)).toarray()
+        phase = _phase_by_cells(excess, by_block, _phase_by_outliers(excess, by_block, snps.depth, phase))
     b = (totals + excess @ phase) / 2
     return totals - b, b
 
@@ -62,6 +64,27 @@ def switch_errors(a: Floats, b: Floats, block: Ints, level: float) -> Bools:
     z = np.where((2 * special.ndtr(-z) < level) & (z_score(right - right_a) < z), z, 0)
     best = np.lexsort((-z, block))[starts]
     return (z[best] > 0)[block] & (np.arange(len(a)) > best[block])
+
+
+def _phase_by_outliers(excess: Floats, reads: Floats, depth: Floats, phase: Ints) -> Ints:
+    """The phases in a pool of the deepest or the shallowest cells, if it is clearly the least balanced; else `phase`.
+
+    A rare clone's gain or loss is lost in the pool of all cells, but its cells stand out by their depth.
+    """
+
+    def surprise(cells: Ints) -> float:
+        pooled = reads[cells].sum(axis=0)
+        squares, n_read = excess[cells].sum(axis=0) ** 2 / np.maximum(pooled, 1), int(np.count_nonzero(pooled))
+        return float((squares.sum() - n_read) / np.sqrt(2 * max(1, n_read)))
+
+    order = np.argsort(depth, kind="stable")
+    order = order[reads[order].sum(axis=1) > 0]
+    pools = [side[:size] for side in (order, order[::-1]) for size in (10, 20, 40, 80) if size <= len(order) / 2]
+    best = max(pools, key=surprise, default=order)
+    if surprise(best) <= max(6, surprise(order)):
+        return phase
+    pooled = excess[best].sum(axis=0)
+    return np.where(pooled == 0, phase, np.sign(pooled).astype(int))
 
 
 def _phase_by_cells(excess: Floats, reads: Floats, phase: Ints) -> Ints:

@@ -27,6 +27,19 @@ def choose_k(n_bins: int, cost: Callable[[int], float]) -> int:
     return high
 
 
+def varied_cells(ratios: Floats, n: int, random: np.random.Generator) -> Ints:
+    """Up to `n` rows of `ratios`, drawn evenly from groups of like cells so that rare clones keep their say."""
+    from sklearn.cluster import kmeans_plusplus
+    from sklearn.metrics import pairwise_distances_argmin
+
+    if len(ratios) <= n:
+        return np.arange(len(ratios))
+    centres, _ = kmeans_plusplus(ratios, min(n, 50), random_state=int(random.integers(2**31)))
+    group = pairwise_distances_argmin(ratios, centres)
+    weights = 1 / np.bincount(group)[group]
+    return np.sort(random.choice(len(ratios), n, replace=False, p=weights / weights.sum()))
+
+
 def _restart(points: Floats, k: int, random: np.random.Generator) -> tuple[Ints, float]:
     distances, nearest = np.full((k, len(points)), np.inf), np.full(len(points), np.inf)
     for cluster in range(k):

@@ -137,7 +137,7 @@ def chisel(
     if call_states:
         given = None if bin_clusters is None else run.given_clusters(bin_clusters)
         x, counts, notes["normal"] = run.depths(normal, gc)
-        signals = Signals(x, counts, *run.alleles(block_size))
+        signals = Signals(x, counts, *run.alleles(block_size, x))
         reads = signals.a + signals.b
         _check_reads(adata, x, reads)
         clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]

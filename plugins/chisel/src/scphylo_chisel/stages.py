@@ -12,7 +12,7 @@ from anndata import AnnData
 from scphylo_chisel import depth
 from scphylo_chisel.blocks import BinSnps, phase_bin
 from scphylo_chisel.calling import Caller, Signals
-from scphylo_chisel.clustering import choose_k, k_medians
+from scphylo_chisel.clustering import choose_k, k_medians, varied_cells
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, MissingError, examples
 from scphylo_core.parallel import blocks, run_tasks, stream_tasks
@@ -20,7 +20,7 @@ from scphylo_core.progress import notify
 from scphylo_data.genome import Bins
 from scphylo_data.reads import NORMAL_READS, find_snps, measurements
 
-_LEAST_DIPLOID, _CELLS_CLUSTERED = 5, 2000
+_LEAST_DIPLOID, _CELLS_CLUSTERED, _LEAST_CLUSTERS = 5, 2000, 40
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Run:
             ratios = depth.correct_gc(ratios, content)
         return ratios, counts, used
 
-    def alleles(self, block_size: int) -> tuple[Floats, Floats]:
+    def alleles(self, block_size: int, ratios: Floats) -> tuple[Floats, Floats]:
         """Each bin's reads on its two haplotypes, phasing the SNPs if that is still to do."""
         adata, bins = self.adata, self.bins
         if "alleleA" in adata.layers and "alleleB" in adata.layers:
@@ -106,6 +106,7 @@ class Run:
                 snps.a[:, own],
                 snps.b[:, own],
                 block,
+                ratios[:, part.start],
                 0.05 / (20 * max(1, len(home))),
                 not self.is_original,
                 int(seeds[part.start]),
@@ -134,8 +135,7 @@ class Run:
 
     def clusterings(self, signals: Signals, n_clusterings: int) -> list[Ints]:
         """The original's one clustering, the best of 200 restarts; or several quick ones to pool."""
-        n_cells = len(signals.x)
-        some = slice(None) if self.is_original else np.sort(self.random.permutation(n_cells)[:_CELLS_CLUSTERED])
+        some = slice(None) if self.is_original else varied_cells(signals.x, _CELLS_CLUSTERED, self.random)
         points = signals.points(some)
 
         def cluster(k: int, n_tasks: int, n_restarts: int) -> list[tuple[Ints, float]]:
@@ -150,6 +150,8 @@ class Run:
         )
         if self.is_original:
             return [min(cluster(k, n_tasks, n_restarts), key=lambda found: found[1])[0]]
+        # The elbow ignores the events of rare clones, and the vote evens out clusters that are split needlessly.
+        k = max(k, min(_LEAST_CLUSTERS, len(points) // 10))
         return [labels for labels, _ in cluster(k, n_clusterings, 2)]
 
     def call(self, signals: Signals, caller: Caller) -> tuple[Ints, Floats]:
