@@ -13,7 +13,9 @@ from scphylo_core.parallel import blocks, run_tasks
 
 # No automatic threshold is below this many times the usual distance to a close neighbour, or below the floor.
 _NOISE_FACTOR, _FLOOR = 1.6, 0.015
-# The mean silhouette from which Kaufman and Rousseeuw call a clustering reasonable.
+# Silhouettes favour two vast groups, but cells that differ in more than this share of the bins are no clone.
+_CEILING = 2 / 3
+# At this silhouette, a cell is twice as far from the next clone as from its own.
 _WELL_SEPARATED, _CELLS_SCORED = 0.5, 2000
 
 
@@ -103,7 +105,7 @@ def _choose_threshold(profiles: Profiles, merges: Floats | None, least: float, m
     n_cells = profiles.states.shape[1]
     scored = np.unique(np.linspace(0, n_cells - 1, min(n_cells, _CELLS_SCORED)).astype(int))
     apart, scores, threshold = _apart(*[profiles[scored].scales()] * 2), {}, least
-    while threshold < 1:
+    while threshold < _CEILING:
         cluster, n_clones = _cut(merges, threshold, min_cells)
         kept = np.flatnonzero(cluster[scored] < n_clones)
         labels = cluster[scored[kept]]
