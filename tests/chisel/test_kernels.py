@@ -55,11 +55,12 @@ def test_k_medians_ends_with_each_point_at_its_nearest_median(random):
     assert cost == pytest.approx(apart.min(axis=0).sum(), rel=1e-5)
 
 
-def test_blocks_of_a_mirrored_loss_are_phased_though_the_pool_is_balanced(random):
-    reads = random.poisson(0.8, (400, 100))
-    b = reads * ((np.arange(400) < 200)[:, None] ^ (random.random(100) < 0.5))
+@pytest.mark.parametrize("n_blocks", [4, 100])
+def test_blocks_of_a_mirrored_loss_are_phased_though_the_pool_is_balanced(random, n_blocks):
+    reads = random.poisson(80 / n_blocks, (400, n_blocks))
+    b = reads * ((np.arange(400) < 200)[:, None] ^ (random.random(n_blocks) < 0.5))
     a, b = phase_bin(
-        BinSnps(sparse.csc_array(reads - b), sparse.csc_array(b), np.arange(100), np.ones(400), 0.0, True, 0)
+        BinSnps(sparse.csc_array(reads - b), sparse.csc_array(b), np.arange(n_blocks), np.ones(400), 0.0, True, 0)
     )
     assert not np.minimum(a, b).any()
 

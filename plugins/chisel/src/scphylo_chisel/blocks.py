@@ -97,7 +97,7 @@ def _phase_by_cells(excess: Floats, reads: Floats, phase: Ints) -> Ints:
     scaled /= np.sqrt(np.count_nonzero(reads, axis=1)[reads.any(axis=1), None])
     scaled /= np.sqrt(np.maximum((scaled**2).sum(axis=0), 1e-12))
     n_cells, n_blocks = scaled.shape
-    if min(n_cells, n_blocks) < 10:
+    if n_cells < 10 or n_blocks < 2:
         return phase
     variances, directions = np.linalg.eigh(scaled.T @ scaled)
     if variances[-1] < 1.1 * (1 + np.sqrt(n_blocks / n_cells)) ** 2:
