@@ -111,6 +111,11 @@ class Bins:
     def __len__(self) -> int:
         return len(self.start)
 
+    @property
+    def is_sex(self) -> Bools:
+        """Whether each bin is on X or Y."""
+        return np.isin(self.chromosome, ["X", "Y"])
+
     @cached_property
     def opens_chromosome(self) -> Bools:
         """Whether each bin is the first of its chromosome."""

@@ -13,7 +13,7 @@ from scphylo_core.files import PathLike
 from scphylo_data.states import States, find_states
 from scphylo_data.store import stored_keys
 from scphylo_data.trees import TreeLike
-from scphylo_pl._annotations import colour_cells
+from scphylo_pl._annotations import colour_cells, column_names
 from scphylo_pl._figure import canvas, finish, plot
 from scphylo_pl._genome_axis import label_genome, pixel_bins
 from scphylo_pl._panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
@@ -100,7 +100,7 @@ def cell_rows(
     if bool(stored_keys(adata, having="tree")) if tree is None else tree is not False:
         layout = arrange(adata, tree, color, lengths)
         return layout, list(layout.cells)
-    first = color if isinstance(color, str) else next(iter(color or ()), None)
+    first = next(iter(column_names(color)), None)
     return None, list(adata.obs[first].sort_values(kind="stable").index if first in adata.obs else adata.obs_names)
 
 

@@ -73,7 +73,7 @@ def _events(shape: Tree, states: States, allele: str, profiles: Ints, cells: lis
     known[shape.cell_nodes] = profiles
     known[shape.root] = 1 if allele else 2
     # Without knowing the patient's sex, we cannot say what happened to X and Y before the clones parted.
-    known[shape.root, np.isin(bins.chromosome, ["X", "Y"])] = MISSING
+    known[shape.root, bins.is_sex] = MISSING
     inferred = ancestral_states(shape.parent, shape.preorder, known)
     events = branch_changes(shape, inferred, bins, allele)
     supports = []

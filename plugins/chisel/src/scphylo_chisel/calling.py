@@ -64,12 +64,16 @@ class Caller:
                 score,
             )
             call[:] = states[:, labels]
-        scales = scores[..., 0]
-        votes = np.abs(np.log(scales / np.quantile(scales, 0.5, axis=0, method="lower"))) < 0.25
+        votes = near_median(scores[..., 0])
         certainty = (votes * special.expit(scores[..., 1] / 2)).mean(axis=0)
         pooled = np.empty((n_cells, n_bins), np.int16)
         commonest(calls.view(np.int16).reshape(len(calls), n_cells, n_bins), votes, pooled)
         return pooled.view(np.int8).reshape(n_cells, n_bins, 2), certainty
+
+
+def near_median(scales: Floats) -> Bools:
+    """Which scales are about their median along the first axis, rather than a multiple of it."""
+    return np.abs(np.log(scales / np.quantile(scales, 0.5, axis=0, method="lower"))) < 0.25
 
 
 @kernel

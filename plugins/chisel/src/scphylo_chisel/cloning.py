@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from scphylo_chisel.calling import commonest
+from scphylo_chisel.calling import commonest, near_median
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.jit import kernel
 from scphylo_core.parallel import blocks, run_tasks
@@ -49,11 +49,11 @@ class Profiles:
 
     def consensus(self, cluster: Ints, n_clusters: int) -> "Profiles":
         """Each cluster's commonest states. Where scales may be mixed, only cells near the median scale vote."""
-        codes, sizes = self.codes(), np.log1p(self.states.clip(0).sum(axis=(0, 2)))
+        codes, sizes = self.codes(), 1.0 + self.states.clip(0).sum(axis=(0, 2))
         found = np.empty((n_clusters, codes.shape[1]), np.int16)
         for label in range(n_clusters):
             own = sizes[cluster == label]
-            votes = (np.abs(own - np.quantile(own, 0.5, method="lower")) < 0.25) | (not self.any_scale)
+            votes = near_median(own) | (not self.any_scale)
             commonest(codes[cluster == label].reshape(len(own), 1, -1), votes.reshape(-1, 1), found[label : label + 1])
         return Profiles((np.array(np.divmod(found, 128)) - 1).astype(np.int8), self.any_scale)
 

@@ -15,7 +15,7 @@ def depth_ratios(counts: Floats, expected: Floats) -> Floats:
 
 def as_if_diploid(normal: Floats, bins: Bins) -> Floats:
     """The normal's reads, with X and Y scaled to two copies; 0 for one that it lacks."""
-    density, is_sex = normal / bins.widths, np.isin(bins.chromosome, ["X", "Y"])
+    density, is_sex = normal / bins.widths, bins.is_sex
     usual, scaled = np.median(density[~is_sex]) if not is_sex.all() else 0, normal.copy()
     for name in ("X", "Y") if usual else ():
         here = bins.chromosome == name

@@ -110,6 +110,7 @@ def chisel(
     from scphylo_chisel.calling import Caller, Signals, phase_haplotypes
     from scphylo_chisel.cloning import find_clones
     from scphylo_chisel.stages import Run
+    from scphylo_chisel.states import MAX_STATE
 
     check_choice("preset", preset, ("steady", "original"))
     check_choice("normal", normal, ("auto", "matched", "diploid", "none"))
@@ -118,12 +119,9 @@ def chisel(
     check_between("clone_threshold", clone_threshold or 0, 0, 1)
     check_between("clone_reach", clone_reach or 0, 0, 1)
     check_count("max_ploidy", max_ploidy, 2)
-    for name, value in {
-        "n_clusterings": n_clusterings,
-        "block_size": block_size,
-        "min_clone_cells": min_clone_cells,
-    }.items():
-        check_count(name, value)
+    check_count("n_clusterings", n_clusterings)
+    check_count("block_size", block_size)
+    check_count("min_clone_cells", min_clone_cells)
     if adata.n_obs > MAX_CELLS or adata.n_vars == 0:
         raise InputError(
             f"CHISEL takes some bins and at most {MAX_CELLS:,} cells, not the shape {adata.shape}. Run it per sample."
@@ -158,22 +156,18 @@ def chisel(
         baf = np.divide(
             np.where(is_swapped, signals.a, signals.b), reads, out=np.full(reads.shape, np.nan), where=reads > 0
         )
-        layers, var = (
-            {"rdr": x.astype(np.float32), "baf": baf.astype(np.float32), "snp_reads": reads.astype(np.int32)},
-            {"cluster": clusterings[0]},
-        )
+        layers = {"rdr": x.astype(np.float32), "baf": baf.astype(np.float32), "snp_reads": reads.astype(np.int32)}
+        var = {"cluster": clusterings[0]}
     else:
         haplotypes = find_states(adata, "state" if "state" in adata.layers else None).haplotypes()
         if not haplotypes:
             raise MissingError("`call_states=False` needs states per haplotype, in the layers 'A' and 'B'.")
-        a, b = (np.minimum(source.load(), 120).astype(np.int8) for source in haplotypes.values())
+        a, b = (np.minimum(source.load(), MAX_STATE).astype(np.int8) for source in haplotypes.values())
 
-    defaults = (0.07, 0.15) if is_original else (None, None)
-    threshold, reach = (
-        usual if chosen is None else chosen
-        for chosen, usual in zip((clone_threshold, clone_reach), defaults, strict=True)
-    )
-    clones = find_clones(np.array([a, b]), linkage, threshold, reach, min_clone_cells, n_jobs)
+    if is_original:
+        clone_threshold = 0.07 if clone_threshold is None else clone_threshold
+        clone_reach = 0.15 if clone_reach is None else clone_reach
+    clones = find_clones(np.array([a, b]), linkage, clone_threshold, clone_reach, min_clone_cells, n_jobs)
     if not clones.n_clones:
         warn(
             f"No {min_clone_cells} cells are alike enough for a clone. Lower `min_clone_cells`, or raise "

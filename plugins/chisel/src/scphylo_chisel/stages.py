@@ -70,7 +70,7 @@ class Run:
             )
             if normal != "none":
                 flat = ratios if content is None else depth.correct_gc(ratios, content)
-                is_diploid = depth.diploid_cells(flat[:, ~np.isin(bins.chromosome, ["X", "Y"])])
+                is_diploid = depth.diploid_cells(flat[:, ~bins.is_sex])
                 if is_diploid.sum() >= (1 if normal == "diploid" else _LEAST_DIPLOID):
                     ratios = depth.depth_ratios(counts, depth.as_if_diploid(counts[is_diploid].sum(axis=0), bins))
                     used = f"{is_diploid.sum()} diploid cells"

@@ -88,7 +88,7 @@ def _rows(adata: AnnData, on: str, layer: str | None) -> Floats:
         borders = np.flatnonzero(bins.chromosome[usable][1:] != bins.chromosome[usable][:-1]) + 1
         return np.diff(np.insert(rows[:, usable], [0, *borders, len(usable)], 2, axis=1), axis=1)
     # The patient's sex is unknown, so the normal cell takes the sample's usual state on X and Y.
-    is_sex = np.isin(bins.chromosome, ["X", "Y"]) & ~np.isnan(rows[:-1]).all(axis=0)
+    is_sex = bins.is_sex & ~np.isnan(rows[:-1]).all(axis=0)
     rows[-1, is_sex] = np.nanmedian(rows[:-1, is_sex], axis=0).round()
     return rows
 
