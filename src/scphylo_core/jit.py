@@ -16,12 +16,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from platformdirs import user_cache_path
 
 from scphylo_core.progress import notify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# numba compiles a callee again for each constant or narrow integer that it is passed, unless these wrap it.
+whole: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 
 def kernel(function: Function) -> Function:

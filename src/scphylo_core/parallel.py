@@ -4,14 +4,25 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from scphylo_core.errors import InputError
 from scphylo_core.progress import progress_bar
+from scphylo_core.remote import DaskCourier, ExecutorCourier, Reply, is_dask_client
 from scphylo_core.settings import settings
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
+
+
+class DaskClient(Protocol):
+    """A `dask.distributed.Client`, for type checkers."""
+
+    def get_executor(self) -> Any:
+        """The client as a concurrent.futures.Executor."""
+
+
+ExecutorLike = Executor | DaskClient
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -23,38 +34,76 @@ def count_threads(n_jobs: int | None) -> int:
     return int(n_jobs) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
 
 
+class Workers(Generic[Item, Output]):
+    """Applies one task to many items, on threads or on a user's executor or Dask client.
+
+    Put large inputs into the task, as with `functools.partial`: it goes to each remote worker once.
+
+    Attributes
+    ----------
+    width
+        About how many items can be under way at once.
+    """
+
+    def __init__(self, task: Callable[[Item], Output], n_jobs: int | None, executor: ExecutorLike | None) -> None:
+        check_executor(executor)
+        self._task, self._executor, self._n_threads = task, executor, count_threads(n_jobs)
+        self._courier: DaskCourier | ExecutorCourier | None = None
+        if is_dask_client(executor):
+            self._courier = DaskCourier(task, executor)
+        elif isinstance(executor, Executor) and not isinstance(executor, ThreadPoolExecutor):
+            self._courier = ExecutorCourier(task, executor)
+        self.width = max(self._n_threads, self._courier.n_workers if self._courier else 1)
+
+    def map(self, items: Iterable[Item], on_done: Callable[[], object] = lambda: None) -> list[Output]:
+        """The outputs, in the order of the items.
+
+        The calling thread only waits, so Ctrl-C gets through at once, even while a kernel runs or compiles.
+        Items not yet started are then dropped; keep them short, as a running one cannot be stopped.
+        """
+        courier, outputs = self._courier, {}
+        pool: Any = self._executor or ThreadPoolExecutor(self._n_threads, thread_name_prefix="scphylo")
+        pending: dict[Future[Any], tuple[int, Item]] = {}
+        try:
+            for place, item in enumerate(items):
+                pending[courier.submit(item) if courier else pool.submit(self._task, item)] = place, item
+            while pending:
+                # Windows does not interrupt an endless wait.
+                for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    place, item = pending.pop(future)
+                    output = courier.output(future) if courier else future.result()
+                    if courier and output is Reply.SEND_THE_TASK:
+                        pending[courier.submit(item, again=True)] = place, item
+                    else:
+                        outputs[place] = output
+                        on_done()
+            return [outputs[place] for place in range(len(outputs))]
+        finally:
+            for future in pending:
+                future.cancel()
+            if self._executor is None:
+                pool.shutdown(wait=False)
+
+
+def check_executor(executor: object) -> None:
+    """Refuse an `executor` argument that can run no tasks."""
+    if not (executor is None or isinstance(executor, Executor) or is_dask_client(executor)):
+        raise InputError(
+            f"`executor` must be a concurrent.futures.Executor or a Dask client, not {type(executor).__name__}. "
+            "For a Dask cluster, pass `dask.distributed.Client(cluster)`."
+        )
+
+
 def run_tasks(
     task: Callable[[Item], Output],
     items: Iterable[Item],
     *,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
     on_done: Callable[[], object] = lambda: None,
 ) -> list[Output]:
-    """Apply `task` to each item, and return the outputs in the order of the items.
-
-    The calling thread only waits, so Ctrl-C gets through at once, even while a kernel runs or compiles.
-    Tasks not yet started are then dropped; keep them short, as a running one cannot be stopped.
-    """
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(f"`executor` must be a concurrent.futures.Executor, not {type(executor).__name__}.")
-    pool = executor or ThreadPoolExecutor(count_threads(n_jobs), thread_name_prefix="scphylo")
-    futures: list[Future[Output]] = []
-    try:
-        futures.extend(pool.submit(task, item) for item in items)
-        pending = set(futures)
-        while pending:
-            # Windows does not interrupt an endless wait.
-            done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
-            for future in done:
-                future.result()
-                on_done()
-        return [future.result() for future in futures]
-    finally:
-        for future in futures:
-            future.cancel()
-        if executor is None:
-            pool.shutdown(wait=False)
+    """Apply `task` to each item, and return the outputs in the order of the items; see :class:`Workers`."""
+    return Workers(task, n_jobs, executor).map(items, on_done)
 
 
 def stream_tasks(
@@ -64,15 +113,15 @@ def stream_tasks(
     description: str,
     *,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Iterator[tuple[slice, Output]]:
     """Yield each part with `task(prepare(part))`. A few are under way at a time, which bounds their memory."""
-    wave = 4 * count_threads(n_jobs)
+    workers = Workers(task, n_jobs, executor)
+    wave = 4 * workers.width
     with progress_bar(description, len(parts), "block") as bar:
         for start in range(0, len(parts), wave):
             some = parts[start : start + wave]
-            outputs = run_tasks(task, map(prepare, some), n_jobs=n_jobs, executor=executor, on_done=bar.update)
-            yield from zip(some, outputs, strict=True)
+            yield from zip(some, workers.map(map(prepare, some), bar.update), strict=True)
 
 
 def blocks(n_rows: int, row_size: int, values: int = 2_000_000) -> list[slice]:

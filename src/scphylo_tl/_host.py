@@ -25,7 +25,7 @@ copy
     Work on a copy and return it, leaving the input as it was.
 """
 # These say where the work is done, and change no result.
-_NOT_RECORDED = ("n_jobs", "executor")
+_NOT_RECORDED = ("n_jobs", "executor", "checkpoint")
 
 
 def backends() -> pd.DataFrame:

@@ -18,7 +18,7 @@ from scphylo_core.parallel import count_threads
 def test_chains_advance_on_any_executor(make):
     with make() as executor:
         runner = ChainRunner(list.pop, [[1, 2, 3], [4, 5, 6]], executor=executor)
-        runner.advance(2)
+        runner.advance_to(2)
     assert runner.chains == [[1], [4]]
 
 
@@ -42,7 +42,7 @@ def test_ctrl_c_returns_while_a_step_runs_and_stops_the_chains():
 
     chains = [[], []]
     with pytest.raises(KeyboardInterrupt):
-        ChainRunner(step, chains, n_jobs=1).advance(1000)
+        ChainRunner(step, chains, n_jobs=1).advance_to(1000)
     assert chains == [[], []]
     released.set()
     workers[0].join(30)
@@ -51,7 +51,7 @@ def test_ctrl_c_returns_while_a_step_runs_and_stops_the_chains():
 
 def test_an_error_in_a_chain_reaches_the_caller():
     with pytest.raises(IndexError):
-        ChainRunner(list.pop, [[1]]).advance(2)
+        ChainRunner(list.pop, [[1]]).advance_to(2)
     with pytest.raises(InputError, match="n_jobs"):
         count_threads(0)
 

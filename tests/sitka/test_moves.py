@@ -100,12 +100,12 @@ def test_subtree_move_alone(observed, weights, budget):
 def test_whole_scan_with_learned_rates(case, shared, published, n_temperatures):
     (observed, weights), bounds = CASES[case], (0.1, 0.5) if shared else (0.4, 0.5)
     model = Model(build_evidence(observed, weights), shared, *bounds, published)
-    chain = Chain(model, np.random.default_rng(0), n_temperatures)
+    chain = Chain(np.random.default_rng(0), n_temperatures)
     for _ in range(200):
-        chain.step()
+        chain.step(model)
     chain.keep_every = 1
     for _ in range(50_000 if case == "three cells" else 110_000):
-        chain.step()
+        chain.step(model)
     draws = [(tuple(parent.tolist()), tuple(cells.tolist())) for parent, cells, _ in chain.draws]
     likelihood = exact.over_rates(observed, weights, bounds, shared)
     assert exact.total_variation(draws, likelihood, exact.states(*observed.shape)) < TOLERANCE

@@ -225,7 +225,7 @@ def test_an_interrupted_run_changes_nothing(fitted, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(ChainRunner, "advance", interrupt)
+    monkeypatch.setattr(ChainRunner, "advance_to", interrupt)
     with unchanged(fitted), pytest.raises(KeyboardInterrupt):
         sp.tl.sitka(fitted, rng=1)
 

@@ -5,9 +5,9 @@ import pytest
 
 import scphylo as sp
 from scphylo_core.insertion import greedy_consensus
+from scphylo_core.sampling import has_settled
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import marginals
-from scphylo_sitka.model.sampling import has_settled
 from scphylo_sitka.model.start import starting_tree
 from support import sitka_model as exact
 from support.trees import clades

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from scipy import sparse
 
 from scphylo_core.errors import InputError, check_count, examples
 from scphylo_core.files import PathLike
-from scphylo_core.parallel import blocks, count_threads, stream_tasks
+from scphylo_core.parallel import ExecutorLike, blocks, count_threads, stream_tasks
 from scphylo_core.progress import notify
 from scphylo_data.genome import Bins, chromosome_column, chromosome_name, chromosome_rank, region_name
 from scphylo_data.io._bam_regions import Region, count_region, open_alignments
@@ -40,7 +39,7 @@ def count_reads(
     min_mapq: int = 13,
     check_snps: bool | None = None,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
 ) -> AnnData:
     """Count each cell's reads in bins and at phased SNPs, for :func:`~scphylo.tl.chisel`. Needs the extra `bam`.
 

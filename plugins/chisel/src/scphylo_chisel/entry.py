@@ -1,6 +1,5 @@
 """CHISEL as users call it."""
 
-from concurrent.futures import Executor
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, MissingError, check_between, check_choice, check_count, examples, warn
+from scphylo_core.parallel import ExecutorLike
 from scphylo_core.rng import generator
 from scphylo_data.genome import Bins
 from scphylo_data.palette import letters
@@ -37,7 +37,7 @@ def chisel(
     min_clone_cells: int = 14,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Result:
     """Call haplotype-specific copy numbers and clones from read counts, by the method of Zaccaria and Raphael.
 

@@ -1,6 +1,5 @@
 """CHISEL's stages, each taking from the AnnData what an earlier one would have made."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from scphylo_chisel.calling import Caller, Signals
 from scphylo_chisel.clustering import choose_k, k_medians, varied_cells
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, MissingError, examples
-from scphylo_core.parallel import blocks, run_tasks, stream_tasks
+from scphylo_core.parallel import ExecutorLike, blocks, run_tasks, stream_tasks
 from scphylo_core.progress import notify
 from scphylo_data.genome import Bins
 from scphylo_data.reads import NORMAL_READS, find_snps, measurements
@@ -32,7 +31,7 @@ class Run:
     is_original: bool
     random: np.random.Generator
     n_jobs: int | None
-    executor: Executor | None
+    executor: ExecutorLike | None
 
     def layer(self, name: str) -> Floats:
         """A layer in genome order."""

@@ -1,6 +1,5 @@
 """MO as users call it."""
 
-from concurrent.futures import Executor
 from typing import Any, Literal
 
 import numpy as np
@@ -8,7 +7,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, check_between, check_choice, check_count, examples, warn
-from scphylo_core.parallel import blocks, stream_tasks
+from scphylo_core.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_core.rng import generator
 from scphylo_data.genotypes import find_ambiguous, find_calls, variant_events
 from scphylo_data.store import stored_keys
@@ -36,7 +35,7 @@ def mo(
     layer: str | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Result:
     """Find the branch on which each mutation arose, by the method of Gao, Gaither, Chifman and Kubatko.
 

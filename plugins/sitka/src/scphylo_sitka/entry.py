@@ -1,6 +1,5 @@
 """sitka as users call it."""
 
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -8,6 +7,8 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_core.errors import InputError, check_between, check_choice, check_count
+from scphylo_core.files import PathLike
+from scphylo_core.parallel import ExecutorLike
 from scphylo_data.markers import find_markers
 from scphylo_tl.plugin import Result
 
@@ -56,7 +57,8 @@ def sitka(
     estimator: Literal["greedy", "trace"] = "greedy",
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
+    checkpoint: PathLike | None = None,
 ) -> Result:
     """Infer a tree of cells from copy-number states, by the model of Salehi, Dorri and colleagues.
 
@@ -100,7 +102,9 @@ def sitka(
     n_jobs
         Threads; all cores by default.
     executor
-        Runs the chains instead of threads.
+        An Executor or a Dask client, to run the chains instead of threads.
+    checkpoint
+        A file to save the chains to as they go. The same call resumes from it, and gives the same result.
 
     Returns
     -------
@@ -152,4 +156,4 @@ def sitka(
     from scphylo_sitka.fit import fit
 
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
-    return fit(adata.obs_names, found, options, rng, n_jobs, executor)
+    return fit(adata.obs_names, found, options, rng, n_jobs, executor, checkpoint)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scphylo_core.errors import ConvergenceWarning, warn
+from scphylo_core.files import PathLike
 from scphylo_core.insertion import greedy_consensus
+from scphylo_core.parallel import ExecutorLike
 from scphylo_core.rng import Seed, generator
 from scphylo_core.splits import chain_agreement, split_supports
 from scphylo_core.tree import Tree
@@ -36,7 +37,8 @@ def fit(
     options: Options,
     rng: Seed,
     n_jobs: int | None,
-    executor: Executor | None,
+    executor: ExecutorLike | None,
+    checkpoint: PathLike | None,
 ) -> Result:
     """Sample the posterior and summarise it.
 
@@ -67,6 +69,7 @@ def fit(
         rng=generator(rng),
         n_jobs=n_jobs,
         executor=executor,
+        checkpoint=checkpoint,
     )
 
     parents, cell_nodes = draws.pooled()

@@ -1,6 +1,5 @@
 """SNV placement as users call it."""
 
-from concurrent.futures import Executor
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +8,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, check_between, check_choice, examples, warn
-from scphylo_core.parallel import blocks, stream_tasks
+from scphylo_core.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_data.genotypes import find_counts, variant_events, variant_places
 from scphylo_data.ploidy import cell_ploidy, median_profile
 from scphylo_data.states import find_states
@@ -30,7 +29,7 @@ def place_snvs(
     snv_lengths: bool = False,
     layer: str | None = None,
     n_jobs: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Result:
     """Place SNVs on a copy-number tree, and so call them in cells that have few reads or none.
 

@@ -7,6 +7,7 @@ import numpy as np
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.linked import allocate, relink
 from scphylo_core.rng import new_stream
+from scphylo_core.sampling import Recorder
 from scphylo_core.tempering import Ladder
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.evidence import Evidence
@@ -35,27 +36,27 @@ class Replica:
 
     def __init__(self, model: Model, start: tuple[Ints, Ints], rng: np.random.Generator) -> None:
         n_markers = len(model.evidence.weights)
-        self.model, self.stream = model, new_stream(rng)
+        self.stream = new_stream(rng)
         self.tree = allocate(start[0].copy(), start[1].copy())
         self.bounds = np.array([model.fp_bound, model.fn_bound], float)
         self.rates = np.repeat(np.minimum([0.05, 0.2], self.bounds / 2)[:, None], n_markers, axis=1)
         self.markers = np.arange(n_markers, dtype=np.int32)
         self.carriers = np.zeros((3, n_markers), np.int64)
-        self._move_markers_and_rates(log_ratios(self.rates, model.evidence.weights), 1.0)
+        self._move_markers_and_rates(model, log_ratios(self.rates, model.evidence.weights), 1.0)
 
-    def scan(self, power: float) -> None:
+    def scan(self, model: Model, power: float) -> None:
         """Resample every cell, some subtrees, every marker and the rates, with the likelihood raised to `power`."""
-        evidence, tree = self.model.evidence, self.tree
+        evidence, tree = model.evidence, self.tree
         ratio = log_ratios(self.rates, power * evidence.weights)
         move_cells(evidence, tree.parent, tree.cell_node, ratio, self.stream)
         relink(tree)
-        if not self.model.published_moves:
+        if not model.published_moves:
             # This budget keeps subtree moves to a tenth or so of a scan.
             move_subtrees(evidence, tree, ratio, _SUBTREE_TRIES, 100 + len(evidence.cells) / 64, self.stream)
-        self._move_markers_and_rates(ratio, power)
+        self._move_markers_and_rates(model, ratio, power)
 
-    def _move_markers_and_rates(self, ratio: Floats, power: float) -> None:
-        model, sparse = self.model, not self.model.published_moves
+    def _move_markers_and_rates(self, model: Model, ratio: Floats, power: float) -> None:
+        sparse = not model.published_moves
         move_markers(model.evidence, self.tree, self.markers, ratio, self.carriers, sparse, self.stream)
         # A marker's move leaves the carriers of the others as they were, so all counts are current.
         wrong, right = confusion(model.evidence, self.carriers)
@@ -64,37 +65,28 @@ class Replica:
 
 
 @dataclass
-class Chain:
-    """Replicas at falling powers of the likelihood, and what the first of them has recorded.
+class Chain(Recorder):
+    """Replicas at falling powers of the likelihood, and the records of the first. Burn-in tunes the ladder."""
 
-    Attributes
-    ----------
-    keep_every
-        Retain the tree of every so many scans. While it is 0 the chain is burning in, and tunes its ladder.
-    """
-
-    model: Model
     rng: np.random.Generator
     n_temperatures: int = 1
-    keep_every: int = 0
     replicas: list[Replica] = field(default_factory=list)
-    trace: list[tuple[float, float, float]] = field(default_factory=list)
     draws: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
 
-    def step(self) -> None:
+    def step(self, model: Model) -> None:
         """Find a starting tree if the chain is new; otherwise scan, swap and record."""
         if not self.replicas:
-            start = starting_tree(self.model.evidence, self.rng)
-            self.replicas = [Replica(self.model, start, self.rng) for _ in range(self.n_temperatures)]
+            start = starting_tree(model.evidence, self.rng)
+            self.replicas = [Replica(model, start, self.rng) for _ in range(self.n_temperatures)]
             self.ladder = Ladder(self.n_temperatures, n_unknowns=sum(map(len, start)))
             return
         for replica, power in zip(self.replicas, self.ladder.powers, strict=True):
-            replica.scan(power)
+            replica.scan(model, power)
         likelihoods = [replica.log_likelihood for replica in self.replicas]
         self.replicas = self.ladder.swap(self.replicas, likelihoods, self.rng, tune=not self.keep_every)
         cold = self.replicas[0]
         means = cold.rates.sum(axis=1) / max(1, len(cold.markers))
         self.trace.append((cold.log_likelihood, means[FP], means[FN]))
-        if self.keep_every and len(self.trace) % self.keep_every == 0:
+        if self.is_due:
             small = np.int16 if len(cold.tree.parent) < 2**15 else np.int32
             self.draws.append((cold.tree.parent.astype(small), cold.tree.cell_node.astype(small), cold.rates.copy()))
