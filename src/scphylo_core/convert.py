@@ -72,7 +72,7 @@ def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool, events:
 def _event_names(tree: Tree) -> dict[int, list[str]]:
     """The names of the events on each branch that has any. A reversal must not read like the event that it undoes."""
     events = tree.events
-    names = events["name"] + np.where(events["kind"] == "reversal", " lost", "")
+    names = events["name"] + np.where(events["kind"].isin(["reversal", "snv_loss"]), " lost", "")
     return names.groupby(events["node"]).agg(list).to_dict()
 
 

@@ -68,11 +68,11 @@ def variant_places(adata: AnnData) -> tuple[Array, Ints]:
     ).astype(int)
 
 
-def variant_events(adata: AnnData, nodes: Ints, supports: Array) -> pd.DataFrame:
-    """The variants as events on the branches `nodes`."""
+def variant_events(adata: AnnData, nodes: Ints, supports: Array, sites: Ints | slice = slice(None)) -> pd.DataFrame:
+    """The variants, or those at the positions `sites`, as events on the branches `nodes`."""
     chromosome, position = variant_places(adata)
-    places = {"chr": chromosome, "start": position, "end": position}
-    return pd.DataFrame({"node": nodes, "kind": "snv", "name": adata.var_names, **places, "support": supports})
+    places = {"chr": chromosome[sites], "start": position[sites], "end": position[sites]}
+    return pd.DataFrame({"node": nodes, "kind": "snv", "name": adata.var_names[sites], **places, "support": supports})
 
 
 def has_counts(adata: AnnData) -> bool:

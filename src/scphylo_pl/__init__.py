@@ -1,8 +1,10 @@
 """Plots."""
 
 from scphylo_pl._alleles import alleles, rdr_baf
-from scphylo_pl._clones import clone_shares, clone_tree
+from scphylo_pl._clone_shares import clone_shares
+from scphylo_pl._clone_tree import clone_tree
 from scphylo_pl._fit import fit, mismatches, traces
+from scphylo_pl._genotypes import co_clustering, genotypes
 from scphylo_pl._heatmap import heatmap
 from scphylo_pl._markers import markers
 from scphylo_pl._mutations import mutation_order, mutation_posterior, mutation_tree
@@ -14,7 +16,9 @@ __all__ = [
     "alleles",
     "clone_shares",
     "clone_tree",
+    "co_clustering",
     "fit",
+    "genotypes",
     "heatmap",
     "markers",
     "mismatches",

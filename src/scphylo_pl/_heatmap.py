@@ -1,4 +1,4 @@
-"""The tree beside the copy-number matrix."""
+"""The tree beside the matrix of copy numbers or calls."""
 
 from __future__ import annotations
 
@@ -10,12 +10,15 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Ints
 from scphylo_core.files import PathLike
+from scphylo_data import get
+from scphylo_data.kinds import holds_variants
 from scphylo_data.states import States, find_states
 from scphylo_data.store import stored_keys
 from scphylo_data.trees import TreeLike
 from scphylo_pl._annotations import colour_cells, column_names
 from scphylo_pl._figure import canvas, finish, plot
 from scphylo_pl._genome_axis import label_genome, pixel_bins
+from scphylo_pl._genotypes import add_call_legend, draw_calls, variant_order
 from scphylo_pl._panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ STATE_COLOURS = [
     "#c994c7", "#d4b9da",
 ]  # fmt: skip
 MISSING_COLOUR = "#ffffff"
+_TOP = len(STATE_COLOURS) - 1
 
 
 @plot
@@ -45,12 +49,12 @@ def heatmap(
     show: bool | None = None,
     save: PathLike | None = None,
 ) -> Figure | None:
-    """Draw the copy number of each cell along the genome, beside the tree.
+    """Draw the copy number of each cell along the genome, or its variant calls, beside the tree.
 
     Parameters
     ----------
     adata
-        Cells by bins.
+        Cells by bins, or cells by variants.
     tree
         A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
         With `False`, or if no tree is stored, cells are sorted by the first `color`.
@@ -74,23 +78,35 @@ def heatmap(
     >>> sp.tl.sitka(adata)
     >>> figure = sp.pl.heatmap(adata, color=["true_clone", "sample"], show=False)
     """
-    from matplotlib.colors import ListedColormap
-
-    states = find_states(adata, layer).of_allele(allele)
+    states = None if allele is None and holds_variants(adata) else find_states(adata, layer).of_allele(allele)
     layout, cells = cell_rows(adata, tree, color, lengths)
     bars = colour_cells(adata, color, cells)
-    top = len(STATE_COLOURS) - 1
-    image = np.minimum(image_rows(states, cells), top).astype(np.int8).take(pixel_bins(states.bins), axis=1)
-
     frame = canvas(ax, figsize, margins=False)
     _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(adata, tree) if layout else "")
-    draw_matrix(panel, image, len(cells), ListedColormap([MISSING_COLOUR, *STATE_COLOURS]), -1.5, top + 0.5)
-    label_genome(panel, states.bins)
     panel.set_title(f"{len(cells):,} cells" if title is None else title)
-    key = {f"{state}{'+' * (state == top)}": colour for state, colour in enumerate(STATE_COLOURS)}
-    key |= {"n/a": MISSING_COLOUR} if image.min() < 0 else {}
-    legends.patches(f"haplotype {allele}" if allele else "copy number", key)
+    if states is None:
+        calls = get.genotypes(adata, layer).iloc[shown_rows(adata, cells), variant_order(adata, layout and layout.tree)]
+        draw_calls(panel, calls, len(cells))
+        add_call_legend(legends, calls)
+    else:
+        image = np.minimum(image_rows(states, cells), _TOP).astype(np.int8).take(pixel_bins(states.bins), axis=1)
+        draw_matrix(panel, image, len(cells), state_colour_map(), -1.5, _TOP + 0.5)
+        label_genome(panel, states.bins)
+        legends.patches(f"haplotype {allele}" if allele else "copy number", state_key(image))
     return finish(frame, is_own=ax is None, show=show, save=save)
+
+
+def state_colour_map() -> Any:
+    """The colours of the states from -1 up."""
+    from matplotlib.colors import ListedColormap
+
+    return ListedColormap([MISSING_COLOUR, *STATE_COLOURS])
+
+
+def state_key(image: Ints) -> dict[str, str]:
+    """The legend of an image of states."""
+    key = {f"{state}{'+' * (state == _TOP)}": colour for state, colour in enumerate(STATE_COLOURS)}
+    return key | ({"n/a": MISSING_COLOUR} if image.min() < 0 else {})
 
 
 def cell_rows(

@@ -35,10 +35,10 @@ def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, l
     return lay_out(found, lengths=lengths, groups=groups)
 
 
-def shown_rows(adata: AnnData, cells: Sequence[str]) -> Ints:
+def shown_rows(adata: AnnData, cells: Sequence[str], most: int = _MOST_ROWS) -> Ints:
     """The positions in `adata` of the cells that get a row in an image, from the top down."""
     rows = adata.obs_names.get_indexer(cells)
-    n_shown = min(len(rows), _MOST_ROWS)
+    n_shown = min(len(rows), most)
     return rows[((np.arange(n_shown) + 0.5) * len(rows) / n_shown).astype(int)]
 
 

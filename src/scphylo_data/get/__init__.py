@@ -1,6 +1,6 @@
 """Reading data and results out of an AnnData."""
 
-from scphylo_data.get._clones import clone_profiles, clone_tree
+from scphylo_data.get._clones import clone_profiles, clone_tree, co_clustering
 from scphylo_data.get._diagnostics import diagnostics
 from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
@@ -10,6 +10,7 @@ from scphylo_data.get._variants import credible_sets, genotypes, mutation_order,
 __all__ = [
     "clone_profiles",
     "clone_tree",
+    "co_clustering",
     "copy_number",
     "credible_sets",
     "diagnostics",

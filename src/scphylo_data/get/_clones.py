@@ -1,4 +1,4 @@
-"""What `sp.tl.clones` found."""
+"""Clones: their profiles, their tree, and how sure a sampler is of them."""
 
 import numpy as np
 import pandas as pd
@@ -6,30 +6,35 @@ from anndata import AnnData
 
 from scphylo_core.errors import InputError, check_choice
 from scphylo_core.tree import Tree
+from scphylo_data.clones import clone_key
 from scphylo_data.genome import Bins
+from scphylo_data.kinds import holds_variants
 from scphylo_data.states import ALLELES
 from scphylo_data.store import read_result
 
+_MOST_PAIRED = 10_000
 
-def clone_profiles(adata: AnnData, key: str = "clone", *, allele: str | None = None) -> pd.DataFrame:
-    """The consensus states of the clones, clones by bins in genome order, with -1 for missing.
+
+def clone_profiles(adata: AnnData, key: str | None = None, *, allele: str | None = None) -> pd.DataFrame:
+    """The consensus states of the clones, clones by bins in genome order or by variants; -1 is missing.
 
     Parameters
     ----------
     adata
-        Holds the result of :func:`~scphylo.tl.clones`.
+        Holds the result of :func:`~scphylo.tl.clones` or :func:`~scphylo.tl.siclonefit`.
     key
-        Where it was stored.
+        Where it was stored; by default `"clone"`, or else the only result with clones.
     allele
         `"A"` or `"B"` for one haplotype's states instead of the total.
     """
     check_choice("allele", allele, (None, *ALLELES))
-    stored, bins = read_result(adata, key), Bins.from_var(adata.var)
-    profiles = np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))[bins.columns].T
-    return pd.DataFrame(profiles, stored.table("clones").index, bins.names)
+    stored = read_result(adata, clone_key(adata, key))
+    profiles = np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
+    table = pd.DataFrame(profiles.T, stored.table("clones").index, adata.var_names)
+    return table if holds_variants(adata) else table.iloc[:, Bins.from_var(adata.var).columns]
 
 
-def clone_tree(adata: AnnData, key: str = "clone") -> Tree:
+def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
     """The tree of the clones, rooted at the normal genome, with gains and losses on its branches.
 
     A clone's node bears its name and holds its cells; unnamed nodes are inferred ancestors.
@@ -37,17 +42,42 @@ def clone_tree(adata: AnnData, key: str = "clone") -> Tree:
     Parameters
     ----------
     adata
-        Holds the result of :func:`~scphylo.tl.clones`.
+        Holds the result of :func:`~scphylo.tl.clones` or :func:`~scphylo.tl.siclonefit`.
     key
-        Where it was stored.
+        Where it was stored; by default `"clone"`, or else the only result with clones.
     """
-    stored = read_result(adata, key)
+    stored = read_result(adata, clone_key(adata, key))
+    if "tree" in stored.record:
+        if stored.tree().names is None:
+            raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
+        return stored.tree()
     events, parent = stored.table("events"), stored.extra["parent"]
     node_of = stored.table("clones")["node"]
     names = np.full(len(parent), "", object)
     names[node_of] = node_of.index
     labels = stored.get("obs", "").dropna().astype(str)
     if not labels.isin(node_of.index).all():
-        raise InputError(f"The clones in `obs[{key!r}]` were renamed. Rename a copy of the column instead.")
+        raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
     lengths = np.bincount(events["node"], minlength=len(parent))
     return Tree(parent, labels.index, node_of[labels].to_numpy(), names=names, lengths=lengths, events=events)
+
+
+def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
+    """The posterior probability that two cells are of one clone, cells by cells.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.siclonefit`. Subset it to at most 10,000 cells.
+    key
+        Where it was stored.
+    """
+    draws = np.asarray(read_result(snvs, key).get("obsm", "partitions"))
+    if snvs.n_obs > _MOST_PAIRED:
+        raise InputError(
+            f"{snvs.n_obs:,} cells make too many pairs. Pass at most {_MOST_PAIRED:,}, as in `snvs[cells]`."
+        )
+    together = np.zeros((snvs.n_obs, snvs.n_obs), np.float32)
+    for labels in np.ascontiguousarray(draws.T):
+        together += labels[:, None] == labels
+    return pd.DataFrame(together / draws.shape[1], snvs.obs_names, snvs.obs_names)

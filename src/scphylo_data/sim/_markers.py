@@ -119,7 +119,8 @@ def with_violations(
         cells = tree.cell_nodes[rows, None]
         kept = tree.is_under(cells, origin) & ~(is_lost & tree.is_under(cells, lost_at))
         truth[rows] = kept | (recurs & tree.is_under(cells, again))
-    kinds = {kind: (origin, np.ones(len(origin), bool)), "recurrence": (again, recurs), "loss": (lost_at, is_lost)}
+    lost = "snv_loss" if kind == "snv" else "loss"
+    kinds = {kind: (origin, np.ones(len(origin), bool)), "recurrence": (again, recurs), lost: (lost_at, is_lost)}
     events = [
         pd.DataFrame({"node": at[some], "kind": label, "name": names[some]}) for label, (at, some) in kinds.items()
     ]

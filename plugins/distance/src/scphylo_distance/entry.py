@@ -8,6 +8,7 @@ from anndata import AnnData
 from scphylo_core.arrays import Floats
 from scphylo_core.errors import InputError, check_choice, check_count, examples
 from scphylo_data.genotypes import find_calls
+from scphylo_data.kinds import holds_variants
 from scphylo_data.states import find_states
 from scphylo_tl.plugin import Result
 
@@ -70,8 +71,7 @@ def distance_tree(
     from scphylo_core.distances import pairwise_distances
     from scphylo_core.joining import outgroup_tree
 
-    is_variant_data = "pos" in adata.var and "start" not in adata.var
-    rows = _rows(adata, on or ("genotypes" if is_variant_data else "states"), layer)
+    rows = _rows(adata, on or ("genotypes" if holds_variants(adata) else "states"), layer)
     if (empty := np.isnan(rows[:-1]).all(axis=1)).any():
         raise InputError(f"{empty.sum()} cells have no value at all: {examples(adata.obs_names[empty])}. Remove them.")
     return Result(tree=outgroup_tree(pairwise_distances(rows, metric), adata.obs_names, method, min_samples))

@@ -1,0 +1,105 @@
+"""A model in, a Result out."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.chains import ChainRunner
+from scphylo_core.errors import ConvergenceWarning, warn
+from scphylo_core.files import PathLike
+from scphylo_core.parallel import ExecutorLike
+from scphylo_core.sampling import draw_samples
+from scphylo_data.genotypes import variant_events
+from scphylo_data.palette import letters
+from scphylo_siclonefit import partitions
+from scphylo_siclonefit.lineage import Lineage, clone_lineage
+from scphylo_siclonefit.model.calls import Calls
+from scphylo_siclonefit.model.chain import Chain, Model
+from scphylo_siclonefit.summary import Summary, summarise
+from scphylo_tl.plugin import Result, Tree
+
+LEAST_AGREEMENT = 0.8
+# Chains start far apart, so that their agreement means something.
+_STARTING_CLUSTERS = (30, 1, 15, 5)
+
+
+def fit(
+    snvs: AnnData,
+    model: Model,
+    *,
+    n_chains: int,
+    burn_in: int | None,
+    n_draws: int,
+    thin: int,
+    random: np.random.Generator,
+    n_jobs: int | None,
+    executor: ExecutorLike | None,
+    checkpoint: PathLike | None,
+) -> Result:
+    """Sample the posterior and summarise it."""
+    starts = zip(random.integers(2**63, size=n_chains), np.resize(_STARTING_CLUSTERS, n_chains).tolist(), strict=True)
+    chains = [Chain(np.random.default_rng(seed), n_clusters) for seed, n_clusters in starts]
+    runner = ChainRunner(partial(Chain.step, model=model), chains, n_jobs, executor, checkpoint)
+    chains = draw_samples(runner, "siclonefit", burn_in=burn_in, n_draws=n_draws, thin=thin, least_rounds=4)
+
+    draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
+    summary = summarise(draws, n_states)
+    lineage = clone_lineage(model, summary.genotypes, random)
+    names = [letters(i) for i in range(len(summary.genotypes))]
+    errors = {name: np.mean([draw.errors[name] for draw in draws], axis=0) for name in draws[0].errors}
+    traces = np.array([chain.trace for chain in chains])
+    return Result(
+        tree=_cell_tree(snvs, summary, lineage, names),
+        obs={
+            "clone": pd.Categorical.from_codes(summary.labels, names),
+            "certainty": summary.certainty,
+            "doublet": summary.doublet,
+        },
+        obsm={"partitions": np.ascontiguousarray(summary.draws.T)},
+        var={
+            name: np.resize(rate, snvs.n_vars)
+            for name, rate in errors.items()
+            if name in ("fp", "fn", "read_error", "share")
+        },
+        varm={"profile": np.ascontiguousarray(summary.genotypes.T)},
+        layers={"genotypes": summary.denoised, "posterior": 1 - summary.chances[..., 0]}
+        | ({"homozygous": summary.chances[..., 2].copy()} if n_states > 2 else {}),
+        tables={"clones": pd.DataFrame({"node": range(len(names)), "n_cells": np.bincount(summary.labels)}, names)},
+        traces=dict(zip(chains[0].traced(), np.moveaxis(traces, 2, 0), strict=True)),
+        uns={
+            "length_unit": "mutations per site",
+            "data": "calls" if isinstance(model.observed, Calls) else "reads",
+            "model": "binary" if n_states == 2 else "ternary",
+            "burn_in": chains[0].burn_in,
+            "agreement": _check_agreement(summary, n_chains),
+        },
+    )
+
+
+def _cell_tree(snvs: AnnData, summary: Summary, lineage: Lineage, names: list[str]) -> Tree:
+    """The clone tree, with each cell at its clone's leaf, and each change of a genotype as an event."""
+    tree, states = lineage.tree, lineage.genotypes
+    node, site = np.nonzero(states[:-1] != states[tree.parent[:-1]])
+    before, after = states[tree.parent[node], site], states[node, site]
+    events = variant_events(snvs, node, lineage.certainty[node, site], site)
+    events["kind"] = np.select([before == 0, after == 0, after == 2], ["snv", "snv_loss", "homozygous"], "heterozygous")
+    return tree.replace(
+        cells=snvs.obs_names,
+        cell_nodes=summary.labels,
+        names=names + [""] * len(names),
+        events=events.assign(genotype=after),
+    )
+
+
+def _check_agreement(summary: Summary, n_chains: int) -> float:
+    agreement = partitions.agreement(summary.draws.reshape(n_chains, -1, len(summary.labels)))
+    if agreement < LEAST_AGREEMENT:
+        warn(
+            f"The chains disagree about the clones (adjusted Rand index {agreement:.2f}), so another seed may give "
+            "others. Run for longer, as with `burn_in=500, n_draws=200`, and trust only the cells of high "
+            "certainty. `sp.get.diagnostics` has the details.",
+            ConvergenceWarning,
+        )
+    return agreement

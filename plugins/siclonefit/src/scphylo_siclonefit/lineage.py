@@ -1,0 +1,96 @@
+"""The tree of the consensus clones, and the gains and losses on its branches."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.recursions import preorder
+from scphylo_core.tree import Tree
+from scphylo_siclonefit.model.chain import Model, State
+from scphylo_siclonefit.model.messages import transitions
+from scphylo_siclonefit.model.state import Data, allocate_work, with_room
+
+_BURN_IN, _N_TREES, _N_HISTORIES = 50, 200, 50
+# The model prices a second mutation of the same base like the first, and would draw most losses as parallel gains.
+# Every mutated site needs one gain, so a factor on all gains bears only on the recurrences.
+RECURRENCE = 0.01
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """A tree whose first nodes are the clones, and whose last is the normal root.
+
+    Attributes
+    ----------
+    genotypes
+        Nodes by sites: the likeliest ancestral states.
+    certainty
+        Nodes by sites: the share of sampled trees that have this clade, with this change of state above it.
+    """
+
+    tree: Tree
+    genotypes: Ints
+    certainty: Floats
+
+
+def clone_lineage(model: Model, genotypes: Ints, random: np.random.Generator) -> Lineage:
+    """Sample trees over the clones of fixed `genotypes`, and take the one of highest clade credibility."""
+    n_clones, n_states = len(genotypes), model.observed.n_states
+    state = State(model, np.arange(n_clones), random)
+    state.clones = clones = with_room(state.clones, 0)
+    # Each clone stands in as one cell that is read without error.
+    certain = np.where(np.eye(n_states) > 0, 0.0, -200.0)
+    data, work = (
+        Data(genotypes.astype(np.int32), certain - certain[:, :1], np.exp(certain)),
+        allocate_work(clones, n_states),
+    )
+    samples = []
+    for _ in range(_BURN_IN + _N_TREES):
+        state.move_tree_rates(model, work, state.move_tree(data, work))
+        samples.append((clones.parent.copy(), clones.length.copy(), _clades(clones.parent)))
+    samples = samples[_BURN_IN:]
+
+    seen = Counter(clade for *_, clades in samples for clade in clades)
+    parent, _, clades = max(samples, key=lambda sample: sum(np.log(seen[clade]) for clade in sample[2]))
+    summed: dict[int, float] = defaultdict(float)
+    for _, lengths, found in samples:
+        for clade, length in zip(found, lengths, strict=False):
+            summed[clade] += length
+    lengths = np.array([*(summed[clade] / seen[clade] for clade in clades), 0])
+    supports = np.array([*(seen[clade] / _N_TREES for clade in clades), np.nan])
+    states = likeliest_states(parent, lengths, genotypes, state.process)
+
+    certainty, ours = np.zeros(states.shape), {clade: node for node, clade in enumerate(clades)}
+    for above, spans, found in samples[:: _N_TREES // _N_HISTORIES]:
+        drawn = likeliest_states(above, spans, genotypes, state.process)
+        theirs = [node for node, clade in enumerate(found) if clade in ours]
+        nodes = [ours[found[node]] for node in theirs]
+        certainty[nodes] += (drawn[theirs] == states[nodes]) & (drawn[above[theirs]] == states[parent[nodes]])
+    return Lineage(Tree(parent, lengths=lengths, supports=supports), states, certainty / _N_HISTORIES)
+
+
+def _clades(parent: Ints) -> list[int]:
+    """For each node but the root, its clones as the bits of a number."""
+    bits = [1 << node if node < len(parent) // 2 else 0 for node in range(len(parent))]
+    for node in preorder(parent)[0][:0:-1].tolist():
+        bits[parent[node]] |= bits[node]
+    return bits[:-1]
+
+
+def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, process: tuple[Floats, Floats]) -> Ints:
+    """The joint states of highest probability, by Viterbi's algorithm, with recurrences made rare."""
+    order, n_states, sites = preorder(parent)[0], process[1].shape[1], np.arange(leaves.shape[1])
+    score, matrix = np.zeros((len(parent), n_states, len(sites))), np.empty((n_states, n_states))
+    score[: len(leaves)] = np.where(leaves[:, None] == np.arange(n_states)[:, None], 0, -np.inf)
+    best, states = np.zeros(score.shape, np.int8), np.zeros((len(parent), len(sites)), np.int8)
+    for node in order[:0:-1]:
+        transitions(*process, lengths[node], matrix)
+        matrix[0, 1:] *= RECURRENCE
+        options = np.log(matrix)[:, :, None] + score[node]
+        best[node] = options.argmax(axis=1)
+        score[parent[node]] += options.max(axis=1)
+    for node in order[1:]:
+        states[node] = best[node, states[parent[node]], sites]
+    return states

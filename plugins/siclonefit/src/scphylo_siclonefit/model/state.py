@@ -1,0 +1,180 @@
+"""What the kernels work on: the clones and their tree, the data, the rates, and room for messages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scphylo_core.arrays import Floats, Ints
+from scphylo_core.jit import inlined, kernel
+
+NONE = -1
+# Where a subtree hangs: an edge, the share of it that lies above the joint, and the length of the subtree's branch.
+Place = tuple[int, float, float]
+
+
+class Clones(NamedTuple):
+    """A binary tree with a stem, whose leaves are clones.
+
+    With room for c clones, nodes below c are leaves, the last node is the normal root, and the rest are joints.
+
+    Attributes
+    ----------
+    parent, length
+        Per node; the parent is NONE for the root and for nodes not in use.
+    genotype
+        Nodes by sites. Those of joints are drawn afresh where they are needed.
+    size
+        The seats that each leaf fills.
+    seats
+        Cells by 2: the cell's leaf, and for a doublet its second leaf, else NONE.
+    """
+
+    parent: Ints
+    length: Floats
+    genotype: Ints
+    size: Ints
+    seats: Ints
+
+
+class Data(NamedTuple):
+    """Each entry's likelihood, through the `codes` (cells by sites) of the distinct observations.
+
+    `log` is codes by genotypes, less that of genotype 0. `chance` is the likelihood over the code's highest.
+    """
+
+    codes: Ints
+    log: Floats
+    chance: Floats
+
+
+class Rates(NamedTuple):
+    """The parameters of the priors. A branch of length t has the transitions I + sum(expm1(t exponent) projector)."""
+
+    concentration: float
+    length_rate: float
+    doublet_rate: float
+    exponents: Floats
+    projectors: Floats
+
+
+class Work(NamedTuple):
+    """Room for messages, each genotypes by sites, and scaled freely at each site.
+
+    Attributes
+    ----------
+    below, lifted
+        Per node, the likelihood of its subtree given the state at the bottom, and at the top, of its branch.
+    above
+        Per node, the chances of the state at the top of its branch, given all that is not below.
+    middle
+        Per node, the chances of the state halfway along its branch, given everything.
+    evidence, incoming, joint, spare
+        For a subtree that is being placed: its likelihood, the same from the top of its branch, and the chances
+        of the state where it would hang.
+    walk
+        The rows `order`, `first` and `last` of a traversal.
+    """
+
+    below: Floats
+    lifted: Floats
+    above: Floats
+    middle: Floats
+    evidence: Floats
+    incoming: Floats
+    joint: Floats
+    spare: Floats
+    matrix: Floats
+    weights: Floats
+    walk: Ints
+
+
+def allocate_work(clones: Clones, n_states: int) -> Work:
+    """Room that fits `clones`."""
+    n_nodes, n_sites = clones.genotype.shape
+    per_node, single = np.zeros((4, n_nodes, n_states, n_sites)), np.zeros((4, n_states, n_sites))
+    rest = np.zeros((n_states, n_states)), np.zeros(n_nodes), np.zeros((3, n_nodes), np.int32)
+    return Work(*per_node, *single, *rest)
+
+
+def comb(labels: Ints, n_sites: int, length: float) -> Clones:
+    """Singlets in the clones `labels`, which count from 0, unmutated and on a comb."""
+    size = np.bincount(labels)
+    n = len(size)
+    parent = np.concatenate([n + np.maximum(np.arange(n) - 1, 0), n + 1 + np.arange(n - 1), [NONE]]).astype(np.int32)
+    seats = np.column_stack([labels, np.full(len(labels), NONE)]).astype(np.int32)
+    return with_room(Clones(parent, np.full(2 * n, length), np.zeros((2 * n, n_sites), np.int8), size, seats))
+
+
+def with_room(clones: Clones, n_spare: int | None = None) -> Clones:
+    """The same clones, numbered from 0, with room for `n_spare` more; by default, more than one scan can use."""
+    leaves = np.flatnonzero(clones.size)
+    joints = len(clones.size) + np.flatnonzero(clones.parent[len(clones.size) :] >= 0)
+    room = len(leaves) + (16 + len(leaves) // 2 if n_spare is None else n_spare)
+    old = np.concatenate([leaves, joints, [len(clones.parent) - 1]])
+    new = np.concatenate([np.arange(len(leaves)), room + np.arange(len(joints)), [2 * room - 1]])
+    renamed = np.full(len(clones.parent) + 1, NONE, np.int32)
+    renamed[old] = new
+    parent, length = np.full(2 * room, NONE, np.int32), np.zeros(2 * room)
+    genotype, size = np.zeros((2 * room, clones.genotype.shape[1]), np.int8), np.zeros(room, np.int64)
+    parent[new], length[new], genotype[new] = renamed[clones.parent[old]], clones.length[old], clones.genotype[old]
+    size[: len(leaves)] = clones.size[leaves]
+    return Clones(parent, length, genotype, size, renamed[clones.seats])
+
+
+@inlined
+def combined(first: int, second: int) -> int:
+    """The genotype that a doublet shows: that of both cells if they agree, else heterozygous."""
+    return first if first == second else 1
+
+
+@kernel
+def list_leaves(size: Ints, leaves: Ints) -> int:
+    """Fill `leaves` with those that seat a cell, and count them."""
+    count = 0
+    for leaf in range(len(size)):
+        if size[leaf] > 0:
+            leaves[count] = leaf
+            count += 1
+    return count
+
+
+@kernel
+def free_node(parent: Ints, start: int, stop: int) -> int:
+    """The first node in the range that is not in use, or NONE."""
+    for node in range(start, stop):
+        if parent[node] < 0:
+            return node
+    return NONE
+
+
+@kernel
+def detach(parent: Ints, length: Floats, node: int) -> Place:
+    """Cut off the subtree of `node`, fusing the two edges at its joint, and say where it hung."""
+    joint, sister = parent[node], 0
+    while sister == node or parent[sister] != joint:
+        sister += 1
+    length[sister] += length[joint]
+    parent[sister] = parent[joint]
+    parent[joint] = parent[node] = NONE
+    return sister, length[joint] / length[sister], length[node]
+
+
+@kernel
+def attach(parent: Ints, length: Floats, node: int, joint: int, place: Place) -> None:
+    """Undo :func:`detach`, by way of the unused node `joint`."""
+    edge, cut, length[node] = place
+    parent[joint], length[joint] = parent[edge], cut * length[edge]
+    length[edge] = max(length[edge] - length[joint], 1e-300)
+    parent[edge] = parent[node] = joint
+
+
+@kernel
+def seat(size: Ints, seats: Ints, cell: int, first: int, second: int) -> None:
+    """Move `cell` to these leaves; NONE leaves a seat empty."""
+    for side in range(2):
+        leaf = second if side else first
+        if seats[cell, side] >= 0:
+            size[seats[cell, side]] -= 1
+        if leaf >= 0:
+            size[leaf] += 1
+        seats[cell, side] = leaf

@@ -1,0 +1,22 @@
+"""Finding the result that a `key=` for clones stands for."""
+
+from anndata import AnnData
+
+from scphylo_data.record import slot_name
+from scphylo_data.store import choose_key, stored_keys
+
+DEFAULT_KEY = "clone"
+
+
+def clone_key(adata: AnnData, key: str | None) -> str:
+    """`key`, else "clone", else that of the only result that has a tree of clones."""
+    if key is not None or DEFAULT_KEY in adata.uns:
+        return key or DEFAULT_KEY
+    keys = [key for key in stored_keys(adata) if "clones" in adata.uns[key].get("tables", ())]
+    return choose_key(keys, "tree of clones", "key", "Run `sp.tl.clones` or `sp.tl.siclonefit` first.")
+
+
+def clone_column(adata: AnnData, key: str) -> str | None:
+    """The column of `obs` with the clones of the result `key`, if it has any."""
+    names = (slot_name(key, "clone"), key)
+    return next((name for name in names if name in adata.obs and adata.obs[name].dtype == "category"), None)
