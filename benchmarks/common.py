@@ -80,6 +80,13 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[Any,
     return function(*args, **kwargs), time.perf_counter() - started
 
 
+def cpu_seconds(function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
+    """The CPU time of all threads."""
+    started = time.process_time()
+    function(*args, **kwargs)
+    return time.process_time() - started
+
+
 def measured(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, float]:
     """The wall time, and the peak of resident memory above the start in GB (Linux only)."""
 

@@ -1,24 +1,16 @@
 """SiCloneFit's accuracy and CPU time on four simulated sets, against recorded peers, and how its time grows."""
 
-import time
-
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import scphylo as sp
-from common import data, show
+from common import cpu_seconds, data, show
 from scphylo_siclonefit.model.chain import SWEEPS
 
 # CPU seconds, as recorded with the data.
 BNPC = {"m100_n50_k5": 39, "m500_n100_k10": 57, "m500_n100_k10_doublets": 33, "m5000_n50_k10": 184}
 ORIGINAL_SWEEP = 19
-
-
-def cpu_seconds(snvs, **options) -> float:
-    started = time.process_time()
-    sp.tl.siclonefit(snvs, **options)
-    return time.process_time() - started
 
 
 def scores(name: str, kind: str, seed: int) -> dict[str, float]:
@@ -28,7 +20,7 @@ def scores(name: str, kind: str, seed: int) -> dict[str, float]:
         pd.read_csv(folder / f"true_{part}.tsv.gz", sep="\t", index_col=0, dtype=str)
         for part in ("clones", "genotypes")
     )
-    seconds = cpu_seconds(snvs, data=kind, doublets="doublets" in name, rng=seed)
+    seconds = cpu_seconds(sp.tl.siclonefit, snvs, data=kind, doublets="doublets" in name, rng=seed)
     found, is_single = snvs.obs["siclonefit_clone"], clones["second_clone"] == "none"
     is_mixed, is_flagged = (
         ~is_single & (clones["second_clone"] != clones["clone"]),
@@ -61,7 +53,10 @@ if __name__ == "__main__":
             {name: {**table.median(), "worst ARI": table["ARI"].min()} for name, table in runs.items()},
         )
     growth = {
-        kind: {f"{n:,} cells": cpu_seconds(sp.sim.clonal_snvs(n, n_clones=10), data=kind) for n in (2000, 20_000)}
+        kind: {
+            f"{n:,} cells": cpu_seconds(sp.tl.siclonefit, sp.sim.clonal_snvs(n, n_clones=10), data=kind)
+            for n in (2000, 20_000)
+        }
         for kind in ("calls", "reads")
     }
     show(

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.arrays import Floats, Ints
+from scphylo_core.parsimony import ancestral_states
 from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins, region_name
 from scphylo_data.ploidy import STATE_CAP, cell_ploidy, median_profile
-from scphylo_data.states import States
+from scphylo_data.states import MISSING, States
 
 
 def relative_profiles(states: Ints, reference: Ints) -> Floats:
@@ -42,6 +43,15 @@ def coarse_profiles(states: States, n_windows: int = 600, n_jobs: int | None = N
     if not haplotypes:
         return averaged(states), shares
     return np.hstack([averaged(states), (haplotypes[0] - haplotypes[1]) / 2]), np.tile(shares, 2)
+
+
+def inferred_profiles(tree: Tree, profiles: Ints, bins: Bins, allele: str = "") -> Ints:
+    """Nodes by bins: the most parsimonious states between a normal root and the `profiles` of the tree's cells."""
+    known = np.full((tree.n_nodes, len(bins)), MISSING, np.int16)
+    known[tree.cell_nodes] = profiles
+    # Without knowing the patient's sex, we cannot say what happened to X and Y before the cells parted.
+    known[tree.root] = np.where(bins.is_sex, MISSING, 1 if allele else 2)
+    return ancestral_states(tree.parent, tree.preorder, known)
 
 
 def branch_changes(tree: Tree, profiles: Ints, bins: Bins, allele: str = "") -> pd.DataFrame:

@@ -14,16 +14,18 @@ from scphylo_data.store import choose_key, read_result, stored_keys
 
 # A stored key, a Tree, an ete3 tree, a Newick path, an AnnData with a tree, or None for the only stored tree.
 TreeLike = Any
+# The tool on record for a tree that was read in as a method's input.
+GIVEN = "given_tree"
 
 
 def tree_key(adata: AnnData, key: str | None, argument: str = "tree") -> str:
-    """`key`, or that of the only stored tree. A simulator's true tree counts only if there is no other."""
+    """`key`, or that of the only stored tree. Inferred trees go before true ones, and those before inputs."""
     if key is not None:
         return key
     cure = "Run `sp.tl.sitka` first, or again if `anndata.concat` dropped its result."
-    keys = stored_keys(adata, having="tree")
-    inferred = [key for key in keys if not str(adata.uns[key].get("tool")).startswith("sim.")]
-    return choose_key(inferred or keys, "tree", argument, cure)
+    tools = {key: str(adata.uns[key].get("tool")) for key in stored_keys(adata, having="tree")}
+    ranks = {key: 2 if tool == GIVEN else tool.startswith("sim.") for key, tool in tools.items()}
+    return choose_key([key for key, rank in ranks.items() if rank == min(ranks.values())], "tree", argument, cure)
 
 
 def load_tree(tree: TreeLike) -> Tree:

@@ -67,10 +67,12 @@ def clone_tree(
     sizes = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).astype(float)
     captions = [f"{size:,.0f} cell{'s' * int(size != 1)}" for size in sizes]
     if "nodes" in adata.uns[key]["tables"]:
-        shares = read_result(adata, key).table("nodes")["prevalence"].to_numpy() * (tree.n_children == 0)
+        nodes = read_result(adata, key).table("nodes")
+        shares = nodes["prevalence"].to_numpy() * (tree.n_children == 0)
         captions = [
-            f"{share:.0%} of copy-number cells\n{size / tree.n_cells:.0%} of SNV cells ({size:,.0f})"
-            for share, size in zip(shares, sizes, strict=True)
+            f"{shorten(label)}{': ' * bool(label)}{share:.0%} of copy-number cells\n"
+            f"{size / tree.n_cells:.0%} of SNV cells ({size:,.0f})"
+            for label, share, size in zip(nodes["label"], shares, sizes, strict=True)
         ]
         tree, sizes = tree.replace(names=np.where(tree.n_children == 0, np.asarray(tree.names), "")), shares
     panel = _draw(ax, tree, sizes, captions, palette_of(adata, column) if column else {}, max_events)

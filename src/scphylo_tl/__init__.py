@@ -3,6 +3,7 @@
 from typing import Any
 
 from scphylo_tl import _host
+from scphylo_tl._ancestors import ancestral_profiles
 from scphylo_tl._balance import tree_balance
 from scphylo_tl._clones import clones
 from scphylo_tl._compare import compare_trees
@@ -10,10 +11,12 @@ from scphylo_tl._fit import goodness_of_fit, mismatches
 from scphylo_tl._grow import grow
 from scphylo_tl._held_out import held_out_fit
 from scphylo_tl._host import backends
+from scphylo_tl._placement import placement_errors
 from scphylo_tl._planning import length_power, smallest_clone
 from scphylo_tl._snv_checks import snv_support, vaf_classes
 
 __all__ = [
+    "ancestral_profiles",
     "backends",
     "clones",
     "compare_trees",
@@ -22,6 +25,7 @@ __all__ = [
     "held_out_fit",
     "length_power",
     "mismatches",
+    "placement_errors",
     "smallest_clone",
     "snv_support",
     "tree_balance",

@@ -12,9 +12,9 @@ from scphylo_core.errors import InputError, check_count
 from scphylo_core.rng import Seed, generator
 from scphylo_core.splits import cell_keys, quartet_margins, split_hashes
 from scphylo_core.tree import Tree
+from scphylo_data.cutting import cut_clones
 from scphylo_data.states import find_states
 from scphylo_data.trees import TreeLike, load_tree, resolve_tree, shared_cells
-from scphylo_tl._clones import cut_clones
 
 
 def compare_trees(

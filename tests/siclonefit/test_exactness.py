@@ -13,7 +13,7 @@ from scphylo_siclonefit.model.chain import Model, State
 from scphylo_siclonefit.model.evolution import decompose, rate_matrix
 from scphylo_siclonefit.model.rates import weak_beta
 from scphylo_siclonefit.model.seating import move_cells
-from scphylo_siclonefit.model.state import allocate_work, with_room
+from scphylo_siclonefit.model.state import allocate_work, tabulate, with_room
 from scphylo_siclonefit.model.tree_moves import move_lengths, move_tree
 from support import siclonefit_model as plain
 
@@ -39,7 +39,7 @@ def visit(calls, moves, n_steps, n_states=2, doublet_rate=0.0, labels=None):
     state = State(model, np.zeros(len(calls), int) if labels is None else np.array(labels), np.random.default_rng(0))
     state.concentration, state.length_rate = CONCENTRATION, LENGTH_RATE
     clones, rates, stream = with_room(state.clones, 2 * len(calls)), state.rates, state.stream
-    data, work = model.data(observed.log_table(state.errors)), allocate_work(clones, n_states)
+    data, work = tabulate(observed.codes, observed.log_table(state.errors)), allocate_work(clones, n_states)
     changes = np.empty((len(clones.parent), n_states, n_states), np.int64)
     for step in range(-200, n_steps):
         move_tree(clones, data, rates, work, 2, stream)

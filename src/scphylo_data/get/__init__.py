@@ -1,6 +1,6 @@
 """Reading data and results out of an AnnData."""
 
-from scphylo_data.get._clones import clone_profiles, clone_tree, co_clustering
+from scphylo_data.get._clones import ancestral_profiles, clone_profiles, clone_tree, co_clustering
 from scphylo_data.get._diagnostics import diagnostics
 from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
@@ -8,6 +8,7 @@ from scphylo_data.get._trees import events, tree, tree_samples
 from scphylo_data.get._variants import credible_sets, genotypes, mutation_order, top_orders
 
 __all__ = [
+    "ancestral_profiles",
     "clone_profiles",
     "clone_tree",
     "co_clustering",

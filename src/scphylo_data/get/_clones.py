@@ -1,4 +1,4 @@
-"""Clones: their profiles, their tree, and how sure a sampler is of them."""
+"""Clones and ancestors: their profiles, their tree, and how sure a sampler is of them."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,12 @@ from anndata import AnnData
 
 from scphylo_core.errors import InputError, check_choice
 from scphylo_core.tree import Tree
+from scphylo_data.clone_summary import clone_tree_of
 from scphylo_data.clones import clone_key
 from scphylo_data.genome import Bins
 from scphylo_data.kinds import holds_variants
 from scphylo_data.states import ALLELES
-from scphylo_data.store import read_result
+from scphylo_data.store import Stored, read_result
 
 _MOST_PAIRED = 10_000
 
@@ -27,10 +28,29 @@ def clone_profiles(adata: AnnData, key: str | None = None, *, allele: str | None
     allele
         `"A"` or `"B"` for one haplotype's states instead of the total.
     """
-    check_choice("allele", allele, (None, *ALLELES))
     stored = read_result(adata, clone_key(adata, key))
-    profiles = np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
-    table = pd.DataFrame(profiles.T, stored.table("clones").index, adata.var_names)
+    return _profiles(stored, allele).set_axis(stored.table("clones").index)
+
+
+def ancestral_profiles(adata: AnnData, key: str = "ancestors", *, allele: str | None = None) -> pd.DataFrame:
+    """The inferred states of a tree's nodes, node ids by bins in genome order.
+
+    Parameters
+    ----------
+    adata
+        Holds the result of :func:`~scphylo.tl.ancestral_profiles`.
+    key
+        Where it was stored.
+    allele
+        `"A"` or `"B"` for one haplotype's states instead of the total.
+    """
+    return _profiles(read_result(adata, key), allele).rename_axis("node")
+
+
+def _profiles(stored: Stored, allele: str | None) -> pd.DataFrame:
+    check_choice("allele", allele, (None, *ALLELES))
+    adata, profiles = stored.adata, np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
+    table = pd.DataFrame(profiles.T, columns=adata.var_names)
     return table if holds_variants(adata) else table.iloc[:, Bins.from_var(adata.var).columns]
 
 
@@ -51,15 +71,10 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
         if stored.tree().names is None:
             raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
         return stored.tree()
-    events, parent = stored.table("events"), stored.extra["parent"]
-    node_of = stored.table("clones")["node"]
-    names = np.full(len(parent), "", object)
-    names[node_of] = node_of.index
-    labels = stored.get("obs", "").dropna().astype(str)
-    if not labels.isin(node_of.index).all():
+    clones, labels = stored.table("clones"), stored.get("obs", "")
+    if not labels.dropna().astype(str).isin(clones.index).all():
         raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
-    lengths = np.bincount(events["node"], minlength=len(parent))
-    return Tree(parent, labels.index, node_of[labels].to_numpy(), names=names, lengths=lengths, events=events)
+    return clone_tree_of(stored.extra["parent"], clones, stored.table("events"), labels)
 
 
 def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:

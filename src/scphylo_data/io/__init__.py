@@ -5,6 +5,7 @@ from scphylo_data.io._bed import read_bed
 from scphylo_data.io._chisel import read_chisel, write_chisel
 from scphylo_data.io._cn import read_cn
 from scphylo_data.io._metrics import add_metrics
+from scphylo_data.io._scsnvcna import read_scsnvcna
 from scphylo_data.io._snv import read_snv
 from scphylo_data.io._tree import read_tree
 from scphylo_data.io._treedata import to_treedata
@@ -16,6 +17,7 @@ __all__ = [
     "read_bed",
     "read_chisel",
     "read_cn",
+    "read_scsnvcna",
     "read_snv",
     "read_tree",
     "to_treedata",

@@ -176,7 +176,7 @@ def snv_reads(
     for part in blocks(n_snvs, found.n_cells):
         local = np.where(copies[:, where[part]] < 0, 2, copies[:, where[part]])
         truth[:, part] = found.is_under(found.cell_nodes[:, None], origin[part])
-        reads = sparse.coo_matrix(random.poisson(depth * local / 2).astype(np.int32))
+        reads = sparse.coo_matrix(random.poisson(depth / 2 * local).astype(np.int32))
         share = truth[:, part][reads.coords] / local[reads.coords]
         variant = random.binomial(reads.data, share * (1 - error) + (1 - share) * error).astype(np.int32)
         alt.append(sparse.coo_matrix((variant, reads.coords), reads.shape))

@@ -42,7 +42,7 @@ def fit(
     starts = zip(random.integers(2**63, size=n_chains), np.resize(_STARTING_CLUSTERS, n_chains).tolist(), strict=True)
     chains = [Chain(np.random.default_rng(seed), n_clusters) for seed, n_clusters in starts]
     runner = ChainRunner(partial(Chain.step, model=model), chains, n_jobs, executor, checkpoint)
-    chains = draw_samples(runner, "siclonefit", burn_in=burn_in, n_draws=n_draws, thin=thin, least_rounds=4)
+    chains = draw_samples(runner, "siclonefit", burn_in=burn_in, n_draws=n_draws, thin=thin, least_rounds=3)
 
     draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
     summary = summarise(draws, n_states)

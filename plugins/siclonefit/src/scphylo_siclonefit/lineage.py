@@ -10,7 +10,7 @@ from scphylo_core.recursions import preorder
 from scphylo_core.tree import Tree
 from scphylo_siclonefit.model.chain import Model, State
 from scphylo_siclonefit.model.messages import transitions
-from scphylo_siclonefit.model.state import Data, allocate_work, with_room
+from scphylo_siclonefit.model.state import allocate_work, tabulate, with_room
 
 _BURN_IN, _N_TREES, _N_HISTORIES = 50, 200, 50
 # The model prices a second mutation of the same base like the first, and would draw most losses as parallel gains.
@@ -42,10 +42,7 @@ def clone_lineage(model: Model, genotypes: Ints, random: np.random.Generator) ->
     state.clones = clones = with_room(state.clones, 0)
     # Each clone stands in as one cell that is read without error.
     certain = np.where(np.eye(n_states) > 0, 0.0, -200.0)
-    data, work = (
-        Data(genotypes.astype(np.int32), certain - certain[:, :1], np.exp(certain)),
-        allocate_work(clones, n_states),
-    )
+    data, work = tabulate(genotypes.astype(np.int32), certain), allocate_work(clones, n_states)
     samples = []
     for _ in range(_BURN_IN + _N_TREES):
         state.move_tree_rates(model, work, state.move_tree(data, work))

@@ -1,5 +1,6 @@
 """One Markov chain: its state, and the scan that moves all of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +16,7 @@ from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, wal
 from scphylo_siclonefit.model.reads import Binomial
 from scphylo_siclonefit.model.seating import move_cells
 from scphylo_siclonefit.model.start import over_cluster
-from scphylo_siclonefit.model.state import Data, Rates, Work, allocate_work, comb, with_room
+from scphylo_siclonefit.model.state import Data, Rates, Work, allocate_work, comb, tabulate, with_room
 from scphylo_siclonefit.model.tree_moves import log_history, move_lengths, move_tree
 
 # Sweeps over cells and clones for each draw of the error rates, whose tables are the costlier part for reads.
@@ -38,11 +39,6 @@ class Model:
     concentration: tuple[float, float] = (1.0, 1.0)
     length_rate: tuple[float, float] = (2.0, 0.2)
     relative_rates: tuple[float, float] = (2.0, 18.0)
-
-    def data(self, log_table: Floats) -> Data:
-        """The likelihoods as the kernels take them."""
-        chance = np.exp(log_table - log_table.max(axis=1, keepdims=True)).clip(1e-12)
-        return Data(self.observed.codes, log_table - log_table[:, :1], chance)
 
 
 class State:
@@ -67,11 +63,11 @@ class State:
         """The leaves of the tree."""
         return int(np.count_nonzero(self.clones.size))
 
-    def scan(self, model: Model, *, learns_errors: bool = True) -> None:
-        """Move the cells, the clones and the tree a few times, and the parameters once."""
+    def scan(self, model: Model, held: Sequence[str] = ()) -> None:
+        """Move the cells, the clones and the tree a few times, and the parameters that are not `held` once."""
         observed, table = model.observed, model.observed.log_table(self.errors)
         self.clones = clones = with_room(self.clones)
-        data, work, rates = model.data(table), allocate_work(clones, observed.n_states), self.rates
+        data, work, rates = tabulate(observed.codes, table), allocate_work(clones, observed.n_states), self.rates
         n_births = int(np.clip(len(clones.seats) // 25, 10, 200))
         for _ in range(SWEEPS):
             move_cells(clones, data, rates, self.stream)
@@ -83,8 +79,7 @@ class State:
         counts = np.zeros(table.shape, np.int64)
         tally(clones.seats, clones.genotype, observed.codes, counts)
         self.log_likelihood = float((counts * table).sum())
-        if learns_errors:
-            self.errors = observed.update(self.errors, counts, self.random)
+        self.errors = observed.update(self.errors, counts, self.random) | {name: self.errors[name] for name in held}
 
     def move_tree(self, data: Data, work: Work) -> Ints:
         """Move the topology, the genotypes and the lengths. Returns the changes on each branch."""
@@ -141,14 +136,15 @@ class Chain(Recorder):
     def step(self, model: Model) -> None:
         """Find a start if the chain is new; otherwise scan and record."""
         if self.state is None:
-            data = model.data(model.observed.log_table(model.observed.start()))
+            data = tabulate(model.observed.codes, model.observed.log_table(model.observed.start()))
             self.state = State(model, over_cluster(data, self.n_clusters, self.random), self.random)
             work = allocate_work(self.state.clones, model.observed.n_states)
             for _ in range(5):
                 self.state.move_tree(data, work)
             return
         # Error rates that were fitted to a poor start would explain away the clones that it lacks.
-        self.state.scan(model, learns_errors=bool(self.keep_every) or len(self.trace) >= _HELD_SCANS)
+        is_early = not self.keep_every and len(self.trace) < _HELD_SCANS
+        self.state.scan(model, [name for name in ("fp", "fn") if is_early and name in self.state.errors])
         self.trace.append(tuple(self.traced().values()))
         if self.is_due:
             clones = with_room(self.state.clones, 0)

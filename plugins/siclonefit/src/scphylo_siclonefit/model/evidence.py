@@ -13,7 +13,7 @@ def gather(clones: Clones, data: Data, leaf: int, start: int, stop: int, evidenc
 
     The other clone of a doublet keeps its genotype.
     """
-    codes, log, seats, genotype = data.codes, data.log, clones.seats, clones.genotype
+    ratios, seats, genotype = data.ratios, clones.seats, clones.genotype
     n_states, n_sites = evidence.shape
     for state in range(n_states):
         for i in range(n_sites):
@@ -25,12 +25,13 @@ def gather(clones: Clones, data: Data, leaf: int, start: int, stop: int, evidenc
         if second < 0 or first == second:
             for state in range(1, n_states):
                 for i in range(n_sites):
-                    evidence[state, i] += log[codes[cell, i], state]
+                    evidence[state, i] += ratios[state - 1, cell, i]
         else:
             other = first + second - leaf
             for state in range(n_states):
                 for i in range(n_sites):
-                    evidence[state, i] += log[codes[cell, i], combined(state, genotype[other, i])]
+                    shown = combined(state, genotype[other, i])
+                    evidence[state, i] += ratios[shown - 1, cell, i] if shown else 0.0
 
 
 @kernel

@@ -75,7 +75,7 @@ def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
     size, seats, menu = clones.size, clones.seats, new_menu(clones, rates)
     n_cells, nobody, n_nodes = len(seats), whole(NONE), whole(0)
     for _ in range(n_tries):
-        n_leaves, is_birth = list_leaves(size, menu[3]), uniform(stream) < 0.5
+        n_leaves, is_birth = list_leaves(size, menu[2]), uniform(stream) < 0.5
         if is_birth:
             cell, leaf = integer(stream, n_cells), free_node(clones.parent, whole(0), len(size))
             is_half = rates.doublet_rate > 0 and uniform(stream) < 0.5
@@ -83,7 +83,7 @@ def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
             if leaf < 0 or (is_half and seats[cell, 1] < 0):
                 continue
         else:
-            cell, leaf = whole(0), menu[3][integer(stream, n_leaves)]
+            cell, leaf = whole(0), menu[2][integer(stream, n_leaves)]
             if size[leaf] > 1 or n_leaves == 1:
                 continue
             while seats[cell, 0] != leaf and seats[cell, 1] != leaf:
@@ -93,7 +93,7 @@ def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
         partner = whole(seats[cell, 1 - side]) if is_half else nobody
         seat(size, seats, cell, partner, nobody)
         n_others = n_leaves if is_birth else n_leaves - 1
-        if list_leaves(size, menu[3]) < n_others:
+        if list_leaves(size, menu[2]) < n_others:
             seat(size, seats, cell, first, second)
             continue
         n_ways = weigh_ways(clones, data, rates, cell, partner, flag(False), menu)

@@ -31,8 +31,10 @@ def walk(
 ) -> Floats:
     """One Metropolis step on the logit scale, for each of some independent rates or for all `together`.
 
-    `weight`, about the number of events that inform a rate, sets the size of the step.
+    `weight`, about the number of events that inform a rate, sets the size of the step. Some steps are much larger,
+    for a rate that is far from its place or hardly matters.
     """
-    proposed = expit(logit(value) + random.normal(size=value.shape) * 2.4 / np.sqrt(2 + weight)).clip(1e-12, 1 - 1e-12)
+    size = np.minimum(np.exp(random.uniform(0, 3.5, value.shape)) / np.sqrt(2 + weight), 2)
+    proposed = expit(logit(value) + size * random.normal(size=value.shape)).clip(1e-12, 1 - 1e-12)
     threshold = np.log(random.random(1 if together else value.shape))
     return np.where(threshold < density(proposed) - density(value), proposed, value)

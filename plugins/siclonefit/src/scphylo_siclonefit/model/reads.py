@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
+from scphylo_core.arrays import Array, Floats, Ints
 from scphylo_core.jit import inlined, kernel
 from scphylo_core.rng import new_stream, uniform
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
@@ -57,15 +57,19 @@ class Binomial:
         return self.counts.codes
 
     def start(self) -> Parameters:
-        """The priors' means."""
-        return {"read_error": self._rates(READ_ERROR[0] / sum(READ_ERROR)), "share": np.full(self.codes.shape[1], 0.5)}
+        """Even shares, and the error rate of the entries that are nearly pure."""
+        _, _, alt, ref = self.counts
+        minor, depth = np.minimum(alt, ref), alt + ref
+        seen = np.bincount(self.codes.ravel(), minlength=len(alt)) * (minor <= 0.1 * depth)
+        error = (seen @ minor + READ_ERROR[0]) / (seen @ depth + sum(READ_ERROR))
+        return {"read_error": self._rates(float(error)), "share": np.full(self.codes.shape[1], 0.5)}
 
     def log_table(self, parameters: Parameters) -> Floats:
         """The log-likelihood of each code (row) under each genotype, without the binomial coefficient."""
         _, site, alt, ref = self.counts
         error = self._at_sites(parameters["read_error"])
         chances = np.column_stack([error, parameters["share"], 1 - error])[:, : self.n_states]
-        return alt[:, None] * np.log(chances)[site] + ref[:, None] * np.log1p(-chances)[site]
+        return np.log(chances)[site] * alt[:, None] + np.log1p(-chances)[site] * ref[:, None]
 
     def update(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> Parameters:
         """New parameters, given how often each code (row) was `seen` of each genotype."""
@@ -83,7 +87,7 @@ class Binomial:
     def _at_sites(self, rates: Floats) -> Floats:
         return rates * np.ones(self.codes.shape[1])
 
-    def _by_site(self, values: Ints | Floats) -> Floats:
+    def _by_site(self, values: Array) -> Array:
         return np.bincount(self.counts.site, values, self.codes.shape[1])
 
     def _pool(self, by_site: Floats) -> Floats:
@@ -102,7 +106,7 @@ class Mixture(Binomial):
     learns: bool = True
 
     def start(self) -> Parameters:
-        """The priors' means."""
+        """The same, and the priors' means for the rest."""
         priors = {"share_scatter": SHARE_SCATTER, "error_scatter": ERROR_SCATTER}
         scatters = {name: np.array([prior[0] / sum(prior)]) for name, prior in priors.items()}
         return super().start() | {"fp": self._rates(self.fp), "fn": self._rates(self.fn)} | scatters

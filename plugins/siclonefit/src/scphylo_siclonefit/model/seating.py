@@ -3,49 +3,45 @@
 import numpy as np
 
 from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import flag, kernel, summing, whole
+from scphylo_core.jit import flag, inlined, kernel, summing, whole
 from scphylo_core.rng import categorical, uniform
 from scphylo_siclonefit.model.state import NONE, Clones, Data, Rates, list_leaves, seat
 
-# The ways to seat a cell, as pairs of leaves; their log weights; the cell's row of log ratios; and the leaves.
-Menu = tuple[Ints, Floats, Floats, Ints]
+# The ways to seat a cell, as pairs of leaves; their log weights; and the leaves.
+Menu = tuple[Ints, Floats, Ints]
 
 
 @kernel
 def new_menu(clones: Clones, rates: Rates) -> Menu:
     """Room for the ways to seat one cell."""
-    room, n_sites = len(clones.size), clones.genotype.shape[1]
+    room = len(clones.size)
     n_ways = room + 2 + (room * (room + 1) // 2 if rates.doublet_rate > 0 else 0)
-    return np.empty((n_ways, 2), np.int64), np.empty(n_ways), np.empty((2, n_sites)), np.empty(room, np.int64)
+    return np.empty((n_ways, 2), np.int64), np.empty(n_ways), np.empty(room, np.int64)
 
 
 @summing
-def _add_fits(genotype: Ints, data: Data, cell: int, menu: Menu, n_ways: int) -> None:
+def _add_fits(genotype: Ints, ratios: Floats, cell: int, ways: Ints, weights: Floats, n_ways: int) -> None:
     """Add the cell's log-likelihood to the weight of each way."""
-    ways, weights, row, _ = menu
-    codes, log = data.codes, data.log
-    is_ternary = log.shape[1] > 2
-    for i in range(row.shape[1]):
-        row[0, i] = log[codes[cell, i], 1]
-        row[1, i] = log[codes[cell, i], 2] - row[0, i] if is_ternary else 0.0
     for way in range(n_ways):
-        first, total = ways[way, 0], 0.0
-        second = first if ways[way, 1] < 0 else ways[way, 1]
-        for i in range(row.shape[1]):
-            total += row[0, i] * ((genotype[first, i] | genotype[second, i]) > 0)
-        for i in range(row.shape[1] if is_ternary else 0):
-            total += row[1, i] * ((genotype[first, i] & genotype[second, i]) == 2)
+        first, total = np.uint32(ways[way, 0]), np.float32(0)
+        second = first if ways[way, 1] < 0 else np.uint32(ways[way, 1])
+        for i in range(genotype.shape[1]):
+            total += ratios[0, cell, i] * np.float32((genotype[first, i] | genotype[second, i]) > 0)
+        if len(ratios) > 1:
+            for i in range(genotype.shape[1]):
+                is_homozygous = (genotype[first, i] & genotype[second, i]) == 2
+                total += (ratios[1, cell, i] - ratios[0, cell, i]) * np.float32(is_homozygous)
         weights[way] += total
 
 
-@kernel
+@inlined
 def weigh_ways(clones: Clones, data: Data, rates: Rates, cell: int, partner: int, is_free: bool, menu: Menu) -> int:
     """List and weigh the ways to seat a cell that has left its seats, and count them.
 
     With a `partner` that is not `is_free`, the cell still sits there, and only its other half is seated.
     With a free one, the cell is all that holds that clone, so only the ways that include it count.
     """
-    ways, weights, _, leaves = menu
+    ways, weights, leaves = menu
     size, n_leaves, n_ways, n_seated = clones.size, list_leaves(clones.size, leaves), 0, 0
     for k in range(n_leaves):
         n_seated += size[leaves[k]]
@@ -67,11 +63,11 @@ def weigh_ways(clones: Clones, data: Data, rates: Rates, cell: int, partner: int
                 weights[n_ways] = both + weights[k] + weights[other] - 2 * alone
                 n_ways += 1
             weights[n_ways - 1] = np.log(double * size[leaves[k]] * (size[leaves[k]] + 1))
-    _add_fits(clones.genotype, data, cell, menu, n_ways)
+    _add_fits(clones.genotype, data.ratios, cell, ways, weights, n_ways)
     return n_ways
 
 
-@kernel
+@inlined
 def take_way(clones: Clones, cell: int, menu: Menu, n_ways: int, stream: Ints) -> None:
     """Seat the cell by the weights. The two halves of a doublet have no order, so they get a random one."""
     way = categorical(stream, menu[1], n_ways)

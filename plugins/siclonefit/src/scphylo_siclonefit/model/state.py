@@ -37,14 +37,26 @@ class Clones(NamedTuple):
 
 
 class Data(NamedTuple):
-    """Each entry's likelihood, through the `codes` (cells by sites) of the distinct observations.
+    """Each entry's likelihood, in two forms.
 
-    `log` is codes by genotypes, less that of genotype 0. `chance` is the likelihood over the code's highest.
+    Attributes
+    ----------
+    ratios
+        Genotypes from 1 up, by cells by sites: the log-likelihood less that of genotype 0.
+    codes, chance
+        Cells by sites: which distinct observation was made. Those by genotypes: the likelihood over its highest.
     """
 
+    ratios: Floats
     codes: Ints
-    log: Floats
     chance: Floats
+
+
+def tabulate(codes: Ints, log_table: Floats) -> Data:
+    """The Data for a table of log-likelihoods, codes by genotypes."""
+    by_state = np.ascontiguousarray(log_table.T)
+    ratios = (by_state[1:] - by_state[0]).astype(np.float32).take(codes, axis=1)
+    return Data(ratios, codes, np.ascontiguousarray(np.exp(by_state - by_state.max(axis=0)).clip(1e-12).T))
 
 
 class Rates(NamedTuple):
@@ -91,9 +103,10 @@ class Work(NamedTuple):
 def allocate_work(clones: Clones, n_states: int) -> Work:
     """Room that fits `clones`."""
     n_nodes, n_sites = clones.genotype.shape
-    per_node, single = np.zeros((4, n_nodes, n_states, n_sites)), np.zeros((4, n_states, n_sites))
-    rest = np.zeros((n_states, n_states)), np.zeros(n_nodes), np.zeros((3, n_nodes), np.int32)
-    return Work(*per_node, *single, *rest)
+    below, lifted, above, middle = np.zeros((4, n_nodes, n_states, n_sites))
+    evidence, incoming, joint, spare = np.zeros((4, n_states, n_sites))
+    matrix, weights, walk = np.zeros((n_states, n_states)), np.zeros(n_nodes), np.zeros((3, n_nodes), np.int32)
+    return Work(below, lifted, above, middle, evidence, incoming, joint, spare, matrix, weights, walk)
 
 
 def comb(labels: Ints, n_sites: int, length: float) -> Clones:

@@ -4,24 +4,23 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.arrays import Ints
-from scphylo_core.parsimony import ancestral_states
 from scphylo_core.reshape import keep_nodes
 from scphylo_core.tree import Tree
 from scphylo_data.ploidy import call_scales, median_profile, rescale
-from scphylo_data.profiles import branch_changes
+from scphylo_data.profiles import branch_changes, inferred_profiles
 from scphylo_data.result import Result
-from scphylo_data.states import MISSING, States, narrowed
+from scphylo_data.states import States, narrowed
 
 # The median of this many evenly spaced cells stands for that of a larger clone.
 _CELLS_PER_CLONE = 2000
 
 
-def describe_clones(tree: Tree, states: States, labels: pd.Categorical, rows: Ints) -> Result:
-    """The Result for the clones `labels`; `rows` are the positions of the tree's cells among them."""
+def describe_clones(tree: Tree, states: States, labels: pd.Categorical) -> Result:
+    """The Result for the clones `labels`, which are in the order of the AnnData."""
     names = list(labels.categories)
     members = [np.flatnonzero(labels.codes == code) for code in range(len(names))]
     samples = [cells[:: 1 + (len(cells) - 1) // _CELLS_PER_CLONE] for cells in members]
-    shape = _clone_shape(tree, labels.codes[rows], names)
+    shape = _clone_shape(tree, labels.codes[states.adata.obs_names.get_indexer(tree.cells)], names)
     scales = call_scales(states, median_profile(states.sample(1000)))
 
     profiles, events = {}, {}
@@ -53,6 +52,14 @@ def describe_clones(tree: Tree, states: States, labels: pd.Categorical, rows: In
     )
 
 
+def clone_tree_of(parent: Ints, clones: pd.DataFrame, events: pd.DataFrame, labels: pd.Series) -> Tree:
+    """The Tree that the parts of such a Result stand for, with the cells of `labels` at their clones' nodes."""
+    names, labels = np.full(len(parent), "", object), labels.dropna().astype(str)
+    names[clones["node"]] = clones.index
+    lengths = np.bincount(events["node"], minlength=len(parent))
+    return Tree(parent, labels.index, clones["node"][labels].to_numpy(), names=names, lengths=lengths, events=events)
+
+
 def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
     """A normal root, above a tree with a leaf for each clone, hung from the ancestor of all its cells."""
     position = np.argsort(tree.cell_order)
@@ -69,12 +76,7 @@ def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
 def _events(shape: Tree, states: States, allele: str, profiles: Ints, cells: list[Ints]) -> pd.DataFrame:
     """The changes on each branch; `support` is the share of the states below it that lie on the new side."""
     bins = states.bins
-    known = np.full((shape.n_nodes, len(bins)), MISSING, np.int16)
-    known[shape.cell_nodes] = profiles
-    known[shape.root] = 1 if allele else 2
-    # Without knowing the patient's sex, we cannot say what happened to X and Y before the clones parted.
-    known[shape.root, bins.is_sex] = MISSING
-    inferred = ancestral_states(shape.parent, shape.preorder, known)
+    inferred = inferred_profiles(shape, profiles, bins, allele)
     events = branch_changes(shape, inferred, bins, allele)
     supports = []
     for node, change, first, last in events[["node", "change", "first_bin", "last_bin"]].to_numpy():

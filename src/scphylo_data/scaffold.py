@@ -1,0 +1,111 @@
+"""A tree of copy-number clones with their prevalences, on which the SNVs of other cells are to be placed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.arrays import Bools, Floats
+from scphylo_core.errors import InputError, examples
+from scphylo_core.tree import Tree
+from scphylo_data.result import Result
+from scphylo_data.store import read_result, write_result
+from scphylo_data.trees import GIVEN
+
+KEY = "cn_tree"
+# Shares that were rounded to two decimals may be this far off, for each term of a sum.
+_ROUNDING = 0.005
+
+
+@dataclass(frozen=True)
+class Scaffold:
+    """The tree, without cells and with a name for every node, and what is known about one AnnData's place on it.
+
+    Attributes
+    ----------
+    prevalence
+        The share of copy-number cells under each node.
+    overlaps
+        SNVs by nodes: whether the branch has a copy loss over the SNV.
+    allowed
+        Cells by nodes: whether the cell may sit there, which only a leaf can be.
+    labels
+        Other names of the nodes, for plots.
+    """
+
+    tree: Tree
+    prevalence: Floats
+    overlaps: Bools
+    allowed: Bools
+    labels: list[str] | None = None
+
+    @property
+    def names(self) -> pd.Index:
+        """The names of the nodes."""
+        return pd.Index(self.tree.names)
+
+    def table(self) -> pd.DataFrame:
+        """One row per node."""
+        return pd.DataFrame({"prevalence": self.prevalence, "label": self.labels or ""}, self.names)
+
+    def store(self, snvs: AnnData) -> None:
+        """Keep it with the cells and SNVs, which it then follows through subsetting."""
+        result = Result(
+            tree=self.tree,
+            obsm={"allowed": self.allowed},
+            varm={"overlaps": self.overlaps},
+            tables={"nodes": self.table()},
+        )
+        write_result(snvs, KEY, result, tool=GIVEN, params={})
+
+    @classmethod
+    def stored(cls, snvs: AnnData, key: str = KEY) -> "Scaffold":
+        """Undo :meth:`store`."""
+        stored = read_result(snvs, key)
+        overlaps, allowed = (
+            np.asarray(stored.get("varm", "overlaps"), bool),
+            np.asarray(stored.get("obsm", "allowed"), bool),
+        )
+        nodes = stored.table("nodes")
+        return cls(stored.tree(), nodes["prevalence"].to_numpy(float), overlaps, allowed, list(nodes["label"]))
+
+
+def checked_prevalences(tree: Tree, given: Floats) -> Floats:
+    """Every node's share, from `given`, which may be NaN for inner nodes. Refuses shares that do not add up."""
+    names, is_leaf = np.asarray(tree.names), tree.n_children == 0
+    if (odd := (is_leaf & np.isnan(given)) | (given < 0) | (given > 1 + _ROUNDING)).any():
+        node = odd.argmax()
+        raise InputError(
+            f"The prevalence of node {names[node]!r} is {'missing' if np.isnan(given[node]) else f'{given[node]:g}'}, "
+            "but every leaf needs a share from 0 to 1. Divide counts or percentages by their total."
+        )
+    own, n_terms = given.copy(), np.where(np.isnan(given), 0, 1)
+    for node in tree.preorder[::-1][~is_leaf[tree.preorder[::-1]]].tolist():
+        children = tree.children(node)
+        total, n_summed = own[children].sum(), n_terms[children].sum()
+        if np.isnan(own[node]):
+            own[node], n_terms[node] = total, n_summed
+        elif abs(own[node] - total) > _ROUNDING * min(n_summed + 1, 6):
+            raise InputError(
+                f"The prevalences do not add up: node {names[node]!r} has {own[node]:.4g}, but its children "
+                f"{examples(names[children], 5)} have {total:.4g} together. A node's share is that of all cells "
+                "under it; give cells that belong to an inner node a leaf of their own."
+            )
+    sums = tree.subtree_sums(np.where(is_leaf, given, 0))
+    if abs(own[tree.root] - 1) > _ROUNDING * min(n_terms[tree.root], 6) or not sums[tree.root]:
+        raise InputError(
+            f"The prevalences do not add up: the root {names[tree.root]!r} has {own[tree.root]:.4g} under it, not 1. "
+            "Divide them by their total."
+        )
+    return sums / sums[tree.root]
+
+
+def leaves_under(tree: Tree, listed: Bools) -> Bools:
+    """Cells by nodes: the leaves that each cell may sit on, given the nodes that are `listed` for it.
+
+    Of nested nodes the lower one counts, and of separate ones any. A cell without any may sit on every leaf.
+    """
+    marks = listed.T.astype(float)
+    lowest = listed.T & (tree.subtree_sums(marks) == marks)
+    return ((tree.path_sums(lowest) > 0).T | ~listed.any(axis=1, keepdims=True)) & (tree.n_children == 0)
