@@ -63,3 +63,47 @@ def test_variant_back_ends_read_variant_files(fitted, tmp_path):
     placed = ad.read_h5ad(tmp_path / "place_snvs.h5ad").var.query("place_snvs_status == 'placed'")
     assert len(placed) > 5
     assert set(pd.read_csv(tmp_path / "events.csv").query("kind == 'snv'")["name"]) == set(placed.index)
+
+
+@pytest.mark.parametrize("name", sp.tl.backends().index)
+def test_every_back_end_has_help_and_survives_a_wrong_file(name, tmp_path, capsys):
+    assert main([name, "--help"]) == 0
+    assert "--output" in capsys.readouterr().out
+    (tmp_path / "junk.csv").write_text("no table here")
+    assert main([name, str(tmp_path / "junk.csv"), "-o", str(tmp_path / "out")]) == 2
+    assert "Traceback" not in capsys.readouterr().err
+
+
+def written(folder):
+    return {path.name for path in folder.iterdir()}
+
+
+def test_siclonefit_and_chisel_write_their_clones(tmp_path):
+    sp.get.genotypes(sp.datasets.panel(60, n_clones=2)).to_csv(tmp_path / "calls.csv")
+    assert (
+        main(["siclonefit", str(tmp_path / "calls.csv"), "-o", str(tmp_path / "a"), "--doublets", "--thin", "1"]) == 0
+    )
+    assert written(tmp_path / "a") == {
+        "siclonefit.h5ad",
+        "tree.nwk",
+        "events.csv",
+        "clones.csv",
+        "genotypes.csv",
+        "heatmap.png",
+    }
+    sp.datasets.tumour_reads(80).write_h5ad(tmp_path / "reads.h5ad")
+    assert main(["chisel", str(tmp_path / "reads.h5ad"), "-o", str(tmp_path / "b"), "--n-clusterings", "3"]) == 0
+    assert written(tmp_path / "b") == {"chisel.h5ad", "clones.csv", "heatmap.png"}
+
+
+def test_scsnvcna_takes_a_bulk_tree_or_the_original_tables(tmp_path):
+    (tmp_path / "D.tsv").write_text("1\t0\n" * 6 + "0\t1\n" * 2)
+    (tmp_path / "tree.tsv").write_text("0\t-1\t0\t1\t1\t0\n1\t0\t1\t1\t0.25\t1\n2\t0\t2\t1\t0.75\t1\n")
+    (tmp_path / "named.csv").write_text("cell,x,y\n" + "".join(f"c{i},{int(i < 6)},{int(i > 5)}\n" for i in range(8)))
+    ways = {
+        "D.tsv": ["--tree-table", str(tmp_path / "tree.tsv")],
+        "named.csv": ["--tree", "(1,2);", "--prevalences.1", "0.25", "--prevalences.2", "0.75"],
+    }
+    for name, options in ways.items():
+        assert main(["scsnvcna", str(tmp_path / name), "-o", str(tmp_path / "out"), *options]) == 0
+        assert list(pd.read_csv(tmp_path / "out/clones.csv")["clone_id"]) == [2] * 6 + [1] * 2

@@ -1,6 +1,6 @@
 """The evolution of tumours from single-cell DNA, in the style of scanpy."""
 
-from scphylo import datasets, get, io, pl, plugin, pp, sim, tl
+from scphylo import datasets, get, io, pl, plugin, pp, sim, testing, tl
 from scphylo_core.errors import ConvergenceWarning, InputError, ScphyloWarning
 from scphylo_core.settings import settings
 from scphylo_core.tree import Tree
@@ -20,5 +20,6 @@ __all__ = [
     "pp",
     "settings",
     "sim",
+    "testing",
     "tl",
 ]

@@ -51,7 +51,7 @@ def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool, events:
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
     leafy = with_cells_as_leaves(tree)
-    listed = _event_names(tree) if events else {}
+    listed = event_names(tree) if events else {}
     suffixes = []
     for node, cell in zip(leafy.node, leafy.cell, strict=True):
         text = ""
@@ -69,7 +69,7 @@ def to_newick(tree: Tree, *, lengths: bool, supports: bool, names: bool, events:
     return newick.assemble(leafy.parent, suffixes)
 
 
-def _event_names(tree: Tree) -> dict[int, list[str]]:
+def event_names(tree: Tree) -> dict[int, list[str]]:
     """The names of the events on each branch that has any. A reversal must not read like the event that it undoes."""
     events = tree.events
     names = events["name"] + np.where(events["kind"].isin(["reversal", "snv_loss"]), " lost", "")
@@ -111,7 +111,7 @@ def to_ete3(tree: Tree) -> Any:
     """See :meth:`Tree.to_ete3`. Built node by node, since ete3's own Newick code mangles names."""
     import ete3
 
-    events = _event_names(tree)
+    events = event_names(tree)
     built: list[Any] = []
     for above, node, cell in zip(*with_cells_as_leaves(tree), strict=True):
         new = ete3.Tree() if above < 0 else built[above].add_child()

@@ -106,6 +106,11 @@ def run_tasks(
     return Workers(task, n_jobs, executor).map(items, on_done)
 
 
+def interruptible(function: Callable[..., Output], *arguments: Any) -> Output:
+    """Call a function that frees the GIL but may take a second or more, such that Ctrl-C need not wait for it."""
+    return run_tasks(lambda given: function(*given), [arguments], n_jobs=1)[0]
+
+
 def stream_tasks(
     task: Callable[[Item], Output],
     prepare: Callable[[slice], Item],

@@ -4,6 +4,7 @@ import numpy as np
 
 from scphylo_core.arrays import Ints
 from scphylo_core.jit import kernel
+from scphylo_core.parallel import interruptible
 
 
 def ancestral_states(parent: Ints, order: Ints, known: Ints) -> Ints:
@@ -13,7 +14,7 @@ def ancestral_states(parent: Ints, order: Ints, known: Ints) -> Ints:
     Ties keep the parent's state, which puts each change as late as it can be.
     """
     by_bin = np.array(known.T, np.int16, order="C")
-    _sankoff(np.array(parent, np.int32), np.array(order, np.int32), by_bin)
+    interruptible(_sankoff, np.array(parent, np.int32), np.array(order, np.int32), by_bin)
     return by_bin.T
 
 

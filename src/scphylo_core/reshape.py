@@ -79,6 +79,21 @@ def reroot(tree: Tree, node: int) -> Tree:
     return tree.replace(parent=parent, lengths=lengths, supports=supports, events=events)
 
 
+def collapse_groups(tree: Tree, groups: Ints, names: list[str]) -> Tree:
+    """The tree with one cell for each group, in a leaf of length 0 below the last ancestor of the group's cells.
+
+    `groups` gives each cell's position in `names`, or -1. Branches that lead to no group are left empty.
+    """
+    position, ancestors = np.argsort(tree.cell_order), []
+    for group in range(len(names)):
+        own = position[groups == group]
+        holds = (tree.spans[:, 0] <= own.min()) & (own.max() < tree.spans[:, 1])
+        ancestors.append(tree.preorder[holds[tree.preorder]][-1])
+    lengths = None if tree.lengths is None else np.append(tree.lengths, np.zeros(len(names)))
+    leaves = tree.n_nodes + np.arange(len(names))
+    return Tree(np.append(tree.parent, ancestors), names, leaves, lengths=lengths, events=tree.events)
+
+
 def with_new_branches(tree: Tree, shares: Floats, events: pd.DataFrame) -> Tree:
     """The tree with a branch for each of `events`, which cells carry with the probabilities `shares`.
 

@@ -1,6 +1,7 @@
 """Preferences that hold for every call."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 
 
 @dataclass(slots=True)
@@ -13,10 +14,16 @@ class Settings:
         Show progress bars and notices on standard error.
     n_jobs
         Threads for calls that are given no `n_jobs`. -1 means all cores.
+    disabled_plugins
+        Plugins that are not to be loaded, by the name of their entry point, module or distribution. It starts as
+        the comma-separated list in the environment variable `SCPHYLO_DISABLED_PLUGINS`.
     """
 
     progress: bool = True
     n_jobs: int = -1
+    disabled_plugins: set[str] = field(
+        default_factory=lambda: set(os.environ.get("SCPHYLO_DISABLED_PLUGINS", "").replace(",", " ").split())
+    )
 
 
 settings = Settings()

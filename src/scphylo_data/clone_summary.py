@@ -2,14 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from scphylo_core.arrays import Ints
-from scphylo_core.reshape import keep_nodes
+from scphylo_core.parsimony import ancestral_states
+from scphylo_core.reshape import collapse_groups, keep_nodes
 from scphylo_core.tree import Tree
+from scphylo_data.genotypes import variant_events
 from scphylo_data.ploidy import call_scales, median_profile, rescale
 from scphylo_data.profiles import branch_changes, inferred_profiles
 from scphylo_data.result import Result
-from scphylo_data.states import States, narrowed
+from scphylo_data.states import MISSING, States, narrowed
 
 # The median of this many evenly spaced cells stands for that of a larger clone.
 _CELLS_PER_CLONE = 2000
@@ -36,19 +39,36 @@ def describe_clones(tree: Tree, states: States, labels: pd.Categorical) -> Resul
         first, stop = table["first_bin"].to_numpy(), table["last_bin"].to_numpy() + 1
         table = pd.concat([events["A"], events["B"], table[unphased[stop] - unphased[first] > (stop - first) / 2]])
 
-    has_events = np.isin(np.arange(shape.n_nodes), table["node"]) | (shape.parent < 0)
-    shape = _contract(shape.replace(events=table.drop(columns=["first_bin", "last_bin"])), has_events)
+    in_var = np.argsort(states.bins.columns)
+    varm = {f"profile_{allele}".rstrip("_"): narrowed(matrix.T[in_var]) for allele, matrix in profiles.items()}
+    return _result(shape.replace(events=table.drop(columns=["first_bin", "last_bin"])), labels, varm)
+
+
+def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical) -> Result:
+    """The same for variant calls. Dropout is common and false calls are not, so a third of a clone's calls suffice."""
+    shape = _clone_shape(tree, labels.codes[snvs.obs_names.get_indexer(tree.cells)], list(labels.categories))
+    mutated, called = (
+        np.array([flags[labels == name].sum(axis=0) for name in labels.categories]) for flags in (calls > 0, calls >= 0)
+    )
+    profiles = np.where(called > 0, 3 * mutated >= called, MISSING).astype(np.int8)
+    # States are raised by 1, as the parsimony of copy numbers lets nothing arise from 0.
+    known = np.full((shape.n_nodes, snvs.n_vars), MISSING, np.int16)
+    known[shape.root], known[shape.cell_nodes] = 1, np.where(profiles < 0, MISSING, profiles + 1)
+    inferred = ancestral_states(shape.parent, shape.preorder, known)
+    node, site = np.nonzero((inferred != inferred[shape.parent]) & (shape.parent >= 0)[:, None])
+    events = variant_events(snvs, node, np.full(len(node), np.nan), site)
+    events["kind"] = np.where(inferred[node, site] > 1, "snv", "snv_loss")
+    return _result(shape.replace(events=events), labels, {"profile": profiles.T})
+
+
+def _result(shape: Tree, labels: pd.Categorical, profiles: dict[str, Ints]) -> Result:
+    names = list(labels.categories)
+    shape = _contract(shape, np.isin(np.arange(shape.n_nodes), shape.events["node"]) | (shape.parent < 0))
     table = shape.events.sort_values("node", kind="stable", ignore_index=True)
     table["clone"] = table["node"].map(dict(zip(shape.cell_nodes, names, strict=True))).fillna("").astype(object)
-    in_var = np.argsort(states.bins.columns)
+    clones = pd.DataFrame({"node": shape.cell_nodes, "n_cells": labels.value_counts().to_numpy()}, index=names)
     return Result(
-        obs={"": labels},
-        varm={f"profile_{allele}".rstrip("_"): narrowed(matrix.T[in_var]) for allele, matrix in profiles.items()},
-        tables={
-            "clones": pd.DataFrame({"node": shape.cell_nodes, "n_cells": list(map(len, members))}, index=names),
-            "events": table,
-        },
-        uns={"parent": shape.parent},
+        obs={"": labels}, varm=profiles, tables={"clones": clones, "events": table}, uns={"parent": shape.parent}
     )
 
 
@@ -62,15 +82,9 @@ def clone_tree_of(parent: Ints, clones: pd.DataFrame, events: pd.DataFrame, labe
 
 def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
     """A normal root, above a tree with a leaf for each clone, hung from the ancestor of all its cells."""
-    position = np.argsort(tree.cell_order)
-    ancestors = []
-    for code in range(len(names)):
-        own = position[codes == code]
-        holds = (tree.spans[:, 0] <= own.min()) & (own.max() < tree.spans[:, 1])
-        ancestors.append(tree.preorder[holds[tree.preorder]][-1])
-    top = tree.n_nodes
-    parent = np.concatenate([np.where(tree.parent < 0, top, tree.parent), [-1], ancestors])
-    return Tree(parent, names, top + 1 + np.arange(len(names))).simplify()
+    collapsed = collapse_groups(tree, codes, names)
+    parent = np.append(np.where(collapsed.parent < 0, collapsed.n_nodes, collapsed.parent), -1)
+    return Tree(parent, names, collapsed.cell_nodes).simplify()
 
 
 def _events(shape: Tree, states: States, allele: str, profiles: Ints, cells: list[Ints]) -> pd.DataFrame:

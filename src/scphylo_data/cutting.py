@@ -27,14 +27,20 @@ def cut_clones(
     """The partition behind `sp.tl.clones`. With `at_most`, a tree that gives fewer clones is no error."""
     values, shares = coarse_profiles(states)
     values = values[states.adata.obs_names.get_indexer(tree.cells)]
+    scale, ploidy = np.sqrt(shares).astype(np.float32), float(np.clip(states.sample(200), 0, STATE_CAP).mean())
     values -= values.mean(axis=0)
-    scale = np.sqrt(shares).astype(np.float32)
     values *= scale
+    return cut_by_values(tree, values, max(ploidy, 1) / scale, n_clones, min_cells, at_most=at_most)
+
+
+def cut_by_values(
+    tree: Tree, values: Floats, to_copies: Floats, n_clones: int | None, min_cells: int | None, *, at_most: bool = False
+) -> Carving:
+    """The same for any centred `values` of the tree's cells; `to_copies` is the unit of each column."""
     smallest = min_cells or max(min(5, max(1, tree.n_cells // 5)), tree.n_cells // 100)
     if n_clones is None:
-        ploidy = float(np.clip(states.sample(200), 0, STATE_CAP).mean())
         carving = Carving(tree, values, smallest)
-        _cut_while_distinct(carving, max(ploidy, 1) / scale)
+        _cut_while_distinct(carving, to_copies)
     else:
         carving = _cut_into(tree, values, n_clones, smallest, may_shrink=min_cells is None)
         if len(carving.founders) < n_clones and not at_most:

@@ -22,6 +22,12 @@ def relative_profiles(states: Ints, reference: Ints) -> Floats:
     return relative
 
 
+def call_profiles(calls: Ints) -> Floats:
+    """Whether each cell is mutated at each site, less the site's mean; 0 where the call is missing."""
+    share = (calls > 0).sum(axis=0) / np.maximum((calls >= 0).sum(axis=0), 1)
+    return np.where(calls < 0, 0, (calls > 0) - share).astype(np.float32)
+
+
 def coarse_profiles(states: States, n_windows: int = 600, n_jobs: int | None = None) -> tuple[Floats, Floats]:
     """Relative profiles averaged over about `n_windows` stretches, and each stretch's share of the genome.
 

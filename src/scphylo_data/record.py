@@ -47,6 +47,9 @@ def build_entries(
 ) -> Entries:
     """Everything to be written, by slot and name, with the record in `uns` last."""
     entries: Entries = {}
+    for part in (*SLOTS, "tables", "traces", "uns"):
+        if not isinstance(getattr(result, part), Mapping | pd.DataFrame):
+            raise InputError(f"`{part}` must map names to values, not be a {type(getattr(result, part)).__name__}.")
     for slot in SLOTS:
         for name, value in getattr(result, slot).items():
             if name != "":

@@ -76,12 +76,15 @@ class Stored:
 
 
 def stored_keys(adata: AnnData, *, having: str | None = None, tool: str | None = None) -> list[str]:
-    """The keys of the stored results: all, those with a part such as "tree", or those from one tool."""
+    """The keys of the stored results: all, those with a part such as "tree", or those from one tool.
+
+    A result of a newer format may have any part, so that reading it gives the right error.
+    """
     return sorted(
         key
         for key, record in adata.uns.items()
         if _is_record(record)
-        and (having is None or len(record.get(having, ())) > 0)
+        and (having is None or _is_newer(record) or len(record.get(having, ())) > 0)
         and (tool is None or record.get("tool") == tool)
     )
 
@@ -104,7 +107,7 @@ def read_result(adata: AnnData, key: str) -> Stored:
             f"There is no result under {key!r}. Stored: {examples(stored_keys(adata), 10) or 'none'}. "
             "Run the tool first, or again if `anndata.concat` dropped its result."
         )
-    if record["format_version"] > FORMAT_VERSION:
+    if _is_newer(record):
         raise InputError(
             f"The result {key!r} has format version {record['format_version']}, but this scphylo reads up to "
             f"{FORMAT_VERSION}. Upgrade scphylo."
@@ -131,6 +134,11 @@ def check_key(adata: AnnData, key: str) -> None:
     check_name(key, "`key_added`")
     if key in adata.uns and not _is_record(adata.uns[key]):
         raise InputError(f"`uns[{key!r}]` holds something that is not ours. Choose another `key_added`.")
+    if key in adata.uns and _is_newer(adata.uns[key]):
+        raise InputError(
+            f"The result {key!r} has a newer format version, so this scphylo cannot replace it whole. Upgrade "
+            "scphylo, or choose another `key_added`."
+        )
 
 
 def write_result(
@@ -141,14 +149,20 @@ def write_result(
     tool: str,
     params: Mapping[str, Any],
     versions: Mapping[str, str] | None = None,
+    author: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
     """Store `result` under `key`, whole or not at all, in place of any earlier result there.
 
-    Returns the changed copy if `copy` is set, else None.
+    An invalid result is blamed on its `author`. Returns the changed copy if `copy` is set, else None.
     """
     check_key(adata, key)
-    entries = build_entries(adata, key, result, tool, params, versions or {})
+    try:
+        entries = build_entries(adata, key, result, tool, params, versions or {})
+    except (ValueError, TypeError, AttributeError) as error:
+        if author is None:
+            raise
+        raise InputError(f"{author} returned an invalid Result, so nothing was stored: {error}") from error
     replaced = _slots(adata.uns[key]) if key in adata.uns else []
     rescued = _make_room(adata, key, entries, replaced)
     changes = dict.fromkeys(replaced, _ABSENT) | rescued | entries
@@ -232,6 +246,10 @@ def _put(holder: Any, name: str, value: Any) -> None:
 
 def _is_record(record: Any) -> bool:
     return isinstance(record, Mapping) and "format_version" in record and "scphylo" in record.get("versions", ())
+
+
+def _is_newer(record: Mapping[str, Any]) -> bool:
+    return bool(record["format_version"] > FORMAT_VERSION)
 
 
 def _slots(record: Mapping[str, Any]) -> list[tuple[str, str]]:

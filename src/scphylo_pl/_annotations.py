@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 UNKNOWN = "#ffffff"
-_GRADIENT = "viridis"
+GRADIENT = "viridis"
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Annotation:
     def draw_legend(self, legends: Legends) -> None:
         """Add the key to these colours."""
         if self.palette is None:
-            legends.gradient(self.name, _GRADIENT, *self.limits)
+            legends.gradient(self.name, GRADIENT, *self.limits)
         else:
             legends.patches(self.name, self.palette)
 
@@ -84,7 +84,7 @@ def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Seque
         if column.dtype.kind in "iuf":
             values = np.ma.masked_invalid(column.to_numpy(float, na_value=np.nan)[rows])
             limits = (values.min(), values.max()) if values.count() else (0, 1)
-            found.append(Annotation(name, colormaps[_GRADIENT](Normalize(*limits)(values)), limits=limits))
+            found.append(Annotation(name, colormaps[GRADIENT](Normalize(*limits)(values)), limits=limits))
         else:
             palette, codes = palette_of(adata, name), pd.Categorical(column).codes[rows]
             colours = to_rgba_array([*palette.values(), UNKNOWN])[codes]

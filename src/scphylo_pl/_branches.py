@@ -91,12 +91,10 @@ def _heights(tree: Tree) -> Floats:
     return (np.array(top) + bottom) / 2
 
 
-def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) -> None:
-    """Draw the tree. A branch takes the colour of its cells (in drawing order) if they all have the same."""
-    from matplotlib.collections import LineCollection, PolyCollection
+def branch_colours(tree: Tree, cell_colours: Floats | None) -> tuple[Floats, Floats]:
+    """The colours of the branches and of the cells' twigs. A branch takes that of its cells if all have the same."""
     from matplotlib.colors import to_rgba
 
-    tree, x, y = layout.tree, layout.x, layout.y
     start, stop = tree.spans.T
     colours = np.tile(to_rgba(INK), (tree.n_nodes, 1))
     tips = np.tile(to_rgba(INK), (tree.n_cells, 1))
@@ -106,6 +104,15 @@ def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) 
         changes = np.append(0, np.cumsum((tips[1:] != tips[:-1]).any(axis=1)))
         is_pure = changes[start] == changes[stop - 1]
         colours[is_pure] = tips[start[is_pure]]
+    return colours, tips
+
+
+def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) -> None:
+    """Draw the tree, with its cells' colours in drawing order."""
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    tree, x, y = layout.tree, layout.x, layout.y
+    start, (colours, tips) = tree.spans[:, 0], branch_colours(tree, cell_colours)
     row_points = ax.bbox.height * 72 / ax.figure.dpi / tree.n_cells
     widths = np.clip(0.2 * np.sqrt(tree.sizes * row_points), 0.25, 1.0 if tree.n_nodes < 60 else 0.6)
 

@@ -20,7 +20,7 @@ INK = "#333333"
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
 
-_SHARED_PARAMETERS = """ax
+SHARED_PARAMETERS = """ax
         Axes to draw in; by default, a new figure.
     show
         Show the figure. If False, return it. By default a new figure is shown unless it is saved.
@@ -66,7 +66,7 @@ def plot(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
             plt.rcParams.update(usual)
 
     doc = function.__doc__ or ""
-    shared = _SHARED_PARAMETERS if "\n    Parameters" in doc else _SHARED_PARAMETERS.replace("\n    ", "\n")
+    shared = SHARED_PARAMETERS if "\n    Parameters" in doc else SHARED_PARAMETERS.replace("\n    ", "\n")
     styled.__doc__ = doc.replace("ax, show, save\n", shared)
     return styled
 

@@ -17,7 +17,7 @@ from scphylo_data.clones import clone_column
 from scphylo_data.trees import tree_key
 from scphylo_pl._annotations import colour_cells
 from scphylo_pl._figure import FONT, canvas, finish, plot
-from scphylo_pl._legends import Legends, shorten
+from scphylo_pl._legends import shorten
 from scphylo_pl._panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def genotypes(
     for panel, title, calls in zip(panels, matrices, shown, strict=True):
         draw_calls(panel, calls, len(layout.cells))
         panel.set_title(title)
-    add_call_legend(legends, pd.concat(shown))
+    legends.patches("genotype", call_key(pd.concat(shown)))
     return finish(frame, is_own=ax is None, show=show, save=save)
 
 
@@ -98,10 +98,10 @@ def draw_calls(panel: Axes, calls: pd.DataFrame, n_cells: int) -> None:
         panel.tick_params(length=0)
 
 
-def add_call_legend(legends: Legends, calls: pd.DataFrame) -> None:
-    """Add the key to the calls that occur."""
-    present = np.unique(calls.to_numpy())
-    legends.patches("genotype", dict(entry for call, entry in enumerate(CALL_COLOURS.items(), -1) if call in present))
+def call_key(calls: Ints | pd.DataFrame) -> dict[str, str]:
+    """The legend of the calls that occur."""
+    present = np.unique(calls)
+    return dict(entry for call, entry in enumerate(CALL_COLOURS.items(), -1) if call in present)
 
 
 @plot

@@ -18,7 +18,7 @@ from scphylo_data.trees import TreeLike
 from scphylo_pl._annotations import colour_cells, column_names
 from scphylo_pl._figure import canvas, finish, plot
 from scphylo_pl._genome_axis import label_genome, pixel_bins
-from scphylo_pl._genotypes import add_call_legend, draw_calls, variant_order
+from scphylo_pl._genotypes import call_key, draw_calls, variant_order
 from scphylo_pl._panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def heatmap(
     if states is None:
         calls = get.genotypes(adata, layer).iloc[shown_rows(adata, cells), variant_order(adata, layout and layout.tree)]
         draw_calls(panel, calls, len(cells))
-        add_call_legend(legends, calls)
+        legends.patches("genotype", call_key(calls))
     else:
         image = np.minimum(image_rows(states, cells), _TOP).astype(np.int8).take(pixel_bins(states.bins), axis=1)
         draw_matrix(panel, image, len(cells), state_colour_map(), -1.5, _TOP + 0.5)

@@ -11,9 +11,11 @@ from scphylo_tl._fit import goodness_of_fit, mismatches
 from scphylo_tl._grow import grow
 from scphylo_tl._held_out import held_out_fit
 from scphylo_tl._host import backends
+from scphylo_tl._installation import check_installation as _check_installation
 from scphylo_tl._placement import placement_errors
 from scphylo_tl._planning import length_power, smallest_clone
 from scphylo_tl._snv_checks import snv_support, vaf_classes
+from scphylo_tl.plugin._registry import registry as _registry
 
 __all__ = [
     "ancestral_profiles",
@@ -32,10 +34,13 @@ __all__ = [
     "vaf_classes",
 ]
 
+_registry.reserved["backend"] = {*__all__, "plugin", "serving", "testing"}
+_check_installation()
+
 
 def __getattr__(name: str) -> Any:
     return _host.find_tool(name)
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_host.tool_names()])
+    return sorted([*__all__, *_registry.names("backend")])

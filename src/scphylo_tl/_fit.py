@@ -13,9 +13,11 @@ from scphylo_core.clades import Matches, best_clades, longest_runs, predicted
 from scphylo_core.errors import check_count
 from scphylo_core.parallel import blocks
 from scphylo_core.tree import Tree
+from scphylo_data.genotypes import find_calls
+from scphylo_data.kinds import holds_variants
 from scphylo_data.markers import Markers, find_markers
 from scphylo_data.ploidy import median_profile
-from scphylo_data.profiles import relative_profiles
+from scphylo_data.profiles import call_profiles, relative_profiles
 from scphylo_data.result import Result
 from scphylo_data.states import States, find_states
 from scphylo_data.store import check_key, write_result
@@ -36,7 +38,7 @@ def goodness_of_fit(
     Parameters
     ----------
     adata
-        Cells by bins.
+        Cells by bins; or cells by variants, whose calls then serve as markers and as copy numbers.
     tree
         A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
     markers
@@ -67,12 +69,19 @@ def goodness_of_fit(
     True
     """
     found = resolve_tree(adata, tree)
-    states = find_states(adata, layer)
-    chosen = find_markers(adata, markers, "paper", layer if markers is None else None)
-    matches, table, _ = _judge(found, chosen, adata.obs_names.get_indexer(found.cells), island)
+    rows = adata.obs_names.get_indexer(found.cells)
+    if holds_variants(adata):
+        calls = find_calls(adata, layer)
+        markers = calls.clip(-1, 1) if markers is None else markers
+        share = _explained_by(_carve(found, call_profiles(calls[rows])))
+    else:
+        share = explained(found, find_states(adata, layer))
+    matches, table, _ = _judge(
+        found, find_markers(adata, markers, "paper", layer if markers is None else None), rows, island
+    )
     known = sum(count.sum() for count in matches[1:])
     scores = youden(matches) | {
-        "explained": explained(found, states),
+        "explained": share,
         "mismatch": matches.errors.sum() / known if known else np.nan,
         "loss_rate": table["loss"].mean(),
         "infinite_sites_rate": table["infinite_sites"].mean(),
@@ -151,14 +160,23 @@ def youden(matches: Matches) -> dict[str, float]:
 
 def explained(tree: Tree, cut_on: States, score_on: States | None = None) -> float:
     """The share of the variance of `score_on` between groups carved greedily to fit `cut_on`; NaN if it has none."""
-    carving = Carving(tree, _profiles(tree, cut_on), max(5, tree.n_cells // 100))
-    while len(carving.founders) < _GROUPS and carving.cut():
-        pass
+    carving = _carve(tree, _profiles(tree, cut_on))
     if score_on is None:
-        return 1 - carving.within() / carving.total if carving.total else np.nan
+        return _explained_by(carving)
     _, groups, sizes = np.unique(carving.labels(), return_inverse=True, return_counts=True)
     sums, total = group_moments(_profiles(tree, score_on), groups, len(sizes))
     return between_groups(sums, sizes, np.arange(len(sizes))) / total if total else np.nan
+
+
+def _carve(tree: Tree, values: Any) -> Carving:
+    carving = Carving(tree, values, max(5, tree.n_cells // 100))
+    while len(carving.founders) < _GROUPS and carving.cut():
+        pass
+    return carving
+
+
+def _explained_by(carving: Carving) -> float:
+    return 1 - carving.within() / carving.total if carving.total else np.nan
 
 
 def _profiles(tree: Tree, states: States) -> Iterator[tuple[slice, Floats]]:

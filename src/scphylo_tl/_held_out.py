@@ -15,7 +15,8 @@ from scphylo_data.markers import make_markers
 from scphylo_data.states import States, find_states
 from scphylo_data.trees import resolve_tree
 from scphylo_tl._fit import explained, youden
-from scphylo_tl._host import find_tool, tool_names
+from scphylo_tl._host import find_tool
+from scphylo_tl.plugin._registry import registry
 
 Method = str | Callable[[AnnData], Any]
 
@@ -57,9 +58,13 @@ def held_out_fit(
     """
     if not isinstance(methods, Mapping):
         methods = {name: name for name in ([methods] if isinstance(methods, str) else methods)}
-    unknown = [method for method in methods.values() if isinstance(method, str) and method not in tool_names()]
+    unknown = [
+        method for method in methods.values() if isinstance(method, str) and method not in registry.names("backend")
+    ]
     if unknown:
-        raise InputError(f"There is no back end {examples(unknown)}. On offer: {examples(tool_names(), 20)}.")
+        raise InputError(
+            f"There is no back end {examples(unknown)}. On offer: {examples(registry.names('backend'), 20)}."
+        )
     states = find_states(adata, layer)
     is_held = _held_bins(states, hold_out)
     training, testing = _part(states, ~is_held), find_states(_part(states, is_held))

@@ -24,6 +24,15 @@ def test_distances_equal_their_definition(rows, power):
     np.testing.assert_allclose(pairwise_distances(rows, "manhattan" if power == 1 else "euclidean"), expected)
 
 
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+@pytest.mark.parametrize("values", [[0, 1, 5], [0, 1, 5, np.nan]])
+def test_blocks_give_the_distances_of_the_whole(metric, values, monkeypatch):
+    rows = np.random.default_rng(0).choice(values, (11, 4))
+    whole = pairwise_distances(rows, metric)
+    monkeypatch.setattr("scphylo_core.distances.blocks", lambda n, *_: [slice(0, 4), slice(4, 5), slice(5, n)])
+    np.testing.assert_array_equal(pairwise_distances(rows, metric), whole)
+
+
 @pytest.mark.parametrize("method", ["nj", "bme", "ome"])
 def test_additive_data_give_the_true_rooted_tree(method):
     truth = sp.sim.beta_splitting_tree(20)

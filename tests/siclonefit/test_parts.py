@@ -73,9 +73,14 @@ def test_ancestral_states():
     random, parent = np.random.default_rng(1), np.array([4, 4, 5, 6, 5, 6, 7, -1])
     lengths, leaves = random.exponential(0.5, 8), random.integers(3, size=(4, 12))
     rare = np.array([[1, RECURRENCE, RECURRENCE], [1, 1, 1], [1, 1, 1]])
-    matrices = [expm(plain.generator_matrix(3, 0.1, 0.3) * length) * rare for length in lengths]
+    matrices = [
+        expm(plain.generator_matrix(3, 0.1, 0.3) * length) * rare ** (node not in (0, 1, 4))
+        for node, length in enumerate(lengths)
+    ]
     for found, known in zip(
-        likeliest_states(parent, lengths, leaves, decompose(rate_matrix(3, 0.1, 0.3))).T, leaves.T, strict=True
+        likeliest_states(parent, lengths, leaves, [1, 2, 5, 9], decompose(rate_matrix(3, 0.1, 0.3))).T,
+        leaves.T,
+        strict=True,
     ):
         options = [(*known, *inner, 0) for inner in itertools.product(range(3), repeat=3)]
         assert tuple(found) == max(options, key=lambda s: np.prod([matrices[v][s[parent[v]], s[v]] for v in range(7)]))

@@ -86,6 +86,9 @@ def test_crc1():
     assert not of(genotypes["TPM4"], "MA").any()
     assert (of(clones, "PA").value_counts() >= 5).sum() >= 2
     assert of(clones, "MA").value_counts().max() >= 23
+    tree = sp.get.tree(snvs)
+    metastasis = tree.events[tree.names[tree.events["node"]] == of(clones, "MA").mode()[0]]
+    assert set(metastasis["name"]) == set(metastatic.columns)
 
 
 @pytest.mark.parametrize("name", ["CRC2_genotypes.tsv", "CRC2.csv"])
@@ -97,10 +100,11 @@ def test_crc2(name):
     assert not sites(genotypes, "NRAS")[apart].any(axis=None)
     metastatic = sites(genotypes, "FUS", "NR4A3", "HELZ", "PRKCB", "TSHZ3")
     assert of(metastatic, "MA").sum().min() >= 8
-    assert not of(metastatic, "PA").any(axis=None)
+    # The findings are counts of calls. By its reads, one cell of either site may join a clone of the other.
+    strays = name == "CRC2.csv"
+    assert of(metastatic, "PA").any(axis=1).sum() <= strays
     assert of(sites(genotypes, "LRP1B"), "PA").sum(axis=None).item() >= 16
-    # The findings are counts of calls. By its reads, one metastatic cell joins the primary clone.
-    assert of(sites(genotypes, "LRP1B"), "MA").to_numpy().sum() <= (name == "CRC2.csv")
+    assert of(sites(genotypes, "LRP1B"), "MA").to_numpy().sum() <= strays
 
 
 @pytest.mark.parametrize("options", [{}, {"data": "calls", "errors": "site"}], ids=["reads", "calls"])

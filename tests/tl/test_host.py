@@ -7,7 +7,6 @@ import pytest
 
 import scphylo as sp
 from scphylo.plugin import Backend, Result, Tree, hookimpl
-from scphylo_tl.plugin._registry import Registry
 from support.data import unchanged
 
 
@@ -49,19 +48,18 @@ def test_bad_names_are_refused(name):
     assert (sp.tl.backends()["status"] == "ok").all()
 
 
-def test_a_broken_installed_plugin_stops_no_other(tmp_path, monkeypatch):
-    info = tmp_path / "broken-1.0.dist-info"
-    info.mkdir()
-    (info / "METADATA").write_text("Name: broken\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[scphylo]\nbroken = no_such_module\n")
-    monkeypatch.syspath_prepend(tmp_path)
-    status = {offer.name: offer.status for offer in Registry().offers()}
-    assert status["sitka"] == "ok"
-    assert "no_such_module" in status["broken"]
-
-
 def test_heavy_libraries_load_on_first_use():
-    heavy = "scanpy", "ete3", "matplotlib.pyplot", "sklearn", "skbio", "scphylo_sitka.model"
+    heavy = (
+        "scanpy",
+        "ete3",
+        "matplotlib.pyplot",
+        "sklearn",
+        "distributed",
+        "pooch",
+        "scphylo_mo",
+        "skbio",
+        "scphylo_sitka.model",
+    )
     code = f"import sys, scphylo as sp; sp.tl.sitka; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
 

@@ -8,7 +8,9 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 import scphylo as sp
-from scphylo.cli._commands import backend_command, backends, demo
+from scphylo.cli._backends import backend_command
+from scphylo.cli._commands import backends, demo
+from scphylo_tl.plugin._registry import registry
 
 USER_ERROR, INTERRUPTED = 2, 130
 
@@ -18,22 +20,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     import matplotlib as mpl
 
     mpl.use("agg")
-    app = App(
-        name="scphylo",
-        help=sp.__doc__,
-        version=sp.__version__,
-        default_parameter=Parameter(negative_iterable=(), negative_none=()),
-        help_format="markdown",
-    )
-    app.command(demo)
-    app.command(backends)
-    for name in sp.tl.backends().query("status == 'ok'").index:
-        if name.replace("_", "-") not in app:
-            app.command(backend_command(name), name=sorted({name.replace("_", "-"), name}))
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            command, bound, _ = app.parse_args(arguments, exit_on_error=False)
+            command, bound, _ = _app(next(iter(arguments), "")).parse_args(arguments, exit_on_error=False)
             command(*bound.args, **bound.kwargs)
         except CycloptsError:
             return USER_ERROR
@@ -44,6 +35,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print("scphylo: interrupted", file=sys.stderr)
             return INTERRUPTED
     return 0
+
+
+def _app(first: str) -> App:
+    """The command line, with no more plugins loaded than the `first` argument calls for."""
+    app = App(
+        name="scphylo",
+        help=sp.__doc__,
+        version=sp.__version__,
+        default_parameter=Parameter(negative_iterable=(), negative_none=()),
+        help_format="markdown",
+    )
+    app.command(demo)
+    app.command(backends)
+    if first in ("demo", "backends", "--version"):
+        return app
+    offer = registry.find("backend", first.replace("-", "_")) if first[:1].isalpha() else None
+    if offer and offer.feature is None:
+        raise sp.InputError(f"{offer.name!r} of the plugin {offer.plugin!r} cannot be used: {offer.status}")
+    for name in [offer.name] if offer else registry.names("backend"):
+        try:
+            if name.replace("_", "-") not in app:
+                app.command(backend_command(name), name=sorted({name.replace("_", "-"), name}))
+        except sp.InputError:
+            # One back end that cannot be served must not hide the others.
+            if offer:
+                raise
+    return app
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -2,15 +2,24 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
+import anndata
 from anndata import AnnData
+from cyclopts import Parameter
 
 import scphylo as sp
 from scphylo_core.files import atomic_path
+from scphylo_data.clones import clone_column
+from scphylo_data.io._write import write_table
+from scphylo_data.kinds import holds_variants
+
+Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
+_NAMES = ("tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "genotypes.csv", "heatmap.png")
 
 
 def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None:
@@ -18,40 +27,62 @@ def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise sp.InputError(f"Cannot write to {folder}: {existing} is not a writable folder. Choose another with -o.")
-    if input is not None and input.resolve() in ((folder / name).resolve() for name in _names(key)):
+    if input is not None and input.resolve() in ((folder / name).resolve() for name in (f"{key}.h5ad", *_NAMES)):
         raise sp.InputError(f"The results would replace the input {input}. Choose another folder with -o.")
 
 
-def _names(key: str) -> list[str]:
-    return [f"{key}.h5ad", "tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "heatmap.png"]
-
-
-def write_outputs(adata: AnnData, key: str, folder: Path, colour: list[str], layer: str | None = None) -> list[Path]:
-    """Write the h5ad, any tree, and with `colour` the clones. No file is replaced until all are ready."""
-    writers: list[Callable[[Path], object]] = [lambda path: adata.write_h5ad(path, compression="gzip")]
-    if "tree" in adata.uns[key]:
-        writers += [partial(sp.io.write_tree, adata, tree=key), partial(sp.io.write_events, adata, key=key)]
-    if colour:
-        writers += [partial(sp.io.write_clones, adata), partial(sp.io.write_events, adata, key="clone")]
-        writers.append(lambda path: sp.pl.heatmap(adata, tree=key, color=colour, layer=layer, save=path))
+def write_outputs(
+    adata: AnnData, key: str, folder: Path, clones: str | None, *, color: Sequence[str] = (), layer: str | None = None
+) -> list[Path]:
+    """Write the h5ad, and what the results `key` and `clones` have. No file is replaced until all are ready."""
+    writers: dict[str, Callable[[Path], object]] = {f"{key}.h5ad": partial(_write_h5ad, adata)}
+    has_tree, has_states = "tree" in adata.uns[key], f"{key}_state" in adata.layers
+    column = clones and clone_column(adata, clones)
+    if has_tree:
+        writers |= {
+            "tree.nwk": partial(sp.io.write_tree, adata, tree=key),
+            "events.csv": partial(sp.io.write_events, adata, key=key),
+        }
+    if column:
+        writers["clones.csv"] = partial(sp.io.write_clones, adata, key=column)
+    if clones not in (None, key):
+        writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones)
+    draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
+    if f"{key}_genotypes" in adata.layers:
+        writers["genotypes.csv"] = partial(
+            write_table, sp.get.genotypes(adata, key).rename_axis("cell_id").reset_index()
+        )
+        draw = partial(sp.pl.genotypes, adata, key=key) if has_tree and layer is None else draw
+    if has_tree or has_states:
+        writers["heatmap.png"] = lambda path: draw(color=[*filter(None, [column]), *color], save=path)
     folder.mkdir(parents=True, exist_ok=True)
-    files = [folder / name for name in _names(key)[: len(writers)]]
     with ExitStack() as stack:
-        for write, file in zip(writers, files, strict=True):
-            write(stack.enter_context(atomic_path(file)))
-    return files
+        for name, write in writers.items():
+            write(stack.enter_context(atomic_path(folder / name)))
+    return [folder / name for name in writers]
+
+
+def _write_h5ad(adata: AnnData, path: Path) -> None:
+    # Older anndata reads the strings that newer ones write, but writes them back only if told to.
+    with anndata.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad(path, compression="gzip")
 
 
 def summarise(
-    adata: AnnData, key: str, files: list[Path], started: float, more: Mapping[str, str] | None = None
+    adata: AnnData,
+    key: str,
+    clones: str | None,
+    files: list[Path],
+    started: float,
+    more: Mapping[str, str] | None = None,
 ) -> str:
     """A few lines on the run."""
-    lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} {'bins' if 'start' in adata.var else 'variants'}"}
+    lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} {'variants' if holds_variants(adata) else 'bins'}"}
     if "tree" in adata.uns[key]:
         tree = sp.get.tree(adata, key)
         lines["tree"] = f"{tree.n_nodes:,} nodes, {len(tree.events):,} events on its branches"
-    if any(file.name == "clones.csv" for file in files):
-        sizes = adata.obs["clone"].value_counts(sort=False)
+    if clones:
+        sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
         lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
     if "agreement" in adata.uns[key]["extra"]:
         lines["chains"] = f"agreement {adata.uns[key]['extra']['agreement']:.2f}"

@@ -1,4 +1,18 @@
-"""Reading and writing files."""
+"""Reading and writing files. A plugin's reader appears here as `read_<name>`."""
+
+from typing import Any as _Any
 
 from scphylo_data.io import *  # noqa: F403
 from scphylo_data.io import __all__ as __all__
+from scphylo_tl.plugin._registry import registry as _registry
+from scphylo_tl.serving import usable_offer as _usable_offer
+
+
+def __getattr__(name: str) -> _Any:
+    wanted = name.removeprefix("read_") if name.startswith("read_") else "_"
+    reader: _Any = _usable_offer("reader", wanted, f"scphylo.io has no function {name!r}.").feature
+    return reader.function
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *(f"read_{name}" for name in _registry.names("reader"))])

@@ -73,7 +73,7 @@ def count_reads(
     n_jobs
         Processes; all cores by default.
     executor
-        Runs the regions instead.
+        An Executor or a Dask client, to run the regions instead.
 
     Returns
     -------

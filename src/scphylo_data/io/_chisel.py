@@ -15,7 +15,7 @@ from scphylo_core.files import PathLike
 from scphylo_core.parallel import blocks
 from scphylo_data.genome import Bins
 from scphylo_data.genotypes import dense
-from scphylo_data.io._cn import read_anndata
+from scphylo_data.io._anndata import read_anndata
 from scphylo_data.io._cn_grid import Grid, check_size, chromosome, compact, to_adata
 from scphylo_data.io._cn_matrix import cell_name
 from scphylo_data.io._columns import batches

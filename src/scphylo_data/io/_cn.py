@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-import anndata
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -12,6 +11,7 @@ from anndata import AnnData
 from scphylo_core.errors import InputError, check_choice, check_count
 from scphylo_core.files import PathLike
 from scphylo_data.genome import Bins, chromosome_column
+from scphylo_data.io._anndata import read_anndata
 from scphylo_data.io._cn_binning import fill_bins, fill_segments, overlap
 from scphylo_data.io._cn_grid import Grid, one_based, to_adata, with_ends
 from scphylo_data.io._cn_layout import Layout, recognise
@@ -53,6 +53,7 @@ def read_cn(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    backed: bool = False,
 ) -> AnnData:
     """Read single-cell copy numbers from a table, a workbook or an h5ad file.
 
@@ -90,6 +91,8 @@ def read_cn(
         The encoding of the text.
     sheet
         The sheet of a workbook.
+    backed
+        Leave `X` and the layers of an h5ad file or a zarr folder on disk, and the bins in the order that they have.
 
     Returns
     -------
@@ -102,7 +105,9 @@ def read_cn(
     source = Source(path, encoding)
     wanted = None if format is None else FORMATS[format]
     if source.kind in ("hdf5", "folder") or wanted == "h5ad":
-        adata = _in_genome_order(source, read_anndata(source))
+        adata = _in_genome_order(source, read_anndata(source, backed=backed), reorder=not backed)
+    elif backed:
+        raise source.error("only h5ad and zarr can stay on disk. Read the file once, and save it with `write_h5ad`.")
     else:
         columns = {
             "cell": cell_column,
@@ -170,27 +175,15 @@ def _drop_groups(records: Records) -> None:
         records.parts[index] = Part(np.asarray(part.rows)[kept], cell_of[part.cell[kept]], part.interval[kept], values)
 
 
-def read_anndata(source: Source) -> AnnData:
-    """An h5ad file or a zarr folder, as it is."""
-    is_zarr = (
-        any((source.path / name).exists() for name in (".zgroup", "zarr.json")) if source.kind == "folder" else False
-    )
-    if source.kind == "folder" and not is_zarr:
-        raise source.error("this is a folder. Give the path of the file to read.")
-    try:
-        return anndata.read_zarr(source.path) if is_zarr else anndata.read_h5ad(source.path)
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise source.error(f"this is not a whole h5ad or zarr file ({error}). Copy it again.") from error
-
-
-def _in_genome_order(source: Source, adata: AnnData) -> AnnData:
+def _in_genome_order(source: Source, adata: AnnData, *, reorder: bool) -> AnnData:
     try:
         bins = Bins.from_var(adata.var)
     except InputError as error:
         raise source.error(str(error)) from None
-    if (np.diff(bins.columns) < 0).any():
+    if reorder and (np.diff(bins.columns) < 0).any():
         adata = adata[:, bins.columns].copy()
     places = one_based(pd.DataFrame({"chr": bins.chromosome, "start": bins.start, "end": bins.end}), None)
-    adata.var["chr"] = chromosome_column(bins.chromosome)
+    places = places if reorder else places.iloc[np.argsort(bins.columns)]
+    adata.var["chr"] = chromosome_column(places["chr"])
     adata.var["start"], adata.var["end"] = places["start"].to_numpy(), places["end"].to_numpy()
     return adata

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from scphylo_core.errors import InputError, check_choice, examples
 from scphylo_core.files import PathLike
-from scphylo_data.io._cn import read_anndata
+from scphylo_data.io._anndata import read_anndata
 from scphylo_data.io._cn_grid import Grid
 from scphylo_data.io._cn_layout import Layout
 from scphylo_data.io._metrics import add_metrics

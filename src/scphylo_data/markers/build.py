@@ -127,25 +127,34 @@ def _track_markers(
 
 
 def binarize(values: Ints, column: Ints, threshold: Ints, is_loss: Bools) -> Ints:
-    """Cells by markers: whether `values[:, column]` reaches `threshold`, or for a loss is at most that."""
+    """Cells by markers: whether `values[:, column]` reaches `threshold`, or for a loss is at most that.
+
+    `values` is used up: it shrinks as the markers grow, so that the two never take their full room together.
+    """
     matrix = np.empty((len(values), len(column)), np.int8)
     bound = (threshold + is_loss).astype(np.int8)
-    for rows in blocks(*matrix.shape):
+    for rows in reversed(blocks(*matrix.shape)):
         block = values[rows].take(column, axis=1)
         matrix[rows] = (block >= bound) ^ is_loss
         matrix[rows][block < 0] = MISSING
+        values.resize((rows.start, values.shape[1]), refcheck=False)
     return matrix
+
+
+def _count_reaching(values: Ints, columns: Ints, bound: int) -> Ints:
+    parts = (values[rows].take(columns, axis=1) >= min(bound, 127) for rows in blocks(*values.shape))
+    return sum((part.sum(axis=0, dtype=np.int32) for part in parts), np.zeros(len(columns), np.int64))
 
 
 def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tuple[Ints, Ints, Bools, Floats]:
     """For each marker seen in `least` cells: its window, threshold, direction and frequency."""
     is_level, normal = windows[:, 0] == LEVEL, 1 if track.allele else 2
-    known = np.count_nonzero(values >= 0, axis=0)
+    known = _count_reaching(values, np.arange(len(windows)), 0)
     found = []
     for bound in range(1, max(STATE_CAP, 2 * track.baseline) + 1):
         # At a chromosome's end, a second gain or loss only makes the first one's step higher.
         columns = np.flatnonzero(is_level | (bound == 1) | (_is_at_end(track, windows) & (bound <= 3)))
-        reach = np.count_nonzero((values if bound == 1 else values[:, columns]) >= min(bound, 127), axis=0)
+        reach = _count_reaching(values, columns, bound)
         is_loss = is_level[columns] & (bound <= normal)
         seen = np.where(is_loss, known[columns] - reach, reach)
         # Clonal change points make the trunk. Clonal levels would only tie outlying cells together.

@@ -1,130 +1,170 @@
-"""Finding and loading plugins, one at a time, so that a broken one stops no other."""
+"""Finding plugins, and loading each only when it is needed, so that a broken or slow one stops no other."""
 
-import inspect
-import keyword
 import threading
-from dataclasses import dataclass
-from importlib.metadata import entry_points
-from typing import cast
-
-import pluggy
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib.metadata import EntryPoint, entry_points
 
 from scphylo_core.errors import InputError
-from scphylo_tl.plugin._hooks import PROJECT, Backend, Hooks
+from scphylo_core.settings import settings
+from scphylo_data import io
+from scphylo_tl.plugin._hooks import PROJECT
+from scphylo_tl.plugin._loading import Feature, TooNewError, check_requirements, features_of
 
 OK = "ok"
 
 
 @dataclass(frozen=True)
 class Offer:
-    """A back end, or the failure to get one, with the plugin that it came from."""
+    """A back end, reader or plot with the plugin that it came from; or why there is none to use."""
 
     name: str
     plugin: str
     version: str
     status: str
-    backend: Backend | None = None
+    feature: Feature | None = None
 
 
+@dataclass
+class Plugin:
+    """An installed or registered plugin. `features` is None until it is loaded."""
+
+    name: str
+    version: str
+    point: EntryPoint | None = None
+    features: list[tuple[str, Feature]] | None = None
+    failure: str = ""
+    distribution: str = ""
+
+    @property
+    def label(self) -> str:
+        """The name of its entry point, which is usually that of its back end."""
+        return self.point.name if self.point else self.name
+
+    @property
+    def is_off(self) -> bool:
+        """Whether the user has switched it off, under any of its names."""
+        off = settings.disabled_plugins
+        names = {name.replace("-", "_") for name in ([off] if isinstance(off, str) else off)}
+        return any(name.replace("-", "_") in names for name in (self.label, self.name, self.distribution) if name)
+
+    def offered(self, kind: str) -> list[Feature]:
+        """Its features of one kind. The first call loads it, and notes any failure."""
+        if self.features is None and self.point and not self.is_off:
+            try:
+                if self.point.dist and self.distribution != PROJECT:
+                    check_requirements(self.point.dist)
+                self.features = features_of(self.point.load())
+            except TooNewError as error:
+                self.features, self.failure = [], f"too new: {error}. Upgrade scphylo, or install an older plugin."
+            except (Exception, SystemExit) as error:
+                self.features, self.failure = [], f"failed to load: {type(error).__name__}: {error}"
+        return [] if self.is_off else [feature for its_kind, feature in self.features or () if its_kind == kind]
+
+    def priority(self, name: str) -> tuple[bool, bool]:
+        """Lower wins a name. It is known without loading, so the order of loading decides nothing."""
+        return self.distribution != PROJECT, self.point is None or self.label != name
+
+
+@dataclass
 class Registry:
-    """The plugins of this process. Installed ones load when the first back end is asked for."""
+    """The plugins of this process.
 
-    def __init__(self) -> None:
-        self._manager = pluggy.PluginManager(PROJECT)
-        self._manager.add_hookspecs(Hooks)
-        self._offers: list[Offer] = []
-        self._discovered = False
-        self._lock = threading.RLock()
+    Attributes
+    ----------
+    reserved
+        For each kind, the names that scphylo's own functions have.
+    """
 
-    def offers(self) -> list[Offer]:
-        """Every back end on offer, usable or not."""
+    reserved: dict[str, set[str]] = field(default_factory=dict)
+    _lock: threading.RLock = field(default_factory=threading.RLock)
+
+    @cached_property
+    def plugins(self) -> list[Plugin]:
+        """The installed ones, then the registered ones."""
+        found: dict[str, Plugin] = {}
+        for point in sorted(entry_points(group=PROJECT), key=lambda point: (point.name, point.value)):
+            version, distribution = (point.dist.version, point.dist.name) if point.dist else ("", "")
+            found.setdefault(point.value, Plugin(point.value, version, point, distribution=distribution))
+        return list(found.values())
+
+    def find(self, kind: str, name: str) -> Offer | None:
+        """What goes by `name`, or the failure of the plugin of that name. It loads no more plugins than it must."""
         with self._lock:
-            if not self._discovered:
-                self._discovered = True
-                try:
-                    self._discover()
-                except BaseException:
-                    self._discovered = False
-                    raise
-            return list(self._offers)
+            # The entry points of our own plugins are named after all that they offer.
+            possible = [
+                plugin
+                for plugin in self.plugins
+                if plugin.distribution != PROJECT or plugin.label == name or kind != "backend"
+            ]
+            for plugin in sorted(possible, key=lambda plugin: plugin.priority(name)):
+                for feature in plugin.offered(kind):
+                    if feature.name == name and name not in self.reserved.get(kind, ()):
+                        return Offer(name, plugin.name, plugin.version, OK, feature)
+            return next((offer for offer in self._failures() if offer.name == name and kind == "backend"), None)
 
-    def add(self, plugin: object, name: str, version: str) -> list[Offer]:
-        """Ask `plugin` for its back ends. If that fails, nothing of it is kept."""
-        self._manager.register(plugin, name)
-        try:
-            self._manager.check_pending()
-            # Calling the hook itself would ask all plugins at once, and lose who offered what.
-            own = [impl for impl in self._manager.hook.scphylo_backends.get_hookimpls() if impl.plugin is plugin]
-            backends = [_checked(backend) for impl in own for backend in cast(list[object], impl.function())]
-        except BaseException:
-            self._manager.unregister(name=name)
-            raise
-        before = len(self._offers)
-        for backend in backends:
-            owner = self._owner(backend.name)
-            status = f"name taken by {owner}" if owner else OK
-            self._offers.append(Offer(backend.name, name, version, status, None if owner else backend))
-        return self._offers[before:]
+    def offers(self, kind: str) -> list[Offer]:
+        """Everything of one kind, usable or not, and the plugins that did not load."""
+        found = []
+        with self._lock:
+            for plugin in self.plugins:
+                for feature in plugin.offered(kind):
+                    owner = self.find(kind, feature.name)
+                    taken = f"name taken by {owner.plugin if owner and owner.feature else PROJECT}"
+                    is_owner = owner and owner.feature is feature and owner.plugin == plugin.name
+                    found.append(
+                        owner if owner and is_owner else Offer(feature.name, plugin.name, plugin.version, taken)
+                    )
+            return found + self._failures()
+
+    def names(self, kind: str) -> list[str]:
+        """The names that can be used."""
+        return [offer.name for offer in self.offers(kind) if offer.feature]
 
     def remove(self, name: str) -> None:
-        """Forget the plugin registered as `name`, if there is one."""
-        if self._manager.has_plugin(name):
-            self._manager.unregister(name=name)
-        self._offers = [offer for offer in self._offers if offer.plugin != name]
+        """Forget the plugin of this name, if there is one."""
+        self.plugins[:] = [plugin for plugin in self.plugins if plugin.name != name]
 
-    def _owner(self, name: str) -> str | None:
-        import scphylo_tl
-
-        if name in vars(scphylo_tl):
-            return PROJECT
-        return next((offer.plugin for offer in self._offers if offer.name == name and offer.backend), None)
-
-    def _discover(self) -> None:
-        # Our own plugins come first, so that no installed package can take their names.
-        points = entry_points(group=PROJECT)
-        for point in sorted(points, key=lambda p: (not p.dist or p.dist.name != PROJECT, p.name, p.value)):
-            version = point.dist.version if point.dist else ""
-            try:
-                if not self._manager.has_plugin(point.value):
-                    self.add(point.load(), point.value, version)
-            except (Exception, SystemExit) as error:
-                status = f"failed to load: {type(error).__name__}: {error}"
-                self._offers.append(Offer(point.name, point.value, version, status))
+    def _failures(self) -> list[Offer]:
+        return [
+            Offer(plugin.label, plugin.name, plugin.version, "switched off" if plugin.is_off else plugin.failure)
+            for plugin in self.plugins
+            if plugin.failure or plugin.is_off
+        ]
 
 
-def _checked(backend: object) -> Backend:
-    if not isinstance(backend, Backend):
-        raise InputError(f"`scphylo_backends` must return a list of Backend, not of {type(backend).__name__}.")
-    name = backend.name
-    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
-        raise InputError(f"A back end's name must be a public Python identifier, not {name!r}.")
-    parameters = inspect.signature(backend.function).parameters
-    if not parameters or {"key_added", "copy"} & set(parameters):
-        raise InputError(f"The back end {name!r} must take an AnnData, and leave `key_added` and `copy` to the host.")
-    return backend
-
-
-registry = Registry()
+registry = Registry({"reader": {name.removeprefix("read_") for name in io.__all__}})
 
 
 def register(plugin: object) -> None:
-    """Add the back ends of a module, or of any object with hook implementations, for this process.
+    """Add what a module, or any object with hook implementations, offers, for this process.
 
     Registering a plugin of the same name again replaces it, as when a notebook cell is rerun.
+
+    Parameters
+    ----------
+    plugin
+        Has functions marked with `hookimpl`.
     """
-    registry.offers()
-    name = _plugin_name(plugin)
+    name, features, before = _plugin_name(plugin), features_of(plugin), list(registry.plugins)
     registry.remove(name)
-    offers = registry.add(plugin, name, str(getattr(plugin, "__version__", "")))
+    registry.plugins.append(Plugin(name, str(getattr(plugin, "__version__", "")), features=features))
+    offers = [offer for kind in dict(features) for offer in registry.offers(kind) if offer.plugin == name]
     problems = [f"{offer.name!r}: {offer.status}" for offer in offers if offer.status != OK]
     if problems or not offers:
-        registry.remove(name)
-        cause = "; ".join(problems) or "it has no `scphylo_backends` marked with `@hookimpl` that returns any"
-        raise InputError(f"The back ends of the plugin {name!r} cannot be added: {cause}.")
+        registry.plugins[:] = before
+        cause = "; ".join(problems) or "it has no hook marked with `@hookimpl` that returns anything"
+        raise InputError(f"The plugin {name!r} cannot be added: {cause}.")
 
 
 def unregister(plugin: object) -> None:
-    """Undo :func:`register`."""
+    """Undo :func:`register`.
+
+    Parameters
+    ----------
+    plugin
+        What was registered.
+    """
     registry.remove(_plugin_name(plugin))
 
 

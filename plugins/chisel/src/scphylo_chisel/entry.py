@@ -8,7 +8,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Floats, Ints
 from scphylo_core.errors import InputError, MissingError, check_between, check_choice, check_count, examples, warn
-from scphylo_core.parallel import ExecutorLike
+from scphylo_core.parallel import ExecutorLike, interruptible
 from scphylo_core.rng import generator
 from scphylo_data.genome import Bins
 from scphylo_data.palette import letters
@@ -81,7 +81,7 @@ def chisel(
     n_jobs
         Threads; all cores by default.
     executor
-        Runs the bins, restarts and cells instead of threads.
+        An Executor or a Dask client, to run the bins, restarts and cells instead of threads.
 
     Returns
     -------
@@ -167,7 +167,9 @@ def chisel(
     if is_original:
         clone_threshold = 0.07 if clone_threshold is None else clone_threshold
         clone_reach = 0.15 if clone_reach is None else clone_reach
-    clones = find_clones(np.array([a, b]), linkage, clone_threshold, clone_reach, min_clone_cells, n_jobs)
+    clones = interruptible(
+        find_clones, np.array([a, b]), linkage, clone_threshold, clone_reach, min_clone_cells, n_jobs
+    )
     if not clones.n_clones:
         warn(
             f"No {min_clone_cells} cells are alike enough for a clone. Lower `min_clone_cells`, or raise "

@@ -7,6 +7,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Floats
 from scphylo_core.errors import InputError, check_choice, check_count, examples
+from scphylo_core.parallel import ExecutorLike
 from scphylo_data.genotypes import find_calls
 from scphylo_data.kinds import holds_variants
 from scphylo_data.states import find_states
@@ -25,6 +26,8 @@ def distance_tree(
     metric: Literal["euclidean", "manhattan"] = "euclidean",
     min_samples: int = 5,
     layer: str | None = None,
+    n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Result:
     """Build a tree from the distances between cells, rooted at the normal genome.
 
@@ -47,6 +50,10 @@ def distance_tree(
         For HDBSCAN, the neighbour, counting the cell itself, whose distance measures the density.
     layer
         The layer with the states or calls.
+    n_jobs
+        Threads for the distances; all cores by default.
+    executor
+        An Executor or a Dask client, to compute the distances instead of threads.
 
     Returns
     -------
@@ -74,7 +81,9 @@ def distance_tree(
     rows = _rows(adata, on or ("genotypes" if holds_variants(adata) else "states"), layer)
     if (empty := np.isnan(rows[:-1]).all(axis=1)).any():
         raise InputError(f"{empty.sum()} cells have no value at all: {examples(adata.obs_names[empty])}. Remove them.")
-    return Result(tree=outgroup_tree(pairwise_distances(rows, metric), adata.obs_names, method, min_samples))
+    return Result(
+        tree=outgroup_tree(pairwise_distances(rows, metric, n_jobs, executor), adata.obs_names, method, min_samples)
+    )
 
 
 def _rows(adata: AnnData, on: str, layer: str | None) -> Floats:

@@ -82,7 +82,7 @@ def mo(
     n_jobs
         Threads; all cores by default.
     executor
-        Runs the blocks of mutations instead of threads.
+        An Executor or a Dask client, to run the blocks of mutations instead of threads.
 
     Returns
     -------

@@ -1,10 +1,58 @@
 """The SCsnvcna back end: SNVs from one set of cells on a copy-number tree from another."""
 
+from pathlib import Path
+
+from anndata import AnnData
+
+from scphylo_data import io, sim
 from scphylo_scsnvcna.entry import scsnvcna
-from scphylo_tl.plugin import Backend, hookimpl
+from scphylo_tl.plugin import Backend, InputError, Reader, hookimpl
 
 
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.scsnvcna`."""
-    return [Backend("scsnvcna", scsnvcna, reads="variants")]
+    return [
+        Backend(
+            "scsnvcna",
+            scsnvcna,
+            reads="unpaired",
+            example=lambda: (sim.unpaired_snvs(40, n_snvs=20, n_leaves=3), {"n_restarts": 3}),
+        )
+    ]
+
+
+@hookimpl
+def scphylo_readers() -> list[Reader]:
+    """Offer the reader through which the command line takes either kind of input."""
+    return [Reader("unpaired", read_unpaired)]
+
+
+def read_unpaired(
+    path: Path,
+    *,
+    format: str | None = None,
+    tree_table: Path | None = None,
+    overlap_table: Path | None = None,
+    reveal_table: Path | None = None,
+) -> AnnData:
+    """Read any variant file as :func:`read_snv` does, or with a tree as :func:`read_scsnvcna` does.
+
+    Parameters
+    ----------
+    path
+        The variants.
+    format
+        Their layout, if it cannot be told.
+    tree_table
+        The copy-number tree, as the original program takes it.
+    overlap_table
+        Its table of the copy losses over each SNV.
+    reveal_table
+        Its table of the cells that must sit under each node.
+    """
+    if tree_table is not None:
+        return io.read_scsnvcna(path, tree_table, overlaps=overlap_table, reveal=reveal_table)
+    if overlap_table or reveal_table:
+        raise InputError("The tables of overlaps and of revealed cells refer to the tree's table. Give that too.")
+    return io.read_snv(path, format=format)

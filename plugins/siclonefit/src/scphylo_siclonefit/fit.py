@@ -46,7 +46,7 @@ def fit(
 
     draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
     summary = summarise(draws, n_states)
-    lineage = clone_lineage(model, summary.genotypes, random)
+    lineage = clone_lineage(model, summary.genotypes, np.bincount(summary.labels), random)
     names = [letters(i) for i in range(len(summary.genotypes))]
     errors = {name: np.mean([draw.errors[name] for draw in draws], axis=0) for name in draws[0].errors}
     traces = np.array([chain.trace for chain in chains])

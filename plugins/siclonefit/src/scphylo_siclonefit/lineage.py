@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scphylo_core.arrays import Floats, Ints
-from scphylo_core.recursions import preorder
+from scphylo_core.recursions import preorder, subtree_sums
 from scphylo_core.tree import Tree
 from scphylo_siclonefit.model.chain import Model, State
 from scphylo_siclonefit.model.messages import transitions
@@ -16,6 +16,8 @@ _BURN_IN, _N_TREES, _N_HISTORIES = 50, 200, 50
 # The model prices a second mutation of the same base like the first, and would draw most losses as parallel gains.
 # Every mutated site needs one gain, so a factor on all gains bears only on the recurrences.
 RECURRENCE = 0.01
+# A clade of fewer cells may rest on errors or doublets, which do recur, and must not force losses on large ones.
+FEW_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class Lineage:
     certainty: Floats
 
 
-def clone_lineage(model: Model, genotypes: Ints, random: np.random.Generator) -> Lineage:
-    """Sample trees over the clones of fixed `genotypes`, and take the one of highest clade credibility."""
+def clone_lineage(model: Model, genotypes: Ints, sizes: Ints, random: np.random.Generator) -> Lineage:
+    """Sample trees over the clones of fixed `genotypes` and `sizes`, and take the one of highest clade credibility."""
     n_clones, n_states = len(genotypes), model.observed.n_states
     state = State(model, np.arange(n_clones), random)
     state.clones = clones = with_room(state.clones, 0)
@@ -57,11 +59,11 @@ def clone_lineage(model: Model, genotypes: Ints, random: np.random.Generator) ->
             summed[clade] += length
     lengths = np.array([*(summed[clade] / seen[clade] for clade in clades), 0])
     supports = np.array([*(seen[clade] / _N_TREES for clade in clades), np.nan])
-    states = likeliest_states(parent, lengths, genotypes, state.process)
+    states = likeliest_states(parent, lengths, genotypes, sizes, state.process)
 
     certainty, ours = np.zeros(states.shape), {clade: node for node, clade in enumerate(clades)}
     for above, spans, found in samples[:: _N_TREES // _N_HISTORIES]:
-        drawn = likeliest_states(above, spans, genotypes, state.process)
+        drawn = likeliest_states(above, spans, genotypes, sizes, state.process)
         theirs = [node for node, clade in enumerate(found) if clade in ours]
         nodes = [ours[found[node]] for node in theirs]
         certainty[nodes] += (drawn[theirs] == states[nodes]) & (drawn[above[theirs]] == states[parent[nodes]])
@@ -76,15 +78,16 @@ def _clades(parent: Ints) -> list[int]:
     return bits[:-1]
 
 
-def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, process: tuple[Floats, Floats]) -> Ints:
+def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, sizes: Ints, process: tuple[Floats, Floats]) -> Ints:
     """The joint states of highest probability, by Viterbi's algorithm, with recurrences made rare."""
     order, n_states, sites = preorder(parent)[0], process[1].shape[1], np.arange(leaves.shape[1])
     score, matrix = np.zeros((len(parent), n_states, len(sites))), np.empty((n_states, n_states))
     score[: len(leaves)] = np.where(leaves[:, None] == np.arange(n_states)[:, None], 0, -np.inf)
+    n_cells = subtree_sums(parent, order, np.append(sizes, np.zeros(len(sizes))))
     best, states = np.zeros(score.shape, np.int8), np.zeros((len(parent), len(sites)), np.int8)
     for node in order[:0:-1]:
         transitions(*process, lengths[node], matrix)
-        matrix[0, 1:] *= RECURRENCE
+        matrix[0, 1:] *= RECURRENCE if n_cells[node] >= FEW_CELLS else 1
         options = np.log(matrix)[:, :, None] + score[node]
         best[node] = options.argmax(axis=1)
         score[parent[node]] += options.max(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.parallel import interruptible
 from scphylo_core.splits import Shape, split_supports
 from scphylo_core.tree import Tree
 from scphylo_data.markers import Markers
@@ -31,7 +32,7 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
     characters = Characters(
         read.matrix, read.table["weight"].to_numpy(), read.table["normal"].to_numpy() == 0, families
     )
-    found = search(binarize(consensus, read.matrix, characters.weights), characters)
+    found = search(interruptible(binarize, consensus, read.matrix, characters.weights), characters)
 
     worth = events_per_marker(table)
     events, lengths = _changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
@@ -44,7 +45,7 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
     top = len(found.parent)
     parent = np.append(np.where(found.parent < 0, top, found.parent), -1)
     sampled = split_supports((parent, np.append(np.arange(n_cells), top)), draws)
-    supports = np.minimum(sampled, np.append(local_supports(found), np.nan))
+    supports = np.minimum(sampled, np.append(interruptible(local_supports, found), np.nan))
     tree = Tree(
         parent, consensus.cells, np.arange(n_cells), lengths=np.append(lengths, 0), supports=supports, events=events
     )

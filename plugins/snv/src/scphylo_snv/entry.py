@@ -55,7 +55,7 @@ def place_snvs(
     n_jobs
         Threads; all cores by default.
     executor
-        Runs the blocks of SNVs instead of threads.
+        An Executor or a Dask client, to run the blocks of SNVs instead of threads.
 
     Returns
     -------

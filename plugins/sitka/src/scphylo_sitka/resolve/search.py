@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.parallel import blocks
+from scphylo_core.parallel import blocks, interruptible
 from scphylo_core.progress import progress_bar
 from scphylo_core.recursions import preorder, subtree_sums
 from scphylo_sitka.resolve.expectations import expected_counts
@@ -43,7 +43,7 @@ def search(parent: Ints, characters: Characters) -> Messages:
     """Climb from the binary tree `parent`; the result's messages are all current."""
     observed = characters.observed
     n_cells, n_markers = observed.shape
-    tree = allocate(parent, n_markers)
+    tree = interruptible(allocate, parent, n_markers)
     # Among few cells a gain on any one branch is likely, and the trunk must stay likelier still.
     trunk_odds = np.clip(5 / n_cells, _TRUNK_ODDS, 0.5)
     tree.model[ROOT], tree.model[WEIGHT] = np.where(characters.orients, trunk_odds, 1), characters.weights
@@ -56,13 +56,14 @@ def search(parent: Ints, characters: Characters) -> Messages:
     with progress_bar("sitka: resolving", _MOST_ROUNDS, "round") as bar:
         for round_number in range(_MOST_ROUNDS):
             for _ in range(2):
-                rates = _learn(expected_counts(tree, observed), characters.families)
+                rates = _learn(interruptible(expected_counts, tree, observed), characters.families)
                 order = _propagate(tree, observed, rates)
             nodes, moved = order[is_active[order]], np.zeros(len(parent), np.int8)
             sizes = subtree_sums(tree.parent, order, np.arange(len(parent)) < n_cells)
-            # Short calls let Ctrl-C through.
+            # A call that Ctrl-C abandons runs to its end, so each is kept short.
             won = sum(
-                regraft(tree, nodes[part], _RADIUS, _SLACK, sizes, moved) for part in blocks(len(nodes), n_markers)
+                interruptible(regraft, tree, nodes[part], _RADIUS, _SLACK, sizes, moved)
+                for part in blocks(len(nodes), n_markers)
             )
             order = _propagate(tree, observed, rates)
             bar.update()
@@ -76,7 +77,7 @@ def _propagate(tree: Messages, observed: Ints, rates: Floats) -> Ints:
     gain, loss, fp, fn = rates
     tree.model[:2] = gain, loss
     order = preorder(tree.parent)[0]
-    propagate(tree, order, observed, np.array([fn / (1 - fp), (1 - fn) / fp], np.float32))
+    interruptible(propagate, tree, order, observed, np.array([fn / (1 - fp), (1 - fn) / fp], np.float32))
     return order
 
 

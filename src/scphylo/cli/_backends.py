@@ -1,0 +1,130 @@
+"""A command for each back end, made from its signature."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+import scphylo as sp
+from scphylo.cli._options import data_arguments, described, options_of
+from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
+from scphylo_data.clones import clone_column
+from scphylo_data.io._cn import FORMATS as CN_FORMATS
+from scphylo_data.io._snv import FORMATS as SNV_FORMATS
+from scphylo_data.kinds import holds_variants
+from scphylo_tl.plugin._registry import registry
+
+# The reader for each kind of input, and those of its arguments that are offered.
+_READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {
+    "copy_number": (sp.io.read_cn, ("metrics", "backed")),
+    "variants": (sp.io.read_snv, ("metrics", "cells", "total")),
+    "counts": (sp.io.read_chisel, ("baf",)),
+}
+
+
+def _analyse(
+    input: Path,
+    /,
+    *,
+    output: Folder,
+    format: str | None = None,
+    n_clones: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """The options of the back ends' commands that are neither their own nor their readers'.
+
+    Parameters
+    ----------
+    input
+        The file to analyse.
+    output
+        The folder to write to.
+    format
+        The layout of the file, if it cannot be told; or the name of a plugin's reader.
+    n_clones
+        How many clones to cut from a tree of copy numbers; by default, as many as stand out.
+    scheduler
+        The address of a Dask scheduler to run on.
+    """
+
+
+def backend_command(name: str) -> Callable[..., None]:
+    """The command that reads a file, runs the back end `name`, cuts clones, and writes everything."""
+    tool = getattr(sp.tl, name)
+    read, offered = _reader(tool.backend.reads)
+    own = options_of(tool, ("input", "output", "key_added", "copy", "executor"))
+    reading = {
+        key: option for key, option in options_of(read, ["format", *own]).items() if not offered or key in offered
+    }
+    unused = {*own, *["scheduler"] * ("executor" not in inspect.signature(tool).parameters)}
+    unused |= set() if tool.backend.reads == "copy_number" else {"n_clones"}
+    common = {key: option for key, option in inspect.signature(_analyse).parameters.items() if key not in unused}
+
+    def command(input: Path, /, *, output: Path, **options: Any) -> None:
+        ours = {key: options.pop(key) for key in (*common, *reading) if key in options}
+        check_folder(output, input, name)
+        started, n_clones, scheduler = time.perf_counter(), ours.pop("n_clones", None), ours.pop("scheduler", None)
+        adata = _read(read, input, **ours)
+        options |= {key: sp.io.read_cn(options[key]) for key in data_arguments(tool) if options.get(key)}
+        with _executor(scheduler) as executor:
+            tool(adata, **options, **executor)
+        clones = name if clone_column(adata, name) else None
+        if "tree" in adata.uns[name] and not clones and not holds_variants(adata):
+            sp.tl.clones(adata, tree=name, n_clones=n_clones, layer=options.get("layer"))
+            clones = "clone"
+        files = write_outputs(adata, name, output, clones, layer=options.get("layer"))
+        print(summarise(adata, name, clones, files, started))
+
+    parameters = [*common.values(), *own.values(), *reading.values()]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    summary = tool.__doc__.strip().partition("\n")[0]
+    command.__doc__ = f"{summary}\n\nParameters\n----------\n{described(read, _analyse, tool)}"
+    return command
+
+
+def _reader(name: str) -> tuple[Callable[..., AnnData], tuple[str, ...]]:
+    if name in _READERS:
+        return _READERS[name]
+    offer = registry.find("reader", name)
+    if offer is None or offer.feature is None:
+        raise sp.InputError(f"No plugin reads the format {name!r}. `scphylo backends` lists what is installed.")
+    return offer.feature.function, ()
+
+
+def _read(read: Callable[..., AnnData], path: Path, format: str | None = None, **options: Any) -> AnnData:
+    if format is None:
+        return read(path, **options)
+    if format not in (*CN_FORMATS, *SNV_FORMATS) and registry.find("reader", format):
+        if options:
+            raise sp.InputError(
+                f"--{next(iter(options)).replace('_', '-')} does not go with --format {format}. Drop it."
+            )
+        return _reader(format)[0](path)
+    if "format" not in inspect.signature(read).parameters:
+        raise sp.InputError(f"No plugin reads the format {format!r}, and the usual files need no --format. Drop it.")
+    return read(path, format=format, **options)
+
+
+@contextmanager
+def _executor(scheduler: str | None) -> Iterator[dict[str, Any]]:
+    """The argument `executor`, if there is a scheduler."""
+    if scheduler is None:
+        yield {}
+        return
+    try:
+        from distributed import Client
+
+        client = Client(scheduler, set_as_default=False)
+    except ImportError:
+        raise sp.InputError("--scheduler needs Dask. Install scphylo with its extra `dask`.") from None
+    except ValueError as error:
+        raise sp.InputError(
+            f"{scheduler!r} is not the address of a scheduler ({error}). Give it as tcp://host:port."
+        ) from None
+    with client:
+        yield {"executor": client}

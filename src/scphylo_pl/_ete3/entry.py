@@ -1,0 +1,131 @@
+"""`sp.pl.ete3` as users call it."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from anndata import AnnData
+
+from scphylo_core.errors import InputError, check_choice, check_count
+from scphylo_core.files import PathLike, atomic_path, writable_file
+from scphylo_core.tree import Tree
+from scphylo_data.trees import TreeLike
+from scphylo_pl._ete3.process import check_qt, render
+from scphylo_pl._ete3.scene import compose
+from scphylo_pl._figure import finish, plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FORMATS = (".png", ".svg", ".pdf")
+_SHOWN_INCHES = 10
+
+
+@plot
+def ete3(
+    adata: AnnData | Tree,
+    *,
+    tree: TreeLike = None,
+    color: str | Sequence[str] | None = None,
+    mode: Literal["rectangular", "circular"] | None = None,
+    collapse: bool | str = False,
+    events: bool | None = None,
+    max_events: int = 4,
+    copy_number: bool = False,
+    layer: str | None = None,
+    labels: bool | None = None,
+    lengths: bool = True,
+    title: str | None = None,
+    tree_style: Any = None,
+    layout: Callable[[Any], object] | None = None,
+    width: int = 2000,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: PathLike | None = None,
+) -> Figure | None:
+    """Render a tree with ete3, to a PNG, SVG or PDF file or into a figure. It needs the extra `render`, but no display.
+
+    Qt ends its process on many errors, so ete3 runs in a process of its own, which takes a second or two to start.
+
+    Parameters
+    ----------
+    adata
+        Holds the tree and the annotations; or a Tree by itself.
+    tree
+        A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
+    color
+        Columns of `obs` to show beside the leaves. The first also colours the branches.
+    mode
+        The shape; by default that of `tree_style`, or rectangular.
+    collapse
+        Draw each clone as one leaf, below the last ancestor of its cells. Give a column of `obs` for other groups.
+    events
+        Name the events on the branches; by default, if there are at most 60 such branches or 60 leaves. Of more
+        than 60 branches, those of the 25 largest clades get names.
+    max_events
+        How many events of each kind to name on a branch; the rest are counted.
+    copy_number
+        Put each leaf's copy numbers along the genome, or its variant calls, beside it.
+    layer
+        The layer with those; by default `"state"`, a caller's result, or `X`.
+    labels
+        Name the leaves; by default, if there are at most 60.
+    lengths
+        Draw branches to scale, if they have lengths.
+    title
+        Text above the plot.
+    tree_style
+        Your own `ete3.TreeStyle`, which is left as it is.
+    layout
+        Your own layout function, called on each node after ours. Nodes have the features `node_id` and `events`, and
+        leaves those of `color`. It is copied to the other process, so what it changes outside its node is lost.
+    width
+        The width of the picture in pixels.
+    ax, show, save
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=40)
+    >>> figure = sp.pl.ete3(adata, color="true_clone", mode="circular", show=False)
+    """
+    check_choice("mode", mode, (None, "rectangular", "circular"))
+    check_count("max_events", max_events, 0)
+    check_count("width", width, 50)
+    if layout is not None and not callable(layout):
+        raise InputError(f"`layout` must be a function of an ete3 node, not {layout!r}. For the shape, use `mode`.")
+    if tree_style is not None and not hasattr(tree_style, "layout_fn"):
+        raise InputError(f"`tree_style` must be an ete3.TreeStyle, not {type(tree_style).__name__}.")
+    suffix = None if save is None else writable_file(save).suffix.lower()
+    if suffix not in (None, *_FORMATS):
+        raise InputError(f"Cannot tell the format of {save}. End it in one of: {', '.join(_FORMATS)}.")
+    check_qt()
+    scene = compose(adata, tree, color, collapse, events, max_events, copy_number, layer, labels, lengths)
+    scene |= {"mode": mode, "title": title, "width": width}
+
+    needs_figure = save is None or show is not None or ax is not None
+    with tempfile.TemporaryDirectory() as folder:
+        files = {kind: Path(folder, f"tree{kind}") for kind in (suffix, needs_figure and ".png") if kind}
+        render(scene, tree_style, layout, list(files.values()))
+        if save is not None and suffix is not None:
+            with atomic_path(save) as scratch:
+                shutil.copyfile(files[suffix], scratch)
+        return finish(_show(files[".png"], ax), is_own=ax is None, show=show, save=None) if needs_figure else None
+
+
+def _show(picture: Path, ax: Axes | None) -> Axes:
+    import matplotlib.pyplot as plt
+    from PIL import Image
+
+    with Image.open(picture) as opened:
+        image = opened.convert("RGB")
+    if ax is None:
+        inches = min(_SHOWN_INCHES, 1.2 * _SHOWN_INCHES * image.width / image.height)
+        ax = plt.figure(figsize=(inches, inches * image.height / image.width), dpi=110).add_axes((0, 0, 1, 1))
+    ax.imshow(image)
+    ax.set_axis_off()
+    return ax

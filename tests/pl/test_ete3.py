@@ -1,0 +1,85 @@
+import os
+import sys
+from xml.etree.ElementTree import parse
+
+import ete3
+import matplotlib.colors
+import numpy as np
+import pytest
+from PIL import Image
+
+import scphylo as sp
+from support.data import unchanged
+
+
+def words(path):
+    return [element.text for element in parse(path).iter("{http://www.w3.org/2000/svg}text")]
+
+
+def share_in(picture, colour):
+    pixels = np.asarray(picture.convert("RGB"), float) / 255
+    return (np.abs(pixels - matplotlib.colors.to_rgb(colour)).max(axis=2) < 0.1).mean()
+
+
+@pytest.mark.parametrize("mode", ["rectangular", "circular"])
+def test_clones_and_states_show_in_their_colours(fitted, tmp_path, monkeypatch, mode):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
+    monkeypatch.delenv("DISPLAY", raising=False)
+    with unchanged(fitted):
+        sp.pl.ete3(fitted, color="clone", mode=mode, copy_number=True, width=900, save=tmp_path / "tree.png")
+    with Image.open(tmp_path / "tree.png") as picture:
+        assert picture.width == 900
+        assert min(share_in(picture, colour) for colour in fitted.uns["clone_colors"]) > 2e-4
+        assert share_in(picture, "#cccccc") > 0.03
+
+
+def test_collapsed_clones_with_their_events(fitted, tmp_path):
+    figure = sp.pl.ete3(fitted, collapse=True, title="Patient 1", save=tmp_path / "tree.svg", show=False)
+    found, sizes = words(tmp_path / "tree.svg"), fitted.obs["clone"].value_counts()
+    assert {"Patient 1", "copy gain", *(f"{clone} ({size} cells)" for clone, size in sizes.items())} <= set(found)
+    assert any(word.startswith("+1 chr") for word in found)
+    assert figure.axes[0].images[0].get_array().std() > 0
+
+
+def test_names_stay_text_and_users_styles_are_used(tmp_path):
+    def layout(node):
+        if node.is_leaf():
+            ete3.add_face_to_node(ete3.TextFace(f"mine {len(node.name)}"), node, 5, position="aligned")
+
+    names, style = ["<b>&x", "it's (1):é", "$a$"], ete3.TreeStyle()
+    style.title.add_face(ete3.TextFace("my title"), 0)
+    sp.pl.ete3(sp.Tree([-1, 0], names, [0, 1, 1]), tree_style=style, layout=layout, save=tmp_path / "tree.svg")
+    assert {*names, "mine 5", "my title"} <= set(words(tmp_path / "tree.svg"))
+    assert not style.legend
+
+
+def test_a_deep_tree_as_pdf_and_one_too_deep(tmp_path):
+    def comb(depth):
+        return sp.Tree(np.arange(depth) - 1, [f"c{i}" for i in range(depth)], np.arange(depth))
+
+    sp.pl.ete3(comb(400), save=tmp_path / "tree.pdf")
+    whole = (tmp_path / "tree.pdf").read_bytes()
+    assert whole.startswith(b"%PDF")
+    assert whole.rstrip().endswith(b"%%EOF")
+    with pytest.raises(sp.InputError, match="collapse"):
+        sp.pl.ete3(comb(5000))
+
+
+@pytest.mark.parametrize(
+    ("layout", "cause"), [(lambda node: 1 / 0, "ZeroDivisionError"), (lambda node: os._exit(134), "exit code 134")]
+)
+def test_a_failure_spares_the_caller_and_the_old_file(tumour, tmp_path, layout, cause):
+    (tmp_path / "tree.png").write_text("old")
+    with pytest.raises(sp.InputError, match=cause):
+        sp.pl.ete3(tumour, layout=layout, save=tmp_path / "tree.png")
+    assert (tmp_path / "tree.png").read_text() == "old"
+
+
+def test_without_qt_it_says_what_to_install(tumour, tmp_path, monkeypatch):
+    (tmp_path / "PyQt5.py").write_text("raise ImportError('libGL.so.1: cannot open shared object file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ImportError, match=r"libgl1.*libGL\.so"):
+        sp.pl.ete3(tumour)
+    monkeypatch.setitem(sys.modules, "PyQt5", None)
+    with pytest.raises(sp.InputError, match="pip install PyQt5"):
+        sp.pl.ete3(tumour)
