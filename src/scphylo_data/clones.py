@@ -13,7 +13,12 @@ def clone_key(adata: AnnData, key: str | None) -> str:
     if key is not None or DEFAULT_KEY in adata.uns:
         return key or DEFAULT_KEY
     keys = [key for key in stored_keys(adata) if "clones" in adata.uns[key].get("tables", ())]
-    return choose_key(keys, "tree of clones", "key", "Run `sp.tl.clones` or `sp.tl.siclonefit` first, or again if `anndata.concat` dropped its result.")
+    return choose_key(
+        keys,
+        "tree of clones",
+        "key",
+        "Run `sp.tl.clones` or `sp.tl.siclonefit` first, or again if `anndata.concat` dropped its result.",
+    )
 
 
 def clone_column(adata: AnnData, key: str) -> str | None:

@@ -164,10 +164,14 @@ def mutation_order(
         Where it was stored.
     ax, show, save
     """
-    if len(_posterior(snvs, key)) < 2:
+    branches = _posterior(snvs, key).idxmax(axis=1)
+    if len(branches) < 2:
         raise InputError("An order needs two placed mutations.")
     pairs = get.mutation_order(snvs, key).pivot(index="first", columns="second")
-    order = (pairs["after"].sum(axis=1) - pairs["before"].sum(axis=1)).sort_values(kind="stable").index
+    lateness = pairs["after"].sum(axis=1) - pairs["before"].sum(axis=1)
+    # The mutations of a branch stay together.
+    ranks = pd.DataFrame({"lateness": lateness.groupby(branches).transform("mean"), "branch": branches})
+    order = ranks.sort_values(["lateness", "branch"], kind="stable").index
     panel = _draw_table(ax, pairs["before"].loc[order, order], "probability that the row arose first")
     rows, columns = np.nonzero(pairs["same"].loc[order, order].to_numpy() > 0.5)
     panel.scatter(columns, rows, s=6, color=INK, label="likely on the same branch")

@@ -70,7 +70,11 @@ class Drawing:
             new = ete3.Tree() if above < 0 else nodes[above].add_child()
             new.name, new.dist = cell or "", length * (scene["scale"] or [1])[0]
             new.add_features(node_id=node, events=scene["events"].get(node, []))
-            width = max(1, round(0.8 * self.zoom)) if cell is None else max(1, min(self.row // 6, 2))
+            width = (
+                max(1, round((1.3 if self.is_round else 0.8) * self.zoom))
+                if cell is None
+                else max(1, min(self.row // 6, 2))
+            )
             new.set_style(
                 ete3.NodeStyle(
                     size=0, hz_line_color=colour, vt_line_color=colour, hz_line_width=width, vt_line_width=width
@@ -145,7 +149,10 @@ class Drawing:
                 0.1,
             )
             # ete3 moves crowded leaves outwards, on lines that would outshine the tree.
-            style.extra_branch_line_type, style.extra_branch_line_color = 0, "#eeeeee" if style.allow_face_overlap else "#bbbbbb"
+            style.extra_branch_line_type, style.extra_branch_line_color = (
+                0,
+                "transparent" if style.allow_face_overlap else "#bbbbbb",
+            )
         style.scale = depth / (scale[0] if scale else 1)
 
     def _add_keys(self) -> None:

@@ -167,7 +167,9 @@ def _legend(bar: Annotation) -> dict[str, str]:
     return dict(entries)
 
 
-def _strip(adata: AnnData, layer: str | None, members: Sequence[Ints], tree: Tree) -> tuple[dict[str, Any], dict[str, Any]]:
+def _strip(
+    adata: AnnData, layer: str | None, members: Sequence[Ints], tree: Tree
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Each leaf's row of colour numbers, with the palette and the chromosomes; and the legend."""
     if holds_variants(adata):
         values, palette, borders = (
