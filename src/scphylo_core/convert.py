@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -109,7 +110,10 @@ def from_nodes(nodes: newick.Nodes) -> Tree:
 
 def to_ete3(tree: Tree) -> Any:
     """See :meth:`Tree.to_ete3`. Built node by node, since ete3's own Newick code mangles names."""
-    import ete3
+    with warnings.catch_warnings():
+        # Python complains at length about ete3's source when it first compiles it.
+        warnings.filterwarnings("ignore", "invalid escape sequence")
+        import ete3
 
     events = event_names(tree)
     built: list[Any] = []

@@ -16,6 +16,8 @@ PathLike = str | os.PathLike[str]
 
 def writable_file(path: PathLike) -> Path:
     """`path` resolved, or an error that says why no file can be written there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file to write, not {path!r}.")
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from scphylo_core.arrays import Floats
 from scphylo_core.chains import ChainRunner
+from scphylo_core.errors import check_count
 
 _ROUND = 10
 _MAX_BURN_IN = 500
@@ -37,6 +38,14 @@ class Recorder:
 
 
 Chain = TypeVar("Chain", bound=Recorder)
+
+
+def check_run_lengths(n_chains: int, burn_in: int | None, n_draws: int, thin: int | None) -> None:
+    """Refuse arguments that describe no run."""
+    check_count("n_chains", n_chains)
+    check_count("burn_in", 0 if burn_in is None else burn_in, 0)
+    check_count("n_draws", n_draws)
+    check_count("thin", 1 if thin is None else thin)
 
 
 def draw_samples(

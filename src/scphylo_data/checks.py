@@ -18,6 +18,10 @@ def check_adata(adata: Any) -> None:
             else "Read a file with `sp.io.read_cn`, or build an AnnData of cells by bins."
         )
         raise InputError(f"Expected an AnnData, not {type(adata).__name__}. {cure}")
+    for slot in ("obs", "var"):
+        # anndata's `read_lazy` leaves even these small tables on disk.
+        if hasattr(getattr(adata, slot), "to_memory"):
+            setattr(adata, slot, getattr(adata, slot).to_memory())
     if adata.n_obs == 0:
         raise InputError("The AnnData holds no cells. Check the filter or subset that made it.")
     if adata.obs_names.has_duplicates:

@@ -3,7 +3,7 @@
 from anndata import AnnData
 
 from scphylo_data.record import slot_name
-from scphylo_data.store import choose_key, stored_keys
+from scphylo_data.store import choose_key, read_result, stored_keys
 
 DEFAULT_KEY = "clone"
 
@@ -25,3 +25,14 @@ def clone_column(adata: AnnData, key: str) -> str | None:
     """The column of `obs` with the clones of the result `key`, if it has any."""
     names = (slot_name(key, "clone"), key)
     return next((name for name in names if name in adata.obs and adata.obs[name].dtype == "category"), None)
+
+
+def labels_column(adata: AnnData, key: str | None) -> str:
+    """The column of `obs` that `key` names, itself or as a result. By default "clone", or the only inferred clones."""
+    if key is None:
+        inferred = [key for key in stored_keys(adata) if not str(adata.uns[key].get("tool")).startswith("sim.")]
+        keys = [key for key in inferred if slot_name(key, "clone") in adata.obs]
+        key = DEFAULT_KEY if DEFAULT_KEY in adata.obs or not keys else choose_key(keys, "set of clones", "key", "")
+    if key in stored_keys(adata):
+        read_result(adata, key)
+    return key if key in adata.obs else clone_column(adata, key) or key

@@ -2,15 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from scphylo_core.arrays import Floats
 from scphylo_core.carving import Carving
 from scphylo_core.errors import InputError
 from scphylo_core.tree import Tree
+from scphylo_data.genotypes import find_calls
+from scphylo_data.kinds import holds_variants
 from scphylo_data.palette import letters
 from scphylo_data.ploidy import STATE_CAP
-from scphylo_data.profiles import coarse_profiles
-from scphylo_data.states import States
+from scphylo_data.profiles import call_profiles, coarse_profiles
+from scphylo_data.states import States, find_states
 
 _MOST_CHOSEN = 20
 # A cut makes a new clone if it removes this share of the variance that was left ...
@@ -21,22 +24,33 @@ _LEAST_CELLS = 6
 _LEAST_STEP = 0.5
 
 
+def states_or_calls(adata: AnnData, layer: str | None) -> States | pd.DataFrame:
+    """What clones are cut by, for either kind of AnnData."""
+    return (
+        pd.DataFrame(find_calls(adata, layer), adata.obs_names) if holds_variants(adata) else find_states(adata, layer)
+    )
+
+
 def cut_clones(
-    tree: Tree, states: States, n_clones: int | None, min_cells: int | None = None, *, at_most: bool = False
+    tree: Tree,
+    data: States | pd.DataFrame,
+    n_clones: int | None,
+    min_cells: int | None = None,
+    *,
+    at_most: bool = False,
 ) -> Carving:
-    """The partition behind `sp.tl.clones`. With `at_most`, a tree that gives fewer clones is no error."""
-    values, shares = coarse_profiles(states)
-    values = values[states.adata.obs_names.get_indexer(tree.cells)]
-    scale, ploidy = np.sqrt(shares).astype(np.float32), float(np.clip(states.sample(200), 0, STATE_CAP).mean())
-    values -= values.mean(axis=0)
-    values *= scale
-    return cut_by_values(tree, values, max(ploidy, 1) / scale, n_clones, min_cells, at_most=at_most)
+    """The partition behind `sp.tl.clones`, by states or by a table of calls.
 
-
-def cut_by_values(
-    tree: Tree, values: Floats, to_copies: Floats, n_clones: int | None, min_cells: int | None, *, at_most: bool = False
-) -> Carving:
-    """The same for any centred `values` of the tree's cells; `to_copies` is the unit of each column."""
+    With `at_most`, a tree that gives fewer clones is no error.
+    """
+    if isinstance(data, States):
+        values, shares = coarse_profiles(data)
+        values, scale = values[data.adata.obs_names.get_indexer(tree.cells)], np.sqrt(shares).astype(np.float32)
+        values -= values.mean(axis=0)
+        values *= scale
+        to_copies = max(float(np.clip(data.sample(200), 0, STATE_CAP).mean()), 1) / scale
+    else:
+        values, to_copies = call_profiles(data.loc[tree.cells].to_numpy()), np.ones(data.shape[1])
     smallest = min_cells or max(min(5, max(1, tree.n_cells // 5)), tree.n_cells // 100)
     if n_clones is None:
         carving = Carving(tree, values, smallest)

@@ -16,6 +16,7 @@ from scphylo_core.errors import InputError, examples
 CHROMOSOME_COLUMNS = ("chr", "chrom", "chromosome", "seqnames", "seqname", "contig")
 START_COLUMNS = ("start", "chromstart", "bin_start", "start_pos", "start.pos", "pos", "position", "chrompos")
 END_COLUMNS = ("end", "chromend", "bin_end", "end_pos", "end.pos", "stop")
+SEX_CHROMOSOMES = ("X", "Y", "Z", "W")
 
 _PREFIX = re.compile(r"^(?:chromosome|chrom|chr)[_ ]?(?=.)", re.IGNORECASE)
 # R writes round positions as 1e+05.
@@ -113,8 +114,8 @@ class Bins:
 
     @property
     def is_sex(self) -> Bools:
-        """Whether each bin is on X or Y."""
-        return np.isin(self.chromosome, ["X", "Y"])
+        """Whether each bin is on a sex chromosome."""
+        return np.isin(self.chromosome, SEX_CHROMOSOMES)
 
     @cached_property
     def opens_chromosome(self) -> Bools:

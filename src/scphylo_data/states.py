@@ -16,6 +16,7 @@ from scphylo_core.errors import InputError, MissingError, check_choice, examples
 from scphylo_core.parallel import blocks, run_tasks
 from scphylo_data.checks import check_adata, layer_names
 from scphylo_data.genome import Bins
+from scphylo_data.kinds import holds_variants
 from scphylo_data.store import read_result, stored_keys
 
 MISSING = -1
@@ -166,6 +167,12 @@ def find_states(adata: AnnData, layer: str | None = None) -> States:
         raise InputError("The AnnData holds no bins. Check the filter or subset that made it.")
     layers = layer_names(adata)
     callers = [key for key in stored_keys(adata) if f"{key}_state" in layers]
+    if layer is None and not callers and holds_variants(adata):
+        raise InputError(
+            "This needs copy numbers of cells by bins, but the AnnData holds variants, or bins without "
+            "coordinates. For "
+            "variants, see `sp.tl.siclonefit`. For bins, add the columns 'chr', 'start' and 'end' to `adata.var`."
+        )
     if layer is None and "state" in layers:
         layer = "state"
     elif layer is None and len(callers) > 1:

@@ -187,8 +187,11 @@ def become(adata: AnnData, other: AnnData) -> None:
 
 
 def in_memory_copy(adata: AnnData) -> AnnData:
-    """An independent copy, also of a backed AnnData."""
-    return adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    """An independent copy, also of an AnnData whose matrices are on disk."""
+    is_on_disk = adata.isbacked or not all(
+        hasattr(matrix, "copy") for matrix in (adata.X, *adata.layers.values()) if matrix is not None
+    )
+    return adata.to_memory(copy=True) if is_on_disk else adata.copy()
 
 
 def _make_room(adata: AnnData, key: str, entries: Entries, replaced: list[tuple[str, str]]) -> Entries:

@@ -53,7 +53,11 @@ def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False
     if isinstance(tree, AnnData):
         tree = resolve_tree(tree, None)
     if tree is None or (isinstance(tree, str) and tree in stored_keys(adata)):
-        found = read_result(adata, tree_key(adata, tree)).tree()
+        # `get` imports this module.
+        from scphylo_data.get import clone_tree
+
+        is_cut = tree in stored_keys(adata, tool="clones")
+        found = clone_tree(adata, tree) if is_cut else read_result(adata, tree_key(adata, tree)).tree()
         if found.n_cells == 0:
             raise InputError("None of the cells now present is in the stored tree. Check the subset.")
         return found

@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from scphylo_core.errors import check_choice
 from scphylo_core.files import PathLike
+from scphylo_data.clones import labels_column
 from scphylo_pl._annotations import obs_column, palette_of
 from scphylo_pl._figure import canvas, finish, plot
 from scphylo_pl._legends import set_legend, shorten
@@ -25,7 +26,7 @@ def clone_shares(
     adata: AnnData,
     by: str,
     *,
-    key: str = "clone",
+    key: str | None = None,
     kind: Literal["bar", "area"] | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
@@ -41,7 +42,7 @@ def clone_shares(
         The column of `obs` with the sample or the time. Ordered categories keep their order; other labels
         are sorted with their numbers as numbers, so that X2 comes before X10.
     key
-        The column of `obs` with the clones.
+        The column of `obs` with the clones, or their result; by default `"clone"`, or else the only inferred ones.
     kind
         Stacked bars, or areas over time; by default areas if `by` is numeric.
     ax, show, save
@@ -52,6 +53,7 @@ def clone_shares(
     >>> figure = sp.pl.clone_shares(adata, "sample", key="true_clone", show=False)
     """
     check_choice("kind", kind, (None, "bar", "area"))
+    key = labels_column(adata, key)
     groups, palette = obs_column(adata, by), palette_of(adata, key)
     counts = pd.crosstab(groups, obs_column(adata, key))
     counts = counts.loc[counts.sum(axis=1) > 0, counts.sum() > 0]

@@ -101,7 +101,7 @@ def _draw(
         + _LETTER * max(len(line) for caption in captions for line in caption.splitlines())
         + _LETTER * max(len(shorten(name)) for name in names)
     )
-    panel = canvas(ax, (x.max() + margin + 0.6, y.max() + 0.95))
+    panel = canvas(ax, (float(x.max()) + margin + 0.6, float(y.max()) + 0.95))
     for node, above in enumerate(tree.parent[1:].tolist(), 1):
         panel.plot([x[above], x[above], x[node]], [y[above], y[node], y[node]], color=INK, linewidth=1, zorder=1)
         for line, (label, colour) in enumerate(reversed(labels.get(node, []))):

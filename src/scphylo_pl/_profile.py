@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from scphylo_core.errors import InputError, MissingError, examples
 from scphylo_core.files import PathLike
+from scphylo_data.clones import labels_column
 from scphylo_data.ploidy import median_profile
 from scphylo_data.states import find_states
 from scphylo_pl._annotations import obs_column
@@ -29,7 +30,7 @@ def profile(
     *,
     cell: str | None = None,
     clone: str | None = None,
-    key: str = "clone",
+    key: str | None = None,
     layer: str | None = None,
     allele: Literal["A", "B"] | None = None,
     max_state: int = 11,
@@ -50,7 +51,7 @@ def profile(
     clone
         The label of a clone, instead.
     key
-        The column of `obs` with the labels.
+        The column of `obs` with the clones, or their result; by default `"clone"`, or else the only inferred ones.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
     allele
@@ -67,6 +68,7 @@ def profile(
     if (cell is None) == (clone is None):
         raise InputError("Name either a `cell` or a `clone` to draw.")
     states = find_states(adata, layer).of_allele(allele)
+    key = "" if clone is None else labels_column(adata, key)
     labels = adata.obs_names if clone is None else obs_column(adata, key).astype(str)
     wanted = str(clone if cell is None else cell)
     rows = np.flatnonzero(labels == wanted)

@@ -1,15 +1,11 @@
 """The tool that cuts a tree of cells into clones."""
 
-import numpy as np
 from anndata import AnnData
 
 from scphylo_core.errors import check_count
 from scphylo_data.clone_summary import describe_clones, describe_variant_clones
-from scphylo_data.cutting import clone_labels, cut_by_values, cut_clones
-from scphylo_data.genotypes import find_calls
-from scphylo_data.kinds import holds_variants
-from scphylo_data.profiles import call_profiles
-from scphylo_data.states import find_states
+from scphylo_data.cutting import clone_labels, cut_clones, states_or_calls
+from scphylo_data.states import States
 from scphylo_data.store import check_key, write_result
 from scphylo_data.trees import TreeLike, resolve_tree
 
@@ -71,14 +67,12 @@ def clones(
     check_count("min_cells", 1 if min_cells is None else min_cells)
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
-    if holds_variants(adata):
-        calls = find_calls(adata, layer)
-        values = call_profiles(calls[adata.obs_names.get_indexer(found.cells)])
-        cut = cut_by_values(found, values, np.ones(adata.n_vars), n_clones, min_cells)
-        result = describe_variant_clones(cut.tree, adata, calls, clone_labels(cut, adata.obs_names))
+    data = states_or_calls(adata, layer)
+    cut = cut_clones(found, data, n_clones, min_cells)
+    labels = clone_labels(cut, adata.obs_names)
+    if isinstance(data, States):
+        result = describe_clones(cut.tree, data, labels)
     else:
-        states = find_states(adata, layer)
-        cut = cut_clones(found, states, n_clones, min_cells)
-        result = describe_clones(cut.tree, states, clone_labels(cut, adata.obs_names))
+        result = describe_variant_clones(cut.tree, adata, data.to_numpy(), labels)
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     return write_result(adata, key_added, result, tool="clones", params=params, copy=copy)

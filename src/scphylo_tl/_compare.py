@@ -12,8 +12,7 @@ from scphylo_core.errors import InputError, check_count
 from scphylo_core.rng import Seed, generator
 from scphylo_core.splits import cell_keys, quartet_margins, split_hashes
 from scphylo_core.tree import Tree
-from scphylo_data.cutting import cut_clones
-from scphylo_data.states import find_states
+from scphylo_data.cutting import cut_clones, states_or_calls
 from scphylo_data.trees import TreeLike, load_tree, resolve_tree, shared_cells
 
 
@@ -84,7 +83,7 @@ def compare_trees(
     if adata is not None:
         from sklearn.metrics import adjusted_rand_score
 
-        states = find_states(adata, layer)
+        states = states_or_calls(adata, layer)
         theirs = cut_clones(second, states, n_clones, at_most=True)
         ours = cut_clones(first, states, n_clones or len(theirs.founders), at_most=True)
         scores["clone_ari"] = adjusted_rand_score(theirs.labels(), ours.labels())

@@ -13,9 +13,10 @@ from scphylo_core.clades import Matches, best_clades, longest_runs, predicted
 from scphylo_core.errors import check_count
 from scphylo_core.parallel import blocks
 from scphylo_core.tree import Tree
+from scphylo_data import get
 from scphylo_data.genotypes import find_calls
 from scphylo_data.kinds import holds_variants
-from scphylo_data.markers import Markers, find_markers
+from scphylo_data.markers import Markers, find_markers, given_markers
 from scphylo_data.ploidy import median_profile
 from scphylo_data.profiles import call_profiles, relative_profiles
 from scphylo_data.result import Result
@@ -138,7 +139,10 @@ def mismatches(
     """
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
-    chosen = find_markers(adata, markers, "paper", layer)
+    if markers is None and holds_variants(adata):
+        chosen = given_markers(adata, get.genotypes(adata, layer).clip(-1, 1))
+    else:
+        chosen = find_markers(adata, markers, "paper", layer)
     _, table, per_cell = _judge(found, chosen, adata.obs_names.get_indexer(found.cells), island)
     result = Result(obs={"": pd.Series(per_cell, found.cells)}, tables={"rates": table})
     params = {"tree": tree, "markers": markers, "island": island, "layer": layer}

@@ -34,6 +34,7 @@ WAYS = {
     ),
     "zarr": lambda adata, folder: sp.io.read_cn(stored(adata, folder / "a.zarr"), backed=True),
     "zarr layer": lambda adata, folder: sp.io.read_cn(stored(as_layer(adata), folder / "a.zarr"), backed=True),
+    "lazy zarr": lambda adata, folder: ad.experimental.read_lazy(stored(adata, folder / "a.zarr")),
     "dask": lambda adata, folder: ad.AnnData(da.from_array(adata.X, chunks=(500, 300)), obs=adata.obs, var=adata.var),
 }
 
@@ -69,6 +70,9 @@ def test_markers_are_made_a_block_at_a_time(way, large, tmp_path, monkeypatch):
 def test_a_whole_analysis_from_disk(tumour, tmp_path, suffix):
     assert (
         main(["sitka", str(stored(as_layer(tumour), tmp_path / f"in{suffix}")), "--backed", "-o", str(tmp_path)]) == 0
+    )
+    assert isinstance(
+        sp.tl.sitka(sp.io.read_cn(tmp_path / f"in{suffix}", backed=True), copy=True).layers["state"], np.ndarray
     )
     result = ad.read_h5ad(tmp_path / "sitka.h5ad")
     np.testing.assert_array_equal(result.layers["state"], tumour.X)

@@ -64,7 +64,7 @@ def test_placement_equals_enumeration(tree, prior, data):
     extended, branch = sp.get.tree(snvs), snvs.var["place_snvs_branch"].iloc[0]
     assert clades(tree) <= clades(extended)
     if branch >= 0 and frozenset(extended.cells_under(branch)) in clades(tree) - {frozenset(tree.cells)}:
-        assert snvs.var["place_snvs_support"].iloc[0] >= 0.999 * exact[tuple(sorted(extended.cells_under(branch)))]
+        assert snvs.var["place_snvs_probability"].iloc[0] >= 0.999 * exact[tuple(sorted(extended.cells_under(branch)))]
 
 
 @pytest.fixture

@@ -93,6 +93,7 @@ def read_cn(
         The sheet of a workbook.
     backed
         Leave `X` and the layers of an h5ad file or a zarr folder on disk, and the bins in the order that they have.
+        Save the results under another path: anndata empties a zarr folder before it writes to it.
 
     Returns
     -------

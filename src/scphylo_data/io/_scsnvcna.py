@@ -77,7 +77,7 @@ def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
         fields = list(map(text, raw))
         while fields and not fields[-1]:
             fields.pop()
-        if fields and not fields[0].startswith("#"):
+        if fields and not fields[0].startswith(("#", "```")):
             if has_begun or any(re.fullmatch(r"[-+\d.,;]+", field) for field in fields):
                 yield line, fields
             has_begun = True
@@ -85,7 +85,7 @@ def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
 
 def _id(field: str) -> str:
     """An id as text, also if a spreadsheet made it a decimal."""
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", field.strip())
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", field.strip().replace("\u2212", "-"))
 
 
 def _read_nodes(source: Source) -> tuple[Tree, Floats, list[str]]:

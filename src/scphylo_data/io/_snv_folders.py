@@ -43,7 +43,7 @@ def read_cellsnp(folder: Path) -> Grid:
         source = Source(path)
         try:
             with source.open_bytes() as handle:
-                counts = grid.layers[name] = sparse.csr_matrix(io.mmread(handle).T)
+                counts = grid.layers[name] = sparse.csr_matrix(io.mmread(handle, spmatrix=False).T)
         except (ValueError, OverflowError, *UNPACKING_ERRORS) as error:
             raise source.error(f"this is not a whole Matrix Market file ({error}). It may be truncated.") from error
         if counts.shape != (len(grid.cells), len(grid.bins)):

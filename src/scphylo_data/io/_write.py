@@ -16,10 +16,10 @@ from scphylo_core.parallel import blocks
 from scphylo_core.reshape import keep_nodes
 from scphylo_core.tree import Tree
 from scphylo_data import get
+from scphylo_data.clones import labels_column
 from scphylo_data.io._tree import CELL, LOCUS
 from scphylo_data.markers import stored_markers
 from scphylo_data.states import find_states
-from scphylo_data.store import read_result, stored_keys
 from scphylo_data.trees import TreeLike, resolve_tree, tree_key
 
 
@@ -192,7 +192,7 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
             pd.DataFrame(table).to_csv(handle, sep="\t", header=rows.start == 0, index=False, lineterminator="\n")
 
 
-def write_clones(adata: AnnData, path: PathLike, *, key: str = "clone") -> None:
+def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None) -> None:
     """Write each cell's clone, in the columns `cell_id` and `clone_id`.
 
     Parameters
@@ -202,10 +202,9 @@ def write_clones(adata: AnnData, path: PathLike, *, key: str = "clone") -> None:
     path
         CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
     key
-        The column of `obs`.
+        The column of `obs` with the clones, or their result; by default `"clone"`, or else the only inferred ones.
     """
-    if key in stored_keys(adata):
-        read_result(adata, key)
+    key = labels_column(adata, key)
     if key not in adata.obs:
         raise MissingError(f"`obs` has no column {key!r}, only {examples(adata.obs, 10)}. Run `sp.tl.clones` first.")
     write_table(pd.DataFrame({"cell_id": adata.obs_names, "clone_id": adata.obs[key].to_numpy()}), path)

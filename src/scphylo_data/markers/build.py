@@ -8,6 +8,7 @@ import pandas as pd
 from scphylo_core.arrays import Array, Bools, Floats, Ints
 from scphylo_core.errors import InputError, check_between, check_choice, check_count
 from scphylo_core.parallel import blocks
+from scphylo_data.genome import SEX_CHROMOSOMES
 from scphylo_data.markers.table import Markers
 from scphylo_data.markers.track import CHANGE, DOWN, LEVEL, PAD, UP, Track
 from scphylo_data.markers.windows import estimate_jitter, level_windows, step_windows
@@ -210,6 +211,6 @@ def _orients(track: Track, windows: Ints, threshold: Ints, is_loss: Bools, chrom
     they are gained, nor for the levels of sex chromosomes, whose normal state we do not know.
     """
     normal = 1 if track.allele else 2
-    is_diploid, is_autosome = track.baseline == normal, ~np.isin(chromosome, ["X", "Y", "Z", "W"])
+    is_diploid, is_autosome = track.baseline == normal, ~np.isin(chromosome, SEX_CHROMOSOMES)
     level_orients = is_autosome & (is_loss | (is_diploid & (threshold == normal + 1)))
     return np.where(windows[:, 0] == LEVEL, level_orients, ~_is_at_end(track, windows) | (is_diploid & is_autosome))

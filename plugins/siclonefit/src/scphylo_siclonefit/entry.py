@@ -5,10 +5,11 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_between, check_choice, check_count
+from scphylo_core.errors import InputError, check_between, check_choice
 from scphylo_core.files import PathLike
 from scphylo_core.parallel import ExecutorLike
 from scphylo_core.rng import generator
+from scphylo_core.sampling import check_run_lengths
 from scphylo_data.genotypes import find_calls, find_counts, has_counts
 from scphylo_tl.plugin import Result
 
@@ -114,10 +115,7 @@ def siclonefit(
     check_between("fp", fp, 1e-9, 0.5)
     check_between("fn", fn, 1e-9, 0.9)
     check_between("doublet_rate", doublet_rate, 1e-6, 0.9)
-    check_count("n_chains", n_chains)
-    check_count("burn_in", 0 if burn_in is None else burn_in, 0)
-    check_count("n_draws", n_draws)
-    check_count("thin", 1 if thin is None else thin)
+    check_run_lengths(n_chains, burn_in, n_draws, thin)
     if not 0 < snvs.n_obs * snvs.n_vars <= MAX_ENTRIES:
         raise InputError(
             f"SiCloneFit takes from 1 to {MAX_ENTRIES:,} entries, not the shape {snvs.shape}. Check the filters; "
@@ -140,7 +138,8 @@ def siclonefit(
         observed = Mixture(*shared, fp, fn, learns) if read_model == "mixture" else Binomial(*shared)
     else:
         calls = find_calls(snvs, layer)
-        n_states, is_empty = 3 if model == "ternary" or (model == "auto" and calls.max() == 2) else 2, calls.max() < 0
+        n_states = 3 if model == "ternary" or (model == "auto" and calls.max() == 2) else 2
+        is_empty = bool(calls.max() < 0)
         observed = Calls(Calls.encode(calls, n_states), n_states, fp, fn, per_site, learns)
     if is_empty:
         raise InputError("Every entry is missing, so there is nothing to fit. Check the filters, `data` and `layer`.")

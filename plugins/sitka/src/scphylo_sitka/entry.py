@@ -9,6 +9,7 @@ from anndata import AnnData
 from scphylo_core.errors import InputError, check_between, check_choice, check_count
 from scphylo_core.files import PathLike
 from scphylo_core.parallel import ExecutorLike
+from scphylo_core.sampling import check_run_lengths
 from scphylo_data.markers import find_markers
 from scphylo_tl.plugin import Result
 
@@ -140,11 +141,8 @@ def sitka(
     check_choice("errors", options.errors, ("global", "marker"))
     check_between("fp_bound", options.fp_bound, 1e-9, 1)
     check_between("fn_bound", options.fn_bound, 1e-9, 1)
-    check_count("n_chains", n_chains)
     check_count("n_temperatures", n_temperatures)
-    check_count("burn_in", 0 if burn_in is None else burn_in, 0)
-    check_count("n_draws", options.n_draws)
-    check_count("thin", options.thin)
+    check_run_lengths(n_chains, burn_in, options.n_draws, options.thin)
     if adata.n_obs < 2:
         raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
     if options.resolves and adata.n_obs > MAX_RESOLVED_CELLS:

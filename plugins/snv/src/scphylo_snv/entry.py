@@ -65,7 +65,7 @@ def place_snvs(
         The probability that each cell is mutated; NaN outside the tree, and for a site without any read.
     `.uns[key_added]`, `.obs[key_added + "_node"]`
         The extended tree, with the SNVs among its events. An SNV may make a new branch in a polytomy.
-    `.var[key_added + "_branch"]`, `"_support"`, `"_status"`, `"_in_bin"`
+    `.var[key_added + "_branch"]`, `"_probability"`, `"_status"`, `"_in_bin"`
         Each SNV's node, or -1; the posterior of that place; `placed`, `absent` or `no reads`; and whether
         a bin holds the site. If none does, each cell's ploidy stands in for its copy number.
 
@@ -122,7 +122,7 @@ def place_snvs(
     return Result(
         tree=_with_snv_lengths(extended, branch) if snv_lengths else extended,
         layers={"posterior": mutated},
-        var={"branch": branch, "support": support, "status": status, "in_bin": column >= 0},
+        var={"branch": branch, "probability": support, "status": status, "in_bin": column >= 0},
         uns={"length_unit": "SNVs"} if snv_lengths else {},
     )
 

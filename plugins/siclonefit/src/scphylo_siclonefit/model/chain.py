@@ -97,7 +97,7 @@ class State:
 
         def density(pair: Floats) -> float:
             history = log_history(clones, *decompose(rate_matrix(n_states, *pair)), changes, work.matrix)
-            return history + log_prior(model.relative_rates, pair).sum()
+            return history + float(log_prior(model.relative_rates, pair).sum())
 
         n_losses = changes[:, 1, 0].sum()
         self.recurrence_and_loss = walk(self.random, self.recurrence_and_loss, density, 2.0 + n_losses, together=True)
