@@ -19,7 +19,7 @@ autosummary_generate = False
 autodoc_typehints, autodoc_member_order = "description", "bysource"
 autodoc_typehints_description_target = "documented_params"
 # Our sections on results list the slots that are written, which is no list of types.
-napoleon_custom_sections = [("Returns", "notes")]
+napoleon_custom_sections = ["Returns"]
 napoleon_google_docstring, napoleon_use_ivar = False, True
 
 

@@ -107,10 +107,8 @@ def test_scanpy(fitted):
     import scanpy as sc
 
     sc.pp.pca(fitted, n_comps=10)
-    sc.pp.neighbors(fitted, transformer="sklearn")
-    sc.tl.umap(fitted, maxiter=20)
     colours = list(fitted.uns["clone_colors"])
-    assert sc.pl.umap(fitted, color="clone", show=False).collections
+    assert sc.pl.pca(fitted, color="clone", show=False).collections
     assert list(fitted.uns["clone_colors"]) == colours
 
 

@@ -44,10 +44,12 @@ def test_sitka_wide_with_a_short_header():
     check_named_bins(sp.io.read_cn(path := sample("sitka_wide_SA609.csv.gz")), pd.read_csv(path))
 
 
+@pytest.mark.slow
 def test_sitka_wide():
     check_named_bins(sp.io.read_cn(path := real_tumour("SA530")), pd.read_csv(path, index_col=0))
 
 
+@pytest.mark.slow
 def test_cells_by_bins():
     check_named_bins(sp.io.read_cn(path := sample("cells_by_bins_T10.csv.gz")), pd.read_csv(path, index_col=0).T)
 
@@ -111,6 +113,7 @@ def test_dice():
 
 
 @pytest.mark.parametrize("name", ["n100_l4000", "n200_l2000", "n600_l1000"])
+@pytest.mark.slow
 def test_lazac(name):
     table = pd.read_csv(path := real(f"copy_number/simulations/lazac_{name}_s0.csv.gz"))
     check(sp.io.read_cn(path), table["node"], table["chrom"], table["start"] + 1, table["cn_a"])

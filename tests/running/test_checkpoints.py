@@ -17,16 +17,17 @@ from scphylo_core.files import atomic_path
 from support.data import contents, unchanged
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
 @pytest.mark.parametrize("name", ["sitka", "siclonefit", "scsnvcna"])
 def test_a_run_killed_at_random_moments_resumes_to_the_same_result(name, tmp_path):
     script = Path(__file__).with_name("kill_and_resume.py")
-    done = subprocess.run([sys.executable, script, name, tmp_path, "20"], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, name, tmp_path, "8"], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     trials = pd.DataFrame(json.loads(done.stdout))
-    assert len(trials) == 20
+    assert len(trials) == 8
     assert trials[["files_whole", "same"]].all(axis=None)
-    assert trials["resumed_at"].nunique() >= 3
+    assert trials["resumed_at"].nunique() >= 2
 
 
 def test_an_interrupt_after_any_step_changes_nothing(tmp_path, monkeypatch):

@@ -56,7 +56,7 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "sitka")) for name in RUNS])
 def test_serial_threaded_and_dask_runs_agree_though_a_worker_is_killed(name, client, tmp_path, monkeypatch):
     run = RUNS[name](tmp_path)
     serial = contents(run(n_jobs=1))

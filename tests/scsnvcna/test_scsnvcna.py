@@ -21,6 +21,7 @@ QUICK = {"n_restarts": 2, "n_jumps": 60, "n_draws": 20}
 
 @pytest.mark.parametrize("reveal", ["reveal.tsv", "reveal_all.tsv"], ids=["free", "fixed"])
 @pytest.mark.parametrize("name", BARS)
+@pytest.mark.slow
 def test_simulated_sets(name, reveal):
     snvs = load(real(f"scsnvcna/{name}"), reveal)
     sp.tl.scsnvcna(snvs)

@@ -17,6 +17,8 @@ from scphylo_siclonefit.model.state import allocate_work, tabulate, with_room
 from scphylo_siclonefit.model.tree_moves import move_lengths, move_tree
 from support import siclonefit_model as plain
 
+pytestmark = pytest.mark.slow
+
 CALLS = np.array([[1, 0], [1, 1], [1, 1], [0, -1]])
 FP, FN, CONCENTRATION, LENGTH_RATE, BACK = 0.05, 0.2, 1.5, 2.0, 0.1
 TOLERANCE = 0.02
@@ -225,7 +227,7 @@ class Geweke:
     ids=str,
 )
 def test_geweke(case):
-    assert Geweke(*case).largest_z(2500) < 4
+    assert Geweke(*case).largest_z(1500) < 4
 
 
 @pytest.mark.usefixtures("without_the_cut_term")

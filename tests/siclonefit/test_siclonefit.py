@@ -37,6 +37,7 @@ def clonal(_clonal):
         ("m5000_n50_k10", 0.95, 0.003),
     ],
 )
+@pytest.mark.slow
 def test_simulated_sets(name, least_ari, most_error, data):
     folder = real(f"snv/simulated/{name}")
     snvs = sp.io.read_snv(folder)
@@ -92,6 +93,7 @@ def test_crc1():
 
 
 @pytest.mark.parametrize("name", ["CRC2_genotypes.tsv", "CRC2.csv"])
+@pytest.mark.slow
 def test_crc2(name):
     _, genotypes = fitted_file(f"crc/{name}")
     assert of(sites(genotypes, "TP53", "NRAS"), ("PA", "MA")).mean().min() > 0.9
@@ -108,6 +110,7 @@ def test_crc2(name):
 
 
 @pytest.mark.parametrize("options", [{}, {"data": "calls", "errors": "site"}], ids=["reads", "calls"])
+@pytest.mark.slow
 def test_aml(options):
     snvs, genotypes = fitted_file("tapestri_aml/AML-59-001_variants.csv", **options)
     names = dict(zip(snvs.var_names, snvs.var["NAME"].str.split(".").str[-1], strict=True))

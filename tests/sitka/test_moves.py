@@ -16,6 +16,8 @@ from scphylo_sitka.model.rates import confusion, log_likelihood, log_ratios
 from scphylo_sitka.model.subtree_move import move_subtrees
 from support import sitka_model as exact
 
+pytestmark = pytest.mark.slow
+
 CASES = {
     "three cells": (np.array([[1, 0], [1, -1], [0, 1]]), np.array([1.0, 1.6])),
     "three markers": (np.array([[1, 1, 0], [-1, 0, 0]]), np.array([1.0, 2.0, 0.7])),

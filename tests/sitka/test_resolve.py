@@ -118,6 +118,7 @@ def test_binarize_keeps_every_clade(tree):
 @pytest.mark.parametrize(
     "noise", [{}, {"jitter": 0.2, "fp": 0.002, "fn": 0.001, "doubled_calls": 0.05}], ids=["clean", "noisy"]
 )
+@pytest.mark.slow
 def test_single_cell_trees_are_binary_accurate_and_calibrated(noise):
     truth = sp.sim.beta_splitting_tree(120).replace(lengths=None)
     adata = sp.sim.copy_number(truth, n_bins=3000, events_per_branch=3, whole_chromosome=0.02, **noise)

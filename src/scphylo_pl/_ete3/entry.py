@@ -65,8 +65,8 @@ def ete3(
     collapse
         Draw each clone as one leaf, below the last ancestor of its cells. Give a column of `obs` for other groups.
     events
-        Name the events on the branches; by default, if there are at most 60 such branches or 60 leaves. Of more
-        than 60 branches, those of the 25 largest clades get names.
+        Name the events on the branches, for up to 40 of the largest clades. By default they are named if no more
+        branches have any, unless they are sitka's markers.
     max_events
         How many events of each kind to name on a branch; the rest are counted.
     copy_number

@@ -29,7 +29,7 @@ from scphylo_pl._heatmap import MISSING_COLOUR, STATE_COLOURS, state_key
 from scphylo_pl._legends import shorten
 from scphylo_pl._panels import arrange, length_unit
 
-_FEW, _MOST_LABELLED, _MOST_ENTRIES, _STRIP_COLUMNS = 60, 25, 24, 1000
+_FEW, _MOST_LABELLED, _MOST_ENTRIES, _STRIP_COLUMNS = 60, 40, 24, 1000
 # ete3 takes seconds at the first depth, and minutes soon after; and about 60 kB for each leaf.
 _DEEPEST, _MOST_LEAVES = 1500, 20_000
 
@@ -148,9 +148,11 @@ def _typical(adata: AnnData, name: str, members: Sequence[Ints]) -> Ints:
 def _event_labels(tree: Tree, wanted: bool | None, max_events: int) -> dict[int, list[tuple[str, str]]]:
     events = tree.events
     nodes = events["node"].unique()
-    if not (min(len(nodes), tree.n_cells) <= _FEW if wanted is None else wanted):
+    # sitka's markers are many for each event, and their names say little.
+    is_readable = "marker" not in events and len(nodes) <= _MOST_LABELLED
+    if not (is_readable if wanted is None else wanted):
         return {}
-    largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[: _FEW if len(nodes) <= _FEW else _MOST_LABELLED]]
+    largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[:_MOST_LABELLED]]
     return branch_labels(events[events["node"].isin(largest)], max_events)
 
 
