@@ -15,14 +15,14 @@ from scphylo.plugin import InputError, Result, Tree, run_tasks
 def spanning_tree(
     adata: AnnData, *, n_bootstraps: int = 20, rng: int = 0, n_jobs: int | None = None, executor: Any = None
 ) -> Result:
-    """Join cells by the fewest changes of copy number, starting from a diploid genome.
+    """Join cells by the least change of copy number, starting from a diploid genome.
 
     Parameters
     ----------
     adata
         Cells by bins.
     n_bootstraps
-        Trees on resampled change points, for the supports.
+        Trees on resampled bins, for the supports.
     rng
         Seed for those.
     n_jobs
@@ -34,26 +34,25 @@ def spanning_tree(
         raise InputError(f"`n_bootstraps` must be at least 1, not {n_bootstraps}.")
     states = sp.get.copy_number(adata)
     filled = states.where(states >= 0).ffill(axis=1).fillna(2).to_numpy()
-    # The last row is the diploid root. An event makes two steps, however long it is.
-    steps = np.diff(np.vstack([filled, np.full(adata.n_vars, 2)]), axis=1, prepend=2, append=2)
-    steps = steps[:, steps.any(axis=0)]
-    parent = join(steps)
+    # The last row is the diploid root.
+    rows = np.vstack([filled, np.full(adata.n_vars, 2)])
+    parent = join(rows)
     # Each task has a seed of its own, so the result is the same wherever it runs. The matrix travels once.
     seeds = np.random.default_rng(rng).integers(2**32, size=n_bootstraps)
-    others = [set(clades(other)) for other in run_tasks(partial(join, steps), seeds, n_jobs=n_jobs, executor=executor)]
+    others = [set(clades(other)) for other in run_tasks(partial(join, rows), seeds, n_jobs=n_jobs, executor=executor)]
     supports = [np.mean([clade in other for other in others]) for clade in clades(parent)]
-    lengths = np.abs(steps - steps[parent]).sum(axis=1) / 2
+    lengths = np.abs(rows - rows[parent]).sum(axis=1)
     tree = Tree(parent, adata.obs_names, np.arange(adata.n_obs), lengths=lengths, supports=supports)
-    return Result(tree=tree, obs={"events": tree.path_sums(lengths)[:-1]}, uns={"length_unit": "events"})
+    return Result(tree=tree, obs={"distance": tree.path_sums(lengths)[:-1]}, uns={"length_unit": "bins"})
 
 
-def join(steps: np.ndarray, seed: int | None = None) -> np.ndarray:
+def join(rows: np.ndarray, seed: int | None = None) -> np.ndarray:
     """The parent of each row in the tree that hangs from the last. With a `seed`, columns are resampled first."""
     if seed is not None:
-        steps = np.random.default_rng(seed).choice(steps, steps.shape[1], axis=1)
+        rows = np.random.default_rng(seed).choice(rows, rows.shape[1], axis=1)
     # SciPy takes a distance of 0 for no edge, and adding 1 to all changes no spanning tree.
-    edges = minimum_spanning_tree(squareform(pdist(steps, "cityblock") + 1))
-    return breadth_first_order(edges, len(steps) - 1, directed=False)[1].clip(-1)
+    edges = minimum_spanning_tree(squareform(pdist(rows, "cityblock") + 1))
+    return breadth_first_order(edges, len(rows) - 1, directed=False)[1].clip(-1)
 
 
 def clades(parent: np.ndarray) -> list[frozenset[int]]:
