@@ -1,7 +1,5 @@
 """`python -m scphylo`."""
 
-import sys
+from scphylo.cli import run
 
-from scphylo.cli import main
-
-sys.exit(main())
+run()

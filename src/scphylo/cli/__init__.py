@@ -1,9 +1,10 @@
 """The `scphylo` command."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -13,6 +14,16 @@ from scphylo.cli._commands import backends, demo
 from scphylo_tl.plugin._registry import registry
 
 USER_ERROR, INTERRUPTED = 2, 130
+
+
+def run() -> NoReturn:
+    """Run the command that this process was started with, and end the process."""
+    code = main()
+    if code == INTERRUPTED:
+        # Python would wait for the threads, and one that is compiling can take many seconds.
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
