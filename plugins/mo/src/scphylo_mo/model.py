@@ -1,4 +1,4 @@
-"""The posterior branch of each mutation, in one pass up and one down the tree. `docs/variants.md` has the model.
+"""The posterior branch of each mutation, in one pass up and one down the tree. `docs/mo.md` has the model.
 
 Everything is in logarithms and nothing is subtracted, so impossible histories are safely minus infinity.
 """
