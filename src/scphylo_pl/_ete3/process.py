@@ -14,7 +14,7 @@ from scphylo_core.errors import InputError
 _NO_QT = (
     "Rendering with ete3 needs Qt. Install scphylo's extra `render`, or run `pip install PyQt5`. On Debian and "
     "Ubuntu, Qt "
-    "also needs the packages libgl1, libglib2.0-0, libfontconfig1, libdbus-1-3, libx11-6 and libxext6. `sp.pl.tree` "
+    "also needs the packages libgl1, libglib2.0-0, libfontconfig1, libx11-6 and libxext6. `sp.pl.tree` "
     "draws without it."
 )
 # The renderer's exit code when it cannot import Qt.
