@@ -8,6 +8,11 @@ from scphylo_core.recursions import preorder
 from scphylo_core.tree import Tree
 
 
+def under_new_root(parent: Ints) -> Ints:
+    """The parents with one more node, the last, above the old root."""
+    return np.append(np.where(parent < 0, len(parent), parent), -1)
+
+
 def keep_nodes(tree: Tree, nodes: Ints) -> Tree:
     """The tree over `nodes`, numbered in that order, which must include the root.
 

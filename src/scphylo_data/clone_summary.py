@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Ints
 from scphylo_core.parsimony import ancestral_states
-from scphylo_core.reshape import collapse_groups, keep_nodes
+from scphylo_core.reshape import collapse_groups, keep_nodes, under_new_root
 from scphylo_core.tree import Tree
 from scphylo_data.genotypes import variant_events
 from scphylo_data.ploidy import call_scales, median_profile, rescale
@@ -83,7 +83,7 @@ def clone_tree_of(parent: Ints, clones: pd.DataFrame, events: pd.DataFrame, labe
 def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
     """A normal root, above a tree with a leaf for each clone, hung from the ancestor of all its cells."""
     collapsed = collapse_groups(tree, codes, names)
-    parent = np.append(np.where(collapsed.parent < 0, collapsed.n_nodes, collapsed.parent), -1)
+    parent = under_new_root(collapsed.parent)
     return Tree(parent, names, collapsed.cell_nodes).simplify()
 
 

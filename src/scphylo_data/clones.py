@@ -3,7 +3,7 @@
 from anndata import AnnData
 
 from scphylo_data.record import slot_name
-from scphylo_data.store import choose_key, read_result, stored_keys
+from scphylo_data.store import choose_key, is_simulated, read_result, stored_keys
 
 DEFAULT_KEY = "clone"
 
@@ -30,7 +30,7 @@ def clone_column(adata: AnnData, key: str) -> str | None:
 def labels_column(adata: AnnData, key: str | None) -> str:
     """The column of `obs` that `key` names, itself or as a result. By default "clone", or the only inferred clones."""
     if key is None:
-        inferred = [key for key in stored_keys(adata) if not str(adata.uns[key].get("tool")).startswith("sim.")]
+        inferred = [key for key in stored_keys(adata) if not is_simulated(adata, key)]
         keys = [key for key in inferred if slot_name(key, "clone") in adata.obs]
         key = DEFAULT_KEY if DEFAULT_KEY in adata.obs or not keys else choose_key(keys, "set of clones", "key", "")
     if key in stored_keys(adata):

@@ -89,6 +89,11 @@ def stored_keys(adata: AnnData, *, having: str | None = None, tool: str | None =
     )
 
 
+def is_simulated(adata: AnnData, key: str) -> bool:
+    """Whether the result under `key` is a simulator's truth."""
+    return str(adata.uns[key].get("tool")).startswith("sim.")
+
+
 def choose_key(keys: list[str], what: str, argument: str, cure: str) -> str:
     """The only one of `keys`, for calls where the user named none."""
     if not keys:

@@ -10,7 +10,7 @@ from anndata import AnnData
 from scphylo_core.errors import InputError, MissingError, examples, warn
 from scphylo_core.tree import Tree
 from scphylo_data.checks import check_adata
-from scphylo_data.store import choose_key, read_result, stored_keys
+from scphylo_data.store import choose_key, is_simulated, read_result, stored_keys
 
 # A stored key, a Tree, an ete3 tree, a Newick path, an AnnData with a tree, or None for the only stored tree.
 TreeLike = Any
@@ -23,8 +23,8 @@ def tree_key(adata: AnnData, key: str | None, argument: str = "tree") -> str:
     if key is not None:
         return key
     cure = "Run `sp.tl.sitka` first, or again if `anndata.concat` dropped its result."
-    tools = {key: str(adata.uns[key].get("tool")) for key in stored_keys(adata, having="tree")}
-    ranks = {key: 2 if tool == GIVEN else tool.startswith("sim.") for key, tool in tools.items()}
+    keys = stored_keys(adata, having="tree")
+    ranks = {key: 2 if adata.uns[key].get("tool") == GIVEN else is_simulated(adata, key) for key in keys}
     return choose_key([key for key, rank in ranks.items() if rank == min(ranks.values())], "tree", argument, cure)
 
 

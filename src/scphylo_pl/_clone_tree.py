@@ -12,7 +12,7 @@ from anndata import AnnData
 from scphylo_core.arrays import Floats
 from scphylo_core.errors import check_count
 from scphylo_core.files import PathLike
-from scphylo_core.reshape import keep_nodes, sorted_preorder
+from scphylo_core.reshape import keep_nodes, sorted_preorder, under_new_root
 from scphylo_core.tree import Tree
 from scphylo_data import get
 from scphylo_data.clones import clone_column, clone_key
@@ -86,7 +86,7 @@ def _draw(
 
     names = np.asarray(tree.names)
     if tree.root in tree.events["node"].to_numpy() or names[tree.root]:
-        parent = np.append(np.where(tree.parent < 0, tree.n_nodes, tree.parent), -1)
+        parent = under_new_root(tree.parent)
         tree, names, sizes = Tree(parent, events=tree.events), np.append(names, ""), np.append(sizes, 0)
     is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
     order = sorted_preorder(tree, tree.subtree_sums(sizes))

@@ -20,6 +20,14 @@ def shorten(text: object, length: int = 28) -> str:
     return whole if len(whole) <= length else f"{whole[: length // 2]}…{whole[1 - length // 2 :]}"
 
 
+def legend_entries(colours: Mapping[Any, Any]) -> list[tuple[str, Any]]:
+    """Short labels with their colours. Of too many, the last counts the rest, and has no colour."""
+    entries = [(shorten(label), colour) for label, colour in colours.items()]
+    if len(entries) > _MOST_ENTRIES:
+        entries[_MOST_ENTRIES - 1 :] = [(f"and {len(entries) - _MOST_ENTRIES + 1} more", "none")]
+    return entries
+
+
 def set_legend(ax: Axes, title: str, colours: Mapping[str, Any]) -> None:
     """Give ordinary axes a legend of coloured squares on their right."""
     from matplotlib.patches import Patch
@@ -58,9 +66,7 @@ class Legends:
         from matplotlib.legend import Legend
         from matplotlib.patches import Patch
 
-        entries = [(shorten(label), colour) for label, colour in colours.items()]
-        if len(entries) > _MOST_ENTRIES:
-            entries[_MOST_ENTRIES - 1 :] = [(f"and {len(entries) - _MOST_ENTRIES + 1} more", "none")]
+        entries = legend_entries(colours)
         longest = max((len(label) for label, _ in entries), default=0)
         n_columns = 2 if len(entries) > 8 and longest <= 4 else n_columns
         width = max(n_columns * (2.5 + 0.62 * longest), 0.62 * len(shorten(title))) * FONT

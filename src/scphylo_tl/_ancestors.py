@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_core.reshape import under_new_root
 from scphylo_core.tree import Tree
 from scphylo_data.ploidy import call_scales, median_profile, rescale
 from scphylo_data.profiles import branch_changes, inferred_profiles
@@ -53,7 +54,7 @@ def ancestral_profiles(
     # A cell that shares its node, or has descendants, gets a leaf.
     is_crowded = found.sizes[found.cell_nodes] > 1
     leaves = np.where(is_crowded, top + np.cumsum(is_crowded), found.cell_nodes)
-    parent = np.concatenate([np.where(found.parent < 0, top, found.parent), [-1], found.cell_nodes[is_crowded]])
+    parent = np.append(under_new_root(found.parent), found.cell_nodes[is_crowded])
     whole, upper = Tree(parent, found.cells, leaves), Tree(parent[: top + 1])
     scales = call_scales(states, median_profile(states.sample(1000)))
     profiles, events = {}, []

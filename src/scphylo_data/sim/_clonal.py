@@ -6,6 +6,7 @@ from anndata import AnnData
 
 from scphylo_core.arrays import Ints
 from scphylo_core.errors import InputError, check_between, check_count
+from scphylo_core.reshape import under_new_root
 from scphylo_core.rng import Seed, generator
 from scphylo_core.tree import Tree
 from scphylo_data.result import Result
@@ -80,7 +81,7 @@ def clonal_snvs(
     random = generator(rng)
     shape = beta_splitting_tree(n_clones, rng=random)
     n_branches, leaves = shape.n_nodes, shape.cell_nodes
-    tree = Tree(np.append(np.where(shape.parent < 0, n_branches, shape.parent), -1))
+    tree = Tree(under_new_root(shape.parent))
     spread = np.concatenate([leaves, np.setdiff1d(np.arange(n_branches), leaves)])
     origin = random.permutation(np.concatenate([spread, spread, random.integers(n_branches, size=n_sites)])[:n_sites])
     below = [

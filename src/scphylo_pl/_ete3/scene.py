@@ -26,10 +26,10 @@ from scphylo_pl._events import EVENT_KINDS, branch_labels
 from scphylo_pl._genome_axis import bin_edges, pixel_bins
 from scphylo_pl._genotypes import CALL_COLOURS, call_key, variant_order
 from scphylo_pl._heatmap import MISSING_COLOUR, STATE_COLOURS, state_key
-from scphylo_pl._legends import shorten
+from scphylo_pl._legends import legend_entries, shorten
 from scphylo_pl._panels import arrange, length_unit
 
-_FEW, _MOST_LABELLED, _MOST_ENTRIES, _STRIP_COLUMNS = 60, 40, 24, 1000
+_FEW, _MOST_LABELLED, _STRIP_COLUMNS = 60, 40, 1000
 # ete3 takes seconds at the first depth, and minutes soon after; and about 60 kB for each leaf.
 _DEEPEST, _MOST_LEAVES = 1500, 20_000
 
@@ -163,10 +163,7 @@ def _legend(bar: Annotation) -> dict[str, str]:
         steps = np.linspace(0, 1, 5)
         values = bar.limits[0] + steps * (bar.limits[1] - bar.limits[0])
         return dict(zip((f"{value:.3g}" for value in values), _hex(colormaps[GRADIENT](steps)), strict=True))
-    entries = [(shorten(label), _hex([colour])[0]) for label, colour in bar.palette.items()]
-    if len(entries) > _MOST_ENTRIES:
-        entries[_MOST_ENTRIES - 1 :] = [(f"and {len(entries) - _MOST_ENTRIES + 1} more", "#ffffff")]
-    return dict(entries)
+    return {label: _hex([colour])[0] for label, colour in legend_entries(bar.palette)}
 
 
 def _strip(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from scphylo_core.arrays import Bools, Floats, Ints
 from scphylo_core.parallel import interruptible
+from scphylo_core.reshape import under_new_root
 from scphylo_core.splits import Shape, split_supports
 from scphylo_core.tree import Tree
 from scphylo_data.markers import Markers
@@ -43,7 +44,7 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
 
     # The normal genome becomes a root above the last ancestor of all cells.
     top = len(found.parent)
-    parent = np.append(np.where(found.parent < 0, top, found.parent), -1)
+    parent = under_new_root(found.parent)
     sampled = split_supports((parent, np.append(np.arange(n_cells), top)), draws)
     supports = np.minimum(sampled, np.append(interruptible(local_supports, found), np.nan))
     tree = Tree(

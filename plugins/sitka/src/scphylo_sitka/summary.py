@@ -5,6 +5,7 @@ import pandas as pd
 
 from scphylo_core.arrays import Bools, Floats, Ints
 from scphylo_core.parallel import blocks
+from scphylo_core.reshape import under_new_root
 from scphylo_core.tree import Tree
 from scphylo_data.markers import Markers
 
@@ -27,9 +28,8 @@ def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, 
     turned = fitted.replace(events=pd.concat([origins.assign(node=ids)[~at_root], reversals])).reroot(root)
 
     # A new root makes room for a trunk above the old one.
-    top = turned.n_nodes
     tree = turned.replace(
-        parent=np.append(np.where(turned.parent < 0, top, turned.parent), -1),
+        parent=under_new_root(turned.parent),
         supports=None if turned.supports is None else np.append(turned.supports, np.nan),
     )
     path = tree.preorder[tree.is_under(fitted.root, tree.preorder)][1:]

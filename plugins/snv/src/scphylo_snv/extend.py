@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.arrays import Floats, Ints
-from scphylo_core.reshape import with_new_branches
+from scphylo_core.reshape import under_new_root, with_new_branches
 from scphylo_core.tree import Tree
 from scphylo_snv.model import PART
 
@@ -43,7 +43,7 @@ def _with_trunk(tree: Tree) -> Tree:
     if len(below) == 1 and tree.sizes[below[0]] == tree.n_cells:
         return tree.replace(events=events.assign(node=events["node"].replace(tree.root, below[0])))
     return tree.replace(
-        parent=np.append(np.where(tree.parent < 0, tree.n_nodes, tree.parent), -1),
+        parent=under_new_root(tree.parent),
         lengths=None if tree.lengths is None else np.append(tree.lengths, 0),
         supports=None if tree.supports is None else np.append(tree.supports, np.nan),
         names=None if tree.names is None else [*tree.names, ""],
