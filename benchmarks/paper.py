@@ -8,7 +8,7 @@ import pandas as pd
 
 import scphylo as sp
 from common import show
-from scphylo_core.reshape import keep_nodes
+from scphylo_core.tree.reshape import keep_nodes
 
 BASELINES = ["bme", "ome", "nj", "upgma", "wpgma", "hdbscan"]
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 import scphylo as sp
 from common import SIMULATIONS, data, neighbour_joining, scorer, show, simulation
-from scphylo_core.splits import split_supports
+from scphylo_core.tree.splits import split_supports
 
 BANDS = [0, 0.5, 0.95, 1.001]
 

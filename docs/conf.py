@@ -7,6 +7,8 @@ import scphylo as sp
 
 HERE = Path(__file__).parent
 NAMESPACES = ("io", "pp", "tl", "pl", "get", "sim", "datasets", "plugin", "testing")
+# Constants and type aliases have no docstring of their own; the other two have a page of their own.
+UNLISTED = ("API_VERSION", "MISSING", "ExecutorLike", "Seed", "TreeLike", "hookimpl", "InputError", "Tree")
 
 project, release = "scphylo", sp.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
@@ -55,7 +57,7 @@ def setup(app):
         names = dir(space) if space is sp.tl else space.__all__
         write_page(
             space,
-            [name for name in names if name not in ("API_VERSION", "hookimpl", "InputError", "Tree")],
+            [name for name in names if name not in UNLISTED],
             space.__name__,
         )
     write_page(sp, ["Tree", "InputError", "ScphyloWarning", "ConvergenceWarning"], "Trees and errors")

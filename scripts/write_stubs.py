@@ -19,8 +19,9 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_data.inputs.trees import TreeLike
 
 """
 

@@ -2,20 +2,21 @@
 
 from typing import Any
 
-from scphylo_pl._alleles import alleles, rdr_baf
-from scphylo_pl._clone_shares import clone_shares
-from scphylo_pl._clone_tree import clone_tree
+from scphylo_pl._copy_number.alleles import alleles, rdr_baf
+from scphylo_pl._copy_number.heatmap import heatmap
+from scphylo_pl._copy_number.markers import markers
+from scphylo_pl._copy_number.profile import profile
+from scphylo_pl._diagnostics.fit import fit, mismatches
+from scphylo_pl._diagnostics.traces import traces
 from scphylo_pl._ete3 import ete3
-from scphylo_pl._fit import fit, mismatches, traces
-from scphylo_pl._genotypes import co_clustering, genotypes
-from scphylo_pl._heatmap import heatmap
-from scphylo_pl._markers import markers
-from scphylo_pl._mutations import mutation_order, mutation_posterior, mutation_tree
-from scphylo_pl._profile import profile
 from scphylo_pl._served import find_plot as _find_plot
-from scphylo_pl._snvs import snvs
-from scphylo_pl._tree import tree
-from scphylo_tl.plugin._registry import registry as _registry
+from scphylo_pl._trees.clone_shares import clone_shares
+from scphylo_pl._trees.clone_tree import clone_tree
+from scphylo_pl._trees.tree import tree
+from scphylo_pl._variants.genotypes import co_clustering, genotypes
+from scphylo_pl._variants.mutations import mutation_order, mutation_posterior, mutation_tree
+from scphylo_pl._variants.snvs import snvs
+from scphylo_tl._host.registry import registry as _registry
 
 __all__ = [
     "alleles",

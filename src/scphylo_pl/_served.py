@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from scphylo_core.files import PathLike
-from scphylo_pl._figure import SHARED_PARAMETERS, canvas, finish, plot
-from scphylo_tl.plugin._registry import Offer
-from scphylo_tl.serving import disguised, usable_offer
+from scphylo_core.runtime.files import PathLike
+from scphylo_pl._parts.figure import SHARED_PARAMETERS, canvas, finish, plot
+from scphylo_tl._host.registry import Offer
+from scphylo_tl._host.serving import usable_offer, with_signature_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,4 +33,6 @@ def _as_plot(offer: Offer) -> Callable[..., Figure | None]:
         offered.function(*args, ax=panel, **kwargs)
         return finish(panel, is_own=ax is None, show=show, save=save)
 
-    return disguised(draw, offered.function, f"scphylo.pl.{offer.name}", SHARED_PARAMETERS.replace("\n    ", "\n"))
+    return with_signature_of(
+        draw, offered.function, f"scphylo.pl.{offer.name}", SHARED_PARAMETERS.replace("\n    ", "\n")
+    )

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from scphylo_tl import _host
-from scphylo_tl._ancestors import ancestral_profiles
-from scphylo_tl._balance import tree_balance
-from scphylo_tl._clones import clones
-from scphylo_tl._compare import compare_trees
-from scphylo_tl._fit import goodness_of_fit, mismatches
-from scphylo_tl._grow import grow
-from scphylo_tl._held_out import held_out_fit
-from scphylo_tl._host import backends
-from scphylo_tl._installation import check_installation as _check_installation
-from scphylo_tl._placement import placement_errors
-from scphylo_tl._planning import length_power, smallest_clone
-from scphylo_tl._snv_checks import snv_support, vaf_classes
-from scphylo_tl.plugin._registry import registry as _registry
+from scphylo_tl._history.ancestors import ancestral_profiles
+from scphylo_tl._history.clones import clones
+from scphylo_tl._history.grow import grow
+from scphylo_tl._host.installation import check_installation as _check_installation
+from scphylo_tl._host.registry import registry as _registry
+from scphylo_tl._host.tools import backends
+from scphylo_tl._host.tools import find_tool as _find_tool
+from scphylo_tl._judging.balance import tree_balance
+from scphylo_tl._judging.compare import compare_trees
+from scphylo_tl._judging.fit import goodness_of_fit, mismatches
+from scphylo_tl._judging.held_out import held_out_fit
+from scphylo_tl._judging.placement import placement_errors
+from scphylo_tl._judging.planning import length_power, smallest_clone
+from scphylo_tl._judging.snv_checks import snv_support, vaf_classes
 
 __all__ = [
     "ancestral_profiles",
@@ -34,12 +34,12 @@ __all__ = [
     "vaf_classes",
 ]
 
-_registry.reserved["backend"] = {*__all__, "plugin", "serving", "testing"}
+_registry.reserved["backend"] = {*__all__, "plugin", "testing"}
 _check_installation()
 
 
 def __getattr__(name: str) -> Any:
-    return _host.find_tool(name)
+    return _find_tool(name)
 
 
 def __dir__() -> list[str]:

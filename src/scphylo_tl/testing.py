@@ -15,13 +15,13 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.errors import InputError, ScphyloWarning
-from scphylo_data import datasets
-from scphylo_data.store import read_result
-from scphylo_tl._host import as_tool, find_tool
-from scphylo_tl.plugin import Backend
-from scphylo_tl.plugin._loading import KINDS, checked
-from scphylo_tl.plugin._registry import OK, Offer
+from scphylo_core.runtime.errors import InputError, ScphyloWarning
+from scphylo_data import datasets, sim
+from scphylo_data.storage.store import read_result
+from scphylo_tl._host.hooks import Backend
+from scphylo_tl._host.loading import KINDS, checked, signature_of
+from scphylo_tl._host.registry import OK, Offer
+from scphylo_tl._host.tools import as_tool, find_tool
 
 __all__ = ["check_backend"]
 
@@ -30,6 +30,7 @@ _EXAMPLES: dict[str, Callable[[], AnnData]] = {
     "copy_number": lambda: datasets.tumour(60, n_clones=3, n_bins=300),
     "variants": lambda: datasets.panel(60, n_sites=24, n_clones=3),
     "counts": lambda: datasets.tumour_reads(80),
+    "unpaired": lambda: sim.unpaired_snvs(40, n_snvs=20, n_leaves=3),
 }
 
 
@@ -63,9 +64,7 @@ def check_backend(backend: Backend | str | Callable[..., Any], adata: AnnData | 
     found = found if isinstance(found, Backend) else Backend(found.__name__, found)
     tool = as_tool(Offer(found.name, found.function.__module__, "", OK, checked(found, KINDS["backend"])))
     if adata is None:
-        if found.example is None and found.reads not in _EXAMPLES:
-            raise InputError(f"There is no example of {found.reads!r}. Pass `adata`, or give the Backend an `example`.")
-        adata, given = found.example() if found.example else (_EXAMPLES[found.reads](), {})
+        adata, given = found.example() if found.example else _example(found, options)
         options = dict(given) | options
 
     def require(holds: object, promise: str) -> None:
@@ -109,6 +108,18 @@ def check_backend(backend: Backend | str | Callable[..., Any], adata: AnnData | 
     require(_same(_view(subset), _view(fitted, rows)), "has a result that does not follow its cells through subsetting")
     stale = _lists_cells({part: fitted.uns[_KEY][part] for part in ("extra", "tables")}, adata)
     require(not stale, f"keeps something per cell in {stale}, which subsetting leaves stale. Put it in `obs` or `obsm`")
+
+
+def _example(backend: Backend, options: Mapping[str, Any]) -> tuple[AnnData, Mapping[str, Any]]:
+    """A simulated input; with the copy numbers of the same cells, for variants that need a second AnnData."""
+    if backend.reads not in _EXAMPLES:
+        raise InputError(f"There is no example of {backend.reads!r}. Pass `adata`, or give the Backend an `example`.")
+    later = list(signature_of(backend.function).parameters.values())[1:]
+    needed = [one.name for one in later if one.annotation is AnnData and one.name not in options]
+    if backend.reads == "variants" and needed:
+        snvs, cn = datasets.paired(60, n_snvs=20)
+        return snvs, dict.fromkeys(needed, cn)
+    return _EXAMPLES[backend.reads](), {}
 
 
 def _copied(value: Any) -> Any:

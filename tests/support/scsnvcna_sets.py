@@ -5,7 +5,7 @@ import pandas as pd
 
 import scphylo as sp
 from scphylo.plugin import Result
-from scphylo_data.store import write_result
+from scphylo_data.storage.store import write_result
 
 
 def load(folder, reveal="reveal.tsv", seed=0):

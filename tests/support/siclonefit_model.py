@@ -40,7 +40,7 @@ def in_order(labels):
 
 
 def posterior(calls, errors, concentration, length_rate, rates, doublet_rate=0.0):
-    """P(data, seats), where the seats list each cell's clone, and its second clone or -1.
+    """P(data, assignments), where the assignments list each cell's clone, and its second clone or -1.
 
     All sites together are one Markov chain, whose mean transitions over an exponential length have a closed form.
     """
@@ -62,17 +62,19 @@ def posterior(calls, errors, concentration, length_rate, rates, doublet_rate=0.0
 
     found = defaultdict(float)
     for flags in itertools.product([0, 1] if doublet_rate else [0], repeat=n_cells):
-        n_seats = n_cells + sum(flags)
-        for labels in partitions(n_seats):
+        n_assigned = n_cells + sum(flags)
+        for labels in partitions(n_assigned):
             sizes, remaining = np.bincount(labels), iter(labels)
-            seats = [(next(remaining), next(remaining) if flag else -1) for flag in flags]
+            assignments = [(next(remaining), next(remaining) if flag else -1) for flag in flags]
             prior = concentration ** len(sizes) * prod(map(gamma, sizes)) * gamma(concentration)
-            prior *= prod(doublet_rate if flag else 1 - doublet_rate for flag in flags) / gamma(concentration + n_seats)
+            prior *= prod(doublet_rate if flag else 1 - doublet_rate for flag in flags) / gamma(
+                concentration + n_assigned
+            )
             assigned, weights = genotype_prior(len(sizes))
-            for row, (first, second) in zip(calls, seats, strict=True):
+            for row, (first, second) in zip(calls, assignments, strict=True):
                 truth = overlay(profiles[assigned[:, first]], profiles[assigned[:, first if second < 0 else second]])
                 weights = weights * np.where(row < 0, 1, errors[truth, row]).prod(axis=1)
-            found[sum(seats, ())] += prior * weights.sum()
+            found[sum(assignments, ())] += prior * weights.sum()
     return dict(found)
 
 
@@ -89,8 +91,8 @@ def draw_clones(n_cells, n_sites, concentration, length_rate, doublet_rate, rate
     for _ in range(n_cells + is_doublet.sum()):
         is_new = random.random() * (len(labels) + concentration) < concentration
         labels.append(max(labels, default=-1) + 1 if is_new else labels[random.integers(len(labels))])
-    seats = np.full((n_cells, 2), -1, np.int32)
-    seats[:, 0], seats[is_doublet, 1] = labels[:n_cells], labels[n_cells:]
+    assignments = np.full((n_cells, 2), -1, np.int32)
+    assignments[:, 0], assignments[is_doublet, 1] = labels[:n_cells], labels[n_cells:]
     n = max(labels) + 1
     parent = np.full(2 * n, -1, np.int32)
     parent[0] = 2 * n - 1
@@ -107,7 +109,7 @@ def draw_clones(n_cells, n_sites, concentration, length_rate, doublet_rate, rate
         for node in np.flatnonzero(parent == above):
             genotypes[node] = draw_rows(expm(rates * lengths[node])[genotypes[above]], random)
             waiting.append(node)
-    return with_room(Clones(parent, lengths, genotypes, np.bincount(labels), seats))
+    return with_room(Clones(parent, lengths, genotypes, np.bincount(labels), assignments))
 
 
 def draw_rows(chances, random):
@@ -123,5 +125,5 @@ def call_errors(n_states, fp, fn, lean=0.5, slip=0.002):
 
 
 def cell_genotypes(clones):
-    first, second = clones.seats.T
+    first, second = clones.assignments.T
     return overlay(clones.genotype[first], clones.genotype[np.where(second < 0, first, second)])

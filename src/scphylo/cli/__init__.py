@@ -11,8 +11,9 @@ from cyclopts import App, CycloptsError, Parameter
 import scphylo as sp
 from scphylo.cli._backends import backend_command
 from scphylo.cli._commands import backends, demo
-from scphylo_tl.plugin._registry import registry
+from scphylo_tl._host.registry import registry
 
+# Exit codes, by the conventions of shells: bad usage, and 128 plus SIGINT.
 USER_ERROR, INTERRUPTED = 2, 130
 
 

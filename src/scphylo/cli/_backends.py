@@ -12,11 +12,11 @@ from anndata import AnnData
 import scphylo as sp
 from scphylo.cli._options import data_arguments, described, options_of
 from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
-from scphylo_data.clones import clone_column
+from scphylo_data.clones.keys import clone_column
+from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.io._cn import FORMATS as CN_FORMATS
 from scphylo_data.io._snv import FORMATS as SNV_FORMATS
-from scphylo_data.kinds import holds_variants
-from scphylo_tl.plugin._registry import registry
+from scphylo_tl._host.registry import registry
 
 # The reader for each kind of input, and those of its arguments that are offered.
 _READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from anndata import AnnData
 
-from scphylo_core.errors import InputError
-from scphylo_tl.plugin._loading import signature_of
+from scphylo_core.runtime.errors import InputError
+from scphylo_tl._host.loading import signature_of
 
 _PLAIN = (bool, int, float, str, Path)
 

@@ -13,10 +13,10 @@ from anndata import AnnData
 from cyclopts import Parameter
 
 import scphylo as sp
-from scphylo_core.files import atomic_path
-from scphylo_data.clones import clone_column
-from scphylo_data.io._write import write_table
-from scphylo_data.kinds import holds_variants
+from scphylo_core.runtime.files import atomic_path
+from scphylo_data.clones.keys import clone_column
+from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.text.writing import write_table
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
 _NAMES = ("tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "genotypes.csv", "heatmap.png")
@@ -44,7 +44,7 @@ def write_outputs(
             "events.csv": partial(sp.io.write_events, adata, key=key),
         }
     if column:
-        writers["clones.csv"] = partial(sp.io.write_clones, adata, key=column)
+        writers["clones.csv"] = partial(sp.io.write_clones, adata, clones=column)
     if clones not in (None, key):
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones)
     draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)

@@ -5,8 +5,9 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_data.inputs.trees import TreeLike
 
 __all__ = ["chisel", "distance_tree", "mo", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
 
@@ -52,7 +53,7 @@ def distance_tree(
 def mo(
     snvs: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     fp: Any = 0.01,
     fn: Any = 0.2,
     model: Literal["binary", "ternary"] = "binary",
@@ -79,7 +80,7 @@ def place_snvs(
     snvs: AnnData,
     cn: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     fp: float = 0.005,
     fn: float = 0.01,
     prior: Literal["branches", "paper"] = "branches",
@@ -95,7 +96,7 @@ def place_snvs(
 def scsnvcna(
     snvs: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     clones: str | None = None,
     prevalences: Mapping[Any, float] | None = None,
     overlaps: Mapping[Any, Any] | None = None,

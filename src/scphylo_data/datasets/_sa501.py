@@ -6,9 +6,9 @@ from pathlib import Path
 from anndata import AnnData
 from platformdirs import user_cache_path
 
-from scphylo_core.errors import InputError
-from scphylo_core.files import PathLike
-from scphylo_core.progress import notify
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.progress import notify
 from scphylo_data.io import read_cn
 
 URL = (

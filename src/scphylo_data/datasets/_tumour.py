@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_between, check_count
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
 from scphylo_data import sim
 from scphylo_data.sim._trees import cell_names
 
+# Mean numbers of events on the trunk, on a clone's branch and in a single cell, of the order seen in DLP+ data.
 _TRUNK_EVENTS, _CLONE_EVENTS, _PRIVATE_EVENTS = 25.0, 9.0, 0.7
 
 

@@ -2,11 +2,11 @@
 
 from anndata import AnnData
 
-from scphylo_core.errors import check_count
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import check_count
 from scphylo_data import sim
 from scphylo_data.datasets._tumour import tumour
-from scphylo_data.genotypes import call_from_counts, find_counts
+from scphylo_data.inputs.genotypes import call_from_counts, find_counts
 
 
 def tumour_reads(n_cells: int = 300, *, rng: Seed = 0) -> AnnData:

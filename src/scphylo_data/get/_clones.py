@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_choice
+from scphylo_core.runtime.errors import InputError, check_choice
 from scphylo_core.tree import Tree
-from scphylo_data.clone_summary import clone_tree_of
-from scphylo_data.clones import clone_key
+from scphylo_data.clones.keys import clone_key
 from scphylo_data.genome import Bins
-from scphylo_data.kinds import holds_variants
-from scphylo_data.states import ALLELES
-from scphylo_data.store import Stored, read_result
+from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import ALLELES
+from scphylo_data.inputs.trees import stored_tree
+from scphylo_data.storage.store import Stored, read_result
 
+# The most cells in a table of all pairs, which then takes 400 MB.
 _MOST_PAIRED = 10_000
 
 
@@ -67,14 +68,10 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
         Where it was stored; by default `"clone"`, or else the only result with clones.
     """
     stored = read_result(adata, clone_key(adata, key))
-    if "tree" in stored.record:
-        if stored.tree().names is None:
-            raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
-        return stored.tree()
-    clones, labels = stored.table("clones"), stored.get("obs", "")
-    if not labels.dropna().astype(str).isin(clones.index).all():
-        raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
-    return clone_tree_of(stored.extra["parent"], clones, stored.table("events"), labels)
+    found = stored_tree(stored)
+    if found.names is None:
+        raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
+    return found
 
 
 def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:

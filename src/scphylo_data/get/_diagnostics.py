@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import MissingError
-from scphylo_data.store import choose_key, read_result, stored_keys
+from scphylo_core.runtime.errors import MissingError
+from scphylo_data.storage.store import choose_key, read_result, stored_keys
 
 
 def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import MissingError
-from scphylo_data.markers import Markers, stored_markers
-from scphylo_data.states import find_states
-from scphylo_data.store import choose_key, read_result, stored_keys
+from scphylo_core.runtime.errors import MissingError
+from scphylo_data.copy_number.markers import Markers, stored_markers
+from scphylo_data.inputs.states import find_states
+from scphylo_data.storage.checks import one_of
+from scphylo_data.storage.store import choose_key, read_result, stored_keys
 
 
-def copy_number(adata: AnnData, key: str | None = None, *, allele: Literal["A", "B"] | None = None) -> pd.DataFrame:
+def copy_number(
+    adata: AnnData, key: str | None = None, *, layer: str | None = None, allele: Literal["A", "B"] | None = None
+) -> pd.DataFrame:
     """Integer states, cells by bins in genome order, with -1 for missing.
 
     Parameters
@@ -20,11 +23,13 @@ def copy_number(adata: AnnData, key: str | None = None, *, allele: Literal["A", 
     adata
         Cells by bins.
     key
-        A layer, or the key of a caller's result; by default `layers["state"]`, that result, or `X`.
+        Where a caller's result was stored.
+    layer
+        The layer with the states, instead; by default `"state"`, a caller's result, or `X`.
     allele
         One haplotype's states instead of the total.
     """
-    states = find_states(adata, key).of_allele(allele)
+    states = find_states(adata, one_of(key=key, layer=layer)).of_allele(allele)
     return pd.DataFrame(states.load(), adata.obs_names, states.bins.names, copy=False)
 
 

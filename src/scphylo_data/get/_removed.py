@@ -3,7 +3,7 @@
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_data.store import read_result
+from scphylo_data.storage.store import read_result
 
 
 def removed(adata: AnnData, key: str = "filter_cells") -> pd.DataFrame:
@@ -14,6 +14,6 @@ def removed(adata: AnnData, key: str = "filter_cells") -> pd.DataFrame:
     adata
         The filtered data.
     key
-        `"filter_cells"`, `"filter_bins"`, or another `key_added` that a filter was given.
+        Where the record was stored: `"filter_cells"`, `"filter_bins"`, or another `key_added` of a filter.
     """
     return read_result(adata, key).table("removed")

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import MissingError
+from scphylo_core.runtime.errors import MissingError
 from scphylo_core.tree import Tree
-from scphylo_data.store import read_result
-from scphylo_data.trees import tree_key
+from scphylo_data.inputs.trees import stored_tree, tree_key
+from scphylo_data.storage.store import read_result
 
 
 def tree(adata: AnnData, key: str | None = None) -> Tree:
@@ -22,7 +22,7 @@ def tree(adata: AnnData, key: str | None = None) -> Tree:
     key
         Where it was stored; by default, the only tree.
     """
-    return read_result(adata, tree_key(adata, key, "key")).tree()
+    return stored_tree(read_result(adata, tree_key(adata, key, "key")))
 
 
 def events(adata: AnnData, key: str | None = None) -> pd.DataFrame:

@@ -4,18 +4,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core import ordering
-from scphylo_core.arrays import Floats
-from scphylo_core.errors import InputError, MissingError, check_between, check_count
+from scphylo_core.numerics.arrays import Floats
+from scphylo_core.phylo import ordering
+from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
-from scphylo_data.genotypes import find_calls
-from scphylo_data.states import MISSING
-from scphylo_data.store import read_result, stored_keys
+from scphylo_data.inputs.genotypes import find_calls
+from scphylo_data.storage.checks import one_of
+from scphylo_data.storage.store import read_result
 
+# The most mutations in a table of all pairs, which then has nine million rows.
 _MOST_PAIRED = 3000
 
 
-def genotypes(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
+def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None) -> pd.DataFrame:
     """Genotypes, cells by variants: 0, 1, 2, and -1 for missing.
 
     Parameters
@@ -23,20 +24,12 @@ def genotypes(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     snvs
         Cells by variants.
     key
-        A result whose inferred genotypes to give, or a layer; by default, the observed calls. A variant
+        Where a result with inferred genotypes was stored; by default, the observed calls are given. A variant
         that the result could not place, or a cell outside its tree, is missing.
+    layer
+        The layer with the calls, instead.
     """
-    if key is None or key not in stored_keys(snvs) or key in snvs.layers:
-        return pd.DataFrame(find_calls(snvs, key), snvs.obs_names, snvs.var_names)
-    stored = read_result(snvs, key)
-    if stored.has("layers", "genotypes"):
-        calls = np.array(stored.get("layers", "genotypes"))
-    elif stored.has("layers", "posterior"):
-        chances = stored.get("layers", "posterior")
-        calls = np.where(np.isnan(chances), MISSING, chances > 0.5)
-    else:
-        raise MissingError(f"The result {key!r}, from `{stored.record['tool']}`, holds no genotypes.")
-    return pd.DataFrame(calls.astype(np.int8), snvs.obs_names, snvs.var_names)
+    return pd.DataFrame(find_calls(snvs, one_of(key=key, layer=layer)), snvs.obs_names, snvs.var_names)
 
 
 def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.DataFrame:

@@ -1,13 +1,13 @@
 """Reading and writing files."""
 
+from scphylo_data.formats.bed import read_bed
+from scphylo_data.formats.chisel import read_chisel, write_chisel
+from scphylo_data.inputs.tree_file import read_tree
 from scphylo_data.io._bam import count_reads
-from scphylo_data.io._bed import read_bed
-from scphylo_data.io._chisel import read_chisel, write_chisel
 from scphylo_data.io._cn import read_cn
 from scphylo_data.io._metrics import add_metrics
 from scphylo_data.io._scsnvcna import read_scsnvcna
 from scphylo_data.io._snv import read_snv
-from scphylo_data.io._tree import read_tree
 from scphylo_data.io._treedata import to_treedata
 from scphylo_data.io._write import write_clones, write_events, write_markers, write_medicc2, write_tree
 

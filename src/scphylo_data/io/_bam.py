@@ -11,15 +11,15 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.errors import InputError, check_count, examples
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike, blocks, count_threads, stream_tasks
-from scphylo_core.progress import notify
+from scphylo_core.runtime.errors import InputError, check_count, examples
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, count_threads, stream_tasks
+from scphylo_core.runtime.progress import notify
+from scphylo_data.formats.alignments.phased_snps import heterozygous_in_normal, heterozygous_in_pool, read_phased_snps
+from scphylo_data.formats.alignments.regions import Region, count_region, open_alignments
+from scphylo_data.formats.variants.folders import read_names
 from scphylo_data.genome import Bins, chromosome_column, chromosome_name, chromosome_rank, region_name
-from scphylo_data.io._bam_regions import Region, count_region, open_alignments
-from scphylo_data.io._phased_snps import heterozygous_in_normal, heterozygous_in_pool, read_phased_snps
-from scphylo_data.io._snv_folders import read_names
-from scphylo_data.reads import NORMAL_READS, Snps
+from scphylo_data.inputs.reads import NORMAL_READS, Snps
 
 # Below this many bytes of alignments, starting processes takes longer than counting.
 _WORTH_PROCESSES = 50_000_000

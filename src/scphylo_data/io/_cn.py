@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_choice, check_count
-from scphylo_core.files import PathLike
+from scphylo_core.runtime.errors import InputError, check_choice, check_count
+from scphylo_core.runtime.files import PathLike
+from scphylo_data.formats.copy_number.binning import fill_bins, fill_segments, overlap
+from scphylo_data.formats.copy_number.layout import Layout, recognise
+from scphylo_data.formats.copy_number.long import Part, Records, read_records
+from scphylo_data.formats.copy_number.matrix import read_cells, read_wide
+from scphylo_data.formats.grid import Grid, one_based, to_adata, with_ends
+from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.genome import Bins, chromosome_column
-from scphylo_data.io._anndata import read_anndata
-from scphylo_data.io._cn_binning import fill_bins, fill_segments, overlap
-from scphylo_data.io._cn_grid import Grid, one_based, to_adata, with_ends
-from scphylo_data.io._cn_layout import Layout, recognise
-from scphylo_data.io._cn_long import Part, Records, read_records
-from scphylo_data.io._cn_matrix import read_cells, read_wide
 from scphylo_data.io._metrics import add_metrics
-from scphylo_data.io._source import Source
-from scphylo_data.io._table import find_table
 from scphylo_data.pp import markers
+from scphylo_data.text.source import Source
+from scphylo_data.text.table import find_table
 
 # Each format by the layout that it has.
 FORMATS = {

@@ -3,11 +3,11 @@
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import examples, warn
-from scphylo_core.files import PathLike
-from scphylo_data.checks import check_adata
-from scphylo_data.io._annotations import metrics_for
-from scphylo_data.store import writable
+from scphylo_core.runtime.errors import examples, warn
+from scphylo_core.runtime.files import PathLike
+from scphylo_data.formats.annotations import metrics_for
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.store import writable
 
 
 def add_metrics(

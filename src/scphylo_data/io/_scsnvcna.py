@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Bools, Floats
-from scphylo_core.errors import InputError, examples
-from scphylo_core.files import PathLike
+from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.phylo.prevalence import checked_prevalences, leaves_under
+from scphylo_core.runtime.errors import InputError, examples
+from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data.genotypes import find_calls
+from scphylo_data.inputs.genotypes import find_calls
+from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_data.io._snv import read_snv
-from scphylo_data.io._source import Source
-from scphylo_data.io._table import raw_rows
-from scphylo_data.io._tokens import BadFieldError, is_missing, number, text
-from scphylo_data.scaffold import Scaffold, checked_prevalences, leaves_under
+from scphylo_data.text.source import Source
+from scphylo_data.text.table import raw_rows
+from scphylo_data.text.tokens import BadFieldError, is_missing, number, text
 
 
 def read_scsnvcna(
@@ -57,7 +58,7 @@ def read_scsnvcna(
         _read_links(overlaps, nodes, snvs.var_names, "SNV"),
         _read_links(reveal, nodes, snvs.obs_names, "cell"),
     )
-    Scaffold(found, prevalence, may_lose, leaves_under(found, listed), labels).store(snvs)
+    PrevalenceTree(found, prevalence, may_lose, leaves_under(found, listed), labels).store(snvs)
     return snvs
 
 
@@ -120,7 +121,7 @@ def _read_nodes(source: Source) -> tuple[Tree, Floats, list[str]]:
     _check_shape(source, ids, parent)
     lengths, prevalence, is_leaf = np.array(numbers).T
     found = Tree(parent, lengths=lengths, names=ids)
-    if (wrong := (is_leaf == 1) != (found.n_children == 0)).any():
+    if (wrong := (is_leaf == 1) != found.is_leaf).any():
         node = wrong.argmax()
         problem = (
             "is marked as a leaf, but has children"

@@ -11,20 +11,20 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.errors import InputError, check_choice, examples
-from scphylo_core.files import PathLike
-from scphylo_data.io._anndata import read_anndata
-from scphylo_data.io._cn_grid import Grid
-from scphylo_data.io._cn_layout import Layout
+from scphylo_core.runtime.errors import InputError, check_choice, examples
+from scphylo_core.runtime.files import PathLike
+from scphylo_data.formats.copy_number.layout import Layout
+from scphylo_data.formats.grid import Grid
+from scphylo_data.formats.h5ad import read_anndata
+from scphylo_data.formats.variants.fields import call, count, to_adata, variant_table
+from scphylo_data.formats.variants.folders import aligned, beside, read_cellsnp, read_insights, read_names
+from scphylo_data.formats.variants.layout import recognise
+from scphylo_data.formats.variants.tables import read_bare, read_compass, read_long, read_matrix, read_scarlet
+from scphylo_data.formats.variants.vcf import is_vcf, read_vcf
+from scphylo_data.inputs.states import MISSING
 from scphylo_data.io._metrics import add_metrics
-from scphylo_data.io._snv_folders import aligned, beside, read_cellsnp, read_insights, read_names
-from scphylo_data.io._snv_grid import call, count, to_adata, variant_table
-from scphylo_data.io._snv_layout import recognise
-from scphylo_data.io._snv_tables import read_bare, read_compass, read_long, read_matrix, read_scarlet
-from scphylo_data.io._source import Source
-from scphylo_data.io._table import find_table
-from scphylo_data.io._vcf import is_vcf, read_vcf
-from scphylo_data.states import MISSING
+from scphylo_data.text.source import Source
+from scphylo_data.text.table import find_table
 
 FORMATS = ("matrix", "scite", "long", "scarlet", "compass", "insights", "vcf", "cellsnp", "h5ad")
 _EXPECTED = (

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.convert import with_cells_as_leaves
-from scphylo_core.errors import InputError
-from scphylo_data.store import in_memory_copy
-from scphylo_data.trees import TreeLike, resolve_tree
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.tree.convert import with_cells_as_leaves
+from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_data.storage.store import in_memory_copy
 
 
 def to_treedata(adata: AnnData, *, tree: TreeLike = None, name: str = "tree") -> Any:
@@ -22,7 +22,7 @@ def to_treedata(adata: AnnData, *, tree: TreeLike = None, name: str = "tree") ->
     adata
         The cells.
     tree
-        A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     name
         The key of the tree in `obst`.
     """

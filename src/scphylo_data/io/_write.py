@@ -1,45 +1,23 @@
 """Writing results for other programs. Every file is written whole or not at all."""
 
-import gzip
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import IO, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, MissingError, check_choice, examples, warn
-from scphylo_core.files import PathLike, atomic_path
-from scphylo_core.parallel import blocks
-from scphylo_core.reshape import keep_nodes
+from scphylo_core.runtime.errors import InputError, MissingError, check_choice, examples, warn
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
 from scphylo_data import get
-from scphylo_data.clones import labels_column
-from scphylo_data.io._tree import CELL, LOCUS
-from scphylo_data.markers import stored_markers
-from scphylo_data.states import find_states
-from scphylo_data.trees import TreeLike, resolve_tree, tree_key
-
-
-@contextmanager
-def text_file(path: PathLike) -> Iterator[IO[str]]:
-    """A file to write, gzipped if its suffix says so, that appears only once it is whole."""
-    with atomic_path(path) as scratch:
-        opener = gzip.open if scratch.suffix == ".gz" else open
-        with opener(scratch, "wt", encoding="utf-8", newline="") as handle:
-            yield handle
-
-
-def _separator(path: PathLike) -> str:
-    return "\t" if Path(path).name.lower().removesuffix(".gz").endswith((".tsv", ".txt", ".tab")) else ","
-
-
-def write_table(table: pd.DataFrame, path: PathLike, sep: str | None = None) -> None:
-    """Write CSV, or tab-separated text if the suffix asks for it."""
-    with text_file(path) as handle:
-        table.to_csv(handle, sep=sep or _separator(path), index=False, lineterminator="\n")
+from scphylo_data.clones.keys import labels_column
+from scphylo_data.copy_number.markers import stored_markers
+from scphylo_data.formats.sitka import locus_names, sitka_newick
+from scphylo_data.inputs.states import find_states
+from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
+from scphylo_data.storage.checks import one_of
+from scphylo_data.text.writing import text_file, write_table
 
 
 def write_tree(
@@ -61,7 +39,7 @@ def write_tree(
     path
         The file; compressed if it ends in `.gz`.
     tree
-        A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     format
         `"sitka"` writes the dialect of the original program: a node `locus_<chr>_<start>_<end>` for each
         marker, cells as `cell_<name>`, and no lengths or supports.
@@ -75,7 +53,7 @@ def write_tree(
     check_choice("format", format, ("newick", "sitka"))
     found = adata if isinstance(adata, Tree) else resolve_tree(adata, tree)
     if format == "sitka":
-        text = _sitka_newick(found, _locus_names_of(adata, tree, found))
+        text = sitka_newick(found, _locus_names_of(adata, tree, found))
     else:
         text = found.to_newick(lengths=lengths, supports=supports, events=events)
     with text_file(path) as handle:
@@ -86,37 +64,11 @@ def _locus_names_of(adata: AnnData | Tree, tree: TreeLike, found: Tree) -> list[
     """For each event of `found`, its name in the dialect; the same as in :func:`write_markers`, if it is a marker."""
     events = found.events
     if isinstance(adata, AnnData) and "marker" in events and (tree is None or isinstance(tree, str)):
-        names = np.array(_locus_names(stored_markers(adata, tree_key(adata, tree)).table), object)
+        names = np.array(locus_names(stored_markers(adata, tree_key(adata, tree)).table), object)
         loci = pd.Series(names[events["marker"].to_numpy(int)] + np.where(events["kind"] == "reversal", "_lost", ""))
         repeats = loci.groupby(loci).cumcount()
         return list(loci.where(repeats == 0, loci + "_again" + repeats.astype(str)))
-    return _locus_names(events.set_index("name"))
-
-
-def _locus_names(table: pd.DataFrame) -> list[str]:
-    """`<chr>_<start>_<end>`. Where markers share a place, later ones lie a base further on, to stay distinct."""
-    names: dict[tuple[str, int], str] = {}
-    for name, chromosome, start, end in table[["chr", "start", "end"]].itertuples():
-        shift = 0
-        while (place := (chromosome or name, start + shift)) in names:
-            shift += 1
-        names[place] = f"{chromosome}_{start + shift}_{end + shift}" if chromosome else name + "_" * shift
-    return list(names.values())
-
-
-def _sitka_newick(tree: Tree, loci: list[str]) -> str:
-    """Each event becomes a node, in a chain along its branch."""
-    parent, labels = tree.parent.tolist(), [""] * tree.n_nodes
-    for node, locus in zip(tree.events["node"].tolist(), loci, strict=True):
-        parent.append(parent[node])
-        parent[node] = len(labels)
-        labels.append(LOCUS + locus)
-    # Cells get leaves of their own, so that a marker over one cell keeps its node.
-    leaves = len(parent) + np.arange(tree.n_cells)
-    chains = Tree([*parent, *tree.cell_nodes], CELL + tree.cells, leaves, names=labels + [""] * tree.n_cells)
-    is_spare = np.isin(np.arange(chains.n_nodes), tree.events["node"])
-    is_spare[tree.cell_nodes[(tree.sizes[tree.cell_nodes] == 1) & (tree.cell_nodes != tree.root)]] = True
-    return keep_nodes(chains, chains.preorder[~is_spare[chains.preorder]]).to_newick(names=True)
+    return locus_names(events.set_index("name"))
 
 
 def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> None:
@@ -131,11 +83,11 @@ def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> 
     path
         The file; compressed if it ends in `.gz`.
     key
-        Where the markers are stored; by default `"markers"`, or else the only result with markers.
+        Where the markers were stored; by default `"markers"`, or else the only result with markers.
     """
     matrix, loci = (
         get.markers(adata, key).to_numpy(),
-        np.array(_locus_names(get.marker_table(adata, key)), object),
+        np.array(locus_names(get.marker_table(adata, key)), object),
     )
     with text_file(path) as handle:
         handle.write("cells,loci,tipInclusionProbabilities\n")
@@ -192,7 +144,7 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
             pd.DataFrame(table).to_csv(handle, sep="\t", header=rows.start == 0, index=False, lineterminator="\n")
 
 
-def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None) -> None:
+def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clones: str | None = None) -> None:
     """Write each cell's clone, in the columns `cell_id` and `clone_id`.
 
     Parameters
@@ -202,9 +154,11 @@ def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None) -> N
     path
         CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
     key
-        The column of `obs` with the clones, or their result; by default `"clone"`, or else the only inferred ones.
+        Where the clones were stored; by default `"clone"`, or else the only inferred ones.
+    clones
+        The column of `obs` with the clones, instead.
     """
-    key = labels_column(adata, key)
+    key = labels_column(adata, one_of(key=key, clones=clones))
     if key not in adata.obs:
         raise MissingError(f"`obs` has no column {key!r}, only {examples(adata.obs, 10)}. Run `sp.tl.clones` first.")
     write_table(pd.DataFrame({"cell_id": adata.obs_names, "clone_id": adata.obs[key].to_numpy()}), path)
@@ -220,6 +174,6 @@ def write_events(adata: AnnData, path: PathLike, *, key: str | None = None) -> N
     path
         CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
     key
-        A stored tree, or stored clones; by default, the only tree.
+        Where a tree or clones were stored; by default, the only tree.
     """
     write_table(get.events(adata, key), path)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Bools
-from scphylo_core.errors import InputError, MissingError, check_between, examples
-from scphylo_core.files import PathLike
-from scphylo_core.progress import notify
-from scphylo_data import quality
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.errors import InputError, MissingError, check_between, examples
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.progress import notify
+from scphylo_data.copy_number import quality
+from scphylo_data.formats.bed import read_bed
 from scphylo_data.genome import (
     CHROMOSOME_COLUMNS,
     END_COLUMNS,
@@ -21,10 +22,10 @@ from scphylo_data.genome import (
     chromosome_column,
     find_column,
 )
+from scphylo_data.inputs.states import find_states
 from scphylo_data.pp._qc import all_change_points
-from scphylo_data.result import Result
-from scphylo_data.states import find_states
-from scphylo_data.store import become, check_key, in_memory_copy, read_result, write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
 
 
 def filter_cells(
@@ -164,9 +165,6 @@ def _check_thresholds(params: Mapping[str, Any], **highest: float) -> None:
 
 def _overlaps(bins: Bins, regions: PathLike | pd.DataFrame) -> Bools:
     if not isinstance(regions, pd.DataFrame):
-        # The readers in `io` import this package.
-        from scphylo_data.io import read_bed
-
         regions = read_bed(regions)
     columns = [find_column(regions, spellings) for spellings in (CHROMOSOME_COLUMNS, START_COLUMNS, END_COLUMNS)]
     chromosome, start, end = columns

@@ -4,13 +4,13 @@ from typing import Any, Literal
 
 from anndata import AnnData
 
-from scphylo_core.errors import InputError
-from scphylo_data.checks import check_adata
-from scphylo_data.markers import given_markers, make_markers
-from scphylo_data.quality import warn_if_unfiltered
-from scphylo_data.result import Result
-from scphylo_data.states import find_states
-from scphylo_data.store import check_key, write_result
+from scphylo_core.runtime.errors import InputError
+from scphylo_data.copy_number.markers import given_markers, make_markers
+from scphylo_data.copy_number.quality import warn_if_unfiltered
+from scphylo_data.inputs.states import find_states
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import check_key, write_result
 
 
 def markers(

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError
-from scphylo_core.progress import notify
-from scphylo_data.neighbours import landmarks, shared_with_landmarks
-from scphylo_data.ploidy import cell_ploidy, median_profile, rescale
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.progress import notify
+from scphylo_data.copy_number.neighbours import landmarks, shared_with_landmarks
+from scphylo_data.copy_number.ploidy import cell_ploidies, rescale
+from scphylo_data.inputs.states import States, find_states, narrowed
 from scphylo_data.pp._qc import all_change_points
-from scphylo_data.result import Result
-from scphylo_data.states import States, find_states, narrowed
-from scphylo_data.store import write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 # Cells that share less of their change points than this are no guide to each other's ploidy.
 _LEAST_SIMILARITY = 0.4
@@ -77,8 +77,7 @@ def correct_ploidy(
 
 def _ploidy_ratios(states: States) -> Floats:
     """Each cell's ploidy over its relatives'; 1 if it has too few."""
-    reference = median_profile(states.sample(1000))
-    ploidy = np.concatenate(states.map(lambda _, block: cell_ploidy(block, reference)))
+    ploidy = cell_ploidies(states)
     points, chosen = all_change_points(states), landmarks(states.n_cells)
     counts, k = np.diff(points.indptr), min(len(chosen), int(np.clip(len(chosen) // 10, 5, 50)))
     ratios = np.ones(states.n_cells)
@@ -94,5 +93,5 @@ def _ploidy_ratios(states: States) -> Floats:
 
 
 def _rescaled(states: States, scales: Floats) -> Ints:
-    reference, in_var = median_profile(states.sample(1000)), np.argsort(states.bins.columns)
+    reference, in_var = states.reference, np.argsort(states.bins.columns)
     return np.concatenate(states.map(lambda rows, block: narrowed(rescale(block, scales[rows], reference))[:, in_var]))

@@ -4,15 +4,15 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.arrays import Array, Ints
-from scphylo_core.errors import check_between
-from scphylo_core.progress import notify
-from scphylo_data.neighbours import change_points, private_change_points
-from scphylo_data.ploidy import cell_ploidy, median_profile
-from scphylo_data.quality import looks_replicating
-from scphylo_data.result import Result
-from scphylo_data.states import States, find_states
-from scphylo_data.store import write_result
+from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.runtime.errors import check_between
+from scphylo_core.runtime.progress import notify
+from scphylo_data.copy_number.neighbours import change_points, private_change_points
+from scphylo_data.copy_number.ploidy import cell_ploidy
+from scphylo_data.copy_number.quality import looks_replicating
+from scphylo_data.inputs.states import States, find_states
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 
 def all_change_points(states: States) -> sparse.csr_array:
@@ -57,7 +57,7 @@ def qc_metrics(
     0.0
     """
     states = find_states(adata, layer)
-    reference = median_profile(states.sample(1000))
+    reference = states.reference
 
     def measure(_: slice, block: Ints) -> tuple[Array, ...]:
         return (

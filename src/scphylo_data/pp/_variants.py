@@ -3,12 +3,12 @@
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.arrays import Bools
-from scphylo_core.errors import check_between, check_count
-from scphylo_data import genotypes
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.errors import check_between, check_count
+from scphylo_data.inputs import genotypes
 from scphylo_data.pp._filter import remove
-from scphylo_data.result import Result
-from scphylo_data.store import stored_keys, write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import stored_keys, write_result
 
 
 def call_genotypes(

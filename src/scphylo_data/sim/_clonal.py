@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Ints
-from scphylo_core.errors import InputError, check_between, check_count
-from scphylo_core.reshape import under_new_root
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
-from scphylo_data.result import Result
+from scphylo_core.tree.reshape import under_new_root
+from scphylo_data.inputs.states import MISSING
 from scphylo_data.sim._copy_number import TRUTH
 from scphylo_data.sim._trees import beta_splitting_tree, cell_names
-from scphylo_data.states import MISSING
-from scphylo_data.store import write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
+# The share of reads that show the wrong allele, as in Illumina data.
 _READ_ERROR = 0.002
 
 

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Ints
-from scphylo_core.errors import InputError, check_between, check_count
-from scphylo_core.rng import Seed, generator, new_stream
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.rng import Seed, generator, new_stream
+from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins, chromosome_column, region_name
-from scphylo_data.result import Result
+from scphylo_data.inputs.states import ALLELES
+from scphylo_data.inputs.trees import TreeLike, load_tree
 from scphylo_data.sim._noise import add_jitter, add_replication, add_uniform
-from scphylo_data.sim._trees import beta_splitting_tree
-from scphylo_data.states import ALLELES
-from scphylo_data.store import write_result
+from scphylo_data.sim._trees import beta_splitting_tree, is_count
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 TRUTH = "truth"
 # Human autosomes, in Mb.
@@ -25,7 +26,7 @@ _MOST_COPIES = 30
 
 
 def copy_number(
-    tree: Tree | int = 500,
+    tree: TreeLike | int = 500,
     *,
     n_bins: int = 2000,
     events_per_branch: float = 2.0,
@@ -48,7 +49,7 @@ def copy_number(
     Parameters
     ----------
     tree
-        The tree, or the number of cells of a Yule tree.
+        A Tree, an ete3 tree, Newick, or an AnnData with a tree; or the number of cells of a Yule tree.
     n_bins
         Bins over the 22 autosomes.
     events_per_branch
@@ -95,7 +96,7 @@ def copy_number(
     for name in ("events_per_branch", "trunk_events", "event_length"):
         check_between(name, params[name], 0, np.inf)
     random = generator(rng)
-    tree = tree if isinstance(tree, Tree) else beta_splitting_tree(tree, rng=random)
+    tree = beta_splitting_tree(tree, rng=random) if is_count(tree) else load_tree(tree)
     if tree.n_cells == 0:
         raise InputError("The tree holds no cells, so there is nothing to simulate.")
     var = human_bins(n_bins)

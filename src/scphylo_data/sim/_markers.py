@@ -4,21 +4,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, check_between, check_count
-from scphylo_core.parallel import blocks
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import InputError, check_between, check_count
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
 from scphylo_data import pp
-from scphylo_data.result import Result
+from scphylo_data.inputs.states import MISSING
+from scphylo_data.inputs.trees import TreeLike, load_tree
 from scphylo_data.sim._copy_number import TRUTH
-from scphylo_data.sim._trees import coalescent_tree
-from scphylo_data.states import MISSING
-from scphylo_data.store import write_result
+from scphylo_data.sim._trees import coalescent_tree, is_count
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 
 def markers(
-    tree: Tree | int = 500,
+    tree: TreeLike | int = 500,
     *,
     n_markers: int = 100,
     fp: float = 0.002,
@@ -33,7 +34,7 @@ def markers(
     Parameters
     ----------
     tree
-        The tree, or the number of cells of a coalescent tree.
+        A Tree, an ete3 tree, Newick, or an AnnData with a tree; or the number of cells of a coalescent tree.
     n_markers
         The number of markers.
     fp
@@ -67,7 +68,7 @@ def markers(
     for name in ("fp", "fn", "missing", "loss", "infinite_sites"):
         check_between(name, params[name], 0, 1)
     random = generator(rng)
-    tree = tree if isinstance(tree, Tree) else coalescent_tree(tree, rng=random)
+    tree = coalescent_tree(tree, rng=random) if is_count(tree) else load_tree(tree)
     names = pd.Index([f"marker_{i}" for i in range(n_markers)])
     origin = random.choice(tree.n_nodes, n_markers, p=branch_weights(tree))
     truth, events = with_violations(tree, origin, names, loss, infinite_sites, random, kind="marker")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Bools, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.rng import uniform
+from scphylo_core.numerics.arrays import Array, Bools, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.rng import uniform
 
 
 def add_replication(called: list[Ints], cells: Ints, bin_width: int, random: np.random.Generator) -> None:

@@ -5,19 +5,21 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.arrays import Ints
-from scphylo_core.errors import check_between, check_count
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import check_between, check_count
 from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins
-from scphylo_data.reads import NORMAL_READS, Snps
-from scphylo_data.result import Result
+from scphylo_data.inputs.reads import NORMAL_READS, Snps
 from scphylo_data.sim._copy_number import TRUTH, human_bins
 from scphylo_data.sim._trees import cell_names
-from scphylo_data.store import write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
+# Heterozygous SNPs per base in a human, the bases in a read, and those in the autosomes.
 _SNPS_PER_BASE, _READ_LENGTH, _GENOME = 1.6e6 / 3e9, 100, 2.874e9
 _CLONES = ["normal", "founder", "mirrored A", "mirrored B", "small", "late"]
+# The parent of each of those clones.
 _PARENTS = [-1, 0, 1, 1, 2, 3]
 
 

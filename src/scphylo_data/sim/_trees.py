@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from scphylo_core.errors import InputError, check_count
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.tree import Tree
 
 
@@ -73,3 +73,8 @@ def beta_splitting_tree(n_cells: int, *, alpha: float = 0.0, beta: float = 0.0, 
             size += [left, size[node] - left]
     leaves = random.permutation(np.flatnonzero(np.array(size) == 1))
     return Tree(parent, cell_names(n_cells), leaves, lengths=np.append(0, random.exponential(size=len(size) - 1)))
+
+
+def is_count(tree: object) -> bool:
+    """Whether a simulator's `tree` is a number of cells rather than a tree."""
+    return isinstance(tree, int | float | np.number)

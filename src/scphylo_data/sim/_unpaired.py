@@ -4,19 +4,21 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Array, Bools, Floats, Ints
-from scphylo_core.errors import InputError, check_between, check_count
-from scphylo_core.reshape import keep_nodes
-from scphylo_core.rng import Seed, generator
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.phylo.prevalence import leaves_under
+from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
-from scphylo_data.result import Result
-from scphylo_data.scaffold import Scaffold, leaves_under
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.inputs.prevalence_tree import PrevalenceTree
+from scphylo_data.inputs.states import MISSING
 from scphylo_data.sim._copy_number import TRUTH
 from scphylo_data.sim._markers import node_below
 from scphylo_data.sim._trees import cell_names
-from scphylo_data.states import MISSING
-from scphylo_data.store import write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
+# The least share of the cells in a clade whose sampling is biased; in a smaller one the bias would not show.
 _LEAST_BIASED = 0.2
 
 
@@ -126,7 +128,7 @@ def unpaired_snvs(
     sampled = random.multinomial(bulk_samples or n_cells, shares) if bulk_samples or multinomial else shares
     given, prevalence = _as_inferred(tree, sampled, silent_nodes, missing_leaves, bool(bulk_samples), random)
     kept = np.asarray(given.names, int)
-    Scaffold(given, prevalence, overlap[:, None] == kept, leaves_under(given, listed[:, kept])).store(snvs)
+    PrevalenceTree(given, prevalence, overlap[:, None] == kept, leaves_under(given, listed[:, kept])).store(snvs)
     events = pd.DataFrame(
         {"node": [*gain, *lost_at], "kind": np.repeat(["snv", "snv_loss"], n_snvs), "name": [*names, *names]}
     )

@@ -7,22 +7,21 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.errors import InputError, check_between, check_choice, check_count
-from scphylo_core.parallel import blocks
-from scphylo_core.rng import Seed, generator
-from scphylo_core.tree import Tree
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
+from scphylo_core.runtime.parallel import blocks
 from scphylo_data.genome import chromosome_column
-from scphylo_data.result import Result
+from scphylo_data.inputs.states import MISSING, find_states
+from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree
 from scphylo_data.sim._copy_number import TRUTH
 from scphylo_data.sim._markers import branch_weights, node_below, with_violations
-from scphylo_data.sim._trees import beta_splitting_tree
-from scphylo_data.states import MISSING, find_states
-from scphylo_data.store import write_result
-from scphylo_data.trees import TreeLike, resolve_tree
+from scphylo_data.sim._trees import beta_splitting_tree, is_count
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 
 def mutations(
-    tree: Tree | int = 10,
+    tree: TreeLike | int = 10,
     *,
     n_mutations: int | None = None,
     mean_length: float = 0.2,
@@ -43,7 +42,7 @@ def mutations(
     Parameters
     ----------
     tree
-        The tree, such as a coalescent one, or the number of cells of a Yule tree.
+        A Tree, an ete3 tree, Newick, or an AnnData with a tree; or the number of cells of a Yule tree.
     n_mutations
         This many mutations fall on branches in proportion to length. By default each branch gets one.
     mean_length
@@ -83,7 +82,9 @@ def mutations(
     check_between("fp", fp, 0, 1 / (1 + fn / 2))
     check_between("mean_length", mean_length, 1e-300, np.inf)
     random = generator(rng)
-    if not isinstance(tree, Tree):
+    if not is_count(tree):
+        tree = load_tree(tree)
+    else:
         tree = beta_splitting_tree(tree, rng=random)
         tree = tree.replace(lengths=mean_length * np.asarray(tree.lengths))
     weights = branch_weights(tree)
@@ -133,7 +134,7 @@ def snv_reads(
     cn
         Cells by bins.
     tree
-        The true tree: a stored key, a Tree, an ete3 tree or a Newick path.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree: the true one.
     n_snvs
         The number of SNVs.
     depth

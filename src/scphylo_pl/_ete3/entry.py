@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_choice, check_count
-from scphylo_core.files import PathLike, atomic_path, writable_file
+from scphylo_core.runtime.errors import InputError, check_choice, check_count
+from scphylo_core.runtime.files import PathLike, atomic_path, writable_file
 from scphylo_core.tree import Tree
-from scphylo_data.trees import TreeLike
+from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._ete3.process import check_qt, render
 from scphylo_pl._ete3.scene import compose
-from scphylo_pl._figure import finish, plot
+from scphylo_pl._parts.figure import finish, plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".svg", ".pdf")
+# The width of the figure that shows a rendering, which fits a notebook.
 _SHOWN_INCHES = 10
 
 
@@ -57,7 +58,7 @@ def ete3(
     adata
         Holds the tree and the annotations; or a Tree by itself.
     tree
-        A stored key, a Tree, an ete3 tree or a Newick path; by default, the only stored tree.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     color
         Columns of `obs` to show beside the leaves. The first also colours the branches.
     mode

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from scphylo_core.errors import InputError
+from scphylo_core.runtime.errors import InputError
 
 _NO_QT = (
     "Rendering with ete3 needs Qt. Install scphylo's extra `render`, or run `pip install PyQt5`. On Debian and "

@@ -19,6 +19,7 @@ except ImportError:
 FONT, INK = "DejaVu Sans", "#333333"
 # The side of a picture with few leaves, and the most pixels that a bitmap may have.
 SIDE, MOST_PIXELS = 700, 80_000_000
+# Aligned columns that are filled in, so that a user's layout may use any of them.
 _SPARE_COLUMNS = 20
 
 

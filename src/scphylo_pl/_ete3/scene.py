@@ -7,29 +7,32 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.convert import event_names, with_cells_as_leaves
-from scphylo_core.errors import InputError
-from scphylo_core.reshape import collapse_groups
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import Tree
+from scphylo_core.tree.convert import event_names, with_cells_as_leaves
+from scphylo_core.tree.reshape import collapse_groups
 from scphylo_data import get
-from scphylo_data.clones import clone_column, clone_key
-from scphylo_data.genotypes import find_calls
-from scphylo_data.kinds import holds_variants
-from scphylo_data.ploidy import median_profile
-from scphylo_data.states import find_states
-from scphylo_data.store import stored_keys
-from scphylo_data.trees import TreeLike, resolve_tree, tree_key
-from scphylo_pl._annotations import GRADIENT, Annotation, colour_cells, column_names, obs_column
-from scphylo_pl._branches import branch_colours, lay_out
-from scphylo_pl._events import EVENT_KINDS, branch_labels
-from scphylo_pl._genome_axis import bin_edges, pixel_bins
-from scphylo_pl._genotypes import CALL_COLOURS, call_key, variant_order
-from scphylo_pl._heatmap import MISSING_COLOUR, STATE_COLOURS, state_key
-from scphylo_pl._legends import legend_entries, shorten
-from scphylo_pl._panels import arrange, length_unit
+from scphylo_data.clones.keys import clone_column, clone_key
+from scphylo_data.inputs.genotypes import find_calls
+from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import find_states, median_profile
+from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
+from scphylo_data.storage.store import stored_keys
+from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names, obs_column
+from scphylo_pl._parts.branches import branch_colours, lay_out
+from scphylo_pl._parts.events import EVENT_KINDS, Label, branch_labels
+from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
+from scphylo_pl._parts.legends import legend_entries, shorten
+from scphylo_pl._parts.matrices import CALL_COLOURS, MISSING_COLOUR, STATE_COLOURS, call_key, state_key, variant_order
+from scphylo_pl._parts.panels import arrange, length_unit
 
-_FEW, _MOST_LABELLED, _STRIP_COLUMNS = 60, 40, 1000
+# Leaves up to which names stay legible.
+_FEW = 60
+# Branches up to which labels of events stay legible.
+_MOST_LABELLED = 40
+# Columns in the strip of copy numbers, which is about its width in pixels.
+_STRIP_COLUMNS = 1000
 # ete3 takes seconds at the first depth, and minutes soon after; and about 60 kB for each leaf.
 _DEEPEST, _MOST_LEAVES = 1500, 20_000
 
@@ -68,14 +71,14 @@ def compose(
             list(adata.obs_names.get_indexer(layout.cells)[:, None]),
             [shorten(cell, 44) for cell in layout.cells],
         )
-    shape, leafy = layout.tree, with_cells_as_leaves(layout.tree)
+    shape, leaf_tree = layout.tree, with_cells_as_leaves(layout.tree)
     _check_size(shape)
     typical = {name: _typical(adata, name, members) for name in column_names(color)}
     bars = [colour_cells(adata, name, adata.obs_names[rows])[0] for name, rows in typical.items()]
     branches, tips = branch_colours(shape, bars[0].colours if bars and bars[0].palette else None)
 
     texts = _event_labels(shape, events, max_events)
-    node, is_leaf = np.array(leafy.node), np.array([cell is not None for cell in leafy.cell])
+    node, is_leaf = np.array(leaf_tree.node), np.array([cell is not None for cell in leaf_tree.cell])
     colours = branches[node]
     colours[is_leaf] = tips
     steps = layout.x - layout.x[np.maximum(shape.parent, 0)]
@@ -87,15 +90,15 @@ def compose(
         strip, key = _strip(adata, layer, members, shape)
         legends |= key
     return {
-        "parent": leafy.parent,
-        "node": leafy.node,
-        "cell": leafy.cell,
+        "parent": leaf_tree.parent,
+        "node": leaf_tree.node,
+        "cell": leaf_tree.cell,
         "length": np.where(node < 0, 0, steps[node] / layout.reach).tolist(),
         "scale": (layout.reach, unit) if layout.to_scale else None,
         "shortened": layout.shortened,
         "colour": _hex(colours),
         "events": event_names(shape),
-        "texts": texts,
+        "texts": {node: [tuple(label) for label in lines] for node, lines in texts.items()},
         "names": names if (len(names) <= _FEW or bool(collapse) if labels is None else labels) else None,
         "bars": {shorten(bar.name): _hex(bar.colours) for bar in bars},
         "features": {name: adata.obs[name].iloc[rows].tolist() for name, rows in typical.items()},
@@ -122,7 +125,7 @@ def _collapsed(adata: AnnData, tree: TreeLike, collapse: bool | str) -> tuple[Tr
 
 
 def _check_size(tree: Tree) -> None:
-    depth = tree.path_sums(np.ones(tree.n_nodes)).max()
+    depth = tree.depths.max() + 1
     if depth > _DEEPEST or tree.n_cells > _MOST_LEAVES:
         raise InputError(
             f"ete3 takes trees of up to {_MOST_LEAVES:,} leaves and {_DEEPEST:,} levels, but this one has "
@@ -145,7 +148,7 @@ def _typical(adata: AnnData, name: str, members: Sequence[Ints]) -> Ints:
     return np.array([rows[0] if len(rows) == 1 else pick(rows) for rows in members])
 
 
-def _event_labels(tree: Tree, wanted: bool | None, max_events: int) -> dict[int, list[tuple[str, str]]]:
+def _event_labels(tree: Tree, wanted: bool | None, max_events: int) -> dict[int, list[Label]]:
     events = tree.events
     nodes = events["node"].unique()
     # sitka's markers are many for each event, and their names say little.

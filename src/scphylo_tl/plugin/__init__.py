@@ -1,24 +1,86 @@
-"""All that a plugin needs from the host."""
+"""The plugin kit: all that a back end needs from the host. `docs/plugins.md` is its guide."""
 
-from scphylo_core.chains import ChainRunner
-from scphylo_core.errors import InputError
-from scphylo_core.parallel import run_tasks
+from scphylo_core.mcmc.chains import ChainRunner
+from scphylo_core.mcmc.sampling import Recorder, draw_samples
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.logspace import log_add, softplus
+from scphylo_core.numerics.rng import Seed, categorical, generator, integer, new_stream, uniform
+from scphylo_core.runtime.errors import InputError, warn
+from scphylo_core.runtime.parallel import ExecutorLike, run_tasks
 from scphylo_core.tree import Tree
-from scphylo_data.result import Result
-from scphylo_tl.plugin._hooks import API_VERSION, Backend, Plot, Reader, hookimpl
-from scphylo_tl.plugin._registry import register, unregister
+from scphylo_data.clones.finding import find_clone_tree
+from scphylo_data.clones.keys import clone_names
+from scphylo_data.copy_number.markers import Markers, find_markers
+from scphylo_data.copy_number.ploidy import cell_ploidies
+from scphylo_data.copy_number.rebinning import states_on_bins
+from scphylo_data.genome import Bins, chromosome_name
+from scphylo_data.inputs.genotypes import find_calls, find_counts, has_counts, variant_events, variant_places
+from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.prevalence_tree import PrevalenceTree
+from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
+from scphylo_data.inputs.states import MISSING, States, find_states
+from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells
+from scphylo_data.io import read_cn, read_scsnvcna, read_snv
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import Stored, read_result, stored_keys
+from scphylo_tl._host.hooks import API_VERSION, Backend, Plot, Reader, hookimpl
+from scphylo_tl._host.registry import register, unregister
 
 __all__ = [
     "API_VERSION",
+    "MISSING",
     "Backend",
+    "Bins",
     "ChainRunner",
+    "ExecutorLike",
     "InputError",
+    "Markers",
     "Plot",
+    "PrevalenceTree",
     "Reader",
+    "Recorder",
     "Result",
+    "Seed",
+    "Snps",
+    "States",
+    "Stored",
     "Tree",
+    "TreeLike",
+    "categorical",
+    "cell_ploidies",
+    "chromosome_name",
+    "clone_names",
+    "draw_samples",
+    "find_calls",
+    "find_clone_tree",
+    "find_counts",
+    "find_markers",
+    "find_snps",
+    "find_states",
+    "generator",
+    "has_counts",
+    "holds_variants",
     "hookimpl",
+    "integer",
+    "kernel",
+    "load_tree",
+    "log_add",
+    "new_stream",
+    "read_cn",
+    "read_matrix",
+    "read_result",
+    "read_scsnvcna",
+    "read_snv",
     "register",
+    "resolve_tree",
     "run_tasks",
+    "shared_cells",
+    "softplus",
+    "states_on_bins",
+    "stored_keys",
+    "uniform",
     "unregister",
+    "variant_events",
+    "variant_places",
+    "warn",
 ]

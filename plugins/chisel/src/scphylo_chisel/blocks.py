@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from scphylo_core.allele_share import balanced_estimates, minor_share
-from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.allele_share import balanced_estimates, minor_share
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 
 
 class BinSnps(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from scphylo_chisel.states import call_cells
-from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.jit import kernel
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.jit import kernel
 
 
 class Signals(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from scphylo_chisel.calling import commonest, near_median
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.parallel import blocks, run_tasks
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.runtime.parallel import blocks, run_tasks
 
 # No automatic threshold is below this many times the usual distance to a close neighbour, or below the floor.
 _NOISE_FACTOR, _FLOOR = 1.6, 0.015

@@ -1,20 +1,30 @@
 """Clustering bins across all cells, by k-medians under the L1 distance."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel, summing
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel, summing
 
+# The most clusters of bins, as in the original program.
 MAX_CLUSTERS = 100
+# More clusters are not taken for less than this share of one cluster's cost; the original's value.
 _ELBOW = 0.05
 
 
-def k_medians(points: Floats, k: int, n_restarts: int, seed: int) -> tuple[Ints, float]:
-    """The cluster of each row of `points` (float32) in the best restart, and the sum of distances to the centres."""
+class Clustering(NamedTuple):
+    """The cluster of each point, and the sum of the distances to the centres."""
+
+    labels: Ints
+    cost: float
+
+
+def k_medians(points: Floats, k: int, n_restarts: int, seed: int) -> Clustering:
+    """The best of several restarts, for the rows of `points` (float32)."""
     random = np.random.default_rng(seed)
-    return min((_restart(points, k, random) for _ in range(n_restarts)), key=lambda found: found[1])
+    return min((_restart(points, k, random) for _ in range(n_restarts)), key=lambda found: found.cost)
 
 
 def choose_k(n_bins: int, cost: Callable[[int], float]) -> int:
@@ -40,7 +50,7 @@ def varied_cells(ratios: Floats, n: int, random: np.random.Generator) -> Ints:
     return np.sort(random.choice(len(ratios), n, replace=False, p=weights / weights.sum()))
 
 
-def _restart(points: Floats, k: int, random: np.random.Generator) -> tuple[Ints, float]:
+def _restart(points: Floats, k: int, random: np.random.Generator) -> Clustering:
     distances, nearest = np.full((k, len(points)), np.inf), np.full(len(points), np.inf)
     for cluster in range(k):
         weights = nearest**2 if cluster else np.ones(len(points))
@@ -62,7 +72,7 @@ def _restart(points: Floats, k: int, random: np.random.Generator) -> tuple[Ints,
                 distances[cluster],
             )
         labels, before = distances.argmin(axis=0), labels
-    return np.unique(labels, return_inverse=True)[1], float(distances.min(axis=0).sum())
+    return Clustering(np.unique(labels, return_inverse=True)[1], float(distances.min(axis=0).sum()))
 
 
 @kernel

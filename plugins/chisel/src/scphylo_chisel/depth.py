@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Bools, Floats
-from scphylo_core.parallel import blocks
-from scphylo_data.genome import Bins
+from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.runtime.parallel import blocks
+from scphylo_tl.plugin import Bins
 
 
 def depth_ratios(counts: Floats, expected: Floats) -> Floats:
@@ -14,15 +14,14 @@ def depth_ratios(counts: Floats, expected: Floats) -> Floats:
 
 
 def as_if_diploid(normal: Floats, bins: Bins) -> Floats:
-    """The normal's reads, with X and Y scaled to two copies; 0 for one that it lacks."""
+    """The normal's reads, with each sex chromosome scaled to two copies; 0 for one that it lacks."""
     density, is_sex = normal / bins.widths, bins.is_sex
     usual, scaled = np.median(density[~is_sex]) if not is_sex.all() else 0, normal.copy()
-    for name in ("X", "Y") if usual else ():
+    for name in np.unique(bins.chromosome[is_sex]) if usual else ():
         here = bins.chromosome == name
-        if here.any():
-            # Much of Y cannot be mapped, so its best bins speak for it.
-            relative = np.quantile(density[here], 0.5 if name == "X" else 0.9) / usual
-            scaled[here] *= 0 if relative < 0.15 else 2 if relative < 0.75 else 1
+        # Much of Y or W cannot be mapped, so its best bins speak for it.
+        relative = np.quantile(density[here], 0.9 if bins.is_degenerate[here].any() else 0.5) / usual
+        scaled[here] *= 0 if relative < 0.15 else 2 if relative < 0.75 else 1
     return scaled
 
 

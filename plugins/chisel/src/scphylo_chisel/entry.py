@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, MissingError, check_between, check_choice, check_count, examples, warn
-from scphylo_core.parallel import ExecutorLike, interruptible
-from scphylo_core.rng import generator
-from scphylo_data.genome import Bins
-from scphylo_data.palette import letters
-from scphylo_data.states import MISSING, find_states
-from scphylo_tl.plugin import Result
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import generator
+from scphylo_core.runtime.errors import (
+    InputError,
+    MissingError,
+    check_between,
+    check_choice,
+    check_count,
+    examples,
+    warn,
+)
+from scphylo_core.runtime.parallel import ExecutorLike, interruptible
+from scphylo_tl.plugin import MISSING, Bins, Result, clone_names, find_states
 
 # The distances between all cells then take 1.6 GB, and clustering copies them.
 MAX_CELLS = 20_000
@@ -180,7 +185,7 @@ def chisel(
     layers |= {"consensus": _total(*consensus), "consensus_A": consensus[0], "consensus_B": consensus[1]}
     known = np.maximum((a >= 0) @ bins.widths, 1)
     clone = pd.Categorical.from_codes(
-        np.where(clones.cluster < clones.n_clones, clones.cluster, -1), list(map(letters, range(clones.n_clones)))
+        np.where(clones.cluster < clones.n_clones, clones.cluster, -1), clone_names(clones.n_clones)
     )
     obs |= {
         "ploidy": np.where((a >= 0).any(axis=1), layers["state"].clip(0) @ bins.widths / known, np.nan),

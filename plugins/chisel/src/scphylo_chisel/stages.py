@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,27 @@ from anndata import AnnData
 from scphylo_chisel import depth
 from scphylo_chisel.blocks import BinSnps, phase_bin
 from scphylo_chisel.calling import Caller, Signals
-from scphylo_chisel.clustering import choose_k, k_medians, varied_cells
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, MissingError, examples
-from scphylo_core.parallel import ExecutorLike, blocks, run_tasks, stream_tasks
-from scphylo_core.progress import notify
-from scphylo_data.genome import Bins
-from scphylo_data.reads import NORMAL_READS, find_snps, measurements
+from scphylo_chisel.clustering import Clustering, choose_k, k_medians, varied_cells
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.errors import InputError, MissingError, examples
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, run_tasks, stream_tasks
+from scphylo_core.runtime.progress import notify
+from scphylo_tl.plugin import Bins, find_snps, read_matrix
 
-_LEAST_DIPLOID, _CELLS_CLUSTERED, _LEAST_CLUSTERS = 5, 2000, 40
+# Diploid cells needed for a pseudo-normal; fewer would add their own noise to every cell.
+_LEAST_DIPLOID = 5
+# Cells on which bins are clustered, which bounds the time.
+_CELLS_CLUSTERED = 2000
+# The fewest clusters of bins, so that the events of rare clones get their own.
+_LEAST_CLUSTERS = 40
+
+
+class Depths(NamedTuple):
+    """Depth `ratios` of cells by bins, the `counts` that weigh them, and the `normal` that they are relative to."""
+
+    ratios: Floats
+    counts: Floats
+    normal: str
 
 
 @dataclass(frozen=True)
@@ -35,29 +47,29 @@ class Run:
 
     def layer(self, name: str) -> Floats:
         """A layer in genome order."""
-        return measurements(self.adata, self.adata.layers[name], f"`layers[{name!r}]`", self.bins)
+        return read_matrix(self.adata, self.adata.layers[name], f"`layers[{name!r}]`", self.bins)
 
     def per_bin(self, name: str) -> Floats | None:
         """A column of `var` in genome order, if there is one."""
         return self.adata.var[name].to_numpy(float, na_value=0)[self.bins.columns] if name in self.adata.var else None
 
-    def depths(self, normal: str, gc: bool | None) -> tuple[Floats, Floats, str]:
-        """Depth ratios, the counts that weigh them, and what they are relative to."""
+    def depths(self, normal: str, gc: bool | None) -> Depths:
+        """Depth ratios against `normal`, corrected for GC content where that is wanted."""
         adata, bins = self.adata, self.bins
         source = adata.layers.get("reads", adata.X)
-        counts = None if source is None else measurements(adata, source, "The matrix of read counts", bins)
+        counts = None if source is None else read_matrix(adata, source, "The matrix of read counts", bins)
         if "rdr" in adata.layers and normal == "auto" and not gc:
             ratios = self.layer("rdr")
-            return ratios, ratios * bins.widths if counts is None else counts, "given"
+            return Depths(ratios, ratios * bins.widths if counts is None else counts, "given")
         if counts is None or not counts.any() or np.median(counts[counts > 0]) <= 8:
             raise MissingError(
                 "CHISEL needs read counts per bin in `X` or `layers['reads']`, or depth ratios in `layers['rdr']`; "
                 "what is there looks like states, or is empty. See `sp.io.count_reads` and `sp.io.read_chisel`."
             )
-        content, matched, mappable = self.per_bin("gc"), self.per_bin(NORMAL_READS), self.per_bin("map")
+        content, matched, mappable = self.per_bin("gc"), self.per_bin("normal_reads"), self.per_bin("map")
         if (gc and content is None) or (normal == "matched" and matched is None):
             raise MissingError(
-                f"`var` has no column {'gc' if gc and content is None else NORMAL_READS!r}. `sp.io.count_reads` "
+                f"`var` has no column {'gc' if gc and content is None else 'normal_reads'!r}. `sp.io.count_reads` "
                 "adds it."
             )
         if matched is not None and normal in ("auto", "matched"):
@@ -78,7 +90,7 @@ class Run:
             notify(f"scphylo: depth ratios are taken against {used}.")
         if content is not None and (gc or (gc is None and used != "matched normal")):
             ratios = depth.correct_gc(ratios, content)
-        return ratios, counts, used
+        return Depths(ratios, counts, used)
 
     def alleles(self, block_size: int, ratios: Floats) -> tuple[Floats, Floats]:
         """Each bin's reads on its two haplotypes, phasing the SNPs if that is still to do."""
@@ -137,7 +149,7 @@ class Run:
         some = slice(None) if self.is_original else varied_cells(signals.x, _CELLS_CLUSTERED, self.random)
         points = signals.points(some)
 
-        def cluster(k: int, n_tasks: int, n_restarts: int) -> list[tuple[Ints, float]]:
+        def cluster(k: int, n_tasks: int, n_restarts: int) -> list[Clustering]:
             seeds = self.random.integers(2**63, size=n_tasks).tolist()
             return run_tasks(
                 partial(k_medians, points, k, n_restarts), seeds, n_jobs=self.n_jobs, executor=self.executor
@@ -148,7 +160,7 @@ class Run:
             len(points), lambda k: min(cost for _, cost in cluster(k, *((1, 1) if k == 1 else (n_tasks, n_restarts))))
         )
         if self.is_original:
-            return [min(cluster(k, n_tasks, n_restarts), key=lambda found: found[1])[0]]
+            return [min(cluster(k, n_tasks, n_restarts), key=lambda found: found.cost).labels]
         # The elbow ignores the events of rare clones, and the vote evens out clusters that are split needlessly.
         k = max(k, min(_LEAST_CLUSTERS, len(points) // 10))
         return [labels for labels, _ in cluster(k, n_clusterings, 2)]

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from scphylo_core.allele_share import minor_share
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import inlined, kernel
+from scphylo_core.numerics.allele_share import minor_share
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel
 
 # The rows of a cell's summary of each cluster. X and Y are the depth ratio and the mirrored allele share.
 BINS, SIZE, MEAN_X, MEAN_Y, SUM_X, SQUARES_X, BINS_Y, SUM_Y, SQUARES_Y = range(9)
+# The most copies that are called, so that states fit in int8.
 MAX_STATE = 120
 
 

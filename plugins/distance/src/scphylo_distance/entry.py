@@ -5,13 +5,10 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats
-from scphylo_core.errors import InputError, check_choice, check_count, examples
-from scphylo_core.parallel import ExecutorLike
-from scphylo_data.genotypes import find_calls
-from scphylo_data.kinds import holds_variants
-from scphylo_data.states import find_states
-from scphylo_tl.plugin import Result
+from scphylo_core.numerics.arrays import Floats
+from scphylo_core.runtime.errors import InputError, check_choice, check_count, examples
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_tl.plugin import Result, find_calls, find_states, holds_variants
 
 METHODS = ("nj", "bme", "ome", "upgma", "wpgma", "hdbscan")
 # The matrix of distances takes 3.2 GB at this size, and the methods copy it.
@@ -75,8 +72,8 @@ def distance_tree(
             f"A distance tree takes from 2 to {MAX_CELLS:,} cells, not {adata.n_obs:,}. For more, use "
             "`sp.tl.sitka`, or fit a subset and place the rest with `sp.tl.grow`."
         )
-    from scphylo_core.distances import pairwise_distances
-    from scphylo_core.joining import outgroup_tree
+    from scphylo_core.phylo.distances import pairwise_distances
+    from scphylo_core.phylo.joining import outgroup_tree
 
     rows = _rows(adata, on or ("genotypes" if holds_variants(adata) else "states"), layer)
     if (empty := np.isnan(rows[:-1]).all(axis=1)).any():

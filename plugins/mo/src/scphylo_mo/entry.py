@@ -5,20 +5,17 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, check_between, check_choice, check_count, examples, warn
-from scphylo_core.parallel import ExecutorLike, blocks, stream_tasks
-from scphylo_core.rng import generator
-from scphylo_data.genotypes import find_ambiguous, find_calls, variant_events
-from scphylo_data.store import stored_keys
-from scphylo_data.trees import resolve_tree
-from scphylo_tl.plugin import Result, Tree
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import generator
+from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count, examples, warn
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
+from scphylo_tl.plugin import Result, Tree, TreeLike, find_calls, resolve_tree, stored_keys, variant_events
 
 
 def mo(
     snvs: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     fp: Any = 0.01,
     fn: Any = 0.2,
     model: Literal["binary", "ternary"] = "binary",
@@ -47,7 +44,7 @@ def mo(
     snvs
         Cells by variants, with calls.
     tree
-        A stored key, a Tree, an ete3 tree, a Newick path, or an AnnData that holds a tree. By default the
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. By default the
         only stored tree; if there is none, one is built from the genotypes.
     fp
         The false-positive rate: a number; one per site, per cell or for both; or a column of `var` or `obs`.
@@ -112,7 +109,7 @@ def mo(
     check_choice("average", average, ("bayes", "plain"))
     check_between("min_length", min_length, 0, np.inf)
     check_count("n_draws", n_draws)
-    calls, ambiguous = find_calls(snvs, layer), find_ambiguous(snvs)
+    calls, ambiguous = find_calls(snvs, layer), inputs.find_ambiguous(snvs)
     alpha, beta = inputs.error_rates(snvs, "fp", fp), inputs.error_rates(snvs, "fn", fn)
     if model == "ternary" and (alpha * (1 + beta / 2) > 1).any():
         raise InputError("In the ternary model, fp (1 + fn / 2) must be at most 1. Lower `fp`.")

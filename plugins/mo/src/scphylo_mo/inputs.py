@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, check_between, examples, warn
-from scphylo_core.progress import notify
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.errors import InputError, check_between, examples, warn
+from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
 from scphylo_mo.posterior import Draw
 
+# The most cells for neighbour joining, whose distances then take 3.2 GB.
 _MOST_JOINED = 20_000
 
 
 def tree_from_calls(calls: Ints, cells: pd.Index) -> Tree:
     """Neighbour joining, without its lengths, which would count the same calls twice."""
-    from scphylo_core.distances import pairwise_distances
-    from scphylo_core.joining import outgroup_tree
+    from scphylo_core.phylo.distances import pairwise_distances
+    from scphylo_core.phylo.joining import outgroup_tree
 
     if not 2 <= len(cells) <= _MOST_JOINED:
         raise InputError(
@@ -132,3 +133,8 @@ def parameter_draws(
         check_between("rate_shape", rate_shape, 1e-3, np.inf)
         factors = random.gamma(rate_shape, 1 / rate_shape, (n_draws, 2)).clip(1e-100)
     return [Draw((rates[0] * a, rates[1] * b), fp, fn) for (a, b), fp, fn in zip(factors, *drawn.values(), strict=True)]
+
+
+def find_ambiguous(adata: AnnData) -> Bools | None:
+    """Which missing calls were ambiguous rather than absent, if the file said so."""
+    return adata.to_df("ambiguous").to_numpy() == 1 if "ambiguous" in adata.layers else None

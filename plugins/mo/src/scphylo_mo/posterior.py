@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_mo.model import log_transitions, place_mutations
 
 
@@ -26,6 +26,14 @@ class Block(NamedTuple):
     fn: Floats
 
 
+class Posteriors(NamedTuple):
+    """For each mutation: its posterior over the branches, its log evidence, and how many draws count."""
+
+    branches: Floats
+    log_evidence: Floats
+    effective_draws: Floats
+
+
 @dataclass(frozen=True)
 class Placer:
     """A tree with the draws to average over: by their evidence if `weighted`, as Bayes' rule has it, or plainly."""
@@ -38,8 +46,8 @@ class Placer:
     draws: list[Draw]
     weighted: bool
 
-    def __call__(self, block: Block) -> tuple[Floats, Floats, Floats]:
-        """The posteriors, the log evidence and the effective number of draws of each mutation."""
+    def __call__(self, block: Block) -> Posteriors:
+        """Place a block of mutations."""
         shape = len(block.calls), len(self.parent)
         one, evidence = np.empty(shape), np.empty(shape[0])
         mean, (log_total, log_weights, log_squares) = np.zeros(shape), np.full((3, shape[0]), -np.inf)
@@ -63,7 +71,7 @@ class Placer:
                 evidence,
             )
             if len(self.draws) == 1:
-                return one, evidence, np.ones(shape[0])
+                return Posteriors(one, evidence, np.ones(shape[0]))
             rows = np.flatnonzero(evidence > -np.inf)
             weight = evidence[rows] * self.weighted
             log_total, log_weights[rows] = np.logaddexp(log_total, evidence), np.logaddexp(log_weights[rows], weight)
@@ -71,4 +79,4 @@ class Placer:
             mean[rows] += np.exp(weight - log_weights[rows])[:, None] * (one[rows] - mean[rows])
         mean[log_total == -np.inf] = np.nan
         with np.errstate(invalid="ignore"):
-            return mean, log_total - np.log(len(self.draws)), np.exp(2 * log_weights - log_squares)
+            return Posteriors(mean, log_total - np.log(len(self.draws)), np.exp(2 * log_weights - log_squares))

@@ -4,22 +4,14 @@ from pathlib import Path
 
 from anndata import AnnData
 
-from scphylo_data import io, sim
 from scphylo_scsnvcna.entry import scsnvcna
-from scphylo_tl.plugin import Backend, InputError, Reader, hookimpl
+from scphylo_tl.plugin import Backend, InputError, Reader, hookimpl, read_scsnvcna, read_snv
 
 
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.scsnvcna`."""
-    return [
-        Backend(
-            "scsnvcna",
-            scsnvcna,
-            reads="unpaired",
-            example=lambda: (sim.unpaired_snvs(40, n_snvs=20, n_leaves=3), {"n_restarts": 3}),
-        )
-    ]
+    return [Backend("scsnvcna", scsnvcna, reads="unpaired")]
 
 
 @hookimpl
@@ -52,7 +44,7 @@ def read_unpaired(
         Its table of the cells that must sit under each node.
     """
     if tree_table is not None:
-        return io.read_scsnvcna(path, tree_table, overlaps=overlap_table, reveal=reveal_table)
+        return read_scsnvcna(path, tree_table, overlaps=overlap_table, reveal=reveal_table)
     if overlap_table or reveal_table:
         raise InputError("The tables of overlaps and of revealed cells refer to the tree's table. Give that too.")
-    return io.read_snv(path, format=format)
+    return read_snv(path, format=format)

@@ -7,23 +7,23 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.arrays import Bools
-from scphylo_core.errors import InputError, check_between, check_choice, check_count, examples
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
-from scphylo_core.progress import notify
-from scphylo_core.rng import generator
-from scphylo_data.genotypes import find_calls
-from scphylo_data.scaffold import Scaffold, leaves_under
-from scphylo_tl.plugin import Result
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.numerics.rng import generator
+from scphylo_core.phylo.prevalence import leaves_under
+from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count, examples
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_core.runtime.progress import notify
+from scphylo_tl.plugin import PrevalenceTree, Result, TreeLike, find_calls, find_clone_tree
 
+# The most nodes: a move of the cells holds a table of nodes by nodes.
 MAX_NODES = 2000
 
 
 def scsnvcna(
     snvs: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     clones: str | None = None,
     prevalences: Mapping[Any, float] | None = None,
     overlaps: Mapping[Any, Any] | None = None,
@@ -54,8 +54,8 @@ def scsnvcna(
     snvs
         Cells by variants, with calls or read counts.
     tree
-        The copy-number cells, as an AnnData or its path, after `sitka` or `chisel`; or a Tree, an ete3 tree or
-        Newick. By default the tree that `sp.io.read_scsnvcna` stored.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. An AnnData holds the copy-number cells,
+        after `sitka` or `chisel`, and its clones are used. By default the tree that `sp.io.read_scsnvcna` stored.
     clones
         Which clones of the copy-number cells to use: a result's key, or a column of their `obs`.
     prevalences
@@ -135,42 +135,42 @@ def scsnvcna(
     cn = tree if isinstance(tree, AnnData) else None
     if cn is None and (clones is not None or own_cn is not None):
         raise InputError("`clones` and `own_cn` refer to the copy-number cells. Pass their AnnData as `tree=`.")
-    tree = tree if cn is None else copy_number.clone_tree(cn, clones)
-    scaffold = inputs.find_scaffold(snvs, tree, prevalences)
-    if scaffold.tree.n_nodes > MAX_NODES:
+    tree = tree if cn is None else find_clone_tree(cn, clones)
+    backbone = inputs.find_prevalence_tree(snvs, tree, prevalences)
+    if backbone.tree.n_nodes > MAX_NODES:
         raise InputError(
-            f"The tree has {scaffold.tree.n_nodes:,} nodes, but prevalences cannot tell more than {MAX_NODES:,} apart. "
+            f"The tree has {backbone.tree.n_nodes:,} nodes, but prevalences cannot tell more than {MAX_NODES:,} apart. "
             "Pass the copy-number AnnData as `tree=`, to use its clones."
         )
     if overlaps is not None:
-        more = inputs.links(overlaps, snvs.var_names, scaffold.names, "`overlaps`", "SNV")
-        scaffold = replace(scaffold, overlaps=scaffold.overlaps | more)
+        more = inputs.links(overlaps, snvs.var_names, backbone.names, "`overlaps`", "SNV")
+        backbone = replace(backbone, overlaps=backbone.overlaps | more)
     if constraints is not None:
         if isinstance(constraints, str) and constraints not in snvs.obs:
             raise InputError(f"`obs` has no column {constraints!r} for `constraints`, only {examples(snvs.obs, 10)}.")
         given = snvs.obs[constraints] if isinstance(constraints, str) else constraints
-        listed = inputs.links(given, snvs.obs_names, scaffold.names, "`constraints`", "cell")
-        scaffold = _constrained(snvs, scaffold, listed, "`constraints`")
+        listed = inputs.links(given, snvs.obs_names, backbone.names, "`constraints`", "cell")
+        backbone = _constrained(snvs, backbone, listed, "`constraints`")
     if cn is not None and own_cn is not None:
-        listed = copy_number.matching_nodes(snvs, own_cn, cn, scaffold.tree, tree, least_match)
+        listed = copy_number.matching_nodes(snvs, own_cn, cn, backbone.tree, tree, least_match)
         notify(f"scphylo: {listed.any(axis=1).sum()} of {snvs.n_obs} SNV cells match a clade by their copy numbers.")
-        scaffold = _constrained(snvs, scaffold, listed, "`own_cn`")
+        backbone = _constrained(snvs, backbone, listed, "`own_cn`")
 
-    problem = fit.make_problem(calls, scaffold, (fp, fn), sigma, loss_prior)
-    n_jumps = int(np.clip(20 * scaffold.tree.n_nodes, 100, 1000)) if n_jumps is None else n_jumps
+    problem = fit.make_problem(calls, backbone, (fp, fn), sigma, loss_prior)
+    n_jumps = int(np.clip(20 * backbone.tree.n_nodes, 100, 1000)) if n_jumps is None else n_jumps
     plan = Plan(problem, (fp, fn), errors == "global", n_jumps, n_draws)
     restarts = fit.search(plan, generator(rng).integers(2**63, size=n_restarts), n_jobs, executor, checkpoint)
-    return fit.summarise(snvs, scaffold, problem, restarts)
+    return fit.summarise(snvs, backbone, problem, restarts)
 
 
-def _constrained(snvs: AnnData, scaffold: Scaffold, listed: Bools, source: str) -> Scaffold:
-    """The scaffold in which cells must also sit under the nodes `listed` for them."""
-    allowed = scaffold.allowed & leaves_under(scaffold.tree, listed)
+def _constrained(snvs: AnnData, backbone: PrevalenceTree, listed: Bools, source: str) -> PrevalenceTree:
+    """The backbone in which cells must also sit under the nodes `listed` for them."""
+    allowed = backbone.allowed & leaves_under(backbone.tree, listed)
     if (stuck := ~allowed.any(axis=1)).any():
         cell = stuck.argmax()
         raise InputError(
             f"The constraints on cell {snvs.obs_names[cell]!r} are contradictory: {source} puts it under "
-            f"{examples(scaffold.names[listed[cell]])}, but the others allow only "
-            f"{examples(scaffold.names[scaffold.allowed[cell]])}. Drop one of them. Cells like it: {stuck.sum() - 1}."
+            f"{examples(backbone.names[listed[cell]])}, but the others allow only "
+            f"{examples(backbone.names[backbone.allowed[cell]])}. Drop one of them. Cells like it: {stuck.sum() - 1}."
         )
-    return replace(scaffold, allowed=allowed)
+    return replace(backbone, allowed=allowed)

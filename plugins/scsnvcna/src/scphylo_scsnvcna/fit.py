@@ -1,4 +1,4 @@
-"""Calls and a scaffold in, a Result out."""
+"""Calls and a backbone in, a Result out."""
 
 from functools import partial
 from itertools import pairwise
@@ -7,32 +7,30 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Ints
-from scphylo_core.chains import ChainRunner
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
-from scphylo_data.genotypes import variant_events
-from scphylo_data.scaffold import Scaffold
+from scphylo_core.mcmc.chains import ChainRunner
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_scsnvcna.model import Problem, State, list_options, sweep
 from scphylo_scsnvcna.search import Plan, Restart
-from scphylo_tl.plugin import Result
+from scphylo_tl.plugin import PrevalenceTree, Result, variant_events
 
 
 def make_problem(
-    calls: Ints, scaffold: Scaffold, rates: tuple[float, float], sigma: float, loss_prior: float
+    calls: Ints, backbone: PrevalenceTree, rates: tuple[float, float], sigma: float, loss_prior: float
 ) -> Problem:
     """The arrays that the kernels take. The priors of the rates have about the means `rates`."""
-    tree, binary = scaffold.tree, np.minimum(calls, 1).astype(np.int8, order="C")
-    leaves = np.flatnonzero(tree.n_children == 0).astype(np.int32)
+    tree, binary = backbone.tree, np.minimum(calls, 1).astype(np.int8, order="C")
+    leaves = tree.leaves.astype(np.int32)
     return Problem(
         np.array(tree.parent),
         np.array(tree.preorder),
         leaves,
-        np.array(scaffold.prevalence, float),
+        np.array(backbone.prevalence, float),
         binary,
         np.array(binary.T, order="C"),
-        np.array(scaffold.allowed[:, leaves], order="C"),
-        list_options(tree, scaffold.overlaps, loss_prior),
+        np.array(backbone.allowed[:, leaves], order="C"),
+        list_options(tree, backbone.overlaps, loss_prior),
         float(sigma),
         np.ceil([2 * (1 - rate) / rate - 1e-9 for rate in rates]),
     )
@@ -52,17 +50,17 @@ def search(
     return runner.chains
 
 
-def summarise(snvs: AnnData, scaffold: Scaffold, problem: Problem, restarts: list[Restart]) -> Result:
+def summarise(snvs: AnnData, backbone: PrevalenceTree, problem: Problem, restarts: list[Restart]) -> Result:
     """Pool the restarts, each weighed by its mean posterior, and report the state that agrees best with the pool.
 
     Sister clones of like prevalence can trade places at almost no cost, so the single best score is a lottery.
     """
-    tree, options, traces = scaffold.tree, problem.options, np.array([restart.trace for restart in restarts])
+    tree, options, traces = backbone.tree, problem.options, np.array([restart.trace for restart in restarts])
     levels = traces[..., 0].mean(axis=1)
     weights = np.exp(levels - levels.max())
     weights /= weights.sum() * traces.shape[1]
     chances = np.einsum("r,r...->...", weights, [restart.chances for restart in restarts])
-    seated = np.einsum("r,r...->...", weights, [restart.seated for restart in restarts])
+    leaf_chances = np.einsum("r,r...->...", weights, [restart.leaf_counts for restart in restarts])
     rates = traces[levels.argmax(), :, 1:].mean(axis=0)
     placements = [_best_options(problem, restart.best._replace(rates=rates), restart.stream) for restart in restarts]
     best = int(np.argmax([chances[placement].sum() for placement in placements]))
@@ -76,7 +74,7 @@ def summarise(snvs: AnnData, scaffold: Scaffold, problem: Problem, restarts: lis
     gain, every = options.gain[chosen], np.arange(snvs.n_vars)
     loss = np.where(options.loss[chosen] < tree.n_nodes, options.loss[chosen], -1)
     lost = np.flatnonzero(loss >= 0)
-    leaves, names = problem.leaves[np.argsort(_leaf_ranks(scaffold.names[problem.leaves]))], scaffold.names
+    leaves, names = problem.leaves[np.argsort(_leaf_ranks(backbone.names[problem.leaves]))], backbone.names
     profiles = (tree.is_under(leaves[:, None], gain) & ~((loss >= 0) & tree.is_under(leaves[:, None], loss))).astype(
         np.int8
     )
@@ -88,8 +86,11 @@ def summarise(snvs: AnnData, scaffold: Scaffold, problem: Problem, restarts: lis
     ]
     return Result(
         tree=tree.replace(cells=snvs.obs_names, cell_nodes=leaf, events=_joined(events)),
-        obs={"clone": pd.Categorical.from_codes(clone, names[leaves]), "certainty": seated[np.arange(len(leaf)), leaf]},
-        obsm={"leaves": seated[:, leaves].astype(np.float32)},
+        obs={
+            "clone": pd.Categorical.from_codes(clone, names[leaves]),
+            "certainty": leaf_chances[np.arange(len(leaf)), leaf],
+        },
+        obsm={"leaves": leaf_chances[:, leaves].astype(np.float32)},
         var={
             "branch": gain,
             "probability": by_gain[every, gain],
@@ -99,7 +100,7 @@ def summarise(snvs: AnnData, scaffold: Scaffold, problem: Problem, restarts: lis
         varm={"posterior": by_gain[:, :-1].copy(), "profile": profiles.T.copy()},
         layers={"genotypes": profiles[clone]},
         tables={
-            "nodes": scaffold.table(),
+            "nodes": backbone.table(),
             "clones": pd.DataFrame(
                 {"node": leaves, "n_cells": np.bincount(clone, minlength=len(leaves))}, names[leaves]
             ),

@@ -1,4 +1,4 @@
-"""From what users give as a tree, prevalences and overlaps to a Scaffold."""
+"""From what users give as a tree, prevalences and overlaps to a PrevalenceTree."""
 
 import os
 from collections.abc import Mapping
@@ -10,40 +10,39 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Bools, Floats
-from scphylo_core.errors import InputError, MissingError, examples
-from scphylo_data import io, scaffold
-from scphylo_data.genome import chromosome_column
-from scphylo_data.genotypes import variant_places
-from scphylo_data.scaffold import Scaffold, checked_prevalences
-from scphylo_data.store import read_result, stored_keys
-from scphylo_data.trees import GIVEN, load_tree
-from scphylo_tl.plugin import Tree
+from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.phylo.prevalence import checked_prevalences
+from scphylo_core.runtime.errors import InputError, MissingError, examples
+from scphylo_tl.plugin import (
+    PrevalenceTree,
+    Tree,
+    chromosome_name,
+    load_tree,
+    read_cn,
+    variant_places,
+)
 
 
 def opened(tree: Any) -> Any:
     """`tree`, or the AnnData if it is the path of one."""
     is_stored = isinstance(tree, str | os.PathLike) and Path(tree).suffix in (".h5ad", ".zarr")
-    return io.read_cn(tree) if is_stored else tree
+    return read_cn(tree) if is_stored else tree
 
 
-def find_scaffold(snvs: AnnData, tree: Any, prevalences: Mapping[Any, float] | None) -> Scaffold:
-    """The scaffold for a stored key, a Tree, an ete3 tree or Newick."""
-    if tree is None and scaffold.KEY not in stored_keys(snvs):
+def find_prevalence_tree(snvs: AnnData, tree: Any, prevalences: Mapping[Any, float] | None) -> PrevalenceTree:
+    """The tree with its prevalences, for a stored key, a Tree, an ete3 tree or Newick."""
+    if (tree is None or isinstance(tree, str)) and (found := PrevalenceTree.find(snvs, tree)):
+        return found if prevalences is None else replace(found, prevalence=_shares(found.tree, prevalences))
+    if tree is None:
         raise MissingError(
             "SCsnvcna needs a copy-number tree. Pass the copy-number cells or a tree as `tree=`, or read the "
             "original's files with `sp.io.read_scsnvcna`."
         )
-    tree = scaffold.KEY if tree is None else tree
-    is_key = isinstance(tree, str) and tree in stored_keys(snvs)
-    if is_key and snvs.uns[tree]["tool"] == GIVEN:
-        found = Scaffold.stored(snvs, tree)
-        return found if prevalences is None else replace(found, prevalence=_shares(found.tree, prevalences))
-    shape, counts = with_cells_at_leaves(read_result(snvs, tree).tree() if is_key else load_tree(tree))
+    shape, counts = with_cells_at_leaves(load_tree(tree, snvs))
     if prevalences is None and not counts.any():
         raise InputError("The tree holds no cells to count, so give each leaf's share as `prevalences`.")
     prevalence = shape.subtree_sums(counts) / counts.sum() if prevalences is None else _shares(shape, prevalences)
-    return Scaffold(shape, prevalence, copy_losses(snvs, shape), np.tile(shape.n_children == 0, (snvs.n_obs, 1)))
+    return PrevalenceTree(shape, prevalence, copy_losses(snvs, shape), np.tile(shape.is_leaf, (snvs.n_obs, 1)))
 
 
 def with_cells_at_leaves(tree: Tree) -> tuple[Tree, Floats]:
@@ -104,6 +103,6 @@ def copy_losses(snvs: AnnData, tree: Tree) -> Bools:
     """SNVs by nodes: whether one of the branch's events is a copy loss over the SNV."""
     (chromosome, position), losses = variant_places(snvs), tree.events.query("kind == 'loss' and start >= 0")
     overlaps = np.zeros((snvs.n_vars, tree.n_nodes), bool)
-    for event, name in zip(losses.itertuples(), chromosome_column(losses["chr"]), strict=True):
+    for event, name in zip(losses.itertuples(), map(chromosome_name, losses["chr"]), strict=True):
         overlaps[:, event.node] |= (chromosome == name) & (event.start <= position) & (position <= event.end)
     return overlaps

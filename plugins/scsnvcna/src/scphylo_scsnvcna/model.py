@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.logspace import NEGLIGIBLE
-from scphylo_core.recursions import add_down, add_up
-from scphylo_core.rng import categorical
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.logspace import NEGLIGIBLE
+from scphylo_core.numerics.rng import categorical
 from scphylo_core.tree import Tree
+from scphylo_core.tree.recursions import add_down, add_up
 
+# Bounds on the learnt error rates, beyond which errors would explain away whole clones.
 _MOST_FP, _MOST_FN = 0.1, 0.6
 
 
@@ -59,6 +60,14 @@ class State(NamedTuple):
     rates: Floats
 
 
+class Tallies(NamedTuple):
+    """Under each node: the calls of 1 and of 0 (nodes by SNVs), and the share of cells less the prevalence."""
+
+    ones: Ints
+    zeros: Ints
+    drift: Floats
+
+
 def list_options(tree: Tree, overlaps: Bools, loss_prior: float) -> Options:
     """An SNV arises on any edge. It may be lost on one of the edges strictly below that overlap it."""
     nodes, parts = np.arange(tree.n_nodes), []
@@ -76,8 +85,8 @@ def list_options(tree: Tree, overlaps: Bools, loss_prior: float) -> Options:
 
 
 @kernel
-def tally(problem: Problem, leaf: Ints) -> tuple[Ints, Ints, Floats]:
-    """Under each node: the calls of 1 and of 0 (nodes by SNVs), and the share of cells less the prevalence."""
+def tally(problem: Problem, leaf: Ints) -> Tallies:
+    """Sum the cells at `leaf` up the tree."""
     n_cells, n_snvs = problem.calls.shape
     n_rows = len(problem.parent) + 1
     ones, zeros, drift = (
@@ -96,13 +105,11 @@ def tally(problem: Problem, leaf: Ints) -> tuple[Ints, Ints, Floats]:
     add_up(problem.parent, problem.order, drift)
     for node in range(n_rows - 1):
         drift[node, 0] -= problem.prevalence[node]
-    return ones, zeros, drift
+    return Tallies(ones, zeros, drift)
 
 
 @kernel
-def weigh_options(
-    problem: Problem, sums: tuple[Ints, Ints, Floats], rates: Floats, power: float, weights: Floats
-) -> None:
+def weigh_options(problem: Problem, sums: Tallies, rates: Floats, power: float, weights: Floats) -> None:
     """Fill in the log weight of every option, given the cells' `sums`, with the calls raised to `power`."""
     (ones, zeros, drift), (starts, gains, losses, log_prior) = sums, problem.options
     per_one, per_zero = power * np.log((1 - rates[1]) / rates[0]), power * np.log(rates[1] / (1 - rates[0]))
@@ -118,7 +125,7 @@ def weigh_options(
 def move_snvs(problem: Problem, state: State, power: float, learns: bool, weights: Floats, stream: Ints) -> None:
     """Draw every SNV's option given the cells; and if `learns`, set the rates to their conditional modes."""
     sums, (starts, gains, losses, _) = tally(problem, state.leaf), problem.options
-    ones, zeros, root = sums[0], sums[1], problem.order[0]
+    ones, zeros, root = sums.ones, sums.zeros, problem.order[0]
     weigh_options(problem, sums, state.rates, power, weights)
     hits = misses = all_ones = all_zeros = 0.0
     for snv in range(len(starts) - 1):
@@ -215,5 +222,5 @@ def sweep(problem: Problem, state: State, powers: Floats, learns: bool, chances:
             total += own[k]
         for k in range(len(own)):
             own[k] /= total
-        score += top + np.log(total) + per_one * sums[0][root, snv] + per_zero * sums[1][root, snv]
+        score += top + np.log(total) + per_one * sums.ones[root, snv] + per_zero * sums.zeros[root, snv]
     return score

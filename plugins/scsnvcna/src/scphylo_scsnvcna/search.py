@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.reshape import sorted_preorder
-from scphylo_core.rng import new_stream
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import new_stream
 from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import sorted_preorder
 from scphylo_scsnvcna.model import Problem, State, sweep
 
 # A step takes about this many sweeps, in every stage.
 _SWEEPS, _ANNEALING_STEPS, _JUMP_SWEEPS, _JUMPS_PER_STEP = 10, 10, 4, 2
+# The share of jumps that part a clade's cells by one SNV; the rest relabel clones.
 _PARTING = 0.4
+# Steps by sweeps: the powers of the likelihood during annealing, from nearly flat up to 1.
 _POWERS = np.geomspace(0.05, 1, _ANNEALING_STEPS * _SWEEPS).reshape(-1, _SWEEPS)
 
 
@@ -39,7 +41,7 @@ class Restart:
 
     Attributes
     ----------
-    seated
+    leaf_counts
         Cells by nodes: how often each cell was there.
     chances
         The summed probability of each option.
@@ -95,13 +97,13 @@ class Restart:
         leaf = self.state.leaf
         if not self.trace:
             self.best = deepcopy(self.state)
-            self.seated, self.chances = (
+            self.leaf_counts, self.chances = (
                 np.zeros((len(leaf), len(plan.problem.parent)), np.int32),
                 np.zeros(len(chances)),
             )
         for _ in range(min(_SWEEPS, plan.n_draws - len(self.trace))):
             score = sweep(plan.problem, self.state, np.ones(1), plan.learns, chances, self.stream)
-            self.seated[np.arange(len(leaf)), leaf] += 1
+            self.leaf_counts[np.arange(len(leaf)), leaf] += 1
             self.chances += chances
             self.trace.append((score, self.state.rates[0], self.state.rates[1]))
             if score > self.score:
@@ -113,7 +115,7 @@ def relabelling(tree: Tree, random: np.random.Generator) -> Ints:
 
     def leaves_of(node: int) -> Ints:
         order = sorted_preorder(tree, random.random(tree.n_nodes))
-        return order[tree.is_under(order, node) & (tree.n_children[order] == 0)]
+        return order[tree.is_under(order, node) & tree.is_leaf[order]]
 
     target, (first, second) = np.arange(tree.n_nodes, dtype=np.int32), random.integers(tree.n_nodes, size=2)
     if tree.is_under(first, second) or tree.is_under(second, first):
@@ -130,7 +132,7 @@ def parting(tree: Tree, prevalence: Floats, leaf: Ints, node: int, calls: Ints, 
     An SNV that sits too high has no say in where its cells go, so nothing else would bring it down.
     """
     below = np.flatnonzero(tree.is_under(np.arange(tree.n_nodes), node))
-    clade, leaves, new = random.choice(below[below != node]), below[tree.n_children[below] == 0], leaf.copy()
+    clade, leaves, new = random.choice(below[below != node]), below[tree.is_leaf[below]], leaf.copy()
     for call in (0, 1):
         goals = leaves[tree.is_under(leaves, clade) == call]
         movers = np.isin(leaf, leaves) & (calls == call) & ~np.isin(leaf, goals)

@@ -5,13 +5,12 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_between, check_choice
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
-from scphylo_core.rng import generator
-from scphylo_core.sampling import check_run_lengths
-from scphylo_data.genotypes import find_calls, find_counts, has_counts
-from scphylo_tl.plugin import Result
+from scphylo_core.mcmc.sampling import check_run_lengths
+from scphylo_core.numerics.rng import generator
+from scphylo_core.runtime.errors import InputError, check_between, check_choice
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_tl.plugin import Result, find_calls, find_counts, has_counts
 
 # Each entry takes about 30 bytes at the peak.
 MAX_ENTRIES = 100_000_000

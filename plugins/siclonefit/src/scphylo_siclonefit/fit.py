@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.chains import ChainRunner
-from scphylo_core.errors import ConvergenceWarning, warn
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
-from scphylo_core.sampling import draw_samples
-from scphylo_data.genotypes import variant_events
-from scphylo_data.palette import letters
+from scphylo_core.mcmc.chains import ChainRunner
+from scphylo_core.mcmc.sampling import draw_samples
+from scphylo_core.runtime.errors import ConvergenceWarning, warn
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_siclonefit import partitions
 from scphylo_siclonefit.lineage import Lineage, clone_lineage
 from scphylo_siclonefit.model.calls import Calls
 from scphylo_siclonefit.model.chain import Chain, Model
 from scphylo_siclonefit.summary import Summary, summarise
-from scphylo_tl.plugin import Result, Tree
+from scphylo_tl.plugin import Result, Tree, clone_names, variant_events
 
+# Below this adjusted Rand index between chains, another seed gives visibly other clones.
 LEAST_AGREEMENT = 0.8
 # Chains start far apart, so that their agreement means something.
 _STARTING_CLUSTERS = (30, 1, 15, 5)
@@ -47,7 +46,7 @@ def fit(
     draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
     summary = summarise(draws, n_states)
     lineage = clone_lineage(model, summary.genotypes, np.bincount(summary.labels), random)
-    names = [letters(i) for i in range(len(summary.genotypes))]
+    names = clone_names(len(summary.genotypes))
     errors = {name: np.mean([draw.errors[name] for draw in draws], axis=0) for name in draws[0].errors}
     traces = np.array([chain.trace for chain in chains])
     return Result(

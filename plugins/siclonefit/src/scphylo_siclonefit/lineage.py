@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.recursions import preorder, subtree_sums
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree import Tree
+from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_siclonefit.model.chain import Model, State
+from scphylo_siclonefit.model.evolution import Spectrum
 from scphylo_siclonefit.model.messages import transitions
-from scphylo_siclonefit.model.state import allocate_work, tabulate, with_room
+from scphylo_siclonefit.model.state import allocate_workspace, tabulate, with_room
 
-_BURN_IN, _N_TREES, _N_HISTORIES = 50, 200, 50
+# Moves of the clone tree to discard; with fixed genotypes it mixes within a few.
+_BURN_IN = 50
+# Trees to retain, which gives supports to within a few per cent.
+_N_TREES = 200
+# Those of them for which ancestors are inferred, the costly part.
+_N_HISTORIES = 50
 # The model prices a second mutation of the same base like the first, and would draw most losses as parallel gains.
 # Every mutated site needs one gain, so a factor on all gains bears only on the recurrences.
 RECURRENCE = 0.01
@@ -44,7 +50,7 @@ def clone_lineage(model: Model, genotypes: Ints, sizes: Ints, random: np.random.
     state.clones = clones = with_room(state.clones, 0)
     # Each clone stands in as one cell that is read without error.
     certain = np.where(np.eye(n_states) > 0, 0.0, -200.0)
-    data, work = tabulate(genotypes.astype(np.int32), certain), allocate_work(clones, n_states)
+    data, work = tabulate(genotypes.astype(np.int32), certain), allocate_workspace(clones, n_states)
     samples = []
     for _ in range(_BURN_IN + _N_TREES):
         state.move_tree_rates(model, work, state.move_tree(data, work))
@@ -78,9 +84,9 @@ def _clades(parent: Ints) -> list[int]:
     return bits[:-1]
 
 
-def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, sizes: Ints, process: tuple[Floats, Floats]) -> Ints:
+def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, sizes: Ints, process: Spectrum) -> Ints:
     """The joint states of highest probability, by Viterbi's algorithm, with recurrences made rare."""
-    order, n_states, sites = preorder(parent)[0], process[1].shape[1], np.arange(leaves.shape[1])
+    order, n_states, sites = preorder(parent)[0], process.projectors.shape[1], np.arange(leaves.shape[1])
     score, matrix = np.zeros((len(parent), n_states, len(sites))), np.empty((n_states, n_states))
     score[: len(leaves)] = np.where(leaves[:, None] == np.arange(n_states)[:, None], 0, -np.inf)
     n_cells = subtree_sums(parent, order, np.append(sizes, np.zeros(len(sizes))))

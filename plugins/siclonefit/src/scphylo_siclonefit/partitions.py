@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 
-_MOST_CANDIDATES, _MOST_ROUNDS = 24, 20
+# Sampled partitions that are scored as a start; each costs a pass over the draws.
+_MOST_CANDIDATES = 24
+# A bound on the rounds of polishing, which could otherwise cycle.
+_MOST_ROUNDS = 20
 
 
 def contingency(first: Ints, second: Ints) -> Ints:

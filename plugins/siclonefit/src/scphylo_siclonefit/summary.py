@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_siclonefit import partitions
 from scphylo_siclonefit.model.chain import Draw
-from scphylo_siclonefit.model.state import combined
+from scphylo_siclonefit.model.evidence import tally
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,12 @@ class Summary:
 
 def summarise(draws: Sequence[Draw], n_states: int) -> Summary:
     """Pool the draws of all chains."""
-    n_cells, n_sites = len(draws[0].seats), draws[0].genotypes.shape[1]
+    n_cells, n_sites = len(draws[0].assignments), draws[0].genotypes.shape[1]
     chances = np.zeros((n_cells, n_sites, n_states), np.float32)
+    # With a code of its own for each entry, the tally is per cell and site.
+    entries = np.arange(n_cells * n_sites, dtype=np.int32).reshape(n_cells, n_sites)
     for draw in draws:
-        _count_genotypes(draw.seats.astype(np.int32), draw.genotypes, chances)
+        tally(draw.assignments.astype(np.int32), draw.genotypes, entries, chances.reshape(-1, n_states))
     chances /= len(draws)
     sampled, is_mixed = (np.array(part) for part in zip(*map(partition_of, draws), strict=True))
     doublet = is_mixed.mean(axis=0)
@@ -77,14 +78,5 @@ def partition_of(draw: Draw) -> tuple[Ints, Ints]:
     """
     distinct, twin = np.unique(draw.genotypes, axis=0, return_inverse=True)
     rank = np.argsort(np.argsort(distinct.sum(axis=1), kind="stable"))[twin.ravel()]
-    first, second = rank[np.where(draw.seats < 0, draw.seats[:, :1], draw.seats)].T
-    return np.maximum(first, second).astype(draw.seats.dtype), first != second
-
-
-@kernel
-def _count_genotypes(seats: Ints, genotypes: Ints, counts: Floats) -> None:
-    for cell in range(len(seats)):
-        first = seats[cell, 0]
-        second = first if seats[cell, 1] < 0 else seats[cell, 1]
-        for i in range(genotypes.shape[1]):
-            counts[cell, i, combined(genotypes[first, i], genotypes[second, i])] += 1
+    first, second = rank[np.where(draw.assignments < 0, draw.assignments[:, :1], draw.assignments)].T
+    return np.maximum(first, second).astype(draw.assignments.dtype), first != second

@@ -5,17 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.parallel import interruptible
-from scphylo_core.reshape import under_new_root
-from scphylo_core.splits import Shape, split_supports
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree import Tree
-from scphylo_data.markers import Markers
+from scphylo_core.tree.reshape import under_new_root
+from scphylo_core.tree.splits import Topology, split_supports
 from scphylo_sitka.resolve.binarize import binarize
 from scphylo_sitka.resolve.expectations import local_supports, transitions
 from scphylo_sitka.resolve.messages import Messages
 from scphylo_sitka.resolve.search import Characters, search
 from scphylo_sitka.summary import events_per_marker
+from scphylo_tl.plugin import Markers
 
 
 def roles(markers: Markers) -> tuple[Bools, Bools]:
@@ -24,7 +24,7 @@ def roles(markers: Markers) -> tuple[Bools, Bools]:
     return is_shared & ~markers.table["kind"].isin(["gain", "loss"]).to_numpy(), is_shared
 
 
-def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
+def resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tree:
     """The binary tree found from the rooted `consensus`. In `draws` the normal genome is the last cell."""
     is_sampled, is_read = roles(markers)
     table, n_cells = markers.table, consensus.n_cells
@@ -45,7 +45,7 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Shape]) -> Tree:
     # The normal genome becomes a root above the last ancestor of all cells.
     top = len(found.parent)
     parent = under_new_root(found.parent)
-    sampled = split_supports((parent, np.append(np.arange(n_cells), top)), draws)
+    sampled = split_supports(Topology(parent, np.append(np.arange(n_cells), top)), draws)
     supports = np.minimum(sampled, np.append(interruptible(local_supports, found), np.nan))
     tree = Tree(
         parent, consensus.cells, np.arange(n_cells), lengths=np.append(lengths, 0), supports=supports, events=events

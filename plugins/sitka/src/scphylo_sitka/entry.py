@@ -1,41 +1,17 @@
 """sitka as users call it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.errors import InputError, check_between, check_choice, check_count
-from scphylo_core.files import PathLike
-from scphylo_core.parallel import ExecutorLike
-from scphylo_core.sampling import check_run_lengths
-from scphylo_data.markers import find_markers
-from scphylo_tl.plugin import Result
-
-
-@dataclass(frozen=True)
-class Options:
-    """What a preset settles, and users may override."""
-
-    errors: str
-    fp_bound: float
-    fn_bound: float
-    n_draws: int
-    thin: int
-    published: bool = False
-    resolves: bool = False
-    n_chains: int = 4
-    n_temperatures: int = 1
-    burn_in: int | None = None
-    estimator: str = "greedy"
-
-
-PRESETS = {
-    "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1),
-    "cell": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1, resolves=True),
-    "paper": Options("global", fp_bound=0.1, fn_bound=0.5, n_draws=50, thin=2, published=True),
-}
+from scphylo_core.mcmc.sampling import check_run_lengths
+from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_sitka.options import PRESETS
+from scphylo_tl.plugin import Result, find_markers
 
 # The search then holds up to 4 GB of messages.
 MAX_RESOLVED_CELLS = 20_000

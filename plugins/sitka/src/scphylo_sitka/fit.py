@@ -1,33 +1,28 @@
 """Markers in, Result out."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scphylo_core.errors import ConvergenceWarning, warn
-from scphylo_core.files import PathLike
-from scphylo_core.insertion import greedy_consensus
-from scphylo_core.parallel import ExecutorLike
-from scphylo_core.rng import Seed, generator
-from scphylo_core.splits import chain_agreement, split_supports
+from scphylo_core.numerics.rng import Seed, generator
+from scphylo_core.phylo.insertion import greedy_consensus
+from scphylo_core.runtime.errors import ConvergenceWarning, warn
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_core.tree import Tree
-from scphylo_data.markers import Markers
+from scphylo_core.tree.splits import Topology, chain_agreement, split_supports
 from scphylo_sitka.cell_tree import resolve, roles
 from scphylo_sitka.model.chain import TRACED, Model
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import closest_draw, marginals
 from scphylo_sitka.model.rates import FN, FP
 from scphylo_sitka.model.sampling import Draws, sample
+from scphylo_sitka.options import Options
 from scphylo_sitka.summary import annotate
-from scphylo_tl.plugin import Result
+from scphylo_tl.plugin import Markers, Result
 
-if TYPE_CHECKING:
-    from scphylo_sitka.entry import Options
-
+# Below this share of firm quartets that chains have in common, another seed gives visibly other clades.
 LEAST_AGREEMENT = 0.8
 
 
@@ -79,7 +74,7 @@ def fit(
         parent, cell_node = parents[closest], cell_nodes[closest]
     else:
         parent, cell_node = greedy_consensus(shares)
-    supports = split_supports((parent, cell_node), zip(parents, cell_nodes, strict=True))
+    supports = split_supports(Topology(parent, cell_node), map(Topology, parents, cell_nodes))
     fitted = Tree(parent, cells, cell_node[:n_cells], supports=supports)
     posterior = np.subtract(1, shares, out=shares, where=flipped)[:n_cells]
     root = fitted.root if options.published else int(cell_node[-1])
@@ -90,7 +85,7 @@ def fit(
     fp_rate, fn_rate = np.where(flipped, rates[::-1], rates)[[FP, FN]]
     markers = replace(markers, table=markers.table.assign(fp_rate=fp_rate, fn_rate=fn_rate))
     if options.resolves:
-        tree = resolve(fitted.reroot(root), all_markers, zip(parents, cell_nodes, strict=True))
+        tree = resolve(fitted.reroot(root), all_markers, map(Topology, parents, cell_nodes))
     else:
         tree = annotate(fitted, markers, flipped, posterior, root)
     return Result(
@@ -116,7 +111,7 @@ def fit(
 
 def _check_agreement(draws: Draws, n_cells: int) -> float:
     some = slice(None, None, 1 + draws.parents.shape[1] // 5)
-    chains = map(zip, draws.parents[:, some], draws.cell_nodes[:, some])
+    chains = (map(Topology, *chain) for chain in zip(draws.parents[:, some], draws.cell_nodes[:, some], strict=True))
     agreement = chain_agreement(chains, n_cells)
     if agreement < LEAST_AGREEMENT:
         warn(

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.parallel import blocks
-from scphylo_core.reshape import under_new_root
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
-from scphylo_data.markers import Markers
+from scphylo_core.tree.reshape import under_new_root
+from scphylo_tl.plugin import Markers
 
 # An event has two change points. Levels repeat what those say.
 _EVENTS_PER_MARKER = {"change": 0.5, "up": 0.5, "down": 0.5, "gain": 0.0, "loss": 0.0, "marker": 1.0}

@@ -1,19 +1,26 @@
 """SNV placement as users call it."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.errors import InputError, check_between, check_choice, examples, warn
-from scphylo_core.parallel import ExecutorLike, blocks, stream_tasks
-from scphylo_data.genotypes import find_counts, variant_events, variant_places
-from scphylo_data.ploidy import cell_ploidy, median_profile
-from scphylo_data.states import find_states
-from scphylo_data.trees import resolve_tree, shared_cells
-from scphylo_tl.plugin import Result, Tree
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.errors import InputError, check_between, check_choice, examples, warn
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
+from scphylo_tl.plugin import (
+    Result,
+    Tree,
+    TreeLike,
+    cell_ploidies,
+    find_counts,
+    find_states,
+    resolve_tree,
+    shared_cells,
+    variant_events,
+    variant_places,
+)
 
 STATUSES = ["placed", "absent", "no reads"]
 
@@ -22,7 +29,7 @@ def place_snvs(
     snvs: AnnData,
     cn: AnnData,
     *,
-    tree: Any = None,
+    tree: TreeLike = None,
     fp: float = 0.005,
     fn: float = 0.01,
     prior: Literal["branches", "paper"] = "branches",
@@ -40,7 +47,8 @@ def place_snvs(
     cn
         The same cells by bins. Cells are matched by name, and sites to bins by position.
     tree
-        A key in `cn`, a Tree, an ete3 tree or a Newick path; by default, the only tree in `cn`.
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
+        It is a tree of copy numbers, so keys are those of `cn`.
     fp
         The probability that a read shows the wrong allele.
     fn
@@ -147,10 +155,10 @@ def _copy_numbers(snvs: AnnData, cn: AnnData, layer: str | None, cells: pd.Index
             f"{len(outside)} of {len(column)} sites lie outside all bins ({examples(outside)}). Each cell's "
             "ploidy stands in there."
         )
-    reference = median_profile(states.sample(1000))
+    ploidies = np.rint(np.nan_to_num(cell_ploidies(states), nan=2)).astype(np.int16)
 
-    def fill(_: slice, block: Ints) -> Ints:
-        ploidy = np.rint(np.nan_to_num(cell_ploidy(block, reference), nan=2))[:, None].astype(np.int16)
+    def fill(rows: slice, block: Ints) -> Ints:
+        ploidy = ploidies[rows, None]
         return np.hstack([np.where(block < 0, ploidy, block), ploidy]).clip(1, 127).astype(np.int8)
 
     return np.concatenate(states.map(fill))[cn.obs_names.get_indexer(cells)], column

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.reshape import under_new_root, with_new_branches
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.phylo.insertion import with_new_branches
 from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import under_new_root
 from scphylo_snv.model import PART
 
 # Bounds the memory of one round of insertions.

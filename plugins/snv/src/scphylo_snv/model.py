@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.logspace import LOG2
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.logspace import LOG2
 
 # How an SNV is placed: in no cell; on a node's branch; over part of a node's children and cells.
 ABSENT, BRANCH, PART = 0, 1, 2
+# Higher copy numbers count as this one: thin reads cannot tell their shares apart.
 _MOST_COPIES = 24
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 
 # The published table never misreads a homozygous site, so one wrong call would forbid that state for a whole clone.

@@ -5,23 +5,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.rng import new_stream
-from scphylo_core.sampling import Recorder
+from scphylo_core.mcmc.sampling import Recorder
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import new_stream
+from scphylo_siclonefit.model.assignment import move_cells
 from scphylo_siclonefit.model.calls import Calls
 from scphylo_siclonefit.model.evidence import tally
 from scphylo_siclonefit.model.evolution import decompose, rate_matrix
 from scphylo_siclonefit.model.jumps import births_and_deaths, splits_and_merges
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 from scphylo_siclonefit.model.reads import Binomial
-from scphylo_siclonefit.model.seating import move_cells
 from scphylo_siclonefit.model.start import over_cluster
-from scphylo_siclonefit.model.state import Data, Rates, Work, allocate_work, comb, tabulate, with_room
+from scphylo_siclonefit.model.state import Data, Rates, Workspace, allocate_workspace, comb, tabulate, with_room
 from scphylo_siclonefit.model.tree_moves import log_history, move_lengths, move_tree
 
 # Sweeps over cells and clones for each draw of the error rates, whose tables are the costlier part for reads.
 SWEEPS = 3
-_START_LENGTH, _HELD_SCANS = 0.05, 8
+# Mutations per site on each branch at the start: short, so that genotypes first follow the cells.
+_START_LENGTH = 0.05
+# Scans for which the error rates keep their starting values; see `Chain.step`.
+_HELD_SCANS = 8
 
 
 @dataclass(frozen=True)
@@ -67,21 +70,21 @@ class State:
         """Move the cells, the clones and the tree a few times, and the parameters that are not `held` once."""
         observed, table = model.observed, model.observed.log_table(self.errors)
         self.clones = clones = with_room(self.clones)
-        data, work, rates = tabulate(observed.codes, table), allocate_work(clones, observed.n_states), self.rates
-        n_births = int(np.clip(len(clones.seats) // 25, 10, 200))
+        data, work, rates = tabulate(observed.codes, table), allocate_workspace(clones, observed.n_states), self.rates
+        n_births = int(np.clip(len(clones.assignments) // 25, 10, 200))
         for _ in range(SWEEPS):
             move_cells(clones, data, rates, self.stream)
             births_and_deaths(clones, data, rates, work, n_births, self.stream)
             splits_and_merges(clones, data, rates, work, 4 + min(self.n_clones, 20) // 2, self.stream)
             changes = self.move_tree(data, work)
         self.move_tree_rates(model, work, changes)
-        self._move_seating_rates(model)
+        self._move_assignment_rates(model)
         counts = np.zeros(table.shape, np.int64)
-        tally(clones.seats, clones.genotype, observed.codes, counts)
+        tally(clones.assignments, clones.genotype, observed.codes, counts)
         self.log_likelihood = float((counts * table).sum())
         self.errors = observed.update(self.errors, counts, self.random) | {name: self.errors[name] for name in held}
 
-    def move_tree(self, data: Data, work: Work) -> Ints:
+    def move_tree(self, data: Data, work: Workspace) -> Ints:
         """Move the topology, the genotypes and the lengths. Returns the changes on each branch."""
         clones, rates = self.clones, self.rates
         changes = np.empty((len(clones.parent), *work.matrix.shape), np.int64)
@@ -89,7 +92,7 @@ class State:
         move_lengths(clones, rates, work, changes, self.stream)
         return changes
 
-    def move_tree_rates(self, model: Model, work: Work, changes: Ints) -> None:
+    def move_tree_rates(self, model: Model, work: Workspace, changes: Ints) -> None:
         """Move the rate of the lengths' prior, and those of recurrence and loss."""
         clones, n_states, is_edge = self.clones, model.observed.n_states, self.clones.parent >= 0
         shape, rate = model.length_rate
@@ -103,23 +106,23 @@ class State:
         self.recurrence_and_loss = walk(self.random, self.recurrence_and_loss, density, 2.0 + n_losses, together=True)
         self.process = decompose(rate_matrix(n_states, *self.recurrence_and_loss))
 
-    def _move_seating_rates(self, model: Model) -> None:
+    def _move_assignment_rates(self, model: Model) -> None:
         """The concentration by the method of Escobar and West, and the share of doublets."""
-        random, n_cells, n_seats = self.random, len(self.clones.seats), self.clones.size.sum()
+        random, n_cells, n_assigned = self.random, len(self.clones.assignments), self.clones.size.sum()
         shape, rate = model.concentration
-        rate -= np.log(random.beta(self.concentration + 1, n_seats))
-        odds = (shape + self.n_clones - 1) / (n_seats * rate)
+        rate -= np.log(random.beta(self.concentration + 1, n_assigned))
+        odds = (shape + self.n_clones - 1) / (n_assigned * rate)
         self.concentration = random.gamma(shape + self.n_clones - (random.random() * (1 + odds) > odds), 1 / rate)
         if model.doublet_rate:
             prior = weak_beta(model.doublet_rate)
-            self.doublet_rate = float(draw_rate(random, prior, n_seats - n_cells, 2 * n_cells - n_seats))
+            self.doublet_rate = float(draw_rate(random, prior, n_assigned - n_cells, 2 * n_cells - n_assigned))
 
 
 @dataclass(frozen=True)
 class Draw:
-    """A retained state: each cell's `seats`, the clones' `genotypes`, and the parameters of the errors."""
+    """A retained state: each cell's `assignments`, the clones' `genotypes`, and the parameters of the errors."""
 
-    seats: Ints
+    assignments: Ints
     genotypes: Ints
     errors: Parameters
 
@@ -138,7 +141,7 @@ class Chain(Recorder):
         if self.state is None:
             data = tabulate(model.observed.codes, model.observed.log_table(model.observed.start()))
             self.state = State(model, over_cluster(data, self.n_clusters, self.random), self.random)
-            work = allocate_work(self.state.clones, model.observed.n_states)
+            work = allocate_workspace(self.state.clones, model.observed.n_states)
             for _ in range(5):
                 self.state.move_tree(data, work)
             return
@@ -148,8 +151,8 @@ class Chain(Recorder):
         self.trace.append(tuple(self.traced().values()))
         if self.is_due:
             clones = with_room(self.state.clones, 0)
-            seats = clones.seats.astype(np.int16) if len(clones.size) < 2**15 else clones.seats
-            self.draws.append(Draw(seats, clones.genotype[: len(clones.size)].copy(), self.state.errors))
+            assignments = clones.assignments.astype(np.int16) if len(clones.size) < 2**15 else clones.assignments
+            self.draws.append(Draw(assignments, clones.genotype[: len(clones.size)].copy(), self.state.errors))
 
     def traced(self) -> dict[str, float]:
         """The quantities that are followed, as they are now."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import kernel
 from scphylo_siclonefit.model.state import Clones, Data, combined
 
 
@@ -13,13 +13,13 @@ def gather(clones: Clones, data: Data, leaf: int, start: int, stop: int, evidenc
 
     The other clone of a doublet keeps its genotype.
     """
-    ratios, seats, genotype = data.ratios, clones.seats, clones.genotype
+    ratios, assignments, genotype = data.ratios, clones.assignments, clones.genotype
     n_states, n_sites = evidence.shape
     for state in range(n_states):
         for i in range(n_sites):
             evidence[state, i] = 0.0
     for cell in range(start, stop):
-        first, second = seats[cell, 0], seats[cell, 1]
+        first, second = assignments[cell, 0], assignments[cell, 1]
         if first != leaf and second != leaf:
             continue
         if second < 0 or first == second:
@@ -49,10 +49,10 @@ def exponentiate(evidence: Floats) -> float:
 
 
 @kernel
-def tally(seats: Ints, genotype: Ints, codes: Ints, counts: Ints) -> None:
+def tally(assignments: Ints, genotype: Ints, codes: Ints, counts: Array) -> None:
     """Add to `counts` (codes by genotypes) how often each observation was made of each true genotype."""
     for cell in range(len(codes)):
-        first = seats[cell, 0]
-        second = first if seats[cell, 1] < 0 else seats[cell, 1]
+        first = assignments[cell, 0]
+        second = first if assignments[cell, 1] < 0 else assignments[cell, 1]
         for i in range(codes.shape[1]):
             counts[codes[cell, i], combined(genotype[first, i], genotype[second, i])] += 1

@@ -7,56 +7,56 @@ import math
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import flag, kernel, whole
-from scphylo_core.logspace import log_add
-from scphylo_core.rng import integer, shuffle, uniform
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import flag, kernel, whole
+from scphylo_core.numerics.logspace import log_add
+from scphylo_core.numerics.rng import integer, shuffle, uniform
+from scphylo_siclonefit.model.assignment import draw_candidate, new_candidates, weigh_candidates
 from scphylo_siclonefit.model.evidence import exponentiate, gather
-from scphylo_siclonefit.model.messages import carry, condition, draw_states, log_merit, propose_place
-from scphylo_siclonefit.model.seating import new_menu, take_way, weigh_ways
+from scphylo_siclonefit.model.messages import carry, condition, draw_states, log_importance, propose_place
 from scphylo_siclonefit.model.state import (
     NONE,
+    Attachment,
     Clones,
     Data,
-    Place,
     Rates,
-    Work,
+    Workspace,
+    assign,
     attach,
     combined,
     detach,
     free_node,
     list_leaves,
-    seat,
 )
 
-# While a split deals out cells, the new clone is taken to differ from the old one at this share of sites.
+# While a split allocates cells, the new clone is taken to differ from the old one at this share of sites.
 _DIFFERING = 0.1
 
 
 @kernel
 def leaf_odds(
-    clones: Clones, rates: Rates, work: Work, n_nodes: int, place: Place, stream: Ints
-) -> tuple[Place, float]:
+    clones: Clones, rates: Rates, work: Workspace, n_nodes: int, place: Attachment, stream: Ints
+) -> tuple[Attachment, float]:
     """The part of a log acceptance ratio that comes from a new leaf with the log-likelihood `work.evidence`.
 
     The tree lacks the leaf, and its messages are current. A place with the edge NONE is drawn here.
     """
     scale = exponentiate(work.evidence)
-    length = place[2] if place[0] >= 0 else -np.log(uniform(stream)) / rates.length_rate
+    length = place.length if place.edge >= 0 else -np.log(uniform(stream)) / rates.length_rate
     proposed = propose_place(clones, rates, work, n_nodes, length, stream)
-    place = place if place[0] >= 0 else proposed
+    place = place if place.edge >= 0 else proposed
     prior = rates.concentration * rates.length_rate / (n_nodes - 1)
-    return place, scale + np.log(prior) + log_merit(clones, rates, work, place)
+    return place, scale + np.log(prior) + log_importance(clones, rates, work, place)
 
 
 @kernel
-def _draw_genotype(clones: Clones, rates: Rates, work: Work, leaf: int, place: Place, stream: Ints) -> None:
-    carry(rates, place[2], flag(False), work.matrix, work.joint, work.spare)
+def _draw_genotype(clones: Clones, rates: Rates, work: Workspace, leaf: int, place: Attachment, stream: Ints) -> None:
+    carry(rates, place.length, flag(False), work.matrix, work.joint, work.spare)
     draw_states(work.spare, work.evidence, clones.genotype[leaf], stream)
 
 
 @kernel
-def _hang(clones: Clones, leaf: int, place: Place) -> None:
+def _hang(clones: Clones, leaf: int, place: Attachment) -> None:
     joint = free_node(clones.parent, len(clones.size), len(clones.parent) - 1)
     attach(clones.parent, clones.length, leaf, joint, place)
 
@@ -70,40 +70,42 @@ def _log_total(weights: Floats, n: int) -> float:
 
 
 @kernel
-def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Work, n_tries: int, stream: Ints) -> None:
+def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries: int, stream: Ints) -> None:
     """Propose a clone of its own for a random cell, or for one half of a doublet; or the end of such a clone."""
-    size, seats, menu = clones.size, clones.seats, new_menu(clones, rates)
-    n_cells, nobody, n_nodes = len(seats), whole(NONE), whole(0)
+    size, assignments, candidates = clones.size, clones.assignments, new_candidates(clones, rates)
+    n_cells, nobody, n_nodes = len(assignments), whole(NONE), whole(0)
     for _ in range(n_tries):
-        n_leaves, is_birth = list_leaves(size, menu[2]), uniform(stream) < 0.5
+        n_leaves, is_birth = list_leaves(size, candidates.leaves), uniform(stream) < 0.5
         if is_birth:
             cell, leaf = integer(stream, n_cells), free_node(clones.parent, whole(0), len(size))
             is_half = rates.doublet_rate > 0 and uniform(stream) < 0.5
             side = integer(stream, 2) if is_half else 0
-            if leaf < 0 or (is_half and seats[cell, 1] < 0):
+            if leaf < 0 or (is_half and assignments[cell, 1] < 0):
                 continue
         else:
-            cell, leaf = whole(0), menu[2][integer(stream, n_leaves)]
+            cell, leaf = whole(0), candidates.leaves[integer(stream, n_leaves)]
             if size[leaf] > 1 or n_leaves == 1:
                 continue
-            while seats[cell, 0] != leaf and seats[cell, 1] != leaf:
+            while assignments[cell, 0] != leaf and assignments[cell, 1] != leaf:
                 cell += 1
-            is_half, side = seats[cell, 1] >= 0, int(seats[cell, 1] == leaf)
-        first, second = whole(seats[cell, 0]), whole(seats[cell, 1])
-        partner = whole(seats[cell, 1 - side]) if is_half else nobody
-        seat(size, seats, cell, partner, nobody)
+            is_half, side = assignments[cell, 1] >= 0, int(assignments[cell, 1] == leaf)
+        first, second = whole(assignments[cell, 0]), whole(assignments[cell, 1])
+        partner = whole(assignments[cell, 1 - side]) if is_half else nobody
+        assign(size, assignments, cell, partner, nobody)
         n_others = n_leaves if is_birth else n_leaves - 1
-        if list_leaves(size, menu[2]) < n_others:
-            seat(size, seats, cell, first, second)
+        if list_leaves(size, candidates.leaves) < n_others:
+            assign(size, assignments, cell, first, second)
             continue
-        n_ways = weigh_ways(clones, data, rates, cell, partner, flag(False), menu)
+        n_candidates = weigh_candidates(clones, data, rates, cell, partner, flag(False), candidates)
         # The chance of choosing this death, over that of choosing this birth.
         choice = n_cells / (n_others + 1) * (1 if rates.doublet_rate == 0 else 4 if is_half else 2)
-        log_ratio = np.log(choice * (1 if is_half else 1 - rates.doublet_rate)) - _log_total(menu[1], n_ways)
+        log_ratio = np.log(choice * (1 if is_half else 1 - rates.doublet_rate)) - _log_total(
+            candidates.log_weights, n_candidates
+        )
 
-        seat(size, seats, cell, partner if side else leaf, leaf if side else partner)
+        assign(size, assignments, cell, partner if side else leaf, leaf if side else partner)
         gather(clones, data, leaf, cell, cell + 1, work.evidence)
-        place = (nobody, 0.0, 0.0) if is_birth else detach(clones.parent, clones.length, leaf)
+        place = Attachment(nobody, 0.0, 0.0) if is_birth else detach(clones.parent, clones.length, leaf)
         if n_nodes == 0 or not is_birth:
             n_nodes = condition(clones, rates, work)
         place, odds = leaf_odds(clones, rates, work, n_nodes, place, stream)
@@ -113,21 +115,27 @@ def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
             _hang(clones, leaf, place)
             n_nodes = whole(0)
         elif is_birth:
-            seat(size, seats, cell, first, second)
+            assign(size, assignments, cell, first, second)
         else:
-            take_way(clones, cell, menu, n_ways, stream)
+            draw_candidate(clones, cell, candidates, n_candidates, stream)
 
 
 @kernel
-def _deal(
-    clones: Clones, data: Data, work: Work, members: Ints, home: int, leaf: int, is_split: bool, stream: Ints
+def _allocate(
+    clones: Clones, data: Data, work: Workspace, members: Ints, home: int, leaf: int, is_split: bool, stream: Ints
 ) -> float:
-    """Seat `members` at `home` or `leaf` one by one, or retrace how they sit. Returns the log chance of that.
+    """Assign `members` to `home` or `leaf` one by one, or retrace that. Returns its log chance.
 
     A member is twice its cell, plus its side. The first stays at home and the second founds the leaf, whose
     genotype is learnt from those that join it.
     """
-    seats, genotype, codes, chance, belief = clones.seats, clones.genotype, data.codes, data.chance, work.spare
+    assignments, genotype, codes, chance, belief = (
+        clones.assignments,
+        clones.genotype,
+        data.codes,
+        data.chance,
+        work.spare,
+    )
     n_states, n_sites = belief.shape
     for state in range(n_states):
         for i in range(n_sites):
@@ -135,7 +143,7 @@ def _deal(
     n_moved, total = 0, 0.0
     for turn in range(1, len(members)):
         cell, side = members[turn] >> 1, members[turn] & 1
-        other = whole(seats[cell, 1 - side])
+        other = whole(assignments[cell, 1 - side])
         is_single, other = other < 0, home if other < 0 or other == leaf else other
         moves = True
         if turn > 1:
@@ -147,11 +155,11 @@ def _deal(
                 odds = min(
                     max(odds * mean / chance[code, combined(genotype[home, i], genotype[other, i])], 1e-99), 1e99
                 )
-            moves = uniform(stream) * (1 + odds) < odds if is_split else seats[cell, side] == leaf
+            moves = uniform(stream) * (1 + odds) < odds if is_split else assignments[cell, side] == leaf
             total += np.log((odds if moves else 1.0) / (1 + odds))
         if moves:
             n_moved += 1
-            seats[cell, side] = leaf
+            assignments[cell, side] = leaf
             for i in range(n_sites):
                 mean = 0.0
                 for state in range(n_states):
@@ -182,19 +190,23 @@ def _weigh_homes(clones: Clones, leaf: int, weights: Floats) -> None:
 
 
 @kernel
-def _list_members(seats: Ints, leaf: int, members: Ints, count: int) -> int:
-    for member in range(2 * len(seats)):
-        if seats[member >> 1, member & 1] == leaf:
+def _list_members(assignments: Ints, leaf: int, members: Ints, count: int) -> int:
+    for member in range(2 * len(assignments)):
+        if assignments[member >> 1, member & 1] == leaf:
             members[count] = member
             count += 1
     return count
 
 
 @kernel
-def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Work, n_tries: int, stream: Ints) -> None:
+def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries: int, stream: Ints) -> None:
     """Propose to move some cells of a random clone to a new one, or all cells of a random clone to another."""
-    size, seats, zero = clones.size, clones.seats, whole(0)
-    leaves, homes, everyone = np.empty(len(size), np.int64), np.empty(len(size)), np.empty(2 * len(seats), np.int64)
+    size, assignments, zero = clones.size, clones.assignments, whole(0)
+    leaves, homes, everyone = (
+        np.empty(len(size), np.int64),
+        np.empty(len(size)),
+        np.empty(2 * len(assignments), np.int64),
+    )
     for _ in range(n_tries):
         n_leaves, is_split = list_leaves(size, leaves), uniform(stream) < 0.5
         home = leaf = leaves[integer(stream, n_leaves)]
@@ -202,10 +214,10 @@ def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
             leaf = free_node(clones.parent, zero, len(size))
             if size[home] == 1 or leaf < 0:
                 continue
-            members = everyone[: _list_members(seats, home, everyone, zero)]
+            members = everyone[: _list_members(assignments, home, everyone, zero)]
             shuffle(stream, members)
-            log_dealt = _deal(clones, data, work, members, home, leaf, is_split, stream)
-            place = (whole(NONE), 0.0, 0.0)
+            log_allocation = _allocate(clones, data, work, members, home, leaf, is_split, stream)
+            place = Attachment(whole(NONE), 0.0, 0.0)
         else:
             if n_leaves == 1:
                 continue
@@ -214,16 +226,18 @@ def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
             for candidate in range(len(size)):
                 home = candidate if left > 0 and homes[candidate] > 0 else home
                 left -= homes[candidate]
-            members = everyone[: _list_members(seats, leaf, everyone, _list_members(seats, home, everyone, zero))]
+            members = everyone[
+                : _list_members(assignments, leaf, everyone, _list_members(assignments, home, everyone, zero))
+            ]
             stays, founds = integer(stream, size[home]), size[home] + integer(stream, size[leaf])
             members[0], members[stays] = members[stays], members[0]
             members[1], members[founds] = members[founds], members[1]
             shuffle(stream, members[2:])
-            log_dealt, place = 0.0, detach(clones.parent, clones.length, leaf)
+            log_allocation, place = 0.0, detach(clones.parent, clones.length, leaf)
 
-        gather(clones, data, leaf, zero, len(seats), work.evidence)
+        gather(clones, data, leaf, zero, len(assignments), work.evidence)
         n_all, n_home, n_leaf = len(members), size[home], size[leaf]
-        log_ratio = math.lgamma(n_home) + math.lgamma(n_leaf) - math.lgamma(n_all) - log_dealt
+        log_ratio = math.lgamma(n_home) + math.lgamma(n_leaf) - math.lgamma(n_all) - log_allocation
         for i in range(work.evidence.shape[1]):
             log_ratio -= work.evidence[clones.genotype[home, i], i]
         place, odds = leaf_odds(clones, rates, work, condition(clones, rates, work), place, stream)
@@ -235,12 +249,12 @@ def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Work, n_tr
         choice = homes[home] / ((n_merged + 1.0) * n_home * n_leaf) * (n_merged * n_all * (n_all - 1.0))
         log_ratio += odds + np.log(choice)
         threshold = np.log(uniform(stream))
-        # Retracing the deal can only speak against a merge, so most merges are refused without it.
+        # Retracing the allocation can only speak against a merge, so most merges are refused without it.
         if not is_split and threshold < -log_ratio:
-            log_ratio -= _deal(clones, data, work, members, home, leaf, is_split, stream)
+            log_ratio -= _allocate(clones, data, work, members, home, leaf, is_split, stream)
         if (threshold < (log_ratio if is_split else -log_ratio)) == is_split:
             _hang(clones, leaf, place)
         else:
             for member in members:
-                seats[member >> 1, member & 1] = home
+                assignments[member >> 1, member & 1] = home
             size[home], size[leaf] = n_all, 0

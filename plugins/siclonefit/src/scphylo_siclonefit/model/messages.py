@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import flag, kernel, whole
-from scphylo_core.recursions import traverse
-from scphylo_core.rng import uniform
-from scphylo_siclonefit.model.state import Clones, Place, Rates, Work
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import flag, kernel, whole
+from scphylo_core.numerics.rng import uniform
+from scphylo_core.tree.recursions import traverse
+from scphylo_siclonefit.model.state import Attachment, Clones, Rates, Workspace
 
 # Edges are proposed by their fit, but with this share at random, so that a poor place can always be left.
 _BLIND = 0.1
+# The least chance of a transition, which keeps logarithms finite.
 _TINY = 1e-30
 
 
@@ -78,7 +79,7 @@ def fix(genotype: Ints, message: Floats) -> None:
 
 
 @kernel
-def pass_up(clones: Clones, rates: Rates, work: Work) -> int:
+def pass_up(clones: Clones, rates: Rates, work: Workspace) -> int:
     """From the leaves' `below`, fill in the joints', and every `lifted`. Returns the number of nodes in the tree."""
     order, first, last = work.walk[0], work.walk[1], work.walk[2]
     n_nodes = traverse(clones.parent, order, first, last)
@@ -92,7 +93,7 @@ def pass_up(clones: Clones, rates: Rates, work: Work) -> int:
 
 
 @kernel
-def pass_both_ways(clones: Clones, rates: Rates, work: Work) -> int:
+def pass_both_ways(clones: Clones, rates: Rates, work: Workspace) -> int:
     """As :func:`pass_up`, and then fill in `above` and `middle`."""
     n_nodes, order, last = pass_up(clones, rates, work), work.walk[0], work.walk[2]
     # The last node is the root, which is never mutated.
@@ -110,7 +111,7 @@ def pass_both_ways(clones: Clones, rates: Rates, work: Work) -> int:
 
 
 @kernel
-def condition(clones: Clones, rates: Rates, work: Work) -> int:
+def condition(clones: Clones, rates: Rates, work: Workspace) -> int:
     """Pass the messages both ways, given the genotypes of all leaves."""
     for leaf in range(len(clones.size)):
         if clones.parent[leaf] >= 0:
@@ -119,7 +120,7 @@ def condition(clones: Clones, rates: Rates, work: Work) -> int:
 
 
 @kernel
-def chances_at(clones: Clones, rates: Rates, work: Work, edge: int, cut: float, chances: Floats) -> None:
+def chances_at(clones: Clones, rates: Rates, work: Workspace, edge: int, cut: float, chances: Floats) -> None:
     """The chances of each state, given everything, at the share `cut` down an edge."""
     carry(rates, cut * clones.length[edge], flag(False), work.matrix, work.above[edge], work.spare)
     carry(rates, (1 - cut) * clones.length[edge], flag(True), work.matrix, work.below[edge], chances)
@@ -127,10 +128,12 @@ def chances_at(clones: Clones, rates: Rates, work: Work, edge: int, cut: float, 
 
 
 @kernel
-def propose_place(clones: Clones, rates: Rates, work: Work, n_nodes: int, length: float, stream: Ints) -> Place:
+def propose_place(
+    clones: Clones, rates: Rates, work: Workspace, n_nodes: int, length: float, stream: Ints
+) -> Attachment:
     """Draw a place for a subtree of likelihood `evidence` on a branch of `length`.
 
-    Leaves each edge's chance of being drawn in `weights`, for :func:`log_merit`.
+    Leaves each edge's chance of being drawn in `weights`, for :func:`log_importance`.
     """
     order, weights, top, total = work.walk[0], work.weights, -np.inf, 0.0
     carry(rates, length, flag(True), work.matrix, work.evidence, work.incoming)
@@ -147,11 +150,11 @@ def propose_place(clones: Clones, rates: Rates, work: Work, n_nodes: int, length
         weights[edge] = (1 - _BLIND) * weights[edge] / total + _BLIND / (n_nodes - 1)
         chosen = edge if left > 0 else chosen
         left -= weights[edge]
-    return whole(chosen), uniform(stream), length
+    return Attachment(whole(chosen), uniform(stream), length)
 
 
 @kernel
-def log_merit(clones: Clones, rates: Rates, work: Work, place: Place) -> float:
+def log_importance(clones: Clones, rates: Rates, work: Workspace, place: Attachment) -> float:
     """The log of the subtree's likelihood at `place`, given the rest, over the density of proposing it there."""
     edge, cut, _ = place
     chances_at(clones, rates, work, edge, cut, work.joint)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from scphylo_core.arrays import Floats
+from scphylo_core.numerics.arrays import Floats
 
 Parameters = dict[str, Floats]
 

@@ -12,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import inlined, kernel
-from scphylo_core.rng import new_stream, uniform
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.rng import new_stream, uniform
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 
+# Beta priors: read errors near 0.5%, and a heterozygous site's variant share near a half.
 READ_ERROR, SHARE = (1.0, 199.0), (5.0, 5.0)
 # The scatter of a Beta distribution is 1 / (1 + a + b): 0 for a fixed rate, and 1/3 for a uniform one.
 SHARE_SCATTER, ERROR_SCATTER = (2.0, 18.0), (1.0, 499.0)
+# Reads up to which rising factorials come from a table; deeper entries use lgamma.
 _TABULATED = 400
 
 

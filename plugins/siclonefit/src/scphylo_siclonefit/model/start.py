@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Ints
+from scphylo_core.numerics.arrays import Ints
 from scphylo_siclonefit.model.state import Data
 
+# Rounds of k-means. The sampler mends what they leave.
 _ROUNDS = 4
 
 

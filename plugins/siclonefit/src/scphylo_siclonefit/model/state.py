@@ -4,12 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import inlined, kernel
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel
 
+# In place of a node: no parent, or no second clone.
 NONE = -1
-# Where a subtree hangs: an edge, the share of it that lies above the joint, and the length of the subtree's branch.
-Place = tuple[int, float, float]
+
+
+class Attachment(NamedTuple):
+    """Where a subtree hangs: an `edge`, the share of it above the joint (`cut`), and the subtree's branch `length`."""
+
+    edge: int
+    cut: float
+    length: float
 
 
 class Clones(NamedTuple):
@@ -24,8 +31,8 @@ class Clones(NamedTuple):
     genotype
         Nodes by sites. Those of joints are drawn afresh where they are needed.
     size
-        The seats that each leaf fills.
-    seats
+        The cells of each leaf; each half of a doublet counts.
+    assignments
         Cells by 2: the cell's leaf, and for a doublet its second leaf, else NONE.
     """
 
@@ -33,7 +40,7 @@ class Clones(NamedTuple):
     length: Floats
     genotype: Ints
     size: Ints
-    seats: Ints
+    assignments: Ints
 
 
 class Data(NamedTuple):
@@ -69,7 +76,7 @@ class Rates(NamedTuple):
     projectors: Floats
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """Room for messages, each genotypes by sites, and scaled freely at each site.
 
     Attributes
@@ -100,13 +107,13 @@ class Work(NamedTuple):
     walk: Ints
 
 
-def allocate_work(clones: Clones, n_states: int) -> Work:
+def allocate_workspace(clones: Clones, n_states: int) -> Workspace:
     """Room that fits `clones`."""
     n_nodes, n_sites = clones.genotype.shape
     below, lifted, above, middle = np.zeros((4, n_nodes, n_states, n_sites))
     evidence, incoming, joint, spare = np.zeros((4, n_states, n_sites))
     matrix, weights, walk = np.zeros((n_states, n_states)), np.zeros(n_nodes), np.zeros((3, n_nodes), np.int32)
-    return Work(below, lifted, above, middle, evidence, incoming, joint, spare, matrix, weights, walk)
+    return Workspace(below, lifted, above, middle, evidence, incoming, joint, spare, matrix, weights, walk)
 
 
 def comb(labels: Ints, n_sites: int, length: float) -> Clones:
@@ -114,8 +121,8 @@ def comb(labels: Ints, n_sites: int, length: float) -> Clones:
     size = np.bincount(labels)
     n = len(size)
     parent = np.concatenate([n + np.maximum(np.arange(n) - 1, 0), n + 1 + np.arange(n - 1), [NONE]]).astype(np.int32)
-    seats = np.column_stack([labels, np.full(len(labels), NONE)]).astype(np.int32)
-    return with_room(Clones(parent, np.full(2 * n, length), np.zeros((2 * n, n_sites), np.int8), size, seats))
+    assignments = np.column_stack([labels, np.full(len(labels), NONE)]).astype(np.int32)
+    return with_room(Clones(parent, np.full(2 * n, length), np.zeros((2 * n, n_sites), np.int8), size, assignments))
 
 
 def with_room(clones: Clones, n_spare: int | None = None) -> Clones:
@@ -131,7 +138,7 @@ def with_room(clones: Clones, n_spare: int | None = None) -> Clones:
     genotype, size = np.zeros((2 * room, clones.genotype.shape[1]), np.int8), np.zeros(room, np.int64)
     parent[new], length[new], genotype[new] = renamed[clones.parent[old]], clones.length[old], clones.genotype[old]
     size[: len(leaves)] = clones.size[leaves]
-    return Clones(parent, length, genotype, size, renamed[clones.seats])
+    return Clones(parent, length, genotype, size, renamed[clones.assignments])
 
 
 @inlined
@@ -142,7 +149,7 @@ def combined(first: int, second: int) -> int:
 
 @kernel
 def list_leaves(size: Ints, leaves: Ints) -> int:
-    """Fill `leaves` with those that seat a cell, and count them."""
+    """Fill `leaves` with those that hold a cell, and count them."""
     count = 0
     for leaf in range(len(size)):
         if size[leaf] > 0:
@@ -161,7 +168,7 @@ def free_node(parent: Ints, start: int, stop: int) -> int:
 
 
 @kernel
-def detach(parent: Ints, length: Floats, node: int) -> Place:
+def detach(parent: Ints, length: Floats, node: int) -> Attachment:
     """Cut off the subtree of `node`, fusing the two edges at its joint, and say where it hung."""
     joint, sister = parent[node], 0
     while sister == node or parent[sister] != joint:
@@ -169,11 +176,11 @@ def detach(parent: Ints, length: Floats, node: int) -> Place:
     length[sister] += length[joint]
     parent[sister] = parent[joint]
     parent[joint] = parent[node] = NONE
-    return sister, length[joint] / length[sister], length[node]
+    return Attachment(sister, length[joint] / length[sister], length[node])
 
 
 @kernel
-def attach(parent: Ints, length: Floats, node: int, joint: int, place: Place) -> None:
+def attach(parent: Ints, length: Floats, node: int, joint: int, place: Attachment) -> None:
     """Undo :func:`detach`, by way of the unused node `joint`."""
     edge, cut, length[node] = place
     parent[joint], length[joint] = parent[edge], cut * length[edge]
@@ -182,12 +189,12 @@ def attach(parent: Ints, length: Floats, node: int, joint: int, place: Place) ->
 
 
 @kernel
-def seat(size: Ints, seats: Ints, cell: int, first: int, second: int) -> None:
-    """Move `cell` to these leaves; NONE leaves a seat empty."""
+def assign(size: Ints, assignments: Ints, cell: int, first: int, second: int) -> None:
+    """Move `cell` to these leaves; the second is NONE for a singlet, and both for no clone."""
     for side in range(2):
         leaf = second if side else first
-        if seats[cell, side] >= 0:
-            size[seats[cell, side]] -= 1
+        if assignments[cell, side] >= 0:
+            size[assignments[cell, side]] -= 1
         if leaf >= 0:
             size[leaf] += 1
-        seats[cell, side] = leaf
+        assignments[cell, side] = leaf

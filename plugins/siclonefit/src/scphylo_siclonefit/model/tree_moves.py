@@ -2,42 +2,43 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import flag, kernel, whole
-from scphylo_core.rng import integer, uniform
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import flag, kernel, whole
+from scphylo_core.numerics.rng import integer, uniform
 from scphylo_siclonefit.model.evidence import exponentiate, gather
 from scphylo_siclonefit.model.messages import (
     carry,
     draw_states,
     fix,
-    log_merit,
+    log_importance,
     pass_both_ways,
     pass_up,
     propose_place,
     transitions,
 )
-from scphylo_siclonefit.model.state import Clones, Data, Rates, Work, attach, detach
+from scphylo_siclonefit.model.state import Clones, Data, Rates, Workspace, attach, detach
 
+# Proposals per branch and sweep, which share one count of the changes.
 _LENGTH_TRIES = 3
 
 
 @kernel
-def move_tree(clones: Clones, data: Data, rates: Rates, work: Work, n_tries: int, stream: Ints) -> None:
+def move_tree(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries: int, stream: Ints) -> None:
     """Regraft `n_tries` subtrees, and draw the genotype of every node.
 
     Two clones that share a doublet cannot be summed out apart. They keep their genotypes while the tree moves,
     and are then drawn one at a time.
     """
-    parent, length, seats, order, zero = clones.parent, clones.length, clones.seats, work.walk[0], whole(0)
+    parent, length, assignments, order, zero = clones.parent, clones.length, clones.assignments, work.walk[0], whole(0)
     is_tied = np.zeros(len(clones.size), np.int64)
-    for cell in range(len(seats)):
-        if seats[cell, 1] >= 0 and seats[cell, 1] != seats[cell, 0]:
-            is_tied[seats[cell, 0]] = is_tied[seats[cell, 1]] = 1
+    for cell in range(len(assignments)):
+        if assignments[cell, 1] >= 0 and assignments[cell, 1] != assignments[cell, 0]:
+            is_tied[assignments[cell, 0]] = is_tied[assignments[cell, 1]] = 1
     for leaf in range(len(clones.size)):
         if is_tied[leaf]:
             fix(clones.genotype[leaf], work.below[leaf])
         elif clones.size[leaf]:
-            gather(clones, data, leaf, zero, len(seats), work.below[leaf])
+            gather(clones, data, leaf, zero, len(assignments), work.below[leaf])
             exponentiate(work.below[leaf])
 
     n_nodes = pass_up(clones, rates, work)
@@ -49,8 +50,8 @@ def move_tree(clones: Clones, data: Data, rates: Rates, work: Work, n_tries: int
                 work.evidence[state, i] = work.below[node, state, i]
         joint = whole(parent[node])
         old = detach(parent, length, node)
-        new = propose_place(clones, rates, work, pass_both_ways(clones, rates, work), old[2], stream)
-        gain = log_merit(clones, rates, work, new) - log_merit(clones, rates, work, old)
+        new = propose_place(clones, rates, work, pass_both_ways(clones, rates, work), old.length, stream)
+        gain = log_importance(clones, rates, work, new) - log_importance(clones, rates, work, old)
         attach(parent, length, node, joint, new if np.log(uniform(stream)) < gain else old)
         pass_up(clones, rates, work)
 
@@ -59,7 +60,7 @@ def move_tree(clones: Clones, data: Data, rates: Rates, work: Work, n_tries: int
         fix(clones.genotype[parent[node]], work.joint)
         carry(rates, length[node], flag(False), work.matrix, work.joint, work.spare)
         if node < len(is_tied) and is_tied[node]:
-            gather(clones, data, node, zero, len(seats), work.below[node])
+            gather(clones, data, node, zero, len(assignments), work.below[node])
             exponentiate(work.below[node])
         draw_states(work.spare, work.below[node], clones.genotype[node], stream)
 
@@ -75,7 +76,7 @@ def _log_chance(exponents: Floats, projectors: Floats, length: float, changes: I
 
 
 @kernel
-def move_lengths(clones: Clones, rates: Rates, work: Work, changes: Ints, stream: Ints) -> None:
+def move_lengths(clones: Clones, rates: Rates, work: Workspace, changes: Ints, stream: Ints) -> None:
     """Move each length, given the genotypes at its ends. Fills `changes`: nodes by genotype above by genotype below."""
     for node in range(len(clones.parent)):
         above = clones.parent[node]

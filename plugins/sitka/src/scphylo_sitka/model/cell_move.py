@@ -8,11 +8,11 @@ would cancel, as baselines span thousands of log units.
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import inlined, kernel
-from scphylo_core.logspace import NEGLIGIBLE, log_add
-from scphylo_core.recursions import traverse
-from scphylo_core.rng import categorical, uniform
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.logspace import NEGLIGIBLE, log_add
+from scphylo_core.numerics.rng import categorical, uniform
+from scphylo_core.tree.recursions import traverse
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO
 

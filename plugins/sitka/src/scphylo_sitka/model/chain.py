@@ -1,14 +1,16 @@
 """One Markov chain: its state, and the scan that moves everything once."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.linked import allocate, relink
-from scphylo_core.rng import new_stream
-from scphylo_core.sampling import Recorder
-from scphylo_core.tempering import Ladder
+from scphylo_core.mcmc.sampling import Recorder
+from scphylo_core.mcmc.tempering import Ladder
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.rng import new_stream
+from scphylo_core.phylo.linked import allocate, relink
+from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import move_markers
@@ -17,6 +19,7 @@ from scphylo_sitka.model.start import starting_tree
 from scphylo_sitka.model.subtree_move import move_subtrees
 
 TRACED = ("log_likelihood", "fp_rate", "fn_rate")
+# Regions tried per scan; their cost is bounded by a budget as well.
 _SUBTREE_TRIES = 16
 
 
@@ -31,13 +34,21 @@ class Model:
     published_moves: bool = False
 
 
+class Draw(NamedTuple):
+    """A retained tree, with its error rates."""
+
+    parent: Ints
+    cell_nodes: Ints
+    rates: Floats
+
+
 class Replica:
     """A tree and its error rates."""
 
-    def __init__(self, model: Model, start: tuple[Ints, Ints], rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, start: Topology, rng: np.random.Generator) -> None:
         n_markers = len(model.evidence.weights)
         self.stream = new_stream(rng)
-        self.tree = allocate(start[0].copy(), start[1].copy())
+        self.tree = allocate(start.parent.copy(), start.cell_nodes.copy())
         self.bounds = np.array([model.fp_bound, model.fn_bound], float)
         self.rates = np.repeat(np.minimum([0.05, 0.2], self.bounds / 2)[:, None], n_markers, axis=1)
         self.markers = np.arange(n_markers, dtype=np.int32)
@@ -71,7 +82,7 @@ class Chain(Recorder):
     rng: np.random.Generator
     n_temperatures: int = 1
     replicas: list[Replica] = field(default_factory=list)
-    draws: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+    draws: list[Draw] = field(default_factory=list)
 
     def step(self, model: Model) -> None:
         """Find a starting tree if the chain is new; otherwise scan, swap and record."""
@@ -89,4 +100,6 @@ class Chain(Recorder):
         self.trace.append((cold.log_likelihood, means[FP], means[FN]))
         if self.is_due:
             small = np.int16 if len(cold.tree.parent) < 2**15 else np.int32
-            self.draws.append((cold.tree.parent.astype(small), cold.tree.cell_node.astype(small), cold.rates.copy()))
+            self.draws.append(
+                Draw(cold.tree.parent.astype(small), cold.tree.cell_node.astype(small), cold.rates.copy())
+            )

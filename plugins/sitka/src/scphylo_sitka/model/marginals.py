@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.parallel import blocks, run_tasks
-from scphylo_core.recursions import preorder
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.runtime.parallel import blocks, run_tasks
+from scphylo_core.tree.recursions import preorder
 
 
 def marginals(parents: Ints, cell_nodes: Ints, n_jobs: int | None = None) -> Floats:

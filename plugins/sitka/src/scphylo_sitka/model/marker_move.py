@@ -6,13 +6,14 @@ the children of v, cells included, where S is the log ratio of the child's cells
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import inlined, kernel
-from scphylo_core.linked import Linked, contract, insert, touch
-from scphylo_core.logspace import LOG2, logistic, softplus
-from scphylo_core.rng import categorical, integer, shuffle, uniform
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.logspace import LOG2, logistic, softplus
+from scphylo_core.numerics.rng import categorical, integer, shuffle, uniform
+from scphylo_core.phylo.linked import Linked, contract, insert, touch
 from scphylo_sitka.model.evidence import Evidence
 
+# What a cell shows of a marker, as a row of the tables of ratios and of carriers.
 ZERO, ONE, MISSING = 0, 1, 2
 # The proposal weight of a node with no sign of the marker below it, whose true weight is at least 1.
 _UNTOUCHED_LOG_WEIGHT = 0.5

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.rng import slice_rate
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.rng import slice_rate
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO
 
+# The rows of the rates: false positives, and false negatives.
 FP, FN = 0, 1
 
 

@@ -10,14 +10,17 @@ from scipy import sparse
 from scipy.cluster.hierarchy import linkage
 from scipy.special import xlogy
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import inlined, kernel, summing
-from scphylo_core.logspace import quick_log
-from scphylo_core.recursions import preorder
-from scphylo_core.rng import new_stream, shuffle
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.logspace import quick_log
+from scphylo_core.numerics.rng import new_stream, shuffle
+from scphylo_core.tree.recursions import preorder
+from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.evidence import Evidence
 
+# The most clusters of cells: regrafting costs their square.
 _MAX_CLUSTERS = 170
+# Cells from which the centres are learnt; the rest only join the nearest.
 _CELLS_CLUSTERED = 10_000
 # Caps clusters^2 x markers, the cost of one round of regrafts.
 _WORK = 1e7
@@ -25,8 +28,8 @@ _WORK = 1e7
 _SEEN, _ON_NONE, _WEIGHT, _CELLS = range(4)
 
 
-def starting_tree(evidence: Evidence, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """The `parent` and `cell_node` of a likely tree."""
+def starting_tree(evidence: Evidence, rng: np.random.Generator) -> Topology:
+    """A likely tree."""
     weights = evidence.weights
     n_markers, n_cells = len(weights), len(evidence.cell_start) - 1
     wanted = int(np.clip(np.sqrt(_WORK / max(1, n_markers)), 30, _MAX_CLUSTERS))
@@ -57,7 +60,7 @@ def starting_tree(evidence: Evidence, rng: np.random.Generator) -> tuple[Ints, I
     for node in preorder(above)[0]:
         run = np.append(lowest[above[node]], np.flatnonzero(home == node))
         parent[run[1:]], lowest[node] = run[:-1], run[-1]
-    return parent, lowest[label].astype(np.int32)
+    return Topology(parent, lowest[label].astype(np.int32))
 
 
 def _k_means(evidence: Evidence, k: int, rng: np.random.Generator) -> tuple[Ints, Floats]:

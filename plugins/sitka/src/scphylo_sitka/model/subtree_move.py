@@ -7,12 +7,12 @@ gets a new parent with the places of the region's cells summed out, and then the
 
 import numpy as np
 
-from scphylo_core.arrays import Array, Floats, Ints
-from scphylo_core.jit import kernel
-from scphylo_core.linked import Linked, relink
-from scphylo_core.logspace import log_add
-from scphylo_core.recursions import traverse
-from scphylo_core.rng import categorical, integer, uniform
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.logspace import log_add
+from scphylo_core.numerics.rng import categorical, integer, uniform
+from scphylo_core.phylo.linked import Linked, relink
+from scphylo_core.tree.recursions import traverse
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO
 

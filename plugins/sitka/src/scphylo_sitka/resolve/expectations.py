@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import kernel, summing
-from scphylo_core.logspace import quick_log
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel, summing
+from scphylo_core.numerics.logspace import quick_log
 from scphylo_sitka.resolve.messages import GAIN, LOSS, WEIGHT, Messages, lift, sibling
 
+# A plain 1 would turn float32 arithmetic into float64.
 _ONE = np.float32(1)
 
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.arrays import Floats, Ints
-from scphylo_core.jit import inlined, kernel, summing
-from scphylo_core.logspace import quick_log
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.logspace import quick_log
 
 # The rows of `Messages.model`. ROOT is the prior odds that the marker is present at the root.
 GAIN, LOSS, ROOT, WEIGHT = 0, 1, 2, 3
+# A plain 1 would turn float32 arithmetic into float64.
 _ONE = np.float32(1)
 
 

@@ -4,15 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scphylo_core.arrays import Bools, Floats, Ints
-from scphylo_core.parallel import blocks, interruptible
-from scphylo_core.progress import progress_bar
-from scphylo_core.recursions import preorder, subtree_sums
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.parallel import blocks, interruptible
+from scphylo_core.runtime.progress import progress_bar
+from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_sitka.resolve.expectations import expected_counts
 from scphylo_sitka.resolve.messages import ROOT, WEIGHT, Messages, allocate, propagate
 from scphylo_sitka.resolve.regraft import regraft
 
-_RADIUS, _SLACK, _MOST_ROUNDS = 8, 25.0, 8
+# Branches that a subtree may travel in one move; the consensus has put it close.
+_RADIUS = 8
+# Log units below the best place at which a path is given up.
+_SLACK = 25.0
+# A bound on the rounds of regrafts, whose gains fall off quickly.
+_MOST_ROUNDS = 8
 # The odds that the last ancestor of all cells has a marker that the normal genome lacks.
 _TRUNK_ODDS = 0.05
 # How many gains, losses, false positives and false negatives the prior of a marker's rate is worth.

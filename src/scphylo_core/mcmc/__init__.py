@@ -1,0 +1,1 @@
+"""Running Markov chains: burn-in, tempering and checkpoints."""

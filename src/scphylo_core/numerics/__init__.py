@@ -1,0 +1,1 @@
+"""Numbers for kernels: compilation, random streams and arithmetic on logarithms."""

@@ -1,0 +1,1 @@
+"""Algorithms on trees: parsimony, joining, insertion, placement and cutting."""

@@ -1,0 +1,1 @@
+"""What every call leans on: errors, settings, progress, threads and executors, and safe writing."""

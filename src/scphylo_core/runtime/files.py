@@ -1,0 +1,55 @@
+"""Writing files whole or not at all."""
+
+import os
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from scphylo_core.runtime.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def writable_file(path: PathLike) -> Path:
+    """`path` resolved, or an error that says why no file can be written there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file to write, not {path!r}.")
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+    return target
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Give a scratch path, with the same suffixes, that replaces `path` only if the block succeeds."""
+    target, started = writable_file(path), time.time()
+    scratch = target.with_name(f".scphylo-{secrets.token_hex(4)}-{target.name}")
+    try:
+        yield scratch
+        # Otherwise a power cut could leave the new name on an empty file.
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+    _remove_leftovers(target, started)
+
+
+def _remove_leftovers(target: Path, before: float) -> None:
+    """Remove the scratch files for `target` that killed processes left."""
+    pattern = re.compile(rf"(\.scphylo-[0-9a-f]{{8}}-)+{re.escape(target.name)}")
+    with suppress(OSError):
+        for leftover in target.parent.glob(".scphylo-*"):
+            if pattern.fullmatch(leftover.name) and leftover.stat().st_mtime < before - 1:
+                leftover.unlink()

@@ -1,0 +1,100 @@
+"""The one tree type that every method returns and every tool takes."""
+
+from typing import Any, Self
+
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.tree import convert, newick, reshape
+from scphylo_core.tree.base import BaseTree
+
+
+class Tree(BaseTree):
+    """A rooted tree of any degree, with cells attached to its nodes.
+
+    Nodes are the integers from 0, in any order. A node may hold any number of cells, or none. What is
+    said of a node's branch refers to the branch above it. A tree never changes: methods return a new one.
+
+    Parameters
+    ----------
+    parent
+        Each node's parent; -1 for the root.
+    cells
+        The names of the cells.
+    cell_nodes
+        The node of each cell.
+    lengths
+        Branch lengths; NaN where unknown.
+    supports
+        Branch supports; NaN where unknown.
+    names
+        Node names; empty where there is none.
+    events
+        One row per event on a branch, with the columns `node` and `name`, and optionally `kind`, `chr`,
+        `start`, `end`, `support` and any others.
+
+    Examples
+    --------
+    >>> tree = Tree([-1, 0, 0], ["a", "b", "c"], [1, 1, 2])
+    >>> tree.to_newick()
+    '((a,b),c);'
+    >>> tree.cells_under(1)
+    ['a', 'b']
+    """
+
+    def simplify(self) -> Self:
+        """Drop branches without cells and join runs of branches over the same cells, renumbering the nodes.
+
+        A joined branch has the summed length and all the events. The root stays, so a trunk does too.
+        """
+        return reshape.simplify(self)
+
+    def ladderize(self) -> Self:
+        """Renumber the nodes in preorder, with smaller clades before their larger siblings."""
+        return reshape.ladderize(self)
+
+    def reroot(self, node: int) -> Self:
+        """Make `node` the root. Nodes keep their ids; lengths, supports and events stay with their branch."""
+        return reshape.reroot(self, self._checked(node))
+
+    @classmethod
+    def from_newick(cls, text: str) -> Self:
+        """Read Newick text. Named leaves become cells, bare numbers on inner nodes supports, and NHX events events."""
+        if not isinstance(text, str):
+            raise InputError(f"Expected Newick text, not {type(text).__name__}. `sp.io.read_tree` reads a file.")
+        return cls(**convert.newick_fields(newick.parse(text.removeprefix("\ufeff"))))
+
+    def to_newick(
+        self, *, lengths: bool = True, supports: bool = False, names: bool = False, events: bool = False
+    ) -> str:
+        """Write Newick text whose leaves are the cells, under their own names.
+
+        Parameters
+        ----------
+        lengths
+            Write branch lengths, if the tree has them.
+        supports
+            Label inner nodes with their supports.
+        names
+            Label inner nodes with their names.
+        events
+            List each branch's events in an NHX comment, percent-encoded and parted by `|`.
+        """
+        return convert.to_newick(self, lengths=lengths, supports=supports, names=names, events=events)
+
+    @classmethod
+    def from_ete3(cls, tree: Any) -> Self:
+        """Convert an ete3 tree; its named leaves become cells."""
+        return cls(**convert.ete3_fields(tree))
+
+    def to_ete3(self) -> Any:
+        """Convert to an ete3 tree whose leaves are the cells, with the features `node_id` and `events`."""
+        return convert.to_ete3(self)
+
+
+def from_ete3(root: Any) -> Tree:
+    """The tree below an ete3 node."""
+    return Tree.from_ete3(root)
+
+
+def from_nodes(nodes: newick.Nodes) -> Tree:
+    """The tree of parsed Newick, with the same node ids."""
+    return Tree(**convert.newick_fields(nodes))

@@ -1,0 +1,1 @@
+"""Clones: cutting them from a tree, describing them, and finding stored ones."""

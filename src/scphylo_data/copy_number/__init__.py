@@ -1,0 +1,1 @@
+"""What follows from copy-number states: ploidy, quality, profiles and markers."""

@@ -1,0 +1,1 @@
+"""File formats, with one module or folder for each."""

@@ -1,0 +1,1 @@
+"""BAM and CRAM files, and the phased SNPs at which their reads are counted."""

@@ -1,0 +1,1 @@
+"""Tables of copy numbers, wide or long, in bins or in segments."""

@@ -1,0 +1,174 @@
+"""Telling from a header and a few rows how a copy-number table is laid out."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from scphylo_data.formats.annotations import CELL_COLUMNS
+from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, parse_bin_name
+from scphylo_data.text.table import Table
+from scphylo_data.text.tokens import BadFieldError, column_key, is_missing, number, text
+
+# By role, the names that a column may have, the most telling first.
+ROLES = {
+    "cell": CELL_COLUMNS,
+    "chr": CHROMOSOME_COLUMNS,
+    "start": (*START_COLUMNS, "loc.start"),
+    "end": (*END_COLUMNS, "loc.end"),
+    "bin": ("loci", "locus", "bin", "bin_id", "region"),
+    # Where HMMcopy's segments have the first, their `state` is an index that is one higher.
+    "state": (
+        "integer_copy_number",
+        "state",
+        "copy_number",
+        "cn",
+        "total_cn",
+        "cn_total",
+        "cn_state",
+        "total_copy_number",
+        "tipInclusionProbabilities",
+    ),
+    "A": ("A", "cn_a", "allele_a_cn", "major_cn", "Maj"),
+    "B": ("B", "cn_b", "allele_b_cn", "minor_cn", "Min"),
+    "pair": ("CN states", "state_AS_phased", "state_AS"),
+    "phase": ("state_phase",),
+}
+# Columns that describe a bin, and so are no cells.
+BIN_COLUMNS = (
+    "width",
+    "gc",
+    "map",
+    "mappability",
+    "strand",
+    "abspos",
+    "length",
+    "size",
+    "bin_size",
+    "bin_length",
+    "gc_content",
+    "arm",
+    "valid",
+    "ideal",
+)
+_ROW_NUMBERS = re.compile(r"|unnamed\d+|x1?|id|\d|index|row(names?)?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's `format`, with the column that plays each of the ROLES and, in a matrix, the columns of values."""
+
+    format: str
+    table: Table
+    roles: dict[str, int]
+    values: list[int] = field(default_factory=list)
+
+
+def recognise(table: Table, format: str | None, chosen: Mapping[str, str]) -> Layout | None:
+    """The layout of `table`, or None if its header is no header. `chosen` names the columns of some roles."""
+    roles = {}
+    for role, spellings in ROLES.items():
+        column = table.find([chosen[role]] if role in chosen else spellings)
+        if column is None and role in chosen:
+            return None
+        if column is not None and (role in chosen or column not in map(table.find, ([n] for n in chosen.values()))):
+            roles[role] = column
+    for attempt in (_long, _wide, _cells):
+        layout = attempt(table, dict(roles), format, chosen)
+        if layout is not None:
+            return layout
+    return None
+
+
+def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
+    if format in ("wide", "cells") or "cell" not in roles:
+        return None
+    if {"chr", "start"} <= set(roles):
+        roles.pop("bin", None)
+    elif "bin" not in roles:
+        return None
+    if "state" in chosen:
+        roles = {role: column for role, column in roles.items() if role not in ("A", "B", "pair", "phase")}
+    if {"A", "B"} <= set(roles):
+        roles.pop("pair", None)
+    elif "A" in roles:
+        # Lazac's tables and MEDICC2's for total copy number have `cn_a` alone.
+        roles.setdefault("state", roles.pop("A"))
+    else:
+        roles.pop("B", None)
+    if not {"state", "A", "pair"} & set(roles):
+        continuous = table.find(["copy"])
+        if continuous is None:
+            return None
+        roles["state"] = continuous
+    if format is None and table.find(["tipInclusionProbabilities"]) is not None:
+        format = "markers"
+    if format is None and table.find(["event_confidence"]) is not None:
+        format = "cellranger"
+    return Layout(format or "long", table, roles)
+
+
+def _wide(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
+    names_cells = "cell" in roles and roles["cell"] not in (_name_column(table), table.find(["id"]))
+    if format not in (None, "wide") or (format is None and (names_cells or "state" in roles)):
+        return None
+    if {"chr", "start"} <= set(roles):
+        roles = {role: roles[role] for role in ("chr", "start", "end", "bin") if role in roles}
+    elif (column := _name_column(table)) is not None:
+        roles = {"bin": column}
+        if sum(map(bool, table.header)) < len(table.header) / 2:
+            return None
+        if parse_bin_name(table.header[column]):
+            problem = "this is a bin, but no header of cell names stands above it. Add one."
+            raise table.source.error(problem, table.header_line)
+    else:
+        return None
+    first_role, described = min(roles.values()), set(map(column_key, BIN_COLUMNS))
+    values = [
+        column
+        for column, name in enumerate(table.header)
+        if column not in roles.values()
+        and column_key(name) not in described
+        and not (column < first_role and _ROW_NUMBERS.fullmatch(column_key(name)))
+        and not _is_remark(table, column)
+    ]
+    return Layout("wide", table, roles, values) if values else None
+
+
+def _is_remark(table: Table, column: int) -> bool:
+    """Whether a column holds only words, such as genes or bands, or neither a name nor any value."""
+    fields = [row[column] for row in table.sample if column < len(row) and not is_missing(row[column])]
+    return all(re.search(r"[^\W\d_eE]", field) for field in fields) if fields else not table.header[column]
+
+
+def _name_column(table: Table) -> int | None:
+    """The column, among the first two and the last, whose fields name bins."""
+    if table.sample and sum(bool(parse_bin_name(text(field))) for field in table.sample[0][:4]) > 1:
+        return None
+    for column in dict.fromkeys((0, min(1, len(table.header) - 1), len(table.header) - 1)):
+        named = [bool(parse_bin_name(text(row[column]))) for row in table.sample if len(row) > max(column, 1)]
+        # A bad first name must not turn the first bin into the header, so the row's width speaks for it.
+        is_full = table.sample and sum(map(bool, table.header)) + 1 >= len(table.sample[0]) > 2
+        if named and (named[0] or (is_full and all(named[1:2]) and len(named) > 1 and _has_numbers(table))):
+            return column
+    return None
+
+
+def _has_numbers(table: Table) -> bool:
+    """Whether the first row ends in a number that it shares with others, as states do and cell names do not."""
+    row = table.sample[0]
+    try:
+        number(row[-1], True)
+    except BadFieldError:
+        return False
+    return len(set(row)) < len(row)
+
+
+def _cells(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
+    if format not in (None, "cells"):
+        return None
+    values = [column for column, name in enumerate(table.header) if column and parse_bin_name(name)]
+    if len(values) < max(1, (len(table.header) - 1) / 2) or not table.sample or len(table.sample[0]) < 2:
+        return None
+    if parse_bin_name(table.header[0]):
+        raise table.source.error("the first column is a bin. Put a column of cell names first.", table.header_line)
+    return Layout("cells", table, {"cell": roles.get("cell", 0)}, values)

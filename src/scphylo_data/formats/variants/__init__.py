@@ -1,0 +1,1 @@
+"""Files of point mutations: tables, VCF, and the folders that callers write."""

@@ -1,0 +1,25 @@
+"""Chromosomes and bins, in any spelling and any species."""
+
+from scphylo_data.genome.bins import (
+    CHROMOSOME_COLUMNS,
+    END_COLUMNS,
+    START_COLUMNS,
+    Bins,
+    find_column,
+    parse_bin_name,
+    region_name,
+)
+from scphylo_data.genome.chromosomes import chromosome_column, chromosome_name, chromosome_rank
+
+__all__ = [
+    "CHROMOSOME_COLUMNS",
+    "END_COLUMNS",
+    "START_COLUMNS",
+    "Bins",
+    "chromosome_column",
+    "chromosome_name",
+    "chromosome_rank",
+    "find_column",
+    "parse_bin_name",
+    "region_name",
+]

@@ -1,0 +1,1 @@
+"""Finding and checking what a tool is given: states, genotypes, reads and trees."""

@@ -1,0 +1,122 @@
+"""Finding the tree that a `tree=` argument stands for."""
+
+import os
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.tree import Tree
+from scphylo_data.inputs.tree_file import read_tree
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.store import Stored, choose_key, is_simulated, read_result, stored_keys
+
+# A stored key, a Tree, an ete3 tree, Newick text or its path, or an AnnData with a tree or its path.
+# None is the only stored tree.
+TreeLike = Any
+# The tool on record for a tree that was read in as a method's input.
+GIVEN = "given_tree"
+
+
+def tree_key(adata: AnnData, key: str | None, argument: str = "tree") -> str:
+    """`key`, or that of the only stored tree. Inferred trees go before true ones, and those before inputs."""
+    if key is not None:
+        return key
+    cure = "Run `sp.tl.sitka` first, or again if `anndata.concat` dropped its result."
+    keys = stored_keys(adata, having="tree")
+    ranks = {key: 2 if adata.uns[key].get("tool") == GIVEN else is_simulated(adata, key) for key in keys}
+    return choose_key([key for key, rank in ranks.items() if rank == min(ranks.values())], "tree", argument, cure)
+
+
+def load_tree(tree: TreeLike, adata: AnnData | None = None) -> Tree:
+    """The tree that a `tree=` argument stands for, with all its cells. A key, or None, is looked up in `adata`."""
+    if isinstance(tree, Tree):
+        return tree
+    if isinstance(tree, AnnData):
+        return load_tree(None, tree)
+    if adata is not None and _is_stored(adata, tree):
+        found = stored_tree(read_result(adata, tree_key(adata, tree)))
+        if found.n_cells == 0:
+            raise InputError("None of the cells now present is in the stored tree. Check the subset.")
+        return found
+    if isinstance(tree, str) and tree.lstrip().startswith("(") and tree.rstrip().endswith((";", ")")):
+        return Tree.from_newick(tree)
+    if adata is not None and isinstance(tree, str) and "(" not in tree and not Path(tree).expanduser().exists():
+        raise MissingError(
+            f"{tree!r} is neither a file nor a stored tree. "
+            f"Stored trees: {examples(stored_keys(adata, having='tree'), 10) or 'none'}."
+        )
+    if isinstance(tree, str | os.PathLike):
+        return load_tree(_stored_results(tree)) if Path(tree).suffix in (".h5ad", ".zarr") else read_tree(tree)
+    if hasattr(tree, "traverse") and hasattr(tree, "up"):
+        return Tree.from_ete3(tree)
+    raise InputError(f"`tree` must be a stored key, a Tree, an ete3 tree or a Newick path, not {type(tree).__name__}.")
+
+
+def _is_stored(adata: AnnData, tree: TreeLike) -> bool:
+    return tree is None or (isinstance(tree, str) and tree in stored_keys(adata))
+
+
+def _stored_results(path: PathLike) -> AnnData:
+    """The cells and results of an h5ad file or a zarr folder, without its matrices."""
+    import h5py
+    import zarr
+    from anndata.io import read_elem
+
+    place = Path(path).expanduser()
+    try:
+        with nullcontext(zarr.open_group(place, mode="r")) if place.is_dir() else h5py.File(place, "r") as file:
+            return AnnData(obs=read_elem(file["obs"]), uns=read_elem(file["uns"]))
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"Cannot read a tree from {path}: {error}. Give an AnnData that holds one.") from error
+
+
+def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False) -> Tree:
+    """The tree over those of its cells that are in `adata`, in the order of `adata`.
+
+    Warns if a tree from elsewhere and the AnnData hold different cells, and fails if they share none.
+    """
+    check_adata(adata)
+    found = load_tree(tree, adata)
+    if _is_stored(adata, tree):
+        return found
+    return found.subset(shared_cells(adata.obs_names, pd.Index(found.cells), "the AnnData", "the tree", may_lack_cells))
+
+
+def shared_cells(ours: pd.Index, theirs: pd.Index, we: str, they: str, expect_more: bool = False) -> pd.Index:
+    """The cells of `ours` that are also `theirs`, with a report on those that only one side has."""
+    only_ours, only_theirs = ours[~ours.isin(theirs)], theirs[~theirs.isin(ours)]
+    report = ", and ".join(
+        f"{len(alone)} of the {len(cells)} cells of {owner} are not in {other}"
+        + (f" ({examples(alone)})" if len(alone) else "")
+        for alone, cells, owner, other in ((only_theirs, theirs, they, we), (only_ours, ours, we, they))
+    )
+    if len(only_ours) == len(ours):
+        raise InputError(f"The two share no cell: {report}. Make the names agree.")
+    if len(only_theirs) or (len(only_ours) and not expect_more):
+        warn(f"{report}. Only the {len(ours) - len(only_ours)} shared cells are used.")
+    return ours[ours.isin(theirs)]
+
+
+def stored_tree(stored: Stored) -> Tree:
+    """The tree of a result. Clones that were cut from a tree have their own, with each cell at its clone."""
+    if "tree" in stored.record or "clones" not in stored.record["tables"]:
+        return stored.tree()
+    clones, labels = stored.table("clones"), stored.get("obs", "")
+    if not labels.dropna().astype(str).isin(clones.index).all():
+        raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
+    return clone_tree_of(stored.extra["parent"], clones, stored.table("events"), labels)
+
+
+def clone_tree_of(parent: Ints, clones: pd.DataFrame, events: pd.DataFrame, labels: pd.Series) -> Tree:
+    """The Tree that the parts of a Result of clones stand for, with the cells of `labels` at their clones' nodes."""
+    names, labels = np.full(len(parent), "", object), labels.dropna().astype(str)
+    names[clones["node"]] = clones.index
+    lengths = np.bincount(events["node"], minlength=len(parent))
+    return Tree(parent, labels.index, clones["node"][labels].to_numpy(), names=names, lengths=lengths, events=events)

@@ -1,0 +1,173 @@
+"""Turning a Result into checked, storable entries, before anything is written."""
+
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from scphylo_core.runtime.errors import InputError, examples
+from scphylo_core.tree import Tree
+from scphylo_data.storage.encoding import (
+    check_name,
+    describe_argument,
+    encode,
+    encode_array,
+    encode_table,
+    encode_tree,
+)
+from scphylo_data.storage.palette import category_colours
+from scphylo_data.storage.result import Result
+
+# Rises with every change in how results are laid out; `docs/storage.md` describes it.
+FORMAT_VERSION = 1
+SLOTS = ("obs", "obsm", "var", "varm", "layers")
+# The node of a cell that the result saw but left out of its tree.
+UNPLACED = -1
+
+Entries = dict[tuple[str, str], Any]
+
+
+def slot_name(key: str, name: str) -> str:
+    """The name under which an entry of a Result is stored."""
+    return f"{key}_{name}" if name else key
+
+
+def build_entries(
+    adata: AnnData,
+    key: str,
+    result: Result,
+    tool: str,
+    params: Mapping[str, Any],
+    versions: Mapping[str, str],
+) -> Entries:
+    """Everything to be written, by slot and name, with the record in `uns` last."""
+    entries: Entries = {}
+    for part in (*SLOTS, "tables", "traces", "uns"):
+        if not isinstance(getattr(result, part), Mapping | pd.DataFrame):
+            raise InputError(f"`{part}` must map names to values, not be a {type(getattr(result, part)).__name__}.")
+    for slot in SLOTS:
+        for name, value in getattr(result, slot).items():
+            if name != "":
+                check_name(name, f"Each name in `{slot}`")
+            if (slot, name) in (("obs", "node"), ("obsm", "stamp")):
+                raise InputError(f"The name {name!r} in `{slot}` is kept for the storage layer. Choose another.")
+            entries[slot, slot_name(key, name)] = _aligned(adata, slot, value, f"`{slot}[{name!r}]`")
+    for (slot, name), value in list(entries.items()):
+        if slot == "obs" and isinstance(value, pd.Categorical):
+            entries["uns", f"{name}_colors"] = np.array(category_colours(len(value.categories)), object)
+    for name in result.tables:
+        check_name(name, "Each name in `tables`")
+    record: dict[str, Any] = {
+        "tool": tool,
+        "tables": {name: encode_table(table, f"`tables[{name!r}]`") for name, table in result.tables.items()},
+        "traces": encode(result.traces, "`traces`"),
+        "extra": encode(result.uns, "`uns`"),
+    }
+    for name, trace in record["traces"].items():
+        if np.ndim(trace) != 2 or trace.dtype == object:
+            raise InputError(f"`traces[{name!r}]` must be numbers, chains by draws.")
+    nodes = None
+    if result.tree is not None:
+        nodes = _cell_nodes(adata, result.tree)
+        record["tree"] = encode_tree(result.tree)
+
+    identity = _fingerprint([record, nodes, adata.obs_names.to_numpy(object), list(entries.values())])
+    if nodes is None:
+        entries["obsm", slot_name(key, "stamp")] = np.full((adata.n_obs, 1), stamp_of(identity), np.int64)
+    else:
+        used, codes = np.unique(nodes, return_inverse=True)
+        labels = pd.Index([f"{identity}:{node}" for node in used], dtype=object)
+        entries["obs", slot_name(key, "node")] = pd.Categorical.from_codes(codes, labels)
+    record |= {
+        "format_version": FORMAT_VERSION,
+        "id": identity,
+        "params": {name: describe_argument(value) for name, value in params.items()},
+        "versions": {"scphylo": package_version(), **versions},
+        "slots": np.array([f"{slot}/{name}" for slot, name in entries], object),
+    }
+    return entries | {("uns", key): record}
+
+
+def stamp_of(identity: str) -> int:
+    """A result's id as a number that stays exact if a concatenation makes it a float."""
+    return int(identity, 16)
+
+
+@cache
+def package_version() -> str:
+    """The installed version of scphylo."""
+    try:
+        return version("scphylo")
+    except PackageNotFoundError:
+        return "unknown"
+
+
+def _cell_nodes(adata: AnnData, tree: Tree) -> np.ndarray:
+    if not isinstance(tree, Tree):
+        raise InputError(f"`tree` must be a Tree, not {type(tree).__name__}.")
+    rows = adata.obs_names.get_indexer(tree.cells)
+    if (rows < 0).any():
+        raise InputError(f"The tree holds cells that the AnnData lacks: {examples(tree.cells[rows < 0])}.")
+    nodes = np.full(adata.n_obs, UNPLACED)
+    nodes[rows] = tree.cell_nodes
+    return nodes
+
+
+def _aligned(adata: AnnData, slot: str, value: Any, where: str) -> Any:
+    index = adata.var_names if slot.startswith("var") else adata.obs_names
+    is_labelled = isinstance(value, pd.Series | pd.DataFrame) and not isinstance(value.index, pd.RangeIndex)
+    if is_labelled and not value.index.equals(index):
+        if value.index.has_duplicates or not value.index.isin(index).all():
+            raise InputError(f"{where} has an index that does not match the AnnData.")
+        value = value.reindex(index)
+    if slot in ("obs", "var"):
+        value, wanted = _column(value, where), f"({len(index)},)"
+        fits = value.shape == (len(index),)
+    else:
+        value = value if sparse.issparse(value) else np.asarray(value)
+        if value.dtype.kind not in "biuf":
+            raise InputError(f"{where} must hold numbers.")
+        wanted = str(adata.shape) if slot == "layers" else f"({len(index)}, any)"
+        fits = value.shape == adata.shape if slot == "layers" else value.ndim > 1 and value.shape[0] == len(index)
+    if not fits:
+        raise InputError(f"{where} must have the shape {wanted}, not {value.shape}.")
+    return value
+
+
+def _column(value: Any, where: str) -> Any:
+    if np.ndim(value) != 1:
+        raise InputError(f"{where} must be a flat list of values.")
+    column = pd.Series(value)
+    if column.dtype.kind in "biuf":
+        plain = isinstance(column.dtype, np.dtype)
+        return column.to_numpy(copy=True) if plain else column.to_numpy(float, na_value=np.nan)
+    labels = pd.Categorical(column)
+    categories = encode_array(labels.categories.to_numpy(), where)
+    return pd.Categorical.from_codes(labels.codes, pd.Index(categories, dtype=categories.dtype), labels.ordered)
+
+
+def _fingerprint(content: list[Any]) -> str:
+    """An id that equal results share, and that others almost surely do not."""
+    digest = hashlib.sha256()
+    while content:
+        item = content.pop()
+        if isinstance(item, Mapping):
+            content.extend([name, item[name]] for name in sorted(item))
+        elif isinstance(item, list):
+            content.extend(item)
+        elif sparse.issparse(item):
+            content.append(item.tocoo().data)
+        elif isinstance(item, pd.Categorical):
+            content.extend([item.codes, item.categories.to_numpy()])
+        elif isinstance(item, np.ndarray) and item.dtype != object:
+            # Evenly spaced rows tell large matrices apart well enough, as small entries are hashed whole.
+            digest.update(np.atleast_1d(item)[:: 1 + item.nbytes // 2**23].tobytes())
+        else:
+            digest.update(repr(item.tolist() if isinstance(item, np.ndarray) else item).encode())
+    return digest.hexdigest()[:10]

@@ -1,0 +1,264 @@
+"""The one place where results enter and leave an AnnData. `docs/storage.md` describes the format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
+from scphylo_core.tree import Tree
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.encoding import check_name, decode_table, decode_tree
+from scphylo_data.storage.record import FORMAT_VERSION, UNPLACED, Entries, build_entries, slot_name, stamp_of
+from scphylo_data.storage.result import Result
+
+_ABSENT = object()
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A stored result that is known to belong to the cells now present."""
+
+    adata: AnnData
+    key: str
+    record: Mapping[str, Any]
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The arguments of the call that made it."""
+        return dict(self.record["params"])
+
+    @property
+    def extra(self) -> Mapping[str, Any]:
+        """What the Result held in `uns`."""
+        return self.record["extra"]
+
+    @cached_property
+    def cell_nodes(self) -> Ints:
+        """The node of each cell; -1 outside the tree."""
+        labels = pd.Categorical(self.get("obs", "node"))
+        # Labels are decoded by value, since subsetting changes the codes.
+        parts = [str(label).partition(":") for label in labels.categories]
+        nodes = [int(node) if identity == self.record["id"] else -2 for identity, _, node in parts]
+        return np.array([*nodes, -2])[labels.codes]
+
+    def tree(self) -> Tree:
+        """The tree over the cells now present."""
+        if "tree" not in self.record:
+            raise MissingError(f"The result {self.key!r} holds no tree.")
+        placed = self.cell_nodes != UNPLACED
+        return decode_tree(self.record["tree"], self.adata.obs_names[placed], self.cell_nodes[placed])
+
+    def has(self, slot: str, name: str) -> bool:
+        """Whether the result wrote this entry."""
+        return (slot, slot_name(self.key, name)) in _slots(self.record)
+
+    def get(self, slot: str, name: str) -> Any:
+        """An entry of `obs`, `obsm`, `var`, `varm` or `layers`, by its name in the Result."""
+        full = slot_name(self.key, name)
+        if not self.has(slot, name) or full not in getattr(self.adata, slot):
+            raise MissingError(
+                f"`{slot}[{full!r}]` of the result {self.key!r} is not there. If it was deleted, renamed or "
+                f"lost in a concatenation, run `{self.record['tool']}` again."
+            )
+        return getattr(self.adata, slot)[full]
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the result's tables."""
+        if name not in self.record["tables"]:
+            raise MissingError(f"The result {self.key!r}, from `{self.record['tool']}`, has no table {name!r}.")
+        return decode_table(self.record["tables"][name])
+
+
+def stored_keys(adata: AnnData, *, having: str | None = None, tool: str | None = None) -> list[str]:
+    """The keys of the stored results: all, those with a part such as "tree", or those from one tool.
+
+    A result of a newer format may have any part, so that reading it gives the right error.
+    """
+    return sorted(
+        key
+        for key, record in adata.uns.items()
+        if _is_record(record)
+        and (having is None or _is_newer(record) or len(record.get(having, ())) > 0)
+        and (tool is None or record.get("tool") == tool)
+    )
+
+
+def is_simulated(adata: AnnData, key: str) -> bool:
+    """Whether the result under `key` is a simulator's truth."""
+    return str(adata.uns[key].get("tool")).startswith("sim.")
+
+
+def choose_key(keys: list[str], what: str, argument: str, cure: str) -> str:
+    """The only one of `keys`, for calls where the user named none."""
+    if not keys:
+        raise MissingError(f"This AnnData holds no {what}. {cure}")
+    if len(keys) > 1:
+        raise InputError(f"More than one result has a {what}: {examples(keys, 10)}. Choose with `{argument}=`.")
+    return keys[0]
+
+
+def read_result(adata: AnnData, key: str) -> Stored:
+    """The result under `key`. It is refused if any cell now present was not part of it."""
+    check_adata(adata)
+    record = adata.uns.get(key)
+    if not _is_record(record):
+        raise MissingError(
+            f"There is no result under {key!r}. Stored: {examples(stored_keys(adata), 10) or 'none'}. "
+            "Run the tool first, or again if `anndata.concat` dropped its result."
+        )
+    if _is_newer(record):
+        raise InputError(
+            f"The result {key!r} has format version {record['format_version']}, but this scphylo reads up to "
+            f"{FORMAT_VERSION}. Upgrade scphylo."
+        )
+    stale = f"The result {key!r} is stale, as happens after `anndata.concat`"
+    cure = f"Run `{record.get('tool', 'its tool')}` again on the joined data."
+    if not {"id", "tool", "slots", "params", "tables", "traces", "extra"} <= set(record):
+        raise InputError(f"{stale}: only fragments of it are left. {cure}")
+    stored = Stored(adata, key, record)
+    if "tree" in record:
+        foreign = stored.cell_nodes < UNPLACED
+    else:
+        foreign = np.asarray(stored.get("obsm", "stamp"))[:, 0] != stamp_of(record["id"])
+    if foreign.any():
+        raise InputError(
+            f"{stale}: {foreign.sum()} of {adata.n_obs} cells were not part of it "
+            f"({examples(adata.obs_names[foreign])}). {cure}"
+        )
+    return stored
+
+
+def check_key(adata: AnnData, key: str) -> None:
+    """Refuse a `key_added` that cannot be stored, or that would overwrite the user's own data."""
+    check_name(key, "`key_added`")
+    if key in adata.uns and not _is_record(adata.uns[key]):
+        raise InputError(f"`uns[{key!r}]` holds something that is not ours. Choose another `key_added`.")
+    if key in adata.uns and _is_newer(adata.uns[key]):
+        raise InputError(
+            f"The result {key!r} has a newer format version, so this scphylo cannot replace it whole. Upgrade "
+            "scphylo, or choose another `key_added`."
+        )
+
+
+def write_result(
+    adata: AnnData,
+    key: str,
+    result: Result,
+    *,
+    tool: str,
+    params: Mapping[str, Any],
+    versions: Mapping[str, str] | None = None,
+    author: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Store `result` under `key`, whole or not at all, in place of any earlier result there.
+
+    An invalid result is blamed on its `author`. Returns the changed copy if `copy` is set, else None.
+    """
+    check_key(adata, key)
+    try:
+        entries = build_entries(adata, key, result, tool, params, versions or {})
+    except (ValueError, TypeError, AttributeError) as error:
+        if author is None:
+            raise
+        raise InputError(f"{author} returned an invalid Result, so nothing was stored: {error}") from error
+    replaced = _slots(adata.uns[key]) if key in adata.uns else []
+    rescued = _make_room(adata, key, entries, replaced)
+    changes = dict.fromkeys(replaced, _ABSENT) | rescued | entries
+    adata = writable(adata, copy)
+    _apply(adata, changes)
+    return adata if copy else None
+
+
+def writable(adata: AnnData, copy: bool) -> AnnData:
+    """The object that a call should change: a copy, or `adata` itself, no longer a view."""
+    if copy:
+        return in_memory_copy(adata)
+    if adata.is_view:
+        # Writing to `uns` of a view would change its parent.
+        become(adata, in_memory_copy(adata))
+    return adata
+
+
+def become(adata: AnnData, other: AnnData) -> None:
+    """Give `adata` the contents of `other`, which is in memory. anndata has no public call for this."""
+    adata._init_as_actual(other)
+
+
+def in_memory_copy(adata: AnnData) -> AnnData:
+    """An independent copy, also of an AnnData whose matrices are on disk."""
+    is_on_disk = adata.isbacked or not all(
+        hasattr(matrix, "copy") for matrix in (adata.X, *adata.layers.values()) if matrix is not None
+    )
+    return adata.to_memory(copy=True) if is_on_disk else adata.copy()
+
+
+def _make_room(adata: AnnData, key: str, entries: Entries, replaced: list[tuple[str, str]]) -> Entries:
+    """New homes for the user's own columns that stand where the result goes."""
+    owners = {place: other for other in stored_keys(adata) if other != key for place in _slots(adata.uns[other])}
+    rescued: Entries = {}
+    for slot, name in entries:
+        holder = getattr(adata, slot)
+        if slot == "uns" or name not in holder or (slot, name) in replaced:
+            continue
+        if (slot, name) in owners:
+            raise InputError(
+                f"`{slot}[{name!r}]` belongs to the result {owners[slot, name]!r}. Choose another `key_added`."
+            )
+        if _is_orphan(adata, key):
+            continue
+        if slot == "layers":
+            raise InputError(f"`layers[{name!r}]` would be overwritten. Choose another `key_added`.")
+        refuge = f"{name}_previous"
+        while refuge in holder:
+            refuge += "_"
+        warn(f"`{slot}[{name!r}]` was in use; what it held is now in `{slot}[{refuge!r}]`.")
+        rescued[slot, refuge] = holder[name].copy()
+    return rescued
+
+
+def _is_orphan(adata: AnnData, key: str) -> bool:
+    """Whether a result once stood under `key` and lost its record, as in a concatenation."""
+    if slot_name(key, "stamp") in adata.obsm:
+        return True
+    labels = adata.obs.get(slot_name(key, "node"))
+    return labels is not None and labels.dropna().astype(str).str.fullmatch(r"[0-9a-f]{10}:-?\d+").all()
+
+
+def _apply(adata: AnnData, changes: Entries) -> None:
+    before = {(slot, name): getattr(adata, slot).get(name, _ABSENT) for slot, name in changes}
+    obs, var = adata.obs.copy(), adata.var.copy()
+    try:
+        for (slot, name), value in changes.items():
+            _put(getattr(adata, slot), name, value)
+    except BaseException:
+        adata.obs, adata.var = obs, var
+        for (slot, name), value in before.items():
+            if slot not in ("obs", "var"):
+                _put(getattr(adata, slot), name, value)
+        raise
+
+
+def _put(holder: Any, name: str, value: Any) -> None:
+    if value is not _ABSENT:
+        holder[name] = value
+    elif name in holder:
+        del holder[name]
+
+
+def _is_record(record: Any) -> bool:
+    return isinstance(record, Mapping) and "format_version" in record and "scphylo" in record.get("versions", ())
+
+
+def _is_newer(record: Mapping[str, Any]) -> bool:
+    return bool(record["format_version"] > FORMAT_VERSION)
+
+
+def _slots(record: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [(slot, name) for slot, _, name in (str(path).partition("/") for path in record.get("slots", ()))]

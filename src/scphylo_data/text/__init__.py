@@ -1,0 +1,1 @@
+"""Text files and tables as people save them: the one reader under every format."""

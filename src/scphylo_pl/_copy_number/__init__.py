@@ -1,0 +1,1 @@
+"""Figures of copy numbers and of their markers."""

@@ -1,0 +1,1 @@
+"""Figures for judging a fit."""

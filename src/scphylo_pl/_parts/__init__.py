@@ -1,0 +1,1 @@
+"""The parts that figures share: axes, branches, bars, colours and legends."""

@@ -1,0 +1,85 @@
+"""The shares of clones in each sample."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.runtime.errors import check_choice
+from scphylo_core.runtime.files import PathLike
+from scphylo_data.clones.keys import labels_column
+from scphylo_data.storage.checks import one_of
+from scphylo_pl._parts.annotations import obs_column, palette_of
+from scphylo_pl._parts.figure import canvas, finish, plot
+from scphylo_pl._parts.legends import set_legend, shorten
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@plot
+def clone_shares(
+    adata: AnnData,
+    by: str,
+    *,
+    key: str | None = None,
+    clones: str | None = None,
+    kind: Literal["bar", "area"] | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: PathLike | None = None,
+) -> Figure | None:
+    """Draw the share of each clone in each sample or at each time point.
+
+    Parameters
+    ----------
+    adata
+        The cells.
+    by
+        The column of `obs` with the sample or the time. Ordered categories keep their order; other labels
+        are sorted with their numbers as numbers, so that X2 comes before X10.
+    key
+        Where the clones were stored; by default `"clone"`, or else the only inferred ones.
+    clones
+        The column of `obs` with the clones, instead.
+    kind
+        Stacked bars, or areas over time; by default areas if `by` is numeric.
+    ax, show, save
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> figure = sp.pl.clone_shares(adata, "sample", clones="true_clone", show=False)
+    """
+    check_choice("kind", kind, (None, "bar", "area"))
+    key = labels_column(adata, one_of(key=key, clones=clones))
+    groups, palette = obs_column(adata, by), palette_of(adata, key)
+    counts = pd.crosstab(groups, obs_column(adata, key))
+    counts = counts.loc[counts.sum(axis=1) > 0, counts.sum() > 0]
+    is_numeric = groups.dtype.kind in "iuf"
+    if not is_numeric and not getattr(groups.dtype, "ordered", False):
+        counts = counts.loc[
+            sorted(counts.index, key=lambda label: re.sub(r"\d+", lambda n: n[0].zfill(20), str(label)))
+        ]
+    shares = counts.div(counts.sum(axis=1), axis=0).to_numpy().T
+    colours = {str(clone): palette[str(clone)] for clone in counts.columns}
+    is_area = (kind == "area" or (kind is None and is_numeric)) and len(counts) > 1
+    x = counts.index.to_numpy(float) if is_area and is_numeric else np.arange(len(counts))
+
+    panel = canvas(ax, (min(14, 2.6 + 0.6 * len(counts)), 3.6))
+    if is_area:
+        panel.stackplot(x, shares, colors=list(colours.values()), linewidth=0)
+        panel.margins(x=0)
+    else:
+        for share, bottom, colour in zip(shares, shares.cumsum(axis=0) - shares, colours.values(), strict=True):
+            panel.bar(x, share, bottom=bottom, color=colour, width=0.8)
+    labels = [f"{shorten(label)} ({size:,})" for label, size in counts.sum(axis=1).items()]
+    panel.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
+    panel.set(xlabel=f"{by} (cells)", ylabel="share of cells", ylim=(0, 1))
+    set_legend(panel, key, colours)
+    return finish(panel, is_own=ax is None, show=show, save=save)

@@ -1,0 +1,151 @@
+"""The tree of clones, with the events on its branches."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Floats
+from scphylo_core.runtime.errors import check_count
+from scphylo_core.runtime.files import PathLike
+from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
+from scphylo_data import get
+from scphylo_data.clones.keys import clone_column, clone_key
+from scphylo_data.storage.store import read_result
+from scphylo_pl._parts.annotations import palette_of
+from scphylo_pl._parts.events import EVENT_KINDS, Label, branch_labels
+from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot
+from scphylo_pl._parts.legends import shorten
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Sizes in inches.
+_LINE, _LETTER, _CIRCLE = 1.2 * FONT / 72, 0.58 * (FONT - 1) / 72, 0.2
+
+
+@plot
+def clone_tree(
+    adata: AnnData,
+    *,
+    key: str | None = None,
+    max_events: int = 4,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: PathLike | None = None,
+) -> Figure | None:
+    """Draw the tree of clones, with the largest gains and losses, or the SNVs and their losses, on each branch.
+
+    A circle's area follows its clone's size. Branches are not to scale. For :func:`~scphylo.tl.scsnvcna` the tree
+    has both kinds of event, and each leaf gives both sets of cells.
+
+    Parameters
+    ----------
+    adata
+        Holds the result of :func:`~scphylo.tl.clones`, :func:`~scphylo.tl.siclonefit` or `scsnvcna`.
+    key
+        Where it was stored; by default `"clone"`, or else the only result with clones.
+    max_events
+        How many events of each kind to name on a branch; the rest are counted.
+    ax, show, save
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.clones(adata, tree="truth")
+    >>> figure = sp.pl.clone_tree(adata, show=False)
+    """
+    check_count("max_events", max_events, 0)
+    key = clone_key(adata, key)
+    tree, column = get.clone_tree(adata, key), clone_column(adata, key)
+    sizes = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).astype(float)
+    captions = [f"{size:,.0f} cell{'s' * int(size != 1)}" for size in sizes]
+    if "nodes" in adata.uns[key]["tables"]:
+        nodes = read_result(adata, key).table("nodes")
+        shares = nodes["prevalence"].to_numpy() * tree.is_leaf
+        captions = [
+            f"{shorten(label)}{': ' * bool(label)}{share:.0%} of copy-number cells\n"
+            f"{size / tree.n_cells:.0%} of SNV cells ({size:,.0f})"
+            for label, share, size in zip(nodes["label"], shares, sizes, strict=True)
+        ]
+        tree, sizes = tree.replace(names=np.where(tree.is_leaf, np.asarray(tree.names), "")), shares
+    panel = _draw(ax, tree, sizes, captions, palette_of(adata, column) if column else {}, max_events)
+    return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _draw(
+    ax: Axes | None, tree: Tree, sizes: Floats, captions: list[str], palette: Mapping[str, str], max_events: int
+) -> Axes:
+    from matplotlib.lines import Line2D
+
+    names = np.asarray(tree.names)
+    if tree.root in tree.events["node"].to_numpy() or names[tree.root]:
+        parent = under_new_root(tree.parent)
+        tree, names, sizes = Tree(parent, events=tree.events), np.append(names, ""), np.append(sizes, 0)
+    is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
+    order = sorted_preorder(tree, tree.subtree_sums(sizes))
+    source = order[is_kept[order]]
+    tree, names = keep_nodes(tree, source), names[source]
+    labels = branch_labels(tree.events, max_events)
+    x, y = _positions(tree, labels)
+
+    is_leaf, diameters = tree.is_leaf, 13 + 14 * np.sqrt(sizes[source] / max(sizes.max(), 1e-9))
+    margin = (
+        0.5
+        + _LETTER * max(len(line) for caption in captions for line in caption.splitlines())
+        + _LETTER * max(len(shorten(name)) for name in names)
+    )
+    panel = canvas(ax, (float(x.max()) + margin + 0.6, float(y.max()) + 0.95))
+    for node, above in enumerate(tree.parent[1:].tolist(), 1):
+        panel.plot([x[above], x[above], x[node]], [y[above], y[node], y[node]], color=INK, linewidth=1, zorder=1)
+        for line, (label, colour) in enumerate(reversed(labels.get(node, []))):
+            offset = (15, 3 + 72 * _LINE * line)
+            panel.annotate(label, (x[above], y[node]), offset, textcoords="offset points", size=FONT - 1, color=colour)
+    _mark(panel, (x[0], y[0]), 7, "white", "", "normal", is_leaf=False)
+    for node in np.flatnonzero(names != "").tolist():
+        colour = palette.get(names[node], "white")
+        _mark(panel, (x[node], y[node]), diameters[node], colour, names[node], captions[source[node]], is_leaf[node])
+    used = {colour for lines in labels.values() for _, colour in lines}
+    key = {kind.title: kind.colour for kind in EVENT_KINDS.values() if kind.colour in used}
+    if key:
+        swatches = [Line2D([], [], color=colour, linewidth=3) for colour in key.values()]
+        panel.legend(swatches, list(key), loc="upper left", bbox_to_anchor=(0, 0), ncols=len(key), handlelength=1)
+    panel.set(xlim=(-0.3, x.max() + margin), ylim=(y.max() + 0.4, 0))
+    panel.set_axis_off()
+    return panel
+
+
+def _positions(tree: Tree, labels: dict[int, list[Label]]) -> tuple[Floats, Floats]:
+    """Where the nodes lie, in inches, for a tree numbered in preorder.
+
+    Each leaf has a row, and a node lies level with its last child, so labels above branches never meet.
+    """
+    lines = [labels.get(node, []) for node in range(tree.n_nodes)]
+    widths = np.array([2 * _CIRCLE + 0.1 + _LETTER * max((len(text) for text, _ in own), default=0) for own in lines])
+    is_leaf = tree.is_leaf
+    row = (np.cumsum(is_leaf) - is_leaf + tree.subtree_sums(is_leaf) - 1).astype(int)
+    heights = pd.Series([_LINE * len(own) for own in lines]).groupby(row).max().clip(_CIRCLE).to_numpy() + 0.34
+    return tree.path_sums(widths * (tree.parent >= 0)), np.cumsum(heights)[row] - 0.2
+
+
+def _mark(
+    panel: Axes, at: tuple[float, float], diameter: float, colour: str, name: str, caption: str, is_leaf: bool
+) -> None:
+    """Draw a clone's circle, with a short name inside it, and a caption beside or below."""
+    from matplotlib.patheffects import withStroke
+
+    panel.scatter(*at, diameter**2, colour, edgecolors=INK, lw=0.6, zorder=2, clip_on=False)
+    if len(name) <= 2:
+        halo = [withStroke(linewidth=1.2, foreground=INK)]
+        panel.text(*at, name, ha="center", va="center", color="white", weight="bold", size=FONT, path_effects=halo)
+    else:
+        caption = f"{shorten(name)}: {caption}"
+    offset = (diameter / 2 + 3, 0) if is_leaf else (0, -diameter / 2 - 2)
+    align: dict[str, Any] = {"ha": "left", "va": "center"} if is_leaf else {"ha": "center", "va": "top"}
+    panel.annotate(caption, at, offset, textcoords="offset points", size=FONT - 1, **align)

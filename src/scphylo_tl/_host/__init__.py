@@ -1,0 +1,1 @@
+"""The plugin host: it finds plugins, checks what they offer, and serves that as tools."""

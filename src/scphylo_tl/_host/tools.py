@@ -1,0 +1,89 @@
+"""Serving a back end as a tool: the host adds `key_added` and `copy`, and checks and stores the result."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Literal
+
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.runtime.errors import InputError, check_choice
+from scphylo_core.runtime.files import writable_file
+from scphylo_core.runtime.parallel import check_executor
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import check_key, write_result
+from scphylo_tl._host.loading import KINDS
+from scphylo_tl._host.registry import Offer, registry
+from scphylo_tl._host.serving import usable_offer, with_signature_of
+
+Tool = Callable[..., AnnData | None]
+
+_SHARED_PARAMETERS = """\
+key_added
+    Key for the results.
+copy
+    Work on a copy and return it, leaving the input as it was.
+"""
+# These say where the work is done, and change no result.
+_NOT_RECORDED = ("n_jobs", "executor", "checkpoint")
+
+
+def backends(*, kind: Literal["backend", "reader", "plot"] = "backend") -> pd.DataFrame:
+    """List the back ends that plugins offer, and the plugins that did not load.
+
+    Parameters
+    ----------
+    kind
+        List their readers or plots instead.
+
+    Returns
+    -------
+    A table indexed by name, with the `plugin` that offers each, its `version`, and a `status` that is
+    `"ok"` or says why it cannot be used. `sp.settings.disabled_plugins` switches plugins off.
+
+    Examples
+    --------
+    >>> sp.tl.backends().loc["sitka", "status"]
+    'ok'
+    """
+    check_choice("kind", kind, KINDS)
+    rows = [(offer.name, offer.plugin, offer.version, offer.status) for offer in registry.offers(kind)]
+    return pd.DataFrame(rows, columns=["name", "plugin", "version", "status"]).set_index("name")
+
+
+def find_tool(name: str) -> Tool:
+    """The tool `sp.tl.<name>`."""
+    return as_tool(usable_offer("backend", name, f"scphylo.tl has no tool {name!r}."))
+
+
+@cache
+def as_tool(offer: Offer) -> Tool:
+    """The tool for a back end."""
+    backend: Any = offer.feature
+    own, author = inspect.signature(backend.function), f"The back end {offer.name!r} of the plugin {offer.plugin!r}"
+
+    def tool(*args: Any, key_added: str = offer.name, copy: bool = False, **kwargs: Any) -> AnnData | None:
+        try:
+            arguments = own.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"sp.tl.{offer.name}: {error}") from None
+        arguments.apply_defaults()
+        (_, adata), *rest = arguments.arguments.items()
+        check_adata(adata)
+        check_key(adata, key_added)
+        check_executor(kwargs.get("executor"))
+        if kwargs.get("checkpoint") is not None:
+            writable_file(kwargs["checkpoint"])
+        result = backend.function(*args, **kwargs)
+        if not isinstance(result, Result):
+            raise InputError(f"{author} must return a Result, not {type(result).__name__}.")
+        params = {name: value for name, value in rest if name not in _NOT_RECORDED}
+        versions = {"plugin": f"{offer.plugin} {offer.version}".strip()}
+        return write_result(
+            adata, key_added, result, tool=offer.name, params=params, versions=versions, author=author, copy=copy
+        )
+
+    tool.backend = backend  # type: ignore[attr-defined]
+    return with_signature_of(tool, backend.function, f"scphylo.tl.{offer.name}", _SHARED_PARAMETERS)

@@ -1,0 +1,1 @@
+"""Tools that judge a tree, its clones or a sequencing design."""

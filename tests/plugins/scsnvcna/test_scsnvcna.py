@@ -1,0 +1,224 @@
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+
+import scphylo as sp
+from scphylo.plugin import Result
+from scphylo_core.phylo.prevalence import checked_prevalences
+from scphylo_data.inputs.prevalence_tree import PrevalenceTree
+from scphylo_data.storage.store import write_result
+from support.data import real, unchanged
+from support.scsnvcna_sets import load
+
+BARS = {
+    "default_a": (0.010, 0.15, 0.13),
+    "high_fn": (0.025, 0.16, 0.16),
+    "losses": (0.010, 0.09, 0.10),
+    "snv200": (0.010, 0.23, 0.14),
+}
+QUICK = {"n_restarts": 2, "n_jumps": 60, "n_draws": 20}
+
+
+@pytest.mark.parametrize("reveal", ["reveal.tsv", "reveal_all.tsv"], ids=["free", "fixed"])
+@pytest.mark.parametrize("name", BARS)
+@pytest.mark.slow
+def test_simulated_sets(name, reveal):
+    snvs = load(real(f"scsnvcna/{name}"), reveal)
+    sp.tl.scsnvcna(snvs)
+    assert (sp.tl.placement_errors(snvs) <= BARS[name]).all()
+    rates = snvs.uns["scsnvcna"]["extra"]
+    assert 0.005 <= rates["fp"] <= 0.02
+    assert rates["fn"] == pytest.approx(0.3 if name == "high_fn" else 0.2, abs=0.03)
+    assert snvs.obsm["cn_tree_allowed"][np.arange(snvs.n_obs), sp.get.tree(snvs).cell_nodes].all()
+    if name == "losses":
+        lost = snvs.var.query("scsnvcna_loss_branch >= 0")
+        is_right = lost["scsnvcna_loss_branch"] == lost["truth_loss_branch"]
+        assert is_right.sum() >= 4
+        assert (~is_right).sum() <= 2
+
+
+def test_the_error_measures_give_the_reference_figures():
+    folder, reference = real("scsnvcna/losses"), pd.read_csv(real("scsnvcna/reference.tsv"), sep="\t")
+    snvs = load(folder)
+    places, leaves = (
+        pd.read_csv(folder / f"replay_free_{part}.tsv", sep="\t", dtype={part: str}, index_col=part)
+        for part in ("snv", "cell")
+    )
+    places, leaf, tree = (
+        places.set_axis(places.index.astype(str)).loc[snvs.var_names],
+        leaves["leaf"].set_axis(leaves.index.astype(str))[snvs.obs_names].to_numpy()[:, None],
+        sp.get.tree(snvs, "truth"),
+    )
+    loss = places["loss_edge"].to_numpy()
+    genotypes = tree.is_under(leaf, places["edge"].to_numpy()) & ~((loss >= 0) & tree.is_under(leaf, loss))
+    events = pd.DataFrame({"node": places["edge"], "kind": "snv", "name": places.index})
+    write_result(
+        snvs,
+        "replay",
+        Result(tree=tree.replace(events=events), layers={"genotypes": genotypes}),
+        tool="replay",
+        params={},
+    )
+    expected = reference.query("set == 'losses' and mode == 'free' and method == 'replay'").iloc[0, 3:6]
+    assert list(sp.tl.placement_errors(snvs)) == pytest.approx(list(expected), abs=1e-4)
+
+
+def test_crc2():
+    snvs = load(real("scsnvcna/crc2"))
+    sp.tl.scsnvcna(snvs)
+    tree, nodes = sp.get.tree(snvs), pd.read_csv(real("scsnvcna/crc2/tree.tsv"), sep="\t", header=None)
+    site, is_metastatic = nodes[6].str[:2].to_numpy()[tree.cell_nodes], snvs.obs_names.astype(int) < 33
+    assert (site[is_metastatic] == "MA").sum() >= 29
+    assert (site[~is_metastatic] == "PA").sum() >= 25
+    edge = snvs.var["scsnvcna_branch"].rename(index=int).sort_index().to_numpy()
+    assert (nodes[4][edge[20:30]] >= 0.9).all()
+    for some, top in ((range(5), 41), ([11, 12, *range(14, 20)], 37), ([5, 6], 57)):
+        assert tree.is_under(edge[list(some)], top).all()
+    genes = pd.read_csv(real("scsnvcna/crc2/snvs.tsv"), sep="\t")["gene"]
+    bridge = [snv for snv in range(20) if genes[snv] in ("CHN1", "FHIT", "ATP7B", "APC")]
+    assert dict(zip(genes[bridge], edge[bridge], strict=True)) == {"CHN1": 60, "FHIT": 59, "ATP7B": 58, "APC": 58}
+
+
+@pytest.fixture(scope="module")
+def _split():
+    """The copy-number cells, the SNV cells, and the copy numbers that the SNV cells really have."""
+    whole = sp.datasets.tumour(600, n_bins=1000)
+    snvs = sp.sim.snv_reads(whole, n_snvs=80, depth=15, clade_shares=(0.05, 0.99))
+    cn = whole[:400].copy()
+    sp.tl.sitka(cn)
+    sp.tl.clones(cn)
+    return cn, snvs[400:].copy(), whole[400:].copy()
+
+
+@pytest.fixture
+def split(_split):
+    return [part.copy() for part in _split]
+
+
+def test_three_calls_from_two_sets_of_cells(split):
+    cn, snvs, _ = split
+    with unchanged(cn):
+        sp.tl.scsnvcna(snvs, tree=cn)
+    assert sp.tl.placement_errors(snvs)["genotype"] <= 0.02
+    assert set(sp.get.events(snvs)["kind"]) >= {"gain", "loss", "snv"}
+    assert list(snvs.uns["scsnvcna_clone_colors"]) == list(cn.uns["clone_colors"])
+    assert list(snvs.obs["scsnvcna_clone"].cat.categories) == list(cn.obs["clone"].cat.categories)
+    for draw in (sp.pl.clone_tree, sp.pl.genotypes, sp.pl.tree):
+        assert draw(snvs, show=False).axes
+    assert sp.get.mutation_order(snvs, "scsnvcna")[["before", "same", "after", "separate"]].sum(
+        axis=1
+    ).to_numpy() == pytest.approx(1)
+
+
+def test_an_snv_is_lost_only_under_a_copy_loss(split):
+    cn, snvs, own = split
+    clones = sp.get.clone_tree(cn)
+    loss = clones.events.query("kind == 'loss' and clone != ''").nlargest(1, "support").iloc[0]
+    members = cn.obs["true_clone"][clones.cells_under(loss["node"])].unique()
+    carries = ((own.obs["true_clone"] != "normal") & ~own.obs["true_clone"].isin(members)).to_numpy(np.int8)
+    var = pd.DataFrame(
+        {"chr": [f"chr{loss['chr']}", "chrM"], "pos": (loss["start"] + loss["end"]) // 2}, ["under", "elsewhere"]
+    )
+    calls = np.column_stack([carries, carries, sp.get.genotypes(snvs)])
+    snvs = ad.AnnData(calls, obs=snvs.obs[[]], var=pd.concat([var, snvs.var[["chr", "pos"]]]))
+    sp.tl.scsnvcna(snvs, tree=cn)
+    assert list(snvs.var["scsnvcna_loss_branch"][:2] >= 0) == [True, False]
+    np.testing.assert_array_equal(sp.get.genotypes(snvs, "scsnvcna")["under"], carries)
+
+
+def test_coarse_copy_numbers_constrain_the_cells(split):
+    cn, snvs, own = split
+    groups = own.var.groupby(["chr", own.var["start"] // 6_000_000], observed=True).ngroup().to_numpy()
+    var = own.var.groupby(groups).agg({"chr": "first", "start": "min", "end": "max"}).rename(index=str)
+    coarse = ad.AnnData(own.to_df().T.groupby(groups).mean().round().T.to_numpy(), obs=own.obs[[]], var=var)
+    named = cn.obs.groupby("true_clone", observed=True)["clone"].agg(lambda clones: clones.mode()[0])
+
+    def share_right(**options):
+        found = sp.tl.scsnvcna(snvs[:, :1], tree=cn, copy=True, **QUICK, **options).obs["scsnvcna_clone"]
+        return (found.to_numpy(str) == named[own.obs["true_clone"]].to_numpy(str)).mean()
+
+    assert share_right(own_cn=coarse) > share_right() + 0.25
+
+
+def test_clones_from_chisel_or_cut_on_the_way(split, tmp_path):
+    cn, snvs, _ = split
+    del cn.uns["clone"], cn.obs["clone"]
+    cn.write_h5ad(tmp_path / "cn.h5ad")
+    for options in ({"tree": tmp_path / "cn.h5ad"}, {"tree": cn, "clones": "true_clone"}):
+        sp.tl.scsnvcna(snvs, **options)
+        assert sp.tl.placement_errors(snvs)["genotype"] <= 0.02
+    reads = sp.sim.read_counts(300, small_clone=0)
+    sp.tl.chisel(reads, n_clusterings=5)
+    snvs = sp.sim.snv_reads(reads, layer="truth_profile", n_snvs=40, depth=20)
+    sp.tl.scsnvcna(snvs, tree=reads)
+    assert sp.tl.placement_errors(snvs)["genotype"] <= 0.02
+    assert set(sp.get.events(snvs)["allele"]) >= {"A", "B"}
+
+
+@pytest.fixture
+def bulk():
+    calls = np.repeat([[1, 1, 0], [1, 0, 0], [0, 0, 1]], [12, 6, 2], axis=0)
+    return ad.AnnData(calls, obs=pd.DataFrame(index=[f"c{i}" for i in range(20)]), var=pd.DataFrame(index=list("xyz")))
+
+
+BULK = {"tree": "((A,B)AB,C);", "prevalences": {"A": 0.3, "B": 0.6, "C": 0.1}}
+
+
+def test_a_bulk_tree_and_constraints(bulk):
+    sp.tl.scsnvcna(bulk, **BULK, **QUICK)
+    assert list(sp.get.tree(bulk).names[bulk.var["scsnvcna_branch"]]) == ["AB", "B", "C"]
+    bulk.obs["known"] = ["A"] * 12 + [None] * 8
+    sp.tl.scsnvcna(bulk, **BULK, **QUICK, constraints="known", sigma=1)
+    assert list(bulk.obs["scsnvcna_clone"][:12].unique()) == ["A"]
+    assert sp.get.tree(bulk).names[bulk.var.loc["y", "scsnvcna_branch"]] == "A"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"tree": None}, "needs a copy-number tree"),
+        ({"prevalences": {"A": 0.3, "B": 0.6, "C": 0.5}}, "1.4 under it"),
+        ({"prevalences": {"A": 0.3, "B": 0.6, "AB": 0.5, "C": 0.1}}, "node 'AB' has 0.5"),
+        ({"prevalences": {"A": 0.4, "B": 0.6}}, "node 'C' is missing"),
+        ({"prevalences": {"A": 30, "B": 60, "C": 10}}, "node 'A' is 30"),
+        ({"prevalences": {"D": 1}}, "unknown node 'D'"),
+        ({"constraints": {"c99": "A"}}, "unknown cell 'c99'"),
+        ({"constraints": {"c1": ["A", "Z"]}}, "cell 'c1'.*unknown node 'Z'"),
+        ({"constraints": {"c1": []}}, "cell 'c1'.*no node"),
+        ({"overlaps": {"w": "A"}}, "unknown SNV 'w'"),
+        ({"clones": "clone"}, "copy-number cells"),
+    ],
+)
+def test_bad_input(bulk, options, cause):
+    with unchanged(bulk), pytest.raises(sp.InputError, match=cause):
+        sp.tl.scsnvcna(bulk, **(BULK | options))
+
+
+@pytest.mark.parametrize(
+    "experiment",
+    [{}, {"bias": 0.4}, {"multinomial": True}, {"silent_nodes": 0.5}, {"missing_leaves": 0.25}, {"bulk_samples": 4}],
+    ids=str,
+)
+def test_the_experiments_of_the_paper(experiment):
+    for seed in range(12):
+        snvs = sp.sim.unpaired_snvs(n_leaves=8, rng=seed, **experiment)
+        backbone, truth = PrevalenceTree.find(snvs), snvs.layers["truth_genotypes"]
+        np.testing.assert_allclose(checked_prevalences(backbone.tree, backbone.prevalence), backbone.prevalence)
+        assert (snvs.X < 0).mean() == 0.2
+        assert (snvs.X[(snvs.X >= 0) & (truth == 1)] == 0).mean() == pytest.approx(0.2, abs=0.01)
+        is_whole = not {"silent_nodes", "missing_leaves", "bulk_samples"} & set(experiment)
+        assert (backbone.tree.n_nodes == 15) == is_whole
+        if is_whole:
+            assert backbone.allowed[np.arange(100), sp.get.tree(snvs).cell_nodes].all()
+    sp.tl.scsnvcna(snvs, **QUICK)
+    errors = sp.tl.placement_errors(snvs)
+    assert errors.between(0, 0.5).all()
+    # A tree that lacks clones cannot give their genotypes.
+    assert not is_whole or errors["genotype"] < ((snvs.X > 0) != truth).mean() / 2
+
+
+def test_one_node_or_one_cell(bulk):
+    sp.tl.scsnvcna(bulk, tree=sp.Tree([-1], ["only"], [0]), **QUICK)
+    assert set(bulk.obs["scsnvcna_clone"]) == {"only"}
+    assert list(sp.tl.scsnvcna(bulk[:1, :1], copy=True, **BULK, **QUICK).layers["scsnvcna_genotypes"][0]) == [1]

@@ -1,0 +1,36 @@
+"""What every released format version stored must open, whole, for good."""
+
+import json
+import lzma
+
+import anndata
+import pytest
+
+import scphylo as sp
+from released.readings import FOLDER, digests
+from scphylo_data.storage.record import FORMAT_VERSION
+from scphylo_data.storage.store import stored_keys
+from support.data import unchanged
+
+
+@pytest.fixture(
+    params=[f"version{version + 1}_{kind}" for version in range(FORMAT_VERSION) for kind in ("copy_number", "variants")]
+)
+def path(request, tmp_path):
+    path = tmp_path / f"{request.param}.h5ad"
+    path.write_bytes(lzma.decompress((FOLDER / f"{path.name}.xz").read_bytes()))
+    return path
+
+
+def test_stored_results_read_as_they_did(path):
+    assert digests(path) == json.loads((FOLDER / f"{path.stem}.json").read_text())
+    adata = anndata.read_h5ad(path)
+    for key in set(stored_keys(adata, having="tree")) - {"cn_tree"}:
+        assert sp.pl.heatmap(adata, tree=key, show=False).axes
+
+
+def test_a_newer_version_gets_a_clear_error(fitted):
+    fitted.uns["sitka"] = {"format_version": FORMAT_VERSION + 1, "versions": {"scphylo": "9"}, "all": "else is new"}
+    for call in (sp.get.tree, sp.get.diagnostics, sp.pl.heatmap, sp.tl.clones, sp.tl.sitka):
+        with unchanged(fitted), pytest.raises(sp.InputError, match="Upgrade scphylo"):
+            call(fitted)
