@@ -17,7 +17,7 @@ from anndata import AnnData
 import scphylo as sp
 
 DATA = Path(os.environ.get("SCPHYLO_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-TUMOURS = ["SA530", "SA501", "SA1035", "SA919"]
+TUMOURS = ["SA530", "SA501", "SA1035", "SA919", "SA604"]
 SIMULATIONS = ["lazac_n100_l4000_s0", "lazac_n200_l2000_s0", "lazac_n600_l1000_s0", "cnasim_n250", "cnasim_n1000"]
 
 sp.settings.progress = False

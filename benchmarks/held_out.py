@@ -1,18 +1,41 @@
-"""Trees fitted on odd chromosomes (with X and Y) and scored on even ones."""
+"""Trees and subclones that are fitted on every other chromosome, and scored on the rest by the independent scorers."""
+
+import sys
 
 import numpy as np
 
 import scphylo as sp
-from common import TUMOURS, neighbour_joining, show, tumour_path
+from common import TUMOURS, data, neighbour_joining, scorer, show, tumour_path
+
+SEEDS = range(3)
 
 
 def benchmark(name: str) -> dict[str, float]:
-    methods = {"default": "sitka", "NJ": neighbour_joining}
-    scores = sp.tl.held_out_fit(sp.io.read_cn(tumour_path(name)), methods)["explained"]
-    return scores.to_dict()
+    score = scorer()
+    sys.path.insert(0, str(data("../tools")))
+    import score_clones
+
+    adata = sp.io.read_cn(tumour_path(name))
+    is_seen = score_clones.odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
+    training = adata[:, is_seen].copy()
+    seen, unseen = score.relative_profiles(training.X), score.relative_profiles(adata.X)[:, ~is_seen]
+
+    def held_out(newick):
+        return score.explained(score.read_clades(newick, list(adata.obs_names)), seen, unseen)
+
+    fits = [sp.tl.clones(sp.tl.sitka(training, rng=seed, copy=True), copy=True) for seed in SEEDS]
+    ours, peer = (
+        np.mean([held_out(sp.get.tree(fit).to_newick()) for fit in fits]),
+        held_out(neighbour_joining(training)),
+    )
+    most = score_clones.neighbours(seen, unseen)
+    return {"held out, default": ours, "held out, NJ": peer, "ratio": ours / peer} | {
+        f"captured, {level}": np.mean([score_clones.predicted(fit.obs[level], unseen) for fit in fits]) / most
+        for level in ("clone", "clone_sub")
+    }
 
 
 if __name__ == "__main__":
     table = {name: benchmark(name) for name in TUMOURS}
-    table["mean"] = {method: np.mean([table[name][method] for name in TUMOURS]) for method in ("default", "NJ")}
-    show("Held-out variance explained", {k: row | {"ratio": row["default"] / row["NJ"]} for k, row in table.items()})
+    table["mean"] = {row: np.mean([table[name][row] for name in TUMOURS]) for row in table[TUMOURS[0]]}
+    show("Unseen chromosomes, as the mean of three seeds", table)

@@ -1,4 +1,4 @@
-"""Quality, steadiness and speed on four real tumours, beside scikit-bio's neighbour joining."""
+"""Quality, steadiness and speed on five real tumours, beside scikit-bio's neighbour joining."""
 
 import itertools
 
@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 import scphylo as sp
 from common import TUMOURS, neighbour_joining, scorer, show, timed, tumour_path, warm_up
 
-N_CLONES = {"SA530": 4, "SA501": 8, "SA1035": 11, "SA919": 3}
+N_CLONES = {"SA530": 4, "SA501": 8, "SA1035": 11, "SA919": 3, "SA604": 6}
 SEEDS = range(3)
 
 

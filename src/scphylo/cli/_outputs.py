@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Annotated
 
 import anndata
+import numpy as np
 from anndata import AnnData
 from cyclopts import Parameter
 
@@ -19,7 +20,7 @@ from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.text.writing import write_table
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
-_NAMES = ("tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "genotypes.csv", "heatmap.png")
+_NAMES = ("tree.nwk", "events.csv", "clones.csv", "subclones.csv", "clone_events.csv", "genotypes.csv", "heatmap.png")
 
 
 def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None:
@@ -40,11 +41,14 @@ def write_outputs(
     column = clones and clone_column(adata, clones)
     if has_tree:
         writers |= {
-            "tree.nwk": partial(sp.io.write_tree, adata, tree=key),
+            "tree.nwk": partial(sp.io.write_tree, adata, tree=key, supports=True),
             "events.csv": partial(sp.io.write_events, adata, key=key),
         }
     if column:
         writers["clones.csv"] = partial(sp.io.write_clones, adata, clones=column)
+    if f"{clones}_sub" in adata.obs:
+        writers["subclones.csv"] = partial(sp.io.write_clones, adata, key=f"{clones}_sub")
+        color = [f"{clones}_sub", *color]
     if clones not in (None, key):
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones)
     draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
@@ -81,9 +85,15 @@ def summarise(
     if "tree" in adata.uns[key]:
         tree = sp.get.tree(adata, key)
         lines["tree"] = f"{tree.n_nodes:,} nodes, {len(tree.events):,} events on its branches"
+        is_large = np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= max(2, 0.05 * tree.n_cells)
+        if tree.supports is not None and is_large.any():
+            firm = (tree.supports[is_large] >= 0.9).sum()
+            lines["support"] = f"{firm} of {is_large.sum()} clades of 5-95% of the cells have 0.9 or more"
     if clones:
         sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
         lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
+        if f"{clones}_sub" in adata.obs:
+            lines["clones"] += f"; {adata.obs[f'{clones}_sub'].nunique()} subclones"
     if "agreement" in adata.uns[key]["extra"]:
         lines["chains"] = f"agreement {adata.uns[key]['extra']['agreement']:.2f}"
     lines |= more or {}

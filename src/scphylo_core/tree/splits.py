@@ -51,6 +51,55 @@ def split_supports(tree: Topology, draws: Iterable[Topology]) -> Floats:
     return np.where(np.isin(wanted, np.minimum(keys, keys.sum() - keys)), 1.0, np.mean(found, axis=0))
 
 
+def transfer_supports(tree: Topology, others: Iterable[Topology], nodes: Ints | None = None) -> Floats:
+    """For each node of `tree`, or each of `nodes`, the transfer support of Lemoine et al. (Nature 2018).
+
+    Against one other tree it is 1 less the cells that must change sides to match its nearest split, over the most
+    that could have to: the smaller side less one. The other trees may lack cells, whose node is then -1. One in which
+    a side has fewer than two cells does not count; the support is NaN if none does, and 1 for a split of one cell.
+    """
+    (_, first, last), cell_nodes = preorder(tree[0]), tree[1]
+    nodes = np.arange(len(first)) if nodes is None else nodes
+    cells = np.argsort(first[cell_nodes], kind="stable")
+    start, stop = (np.searchsorted(first[cell_nodes][cells], bound[nodes]) for bound in (first, last))
+    sums, counts = np.zeros((2, len(nodes)))
+    for parent, holders in others:
+        order, _, _ = preorder(parent)
+        _add_transfers(np.array(parent, np.int32), order, np.array(holders[cells], np.int32), start, stop, sums, counts)
+    means = np.divide(sums, counts, out=np.full(len(nodes), np.nan), where=counts > 0)
+    return np.where(np.minimum(stop - start, len(cells) - stop + start) < 2, 1.0, means)
+
+
+@kernel
+def _add_transfers(
+    parent: Ints, order: Ints, holders: Ints, start: Ints, stop: Ints, sums: Floats, counts: Floats
+) -> None:
+    sizes, shared = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    _count_under(parent, order, holders, sizes)
+    n_cells = sizes[order[0]]
+    for clade in range(len(start)):
+        _count_under(parent, order, holders[start[clade] : stop[clade]], shared)
+        size = shared[order[0]]
+        fewest = most = min(size, n_cells - size) - 1
+        if most > 0:
+            for node in range(len(parent)):
+                moved = size + sizes[node] - 2 * shared[node]
+                fewest = min(fewest, moved, n_cells - moved)
+            sums[clade] += 1 - fewest / most
+            counts[clade] += 1
+
+
+@kernel
+def _count_under(parent: Ints, order: Ints, holders: Ints, counts: Ints) -> None:
+    for node in range(len(counts)):
+        counts[node] = 0
+    for node in holders:
+        if node >= 0:
+            counts[node] += 1
+    for i in range(len(order) - 1, 0, -1):
+        counts[parent[order[i]]] += counts[order[i]]
+
+
 def chain_agreement(chains: Iterable[Iterable[Topology]], n_cells: int) -> float:
     """The share of the structure that one chain is sure of, and that the others have too; NaN for one chain.
 

@@ -7,8 +7,8 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
-from scphylo_data.clones.cutting import clone_labels, cut_clones
-from scphylo_data.clones.keys import DEFAULT_KEY, clone_column
+from scphylo_data.clones.keys import DEFAULT_KEY, clone_column, major_keys
+from scphylo_data.clones.labels import label_cells
 from scphylo_data.clones.summary import describe_clones
 from scphylo_data.inputs.states import States, caller_keys, find_states, median_profile
 from scphylo_data.inputs.trees import clone_tree_of, resolve_tree, stored_tree
@@ -22,7 +22,7 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
     """
     callers = [key for key in caller_keys(cn) if clone_column(cn, key) and not is_simulated(cn, key)]
     if clones is None:
-        found = [DEFAULT_KEY] if DEFAULT_KEY in cn.obs else stored_keys(cn, tool="clones") or callers
+        found = [DEFAULT_KEY] if DEFAULT_KEY in cn.obs else major_keys(cn, stored_keys(cn, tool="clones")) or callers
         if len(found) > 1:
             raise InputError(f"More than one result has clones: {examples(found, 10)}. Choose with `clones=`.")
         clones = next(iter(found), None)
@@ -31,7 +31,7 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
     states = find_states(cn, clones if clones in callers else None)
     if clones is None:
         cells = resolve_tree(cn, None)
-        labels = clone_labels(cut_clones(cells, states, None), cn.obs_names)
+        labels = label_cells(cells, states).clone
         notify(
             f"scphylo: the copy-number tree was cut into {len(labels.categories)} clones; `sp.tl.clones` has the "
             "settings."

@@ -14,11 +14,16 @@ def clone_key(adata: AnnData, key: str | None) -> str:
         return key or DEFAULT_KEY
     keys = [key for key in stored_keys(adata) if "clones" in adata.uns[key].get("tables", ())]
     return choose_key(
-        keys,
+        major_keys(adata, keys),
         "tree of clones",
         "key",
         "Run `sp.tl.clones` or `sp.tl.siclonefit` first, or again if `anndata.concat` dropped its result.",
     )
+
+
+def major_keys(adata: AnnData, keys: list[str]) -> list[str]:
+    """Those of `keys` that do not hold the subclones of another result."""
+    return [key for key in keys if adata.uns[key]["params"].get("level") != "subclones"]
 
 
 def clone_column(adata: AnnData, key: str) -> str | None:

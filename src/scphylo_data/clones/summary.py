@@ -12,6 +12,7 @@ from scphylo_data.copy_number.ploidy import call_scales, rescale
 from scphylo_data.copy_number.profiles import branch_changes, inferred_profiles
 from scphylo_data.inputs.genotypes import variant_events
 from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
+from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.result import Result
 
 # The median of this many evenly spaced cells stands for that of a larger clone.
@@ -39,6 +40,8 @@ def describe_clones(tree: Tree, states: States, labels: pd.Categorical) -> Resul
         first, stop = table["first_bin"].to_numpy(), table["last_bin"].to_numpy() + 1
         table = pd.concat([events["A"], events["B"], table[unphased[stop] - unphased[first] > (stop - first) / 2]])
 
+    # Whatever a few normal cells show is noise.
+    table = table[~table["node"].isin(shape.cell_nodes[shape.cells == NORMAL])]
     in_var = np.argsort(states.bins.columns)
     varm = {f"profile_{allele}".rstrip("_"): narrowed(matrix.T[in_var]) for allele, matrix in profiles.items()}
     return _result(shape.replace(events=table.drop(columns=["first_bin", "last_bin"])), labels, varm)
@@ -76,6 +79,7 @@ def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
     """A normal root, above a tree with a leaf for each clone, hung from the ancestor of all its cells."""
     collapsed = collapse_groups(tree, codes, names)
     parent = under_new_root(collapsed.parent)
+    parent[collapsed.cell_nodes[collapsed.cells == NORMAL]] = len(parent) - 1
     return Tree(parent, names, collapsed.cell_nodes).simplify()
 
 

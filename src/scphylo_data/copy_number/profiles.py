@@ -10,6 +10,9 @@ from scphylo_data.copy_number.ploidy import STATE_CAP, cell_ploidy
 from scphylo_data.genome import Bins, region_name
 from scphylo_data.inputs.states import MISSING, States
 
+# Windows in a coarse profile: 5 Mb each in humans, which is finer than the events that part clones.
+_WINDOWS = 600
+
 
 def relative_profiles(states: Ints, reference: Ints) -> Floats:
     """States capped at 8 and divided by each cell's mean, as float32. Missing bins follow `reference`."""
@@ -28,15 +31,19 @@ def call_profiles(calls: Ints) -> Floats:
     return np.where(calls < 0, 0, (calls > 0) - share).astype(np.float32)
 
 
-def coarse_profiles(states: States, n_windows: int = 600, n_jobs: int | None = None) -> tuple[Floats, Floats]:
-    """Relative profiles averaged over about `n_windows` stretches, and each stretch's share of the genome.
+def window_starts(bins: Bins) -> Ints:
+    """The first bin of each window of a coarse profile. None spans two chromosomes."""
+    window = (np.cumsum(bins.widths) - bins.widths) * _WINDOWS // bins.widths.sum()
+    return np.flatnonzero(bins.opens_chromosome | (window != np.roll(window, 1)))
+
+
+def coarse_profiles(states: States, n_jobs: int | None = None) -> tuple[Floats, Floats]:
+    """Relative profiles averaged over windows, and each window's share of the genome.
 
     Haplotypes add a second set of columns, for the imbalance between them.
     """
     bins = states.bins
-    covered = np.cumsum(bins.widths) - bins.widths
-    window = covered * n_windows // bins.widths.sum()
-    starts = np.flatnonzero(bins.opens_chromosome | (window != np.roll(window, 1)))
+    starts = window_starts(bins)
     counts = np.diff(starts, append=len(bins)).astype(np.float32)
     shares = np.add.reduceat(bins.widths, starts) / bins.widths.sum()
 

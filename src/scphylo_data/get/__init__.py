@@ -4,7 +4,7 @@ from scphylo_data.get._clones import ancestral_profiles, clone_profiles, clone_t
 from scphylo_data.get._diagnostics import diagnostics
 from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
-from scphylo_data.get._trees import events, tree, tree_samples
+from scphylo_data.get._trees import events, supports, tree, tree_samples
 from scphylo_data.get._variants import credible_sets, genotypes, mutation_order, top_orders
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "mutation_order",
     "posterior",
     "removed",
+    "supports",
     "top_orders",
     "tree",
     "tree_samples",

@@ -7,6 +7,9 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import MissingError
 from scphylo_data.storage.store import choose_key, read_result, stored_keys
 
+# The customary R-hat up to which short chains count as mixed, and the agreement below which samplers warn.
+_MIXED_RHAT, _LEAST_AGREEMENT = 1.1, 0.8
+
 
 def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     """R-hat, effective sample size, and the agreement between chains.
@@ -25,14 +28,15 @@ def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     Returns
     -------
     One row per traced quantity, with its `mean`, rank-normalised split `rhat` and bulk `ess`, and the
-    run's `agreement`. R-hat and agreement are NaN for one chain; R-hat also for a constant trace.
+    run's `agreement`. `reading` says in words what they mean for the result.
+    R-hat and agreement are NaN for one chain; R-hat also for a constant trace.
 
     Examples
     --------
     >>> adata = sp.datasets.tumour(n_cells=100)
     >>> sp.tl.sitka(adata)
     >>> list(sp.get.diagnostics(adata).columns)
-    ['mean', 'rhat', 'ess', 'agreement']
+    ['mean', 'rhat', 'ess', 'agreement', 'reading']
     """
     from arviz_stats.base import array_stats
 
@@ -49,4 +53,17 @@ def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:
             rhat = float(array_stats.rhat(trace)) if n_chains > 1 and n_draws > 3 else np.nan
             rows[name] = (trace.mean(), rhat, float(array_stats.ess(trace)) if n_draws > 3 else np.nan)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "rhat", "ess"])
-    return table.assign(agreement=float(stored.extra.get("agreement", np.nan)))
+    agreement = float(stored.extra.get("agreement", np.nan))
+    return table.assign(agreement=agreement, reading=[_reading(rhat, agreement) for rhat in table["rhat"]])
+
+
+def _reading(rhat: float, agreement: float) -> str:
+    if agreement < _LEAST_AGREEMENT:
+        return "chains disagree about large groups: trust only those of high support, or run longer"
+    if np.isnan(rhat):
+        return "cannot be judged from one chain, or from a constant or short trace"
+    if rhat <= _MIXED_RHAT:
+        return "chains mixed well"
+    if np.isnan(agreement):
+        return "chains have not mixed: run longer"
+    return "large groups agree; R-hat is high as chains differ in details, which is usual: go by the supports"

@@ -65,3 +65,33 @@ def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
     draws = zip(stored.extra["draw_parents"], np.asarray(stored.get("obsm", "draws")).T, strict=True)
     trees = [Tree(parent, adata.obs_names, nodes, events=on_branches) for parent, nodes in draws]
     return [drawn.reroot(root) for drawn, root in zip(trees, stored.extra["draw_roots"], strict=True)]
+
+
+def supports(adata: AnnData, key: str | None = None) -> pd.DataFrame:
+    """How sure each branch of a stored tree is, by node.
+
+    Parameters
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored; by default, the only tree.
+
+    Returns
+    -------
+    The `n_cells` under each node, and its `support` as the tree and its plots have it. For sitka also `exact`, the
+    share of the retained trees with exactly that split, which one stray cell breaks.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.sitka(adata)
+    >>> list(sp.get.supports(adata).columns)
+    ['n_cells', 'support', 'exact']
+    """
+    stored = read_result(adata, tree_key(adata, key, "key"))
+    found = stored_tree(stored)
+    if found.supports is None:
+        raise MissingError(f"The tree {stored.key!r} has no supports. `sp.tl.sitka` gives some.")
+    table = pd.DataFrame({"n_cells": found.sizes, "support": found.supports}).rename_axis("node")
+    return table.join(stored.table("supports")) if "supports" in stored.record["tables"] else table

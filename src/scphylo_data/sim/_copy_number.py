@@ -11,7 +11,14 @@ from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins, chromosome_column, region_name
 from scphylo_data.inputs.states import ALLELES
 from scphylo_data.inputs.trees import TreeLike, load_tree
-from scphylo_data.sim._noise import add_jitter, add_replication, add_uniform
+from scphylo_data.sim._noise import (
+    add_false_segments,
+    add_jitter,
+    add_replication,
+    add_stray_ends,
+    add_uniform,
+    noise_levels,
+)
 from scphylo_data.sim._trees import beta_splitting_tree, is_count
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import write_result
@@ -38,6 +45,10 @@ def copy_number(
     fp: float = 0.0,
     fn: float = 0.0,
     jitter: float = 0.0,
+    stray_ends: float = 0.0,
+    false_segments: float = 0.0,
+    noise_spread: float = 0.0,
+    n_libraries: int = 1,
     doubled_calls: float = 0.0,
     replicating: float = 0.0,
     rng: Seed = 0,
@@ -70,6 +81,15 @@ def copy_number(
         The probability that a copy is missed.
     jitter
         Each change point of each cell is shifted by Binomial(2, `jitter`) bins.
+    stray_ends
+        Each change point of each cell also moves by a normal draw with this standard deviation, in bins.
+        Real calls have about 2.
+    false_segments
+        The mean number of false gains and losses in a cell, each of 2 to 11 bins. Real calls have about 6.
+    noise_spread
+        How much those two differ between libraries, and between cells: the standard deviation of a logarithm.
+    n_libraries
+        Libraries, among which cells fall at random. With several, `obs["library"]` has each cell's.
     doubled_calls
         The share of cells that are called at twice their ploidy.
     replicating
@@ -90,10 +110,11 @@ def copy_number(
     ((100, 500), 100)
     """
     params = dict(locals())
+    check_count("n_libraries", n_libraries)
     check_count("n_bins", n_bins, len(_LENGTHS))
     for name in ("whole_chromosome", "genome_doubling", "fp", "fn", "jitter", "doubled_calls", "replicating"):
         check_between(name, params[name], 0, 1)
-    for name in ("events_per_branch", "trunk_events", "event_length"):
+    for name in ("events_per_branch", "trunk_events", "event_length", "stray_ends", "false_segments", "noise_spread"):
         check_between(name, params[name], 0, np.inf)
     random = generator(rng)
     tree = beta_splitting_tree(tree, rng=random) if is_count(tree) else load_tree(tree)
@@ -117,7 +138,13 @@ def copy_number(
     in_s_phase = random.random(tree.n_cells) < replicating
     if in_s_phase.any():
         add_replication(called, np.flatnonzero(in_s_phase), bins.widths[0], random)
+    library = random.integers(n_libraries, size=tree.n_cells) if n_libraries > 1 else np.zeros(tree.n_cells, int)
+    levels = noise_levels(library, noise_spread, random) if noise_spread else np.ones(tree.n_cells)
     for states in called:
+        if stray_ends:
+            add_stray_ends(states, bins.edges, stray_ends * levels, random)
+        if false_segments:
+            add_false_segments(states, bins.edges, false_segments * levels / len(called), random)
         if jitter:
             add_jitter(states, bins.opens_chromosome, float(jitter), new_stream(random))
         if fp or fn:
@@ -129,6 +156,8 @@ def copy_number(
         var=var,
         layers=dict(zip(ALLELES, called, strict=True)) if haplotypes else None,
     )
+    if n_libraries > 1:
+        adata.obs["library"] = pd.Categorical.from_codes(library, [f"library{i + 1}" for i in range(n_libraries)])
     truth = tree.replace(events=_named(events[happened], bins))
     result = Result(tree=truth, obs={"doubled": doubled, "replicating": in_s_phase}, layers={"profile": profile})
     write_result(adata, TRUTH, result, tool="sim.copy_number", params=params)

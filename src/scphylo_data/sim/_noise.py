@@ -1,8 +1,8 @@
-"""The errors of a copy-number caller, as in the sitka paper's section 9.5.3, and those that S phase causes."""
+"""The errors of a copy-number caller: those of the sitka paper's section 9.5.3, of real calls, and of S phase."""
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Array, Bools, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.numerics.rng import uniform
 
@@ -20,6 +20,31 @@ def add_replication(called: list[Ints], cells: Ints, bin_width: int, random: np.
         factor = (1 + (own_timing < np.quantile(own_timing, progress))) / (1 + progress)
         for states in called:
             states[cell] = np.minimum(np.rint(states[cell] * factor), 30)
+
+
+def noise_levels(library: Ints, spread: float, random: np.random.Generator) -> Floats:
+    """Each cell's factor on its noise, with a mean of 1: log-normal, between libraries and again within them."""
+    logs = random.normal(0, spread, library.max() + 1)[library] + random.normal(0, spread, len(library))
+    return np.exp(logs) / np.exp(logs).mean()
+
+
+def add_stray_ends(states: Ints, edges: Ints, spreads: Floats, random: np.random.Generator) -> None:
+    """Move each change point by a rounded normal draw, with the cell's standard deviation, within its chromosome."""
+    for row, spread in zip(states, spreads, strict=True):
+        points = np.setdiff1d(np.flatnonzero(np.diff(row)) + 1, edges)
+        chromosome = np.searchsorted(edges, points)
+        moved = (points + np.rint(random.normal(0, spread, len(points))).astype(int)).clip(
+            edges[chromosome - 1], edges[chromosome]
+        )
+        row[:] = np.repeat(row[np.union1d(points, edges[:-1])], np.diff(np.sort(np.append(moved, edges))))
+
+
+def add_false_segments(states: Ints, edges: Ints, rates: Floats, random: np.random.Generator) -> None:
+    """Raise or lower, by one copy, runs of 2 to 11 bins. Each cell has a Poisson number of them."""
+    for cell in np.repeat(np.arange(len(states)), random.poisson(rates)):
+        start = random.integers(edges[-1])
+        run = states[cell, start : min(start + random.integers(2, 12), edges[np.searchsorted(edges, start, "right")])]
+        run[:] = np.maximum(run + random.choice([-1, 1]), 0)
 
 
 @kernel

@@ -21,7 +21,7 @@ from scphylo_data.storage.encoding import (
     encode_table,
     encode_tree,
 )
-from scphylo_data.storage.palette import category_colours
+from scphylo_data.storage.palette import label_colours
 from scphylo_data.storage.result import Result
 
 # Rises with every change in how results are laid out; `docs/storage.md` describes it.
@@ -60,7 +60,7 @@ def build_entries(
             entries[slot, slot_name(key, name)] = _aligned(adata, slot, value, f"`{slot}[{name!r}]`")
     for (slot, name), value in list(entries.items()):
         if slot == "obs" and isinstance(value, pd.Categorical):
-            entries["uns", f"{name}_colors"] = np.array(category_colours(len(value.categories)), object)
+            entries["uns", f"{name}_colors"] = np.array(label_colours(value.categories), object)
     for name in result.tables:
         check_name(name, "Each name in `tables`")
     record: dict[str, Any] = {

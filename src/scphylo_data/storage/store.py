@@ -161,6 +161,19 @@ def write_result(
 
     An invalid result is blamed on its `author`. Returns the changed copy if `copy` is set, else None.
     """
+    return commit(adata, staged(adata, key, result, tool, params, versions, author), copy)
+
+
+def staged(
+    adata: AnnData,
+    key: str,
+    result: Result,
+    tool: str,
+    params: Mapping[str, Any],
+    versions: Mapping[str, str] | None = None,
+    author: str | None = None,
+) -> Entries:
+    """The checked changes that would store `result`. Those of several results can be joined, and committed as one."""
     check_key(adata, key)
     try:
         entries = build_entries(adata, key, result, tool, params, versions or {})
@@ -169,8 +182,11 @@ def write_result(
             raise
         raise InputError(f"{author} returned an invalid Result, so nothing was stored: {error}") from error
     replaced = _slots(adata.uns[key]) if key in adata.uns else []
-    rescued = _make_room(adata, key, entries, replaced)
-    changes = dict.fromkeys(replaced, _ABSENT) | rescued | entries
+    return dict.fromkeys(replaced, _ABSENT) | _make_room(adata, key, entries, replaced) | entries
+
+
+def commit(adata: AnnData, changes: Entries, copy: bool) -> AnnData | None:
+    """Make all `changes` or none. Returns the changed copy if `copy` is set, else None."""
     adata = writable(adata, copy)
     _apply(adata, changes)
     return adata if copy else None

@@ -53,5 +53,7 @@ def traces(
         panel.set_title(f"R-hat {row['rhat']:.2f}, effective size {row['ess']:.0f}", loc="right", size=FONT, color=INK)
     panels[0].set_title(f"agreement between chains {summary['agreement'].iloc[0]:.2f}", loc="left", size=FONT)
     panels[0].legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(panels[0].lines) // 9)
-    panels[-1].set_xlabel("scan after burn-in")
+    panels[-1].set_xlabel(
+        f"scan after burn-in\n{summary.sort_values('rhat', na_position='first')['reading'].iloc[-1]}", size=FONT
+    )
     return finish(panels[0], is_own=ax is None, show=show, save=save)

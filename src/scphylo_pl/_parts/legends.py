@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Entries in a legend; more would not fit beside a figure.
-_MOST_ENTRIES = 24
+_MOST_ENTRIES = 40
 # The height of an entry, in points.
 _LINE = 1.3 * FONT
 
@@ -70,7 +70,7 @@ class Legends:
 
         entries = legend_entries(colours)
         longest = max((len(label) for label, _ in entries), default=0)
-        n_columns = 2 if len(entries) > 8 and longest <= 4 else n_columns
+        n_columns = 2 if len(entries) > 8 and longest <= 6 else n_columns
         width = max(n_columns * (2.5 + 0.62 * longest), 0.62 * len(shorten(title))) * FONT
         corner = self._claim(width, _LINE * (1.3 + -(-len(entries) // n_columns)))
         legend = Legend(

@@ -16,6 +16,7 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
 from scphylo_data import get
 from scphylo_data.clones.keys import clone_column, clone_key
+from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import palette_of
 from scphylo_pl._parts.events import EVENT_KINDS, Label, branch_labels
@@ -85,7 +86,7 @@ def _draw(
     from matplotlib.lines import Line2D
 
     names = np.asarray(tree.names)
-    if tree.root in tree.events["node"].to_numpy() or names[tree.root]:
+    if tree.root in tree.events["node"].to_numpy() or names[tree.root] not in ("", NORMAL):
         parent = under_new_root(tree.parent)
         tree, names, sizes = Tree(parent, events=tree.events), np.append(names, ""), np.append(sizes, 0)
     is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
@@ -107,7 +108,8 @@ def _draw(
         for line, (label, colour) in enumerate(reversed(labels.get(node, []))):
             offset = (15, 3 + 72 * _LINE * line)
             panel.annotate(label, (x[above], y[node]), offset, textcoords="offset points", size=FONT - 1, color=colour)
-    _mark(panel, (x[0], y[0]), 7, "white", "", "normal", is_leaf=False)
+    if not names[0]:
+        _mark(panel, (x[0], y[0]), 7, "white", "", "normal", is_leaf=False)
     for node in np.flatnonzero(names != "").tolist():
         colour = palette.get(names[node], "white")
         _mark(panel, (x[node], y[node]), diameters[node], colour, names[node], captions[source[node]], is_leaf[node])
@@ -141,9 +143,11 @@ def _mark(
     from matplotlib.patheffects import withStroke
 
     panel.scatter(*at, diameter**2, colour, edgecolors=INK, lw=0.6, zorder=2, clip_on=False)
-    if len(name) <= 2:
+    if len(name) <= 3:
         halo = [withStroke(linewidth=1.2, foreground=INK)]
         panel.text(*at, name, ha="center", va="center", color="white", weight="bold", size=FONT, path_effects=halo)
+    elif name == NORMAL:
+        panel.annotate(name, at, (0, diameter / 2 + 2), textcoords="offset points", ha="center", size=FONT - 1)
     else:
         caption = f"{shorten(name)}: {caption}"
     offset = (diameter / 2 + 3, 0) if is_leaf else (0, -diameter / 2 - 2)

@@ -1,13 +1,18 @@
 """The tool that cuts a tree of cells into clones."""
 
+from dataclasses import replace
+
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_count
-from scphylo_data.clones.cutting import clone_labels, cut_clones, states_or_calls
+from scphylo_data.clones.cutting import states_or_calls
+from scphylo_data.clones.labels import label_cells
 from scphylo_data.clones.summary import describe_clones, describe_variant_clones
 from scphylo_data.inputs.states import States
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
-from scphylo_data.storage.store import check_key, write_result
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import check_key, commit, staged
 
 
 def clones(
@@ -20,7 +25,7 @@ def clones(
     key_added: str = "clone",
     copy: bool = False,
 ) -> AnnData | None:
-    """Cut a tree of cells into clones, and describe each.
+    """Cut a tree of cells into clones and subclones, and describe each.
 
     The cuts are those that explain the most variance in copy number, with each cell's ploidy divided out.
     A clone is a clade, less the clones nested in it. Nothing is refitted, and only the cells now in
@@ -33,9 +38,9 @@ def clones(
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     n_clones
-        How many clones to make. By default, as many as stand out from the noise, up to 20.
+        How many major clones to make, of which normal cells are one. By default, as many as stand out, up to 20.
     min_cells
-        The size of the smallest clone; by default 1% of the cells, and at least 5 if there are 25.
+        The size of the smallest clone or subclone; by default 1% or 0.4% of the cells, and at least 5 if there are 25.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
     key_added
@@ -48,7 +53,12 @@ def clones(
     `None`, or the copy if `copy=True`. Writes:
 
     `.obs[key_added]` : category
-        Each cell's clone: A, B, ... from the largest down; missing for cells outside the tree.
+        Each cell's clone: A, B, ... from the largest down, or `normal`; missing for cells outside the tree.
+    `.obs[key_added + "_probability"]` : float
+        The probability that the cell belongs to that clone.
+    `.obs[key_added + "_sub"]` : category
+        Its subclone: A1, A2, ... within A, and at most 40 in all. Subclones are a result of their own under this
+        key, so every getter, plot and writer of clones takes `key="clone_sub"`.
     `.varm[key_added + "_profile"]`
         Each clone's median states; see :func:`~scphylo.get.clone_profiles`.
     `.uns[key_added]` : dict
@@ -61,18 +71,22 @@ def clones(
     >>> sp.tl.sitka(adata)
     >>> sp.tl.clones(adata, n_clones=3)
     >>> list(adata.obs["clone"].cat.categories)
-    ['A', 'B', 'C']
+    ['A', 'B', 'normal']
     """
     check_count("n_clones", 1 if n_clones is None else n_clones)
     check_count("min_cells", 1 if min_cells is None else min_cells)
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
     data = states_or_calls(adata, layer)
-    cut = cut_clones(found, data, n_clones, min_cells)
-    labels = clone_labels(cut, adata.obs_names)
-    if isinstance(data, States):
-        result = describe_clones(cut.tree, data, labels)
-    else:
-        result = describe_variant_clones(cut.tree, adata, data.to_numpy(), labels)
+    labels = label_cells(found, data, n_clones, min_cells)
+
+    def describe(groups: pd.Categorical) -> Result:
+        if isinstance(data, States):
+            return describe_clones(found, data, groups)
+        return describe_variant_clones(found, adata, data.to_numpy(), groups)
+
+    major = replace(describe(labels.clone), obs={"": labels.clone, "probability": labels.probability})
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
-    return write_result(adata, key_added, result, tool="clones", params=params, copy=copy)
+    changes = staged(adata, key_added, major, "clones", params)
+    changes |= staged(adata, f"{key_added}_sub", describe(labels.subclone), "clones", params | {"level": "subclones"})
+    return commit(adata, changes, copy)

@@ -12,6 +12,7 @@ from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.tree import Tree
 from scphylo_core.tree.splits import cell_keys, quartet_margins, split_hashes
+from scphylo_data.clones.contrasts import Features
 from scphylo_data.clones.cutting import cut_clones, states_or_calls
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells
 
@@ -84,9 +85,9 @@ def compare_trees(
     if adata is not None:
         from sklearn.metrics import adjusted_rand_score
 
-        states = states_or_calls(adata, layer)
-        theirs = cut_clones(second, states, n_clones, at_most=True)
-        ours = cut_clones(first, states, n_clones or len(theirs.founders), at_most=True)
+        features = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells))
+        theirs = cut_clones(second, features, n_clones, at_most=True)
+        ours = cut_clones(first, features, n_clones or len(theirs.founders), at_most=True)
         scores["clone_ari"] = adjusted_rand_score(theirs.labels(), ours.labels())
     return pd.Series(scores, dtype=float)
 

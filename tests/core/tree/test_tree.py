@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scphylo import InputError, Tree
+from scphylo_core.tree.splits import transfer_supports
 from support.trees import ancestors, clade, clades, distances, splits, trees
 
 
@@ -132,3 +133,19 @@ def test_bad_newick(text, cause):
 def test_bad_parents(parent, cause):
     with pytest.raises(InputError, match=cause):
         Tree(parent)
+
+
+@given(trees(), st.data())
+def test_transfer_supports_match_their_definition(tree, data):
+    other = data.draw(trees())
+    nodes = np.array([data.draw(st.integers(-1, other.n_nodes - 1)) for _ in tree.cells])
+    found = transfer_supports((tree.parent, tree.cell_nodes), [(other.parent, nodes)])
+    kept = set(tree.cells[nodes >= 0])
+    theirs = Tree(other.parent, tree.cells[nodes >= 0], nodes[nodes >= 0])
+    for node in range(tree.n_nodes):
+        ours = clade(tree, node) & kept
+        most = min(len(ours), len(kept - ours)) - 1
+        moves = [len(side ^ clade(theirs, v)) for v in range(theirs.n_nodes) for side in (ours, kept - ours)]
+        expected = 1 - min(most, *moves) / most if most > 0 else np.nan
+        is_trivial = min(tree.sizes[node], tree.n_cells - tree.sizes[node]) < 2
+        np.testing.assert_allclose(found[node], 1 if is_trivial else expected)

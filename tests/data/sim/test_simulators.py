@@ -71,3 +71,16 @@ def test_markers_follow_their_events_and_error_rates():
     assert [adata.X[seen & (true == x)].mean() for x in (0, 1)] + [seen.mean()] == pytest.approx(
         [0.01, 0.9, 0.95], abs=0.008
     )
+
+
+def test_the_noise_of_real_calls():
+    star = sp.Tree([-1], [f"c{i}" for i in range(300)], [0] * 300)
+    flat = sp.sim.copy_number(star, trunk_events=0, false_segments=6)
+    assert (flat.X != 2).sum(axis=1).mean() == pytest.approx(6 * 6.5, rel=0.1)
+    moved = sp.sim.copy_number(star, n_bins=20_000, trunk_events=10, whole_chromosome=0, stray_ends=2)
+    truth = moved.layers["truth_profile"]
+    n_points = np.count_nonzero(np.diff(truth[0]))
+    assert np.abs(moved.X - truth).sum(axis=1).mean() / n_points == pytest.approx(2 * np.sqrt(2 / np.pi), rel=0.25)
+    mixed = sp.sim.copy_number(star, trunk_events=0, false_segments=6, noise_spread=0.7, n_libraries=6)
+    by_library = mixed.obs.assign(wrong=(mixed.X != 2).sum(axis=1)).groupby("library", observed=True)["wrong"].mean()
+    assert by_library.max() > 2 * by_library.min()

@@ -55,11 +55,11 @@ def test_events_explain_the_posterior(fitted):
     assert (tree.sizes[1:] > 0).all()
 
 
-def test_supports_are_the_shares_of_the_retained_trees(fitted):
+def test_exact_supports_are_the_shares_of_the_retained_trees(fitted):
     tree, samples = sp.get.tree(fitted), [clades(sample.simplify()) for sample in sp.get.tree_samples(fitted)]
     inner = np.flatnonzero((tree.sizes > 1) & (tree.sizes < tree.n_cells))
     shares = [np.mean([frozenset(tree.cells_under(node)) in sample for sample in samples]) for node in inner]
-    np.testing.assert_allclose(tree.supports[inner], shares)
+    np.testing.assert_allclose(sp.get.supports(fitted)["exact"][inner], shares)
 
 
 def test_the_papers_preset(tumour):
@@ -148,6 +148,7 @@ def test_diagnostics(fitted):
     assert (table["ess"] > 1).all()
     assert (table["rhat"] > 0.9).all()
     assert (table["agreement"] > 0.9).all()
+    assert (table["reading"].str.contains("R-hat is high") == (table["rhat"] > 1.1)).all()
     sp.tl.sitka(fitted, n_chains=1, burn_in=3, n_draws=10)
     assert fitted.uns["sitka"]["extra"]["burn_in"] == 3
     assert sp.get.diagnostics(fitted)[["rhat", "agreement"]].isna().all(axis=None)
@@ -175,7 +176,7 @@ def test_identical_cells_give_no_supported_split(preset, profile):
     sp.tl.clones(adata)
     tree = sp.get.tree(adata)
     assert not (tree.supports[(tree.sizes > 1) & (tree.sizes < 29)] > 0.5).any()
-    assert set(adata.obs["clone"]) == {"A"}
+    assert set(adata.obs["clone"]) == {"A" if 3 in profile else "normal"}
 
 
 def _counts(adata):
@@ -239,4 +240,6 @@ def test_chromosome_7_gain_of_sa919_is_one_block():
     gained = np.ma.median(image[:, (adata.var["chr"] == "7").to_numpy()], axis=1) > 2
     rows = np.flatnonzero(gained)
     assert len(rows) > len(gained) / 2
-    assert gained[rows[len(rows) // 100] : rows[-len(rows) // 100]].mean() > 0.995
+    # A few cells of the latest clone, which also gained 5p, have lost the extra 7 again. They belong with their clone.
+    is_latest = np.ma.median(image[:, np.flatnonzero(adata.var["chr"] == "5")[:40]], axis=1) > 3
+    assert (gained | is_latest)[rows[len(rows) // 100] : rows[-len(rows) // 100]].mean() > 0.995

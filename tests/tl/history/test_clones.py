@@ -65,3 +65,56 @@ def test_the_number_of_clones_is_found(n_clones):
     sp.tl.clones(adata)
     assert adata.obs["clone"].nunique() == n_clones
     assert adjusted_rand_score(adata.obs["true_clone"], adata.obs["clone"]) > 0.98
+
+
+@pytest.mark.parametrize("n_normal", [1, 30])
+def test_normal_cells_are_named_however_few(n_normal):
+    adata = sp.datasets.tumour(300, n_clones=3, normal_cells=n_normal / 300, n_bins=1000)
+    sp.tl.sitka(adata)
+    for n_clones in (None, 3):
+        sp.tl.clones(adata, n_clones=n_clones)
+        for level in ("clone", "clone_sub"):
+            assert (adata.obs[level] == "normal").equals(adata.obs["true_clone"] == "normal")
+        assert adata.obs["clone"].nunique() == (n_clones or 4)
+    tree = sp.get.clone_tree(adata)
+    assert tree.names[tree.root] == "normal"
+
+
+def test_a_small_shared_event_or_a_lost_haplotype_is_not_normal():
+    a, b = np.ones((2, 30, 200), int)
+    a[10:20, :4], a[20:, 50:100], b[20:, 50:100], a[0, 150:154] = 2, 2, 0, 2
+    adata = cn(a + b, A=a, B=b)
+    sp.tl.clones(adata, tree=sp.Tree([-1, 0, 0], adata.obs_names, np.repeat(range(3), 10)))
+    assert list(adata.obs["clone"] == "normal") == [True] * 10 + [False] * 20
+
+
+def test_subclones_nest_and_serve_wherever_clones_do(tmp_path):
+    adata = sp.sim.copy_number(400, n_bins=1500, stray_ends=1, false_segments=3)
+    adata.obs["sample"] = ["early", "late"] * 200
+    sp.tl.clones(adata, tree="truth", n_clones=3)
+    obs, names = adata.obs, list(adata.obs["clone_sub"].cat.categories)
+    assert 10 < len(names) <= 40
+    assert list(obs["clone_sub"].str.rstrip("0123456789")) == list(obs["clone"])
+    assert list(sp.get.clone_profiles(adata, "clone_sub").index) == names
+    assert set(sp.get.clone_tree(adata, "clone_sub").names) - {""} == set(names)
+    assert len(sp.get.events(adata, "clone_sub")) > len(sp.get.events(adata, "clone"))
+    colours = dict(zip(names, adata.uns["clone_sub_colors"], strict=True))
+    assert [colours[f"{clone}1"] for clone in "ABC"] == list(adata.uns["clone_colors"])
+    assert len(set(colours.values())) == len(names)
+    sp.pl.clone_tree(adata, key="clone_sub", save=tmp_path / "tree.png")
+    assert len(sp.pl.clone_shares(adata, "sample", key="clone_sub", show=False).axes[0].patches) == 2 * len(names)
+    with unchanged(adata):
+        adata.uns["other_sub"] = "mine"
+        with pytest.raises(sp.InputError, match="other_sub"):
+            sp.tl.clones(adata, tree="truth", key_added="other")
+        del adata.uns["other_sub"]
+
+
+def test_the_probability_exposes_a_misplaced_and_a_halfway_cell():
+    states = np.full((60, 80), 3)
+    states[30:, :20], states[29, :10] = 4, 4
+    states[np.arange(60), np.arange(20, 80)] = 2
+    adata = cn(states, "".join(name * 10 for name in "12345678"))
+    sp.tl.clones(adata, tree=sp.Tree([-1, 0], adata.obs_names, [1] + [0] * 29 + [1] * 30))
+    probability = adata.obs["clone_probability"].to_numpy()
+    assert probability[0] < 0.1 < probability[29] < 0.9 < np.delete(probability, [0, 29]).min()

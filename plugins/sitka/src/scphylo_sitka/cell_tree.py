@@ -8,14 +8,19 @@ import pandas as pd
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree import Tree
-from scphylo_core.tree.reshape import under_new_root
-from scphylo_core.tree.splits import Topology, split_supports
+from scphylo_core.tree.reshape import keep_nodes, under_new_root
+from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
+from scphylo_sitka.clone_tree import refit_halves
+from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.resolve.binarize import binarize
 from scphylo_sitka.resolve.expectations import local_supports, transitions
 from scphylo_sitka.resolve.messages import Messages
 from scphylo_sitka.resolve.search import Characters, search
 from scphylo_sitka.summary import events_per_marker
-from scphylo_tl.plugin import Markers
+from scphylo_tl.plugin import Bins, Markers
+
+# A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
+_LARGE_CELLS, _LARGE_SHARE = 20, 0.02
 
 
 def roles(markers: Markers) -> tuple[Bools, Bools]:
@@ -51,6 +56,31 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tre
         parent, consensus.cells, np.arange(n_cells), lengths=np.append(lengths, 0), supports=supports, events=events
     )
     return tree.ladderize()
+
+
+def with_large_clades_refitted(
+    tree: Tree,
+    markers: Markers,
+    bins: Bins | None,
+    draws: list[Topology],
+    random: np.random.Generator,
+    n_jobs: int | None,
+) -> Tree:
+    """The tree with transfer supports for its large clades, which a single stray cell would otherwise break.
+
+    The draws share their noise, so the support is also no higher than against refits that keep only what beats it.
+    """
+    least, shape = max(_LARGE_CELLS, _LARGE_SHARE * tree.n_cells), Topology(tree.parent, tree.cell_nodes)
+    large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= least)
+    found = transfer_supports(shape, draws, large)
+    common = markers.select(markers.table["frequency"].to_numpy() * tree.n_cells >= least / 2)
+    if len(large) and bins is not None and (sites := describe_sites(common, bins)):
+        coarse = keep_nodes(tree.replace(events=None), np.flatnonzero(tree.sizes >= least / 2))
+        refits = refit_halves([Topology(coarse.parent, coarse.cell_nodes)] * 2, common, sites, random, n_jobs)
+        found = np.fmin(found, transfer_supports(shape, (refit.fitted for refit in refits), large))
+    supports = np.array(tree.supports)
+    supports[large] = found
+    return tree.replace(supports=supports)
 
 
 def _changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:

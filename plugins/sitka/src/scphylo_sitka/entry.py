@@ -11,7 +11,7 @@ from scphylo_core.runtime.errors import InputError, check_between, check_choice,
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.options import PRESETS
-from scphylo_tl.plugin import Result, find_markers
+from scphylo_tl.plugin import Bins, Result, find_markers
 
 # The search then holds up to 4 GB of messages.
 MAX_RESOLVED_CELLS = 20_000
@@ -40,7 +40,8 @@ def sitka(
     """Infer a tree of cells from copy-number states, by the model of Salehi, Dorri and colleagues.
 
     States become binary markers. Each marker arises once on the tree, and is observed with errors.
-    Several Markov chains sample trees, and their consensus is stored with the posterior behind it.
+    Several Markov chains sample trees. By default their consensus is then refined: events may recur, and a branch
+    stays only if it beats the sample's own noise. Supports say how well refits to half of the cells find a clade.
 
     Parameters
     ----------
@@ -130,4 +131,5 @@ def sitka(
     from scphylo_sitka.fit import fit
 
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
-    return fit(adata.obs_names, found, options, rng, n_jobs, executor, checkpoint)
+    bins = Bins.from_var(adata.var) if "threshold" in found.table else None
+    return fit(adata.obs_names, found, bins, options, rng, n_jobs, executor, checkpoint)

@@ -37,7 +37,7 @@ def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, 
     events = pd.concat([origins, turned.events]).sort_values("marker", kind="stable")
     if root not in origins["node"].to_numpy():
         tree = turned
-    return _with_lengths(tree.replace(events=events).simplify().ladderize(), markers.table)
+    return with_lengths(tree.replace(events=events).simplify().ladderize(), markers.table)
 
 
 def _overlap(fitted: Tree, flipped: Bools, posterior: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +71,7 @@ def events_per_marker(table: pd.DataFrame) -> Floats:
     return table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float) / (2 if has_haplotypes else 1)
 
 
-def _with_lengths(tree: Tree, table: pd.DataFrame) -> Tree:
+def with_lengths(tree: Tree, table: pd.DataFrame) -> Tree:
     """Give each branch its number of events; one that exists at all has at least half of one."""
     events = tree.events
     lengths = np.bincount(
