@@ -4,6 +4,7 @@ import importlib
 import json
 import subprocess
 import sys
+from enum import EnumType
 from operator import attrgetter
 
 import pytest
@@ -36,7 +37,8 @@ def test_names_and_arguments_remain(release):
     for place, then in RELEASES[release]["python"].items():
         path, _, name = place.partition(":")
         value = attrgetter(name)(importlib.import_module(path))
-        if then and breaks(then.split(), arguments(value)):
+        # An enumeration's signature is Python's own, and differs between its versions.
+        if then and not isinstance(value, EnumType) and breaks(then.split(), arguments(value)):
             broken.append(f"{place}({then}) is now {arguments(value)}")
     assert not broken
 
