@@ -24,7 +24,7 @@ def add_replication(called: list[Ints], cells: Ints, bin_width: int, random: np.
 
 def noise_levels(library: Ints, spread: float, random: np.random.Generator) -> Floats:
     """Each cell's factor on its noise, with a mean of 1: log-normal, between libraries and again within them."""
-    logs = random.normal(0, spread, library.max() + 1)[library] + random.normal(0, spread, len(library))
+    logs = random.normal(0, spread, int(library.max()) + 1)[library] + random.normal(0, spread, len(library))
     return np.exp(logs) / np.exp(logs).mean()
 
 

@@ -48,7 +48,7 @@ def weigh_branches(parent: Ints, counts: Counts, profiles: Profiles, sites: Site
     is_long = _is_long(block, marker, sites)
     is_shaky = ~is_long & ((sites.n_bins[marker] > 0) | sites.is_flank[marker] | ~is_gain)
     wrong, known = (rows[(~is_gain).astype(int), marker] for rows in (profiles.wrong, profiles.known))
-    error = np.clip(wrong / np.maximum(known, 1), _false_segments(profiles, sites, own.sum()), 0.5)
+    error = np.clip(wrong / np.maximum(known, 1), _false_segments(profiles, sites, float(own.sum())), 0.5)
 
     def gain_of(ones: Floats, zeros: Floats) -> Floats:
         """How much likelier these calls are as a change than as errors of the cells without it."""
