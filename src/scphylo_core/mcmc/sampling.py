@@ -9,6 +9,8 @@ from scphylo_core.mcmc.chains import ChainRunner
 from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import check_count
 
+# Below this agreement between chains, another seed gives visibly other clades or clones.
+LEAST_AGREEMENT = 0.8
 # Scans between checks of whether burn-in is over.
 _ROUND = 10
 # Scans after which burn-in ends although the likelihood still climbs, so that every call ends.

@@ -8,7 +8,7 @@ from scphylo_core.numerics.arrays import Ints
 from scphylo_core.phylo.parsimony import ancestral_states
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups, keep_nodes, under_new_root
-from scphylo_data.copy_number.ploidy import call_scales, rescale
+from scphylo_data.copy_number.ploidy import find_scales, rescale
 from scphylo_data.copy_number.profiles import branch_changes, inferred_profiles
 from scphylo_data.inputs.genotypes import variant_events
 from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
@@ -25,7 +25,7 @@ def describe_clones(tree: Tree, states: States, labels: pd.Categorical) -> Resul
     members = [np.flatnonzero(labels.codes == code) for code in range(len(names))]
     samples = [cells[:: 1 + (len(cells) - 1) // _CELLS_PER_CLONE] for cells in members]
     shape = _clone_shape(tree, labels.codes[states.adata.obs_names.get_indexer(tree.cells)], names)
-    scales = call_scales(states)
+    scales = find_scales(states).miscalled
 
     profiles, events = {}, {}
     for allele, source in ({"": states} | states.haplotypes()).items():

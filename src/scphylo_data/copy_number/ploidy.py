@@ -1,9 +1,11 @@
-"""Cells whose states were called on another scale than their relatives', as when a caller doubles the ploidy."""
+"""Cells whose states are on another scale than their relatives', by a doubling of the genome or a caller's error."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_data.inputs.states import MISSING, States
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_data.inputs.states import MISSING, States, median_profile
 
 # Amplifications above this would sway a cell's mean.
 STATE_CAP = 8
@@ -11,6 +13,10 @@ STATE_CAP = 8
 _FACTORS = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3, 4])
 # Cells whose mean is the profile of a group, which averages out their noise.
 _CELLS_PER_PROFILE = 100
+# A group has events of its own if this share of its cells have the same ones, on this share of the bins.
+_STEADY, _OWN_SHARE = 0.8, 0.03
+# Fewer cells than this need more bins in proportion, as they agree by chance more easily.
+_ENOUGH_CELLS = 10
 
 
 def cell_ploidy(states: Ints, reference: Ints) -> Floats:
@@ -30,44 +36,60 @@ def cell_ploidies(states: States, n_jobs: int | None = None) -> Floats:
     return np.concatenate(states.map(lambda _, block: cell_ploidy(block, reference), n_jobs))
 
 
-def call_scales(states: States, n_jobs: int | None = None) -> Floats:
-    """For each cell, the factor by which its states exceed those of its kin; 1 for most.
+class Scales(NamedTuple):
+    """For each cell, the `factor` by which its states exceed those of its kin, and whether that `is_real`."""
+
+    factor: Floats
+    is_real: Bools
+
+    @property
+    def miscalled(self) -> Floats:
+        """The factor where it is the caller's error, and 1 elsewhere."""
+        return np.where(self.is_real, 1.0, self.factor)
+
+
+def find_scales(states: States, n_jobs: int | None = None) -> Scales:
+    """The cells that are a multiple of their kin.
 
     Cells are grouped by the peaks of their ploidies and judged as groups, so that no threshold runs
-    through a clone. A group is rescaled if it is a multiple of a larger group, profile and all; normal
-    cells in a tetraploid tumour are not.
+    through a clone. A group has a factor if it is a multiple of a larger group, profile and all; normal
+    cells in a tetraploid tumour have none. The factor is real if the group has events of its own.
     """
     ploidy = cell_ploidies(states, n_jobs)
-    scales = np.ones(states.n_cells)
+    scales = Scales(np.ones(states.n_cells), np.zeros(states.n_cells, bool))
     groups = _ploidy_groups(ploidy)
     if len(groups) < 2:
         return scales
-    larger: list[tuple[float, Floats]] = []
+    typical = float(np.nanmedian(ploidy))
+    larger: list[tuple[float, Ints]] = []
     for rows in groups:
         sample = states.rows(rows[:: 1 + len(rows) // _CELLS_PER_PROFILE])
-        known = sample >= 0
-        with np.errstate(invalid="ignore"):
-            profile = (sample * known).sum(axis=0) / known.sum(axis=0)
-        level, even = float(np.median(ploidy[rows])), float(np.mean(sample[known] % 2 == 0))
-        has_own_events = _shares_odd_states(sample)
-        for other_level, other_profile in larger:
-            factor = _FACTORS[np.abs(np.log(level / other_level / _FACTORS)).argmin()]
-            is_near = abs(np.log(level / other_level / factor)) < 0.17
-            if factor == 2 and has_own_events:
-                continue
-            if is_near and ((factor == 2 and even > 0.95) or _alike(profile / factor, other_profile)):
-                scales[rows] = factor
+        level, even = float(np.median(ploidy[rows])), float(np.mean(sample[sample >= 0] % 2 == 0))
+        for other_level, other in larger:
+            # The cap on states makes the ploidy of a polyploid tumour grow by less than the factor.
+            capped = np.nansum(np.minimum(np.append(1, _FACTORS)[:, None] * _mean(other), STATE_CAP), axis=1)
+            misses = np.abs(np.log(level / other_level * capped[0] / capped[1:]))
+            factor, is_near = _FACTORS[misses.argmin()], misses.min() < 0.17
+            if is_near and ((factor == 2 and even > 0.95) or _alike(_mean(sample) / factor, _mean(other))):
+                is_real = _has_own_events(sample, other, factor)
+                # Markers compare each cell with the typical one, so a real factor must not lead away from that.
+                if not is_real or abs(np.log(other_level / typical)) < abs(np.log(level / typical)):
+                    scales.factor[rows], scales.is_real[rows] = factor, is_real
                 break
         else:
-            larger.append((level, profile))
+            larger.append((level, sample))
     return scales
 
 
-def rescale(states: Ints, scales: Floats, reference: Ints) -> Ints:
-    """Divide each row by its scale, in place. Halves round towards `reference`, so they mark no event."""
+def rescale(states: Ints, scales: Floats, reference: Ints, is_real: Bools | None = None) -> Ints:
+    """Divide each row by its scale, in place.
+
+    Halves round towards `reference`, so they mark no event; in rows whose scale `is_real` they are events.
+    """
     rows = np.flatnonzero(scales != 1)
     exact = states[rows] / scales[rows, None]
-    rounded = np.rint(exact + 0.01 * np.sign(reference - exact))
+    nudge = 0.01 if is_real is None else np.where(is_real[rows, None] & (exact > 1), -0.01, 0.01)
+    rounded = np.rint(exact + nudge * np.sign(reference - exact))
     states[rows] = np.where(states[rows] < 0, MISSING, np.minimum(rounded, np.iinfo(states.dtype).max))
     return states
 
@@ -86,9 +108,17 @@ def _ploidy_groups(ploidy: Floats) -> list[Ints]:
     return sorted((rows[group == label] for label in np.unique(group)), key=len, reverse=True)
 
 
-def _shares_odd_states(sample: Ints) -> bool:
-    """Whether most cells have odd states in the same 3% of the genome, which a doubled call cannot give."""
-    return len(sample) >= 10 and bool(np.mean(((sample > 0) & (sample % 2 == 1)).mean(axis=0) >= 0.9) >= 0.03)
+def _mean(sample: Ints) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return sample.clip(0).sum(axis=0) / (sample >= 0).sum(axis=0)
+
+
+def _has_own_events(sample: Ints, kin: Ints, factor: float) -> bool:
+    """Whether the cells of `sample` share states that hardly any of their `kin` would get if called at `factor`."""
+    shared = median_profile(sample)
+    is_steady = ((sample == shared).mean(axis=0) >= _STEADY) & (shared >= 0)
+    is_own = is_steady & (((np.abs(kin * factor - shared) < 0.99) | (kin < 0)).mean(axis=0) <= 1 - _STEADY)
+    return bool(is_own.mean() >= _OWN_SHARE * max(1, _ENOUGH_CELLS / len(sample)))
 
 
 def _alike(first: Floats, second: Floats) -> bool:

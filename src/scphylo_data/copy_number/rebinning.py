@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from scphylo_core.numerics.arrays import Ints
-from scphylo_data.copy_number.ploidy import call_scales, rescale
+from scphylo_data.copy_number.ploidy import find_scales, rescale
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.states import MISSING, States
 
@@ -17,7 +17,7 @@ def states_on_bins(states: States, target: Bins) -> Ints:
 
     Cells that were called at double ploidy are scaled back first.
     """
-    bins, scales, reference = states.bins, call_scales(states), states.reference
+    bins, scales, reference = states.bins, find_scales(states).miscalled, states.reference
     pieces = [
         np.flatnonzero((bins.chromosome == name) & (bins.start <= end) & (bins.end >= start))
         for name, start, end in zip(target.chromosome, target.start, target.end, strict=True)

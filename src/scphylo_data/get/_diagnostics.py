@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_core.mcmc.sampling import LEAST_AGREEMENT
 from scphylo_core.runtime.errors import MissingError
 from scphylo_data.storage.store import choose_key, read_result, stored_keys
 
-# The customary R-hat up to which short chains count as mixed, and the agreement below which samplers warn.
-_MIXED_RHAT, _LEAST_AGREEMENT = 1.1, 0.8
+# The customary R-hat up to which short chains count as mixed.
+_MIXED_RHAT = 1.1
 
 
 def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def diagnostics(adata: AnnData, key: str | None = None) -> pd.DataFrame:
 
 
 def _reading(rhat: float, agreement: float) -> str:
-    if agreement < _LEAST_AGREEMENT:
+    if agreement < LEAST_AGREEMENT:
         return "chains disagree about large groups: trust only those of high support, or run longer"
     if np.isnan(rhat):
         return "cannot be judged from one chain, or from a constant or short trace"

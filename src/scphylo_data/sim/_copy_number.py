@@ -83,9 +83,9 @@ def copy_number(
         Each change point of each cell is shifted by Binomial(2, `jitter`) bins.
     stray_ends
         Each change point of each cell also moves by a normal draw with this standard deviation, in bins.
-        Real calls have about 2.
+        The benchmarks take 2 for noisy calls.
     false_segments
-        The mean number of false gains and losses in a cell, each of 2 to 11 bins. Real calls have about 6.
+        The mean number of false gains and losses in a cell, each of 2 to 11 bins. The benchmarks take 6.
     noise_spread
         How much those two differ between libraries, and between cells: the standard deviation of a logarithm.
     n_libraries

@@ -19,7 +19,7 @@ def category_colours(n: int) -> list[str]:
     """`n` hex colours. The first ones are the same whatever `n` is."""
     # Stepping by the golden ratio keeps neighbouring hues far apart.
     more = [colorsys.hls_to_rgb(i * 0.618 % 1, 0.35 + 0.15 * (i % 3), 0.65) for i in range(len(_DISTINCT), n)]
-    return _DISTINCT[:n] + ["#" + bytes(round(255 * channel) for channel in rgb).hex() for rgb in more]
+    return _DISTINCT[:n] + list(map(_hex, more))
 
 
 def label_colours(labels: Iterable[object]) -> list[str]:
@@ -39,5 +39,8 @@ def _shade(colour: str, step: int) -> str:
     # Each time that the shades run out, the hue moves a little, to one side and then to the other.
     turn, shade = divmod(step, len(_SHADES))
     hue += 0.04 * ((turn + 1) // 2) * (-1) ** turn
-    rgb = colorsys.hls_to_rgb(hue % 1, min(0.9, max(0.12, lightness + _SHADES[shade])), saturation)
+    return _hex(colorsys.hls_to_rgb(hue % 1, min(0.9, max(0.12, lightness + _SHADES[shade])), saturation))
+
+
+def _hex(rgb: Iterable[float]) -> str:
     return "#" + bytes(round(255 * channel) for channel in rgb).hex()

@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
-from scphylo_data.copy_number.ploidy import call_scales, rescale
+from scphylo_data.copy_number.ploidy import find_scales, rescale
 from scphylo_data.copy_number.profiles import branch_changes, inferred_profiles
 from scphylo_data.inputs.states import find_states, narrowed
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
@@ -56,7 +56,7 @@ def ancestral_profiles(
     leaves = np.where(is_crowded, top + np.cumsum(is_crowded), found.cell_nodes)
     parent = np.append(under_new_root(found.parent), found.cell_nodes[is_crowded])
     whole, upper = Tree(parent, found.cells, leaves), Tree(parent[: top + 1])
-    scales = call_scales(states)
+    scales = find_scales(states).miscalled
     profiles, events = {}, []
     for allele, source in ({"": states} | states.haplotypes()).items():
         cells = rescale(source.load(), scales, source.reference)[rows]

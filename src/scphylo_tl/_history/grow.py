@@ -91,7 +91,7 @@ def grow(
 def _with_markers(tree: Tree, markers: Markers, fp: float, fn: float) -> Tree:
     # Insertion gains 2m - 1 per cell, so these values of m make the gain proportional to the log-likelihood.
     seen = (1 + np.log((1 - fn) / fp) / np.log((1 - fp) / fn)) / 2
-    added = markers.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
+    added = markers.as_events()
     shares = np.array([0, seen, 0.5], np.float32)[markers.matrix]
     grown = with_new_branches(tree.replace(events=tree.events.iloc[:, :7]), shares, added)
     unplaced = markers.table.index[grown.sizes[: len(added)] == 0]

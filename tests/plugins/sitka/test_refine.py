@@ -115,3 +115,28 @@ def test_the_tree_of_single_cells_admits_that_it_guesses():
     assert len(large) > 5
     assert large.max() < 0.8
     assert large.median() < 0.3
+
+
+def test_a_move_that_chance_could_explain_is_not_made():
+    has = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 1, 1], [1, 1, 1, 1]], bool)
+    before = np.array([-1, 0, 0, 1])
+    assert list(regraft(before, has, np.ones(4), np.array([50.0, 10, 10, 5]), deviations=3)) == list(before)
+
+
+def test_a_doubled_clone_stays_below_the_clone_that_it_came_from():
+    adata = sp.datasets.tumour_reads(400)
+    sp.tl.sitka(adata, layer="truth_profile")
+    tree, is_kin = sp.get.tree(adata, "sitka"), adata.obs["truth_clone"].isin(["late", "mirrored B"])
+    assert tree.sizes[tree.mrca(adata.obs_names[is_kin])] == is_kin.sum()
+    assert (adata.obs["sitka_scale"] == 1).all()
+
+
+def test_the_tree_of_single_cells_has_the_clones_of_noisy_calls():
+    clone = np.arange(300) % 3
+    shape = sp.Tree([-1, 0, 0, 0], [f"c{i}" for i in range(300)], 1 + clone)
+    adata = sp.sim.copy_number(shape, n_bins=3000, events_per_branch=4, whole_chromosome=0.8, **NOISE)
+    sp.tl.sitka(adata, preset="cell")
+    tree = sp.get.tree(adata, "sitka")
+    nodes = [tree.mrca(adata.obs_names[clone == number]) for number in range(3)]
+    assert list(tree.sizes[nodes]) == [100] * 3
+    assert tree.supports[nodes].min() > 0.9

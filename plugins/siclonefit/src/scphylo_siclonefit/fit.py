@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.mcmc.chains import ChainRunner
-from scphylo_core.mcmc.sampling import draw_samples
+from scphylo_core.mcmc.sampling import LEAST_AGREEMENT, draw_samples
 from scphylo_core.runtime.errors import ConvergenceWarning, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
@@ -18,8 +18,6 @@ from scphylo_siclonefit.model.chain import Chain, Model
 from scphylo_siclonefit.summary import Summary, summarise
 from scphylo_tl.plugin import Result, Tree, clone_names, variant_events
 
-# Below this adjusted Rand index between chains, another seed gives visibly other clones.
-LEAST_AGREEMENT = 0.8
 # Chains start far apart, so that their agreement means something.
 _STARTING_CLUSTERS = (30, 1, 15, 5)
 

@@ -1,6 +1,7 @@
 """The tree of `preset="cell"`: the consensus resolved to single cells, with events, lengths and supports."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
 from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
-from scphylo_sitka.clone_tree import refit_halves
+from scphylo_sitka.clone_tree import clone_tree
+from scphylo_sitka.options import PRESETS
+from scphylo_sitka.posterior import Posterior, Run, sample_posterior
 from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.resolve.binarize import binarize
 from scphylo_sitka.resolve.expectations import local_supports, transitions
@@ -21,6 +24,8 @@ from scphylo_tl.plugin import Bins, Markers
 
 # A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
 _LARGE_CELLS, _LARGE_SHARE = 20, 0.02
+# The chains that find the large clades. Their draws are not reported, so few will do.
+_BACKBONE = replace(PRESETS["clone"], burn_in=10, n_draws=5)
 
 
 def roles(markers: Markers) -> tuple[Bools, Bools]:
@@ -29,7 +34,42 @@ def roles(markers: Markers) -> tuple[Bools, Bools]:
     return is_shared & ~markers.table["kind"].isin(["gain", "loss"]).to_numpy(), is_shared
 
 
-def resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tree:
+def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -> Tree:
+    """The binary tree. Where calls are noisy, its search starts from the large clades that beat the noise.
+
+    Large clades have transfer supports, as a single stray cell would break an exact one.
+    """
+    start, refits = found.consensus, []
+    least = max(_LARGE_CELLS, _LARGE_SHARE * start.n_cells)
+    common = markers.select(markers.table["frequency"].to_numpy() * start.n_cells >= least / 2)
+    if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins)):
+        run = run._replace(checkpoint=None)
+        coarse = sample_posterior(start.cells, common, sites.for_sampling, _BACKBONE, run)
+        backbone, refits = clone_tree(coarse, common, sites, run)
+        start = _within_large_clades(start, backbone, least)
+    tree = _resolve(start, markers, map(Topology, *found.draws.pooled()))
+
+    large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= least)
+    # The chains share their noise, so refits are the better judge where there are any.
+    others = [refit.fitted for refit in refits] or found.compared
+    supports = np.array(tree.supports)
+    supports[large] = transfer_supports(Topology(tree.parent, tree.cell_nodes), others, large)
+    return tree.replace(supports=supports)
+
+
+def _within_large_clades(fine: Tree, backbone: Tree, least: float) -> Tree:
+    """The clades of `backbone` that have `least` cells; the cells at each of its nodes are arranged as in `fine`."""
+    coarse = keep_nodes(backbone.replace(events=None), backbone.preorder[backbone.sizes[backbone.preorder] >= least])
+    parent, cell_nodes = np.array(coarse.parent), np.array(coarse.cell_nodes)
+    for node in np.unique(coarse.cell_nodes):
+        rows = np.flatnonzero(coarse.cell_nodes == node)
+        part = fine.subset(fine.cells[rows]).simplify()
+        cell_nodes[rows] = len(parent) + part.cell_nodes
+        parent = np.append(parent, np.where(part.parent < 0, node, len(parent) + part.parent))
+    return Tree(parent, fine.cells, cell_nodes)
+
+
+def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tree:
     """The binary tree found from the rooted `consensus`. In `draws` the normal genome is the last cell."""
     is_sampled, is_read = roles(markers)
     table, n_cells = markers.table, consensus.n_cells
@@ -43,8 +83,7 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tre
     worth = events_per_marker(table)
     events, lengths = _changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
     lengths[:n_cells] += (markers.matrix[:, ~is_read] == 1) @ worth[~is_read]
-    described = table[is_sampled][["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
-    events = described.iloc[events["marker"]].reset_index(drop=True).join(events)
+    events = markers.as_events()[is_sampled].iloc[events["marker"]].reset_index(drop=True).join(events)
     events["kind"] = events["kind"].where(events.pop("is_gain"), "reversal")
 
     # The normal genome becomes a root above the last ancestor of all cells.
@@ -56,31 +95,6 @@ def resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tre
         parent, consensus.cells, np.arange(n_cells), lengths=np.append(lengths, 0), supports=supports, events=events
     )
     return tree.ladderize()
-
-
-def with_large_clades_refitted(
-    tree: Tree,
-    markers: Markers,
-    bins: Bins | None,
-    draws: list[Topology],
-    random: np.random.Generator,
-    n_jobs: int | None,
-) -> Tree:
-    """The tree with transfer supports for its large clades, which a single stray cell would otherwise break.
-
-    The draws share their noise, so the support is also no higher than against refits that keep only what beats it.
-    """
-    least, shape = max(_LARGE_CELLS, _LARGE_SHARE * tree.n_cells), Topology(tree.parent, tree.cell_nodes)
-    large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= least)
-    found = transfer_supports(shape, draws, large)
-    common = markers.select(markers.table["frequency"].to_numpy() * tree.n_cells >= least / 2)
-    if len(large) and bins is not None and (sites := describe_sites(common, bins)):
-        coarse = keep_nodes(tree.replace(events=None), np.flatnonzero(tree.sizes >= least / 2))
-        refits = refit_halves([Topology(coarse.parent, coarse.cell_nodes)] * 2, common, sites, random, n_jobs)
-        found = np.fmin(found, transfer_supports(shape, (refit.fitted for refit in refits), large))
-    supports = np.array(tree.supports)
-    supports[large] = found
-    return tree.replace(supports=supports)
 
 
 def _changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:

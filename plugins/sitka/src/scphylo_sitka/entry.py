@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_core.mcmc.sampling import check_run_lengths
+from scphylo_core.numerics.rng import generator
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
@@ -129,7 +130,8 @@ def sitka(
         )
 
     from scphylo_sitka.fit import fit
+    from scphylo_sitka.posterior import Run
 
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
-    return fit(adata.obs_names, found, bins, options, rng, n_jobs, executor, checkpoint)
+    return fit(adata.obs_names, found, bins, options, Run(generator(rng), n_jobs, executor, checkpoint))

@@ -21,17 +21,14 @@ def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, 
     """
     ids = np.arange(len(flipped))
     at_root = fitted.is_under(root, ids) ^ flipped
-    events = markers.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
+    events = markers.as_events()
     present, absent = _overlap(fitted, flipped, posterior)
     origins = events.assign(marker=ids, support=present)
     reversals = events.assign(marker=ids, node=ids, support=absent, kind="reversal")[at_root]
     turned = fitted.replace(events=pd.concat([origins.assign(node=ids)[~at_root], reversals])).reroot(root)
 
     # A new root makes room for a trunk above the old one.
-    tree = turned.replace(
-        parent=under_new_root(turned.parent),
-        supports=None if turned.supports is None else np.append(turned.supports, np.nan),
-    )
+    tree = turned.replace(parent=under_new_root(turned.parent))
     path = tree.preorder[tree.is_under(fitted.root, tree.preorder)][1:]
     origins = origins[at_root].assign(node=_best_origin(tree, path, markers.matrix, ids[at_root]))
     events = pd.concat([origins, turned.events]).sort_values("marker", kind="stable")

@@ -11,7 +11,7 @@ from scphylo_core.runtime.parallel import blocks
 from scphylo_data.copy_number.markers.table import Markers
 from scphylo_data.copy_number.markers.track import CHANGE, DOWN, LEVEL, PAD, UP, Track
 from scphylo_data.copy_number.markers.windows import estimate_jitter, level_windows, step_windows
-from scphylo_data.copy_number.ploidy import STATE_CAP, call_scales
+from scphylo_data.copy_number.ploidy import STATE_CAP, Scales, find_scales
 from scphylo_data.inputs.states import MISSING, States, median_profile
 
 
@@ -68,13 +68,13 @@ def make_markers(
         # An event shows on two of the three tracks.
         table["weight"] /= 2
     matrix = parts[0].matrix if len(parts) == 1 else np.hstack([part.matrix for part in parts])
-    return Markers(matrix, table, tracks[0].scales, parts[0].jitter)
+    return Markers(matrix, table, tracks[0].scales.miscalled, parts[0].jitter)
 
 
 def make_tracks(states: States, *, published: bool, n_jobs: int | None) -> list[Track]:
     """The total states and, beyond the published method, each haplotype's."""
     tracks: list[Track] = []
-    scales: Floats = np.ones(states.n_cells)
+    scales = Scales(np.ones(states.n_cells), np.zeros(states.n_cells, bool))
     for allele, source in ({"": states} | ({} if published else states.haplotypes())).items():
         sample = source.sample(1000)
         known = np.count_nonzero(sample >= 0, axis=0)
@@ -84,7 +84,7 @@ def make_tracks(states: States, *, published: bool, n_jobs: int | None) -> list[
             raise InputError(f"The states in {states.label} are all missing. Check the layer and the filters.")
         reference = median_profile(sample)
         if not allele and not published:
-            scales = call_scales(states, n_jobs)
+            scales = find_scales(states, n_jobs)
         kept = np.flatnonzero(known >= known.max() / 10)
         baseline = int(np.bincount(reference[kept], weights=states.bins.widths[kept]).argmax())
         tracks.append(Track(source, allele, kept, reference, baseline, scales))
@@ -124,7 +124,7 @@ def _track_markers(
     column, threshold, is_loss, frequency = _thresholds(track, windows, values, least)
     table = _describe(track, windows[column], threshold, is_loss, level_trust)
     matrix = binarize(values, column, threshold, is_loss)
-    return Markers(matrix, table.assign(frequency=frequency), track.scales, found_jitter if recipe.rare else jitter)
+    return Markers(matrix, table.assign(frequency=frequency), jitter=found_jitter if recipe.rare else jitter)
 
 
 def binarize(values: Ints, column: Ints, threshold: Ints, is_loss: Bools) -> Ints:

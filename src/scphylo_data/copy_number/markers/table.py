@@ -21,7 +21,7 @@ class Markers:
         it says nothing about the root; `frequency` is its share among the cells where it is known.
         Markers made from states also have an `allele` and a `threshold`.
     scales
-        The factor by which each cell's states were divided.
+        The factor by which each cell's states were miscalled.
     jitter
         How many bins change points stray, as given or as estimated.
     """
@@ -30,6 +30,10 @@ class Markers:
     table: pd.DataFrame
     scales: Floats | None = None
     jitter: int = 0
+
+    def as_events(self) -> pd.DataFrame:
+        """One row per marker, with the columns that name and place an event."""
+        return self.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
 
     def select(self, kept: Bools) -> "Markers":
         """Some of the markers."""

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Ints
 from scphylo_core.numerics.jit import kernel
-from scphylo_data.copy_number.ploidy import rescale
+from scphylo_data.copy_number.ploidy import Scales, rescale
 from scphylo_data.inputs.states import MISSING, States
 
 # What a window measures: the number of steps, the sum of the upward or downward ones, or the median state.
@@ -29,7 +29,7 @@ class Track:
     baseline
         The state of the pads, which lets an event that reaches the end of a chromosome make a step.
     scales
-        The factor by which each cell's states are divided.
+        The factor by which each cell's states are divided. A true doubling would else turn on hundreds of markers.
     """
 
     states: States
@@ -37,7 +37,7 @@ class Track:
     kept: Ints
     reference: Ints
     baseline: int
-    scales: Floats
+    scales: Scales
 
     @cached_property
     def slots(self) -> Ints:
@@ -48,7 +48,8 @@ class Track:
 
     def padded(self, rows: slice | Ints, states: Ints) -> Ints:
         """Cells by slots, from the raw `states` of `rows`."""
-        line = rescale(states, self.scales[rows], self.reference).take(self.slots, axis=1)
+        factor, is_real = self.scales
+        line = rescale(states, factor[rows], self.reference, is_real[rows]).take(self.slots, axis=1)
         line[:, self.slots == PAD] = self.baseline
         return line
 

@@ -9,10 +9,11 @@ from scphylo_core.tree.recursions import preorder, subtree_sums
 _LEAST_SAVING = 0.5
 
 
-def regraft(parent: Ints, has: Bools, costs: Floats, cells: Floats) -> Ints:
+def regraft(parent: Ints, has: Bools, costs: Floats, cells: Floats, deviations: float = 0) -> Ints:
     """The parents after each subtree, the largest first, has had one move. New nodes follow the old ones.
 
     `has` is nodes by markers, `costs` the price of each marker's change, and `cells` the cells at each node.
+    A move must save this many standard `deviations` of what it would by chance.
     """
     n_old = n_nodes = len(parent)
     varies = has.any(axis=0) & ~has.all(axis=0)
@@ -36,14 +37,17 @@ def regraft(parent: Ints, has: Bools, costs: Floats, cells: Floats) -> Ints:
             is_open[[above, sisters[0]]] = False
         added = np.where(is_open, (distance[:n_nodes] + distance[ups] - apart[np.arange(n_nodes), ups]) / 2, np.inf)
         target = int(added.argmin())
-        if added[target] >= present - _LEAST_SAVING:
+        joined = profiles[[node, target, ups[target]]].sum(axis=0) > 1.5
+        # Each marker in which the two places differ speaks for one of them, as in Templeton's test.
+        spread = np.sqrt(np.abs(joined - profiles[above]) @ costs**2)
+        if present - added[target] <= max(_LEAST_SAVING, deviations * spread):
             continue
         nearer = min(target, ups[target], key=distance.__getitem__)
         if distance[nearer] <= added[target] + 1e-3:
             parent[node] = nearer
         else:
             joint, n_nodes = n_nodes, n_nodes + 1
-            profiles[joint] = profiles[[node, target, ups[target]]].sum(axis=0) > 1.5
+            profiles[joint] = joined
             apart[joint, :n_nodes] = apart[:n_nodes, joint] = np.abs(profiles[:n_nodes] - profiles[joint]) @ costs
             parent[joint], parent[target], parent[node] = ups[target], joint, joint
         _, first, last = preorder(parent[:n_nodes])

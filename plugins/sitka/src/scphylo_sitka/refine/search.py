@@ -13,6 +13,8 @@ from scphylo_sitka.refine.sites import Sites
 
 # The share of failing branches that go at once. The rest may pay when their neighbours' changes pass to them.
 _COLLAPSED_AT_ONCE = 2 / 3
+# With jitter, a subtree moves only for a saving of this many standard deviations. Lesser ones differ between seeds.
+_NOISY_DEVIATIONS = 3
 
 
 class Refinement:
@@ -29,13 +31,13 @@ class Refinement:
         self._rates: Floats | None = None
         self._adopt(start.parent, start.cell_nodes[rows])
         self._prune()
+        deviations = _NOISY_DEVIATIONS if sites.reach else 0
         for _ in range(n_rounds):
             self._adopt(self.parent, self.likeliest_nodes(rows))
             self._fit()
             costs = (1 - self.profiles.rates.sum(axis=0)) ** 2 / sites.redundancy
-            self._adopt(
-                regraft(self.parent, self.profiles.has, costs / np.median(costs), self.counts.cells), self.nodes
-            )
+            moved = regraft(self.parent, self.profiles.has, costs / np.median(costs), self.counts.cells, deviations)
+            self._adopt(moved, self.nodes)
             self._prune()
 
     def likeliest_nodes(self, rows: Ints) -> Ints:
