@@ -11,7 +11,7 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo.cli._options import data_arguments, described, options_of
-from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
+from scphylo.cli._outputs import Folder, check_folder, checked_names, summarise, write_outputs
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.io._cn import FORMATS as CN_FORMATS
@@ -33,6 +33,8 @@ def _analyse(
     output: Folder,
     format: str | None = None,
     n_clones: int | None = None,
+    genome: str | None = None,
+    genes: Path | None = None,
     scheduler: str | None = None,
 ) -> None:
     """The options of the back ends' commands that are neither their own nor their readers'.
@@ -47,6 +49,10 @@ def _analyse(
         The layout of the file, if it cannot be told; or the name of a plugin's reader.
     n_clones
         How many clones to cut from a tree of copy numbers; by default, as many as stand out.
+    genome
+        Name events by their bands in this genome: hg19, hg38, another that bioframe has, or a file of bands.
+    genes
+        Name the genes in each event, from this BED, GTF or GFF3 file.
     scheduler
         The address of a Dask scheduler to run on.
     """
@@ -68,7 +74,9 @@ def backend_command(name: str) -> Callable[..., None]:
         ours = {key: options.pop(key) for key in (*common, *reading) if key in options}
         check_folder(output, input, name)
         started, n_clones, scheduler = time.perf_counter(), ours.pop("n_clones", None), ours.pop("scheduler", None)
+        genome, genes = ours.pop("genome", None), ours.pop("genes", None)
         adata = _read(read, input, **ours)
+        names = checked_names(adata, genome, genes)
         options |= {key: sp.io.read_cn(options[key]) for key in data_arguments(tool) if options.get(key)}
         with _executor(scheduler) as executor:
             tool(adata, **options, **executor)
@@ -76,7 +84,7 @@ def backend_command(name: str) -> Callable[..., None]:
         if "tree" in adata.uns[name] and not clones and not holds_variants(adata):
             sp.tl.clones(adata, tree=name, n_clones=n_clones, layer=options.get("layer"))
             clones = "clone"
-        files = write_outputs(adata, name, output, clones, layer=options.get("layer"))
+        files = write_outputs(adata, name, output, clones, layer=options.get("layer"), names=names)
         print(summarise(adata, name, clones, files, started))
 
     parameters = [*common.values(), *own.values(), *reading.values()]

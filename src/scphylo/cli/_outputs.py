@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import anndata
 import numpy as np
@@ -16,11 +16,21 @@ from cyclopts import Parameter
 import scphylo as sp
 from scphylo_core.runtime.files import atomic_path
 from scphylo_data.clones.keys import clone_column
+from scphylo_data.get._names import find_assembly, find_genes
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.text.writing import write_table
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
-_NAMES = ("tree.nwk", "events.csv", "clones.csv", "subclones.csv", "clone_events.csv", "genotypes.csv", "heatmap.png")
+_NAMES = (
+    "tree.nwk",
+    "events.csv",
+    "clones.csv",
+    "subclones.csv",
+    "clone_events.csv",
+    "clone_tree.png",
+    "genotypes.csv",
+    "heatmap.png",
+)
 
 
 def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None:
@@ -32,17 +42,32 @@ def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None
         raise sp.InputError(f"The results would replace the input {input}. Choose another folder with -o.")
 
 
+def checked_names(adata: AnnData, genome: str | None, genes: Path | None) -> dict[str, Any]:
+    """The arguments that name events. They are checked now, so that a long run does not fail at its end."""
+    if genome is not None:
+        find_assembly(genome, adata)
+    return {"genome": genome, "genes": None if genes is None else find_genes(genes, adata)}
+
+
 def write_outputs(
-    adata: AnnData, key: str, folder: Path, clones: str | None, *, color: Sequence[str] = (), layer: str | None = None
+    adata: AnnData,
+    key: str,
+    folder: Path,
+    clones: str | None,
+    *,
+    color: Sequence[str] = (),
+    layer: str | None = None,
+    names: Mapping[str, Any] | None = None,
 ) -> list[Path]:
     """Write the h5ad, and what the results `key` and `clones` have. No file is replaced until all are ready."""
+    names = names or {}
     writers: dict[str, Callable[[Path], object]] = {f"{key}.h5ad": partial(_write_h5ad, adata)}
     has_tree, has_states = "tree" in adata.uns[key], f"{key}_state" in adata.layers
     column = clones and clone_column(adata, clones)
     if has_tree:
         writers |= {
             "tree.nwk": partial(sp.io.write_tree, adata, tree=key, supports=True),
-            "events.csv": partial(sp.io.write_events, adata, key=key),
+            "events.csv": partial(sp.io.write_events, adata, key=key, **names),
         }
     if column:
         writers["clones.csv"] = partial(sp.io.write_clones, adata, clones=column)
@@ -50,7 +75,8 @@ def write_outputs(
         writers["subclones.csv"] = partial(sp.io.write_clones, adata, key=f"{clones}_sub")
         color = [f"{clones}_sub", *color]
     if clones not in (None, key):
-        writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones)
+        writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
+        writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
     draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
     if f"{key}_genotypes" in adata.layers:
         writers["genotypes.csv"] = partial(

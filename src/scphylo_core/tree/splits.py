@@ -3,6 +3,7 @@
 Trees are given as a :class:`Topology`, so that samplers need not build a Tree for each draw.
 """
 
+import hashlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.numerics.jit import kernel
+from scphylo_core.tree.base import BaseTree
 from scphylo_core.tree.recursions import preorder
 
 
@@ -37,6 +39,12 @@ def split_hashes(parent: Ints, cell_node: Ints, keys: Array) -> Array:
     running = np.cumsum(own)
     below = running[last] - running[first]
     return np.minimum(below, running[-1] - below)
+
+
+def tree_digest(tree: BaseTree) -> str:
+    """A short text that only trees with the same node ids, and the same cells at each node, share."""
+    cells = sorted(zip(tree.cells, tree.cell_nodes.tolist(), strict=True))
+    return hashlib.sha256(repr((tree.parent.tolist(), cells)).encode()).hexdigest()[:16]
 
 
 def split_supports(tree: Topology, draws: Iterable[Topology]) -> Floats:

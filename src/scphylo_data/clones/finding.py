@@ -39,7 +39,7 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
     else:
         labels = _labels(cn, clones)
         cells = _joined(states, labels)
-    result = describe_clones(cells, states, labels)
+    [result] = describe_clones(cells, states, labels)
     return clone_tree_of(
         result.uns["parent"], result.tables["clones"], result.tables["events"], pd.Series(labels, cn.obs_names)
     )

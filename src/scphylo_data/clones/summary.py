@@ -1,15 +1,20 @@
 """What is said of each clone: its consensus profile, its place among the others, and its own events."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.phylo.parsimony import ancestral_states
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups, keep_nodes, under_new_root
-from scphylo_data.copy_number.ploidy import find_scales, rescale
-from scphylo_data.copy_number.profiles import branch_changes, inferred_profiles
+from scphylo_data.copy_number.ploidy import rescale
+from scphylo_data.history.ancestors import Ancestors, infer_ancestors
+from scphylo_data.history.events import WGD, WORKING_COLUMNS, list_events
+from scphylo_data.history.miscalls import miscalled_scales
+from scphylo_data.history.strays import stray_reach
 from scphylo_data.inputs.genotypes import variant_events
 from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
 from scphylo_data.storage.palette import NORMAL
@@ -19,32 +24,39 @@ from scphylo_data.storage.result import Result
 _CELLS_PER_CLONE = 2000
 
 
-def describe_clones(tree: Tree, states: States, labels: pd.Categorical) -> Result:
-    """The Result for the clones `labels`, which are in the order of the AnnData."""
+def describe_clones(tree: Tree, states: States, *levels: pd.Categorical) -> list[Result]:
+    """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
+    scales, some = miscalled_scales(tree, states), np.arange(0, states.n_cells, 1 + states.n_cells // _CELLS_PER_CLONE)
+    reach = stray_reach(rescale(states.rows(some), scales[some], states.reference), states.bins)
+    return [_describe(tree, states, labels, scales, reach) for labels in levels]
+
+
+def _describe(tree: Tree, states: States, labels: pd.Categorical, scales: Floats, reach: int) -> Result:
     names = list(labels.categories)
     members = [np.flatnonzero(labels.codes == code) for code in range(len(names))]
     samples = [cells[:: 1 + (len(cells) - 1) // _CELLS_PER_CLONE] for cells in members]
     shape = _clone_shape(tree, labels.codes[states.adata.obs_names.get_indexer(tree.cells)], names)
-    scales = find_scales(states).miscalled
-
-    profiles, events = {}, {}
-    for allele, source in ({"": states} | states.haplotypes()).items():
-        reference = source.reference
-        cells = [narrowed(rescale(source.rows(sample), scales[sample], reference)) for sample in samples]
-        profiles[allele] = np.array([median_profile(clone) for clone in cells], np.int16)
-        events[allele] = _events(shape, source, allele, profiles[allele], cells)
-    table = events[""]
-    if len(events) > 1:
+    cells = {
+        allele: [narrowed(rescale(source.rows(sample), scales[sample], source.reference)) for sample in samples]
+        for allele, source in ({"": states} | states.haplotypes()).items()
+    }
+    profiles = {allele: np.array(list(map(median_profile, clones)), np.int16) for allele, clones in cells.items()}
+    inferred = infer_ancestors(shape, profiles, states.bins, reach, are_cells=False)
+    table = list_events(inferred, states.bins)
+    if len(profiles) > 1:
         # The total adds something only where the haplotypes are not known.
         unphased = np.append(0, np.cumsum(((profiles["A"] < 0) | (profiles["B"] < 0)).any(axis=0)))
         first, stop = table["first_bin"].to_numpy(), table["last_bin"].to_numpy() + 1
-        table = pd.concat([events["A"], events["B"], table[unphased[stop] - unphased[first] > (stop - first) / 2]])
+        is_new = (unphased[stop] - unphased[first] > (stop - first) / 2) | (table["kind"] == WGD)
+        table = table[is_new | (table["allele"] != "")]
 
     # Whatever a few normal cells show is noise.
     table = table[~table["node"].isin(shape.cell_nodes[shape.cells == NORMAL])]
+    supports = [_support(event, shape, inferred, cells[event.allele]) for event in table.itertuples()]
+    table = table.assign(support=np.array(supports, float)).drop(columns=WORKING_COLUMNS)
     in_var = np.argsort(states.bins.columns)
     varm = {f"profile_{allele}".rstrip("_"): narrowed(matrix.T[in_var]) for allele, matrix in profiles.items()}
-    return _result(shape.replace(events=table.drop(columns=["first_bin", "last_bin"])), labels, varm)
+    return _result(shape.replace(events=table), labels, varm)
 
 
 def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical) -> Result:
@@ -83,18 +95,21 @@ def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
     return Tree(parent, names, collapsed.cell_nodes).simplify()
 
 
-def _events(shape: Tree, states: States, allele: str, profiles: Ints, cells: list[Ints]) -> pd.DataFrame:
-    """The changes on each branch; `support` is the share of the states below it that lie on the new side."""
-    bins = states.bins
-    inferred = inferred_profiles(shape, profiles, bins, allele)
-    events = branch_changes(shape, inferred, bins, allele)
-    supports = []
-    for node, change, first, last in events[["node", "change", "first_bin", "last_bin"]].to_numpy():
-        below = np.flatnonzero(shape.is_under(shape.cell_nodes, node))
-        block = np.concatenate([cells[clone][:, first : last + 1] for clone in below])
-        moved = np.sign(block - inferred[shape.parent[node], first : last + 1]) == np.sign(change)
-        supports.append((moved & (block >= 0)).sum() / max(1, (block >= 0).sum()))
-    return events.assign(support=np.array(supports, float))
+def _support(event: Any, shape: Tree, inferred: Ancestors, cells: list[Ints]) -> float:
+    """The share of the states below a gain or loss that lie on its side of what was there before."""
+    if event.kind == WGD:
+        return event.support
+    lineage, span = inferred.skeleton.lineage, slice(event.first_bin, event.last_bin + 1)
+    profiles = inferred.profiles[event.allele]
+    before, after = profiles[lineage.parent[event.row], span] * lineage.factor[event.row], profiles[event.row, span]
+    n_agree = n_known = 0
+    for clone in np.flatnonzero(shape.is_under(shape.cell_nodes, event.node)).tolist():
+        block, leaf = cells[clone][:, span], inferred.skeleton.leaves[clone]
+        # Later events are taken off, so that one that undoes this one does not speak against it.
+        seen = block - profiles[leaf, span] + after
+        n_agree += int(((block >= 0) & ((seen == after) | ((seen - before) * (after - before) > 0))).sum())
+        n_known += int((block >= 0).sum())
+    return n_agree / max(1, n_known)
 
 
 def _contract(shape: Tree, kept: np.ndarray) -> Tree:

@@ -1,14 +1,11 @@
 """Copy-number profiles in the forms that comparisons of cells need."""
 
 import numpy as np
-import pandas as pd
 
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.phylo.parsimony import ancestral_states
-from scphylo_core.tree import Tree
 from scphylo_data.copy_number.ploidy import STATE_CAP, cell_ploidy
-from scphylo_data.genome import Bins, region_name
-from scphylo_data.inputs.states import MISSING, States
+from scphylo_data.genome import Bins
+from scphylo_data.inputs.states import States
 
 # Windows in a coarse profile: 5 Mb each in humans, which is finer than the events that part clones.
 _WINDOWS = 600
@@ -56,39 +53,3 @@ def coarse_profiles(states: States, n_jobs: int | None = None) -> tuple[Floats, 
     if not haplotypes:
         return averaged(states), shares
     return np.hstack([averaged(states), (haplotypes[0] - haplotypes[1]) / 2]), np.tile(shares, 2)
-
-
-def inferred_profiles(tree: Tree, profiles: Ints, bins: Bins, allele: str = "") -> Ints:
-    """Nodes by bins: the most parsimonious states between a normal root and the `profiles` of the tree's cells."""
-    known = np.full((tree.n_nodes, len(bins)), MISSING, np.int16)
-    known[tree.cell_nodes] = profiles
-    # Without knowing the patient's sex, we cannot say what happened to X and Y before the cells parted.
-    known[tree.root] = np.where(bins.is_sex, MISSING, 1 if allele else 2)
-    return ancestral_states(tree.parent, tree.preorder, known)
-
-
-def branch_changes(tree: Tree, profiles: Ints, bins: Bins, allele: str = "") -> pd.DataFrame:
-    """The runs of bins in which each node's profile (nodes by bins) differs from its parent's by one amount."""
-    change = profiles.astype(np.int16) - profiles[tree.parent]
-    change[tree.root] = 0
-    change[(profiles < 0) | (profiles[tree.parent] < 0)] = 0
-    opens = bins.opens_chromosome | (change != np.roll(change, 1, axis=1))
-    node, first = np.nonzero(opens & (change != 0))
-    last = np.nonzero(np.roll(opens, -1, axis=1) & (change != 0))[1]
-    amount = change[node, first]
-    places = zip(bins.chromosome[first], bins.start[first], bins.end[last], amount, strict=True)
-    return pd.DataFrame(
-        {
-            "node": node,
-            "kind": np.where(amount > 0, "gain", "loss").astype(object),
-            "name": np.array([f"{region_name(*place)}:{allele}{step:+d}" for *place, step in places], object),
-            "chr": bins.chromosome[first],
-            "start": bins.start[first],
-            "end": bins.end[last],
-            "support": np.nan,
-            "allele": np.full(len(node), allele, object),
-            "change": amount,
-            "first_bin": first,
-            "last_bin": last,
-        }
-    )

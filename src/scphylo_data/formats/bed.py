@@ -1,6 +1,8 @@
 """Reading genomic regions."""
 
+import csv
 import re
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -9,6 +11,8 @@ from scphylo_data.formats.grid import chromosome
 from scphylo_data.genome import CHROMOSOME_COLUMNS
 from scphylo_data.text.source import Source
 from scphylo_data.text.tokens import BadFieldError, position
+
+_HEADER = re.compile("|".join(("track", "browser", *CHROMOSOME_COLUMNS)), re.IGNORECASE)
 
 
 def read_bed(path: PathLike) -> pd.DataFrame:
@@ -19,13 +23,26 @@ def read_bed(path: PathLike) -> pd.DataFrame:
     path
         The file. Comments, `track` and `browser` lines, and a header are passed over.
     """
-    source, regions = Source(path), []
+    regions = [(name, start, end) for _, name, start, end, _ in _regions(Source(path))]
+    return pd.DataFrame(regions, columns=["chr", "start", "end"])
+
+
+def named_regions(source: Source, what: str, *, may_be_blank: bool = False) -> pd.DataFrame:
+    """The regions with the `name` in their fourth field, and what `more` is in the fifth."""
+    regions = []
+    for line, chromosome_name, start, end, rest in _regions(source):
+        name, more = [*rest, "", ""][:2]
+        if not rest or (name in ("", ".") and not may_be_blank):
+            raise source.error(f"the region has no name. The fourth field must name the {what}.", line)
+        regions.append((chromosome_name, start, end, name, more))
+    return pd.DataFrame(regions, columns=["chr", "start", "end", "name", "more"])
+
+
+def _regions(source: Source) -> Iterator[tuple[int, str, int, int, list[str]]]:
+    """The line, chromosome, start, end and further fields of each region."""
     for line, content in enumerate(source.lines(), 1):
-        fields = [
-            field.strip('"')
-            for field in re.split(r"[\s;]+" if re.search(r"[\s;]", content.strip()) else ",", content.strip())
-        ]
-        if not fields[0] or fields[0][0] == "#" or fields[0].lower() in ("track", "browser", *CHROMOSOME_COLUMNS):
+        fields = _fields(content.strip())
+        if not fields[0] or fields[0][0] == "#" or _HEADER.fullmatch(fields[0]):
             continue
         if len(fields) < 3:
             raise source.error("a BED line needs a chromosome, a start and an end. It may be truncated.", line)
@@ -36,5 +53,13 @@ def read_bed(path: PathLike) -> pd.DataFrame:
         if end < start:
             raise source.error("the region ends before its start. Mend its coordinates.", line)
         if end > start:
-            regions.append((name, start + 1, end))
-    return pd.DataFrame(regions, columns=["chr", "start", "end"])
+            yield line, name, start + 1, end, fields[3:]
+
+
+def _fields(content: str) -> list[str]:
+    """The line cut at the first kind of separator that gives three fields, so that names may hold the others."""
+    for separator in "\t;,":
+        fields = [field.strip() for field in next(csv.reader([content], delimiter=separator), [])]
+        if len(fields) >= 3 and not re.search(r"\s", fields[0]):
+            return fields
+    return [field.strip('"') for field in re.split(r"[\s;,]+", content)]

@@ -8,6 +8,7 @@ from scphylo_core.runtime.errors import InputError, check_choice
 from scphylo_core.tree import Tree
 from scphylo_data.clones.keys import clone_key
 from scphylo_data.genome import Bins
+from scphylo_data.get._names import GenesLike, at_genes
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import ALLELES
 from scphylo_data.inputs.trees import stored_tree
@@ -17,7 +18,9 @@ from scphylo_data.storage.store import Stored, read_result
 _MOST_PAIRED = 10_000
 
 
-def clone_profiles(adata: AnnData, key: str | None = None, *, allele: str | None = None) -> pd.DataFrame:
+def clone_profiles(
+    adata: AnnData, key: str | None = None, *, allele: str | None = None, genes: GenesLike | None = None
+) -> pd.DataFrame:
     """The consensus states of the clones, clones by bins in genome order or by variants; -1 is missing.
 
     Parameters
@@ -28,9 +31,13 @@ def clone_profiles(adata: AnnData, key: str | None = None, *, allele: str | None
         Where it was stored; by default `"clone"`, or else the only result with clones.
     allele
         `"A"` or `"B"` for one haplotype's states instead of the total.
+    genes
+        Give clones by genes instead, with the state that covers most of each: a BED, GTF or GFF3 file, or a table of
+        :func:`~scphylo.io.read_genes`.
     """
     stored = read_result(adata, clone_key(adata, key))
-    return _profiles(stored, allele).set_axis(stored.table("clones").index)
+    profiles = _profiles(stored, allele).set_axis(stored.table("clones").index)
+    return profiles if genes is None else at_genes(profiles, adata, genes)
 
 
 def ancestral_profiles(adata: AnnData, key: str = "ancestors", *, allele: str | None = None) -> pd.DataFrame:

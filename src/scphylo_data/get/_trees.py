@@ -5,7 +5,9 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import MissingError
+from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
+from scphylo_data.get._names import GenesLike, with_names
 from scphylo_data.inputs.trees import stored_tree, tree_key
 from scphylo_data.storage.store import read_result
 
@@ -25,8 +27,10 @@ def tree(adata: AnnData, key: str | None = None) -> Tree:
     return stored_tree(read_result(adata, tree_key(adata, key, "key")))
 
 
-def events(adata: AnnData, key: str | None = None) -> pd.DataFrame:
-    """The events on the branches of a stored tree, or those that define stored clones.
+def events(
+    adata: AnnData, key: str | None = None, *, genome: PathLike | None = None, genes: GenesLike | None = None
+) -> pd.DataFrame:
+    """The events on the branches of a stored tree, of stored clones, or of stored ancestors.
 
     Parameters
     ----------
@@ -34,15 +38,32 @@ def events(adata: AnnData, key: str | None = None) -> pd.DataFrame:
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+    genome
+        Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
+        cytoBand.txt.
+    genes
+        Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
 
     Returns
     -------
     One row per event: the `node` below its branch, its `kind` and `name`, its position as `chr`, `start`
     and `end`, and its `support`. For clones the nodes are those of :func:`clone_tree`, and `clone` names
-    the clone that the event defines; it is empty for an ancestor of several.
+    the clone that the event defines; it is empty for an ancestor of several. `band` and `genes` are added on request.
+
+    For clones and ancestors, a branch's rows are in the order in which they apply. The `kind` is `gain`, `loss` or
+    `wgd`, and `change` is the copies gained or lost on the haplotype `allele`, or in total if that is empty. `copies`
+    is the total that the branch leaves there at most, or for a loss at least. `amplification`, `homozygous_deletion`,
+    `loh` and `parallel` mark those kinds of event.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.clones(adata, tree="truth")
+    >>> sp.get.events(adata, "clone", genome="hg38")[["change", "band"]].head(2).to_numpy().tolist()
+    [[-1, '1p13.2-p12'], [-1, '2']]
     """
     stored = read_result(adata, tree_key(adata, key, "key"))
-    return stored.tree().events if "tree" in stored.record else stored.table("events")
+    return with_names(stored.tree().events if "tree" in stored.record else stored.table("events"), adata, genome, genes)
 
 
 def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:

@@ -2,6 +2,7 @@
 
 from scphylo_data.formats.bed import read_bed
 from scphylo_data.formats.chisel import read_chisel, write_chisel
+from scphylo_data.formats.genes import read_genes
 from scphylo_data.inputs.tree_file import read_tree
 from scphylo_data.io._bam import count_reads
 from scphylo_data.io._cn import read_cn
@@ -17,6 +18,7 @@ __all__ = [
     "read_bed",
     "read_chisel",
     "read_cn",
+    "read_genes",
     "read_scsnvcna",
     "read_snv",
     "read_tree",

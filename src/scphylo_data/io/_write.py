@@ -14,6 +14,7 @@ from scphylo_data import get
 from scphylo_data.clones.keys import labels_column
 from scphylo_data.copy_number.markers import stored_markers
 from scphylo_data.formats.sitka import locus_names, sitka_newick
+from scphylo_data.get._names import GenesLike
 from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import one_of
@@ -164,7 +165,14 @@ def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clon
     write_table(pd.DataFrame({"cell_id": adata.obs_names, "clone_id": adata.obs[key].to_numpy()}), path)
 
 
-def write_events(adata: AnnData, path: PathLike, *, key: str | None = None) -> None:
+def write_events(
+    adata: AnnData,
+    path: PathLike,
+    *,
+    key: str | None = None,
+    genome: PathLike | None = None,
+    genes: GenesLike | None = None,
+) -> None:
     """Write the table of :func:`~scphylo.get.events`.
 
     Parameters
@@ -175,5 +183,10 @@ def write_events(adata: AnnData, path: PathLike, *, key: str | None = None) -> N
         CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
     key
         Where a tree or clones were stored; by default, the only tree.
+    genome
+        Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
+        cytoBand.txt.
+    genes
+        Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     """
-    write_table(get.events(adata, key), path)
+    write_table(get.events(adata, key, genome=genome, genes=genes), path)

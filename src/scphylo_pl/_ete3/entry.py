@@ -13,7 +13,9 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import InputError, check_choice, check_count
 from scphylo_core.runtime.files import PathLike, atomic_path, writable_file
 from scphylo_core.tree import Tree
+from scphylo_data.get._names import GenesLike
 from scphylo_data.inputs.trees import TreeLike
+from scphylo_pl._ete3.labels import Naming
 from scphylo_pl._ete3.process import check_qt, render
 from scphylo_pl._ete3.scene import compose
 from scphylo_pl._parts.figure import finish, plot
@@ -37,6 +39,8 @@ def ete3(
     collapse: bool | str = False,
     events: bool | None = None,
     max_events: int = 4,
+    genome: PathLike | None = None,
+    genes: GenesLike | None = None,
     copy_number: bool = False,
     layer: str | None = None,
     labels: bool | None = None,
@@ -67,9 +71,15 @@ def ete3(
         Draw each clone as one leaf, below the last ancestor of its cells. Give a column of `obs` for other groups.
     events
         Name the events on the branches, for up to 40 of the largest clades. By default they are named if no more
-        branches have any, unless they are sitka's markers.
+        branches have any, unless they are sitka's markers. After :func:`~scphylo.tl.ancestral_profiles` on this tree,
+        they are the events that it found.
     max_events
         How many events of each kind to name on a branch; the rest are counted.
+    genome
+        Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
+        cytoBand.txt.
+    genes
+        Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     copy_number
         Put each leaf's copy numbers along the genome, or its variant calls, beside it.
     layer
@@ -105,7 +115,8 @@ def ete3(
     if suffix not in (None, *_FORMATS):
         raise InputError(f"Cannot tell the format of {save}. End it in one of: {', '.join(_FORMATS)}.")
     check_qt()
-    scene = compose(adata, tree, color, collapse, events, max_events, copy_number, layer, labels, lengths)
+    naming = Naming(events, max_events, genome, genes)
+    scene = compose(adata, tree, color, collapse, naming, copy_number, layer, labels, lengths)
     scene |= {"mode": mode, "title": title, "width": width}
 
     needs_figure = save is None or show is not None or ax is not None

@@ -19,9 +19,10 @@ from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.store import stored_keys
+from scphylo_pl._ete3.labels import Naming, event_labels, with_history
 from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names, obs_column
 from scphylo_pl._parts.branches import branch_colours, lay_out
-from scphylo_pl._parts.events import EVENT_KINDS, Label, branch_labels
+from scphylo_pl._parts.events import EVENT_KINDS
 from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
 from scphylo_pl._parts.legends import legend_entries, shorten
 from scphylo_pl._parts.matrices import CALL_COLOURS, MISSING_COLOUR, STATE_COLOURS, call_key, state_key, variant_order
@@ -29,8 +30,6 @@ from scphylo_pl._parts.panels import arrange, length_unit
 
 # Leaves up to which names stay legible.
 _FEW = 60
-# Branches up to which labels of events stay legible.
-_MOST_LABELLED = 40
 # Columns in the strip of copy numbers, which is about its width in pixels.
 _STRIP_COLUMNS = 1000
 # ete3 takes seconds at the first depth, and minutes soon after; and about 60 kB for each leaf.
@@ -42,8 +41,7 @@ def compose(
     tree: TreeLike,
     color: str | Sequence[str] | None,
     collapse: bool | str,
-    events: bool | None,
-    max_events: int,
+    naming: Naming,
     copy_number: bool,
     layer: str | None,
     labels: bool | None,
@@ -51,9 +49,10 @@ def compose(
 ) -> dict[str, Any]:
     """The scene, from the arguments of `sp.pl.ete3`."""
     if isinstance(adata, Tree):
-        if color is not None or collapse or copy_number:
+        if color is not None or collapse or copy_number or naming.genome is not None or naming.genes is not None:
             raise InputError(
-                "`color`, `collapse` and `copy_number` need an AnnData: call `sp.pl.ete3(adata, tree=your_tree)`."
+                "`color`, `collapse`, `copy_number`, `genome` and `genes` need an AnnData: call "
+                "`sp.pl.ete3(adata, tree=your_tree)`."
             )
         adata, tree = AnnData(obs=pd.DataFrame(index=pd.Index(adata.cells))), adata
     if collapse:
@@ -66,7 +65,10 @@ def compose(
         ]
         color = [column, *(name for name in column_names(color) if name != column)]
     else:
-        layout, unit = arrange(adata, tree, color, lengths), length_unit(adata, tree)
+        layout, unit = (
+            arrange(adata, with_history(adata, resolve_tree(adata, tree)), color, lengths),
+            length_unit(adata, tree),
+        )
         members, names = (
             list(adata.obs_names.get_indexer(layout.cells)[:, None]),
             [shorten(cell, 44) for cell in layout.cells],
@@ -77,7 +79,7 @@ def compose(
     bars = [colour_cells(adata, name, adata.obs_names[rows])[0] for name, rows in typical.items()]
     branches, tips = branch_colours(shape, bars[0].colours if bars and bars[0].palette else None)
 
-    texts = _event_labels(shape, events, max_events)
+    texts = event_labels(shape, adata, naming)
     node, is_leaf = np.array(leaf_tree.node), np.array([cell is not None for cell in leaf_tree.cell])
     colours = branches[node]
     colours[is_leaf] = tips
@@ -146,17 +148,6 @@ def _typical(adata: AnnData, name: str, members: Sequence[Ints]) -> Ints:
         return int(rows[(own == np.bincount(own + 1).argmax() - 1).argmax()])
 
     return np.array([rows[0] if len(rows) == 1 else pick(rows) for rows in members])
-
-
-def _event_labels(tree: Tree, wanted: bool | None, max_events: int) -> dict[int, list[Label]]:
-    events = tree.events
-    nodes = events["node"].unique()
-    # sitka's markers are many for each event, and their names say little.
-    is_readable = "marker" not in events and len(nodes) <= _MOST_LABELLED
-    if not (is_readable if wanted is None else wanted):
-        return {}
-    largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[:_MOST_LABELLED]]
-    return branch_labels(events[events["node"].isin(largest)], max_events)
 
 
 def _legend(bar: Annotation) -> dict[str, str]:

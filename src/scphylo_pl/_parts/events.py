@@ -2,8 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from scphylo_data.genome.bands import place_name
+from scphylo_data.get._names import SEPARATOR
+from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.legends import shorten
 
 
@@ -22,7 +26,10 @@ class Label(NamedTuple):
     colour: str
 
 
+# The kinds that inferred and simulated doublings have.
+_DOUBLINGS = ("wgd", "doubling")
 EVENT_KINDS = {
+    **dict.fromkeys(_DOUBLINGS, Kind("doubling", "#000000")),
     "gain": Kind("copy gain", "#c0392b"),
     "loss": Kind("copy loss", "#2471a3"),
     "snv": Kind("SNV", "#1e7b45"),
@@ -32,19 +39,30 @@ EVENT_KINDS = {
     "marker": Kind("marker", "#444444"),
 }
 _COUNT = "#777777"
-_GROUPS = {"gain": "copy changes", "loss": "copy changes", "snv": "SNVs", "snv_loss": "SNV losses"}
+_GROUPS = dict.fromkeys(("gain", "loss", *_DOUBLINGS), "copy changes") | {"snv": "SNVs", "snv_loss": "SNV losses"}
+_MARKS = {"amplification": "amp.", "homozygous_deletion": "hom. del.", "loh": "LOH"}
+# In bases of length: what being an amplification or a homozygous deletion is worth, and holding a telling gene.
+_FOCAL_WORTH, _GENE_WORTH = 60e6, 250e6
+# The genes named in one label, and the support below which a doubling gets a question mark.
+_MOST_GENES, _SURE = 3, 0.9
 
 
 def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
-    """For each node with events, lines and their colours: the `most` largest of each group, and a count of the rest."""
+    """For each node with events, lines and their colours: the `most` telling of each group, and a count of the rest.
+
+    Doublings are always shown, with the other events on the side of them on which they happened.
+    """
     events = events.assign(length=events["end"] - events["start"], group=events["kind"].map(_GROUPS).fillna("events"))
     # sitka's markers of levels are called gains and losses too, but have no amount.
     if "change" not in events:
         events.loc[events["group"] == "copy changes", "group"] = "events"
     labels: dict[int, list[Label]] = {}
-    for (node, group), own in events.groupby(["node", "group"], sort=False):
+    for (node, group), own in events.reset_index(drop=True).groupby(["node", "group"], sort=False):
+        is_doubling = own["kind"].isin(_DOUBLINGS)
+        others = own[~is_doubling]
         # Counting a single event takes as much room as naming it.
-        named = own if len(own) == most + 1 > 1 else own.nlargest(most, "length").sort_index()
+        shown = others.index if len(others) == most + 1 > 1 else _most_telling(others, most)
+        named = own[is_doubling | own.index.isin(shown)]
         lines = labels.setdefault(node, [])
         lines += [_label(event) for event in named.itertuples()]
         if rest := len(own) - len(named):
@@ -52,11 +70,45 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     return labels
 
 
+def _most_telling(events: pd.DataFrame, most: int) -> pd.Index:
+    """One after another. An event that overlaps a chosen one of its kind has less to add."""
+    interest, chosen = np.array([_interest(event) for event in events.itertuples()], float), []
+    kind, chromosome, start, end = (events[name].to_numpy() for name in ("kind", "chr", "start", "end"))
+    for _ in range(min(most, len(events))):
+        chosen.append(best := int(interest.argmax()))
+        interest[
+            (kind == kind[best]) & (chromosome == chromosome[best]) & (start < end[best]) & (end > start[best])
+        ] /= 8
+        interest[best] = -np.inf
+    return events.index[chosen]
+
+
+def _interest(event: Any) -> float:
+    """An event's length, with a bonus for what biologists look for first. Doubt counts against it."""
+    if event.group != "copy changes":
+        return event.length
+    is_focal = getattr(event, "amplification", False) or getattr(event, "homozygous_deletion", False)
+    bonus = _FOCAL_WORTH * is_focal + _GENE_WORTH * bool(_telling_genes(event)) * (1 + 2 * is_focal)
+    return (event.length + bonus) * (event.support if event.support >= 0 else 1)
+
+
+def _telling_genes(event: Any) -> list[str]:
+    """The cancer genes that such an event would favour; or, if it holds only a few genes, those."""
+    genes = list(filter(None, getattr(event, "genes", "").split(SEPARATOR)))
+    favoured, opposed = (ONCOGENES, SUPPRESSORS) if event.change > 0 else (SUPPRESSORS, ONCOGENES)
+    known = [gene for gene in genes if gene.upper() in favoured]
+    return known or ([gene for gene in genes if gene.upper() not in opposed] if len(genes) <= _MOST_GENES else [])
+
+
 def _label(event: Any) -> Label:
     kind = EVENT_KINDS.get(event.kind, EVENT_KINDS["marker"])
     if event.group != "copy changes":
         return Label(shorten(event.name) + (" lost" if event.kind == "reversal" else kind.suffix), kind.colour)
-    unit, scale = (" Mb", 1e6) if event.end >= 1e6 else ("", 1)
-    digits = int(scale > 1 and event.length < 2e6)
-    place = f"chr{event.chr}:{event.start / scale:.{digits}f}-{event.end / scale:.{digits}f}{unit}"
-    return Label(f"{int(event.change):+d}{event.allele} {place}", kind.colour)
+    if event.kind in _DOUBLINGS:
+        return Label("genome doubling" + "?" * bool(event.support < _SURE), kind.colour)
+    place, genes = getattr(event, "band", "") or place_name(event.chr, event.start, event.end), _telling_genes(event)
+    words = [f"{int(event.change):+d}{event.allele}", f"chr{place}" if place == event.chr else place]
+    words += [word for mark, word in _MARKS.items() if getattr(event, mark, False)]
+    if genes:
+        words.append(f"({', '.join(map(shorten, genes[:_MOST_GENES]))}{', ...' * (len(genes) > _MOST_GENES)})")
+    return Label(" ".join(words) + ", in parallel" * getattr(event, "parallel", False), kind.colour)

@@ -16,6 +16,7 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
 from scphylo_data import get
 from scphylo_data.clones.keys import clone_column, clone_key
+from scphylo_data.get._names import GenesLike, with_names
 from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import palette_of
@@ -37,11 +38,13 @@ def clone_tree(
     *,
     key: str | None = None,
     max_events: int = 4,
+    genome: PathLike | None = None,
+    genes: GenesLike | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: PathLike | None = None,
 ) -> Figure | None:
-    """Draw the tree of clones, with the largest gains and losses, or the SNVs and their losses, on each branch.
+    """Draw the tree of clones, with the most telling gains, losses and doublings, or the SNVs, on each branch.
 
     A circle's area follows its clone's size. Branches are not to scale. For :func:`~scphylo.tl.scsnvcna` the tree
     has both kinds of event, and each leaf gives both sets of cells.
@@ -54,6 +57,11 @@ def clone_tree(
         Where it was stored; by default `"clone"`, or else the only result with clones.
     max_events
         How many events of each kind to name on a branch; the rest are counted.
+    genome
+        Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
+        cytoBand.txt.
+    genes
+        Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     ax, show, save
 
     Examples
@@ -65,6 +73,7 @@ def clone_tree(
     check_count("max_events", max_events, 0)
     key = clone_key(adata, key)
     tree, column = get.clone_tree(adata, key), clone_column(adata, key)
+    tree = tree.replace(events=with_names(tree.events, adata, genome, genes))
     sizes = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).astype(float)
     captions = [f"{size:,.0f} cell{'s' * int(size != 1)}" for size in sizes]
     if "nodes" in adata.uns[key]["tables"]:

@@ -1,13 +1,14 @@
 """The copy numbers of a tree's ancestors, and the gains and losses on its branches."""
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.tree import Tree
-from scphylo_core.tree.reshape import under_new_root
-from scphylo_data.copy_number.ploidy import find_scales, rescale
-from scphylo_data.copy_number.profiles import branch_changes, inferred_profiles
+from scphylo_core.tree.splits import tree_digest
+from scphylo_data.copy_number.ploidy import rescale
+from scphylo_data.history.ancestors import infer_ancestors
+from scphylo_data.history.events import WORKING_COLUMNS, list_events
+from scphylo_data.history.miscalls import miscalled_scales
+from scphylo_data.history.strays import stray_reach
 from scphylo_data.inputs.states import find_states, narrowed
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.result import Result
@@ -15,12 +16,19 @@ from scphylo_data.storage.store import check_key, write_result
 
 
 def ancestral_profiles(
-    adata: AnnData, *, tree: TreeLike = None, layer: str | None = None, key_added: str = "ancestors", copy: bool = False
+    adata: AnnData,
+    *,
+    tree: TreeLike = None,
+    layer: str | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "ancestors",
+    copy: bool = False,
 ) -> AnnData | None:
-    """Infer the copy numbers of every node of a tree, and the gains and losses on its branches.
+    """Infer the copy numbers of every node of a tree, and the fewest events that lead to them from a normal genome.
 
-    This is Sankoff's parsimony in each bin, from a diploid genome above the root. A change costs its size, nothing
-    is regained from 0, and a tie puts a change as late as it can be. Cells called at double ploidy are scaled back.
+    An event gains or loses a run of bins on one chromosome, and passes over those at 0, which stay there. A doubling
+    of the whole genome is one event. Cells that were only called at the wrong ploidy are scaled back, and in noisy
+    cells a change point that strays by a few bins is put back.
 
     Parameters
     ----------
@@ -30,6 +38,8 @@ def ancestral_profiles(
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
+    n_jobs
+        Threads; all cores by default.
     key_added
         Key for the results.
     copy
@@ -38,8 +48,9 @@ def ancestral_profiles(
     Returns
     -------
     `None`, or the copy if `copy=True`. :func:`~scphylo.get.ancestral_profiles` then gives the states, and
-    :func:`~scphylo.get.events` with this key the changes, both by the node ids of `tree`. With haplotypes, the
-    changes are those of each haplotype and of the total, as the column `allele` says.
+    :func:`~scphylo.get.events` with this key the events, both by the node ids of `tree`. A branch's rows are in
+    the order in which they apply. With haplotypes, each has its own events and the total has others that say the same,
+    as the column `allele` tells; a row of the kind `"wgd"` applies to all three.
 
     Examples
     --------
@@ -50,20 +61,20 @@ def ancestral_profiles(
     """
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
-    states, top, rows = find_states(adata, layer), found.n_nodes, adata.obs_names.get_indexer(found.cells)
-    # A cell that shares its node, or has descendants, gets a leaf.
-    is_crowded = found.sizes[found.cell_nodes] > 1
-    leaves = np.where(is_crowded, top + np.cumsum(is_crowded), found.cell_nodes)
-    parent = np.append(under_new_root(found.parent), found.cell_nodes[is_crowded])
-    whole, upper = Tree(parent, found.cells, leaves), Tree(parent[: top + 1])
-    scales = find_scales(states).miscalled
-    profiles, events = {}, []
-    for allele, source in ({"": states} | states.haplotypes()).items():
-        cells = rescale(source.load(), scales, source.reference)[rows]
-        inferred = inferred_profiles(whole, cells, states.bins, allele)[: top + 1]
-        events.append(branch_changes(upper, inferred, states.bins, allele).drop(columns=["first_bin", "last_bin"]))
-        profiles[f"profile_{allele}".rstrip("_")] = narrowed(inferred[:top].T[np.argsort(states.bins.columns)])
-    table = pd.concat(events).sort_values("node", kind="stable", ignore_index=True)
-    result = Result(varm=profiles, tables={"events": table}, uns={"parent": found.parent})
+    states, rows = find_states(adata, layer), adata.obs_names.get_indexer(found.cells)
+    scales, sources = miscalled_scales(found, states), {"": states} | states.haplotypes()
+    tracks = {allele: rescale(source.load(), scales, source.reference)[rows] for allele, source in sources.items()}
+    reach = stray_reach(tracks[""], states.bins)
+    inferred = infer_ancestors(found, tracks, states.bins, reach, are_cells=True, n_jobs=n_jobs)
+    events = list_events(inferred, states.bins).drop(columns=WORKING_COLUMNS)
+    if found.supports is not None:
+        events["support"] = np.fmin(events["support"], found.supports[events["node"]])
+    in_var = np.argsort(states.bins.columns)
+    profiles = {
+        f"profile_{allele}".rstrip("_"): narrowed(matrix[inferred.skeleton.rows]).T[in_var]
+        for allele, matrix in inferred.profiles.items()
+    }
+    extra = {"parent": found.parent, "tree_digest": tree_digest(found), "reach": reach}
+    result = Result(varm=profiles, tables={"events": events}, uns=extra)
     params = {"tree": tree, "layer": layer}
     return write_result(adata, key_added, result, tool="ancestral_profiles", params=params, copy=copy)

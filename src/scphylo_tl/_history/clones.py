@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_count
@@ -11,7 +10,6 @@ from scphylo_data.clones.labels import label_cells
 from scphylo_data.clones.summary import describe_clones, describe_variant_clones
 from scphylo_data.inputs.states import States
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
-from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import check_key, commit, staged
 
 
@@ -79,14 +77,13 @@ def clones(
     check_key(adata, key_added)
     data = states_or_calls(adata, layer)
     labels = label_cells(found, data, n_clones, min_cells)
-
-    def describe(groups: pd.Categorical) -> Result:
-        if isinstance(data, States):
-            return describe_clones(found, data, groups)
-        return describe_variant_clones(found, adata, data.to_numpy(), groups)
-
-    major = replace(describe(labels.clone), obs={"": labels.clone, "probability": labels.probability})
+    levels = labels.clone, labels.subclone
+    if isinstance(data, States):
+        major, minor = describe_clones(found, data, *levels)
+    else:
+        major, minor = (describe_variant_clones(found, adata, data.to_numpy(), level) for level in levels)
+    major = replace(major, obs={"": labels.clone, "probability": labels.probability})
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     changes = staged(adata, key_added, major, "clones", params)
-    changes |= staged(adata, f"{key_added}_sub", describe(labels.subclone), "clones", params | {"level": "subclones"})
+    changes |= staged(adata, f"{key_added}_sub", minor, "clones", params | {"level": "subclones"})
     return commit(adata, changes, copy)

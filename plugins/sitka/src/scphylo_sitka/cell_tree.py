@@ -11,7 +11,7 @@ from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
 from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
-from scphylo_sitka.clone_tree import clone_tree
+from scphylo_sitka.clone_tree import Refit, clone_tree
 from scphylo_sitka.options import PRESETS
 from scphylo_sitka.posterior import Posterior, Run, sample_posterior
 from scphylo_sitka.refine.sites import describe_sites
@@ -39,12 +39,13 @@ def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -
 
     Large clades have transfer supports, as a single stray cell would break an exact one.
     """
-    start, refits = found.consensus, []
+    start = found.consensus
+    refits: list[Refit] = []
     least = max(_LARGE_CELLS, _LARGE_SHARE * start.n_cells)
     common = markers.select(markers.table["frequency"].to_numpy() * start.n_cells >= least / 2)
     if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins)):
         run = run._replace(checkpoint=None)
-        coarse = sample_posterior(start.cells, common, sites.for_sampling, _BACKBONE, run)
+        coarse = sample_posterior(list(start.cells), common, sites.for_sampling, _BACKBONE, run)
         backbone, refits = clone_tree(coarse, common, sites, run)
         start = _within_large_clades(start, backbone, least)
     tree = _resolve(start, markers, map(Topology, *found.draws.pooled()))
