@@ -1,23 +1,19 @@
-"""CHISEL: agreement with the original's runs, accuracy on simulated counts, and speed."""
+"""CHISEL: ploidies and clones of real cells, accuracy on simulated counts, and speed."""
 
-import itertools
 import sys
-import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pysam
-from anndata import AnnData
+from anndata import AnnData, read_h5ad
 from sklearn.metrics import adjusted_rand_score
 
 import scphylo as sp
-from common import data, measured, show, timed
+from common import LINES, data, measured, show, timed
 
-SEEDS = range(5)
 # Recorded for the original program: an extrapolation for Kim, and one bin of the demo.
 KIM_SECONDS, BIN_SECONDS = 780, 15.2
 
@@ -28,16 +24,6 @@ def pairs(adata: AnnData, prefix: str = "chisel_") -> np.ndarray:
 
 def agreement(first: np.ndarray, second: np.ndarray) -> float:
     return (first == second).all(axis=0).mean()
-
-
-def beside_original(path: str, **options) -> dict[str, float]:
-    adata = sp.io.read_chisel(data(path))
-    fits, seconds = zip(*(timed(sp.tl.chisel, adata, rng=seed, copy=True, **options) for seed in SEEDS), strict=True)
-    return {
-        "with the original": np.median([agreement(pairs(fit), pairs(adata, "")) for fit in fits]),
-        "between seeds": np.median([agreement(*two) for two in itertools.combinations(map(pairs, fits), 2)]),
-        "seconds": np.median(seconds),
-    }
 
 
 def ovarian() -> AnnData:
@@ -54,23 +40,52 @@ def ovarian() -> AnnData:
     )
 
 
+def scored(adata: AnnData, ploidies: Any, **options: Any) -> tuple[AnnData, dict[str, float]]:
+    """The fit, and the figures that all sets have. Cells whose reference ploidy is NaN are not judged."""
+    fit, seconds = timed(sp.tl.chisel, adata, copy=True, **options)
+    errors = (fit.obs["chisel_ploidy"] / ploidies - 1).abs().dropna()
+    is_right, clone = errors <= 0.15, fit.obs["chisel_clone"]
+    return fit, {
+        "right ploidy": is_right.mean(),
+        "the same, in the worst clone": is_right.groupby(clone, observed=True).mean().min(),
+        "cells in a clone": clone.notna().mean(),
+        "clones": clone.nunique(),
+        "alleles, between seeds": agreement(pairs(fit), pairs(sp.tl.chisel(adata, copy=True, rng=1, **options))),
+        "seconds": seconds,
+    }
+
+
+def misphased(adata: AnnData) -> AnnData:
+    """With up to half of each bin's reads moved to the other haplotype."""
+    adata, random = adata.copy(), np.random.default_rng(0)
+    a, b, errors = *(adata.layers[f"allele{side}"].astype(int) for side in "AB"), random.uniform(0, 0.5, adata.n_vars)
+    moved = random.binomial(a, errors) - random.binomial(b, errors)
+    adata.layers["alleleA"], adata.layers["alleleB"] = a - moved, b + moved
+    return adata
+
+
 def real() -> None:
-    table = {
-        "Kim": beside_original("chisel/kim_p2/calls.tsv.gz", sensitivity=6),
-        "ovarian": beside_original("chisel/ov2295/run1_calls.tsv.gz"),
-    }
-    show("Allele-specific agreement, median of five seeds", table)
-    fits = [sp.tl.chisel(ovarian(), rng=seed, copy=True).obs for seed in SEEDS]
+    tn3, lines, table = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad")), ovarian(), {}
+    lines.var["gc"] = pd.read_table(data("depth/ov2295_segment_gc.tsv"))["gc"].to_numpy()
+    fit, table["TN3"] = scored(tn3, 3.44)
+    is_same = fit.layers["chisel_state"] == tn3.layers["cnrein_A"] + tn3.layers["cnrein_B"]
+    table["TN3"]["totals, with CNRein"] = np.average(is_same.mean(axis=0), weights=tn3.var["end"] - tn3.var["start"])
+    for name, adata in {"ovarian": lines, "ovarian, misphased": misphased(lines)}.items():
+        fit, table[name] = scored(adata, lines.obs["LINE"].map(LINES))
+        counts = pd.crosstab(fit.obs["chisel_clone"], fit.obs["LINE"])
+        table[name]["least purity of a clone"] = (counts.max(axis=1) / counts.sum(axis=1)).min()
+        table[name]["seconds, sitka after it"] = timed(sp.tl.sitka, fit)[1]
+        tree = sp.get.tree(fit)
+        own = [tree.subtree_sums(np.bincount(tree.cell_nodes, fit.obs["LINE"] == x, tree.n_nodes)) for x in LINES]
+        table[name]["least Jaccard of a line and a clade"] = min((n / (tree.sizes + n.max() - n)).max() for n in own)
+    kim = sp.io.read_chisel(data("chisel/kim_p2/calls.tsv.gz"), mapping=data("chisel/kim_p2/mapping.tsv"))
+    published = np.where(kim.obs["clone"].notna(), kim.layers["corrected"].mean(axis=1), np.nan)
+    table |= {"Kim": scored(kim, published)[1], "Kim, sensitivity 6": scored(kim, published, sensitivity=6)[1]}
+    show("Real cells", table)
     demo = sp.io.read_chisel(data("chisel/demo_chr6/rdr.tsv.gz"), baf=data("chisel/demo_chr6/baf.tsv.gz"))[:, :1].copy()
-    seconds = np.median([timed(sp.tl.chisel, demo, n_clusterings=1, n_jobs=1)[1] for _ in SEEDS])
-    row = {
-        "ARI of clones and lines, 890 ovarian cells": np.median(
-            [adjusted_rand_score(obs["LINE"], obs["chisel_clone"].cat.codes) for obs in fits]
-        ),
-        "times faster, Kim": KIM_SECONDS / table["Kim"]["seconds"],
-        "times faster, a whole call on the demo's bin of SNPs": BIN_SECONDS / seconds,
-    }
-    show("Clones and speed", {"": row})
+    seconds = np.median([timed(sp.tl.chisel, demo, n_clusterings=1, n_jobs=1)[1] for _ in range(5)])
+    row = {"Kim": KIM_SECONDS / table["Kim"]["seconds"], "the demo's bin of SNPs": BIN_SECONDS / seconds}
+    show("Times faster than the original's recorded time", {"": row})
 
 
 def simulated(n_cells: int, blocks_per_bin: int | None) -> dict[str, float]:
@@ -99,32 +114,10 @@ def simulations() -> None:
         )
 
 
-def counting(n_reads: int = 2_000_000, length: int = 100_000_000) -> None:
-    random = np.random.default_rng(0)
-    with tempfile.TemporaryDirectory() as folder:
-        bam, vcf = f"{folder}/cells.bam", Path(folder, "snps.vcf")
-        vcf.write_text("".join(f"1\t{at}\t.\tA\tC\t.\t.\t.\tGT\t0|1\n" for at in range(1, length, 1900)))
-        bases = "".join(random.choice(list("ACGT"), 1_000_100))
-        with pysam.AlignmentFile(bam, "wb", header={"SQ": [{"SN": "chr1", "LN": length}]}) as file:
-            read = pysam.AlignedSegment(file.header)
-            read.reference_id, read.cigarstring, read.mapping_quality = 0, "100M", 60
-            for i, start in enumerate(np.sort(random.integers(length - 100, size=n_reads)).tolist()):
-                read.query_name, read.reference_start = str(i), start
-                read.query_sequence = bases[start % 1_000_000 : start % 1_000_000 + 100]
-                read.set_tag("CB", f"cell{i % 100}")
-                file.write(read)
-        pysam.index(bam)
-        peer = timed(pysam.view, "-c", bam)[1]
-        ours = timed(sp.io.count_reads, bam, vcf=vcf, min_reads=1, n_jobs=1)[1]
-    show(
-        f"Counting {n_reads:,} reads on one core",
-        {"": {"count_reads": ours, "samtools view -c": peer, "ratio": ours / peer}},
-    )
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.ScphyloWarning)
     sp.tl.chisel(sp.sim.read_counts(100), n_clusterings=2)
-    for part in (real, simulations, counting):
+    sp.tl.sitka(sp.datasets.tumour(60, haplotypes=True))
+    for part in (real, simulations):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -18,6 +18,8 @@ import scphylo as sp
 
 DATA = Path(os.environ.get("SCPHYLO_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 TUMOURS = ["SA530", "SA501", "SA1035", "SA919", "SA604"]
+# The ploidies of three ovarian cell lines, as CNRein called them.
+LINES = {"SA1090": 1.92, "SA921": 3.73, "SA922": 4.28}
 SIMULATIONS = ["lazac_n100_l4000_s0", "lazac_n200_l2000_s0", "lazac_n600_l1000_s0", "cnasim_n250", "cnasim_n1000"]
 
 sp.settings.progress = False

@@ -5,7 +5,16 @@ import pytest
 import scphylo as sp
 from scphylo.cli import main
 
-FILES = {"sitka.h5ad", "tree.nwk", "events.csv", "clones.csv", "clone_events.csv", "clone_tree.png", "subclones.csv", "heatmap.png"}
+FILES = {
+    "sitka.h5ad",
+    "tree.nwk",
+    "events.csv",
+    "clones.csv",
+    "clone_events.csv",
+    "clone_tree.png",
+    "subclones.csv",
+    "heatmap.png",
+}
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 from typing import Any
 
 from scphylo_pl._copy_number.alleles import alleles, rdr_baf
+from scphylo_pl._copy_number.calls import ploidy, scales
 from scphylo_pl._copy_number.heatmap import heatmap
 from scphylo_pl._copy_number.markers import markers
 from scphylo_pl._copy_number.profile import profile
@@ -32,8 +33,10 @@ __all__ = [
     "mutation_order",
     "mutation_posterior",
     "mutation_tree",
+    "ploidy",
     "profile",
     "rdr_baf",
+    "scales",
     "snvs",
     "traces",
     "tree",

@@ -10,8 +10,9 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo.cli._inputs import add_gc, read_counts, take_tracks
 from scphylo.cli._options import data_arguments, described, options_of
-from scphylo.cli._outputs import Folder, check_folder, checked_names, summarise, write_outputs
+from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.io._cn import FORMATS as CN_FORMATS
@@ -22,7 +23,7 @@ from scphylo_tl._host.registry import registry
 _READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {
     "copy_number": (sp.io.read_cn, ("metrics", "backed")),
     "variants": (sp.io.read_snv, ("metrics", "cells", "total")),
-    "counts": (sp.io.read_chisel, ("baf",)),
+    "counts": (read_counts, ()),
 }
 
 
@@ -51,6 +52,7 @@ def _analyse(
         How many clones to cut from a tree of copy numbers; by default, as many as stand out.
     genome
         Name events by their bands in this genome: hg19, hg38, another that bioframe has, or a file of bands.
+        Read counts also get their GC content from hg19, hg38, a FASTA file or a table of windows.
     genes
         Name the genes in each event, from this BED, GTF or GFF3 file.
     scheduler
@@ -76,7 +78,10 @@ def backend_command(name: str) -> Callable[..., None]:
         started, n_clones, scheduler = time.perf_counter(), ours.pop("n_clones", None), ours.pop("scheduler", None)
         genome, genes = ours.pop("genome", None), ours.pop("genes", None)
         adata = _read(read, input, **ours)
-        names = checked_names(adata, genome, genes)
+        keep_counts(adata, input, output)
+        names = checked_names(adata, take_tracks(adata, genome), genes)
+        if tool.backend.reads == "counts":
+            add_gc(adata, names["genome"])
         options |= {key: sp.io.read_cn(options[key]) for key in data_arguments(tool) if options.get(key)}
         with _executor(scheduler) as executor:
             tool(adata, **options, **executor)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +14,7 @@ from anndata import AnnData
 from cyclopts import Parameter
 
 import scphylo as sp
+from scphylo.cli._inputs import holds_alignments
 from scphylo_core.runtime.files import atomic_path
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.get._names import find_assembly, find_genes
@@ -29,21 +30,39 @@ _NAMES = (
     "clone_events.csv",
     "clone_tree.png",
     "genotypes.csv",
+    "removed.csv",
+    "ploidy.png",
     "heatmap.png",
 )
 
 
-def check_folder(folder: Path, input: Path | None = None, key: str = "") -> None:
+def check_folder(folder: Path, input: Path | None = None, *keys: str) -> None:
     """Refuse, before any work is done, a folder that cannot take the results or would lose the input."""
     existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise sp.InputError(f"Cannot write to {folder}: {existing} is not a writable folder. Choose another with -o.")
-    if input is not None and input.resolve() in ((folder / name).resolve() for name in (f"{key}.h5ad", *_NAMES)):
+    if input is not None and input.resolve() in (
+        (folder / name).resolve() for name in (*(f"{key}.h5ad" for key in keys), *_NAMES)
+    ):
         raise sp.InputError(f"The results would replace the input {input}. Choose another folder with -o.")
+
+
+def keep_counts(adata: AnnData, input: Path, folder: Path) -> None:
+    """Save what was counted in alignments at once, so that a later failure does not lose it."""
+    if holds_alignments(input):
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder / "counts.h5ad") as path:
+            _write_h5ad(adata, path)
+        print(
+            f"kept    the counts in {folder / 'counts.h5ad'}; give that as the input to skip the counting", flush=True
+        )
 
 
 def checked_names(adata: AnnData, genome: str | None, genes: Path | None) -> dict[str, Any]:
     """The arguments that name events. They are checked now, so that a long run does not fail at its end."""
+    if genome is None and str(adata.uns.get("genome")) in ("hg19", "hg38"):
+        with suppress(sp.InputError):
+            return checked_names(adata, str(adata.uns["genome"]), genes)
     if genome is not None:
         find_assembly(genome, adata)
     return {"genome": genome, "genes": None if genes is None else find_genes(genes, adata)}
@@ -77,6 +96,10 @@ def write_outputs(
     if clones not in (None, key):
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
         writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
+    if "filter_cells" in adata.uns:
+        writers["removed.csv"] = partial(
+            write_table, sp.get.removed(adata, "filter_cells").rename_axis("cell_id").reset_index()
+        )
     draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
     if f"{key}_genotypes" in adata.layers:
         writers["genotypes.csv"] = partial(

@@ -9,12 +9,24 @@ from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_data.inputs.trees import TreeLike
 
-__all__ = ["chisel", "distance_tree", "mo", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+__all__ = ["call_cn", "chisel", "distance_tree", "mo", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+
+def call_cn(
+    adata: AnnData,
+    *,
+    ploidy: str | float | tuple[float, float] | None = None,
+    layer: str | None = None,
+    n_jobs: int | None = None,
+    key_added: str = "call_cn",
+    copy: bool = False,
+) -> AnnData | None:
+    """Call whole copy numbers from read counts alone, with no normal cells and no SNPs."""
 
 def chisel(
     adata: AnnData,
     *,
     preset: Literal["steady", "original"] = "steady",
+    ploidy: str | float | tuple[float, float] | None = None,
     sensitivity: float = 1.0,
     bin_clusters: Any = None,
     max_ploidy: int = 4,

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 from scipy import sparse
 
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_data.copy_number.neighbours import change_points, private_change_points
 from scphylo_data.genome import Bins, find_column
-from scphylo_data.inputs.states import States
+from scphylo_data.inputs.states import States, caller_keys
 
 # The usual cut-off of DLP+'s quality score, which runs from 0 to 1.
 MIN_QUALITY = 0.75
@@ -39,6 +40,13 @@ def metric(obs: pd.DataFrame, spellings: tuple[str, ...]) -> Floats | None:
     if (odd := np.isnan(values) & column.notna().to_numpy()).any():
         raise InputError(f"`obs[{column.name!r}]` must hold numbers, not {examples(column[odd])}. Convert it first.")
     return values
+
+
+def qualities(adata: AnnData) -> Floats | None:
+    """Each cell's lowest quality, by its metrics and by the callers; None if nothing speaks to it."""
+    names = [*QUALITY, *(f"{key}_quality" for key in caller_keys(adata))]
+    found = [values for name in names if (values := metric(adata.obs, (name,))) is not None]
+    return np.fmin.reduce(found) if found else None
 
 
 def flagged(obs: pd.DataFrame, reason: str) -> Bools | None:
@@ -72,6 +80,7 @@ def warn_if_unfiltered(states: States) -> None:
     for reason, spellings, least in (
         ("of low quality", QUALITY, MIN_QUALITY),
         ("short of reads", READS, MIN_READS),
+        ("poorly called", tuple(f"{key}_quality" for key in caller_keys(states.adata)), MIN_QUALITY),
     ):
         column = find_column(obs, spellings)
         checks[reason] = (

@@ -1,14 +1,9 @@
 """A real tumour, downloaded on first use."""
 
-import os
-from pathlib import Path
-
 from anndata import AnnData
-from platformdirs import user_cache_path
 
-from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.downloads import download
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.progress import notify
 from scphylo_data.io import read_cn
 
 URL = (
@@ -21,10 +16,6 @@ CREDIT = (
     "SA501 is by Kabeer, Tran, Andronescu et al. (Genome Biology, 2024), under the Apache License 2.0, from "
     "github.com/molonc/drug_resistant_material."
 )
-
-
-class DownloadError(InputError, OSError):
-    """A data set could not be fetched."""
 
 
 def sa501(*, cache: PathLike | None = None) -> AnnData:
@@ -44,23 +35,7 @@ def sa501(*, cache: PathLike | None = None) -> AnnData:
     -------
     Cells by bins of 500 kb, as their makers filtered them, with each cell's `sample` in `obs`.
     """
-    import pooch
-
-    folder = Path(
-        cache or os.environ.get("SCPHYLO_DATA_DIR") or user_cache_path("scphylo", appauthor=False) / "data"
-    ).expanduser()
-    if not (folder / FILE).exists():
-        notify(f"scphylo: downloading to {folder}. {CREDIT}")
-    try:
-        path = pooch.retrieve(URL + FILE, f"sha256:{SHA256}", FILE, folder, downloader=pooch.HTTPDownloader(timeout=30))
-    except (OSError, ValueError) as error:
-        raise DownloadError(
-            f"SA501 could not be downloaded into {folder} ({type(error).__name__}: {error}). Check the network, "
-            "and that the "
-            f"folder can be written; or fetch {URL + FILE} elsewhere and copy it there. `sp.datasets.tumour()` "
-            "needs no network."
-        ) from error
-    adata = read_cn(path)
+    adata = read_cn(download(URL + FILE, SHA256, cache, CREDIT, "`sp.datasets.tumour()` needs no network."))
     adata.obs["sample"] = adata.obs_names.str.partition("-").get_level_values(0).astype(object).astype("category")
     adata.uns["credit"] = CREDIT
     return adata

@@ -1,5 +1,6 @@
 """What every copy-number reader ends with: checked states on sorted bins, in an AnnData."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,10 @@ from scphylo_data.text.tokens import BadFieldError, is_missing, number, text
 MAX_CELLS = 2_000_000
 MAX_BINS = 2_000_000
 MAX_ENTRIES = 4_000_000_000
+# The highest count that single precision holds exactly.
+MAX_COUNT = 2**24
+# Cells may be named like 1_500 or plate:12, so a bin without an end needs a plain chromosome.
+_BIN_START = re.compile(r"\s*(?:(chr\w{1,3})[:_.]|(\d\d?|[XY]):)(\d[\d,]{0,14}|\d(?:\.\d+)?e\+?0?\d)\s*", re.IGNORECASE)
 
 
 @dataclass
@@ -32,15 +37,15 @@ class Grid:
     layers: dict[str, Any] = field(default_factory=dict)
 
 
-def state(field: str, decimal_comma: bool | None) -> float:
-    """A copy number, or NaN if it is missing."""
+def state(field: str, decimal_comma: bool | None, highest: float = MAX_STATE) -> float:
+    """A copy number, or NaN if it is missing. Counts of reads may go `highest`."""
     value = number(field, decimal_comma)
     if value == MISSING:
         return np.nan
-    if value < 0 or value > MAX_STATE:
+    if value < 0 or value > highest:
         raise BadFieldError(
             f"the state {field.strip()} is out of range: states run from 0 to {MAX_STATE}, with NA or -1 for "
-            "missing. Read counts and log ratios must first be turned into copy numbers."
+            "missing. Log ratios must first be turned into copy numbers."
         )
     return value
 
@@ -52,9 +57,17 @@ def chromosome(field: str) -> str:
     return chromosome_name(text(field))
 
 
+def bin_place(name: str) -> tuple[str, int, int] | None:
+    """The coordinates in a name such as `chr1:1-500000`; for one such as `chr1:1`, with the start as its end too."""
+    if (place := parse_bin_name(name)) or not (match := _BIN_START.fullmatch(name)):
+        return place
+    start = int(float(match[3].replace(",", "")))
+    return match[1] or match[2], start, start
+
+
 def named_bin(field: str) -> tuple[str, int, int]:
     """The coordinates in the name of a bin."""
-    place = parse_bin_name(text(field))
+    place = bin_place(text(field))
     if place is None:
         raise BadFieldError(f"{field[:60]!r} does not name a bin. Names look like 1_1_500000 or chr1:1-500000.")
     return chromosome_name(place[0]), place[1], place[2]
@@ -63,7 +76,8 @@ def named_bin(field: str) -> tuple[str, int, int]:
 def compact(values: Array) -> Array:
     """States as the smallest integers that hold them, with -1 for NaN; as they are if any has a fraction."""
     filled = np.where(np.isnan(values), MISSING, values)
-    whole = filled.astype(np.int8 if filled.max(initial=0) <= 127 else np.int16)
+    highest = filled.max(initial=0)
+    whole = filled.astype(np.int8 if highest < 2**7 else np.int16 if highest < 2**15 else np.int32)
     return whole if np.array_equal(whole, filled) else values.astype(np.float32)
 
 

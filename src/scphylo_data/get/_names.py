@@ -35,13 +35,14 @@ def with_names(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, ge
         own = {
             name: rows[["start", "end", "name"]].to_numpy().T for name, rows in find_genes(genes, adata).groupby("chr")
         }
-        added["genes"] = {place: _within(*own[place[0]], *place[1:]) for place in distinct if place[0] in own}
+        added["genes"] = {place: _within(own[place[0]], place[1], place[2]) for place in distinct if place[0] in own}
     return events.assign(
         **{column: np.array([names.get(place, "") for place in places], object) for column, names in added.items()}
     )
 
 
-def _within(starts: Ints, ends: Ints, names: Array, start: int, end: int) -> str:
+def _within(genes: Array, start: int, end: int) -> str:
+    starts, ends, names = genes
     return SEPARATOR.join(dict.fromkeys(names[(starts <= end) & (ends >= start)]))
 
 

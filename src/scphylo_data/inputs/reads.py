@@ -17,17 +17,23 @@ NORMAL_READS = "normal_reads"
 
 @dataclass(frozen=True)
 class Snps:
-    """Reads at heterozygous SNPs, cells by SNPs, on the haplotypes that a reference panel gave."""
+    """Reads at heterozygous SNPs, cells by SNPs, on the haplotypes that a reference panel gave.
+
+    If there are several phase sets, the haplotypes hold only among SNPs with the same number in `phase_set`.
+    """
 
     chromosome: Array
     position: Ints
     a: sparse.csc_array
     b: sparse.csc_array
+    phase_set: Ints | None = None
 
     def store(self, adata: AnnData) -> None:
         """Put them in `obsm`, which follows the cells, with their places in `uns`."""
         adata.obsm["snp_A"], adata.obsm["snp_B"] = sparse.csc_matrix(self.a), sparse.csc_matrix(self.b)
         adata.uns["snps"] = {"chr": np.asarray(self.chromosome, object), "pos": np.asarray(self.position, np.int64)}
+        if self.phase_set is not None and len(np.unique(self.phase_set)) > 1:
+            adata.uns["snps"]["phase_set"] = np.asarray(self.phase_set, np.int64)
 
 
 def find_snps(adata: AnnData) -> Snps | None:
@@ -42,8 +48,15 @@ def find_snps(adata: AnnData) -> Snps | None:
     return Snps(
         np.asarray(places["chr"], object),
         np.asarray(places["pos"]),
-        *(sparse.csc_array(adata.obsm[f"snp_{x}"]) for x in "AB"),
+        sparse.csc_array(adata.obsm["snp_A"]),
+        sparse.csc_array(adata.obsm["snp_B"]),
+        np.asarray(places["phase_set"]) if "phase_set" in places else None,
     )
+
+
+def has_alleles(adata: AnnData) -> bool:
+    """Whether there are reads on the two haplotypes, by bin or by SNP."""
+    return {"alleleA", "alleleB"} <= set(adata.layers) or {"snp_A", "snp_B"} <= set(adata.obsm)
 
 
 def read_matrix(adata: AnnData, matrix: Any, name: str, bins: Bins) -> Floats:

@@ -114,15 +114,10 @@ class States:
     def check(self) -> None:
         """Refuse, from a sample of cells, values that are no copy numbers; warn if they need rounding."""
         values = self._raw(self._spaced(200)).astype(float)
-        positive = values[values > 0]
-        typical = np.median(positive) if positive.size else 0
-        steps = np.diff(values, axis=1)
-        steps = steps[~np.isnan(steps)]
-        # States come in long runs, whereas counts differ from each bin to the next.
-        if typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6):
+        if looks_like_counts(values):
             raise InputError(
                 f"{self.label} looks like read counts, not copy-number states: its typical value is "
-                f"{typical:g}. {self._offer()}"
+                f"{np.median(values[values > 0]):g}. `sp.tl.call_cn` calls states from counts. {self._offer()}"
             )
         self.sample(200)
         if self._rounded:
@@ -162,6 +157,32 @@ class States:
         return "There is no other layer: integer copy-number calls belong in `layers['state']`."
 
 
+def looks_like_counts(values: Array) -> bool:
+    """Whether some cells by bins in genome order are too high, or too restless, to be states."""
+    positive, steps = values[values > 0], np.diff(values.astype(float), axis=1)
+    typical, steps = np.median(positive) if positive.size else 0, steps[~np.isnan(steps)]
+    # States come in long runs, whereas counts differ from each bin to the next.
+    return bool(typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6))
+
+
+def holds_counts(adata: AnnData) -> bool:
+    """Whether an AnnData of bins has read counts or depth ratios, and no states that were called from them."""
+    if "state" in adata.layers or caller_keys(adata):
+        return False
+    if adata.X is None:
+        return "reads" in adata.layers or "rdr" in adata.layers
+    head = adata.X[:200]
+    values = np.asarray(head.toarray() if sparse.issparse(head) else head)[:, Bins.from_var(adata.var).columns]
+    return looks_like_counts(values) or is_sparse_counts(values)
+
+
+def is_sparse_counts(values: Array) -> bool:
+    """Whether small whole numbers differ from bin to bin as counts do, over too many bins to be segments."""
+    is_read = (values[:, 1:] > 0) | (values[:, :-1] > 0)
+    is_restless = (np.diff(values) != 0).sum() > 0.6 * is_read.sum()
+    return bool(values.shape[1] >= 1000 and (values == np.rint(values)).all() and is_restless)
+
+
 def median_profile(states: Ints) -> Ints:
     """Each bin's lower median over the cells in which it is known; -1 if there are none."""
     known = np.count_nonzero(states >= 0, axis=0)
@@ -196,11 +217,13 @@ def find_states(adata: AnnData, layer: str | None = None) -> States:
             "coordinates. For "
             "variants, see `sp.tl.siclonefit`. For bins, add the columns 'chr', 'start' and 'end' to `adata.var`."
         )
+    # Calls that were made although a layer `state` was there are meant to replace it.
+    replacing = [key for key in callers if adata.uns[key].get("extra", {}).get("replaces_state")]
     if layer is None and "state" in layers:
-        layer = "state"
-    elif layer is None and len(callers) > 1:
+        layer = replacing[0] if len(replacing) == 1 else None if replacing else "state"
+    if layer is None and len(callers) > 1:
         raise InputError(f"Several results hold states: {examples(callers, 10)}. Choose one with `layer=`.")
-    elif layer is None and callers:
+    if layer is None and callers:
         layer = callers[0]
     if layer in callers and layer not in layers:
         read_result(adata, layer)

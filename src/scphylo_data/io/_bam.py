@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +10,24 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.runtime.errors import InputError, check_count, examples
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.runtime.errors import InputError, check_count, examples, warn
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike, blocks, count_threads, stream_tasks
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_core.runtime.progress import notify
-from scphylo_data.formats.alignments.phased_snps import heterozygous_in_normal, heterozygous_in_pool, read_phased_snps
-from scphylo_data.formats.alignments.regions import Region, count_region, open_alignments
+from scphylo_data.formats.alignments import phased_snps
+from scphylo_data.formats.alignments.headers import SUFFIXES, Header, find_cell_tag, read_header
+from scphylo_data.formats.tracks import fasta_gc
 from scphylo_data.formats.variants.folders import read_names
 from scphylo_data.genome import Bins, chromosome_column, chromosome_name, chromosome_rank, region_name
+from scphylo_data.genome.chromosomes import SEX_CHROMOSOMES
 from scphylo_data.inputs.reads import NORMAL_READS, Snps
+from scphylo_data.text.source import Source
 
-# Below this many bytes of alignments, starting processes takes longer than counting.
-_WORTH_PROCESSES = 50_000_000
+# Without numbered chromosomes, a contig of this share of the longest one's length counts as a chromosome.
+_LONG_CONTIG = 0.05
+# The length of chromosome 1 tells these builds.
+_BUILDS = {249_250_621: "hg19", 248_956_422: "hg38"}
 
 
 def count_reads(
@@ -32,7 +37,7 @@ def count_reads(
     normal: PathLike | None = None,
     reference: PathLike | None = None,
     bin_size: int = 5_000_000,
-    chromosomes: Sequence[str] | None = None,
+    chromosomes: str | Sequence[str] | None = None,
     cell_tag: str | None = None,
     barcodes: PathLike | Sequence[str] | None = None,
     min_reads: int | None = None,
@@ -41,26 +46,28 @@ def count_reads(
     n_jobs: int | None = None,
     executor: ExecutorLike | None = None,
 ) -> AnnData:
-    """Count each cell's reads in bins and at phased SNPs, for :func:`~scphylo.tl.chisel`. Needs the extra `bam`.
+    """Count each cell's reads in bins, and at phased SNPs, for `call_cn` or `chisel`. Needs the extra `bam`.
 
-    Unmapped, secondary, duplicate and failed reads are left out. Chromosomes may be spelled differently in each file.
+    Each file is read once. A read counts in the bin where it starts, and mates that overlap count as one. Unmapped,
+    secondary, duplicate and failed reads are left out. Chromosomes may be spelled differently in each file.
 
     Parameters
     ----------
     alignments
-        One indexed BAM or CRAM file of many cells; or one per cell, as a list or a mapping from the cells' names.
+        One sorted BAM or CRAM file of many cells; or one per cell, as a folder, a list or a mapping from their names.
     vcf
-        The patient's heterozygous SNPs, phased against a reference panel.
+        The patient's heterozygous SNPs, phased against a reference panel, as VCF or BCF.
     normal
         The alignments of a matched normal sample.
     reference
         The FASTA file. It gives each bin's GC content, and CRAM needs it.
     bin_size
-        The bases per bin.
+        The bases per bin. `call_cn` does best with about 500,000.
     chromosomes
-        Which to count; by default, those with numbers.
+        Which to count; by default, those with numbers. `"all"` adds the sex chromosomes.
     cell_tag
-        The tag that names a read's cell in a file of many: by default `CB`, or else the read group.
+        The tag that names a read's cell in a file of many: by default `CB`, or else the read group. Groups
+        are joined by their sample if they have several.
     barcodes
         The cells to keep, or a file of them.
     min_reads
@@ -71,101 +78,106 @@ def count_reads(
         Drop the SNPs that do not look heterozygous in the normal or, without one, in all cells together.
         By default only with a normal, as a pure tumour would lose the SNPs of its lost haplotypes.
     n_jobs
-        Processes; all cores by default.
+        Threads; all cores by default.
     executor
-        An Executor or a Dask client, to run the regions instead.
+        An Executor or a Dask client, to run the files instead.
 
     Returns
     -------
     Cells by bins, with the counts in `X`; `normal_reads` and `gc` in `var`; and the SNPs' reads in
-    `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`.
+    `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`. `uns["genome"]` names hg19 or hg38.
     """
+    from scphylo_data.formats.alignments.counting import Job, count_file, plan_for
+
     check_count("bin_size", bin_size)
     check_count("min_reads", min_reads or 0, 0)
-    fasta = None if reference is None else os.fspath(reference)
+    fasta = None if reference is None else os.fspath(Source(reference).path)
     files = _files(alignments)
-    tag = _cell_tag(files[0][1], fasta, cell_tag) if files[0][0] == "" else None
-    sources = [(name, path, tag) for name, path in files] + ([] if normal is None else [("", os.fspath(normal), None)])
-    contigs = [_contigs(path, fasta) for _, path, _ in sources]
-    var = _bins(contigs, [path for _, path, _ in sources], chromosomes, bin_size)
+    paths = [path for _, path in files] + ([] if normal is None else [os.fspath(Path(normal).expanduser())])
+    headers = [read_header(path, fasta) for path in paths]
+    tag = find_cell_tag(paths[0], fasta, cell_tag) if files[0][0] == "" else None
+    var = _bins(headers, paths, chromosomes, bin_size)
     bins = Bins.from_var(var)
-    snps = pd.DataFrame({"chr": [], "pos": [], "bases": []}) if vcf is None else read_phased_snps(vcf)
-    snps = (
-        snps.assign(home=bins.locate(snps["chr"], snps["pos"].to_numpy()))
-        .query("home >= 0")
-        .sort_values(["home", "pos"])
-    )
-    if vcf is not None and not len(snps):
-        raise InputError(f"{vcf}: no SNP lies on the chromosomes {examples(bins.chromosomes)}. Check the genome.")
+    snps = pd.DataFrame(columns=phased_snps.COLUMNS) if vcf is None else _snps(vcf, bins, headers[0])
     if fasta is not None:
-        var["gc"] = _gc_content(fasta, bins)
-    wanted = (
-        None
-        if barcodes is None
-        else read_names(Path(barcodes))
-        if isinstance(barcodes, str | os.PathLike)
-        else list(barcodes)
-    )
-    bounds = np.searchsorted(snps["home"], np.arange(len(bins) + 1))
+        var["gc"] = fasta_gc(Source(fasta), bins, snps)
+    barcodes = read_names(Path(barcodes)) if isinstance(barcodes, str | os.PathLike) else barcodes
+    wanted = None if barcodes is None else list(barcodes)
+    plan = plan_for(bins, bin_size, snps, min_mapq)
 
-    def region(part: slice) -> Region:
-        source, i = divmod(part.start, len(bins))
-        own, (_, path, source_tag) = snps.iloc[bounds[i] : bounds[i + 1]], sources[source]
-        place = contigs[source][bins.chromosome[i]][0], int(bins.start[i]) - 1, int(bins.end[i])
-        return Region(path, fasta, *place, source_tag, min_mapq, (own["pos"] - 1).tolist(), own["bases"].tolist())
+    def job(part: slice) -> Job:
+        own = plan(list(headers[part.start].lengths), None if part.start else tag)
+        return Job(paths[part.start], fasta, own, len(bins), n_jobs if len(files) == 1 else 1)
 
-    if (
-        executor is None
-        and count_threads(n_jobs) > 1
-        and sum(Path(path).stat().st_size for _, path, _ in sources) > _WORTH_PROCESSES
-    ):
-        from joblib.externals.loky import get_reusable_executor
+    parts = blocks(len(paths), 1, 1)
+    counted = [found for _, found in stream_tasks(count_file, job, parts, "counting", n_jobs=n_jobs, executor=executor)]
+    samples = headers[0].samples if tag == "RG" and len(set(headers[0].samples.values())) > 1 else {}
+    names = [
+        name or samples.get(cell, cell) for (name, _), own in zip(files, counted, strict=False) for cell in own.cells
+    ]
+    row, found_cells = pd.factorize(np.array(names, object))
+    join = sparse.csr_array((np.ones(len(row), np.int32), (row, np.arange(len(row)))), (len(found_cells), len(row)))
+    depth = sparse.vstack([own.depth for own in counted[: len(files)]])
+    totals = pd.Series(join @ depth.sum(axis=1), found_cells)
+    totals = totals if tag else totals.reindex([name for name, _ in files], fill_value=0)
+    cells = _select(totals, wanted, (100_000 if tag and wanted is None else 1) if min_reads is None else min_reads)
+    rows = pd.Index(found_cells).get_indexer(cells)
+    join = sparse.diags_array(rows >= 0, dtype=np.int32) @ join[rows.clip(0)]
 
-        executor = get_reusable_executor(count_threads(n_jobs))
-    # Row 0 is the normal.
-    rows: dict[str | None, int] = {None: 0}
-    depth, alleles = [np.empty((0, 3), np.int32)], [np.empty((0, 3), np.int32)]
-    for part, (reads, fragments) in stream_tasks(
-        count_region, region, blocks(len(sources) * len(bins), 1, 1), "counting", n_jobs=n_jobs, executor=executor
-    ):
-        source, i = divmod(part.start, len(bins))
-        row = {
-            cell: rows.setdefault(None if source == len(files) else sources[source][0] or str(cell), len(rows))
-            for cell in reads
-        }
-        depth.append(np.array([(row[cell], i, n) for cell, n in reads.items()], np.int32).reshape(-1, 3))
-        found = [(row[cell], 2 * (bounds[i] + snp) + side, n) for (cell, snp, side), n in fragments.items()]
-        alleles.append(np.array(found, np.int32).reshape(-1, 3))
-    counts, sides = _matrix(depth, len(rows), len(bins)), _matrix(alleles, len(rows), 2 * len(snps))
-
-    least = (100_000 if tag and wanted is None else 1) if min_reads is None else min_reads
-    cells = _select(pd.Series(counts.sum(axis=1)[1:], list(rows)[1:]), wanted, least)
-    kept = [rows[cell] for cell in cells]
-    adata = AnnData(counts[kept].toarray(), obs=pd.DataFrame(index=pd.Index(cells)), var=var)
+    adata = AnnData((join @ depth).toarray(), obs=pd.DataFrame(index=pd.Index(cells)), var=var)
+    if build := _BUILDS.get(_lengths(headers[0]).get("1", 0)):
+        adata.uns["genome"] = build
     if normal is not None:
-        adata.var[NORMAL_READS] = counts[[0]].toarray()[0]
+        if not counted[-1].cells:
+            raise InputError(
+                f"{normal}: the normal has no reads on the counted chromosomes. Check it, or leave it out."
+            )
+        adata.var[NORMAL_READS] = counted[-1].depth.sum(axis=0)
     if vcf is not None:
-        pooled = sides[[0] if normal is not None else kept].sum(axis=0).reshape(-1, 2).T
-        is_checked = normal is not None if check_snps is None else check_snps
-        good = np.flatnonzero(
-            (heterozygous_in_pool if normal is None else heterozygous_in_normal)(*pooled) | (not is_checked)
-        )
-        by_snp = sides[kept].tocsc()
-        Snps(
-            snps["chr"].to_numpy()[good], snps["pos"].to_numpy()[good], by_snp[:, 2 * good], by_snp[:, 2 * good + 1]
-        ).store(adata)
+        sides = (join @ sparse.vstack([own.alleles for own in counted[: len(files)]])).tocsc()
+        good: Ints = np.arange(len(snps))
+        if normal is not None if check_snps is None else check_snps:
+            good = _heterozygous(sides if normal is None else counted[-1].alleles, is_normal=normal is not None)
+        chromosome, position, phase_set = (snps[column].to_numpy()[good] for column in ("chr", "pos", "phase_set"))
+        Snps(chromosome, position, sides[:, 2 * good], sides[:, 2 * good + 1], phase_set).store(adata)
     return adata
 
 
-def _matrix(entries: list[np.ndarray], n_rows: int, n_columns: int) -> sparse.csr_array:
-    row, column, values = np.concatenate(entries).T
-    return sparse.csr_array((values, (row, column)), (n_rows, n_columns))
+def _heterozygous(sides: sparse.sparray, *, is_normal: bool) -> Ints:
+    test = phased_snps.heterozygous_in_normal if is_normal else phased_snps.heterozygous_in_pool
+    return np.flatnonzero(test(*sides.sum(axis=0).reshape(-1, 2).T))
+
+
+def _snps(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
+    """The SNPs in the bins, in their order."""
+    snps = phased_snps.read_phased_snps(vcf)
+    home, unknown = bins.locate(snps["chr"], snps["pos"].to_numpy()), snps["chr"][~snps["chr"].isin(_lengths(header))]
+    if home.max() < 0:
+        raise InputError(
+            f"{vcf}: no SNP lies on the chromosomes {examples(bins.chromosomes)}; they are on "
+            f"{examples(snps['chr'].unique())}. Check the genome, and the names of its chromosomes."
+        )
+    if len(unknown):
+        warn(
+            f"{vcf}: {len(unknown):,} of {len(snps):,} SNPs are left out, as the alignments have no contig "
+            f"{examples(unknown.unique())}. Rename them with `bcftools annotate --rename-chrs`."
+        )
+    return snps.assign(home=home).query("home >= 0").sort_values(["home", "pos"])
+
+
+def alignment_files(folder: Path) -> list[Path]:
+    """The BAM and CRAM files in a folder, but for hidden ones."""
+    return sorted(path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES and path.name[0] != ".")
 
 
 def _files(alignments: Any) -> list[tuple[str, str]]:
     """Each file with its cell's name, which is empty for a file of many."""
     if isinstance(alignments, str | os.PathLike):
-        return [("", os.fspath(alignments))]
+        path = Path(alignments).expanduser()
+        if not path.is_dir():
+            return [("", os.fspath(path))]
+        if not (alignments := alignment_files(path)):
+            raise InputError(f"{path}: the folder holds no BAM or CRAM file. Give the one with a file for each cell.")
     pairs = alignments.items() if isinstance(alignments, Mapping) else ((Path(path).stem, path) for path in alignments)
     files = [(str(name), os.fspath(path)) for name, path in pairs]
     if not files or len({name for name, _ in files} - {""}) < len(files):
@@ -175,62 +187,36 @@ def _files(alignments: Any) -> list[tuple[str, str]]:
     return files
 
 
-def _contigs(path: str, fasta: str | None) -> dict[str, tuple[str, int]]:
-    """By standard name, each contig's own name and length."""
-    with open_alignments(path, fasta) as file:
-        return {
-            chromosome_name(name): (name, length) for name, length in zip(file.references, file.lengths, strict=True)
-        }
+def _lengths(header: Header) -> dict[str, int]:
+    return {chromosome_name(name): length for name, length in header.lengths.items()}
 
 
-def _cell_tag(path: str, fasta: str | None, chosen: str | None) -> str:
-    with open_alignments(path, fasta) as file:
-        try:
-            tags = {tag for read in islice(file.fetch(), 5000) for tag, _ in read.get_tags()}
-        except OSError as error:
-            raise InputError(f"{path}: the file is truncated or damaged ({error}).") from error
-        options = [chosen] if chosen else ["CB"] + ["RG"] * (len(file.header.to_dict().get("RG", ())) > 1)
-    if not tags & set(options):
-        raise InputError(
-            f"{path}: its first reads have no tag {' or '.join(options)}, only {examples(sorted(tags), 12) or 'none'}. "
-            "Name the tag of the cells with `cell_tag=`, or give a list of files, one for each cell."
-        )
-    return next(tag for tag in options if tag in tags)
+def _chosen(lengths: dict[str, int], chosen: str | Sequence[str] | None) -> list[str]:
+    if chosen is not None and list(chosen) not in (list("all"), ["all"]):
+        return list(map(chromosome_name, [chosen] if isinstance(chosen, str | int) else chosen))
+    names = [name for name in lengths if chromosome_rank(name)[0] == 0]
+    if not names:
+        names = [name for name, length in lengths.items() if length >= _LONG_CONTIG * max(lengths.values())]
+    return names + [name for name in lengths if name in SEX_CHROMOSOMES and chosen is not None]
 
 
-def _bins(
-    contigs: list[dict[str, tuple[str, int]]], paths: list[str], chosen: Sequence[str] | None, size: int
-) -> pd.DataFrame:
-    names = [name for name in contigs[0] if name.isdecimal()] if chosen is None else list(map(chromosome_name, chosen))
-    for path, own in zip(paths, contigs, strict=True):
-        odd = [name for name in names if name not in own or own[name][1] != contigs[0][name][1]]
+def _bins(headers: list[Header], paths: list[str], chosen: str | Sequence[str] | None, size: int) -> pd.DataFrame:
+    lengths = _lengths(headers[0])
+    names = _chosen(lengths, chosen)
+    for path, own in zip(paths, map(_lengths, headers), strict=True):
+        odd = [name for name in names if name not in own or own[name] != lengths[name]]
         if odd or not names:
             raise InputError(
-                f"{path}: the chromosomes {examples(odd) or 'with numbers'} are absent or of another length; it has "
+                f"{path}: the chromosomes {examples(odd) or 'asked for'} are absent or of another length; it has "
                 f"{examples(own, 5)}. Use one genome build, or choose `chromosomes=`."
             )
     places = [
-        (name, start + 1, min(start + size, contigs[0][name][1]))
+        (name, start + 1, min(start + size, lengths[name]))
         for name in sorted(set(names), key=chromosome_rank)
-        for start in range(0, contigs[0][name][1], size)
+        for start in range(0, lengths[name], size)
     ]
     var = pd.DataFrame(places, [region_name(*place) for place in places], ["chr", "start", "end"])
     return var.assign(chr=chromosome_column(var["chr"]))
-
-
-def _gc_content(fasta: str, bins: Bins) -> list[float]:
-    import pysam
-
-    try:
-        with pysam.FastaFile(fasta) as genome:
-            names, shares = {chromosome_name(name): name for name in genome.references}, []
-            for name, start, end in zip(bins.chromosome, bins.start, bins.end, strict=True):
-                bases = genome.fetch(names[name], start - 1, end).upper()
-                strong = bases.count("G") + bases.count("C")
-                shares.append(strong / max(1, strong + bases.count("A") + bases.count("T")))
-    except (OSError, KeyError) as error:
-        raise InputError(f"{fasta}: the reference cannot be read, or lacks a chromosome ({error}).") from error
-    return shares
 
 
 def _select(totals: pd.Series, wanted: list[str] | None, least: int) -> list[str]:
@@ -238,8 +224,9 @@ def _select(totals: pd.Series, wanted: list[str] | None, least: int) -> list[str
     cells = list(listed.index[listed >= least])
     if not cells:
         raise InputError(
-            f"No {'listed ' * (wanted is not None)}cell has {least:,} reads; the most of any is {totals.max():,}, and "
-            f"cells are named like {examples(totals.index)}. Lower `min_reads`, or check `barcodes`."
+            f"No {'listed ' * (wanted is not None)}cell has {least:,} reads; the most of any is "
+            f"{max(totals, default=0):,}, and cells are named like {examples(totals.index)}. Lower `min_reads`, or "
+            "check `barcodes`."
         )
     notify(
         f"scphylo: kept {len(cells):,} of {len(totals if wanted is None else wanted):,} cells, with {least:,} "

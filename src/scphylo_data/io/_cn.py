@@ -14,9 +14,10 @@ from scphylo_data.formats.copy_number.binning import fill_bins, fill_segments, o
 from scphylo_data.formats.copy_number.layout import Layout, recognise
 from scphylo_data.formats.copy_number.long import Part, Records, read_records
 from scphylo_data.formats.copy_number.matrix import read_cells, read_wide
-from scphylo_data.formats.grid import Grid, one_based, to_adata, with_ends
+from scphylo_data.formats.grid import MAX_COUNT, Grid, one_based, to_adata, with_ends
 from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.genome import Bins, chromosome_column
+from scphylo_data.inputs.states import looks_like_counts
 from scphylo_data.io._metrics import add_metrics
 from scphylo_data.pp import markers
 from scphylo_data.text.source import Source
@@ -55,7 +56,7 @@ def read_cn(
     sheet: str | None = None,
     backed: bool = False,
 ) -> AnnData:
-    """Read single-cell copy numbers from a table, a workbook or an h5ad file.
+    """Read single-cell copy numbers, or read counts by bin, from a table, a workbook or an h5ad file.
 
     The layout, compression, encoding and separator are told from the contents. The other arguments are
     for files that cannot be told, and an error says when one is needed.
@@ -97,7 +98,7 @@ def read_cn(
 
     Returns
     -------
-    Cells by bins in genome order. `X` holds the states, with -1 for missing, or as floats with NaN if
+    Cells by bins in genome order. `X` holds the states or counts, with -1 for missing, or as floats with NaN if
     any has a fraction. `var` has `chr` (without a prefix), `start` and `end` (1-based, closed).
     Haplotypes are in the layers `A` and `B`. An h5ad file keeps its own `X` and layers.
     """
@@ -121,7 +122,7 @@ def read_cn(
         expected = f"the columns {', '.join(map(repr, chosen.values()))}, and " * bool(chosen) + _EXPECTED
         finder = partial(recognise, format=wanted, chosen=chosen)
         layout = find_table(source, finder, expected, sep=sep, decimal=decimal, sheet=sheet)
-        adata = to_adata(_read_grid(layout, zero_based, bin_size))
+        adata = _states_or_counts(layout, zero_based, bin_size)
         if layout.format == "markers":
             markers(adata, matrix=adata.to_df())
     if metrics is not None:
@@ -129,13 +130,27 @@ def read_cn(
     return adata
 
 
+def _states_or_counts(layout: Layout, zero_based: bool | None, bin_size: int | None) -> AnnData:
+    """A value too high for a state is an error, unless the whole table turns out to hold read counts."""
+    try:
+        return to_adata(_read_grid(layout, zero_based, bin_size))
+    except InputError as error:
+        if "is out of range" not in str(error):
+            raise
+        adata = to_adata(_read_grid(replace(layout, highest=MAX_COUNT), zero_based, bin_size))
+        if not looks_like_counts(adata.X[:200]):
+            raise
+        return adata
+
+
 def _read_grid(layout: Layout, zero_based: bool | None, bin_size: int | None) -> Grid:
     table = layout.table
-    has_ends = "end" in layout.roles or "start" not in layout.roles
     is_bed = layout.format == "cellranger" or None not in (table.find(["cn_a"]), table.find(["sample_id"]))
 
     def standard(bins: pd.DataFrame) -> pd.DataFrame:
-        return one_based(bins if has_ends else with_ends(bins), zero_based, is_bed)
+        is_named = "start" not in layout.roles
+        has_ends = "end" in layout.roles or (is_named and (bins["start"] < bins["end"]).any())
+        return one_based(bins if has_ends or layout.format == "markers" else with_ends(bins), zero_based, is_bed)
 
     if layout.format in ("wide", "cells"):
         if bin_size is not None:

@@ -1,5 +1,6 @@
 """Preparing data."""
 
+from scphylo_data.pp._annotate import annotate_bins
 from scphylo_data.pp._filter import filter_bins, filter_cells
 from scphylo_data.pp._markers import markers
 from scphylo_data.pp._ploidy import correct_ploidy
@@ -7,6 +8,7 @@ from scphylo_data.pp._qc import flag_replicating, qc_metrics
 from scphylo_data.pp._variants import call_genotypes, filter_variants
 
 __all__ = [
+    "annotate_bins",
     "call_genotypes",
     "correct_ploidy",
     "filter_bins",

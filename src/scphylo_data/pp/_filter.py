@@ -54,7 +54,7 @@ def filter_cells(
     adata
         Cells by bins.
     min_quality
-        The least `quality`.
+        The least `quality`, and the least quality by :func:`~scphylo.tl.call_cn`.
     min_reads
         The least `total_mapped_reads` or `num_mapped_dedup_reads`.
     max_missing
@@ -93,7 +93,7 @@ def filter_cells(
         ("few reads", quality.READS, min_reads, quality.MIN_READS),
     ):
         if least is not None:
-            values = quality.metric(adata.obs, spellings)
+            values = quality.qualities(adata) if spellings == quality.QUALITY else quality.metric(adata.obs, spellings)
             if values is None and least != usual:
                 raise MissingError(f"`obs` has no column {spellings[0]!r}. Join the metrics with `sp.io.add_metrics`.")
             checks[reason] = None if values is None else values < least

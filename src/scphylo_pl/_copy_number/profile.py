@@ -42,7 +42,8 @@ def profile(
 ) -> Figure | None:
     """Draw the states of one cell, or the median states of one clone, along the genome.
 
-    A cell's raw values from `layers["copy"]` lie behind its states. A clone has a band that holds 80% of its cells.
+    A cell's corrected depth, or `layers["copy"]`, lies behind its states.
+    A clone has a band that holds 80% of its cells.
 
     Parameters
     ----------
@@ -98,9 +99,16 @@ def profile(
             label="80% of cells",
         )
         top = max(top, np.nan_to_num(band).max())
-    elif allele is None and "copy" in adata.layers:
-        raw = np.minimum(adata[rows, states.bins.columns].to_df("copy").to_numpy()[0], max_state)
-        panel.scatter((edges[:-1] + edges[1:]) / 2, raw, s=1.5, color="#777777", linewidths=0, label="raw copy")
+    elif allele is None and (depth := _depth_layer(adata, states.layer)):
+        raw = np.minimum(adata[rows, states.bins.columns].to_df(depth).to_numpy()[0], max_state)
+        panel.scatter(
+            (edges[:-1] + edges[1:]) / 2,
+            raw,
+            s=1.5,
+            color="#777777",
+            linewidths=0,
+            label="raw copy" if depth == "copy" else "corrected depth",
+        )
     colours = np.array(STATE_COLOURS)[np.minimum(middle[known], len(STATE_COLOURS) - 1)]
     panel.hlines(middle[known], edges[known], edges[known + 1], colors=list(colours), linewidth=4, antialiased=False)
     ticks = range(int(top) + 1)
@@ -111,3 +119,15 @@ def profile(
         panel.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, markerscale=4)
     label_genome(panel, states.bins)
     return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _depth_layer(adata: AnnData, states: str | None) -> str | None:
+    """The layer with the values that these states were called from."""
+    return next(
+        (
+            name
+            for name in (f"{(states or '').removesuffix('state')}depth", "copy")
+            if name in adata.layers and name != "depth"
+        ),
+        None,
+    )

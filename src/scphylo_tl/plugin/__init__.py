@@ -14,6 +14,7 @@ from scphylo_data.copy_number.markers import Markers, find_markers
 from scphylo_data.copy_number.ploidy import cell_ploidies
 from scphylo_data.copy_number.rebinning import states_on_bins
 from scphylo_data.genome import Bins, chromosome_name
+from scphylo_data.inputs.depth import Depth, bin_track, find_depth, ploidy_windows
 from scphylo_data.inputs.genotypes import find_calls, find_counts, has_counts, variant_events, variant_places
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
@@ -32,6 +33,7 @@ __all__ = [
     "Backend",
     "Bins",
     "ChainRunner",
+    "Depth",
     "ExecutorLike",
     "InputError",
     "Markers",
@@ -46,6 +48,7 @@ __all__ = [
     "Stored",
     "Tree",
     "TreeLike",
+    "bin_track",
     "categorical",
     "cell_ploidies",
     "chromosome_name",
@@ -54,6 +57,7 @@ __all__ = [
     "find_calls",
     "find_clone_tree",
     "find_counts",
+    "find_depth",
     "find_markers",
     "find_snps",
     "find_states",
@@ -66,6 +70,7 @@ __all__ = [
     "load_tree",
     "log_add",
     "new_stream",
+    "ploidy_windows",
     "read_cn",
     "read_matrix",
     "read_result",

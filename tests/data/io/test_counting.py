@@ -1,5 +1,11 @@
+from array import array
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import numpy as np
 import pandas as pd
+import pysam
 import pytest
 
 import scphylo as sp
@@ -35,10 +41,11 @@ def test_a_bam_and_a_vcf_go_through_to_the_right_calls(folder, tmp_path):
     assert list(adata.obs["chisel_clone"]) == list("AAABBB")
 
 
-@pytest.mark.parametrize("way", ["per cell", "read groups", "cram"])
+@pytest.mark.parametrize("way", ["per cell", "folder", "read groups", "cram"])
 def test_each_way_of_naming_cells(folder, tmp_path, way):
-    if way == "per cell":
+    if way in ("per cell", "folder"):
         files = [write_alignments(tmp_path / f"{name}.bam", [i]) for i, name in enumerate(CELLS)]
+        files = tmp_path if way == "folder" else files
     elif way == "read groups":
         files = write_alignments(tmp_path / "a.bam", range(6), tag="RG")
     else:
@@ -51,12 +58,15 @@ def test_each_way_of_naming_cells(folder, tmp_path, way):
 
 def test_bad_files_are_refused(folder, tmp_path):
     whole = (folder / "all.bam").read_bytes()
-    (tmp_path / "bare.bam").write_bytes(whole)
+    (tmp_path / "spoilt.bam").write_bytes(whole[:-2000] + bytes(1000) + whole[-1000:])
+    pysam.sort("-n", "-o", str(tmp_path / "by_name.bam"), str(folder / "all.bam"))
     (tmp_path / "cut.bam").write_bytes(whole[: len(whole) // 2])
     (tmp_path / "cut.bam.bai").write_bytes((folder / "all.bam.bai").read_bytes())
     unphased = write_vcf(tmp_path / "a.vcf", [(1, 10, "A", "C", "0/1")])
     for path, options, message in [
-        (tmp_path / "bare.bam", {}, "no index"),
+        (tmp_path / "spoilt.bam", {}, "damaged"),
+        (tmp_path / "by_name.bam", {}, "not sorted"),
+        (folder / "snps.vcf", {}, "no aligned BAM"),
         (tmp_path / "cut.bam", {}, "truncated"),
         (folder / "all.bam", {"cell_tag": "XC"}, "no tag XC"),
         (folder / "all.bam", {"vcf": unphased}, "unphased"),
@@ -89,9 +99,56 @@ def test_the_originals_counts_of_a_real_bam(tmp_path):
         assert entries(adata.obsm[f"snp_{side}"].toarray(), adata.uns["snps"]["chr"]) == expected
 
 
-def test_processes_count_alike(folder, monkeypatch):
+def test_processes_count_alike(folder):
     alone = sp.io.count_reads(folder / "all.bam", vcf=folder / "snps.vcf", n_jobs=1, **OPTIONS)
-    monkeypatch.setattr("scphylo_data.io._bam._WORTH_PROCESSES", 0)
-    shared = sp.io.count_reads(folder / "all.bam", vcf=folder / "snps.vcf", n_jobs=2, **OPTIONS)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        shared = sp.io.count_reads(folder / "all.bam", vcf=folder / "snps.vcf", executor=pool, **OPTIONS)
     assert np.array_equal(alone.X, shared.X)
     assert (alone.obsm["snp_A"] != shared.obsm["snp_A"]).nnz == 0
+
+
+def random_pairs(path, random):
+    """Mates with all kinds of CIGAR, flag and tag, on contigs that are out of order."""
+    reads, header = [], pysam.AlignmentHeader.from_references(["chr2", "chrM", "chr1"], [3000] * 3)
+    for name in range(3000):
+        contig, starts = int(random.integers(3)), (random.integers(2700) + random.integers(80, size=2)).tolist()
+        cell = random.choice(["a", "bb", 7, 70_000, None])
+        for start, mate in (starts, starts[::-1]):
+            read = pysam.AlignedSegment(header)
+            read.query_name, read.reference_id, read.reference_start = str(name), contig, start
+            read.next_reference_id, read.next_reference_start = contig, mate
+            read.flag, read.mapping_quality = int(random.choice([1, 1, 1, 17, 1025, 257])), random.choice([5, 60, 60])
+            read.cigarstring = random.choice(["41M", "5S10M3D20=6X", "3H10M5I5M20N21M"])
+            read.query_sequence = "".join(random.choice(list("ACGN"), 41))
+            read.set_tags([("XB", array("h", [1, 2, 3])), ("XZ", "CBZ"), ("XF", 0.5), ("CB", cell)][: 3 + bool(cell)])
+            reads.append(read)
+    reads.sort(key=lambda read: (read.reference_id, read.reference_start))
+    with pysam.AlignmentFile(str(path), "wb", header=header) as file:
+        for read in reads:
+            file.write(read)
+    return reads
+
+
+def test_counts_equal_those_of_a_plain_loop(tmp_path, monkeypatch):
+    monkeypatch.setattr("scphylo_data.formats.alignments.stream._CHUNK", 5000)
+    monkeypatch.setattr("scphylo_data.formats.alignments.counting._ROOM", 50)
+    depth, alleles, ends = Counter(), {}, {}
+    for read in random_pairs(tmp_path / "a.bam", np.random.default_rng(0)):
+        if read.flag & 0x500 or read.mapping_quality < 13 or not read.has_tag("CB") or read.reference_name == "chrM":
+            continue
+        cell, number = str(read.get_tag("CB")), int(read.reference_name[3]) - 1
+        depth[cell, 3 * number + read.reference_start // 1000] += read.reference_start >= ends.get(read.query_name, 0)
+        ends[read.query_name] = read.reference_end
+        for offset, at in read.get_aligned_pairs(matches_only=True):
+            if at % 10 == 0 and read.query_sequence[offset] in "AC":
+                alleles.setdefault((read.query_name, cell, 300 * number + at // 10), read.query_sequence[offset])
+    vcf = write_vcf(tmp_path / "a.vcf", [(c, at + 1, "A", "C", "0|1") for c in (1, 2) for at in range(0, 3000, 10)])
+    adata = sp.io.count_reads(tmp_path / "a.bam", vcf=vcf, bin_size=1000, min_reads=1)
+
+    def entries(matrix):
+        return {(adata.obs_names[row], column): n for (row, column), n in np.ndenumerate(matrix) if n}
+
+    assert entries(adata.X) == +depth
+    for side, base in zip("AB", "AC", strict=True):
+        expected = Counter(key[1:] for key, seen in alleles.items() if seen == base)
+        assert entries(adata.obsm[f"snp_{side}"].toarray()) == expected

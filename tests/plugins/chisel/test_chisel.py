@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import scphylo as sp
 from scphylo.cli import main
 from scphylo_chisel.calling import phase_haplotypes
-from support.data import real, unchanged
+from support.data import cn, real, unchanged
 
 QUICK = {"n_clusterings": 5}
 
@@ -95,8 +95,14 @@ def test_cells_and_chromosomes_without_reads(counts):
     counts.X[0] = 0
     for side in "AB":
         counts.layers[f"allele{side}"][:2] = counts.layers[f"allele{side}"][:, counts.var["chr"] == "1"] = 0
-    with pytest.warns(sp.ScphyloWarning, match="2 cells have no reads"):
+    counts.X[5, 40] = 0
+    with (
+        pytest.warns(sp.ScphyloWarning, match="2 cells have no reads"),
+        pytest.warns(sp.ScphyloWarning, match="chromosome '1',"),
+    ):
         sp.tl.chisel(counts, **QUICK)
+    assert counts.layers["chisel_state"][5, 40] == counts.layers["chisel_A"][5, 40] == -1
+    assert (counts.layers["chisel_A"][:, 0] == -1).all()
     assert (counts.layers["chisel_state"][0] == -1).all()
     assert np.mean(counts.layers["chisel_state"][2:] == counts.layers["truth_profile"][2:]) > 0.9
 
@@ -184,3 +190,63 @@ def test_the_demos_blocks_have_their_lower_counts_on_one_side(monkeypatch):
     snps = pd.read_csv(real("chisel/demo_chr6/baf.tsv.gz"), sep="\t", header=None)
     expected = np.sort(snps.groupby((snps[1] - 1) // 50_000)[[3, 4]].sum()).sum(axis=0)
     assert sorted([round(reads @ share), round(reads @ (1 - share))]) == list(expected)
+
+
+def misphased(adata, errors):
+    """With a share of each haplotype's reads, which may differ by bin, on the other."""
+    random, a, b = np.random.default_rng(0), adata.layers["alleleA"], adata.layers["alleleB"]
+    moved = random.binomial(a, errors) - random.binomial(b, errors)
+    adata.layers["alleleA"], adata.layers["alleleB"] = a - moved, b + moved
+    return adata
+
+
+@pytest.mark.parametrize("most", [(0.25, 0.25), (0, 0.5), (0.5, 0.5)], ids=str)
+def test_poor_phasing_leaves_the_totals_right(most):
+    adata = sp.sim.read_counts(200)
+    sp.tl.chisel(misphased(adata, np.random.default_rng(1).uniform(*most, adata.n_vars)), **QUICK)
+    assert np.mean(adata.layers["chisel_state"] == adata.layers["truth_profile"]) > 0.98
+
+
+def test_alleles_show_a_doubling_that_depth_cannot():
+    random, (a, b) = np.random.default_rng(0), np.full((2, 30, 200), 2)
+    b[:, :50], b[:, 50:70], a[:, :50] = 1, 0, 1
+    adata = cn(
+        random.poisson(500 * (a + b)),
+        list(np.arange(200) // 10 + 1),
+        alleleA=random.poisson(20 * a),
+        alleleB=random.poisson(20 * b),
+    )
+    adata.var[["start", "end"]] *= 5
+    sp.tl.chisel(adata, normal="none", **QUICK)
+    assert np.mean(adata.layers["chisel_state"] == a + b) > 0.98
+
+
+def test_a_known_ploidy_is_obeyed(counts):
+    counts.obs["facs"] = 2.0 * counts.layers["truth_profile"].mean(axis=1)
+    sp.tl.chisel(counts, ploidy="facs", **QUICK)
+    np.testing.assert_allclose(counts.obs["chisel_ploidy"], counts.obs["facs"], rtol=0.05)
+
+
+def test_gc_bias_is_removed_beside_a_normal_and_from_given_ratios():
+    adata = sp.sim.read_counts(100, gc_bias=0.2)
+    given = adata.copy()
+    given.layers["rdr"], given.X = adata.X / adata.var["normal_reads"].to_numpy(), None
+    assert min(share_right(sp.tl.chisel(own, copy=True, **QUICK)) for own in (adata, given)) > 0.95
+
+
+def test_the_triploid_tumour_tn3():
+    adata = anndata.read_h5ad(real("chisel/tn3_10x/tn3_10x.h5ad"))[::3].copy()
+    sp.tl.chisel(adata, **QUICK)
+    is_same = adata.layers["chisel_state"] == adata.layers["cnrein_A"] + adata.layers["cnrein_B"]
+    assert np.mean(np.abs(adata.obs["chisel_ploidy"] / 3.44 - 1) <= 0.15) >= 0.95
+    assert np.average(is_same.mean(axis=0), weights=adata.var["end"] - adata.var["start"]) >= 0.85
+    assert adata.obs["chisel_clone"].notna().mean() >= 0.85
+
+
+@pytest.mark.parametrize("sensitivity", [1, 6])
+def test_kims_ploidies_replace_those_of_the_file(sensitivity):
+    adata = sp.io.read_chisel(real("chisel/kim_p2/calls.tsv.gz"), mapping=real("chisel/kim_p2/mapping.tsv"))
+    sp.tl.chisel(adata, sensitivity=sensitivity, **QUICK)
+    errors = (adata.obs["chisel_ploidy"] / adata.layers["corrected"].mean(axis=1) - 1)[adata.obs["clone"].notna()]
+    assert np.mean(errors.abs() <= 0.15) >= 0.9
+    np.testing.assert_array_equal(sp.get.copy_number(adata, allele="A"), adata.layers["chisel_A"])

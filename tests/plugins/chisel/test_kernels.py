@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 
+from scphylo_chisel.alleles import call_minors, scale_misfits
 from scphylo_chisel.blocks import BinSnps, phase_bin, switch_errors
-from scphylo_chisel.calling import commonest, phase_haplotypes
-from scphylo_chisel.cloning import differences, find_clones
+from scphylo_chisel.calling import phase_haplotypes
+from scphylo_chisel.cloning import commonest, differences, find_clones
 from scphylo_chisel.clustering import k_medians, varied_cells
 from scphylo_chisel.depth import as_if_diploid
+from scphylo_core.depth.scales import PLOIDIES
 from scphylo_core.numerics.allele_share import minor_share
 from scphylo_data.genome import Bins
 
@@ -104,3 +106,22 @@ def test_both_kinds_of_sex_chromosomes_are_scaled_to_two_copies(shared, degenera
     var = pd.DataFrame({"chr": np.repeat(["1", shared, degenerate], 10), "start": np.tile(np.arange(10), 3)})
     normal = np.concatenate([np.full(10, 100.0), np.full(10, 50), np.zeros(7), np.full(3, 50)])
     assert list(as_if_diploid(normal, Bins.from_var(var))) == [100] * 20 + [0] * 7 + [100] * 3
+
+
+def test_minors_are_the_likeliest_of_their_cluster(random):
+    totals, labels = random.integers(1, 6, (1, 40)).astype(np.int16), random.integers(3, size=(1, 40))
+    (a, b), minors = random.integers(0, 9, (2, 1, 40)).astype(float), np.empty((1, 40), np.int16)
+    call_minors(totals, a, b, np.zeros((1, 40)), labels, 0.1, minors)
+    for i in range(40):
+        own, total = (labels == labels[0, i]) & (totals == totals[0, i]), totals[0, i]
+        share, power = 0.1 + 0.8 * np.arange(total // 2 + 1)[:, None] / total, 1 / (1 + (a + b)[own] / 100)
+        either = sum(
+            (share**one * (1 - share) ** other) ** power for one, other in ((a[own], b[own]), (b[own], a[own]))
+        )
+        assert minors[0, i] == np.argmax(np.log(either).sum(axis=1) + np.arange(len(share)))
+
+
+def test_misfits_are_the_share_that_no_state_explains():
+    depth, a, b = np.ones((1, 10)), np.full((1, 10), 50.0), np.array([[50.0] * 6 + [17] * 4])
+    misfits = scale_misfits(depth, 2 * a, 2 * b, np.full(10, 0.1), 0.01)[0]
+    np.testing.assert_allclose(misfits[np.searchsorted(PLOIDIES, [1, 2, 4, 7])], [1, 0.4, 0, 0])

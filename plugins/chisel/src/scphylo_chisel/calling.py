@@ -1,4 +1,4 @@
-"""Allele-specific states from one clustering of the bins or from many, and their phasing into haplotypes."""
+"""Allele-specific states by the original's rules, and the phasing of any states into haplotypes."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +8,6 @@ from scipy import special
 
 from scphylo_chisel.states import call_cells
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 
 
 class Signals(NamedTuple):
@@ -28,69 +27,20 @@ class Signals(NamedTuple):
 
 @dataclass(frozen=True)
 class Caller:
-    """Calls a block of cells under each clustering, and pools the calls."""
+    """Calls a block of cells by the original's rules, given the `labels` of the bins' clusters."""
 
-    clusterings: list[Ints]
+    labels: Ints
     widths: Floats
     sensitivity: float
     max_ploidy: int
-    skips_unread: bool
 
     def __call__(self, signals: Signals) -> tuple[Ints, Floats]:
-        """Cells by bins by (major, minor), and how sure each cell's scale is.
-
-        The clusterings that give a cell about its median scale vote on its states; their share is the certainty.
-        """
-        n_cells, n_bins = signals.x.shape
-        calls, scores = (
-            np.empty((len(self.clusterings), n_cells, n_bins, 2), np.int8),
-            np.empty((len(self.clusterings), n_cells, 2)),
-        )
-        for labels, call, score in zip(self.clusterings, calls, scores, strict=True):
-            order, bounds = np.argsort(labels, kind="stable"), np.append(0, np.cumsum(np.bincount(labels)))
-            x, counts, a, b = (matrix.take(order, axis=1) for matrix in signals)
-            states = np.empty((n_cells, len(bounds) - 1, 2), np.int8)
-            call_cells(
-                x,
-                counts,
-                a,
-                b,
-                self.widths[order],
-                bounds,
-                self.sensitivity,
-                self.max_ploidy,
-                self.skips_unread,
-                states,
-                score,
-            )
-            call[:] = states[:, labels]
-        votes = near_median(scores[..., 0])
-        certainty = (votes * special.expit(scores[..., 1] / 2)).mean(axis=0)
-        pooled = np.empty((n_cells, n_bins), np.int16)
-        commonest(calls.view(np.int16).reshape(len(calls), n_cells, n_bins), votes, pooled)
-        return pooled.view(np.int8).reshape(n_cells, n_bins, 2), certainty
-
-
-def near_median(scales: Floats) -> Bools:
-    """Which scales are about their median along the first axis, rather than a multiple of it."""
-    return np.abs(np.log(scales / np.quantile(scales, 0.5, axis=0, method="lower"))) < 0.25
-
-
-@kernel
-def commonest(codes: Ints, votes: Bools, out: Ints) -> None:
-    """For each cell and bin, the commonest of `codes` (voters by cells by bins) among the cell's `votes`."""
-    tally = np.zeros(2**15, np.int32)
-    for cell in range(codes.shape[1]):
-        for column in range(codes.shape[2]):
-            best = 0
-            for voter in range(len(codes)):
-                code = codes[voter, cell, column]
-                tally[code] += votes[voter, cell]
-                if tally[code] > tally[best] or (tally[code] == tally[best] and code < best):
-                    best = code
-            out[cell, column] = best
-            for voter in range(len(codes)):
-                tally[codes[voter, cell, column]] = 0
+        """Cells by bins by (major, minor), and the BIC weight of each cell's scale."""
+        order, bounds = np.argsort(self.labels, kind="stable"), np.append(0, np.cumsum(np.bincount(self.labels)))
+        x, counts, a, b = (matrix.take(order, axis=1) for matrix in signals)
+        states, scores = np.empty((len(x), len(bounds) - 1, 2), np.int8), np.empty((len(x), 2))
+        call_cells(x, counts, a, b, self.widths[order], bounds, self.sensitivity, self.max_ploidy, states, scores)
+        return states[:, self.labels], special.expit(scores[:, 1] / 2)
 
 
 def phase_haplotypes(major: Ints, minor: Ints, is_b_major: Bools, opens_chromosome: Bools) -> tuple[Ints, Ints, Bools]:

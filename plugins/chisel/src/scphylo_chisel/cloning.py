@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from scphylo_chisel.calling import commonest, near_median
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.runtime.parallel import blocks, run_tasks
 
@@ -149,3 +148,25 @@ def differences(first: Ints, second: Ints) -> Floats:
                 count = np.int32(count + np.int32(one[column] != other[column]))
             shares[i, j] = count / len(one)
     return shares
+
+
+def near_median(scales: Floats) -> Bools:
+    """Which scales are about their median along the first axis, rather than a multiple of it."""
+    return np.abs(np.log(scales / np.quantile(scales, 0.5, axis=0, method="lower"))) < 0.25
+
+
+@kernel
+def commonest(codes: Ints, votes: Bools, out: Ints) -> None:
+    """For each cell and bin, the commonest of `codes` (voters by cells by bins) among the cell's `votes`."""
+    tally = np.zeros(2**15, np.int32)
+    for cell in range(codes.shape[1]):
+        for column in range(codes.shape[2]):
+            best = 0
+            for voter in range(len(codes)):
+                code = codes[voter, cell, column]
+                tally[code] += votes[voter, cell]
+                if tally[code] > tally[best] or (tally[code] == tally[best] and code < best):
+                    best = code
+            out[cell, column] = best
+            for voter in range(len(codes)):
+                tally[codes[voter, cell, column]] = 0

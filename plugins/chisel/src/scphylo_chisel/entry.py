@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.rng import generator
 from scphylo_core.runtime.errors import (
     InputError,
@@ -18,16 +18,22 @@ from scphylo_core.runtime.errors import (
     warn,
 )
 from scphylo_core.runtime.parallel import ExecutorLike, interruptible
-from scphylo_tl.plugin import MISSING, Bins, Result, clone_names, find_states
+from scphylo_core.runtime.progress import notify
+from scphylo_tl.plugin import MISSING, Bins, Result, bin_track, clone_names, find_states, ploidy_windows
 
 # The distances between all cells then take 1.6 GB, and clustering copies them.
 MAX_CELLS = 20_000
+# How far a cell's ploidy may exceed its commonest balanced state.
+_ABOVE_BASE = 1.625
+# From this share of cells on, doubt about their scale is worth a warning.
+_MANY_UNSURE = 0.25
 
 
 def chisel(
     adata: AnnData,
     *,
     preset: Literal["steady", "original"] = "steady",
+    ploidy: str | float | tuple[float, float] | None = None,
     sensitivity: float = 1.0,
     bin_clusters: Any = None,
     max_ploidy: int = 4,
@@ -54,21 +60,24 @@ def chisel(
     adata
         Cells by bins, with read counts in `X` or `layers["reads"]`; as from `sp.io.count_reads` or `read_chisel`.
     preset
-        `"steady"` pools many clusterings of the bins, and takes the clone threshold from the data.
-        `"original"` has the original program's one clustering, and its thresholds of 0.07 and 0.15.
+        `"steady"` takes each cell's scale from its depth levels, its allele shares and similar cells, and the clone
+        threshold from the data. `"original"` has the original program's rules, and its thresholds of 0.07 and 0.15.
+    ploidy
+        What is known of the mean copy number: a number, near which each cell is fitted; a window of low and high; or
+        a column of `obs`. With it, scales and states follow the default's rules in any preset.
     sensitivity
-        Multiplies the penalty for more states. Raise it for noisy cells, to call fewer doublings.
+        Multiplies the penalty for a higher ploidy. Only the original's rules need it raised for noisy cells.
     bin_clusters
         A label for each bin, or a column of `var`. States then follow from them by the original's rules.
     max_ploidy
         The highest total copy number that the commonest balanced state may have.
     n_clusterings
-        How many clusterings to pool.
+        How many clusterings of the bins vote on the alleles.
     normal
         What depth is relative to: `var["normal_reads"]`, the diploid cells, or the bins' widths. By default
         the first of these that there is.
     gc
-        Correct for `var["gc"]`; by default, unless there is a matched normal.
+        Correct for `var["gc"]`; by default wherever it is known, and in the original's rules only without a normal.
     block_size
         The length over which the SNPs' given phase is trusted.
     call_states
@@ -93,7 +102,7 @@ def chisel(
     `None`, or the copy if `copy=True`. Writes, with `key_added` as prefix:
 
     `.layers["chisel_state"]`, `"_A"`, `"_B"`
-        Total and haplotype-specific states, which other tools then use unless there is a layer `state`.
+        Total and haplotype-specific states, which other tools then use; -1 where there are no reads.
     `.layers["chisel_consensus"]`, `"_consensus_A"`, `"_consensus_B"`
         The states of each cell's clone, or of its own small cluster.
     `.layers["chisel_rdr"]`, `"_snp_reads"`, `"_baf"`
@@ -116,6 +125,7 @@ def chisel(
     from scphylo_chisel.cloning import find_clones
     from scphylo_chisel.stages import Run
     from scphylo_chisel.states import MAX_STATE
+    from scphylo_chisel.steady import call_alleles, call_totals
 
     check_choice("preset", preset, ("steady", "original"))
     check_choice("normal", normal, ("auto", "matched", "diploid", "none"))
@@ -133,31 +143,40 @@ def chisel(
         )
     bins, is_original = Bins.from_var(adata.var), preset == "original"
     run = Run(adata, bins, is_original, generator(rng), n_jobs, executor)
+    windows = ploidy_windows(adata, ploidy, highest=_ABOVE_BASE * max_ploidy)
     layers: dict[str, Any] = {}
     obs: dict[str, Any] = {}
-    var, notes = {}, {}
+    var, is_unphased = {}, np.zeros(len(bins), bool)
+    notes: dict[str, Any] = {"replaces_state": call_states and "state" in adata.layers}
 
     if call_states:
         given = None if bin_clusters is None else run.given_clusters(bin_clusters)
-        x, counts, notes["normal"] = run.depths(normal, gc)
+        is_published = (is_original or given is not None) and ploidy is None
+        x, counts, notes["normal"] = run.depths(normal, gc, corrects=is_published)
         signals = Signals(x, counts, *run.alleles(block_size, x))
         reads = signals.a + signals.b
         _check_reads(adata, x, reads)
-        clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
-        caller = Caller(
-            clusterings,
-            bins.widths.astype(float),
-            float(sensitivity),
-            int(max_ploidy),
-            given is None and not is_original,
-        )
-        states, obs["certainty"] = run.call(signals, caller)
+        if is_published:
+            clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
+            caller = Caller(clusterings[0], bins.widths.astype(float), float(sensitivity), int(max_ploidy))
+            states, obs["certainty"] = run.call(signals, caller)
+            major, minor, is_b_major = states[..., 0], states[..., 1], signals.b > signals.a
+            # No depth in any cell, or in any bin, is a lack of data rather than of copies.
+            is_missing = (x.max(axis=1, keepdims=True) == 0) | (x.max(axis=0) == 0)
+        else:
+            content = bin_track(adata, bins, "gc") if gc is not False else np.full(len(bins), np.nan)
+            totals = call_totals(signals, bins, content, windows, float(sensitivity), n_jobs)
+            x, obs["certainty"], is_missing = totals.ratios, totals.scales.certainty, totals.states < 0
+            signals = signals._replace(x=x)
+            _report_doubt(totals.scales.certainty)
+            clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
+            minor, is_b_major, notes["phasing_error"] = call_alleles(signals, totals, clusterings, n_jobs)
+            major = totals.states.clip(0) - minor
         a, b, is_swapped = phase_haplotypes(
-            states[..., 0], states[..., 1], signals.b > signals.a, bins.opens_chromosome
+            major.astype(np.int8), minor.astype(np.int8), is_b_major, bins.opens_chromosome
         )
-        # No depth in any cell, or in any bin, is a lack of data rather than of copies.
-        for haplotype in (a, b):
-            haplotype[~x.any(axis=1)] = haplotype[:, ~x.any(axis=0)] = MISSING
+        a[is_missing] = b[is_missing] = MISSING
+        is_unphased = _chromosomes_without_snps(bins, reads) & (not is_published)
         baf = np.divide(
             np.where(is_swapped, signals.a, signals.b), reads, out=np.full(reads.shape, np.nan), where=reads > 0
         )
@@ -183,6 +202,9 @@ def chisel(
     consensus = clones.consensus[:, clones.cluster]
     layers |= {"state": _total(a, b), "A": a, "B": b}
     layers |= {"consensus": _total(*consensus), "consensus_A": consensus[0], "consensus_B": consensus[1]}
+    for name in ("A", "B", "consensus_A", "consensus_B"):
+        # One copy is on one haplotype, whichever it is.
+        layers[name] = np.where(is_unphased & (layers[name[:-2] or "state"] > 1), np.int8(MISSING), layers[name])
     known = np.maximum((a >= 0) @ bins.widths, 1)
     clone = pd.Categorical.from_codes(
         np.where(clones.cluster < clones.n_clones, clones.cluster, -1), clone_names(clones.n_clones)
@@ -204,6 +226,25 @@ def chisel(
 
 def _total(a: Ints, b: Ints) -> Ints:
     return np.where((a < 0) | (b < 0), MISSING, np.minimum(a.astype(np.int16) + b, 127)).astype(np.int8)
+
+
+def _report_doubt(certainty: Floats) -> None:
+    if (n_unsure := int((certainty < 0.5).sum())) >= _MANY_UNSURE * len(certainty):
+        notify(
+            f"scphylo: the ploidy of {n_unsure:,} of {len(certainty):,} cells is in doubt, as their depth is noisy or "
+            "another scale fits as well; `obs['chisel_certainty']` tells which. If you know it, give `ploidy=`."
+        )
+
+
+def _chromosomes_without_snps(bins: Bins, reads: Floats) -> Bools:
+    """Whether each bin is on one. A man's X and Y have none, so they need no word."""
+    is_lacking = np.repeat(np.add.reduceat(reads.sum(axis=0), bins.edges[:-1]) == 0, np.diff(bins.edges))
+    if (named := is_lacking & ~bins.is_sex).any():
+        warn(
+            f"There are no reads at phased SNPs on chromosome {examples(pd.unique(bins.chromosome[named]), 25)}, so "
+            "the haplotypes are not known there. Check that the VCF covers it, under a name that the alignments have."
+        )
+    return is_lacking
 
 
 def _check_reads(adata: AnnData, x: Floats, reads: Floats) -> None:

@@ -53,24 +53,26 @@ class Run:
         """A column of `var` in genome order, if there is one."""
         return self.adata.var[name].to_numpy(float, na_value=0)[self.bins.columns] if name in self.adata.var else None
 
-    def depths(self, normal: str, gc: bool | None) -> Depths:
-        """Depth ratios against `normal`, corrected for GC content where that is wanted."""
+    def depths(self, normal: str, gc: bool | None, corrects: bool) -> Depths:
+        """Depth ratios against `normal`. With `corrects`, GC bias goes here as in the original, and not later."""
         adata, bins = self.adata, self.bins
         source = adata.layers.get("reads", adata.X)
         counts = None if source is None else read_matrix(adata, source, "The matrix of read counts", bins)
-        if "rdr" in adata.layers and normal == "auto" and not gc:
-            ratios = self.layer("rdr")
-            return Depths(ratios, ratios * bins.widths if counts is None else counts, "given")
-        if counts is None or not counts.any() or np.median(counts[counts > 0]) <= 8:
-            raise MissingError(
-                "CHISEL needs read counts per bin in `X` or `layers['reads']`, or depth ratios in `layers['rdr']`; "
-                "what is there looks like states, or is empty. See `sp.io.count_reads` and `sp.io.read_chisel`."
-            )
         content, matched, mappable = self.per_bin("gc"), self.per_bin("normal_reads"), self.per_bin("map")
         if (gc and content is None) or (normal == "matched" and matched is None):
             raise MissingError(
                 f"`var` has no column {'gc' if gc and content is None else 'normal_reads'!r}. `sp.io.count_reads` "
                 "adds it."
+            )
+        if "rdr" in adata.layers and normal == "auto" and not (gc and corrects and counts is not None):
+            ratios = self.layer("rdr")
+            if gc and corrects and content is not None:
+                ratios = depth.correct_gc(ratios, content)
+            return Depths(ratios, ratios * bins.widths if counts is None else counts, "given")
+        if counts is None or not counts.any() or np.median(counts[counts > 0]) <= 8:
+            raise MissingError(
+                "CHISEL needs read counts per bin in `X` or `layers['reads']`, or depth ratios in `layers['rdr']`; "
+                "what is there looks like states, or is empty. See `sp.io.count_reads` and `sp.io.read_chisel`."
             )
         if matched is not None and normal in ("auto", "matched"):
             ratios, used = depth.depth_ratios(counts, depth.as_if_diploid(matched, bins)), "matched normal"
@@ -88,7 +90,7 @@ class Run:
                 elif normal == "diploid":
                     raise InputError("No cell looks diploid, so there is no pseudo-normal. Use `normal='none'`.")
             notify(f"scphylo: depth ratios are taken against {used}.")
-        if content is not None and (gc or (gc is None and used != "matched normal")):
+        if corrects and content is not None and (gc or (gc is None and used != "matched normal")):
             ratios = depth.correct_gc(ratios, content)
         return Depths(ratios, counts, used)
 
@@ -104,7 +106,10 @@ class Run:
                 "as `sp.io.count_reads(..., vcf=...)` stores them."
             )
         home = bins.locate(snps.chromosome, snps.position)
-        order = np.lexsort((snps.position, home))
+        block = (snps.position - bins.start[home]) // block_size
+        if snps.phase_set is not None:
+            block = block * (snps.phase_set.max() + 1) + snps.phase_set
+        order = np.lexsort((snps.position, block, home))
         bounds, seeds = (
             np.searchsorted(home[order], np.arange(len(bins) + 1)),
             self.random.integers(2**63, size=len(bins)),
@@ -112,11 +117,10 @@ class Run:
 
         def prepare(part: slice) -> BinSnps:
             own = order[bounds[part.start] : bounds[part.stop]]
-            block = (snps.position[own] - bins.start[part.start]) // block_size
             return BinSnps(
                 snps.a[:, own],
                 snps.b[:, own],
-                block,
+                block[own],
                 ratios[:, part.start],
                 0.05 / (20 * max(1, len(home))),
                 not self.is_original,
@@ -167,7 +171,7 @@ class Run:
 
     def call(self, signals: Signals, caller: Caller) -> tuple[Ints, Floats]:
         """Cells by bins by (major, minor), and the certainty of each cell's scale."""
-        parts = blocks(len(signals.x), len(self.bins) * len(caller.clusterings), 500_000)
+        parts = blocks(len(signals.x), len(self.bins), 50_000)
         called = self._stream(
             caller, lambda rows: Signals(*(matrix[rows] for matrix in signals)), parts, "chisel: calling"
         )

@@ -7,7 +7,7 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import inlined, kernel
 
 # The rows of a cell's summary of each cluster. X and Y are the depth ratio and the mirrored allele share.
-BINS, SIZE, MEAN_X, MEAN_Y, SUM_X, SQUARES_X, BINS_Y, SUM_Y, SQUARES_Y = range(9)
+BINS, SIZE, MEAN_X, MEAN_Y, SUM_X, SQUARES_X, SUM_Y, SQUARES_Y = range(8)
 # The most copies that are called, so that states fit in int8.
 MAX_STATE = 120
 
@@ -22,20 +22,19 @@ def call_cells(
     bounds: Ints,
     sensitivity: float,
     max_ploidy: int,
-    skips_unread: bool,
     states: Ints,
     scores: Floats,
 ) -> None:
     """Call each row. Bins are sorted by cluster, and cluster s has those from `bounds[s]` up to `bounds[s + 1]`.
 
     `states[cell, s]` receives the major and the minor copy number, and `scores[cell]` the scale and the BIC by
-    which it beat the next. With `skips_unread`, a bin without SNP reads says nothing, rather than a share of 1/2.
+    which it beat the next.
     """
     n_clusters, n_scales = len(bounds) - 1, max(1, max_ploidy // 2)
-    summary, tried = np.empty((9, n_clusters)), np.zeros((n_scales, n_clusters, 2), np.int8)
+    summary, tried = np.empty((8, n_clusters)), np.zeros((n_scales, n_clusters, 2), np.int8)
     for cell in range(len(x)):
         reads = a[cell] + b[cell]
-        _summarise(x[cell], counts[cell], b[cell], reads, widths, bounds, skips_unread, summary)
+        _summarise(x[cell], counts[cell], b[cell], reads, widths, bounds, summary)
         unit = 2 / _balanced_depth(summary, b[cell], reads, bounds)
         floor_x = floor_y = 0.0
         for candidate in range(n_scales):
@@ -48,7 +47,6 @@ def call_cells(
                 unit * (candidate + 1),
                 max(floor_x, 1e-12),
                 max(floor_y, 1e-12),
-                skips_unread,
                 tried[candidate],
             )
             score = (
@@ -71,12 +69,11 @@ def _summarise(
     reads: Floats,
     widths: Floats,
     bounds: Ints,
-    skips_unread: bool,
     summary: Floats,
 ) -> None:
     for cluster in range(len(bounds) - 1):
         own, n_counted, n_read = summary[:, cluster], 0.0, 0.0
-        for row in range(9):
+        for row in range(8):
             own[row] = 0.0
         for i in range(bounds[cluster], bounds[cluster + 1]):
             y = min(b[i], reads[i] - b[i]) / reads[i] if reads[i] else 0.5
@@ -87,10 +84,8 @@ def _summarise(
             own[MEAN_Y] += reads[i] * y
             own[SUM_X] += x[i]
             own[SQUARES_X] += x[i] ** 2
-            if reads[i] or not skips_unread:
-                own[BINS_Y] += 1
-                own[SUM_Y] += y
-                own[SQUARES_Y] += y**2
+            own[SUM_Y] += y
+            own[SQUARES_Y] += y**2
         own[MEAN_X] = own[MEAN_X] / n_counted if n_counted else 0.0
         own[MEAN_Y] = own[MEAN_Y] / n_read if n_read else 0.5
 
@@ -143,20 +138,19 @@ def _squares(n: float, total: float, squares: float, mean: float) -> float:
 def _variance_floors(summary: Floats, scale: float) -> tuple[float, float]:
     """The mean variance about all states up to the highest, with each cluster in its roughly nearest one."""
     top = max(1, _highest(summary, scale))
-    sums = np.zeros((top + 1, top // 2 + 1, 4))
+    sums = np.zeros((top + 1, top // 2 + 1, 3))
     for s in range(summary.shape[1]):
         total = max(1, _rounded(summary, s, scale))
         minor = min(total // 2, int(summary[MEAN_Y, s] * total + 0.5))
         sums[total, minor, 0] += summary[BINS, s]
         sums[total, minor, 1] += _squares(summary[BINS, s], summary[SUM_X, s], summary[SQUARES_X, s], total / scale)
-        sums[total, minor, 2] += summary[BINS_Y, s]
-        sums[total, minor, 3] += _squares(summary[BINS_Y, s], summary[SUM_Y, s], summary[SQUARES_Y, s], minor / total)
+        sums[total, minor, 2] += _squares(summary[BINS, s], summary[SUM_Y, s], summary[SQUARES_Y, s], minor / total)
     floor_x = floor_y = n_states = 0.0
     for total in range(1, top + 1):
         for minor in range(total // 2 + 1):
             own, n_states = sums[total, minor], n_states + 1
             floor_x += own[1] / max(1, own[0] - 1) if own[0] else 0.001
-            floor_y += own[3] / max(1, own[2] - 1) if own[2] else 0.001
+            floor_y += own[2] / max(1, own[0] - 1) if own[0] else 0.001
     return floor_x / n_states, floor_y / n_states
 
 
@@ -167,9 +161,7 @@ def _normal_fit(n: float, squares: float, floor: float) -> float:
 
 
 @kernel
-def _choose_states(
-    summary: Floats, scale: float, floor_x: float, floor_y: float, prefers_balance: bool, states: Ints
-) -> float:
+def _choose_states(summary: Floats, scale: float, floor_x: float, floor_y: float, states: Ints) -> float:
     """Give each cluster its best state within one copy of its rounded depth; returns the log-likelihood."""
     top, whole = _highest(summary, scale), 0.0
     for s in range(summary.shape[1]):
@@ -177,13 +169,13 @@ def _choose_states(
         if summary[MEAN_X, s] == 0:
             continue
         near, best = _rounded(summary, s, scale), -np.inf
-        n_x, n_y = summary[BINS, s], summary[BINS_Y, s]
+        n = summary[BINS, s]
         for total in range(max(0, near - 1), min(top, near + 1) + 1):
-            fit_x = _normal_fit(n_x, _squares(n_x, summary[SUM_X, s], summary[SQUARES_X, s], total / scale), floor_x)
+            fit_x = _normal_fit(n, _squares(n, summary[SUM_X, s], summary[SQUARES_X, s], total / scale), floor_x)
             for minor in range(total // 2, -1, -1):
                 share = minor / total if total else 0.5
-                fit = fit_x + _normal_fit(n_y, _squares(n_y, summary[SUM_Y, s], summary[SQUARES_Y, s], share), floor_y)
-                if fit > best or (fit == best and not prefers_balance):
+                fit = fit_x + _normal_fit(n, _squares(n, summary[SUM_Y, s], summary[SQUARES_Y, s], share), floor_y)
+                if fit >= best:
                     best, states[s, 0], states[s, 1] = fit, total - minor, minor
         whole += best
     return whole

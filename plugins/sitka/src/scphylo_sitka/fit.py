@@ -20,6 +20,10 @@ from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.summary import annotate
 from scphylo_tl.plugin import Bins, Markers, Result
 
+# A scan costs the square of the markers. Beyond this many, the refinement settles details sooner than the chains do,
+# so burn-in gets the time that the usual 30 scans take here.
+_MANY_MARKERS = 1500
+
 
 def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Options, run: Run) -> Result:
     """Sample the posterior and summarise it. Markers that were made from states on `bins` then refine the tree."""
@@ -31,6 +35,8 @@ def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Opti
         )
     sites = None if bins is None or options.published or options.resolves else describe_sites(markers, bins)
     weights = sites.for_sampling if sites else markers.table["weight"].to_numpy()
+    if sites and options.burn_in is None and len(weights) > _MANY_MARKERS:
+        options = replace(options, burn_in=max(10, round(30 * (_MANY_MARKERS / len(weights)) ** 2)))
     found = sample_posterior(cells, markers, weights, options, run)
 
     rates = found.draws.rates.mean(axis=(0, 1))

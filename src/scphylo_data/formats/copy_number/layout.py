@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from scphylo_data.formats.annotations import CELL_COLUMNS
-from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, parse_bin_name
+from scphylo_data.formats.grid import bin_place
+from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS
+from scphylo_data.inputs.states import MAX_STATE
 from scphylo_data.text.table import Table
 from scphylo_data.text.tokens import BadFieldError, column_key, is_missing, number, text
 
@@ -55,12 +57,16 @@ _ROW_NUMBERS = re.compile(r"|unnamed\d+|x1?|id|\d|index|row(names?)?")
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's `format`, with the column that plays each of the ROLES and, in a matrix, the columns of values."""
+    """A table's `format`, with the column that plays each of the ROLES and, in a matrix, the columns of values.
+
+    A value above `highest` is an error.
+    """
 
     format: str
     table: Table
     roles: dict[str, int]
     values: list[int] = field(default_factory=list)
+    highest: float = MAX_STATE
 
 
 def recognise(table: Table, format: str | None, chosen: Mapping[str, str]) -> Layout | None:
@@ -96,7 +102,7 @@ def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
     else:
         roles.pop("B", None)
     if not {"state", "A", "pair"} & set(roles):
-        continuous = table.find(["copy"])
+        continuous = table.find(["copy", "reads", "count", "counts", "read_count", "n_reads"])
         if continuous is None:
             return None
         roles["state"] = continuous
@@ -117,7 +123,7 @@ def _wide(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
         roles = {"bin": column}
         if sum(map(bool, table.header)) < len(table.header) / 2:
             return None
-        if parse_bin_name(table.header[column]):
+        if bin_place(table.header[column]):
             problem = "this is a bin, but no header of cell names stands above it. Add one."
             raise table.source.error(problem, table.header_line)
     else:
@@ -142,10 +148,10 @@ def _is_remark(table: Table, column: int) -> bool:
 
 def _name_column(table: Table) -> int | None:
     """The column, among the first two and the last, whose fields name bins."""
-    if table.sample and sum(bool(parse_bin_name(text(field))) for field in table.sample[0][:4]) > 1:
+    if table.sample and sum(bool(bin_place(text(field))) for field in table.sample[0][:4]) > 1:
         return None
     for column in dict.fromkeys((0, min(1, len(table.header) - 1), len(table.header) - 1)):
-        named = [bool(parse_bin_name(text(row[column]))) for row in table.sample if len(row) > max(column, 1)]
+        named = [bool(bin_place(text(row[column]))) for row in table.sample if len(row) > max(column, 1)]
         # A bad first name must not turn the first bin into the header, so the row's width speaks for it.
         is_full = table.sample and sum(map(bool, table.header)) + 1 >= len(table.sample[0]) > 2
         if named and (named[0] or (is_full and all(named[1:2]) and len(named) > 1 and _has_numbers(table))):
@@ -166,9 +172,9 @@ def _has_numbers(table: Table) -> bool:
 def _cells(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
     if format not in (None, "cells"):
         return None
-    values = [column for column, name in enumerate(table.header) if column and parse_bin_name(name)]
+    values = [column for column, name in enumerate(table.header) if column and bin_place(name)]
     if len(values) < max(1, (len(table.header) - 1) / 2) or not table.sample or len(table.sample[0]) < 2:
         return None
-    if parse_bin_name(table.header[0]):
+    if bin_place(table.header[0]):
         raise table.source.error("the first column is a bin. Put a column of cell names first.", table.header_line)
     return Layout("cells", table, {"cell": roles.get("cell", 0)}, values)

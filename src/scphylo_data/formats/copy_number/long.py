@@ -162,7 +162,7 @@ class _Intervals:
 def _states(batch: Batch, layout: Layout) -> dict[str, Array]:
     """The total states as X and, if the table has them, the haplotypes."""
     roles, comma = layout.roles, layout.table.decimal_comma
-    parse = _marker if layout.format == "markers" else partial(state, decimal_comma=comma)
+    parse = _marker if layout.format == "markers" else partial(state, decimal_comma=comma, highest=layout.highest)
     found: dict[str, Array] = {
         role: batch.parse(roles[role], parse, np.float32) for role in ("state", "A", "B") if role in roles
     }

@@ -81,7 +81,7 @@ def _read_rows(
     pick = itemgetter(slice(first, last + 1)) if last - first + 1 == len(names) else itemgetter(*layout.values)
     used = {*layout.values, *layout.roles.values()}
     others = [column for column, name in enumerate(table.header) if name and column not in used]
-    parse = Remembered(partial(state, decimal_comma=table.decimal_comma))
+    parse = Remembered(partial(state, decimal_comma=table.decimal_comma, highest=layout.highest))
 
     lines: list[int] = []
     labels, notes, done, block = [], [], [], []

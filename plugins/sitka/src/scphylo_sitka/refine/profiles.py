@@ -14,6 +14,8 @@ from scphylo_core.numerics.jit import kernel
 CHANGE_COST = 0.55
 # Errors, and cells, that the prior of a rate is worth; and the highest rate at which a marker still tells something.
 _PRIOR_ERRORS, _PRIOR_CELLS, _MOST_ERROR = 0.2, 4, 0.45
+# Cells that are placed together.
+_TILE = 128
 
 
 class Counts(NamedTuple):
@@ -103,10 +105,10 @@ def likeliest_nodes(
     """The best node for each of `rows`, with a prior that follows the `cells` now at each node."""
     (node, marker), (fp, fn) = changes(parent, profiles.has), profiles.rates
     signed = weights[marker] * np.where(profiles.has[node, marker], 1, -1)
-    # The columns are for a call of -1, 0 and 1.
-    gains = signed[:, None] * np.column_stack([0 * fp, np.log(fn / (1 - fp)), np.log((1 - fn) / fp)])[marker]
+    gains = signed[:, None] * np.column_stack([np.log(fn / (1 - fp)), np.log((1 - fn) / fp)])[marker]
     starts, best = np.searchsorted(node, np.arange(len(parent) + 1)), np.empty(len(rows), np.int64)
-    _place(observed, rows, parent.astype(np.int64), starts, marker.copy(), gains, np.log(cells + 0.5), best)
+    prior = np.log(cells + 0.5).astype(np.float32)
+    _place(observed, rows, parent.astype(np.int64), starts, marker.copy(), gains.astype(np.float32), prior, best)
     return best
 
 
@@ -114,14 +116,23 @@ def likeliest_nodes(
 def _place(
     observed: Ints, rows: Ints, parent: Ints, starts: Ints, markers: Ints, gains: Floats, prior: Floats, best: Ints
 ) -> None:
-    fit = np.zeros(len(parent))
-    for i in range(len(rows)):
-        calls, chosen = observed[rows[i]], 0
+    """`gains` is changes by the calls 0 and 1. Cells go down the tree a tile at a time, so that the sums vectorise."""
+    calls, fit = np.zeros((observed.shape[1], _TILE), np.int8), np.zeros((len(parent), _TILE), np.float32)
+    highest, nothing = np.empty(_TILE, np.float32), np.float32(0)
+    for first in range(0, len(rows), _TILE):
+        n_cells = min(_TILE, len(rows) - first)
+        for cell in range(n_cells):
+            highest[cell], best[first + cell] = prior[0], 0
+            for marker in range(len(calls)):
+                calls[marker, cell] = observed[rows[first + cell], marker]
         for node in range(1, len(parent)):
-            total = fit[parent[node]]
+            own, above = fit[node], fit[parent[node]]
+            for cell in range(n_cells):
+                own[cell] = above[cell]
             for change in range(starts[node], starts[node + 1]):
-                total += gains[change, calls[markers[change]] + 1]
-            fit[node] = total
-            if total + prior[node] > fit[chosen] + prior[chosen]:
-                chosen = node
-        best[i] = chosen
+                seen, if_lacked, if_shown = calls[markers[change]], gains[change, 0], gains[change, 1]
+                for cell in range(n_cells):
+                    own[cell] += if_shown if seen[cell] == 1 else if_lacked if seen[cell] == 0 else nothing
+            for cell in range(n_cells):
+                if own[cell] + prior[node] > highest[cell]:
+                    highest[cell], best[first + cell] = own[cell] + prior[node], node

@@ -1,0 +1,112 @@
+"""The caller as users call it."""
+
+import numpy as np
+from anndata import AnnData
+
+from scphylo_core.runtime.errors import examples, warn
+from scphylo_core.runtime.parallel import run_tasks
+from scphylo_core.runtime.progress import notify, progress_bar
+from scphylo_tl.plugin import MISSING, Result, find_depth, ploidy_windows
+
+
+def call_cn(
+    adata: AnnData,
+    *,
+    ploidy: str | float | tuple[float, float] | None = None,
+    layer: str | None = None,
+    n_jobs: int | None = None,
+) -> Result:
+    """Call whole copy numbers from read counts alone, with no normal cells and no SNPs.
+
+    Each cell's GC and mappability bias is removed, all cells are segmented together, and each gets the ploidy at which
+    its segments fall on whole numbers. Where a scale and its double fit alike, the lower is taken.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins, with read counts, and `var["gc"]` as from `sp.pp.annotate_bins`.
+    ploidy
+        What is known of the mean copy number: a number, near which each cell is fitted; a window of low and high; or
+        a column of `obs` with a number for some or all cells. By default it may be anywhere from 1.3 to 6.5.
+    layer
+        The layer with the counts; by default `"reads"`, or `X`.
+    n_jobs
+        Threads; all cores by default.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes, with `key_added` as prefix:
+
+    `.layers["call_cn_state"]`
+        The states, which other tools then use; -1 where there are no reads to go by.
+    `.layers["call_cn_depth"]`
+        The corrected depth, in copies.
+    `.obs["call_cn_ploidy"]`, `"_ambiguous"`
+        The mean state; and whether another scale, most often its double, fits as well.
+    `.obs["call_cn_quality"]`
+        From 0 to 1. It is low for replicating, unevenly amplified and mixed cells, which `sp.pp.filter_cells` removes.
+    `.obsm["call_cn_scores"]`
+        The score of each ploidy, for `sp.pl.scales`.
+
+    Examples
+    --------
+    >>> adata = sp.sim.read_counts(60, doubling=False)
+    >>> sp.tl.call_cn(adata)
+    >>> bool((sp.get.copy_number(adata) == sp.get.copy_number(adata, "truth_profile")).mean(axis=None) > 0.99)
+    True
+    """
+    from scphylo_core.depth.profiles import correct_bias, survey
+    from scphylo_core.depth.scales import PLOIDIES, choose_scales
+    from scphylo_core.depth.states import call_states
+    from scphylo_depth.quality import Signs, quality, signs_of
+
+    windows, found = ploidy_windows(adata, ploidy), find_depth(adata, layer)
+    genome, depth, rows = found.genome, found.depth, found.rows
+    if not found.has_gc:
+        warn(
+            "The bins have no GC content, so each cell's GC bias stays in. On real cells that cost over a quarter of "
+            "the ploidies, and it lowers the quality. Run `sp.pp.annotate_bins(adata, genome)` first."
+        )
+    if len(rows) < adata.n_obs:
+        unread = adata.obs_names.delete(rows)
+        warn(f"{len(unread):,} cells have no reads, and get missing states: {examples(unread)}.")
+    in_var = np.argsort(found.bins.columns)
+    states, copies = np.full(adata.shape, MISSING, np.int16), np.full(adata.shape, np.nan, np.float32)
+
+    def call(part: slice) -> Signs:
+        corrected, called = call_states(depth[part], scales.ploidy[part], genome, surveyed.prices)
+        is_missing = found.is_missing(part)
+        states[rows[part]] = np.where(is_missing, MISSING, genome.spread(called, MISSING))[:, in_var]
+        copies[rows[part]] = np.where(is_missing, np.nan, genome.spread(corrected, np.nan))[:, in_var]
+        return signs_of(corrected, called, genome, surveyed.prices, found.reads[part])
+
+    with progress_bar("call_cn", 3, "step") as bar:
+        correct_bias(depth, genome, n_jobs)
+        bar.update()
+        surveyed = survey(depth, genome, n_jobs)
+        scales = choose_scales(surveyed.scores, surveyed.pooled, windows[rows])
+        bar.update()
+        signs = Signs(*map(np.concatenate, zip(*run_tasks(call, genome.parts(len(rows)), n_jobs=n_jobs), strict=True)))
+        bar.update()
+    obs = {
+        "ploidy": np.full(adata.n_obs, np.nan),
+        "quality": np.zeros(adata.n_obs),
+        "ambiguous": np.zeros(adata.n_obs, bool),
+    }
+    for column, values in zip(
+        obs.values(), (signs.ploidy, quality(scales.fit, signs, found.reads), scales.is_ambiguous), strict=True
+    ):
+        column[rows] = values
+    scores = np.full((adata.n_obs, len(PLOIDIES)), np.nan, np.float32)
+    scores[rows] = surveyed.scores
+    if scales.is_ambiguous.any():
+        notify(
+            f"scphylo: in {scales.is_ambiguous.sum():,} of {len(rows):,} cells another scale fits as well, as the "
+            "double of a flat genome does, and the lower was taken. If you know the ploidy, give `ploidy=`."
+        )
+    return Result(
+        layers={"state": states.astype(np.int8) if states.max() <= 127 else states, "depth": copies},
+        obs=obs,
+        obsm={"scores": scores},
+        uns={"ploidies": PLOIDIES, "has_gc": found.has_gc, "replaces_state": "state" in adata.layers},
+    )

@@ -1,0 +1,134 @@
+"""The command that goes from any input to a tree and its clones."""
+
+import inspect
+import time
+from pathlib import Path
+from typing import Any
+
+from anndata import AnnData
+
+import scphylo as sp
+from scphylo.cli._inputs import add_gc, read_counts, take_tracks
+from scphylo.cli._options import described, options_of
+from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
+from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.reads import has_alleles
+from scphylo_data.inputs.states import holds_counts
+
+# With fewer cells than this, cycling ones cannot be told by their profiles.
+_FEWEST_CELLS = 20
+
+
+def _run(
+    input: Path,
+    /,
+    *,
+    output: Folder,
+    genome: str | None = None,
+    genes: Path | None = None,
+    ploidy: str | None = None,
+    n_clones: int | None = None,
+    rng: int = 0,
+    n_jobs: int | None = None,
+    **reading: Any,
+) -> None:
+    """Go from BAM files, read counts, copy numbers or a panel of variants to a tree, clones and events.
+
+    Parameters
+    ----------
+    input
+        A BAM or CRAM file, a folder with one for each cell, a table or an h5ad file.
+    output
+        The folder to write to.
+    genome
+        The genome, for the bins' GC content and the names of events: hg19 or hg38. For the GC content alone, also a
+        FASTA file or a table of windows; for the names alone, another genome of bioframe or a file of bands.
+        Alignments to hg19 and hg38 are recognised.
+    genes
+        Name the genes in each event, from this BED, GTF or GFF3 file.
+    ploidy
+        What is known of the ploidy: a number, a window such as 1.5-2.5, or a column of the cells.
+    n_clones
+        How many clones to cut from a tree of copy numbers; by default, as many as stand out.
+    rng
+        The seed.
+    n_jobs
+        Threads; all cores by default.
+    """
+    check_folder(output, input, "sitka", "siclonefit")
+    started, adata = time.perf_counter(), read_counts(input, **reading)
+    is_panel = holds_variants(adata)
+    needs_calls = not is_panel and holds_counts(adata)
+    kind = "variants" if is_panel else "bins of read counts" if needs_calls else "bins of copy numbers"
+    _say("read", f"{adata.n_obs:,} cells by {adata.n_vars:,} {kind}")
+    keep_counts(adata, input, output)
+    if ploidy is not None and not needs_calls:
+        raise sp.InputError(f"--ploidy is for calling copy numbers, but {input} holds {kind}. Drop it.")
+    names = checked_names(adata, take_tracks(adata, genome), genes)
+
+    if is_panel:
+        sp.pp.filter_variants(adata)
+        _say_removed(adata, "filter_variants", "variants")
+        sp.tl.siclonefit(adata, rng=rng, n_jobs=n_jobs)
+        key = clones = "siclonefit"
+        files = write_outputs(adata, key, output, clones, names=names)
+    else:
+        caller = _call(adata, names["genome"], ploidy, rng, n_jobs) if needs_calls else None
+        files = _judge_calls(adata, caller, output)
+        if adata.n_obs >= _FEWEST_CELLS:
+            sp.pp.flag_replicating(adata, layer=caller)
+        sp.pp.filter_cells(adata, layer=caller)
+        _say_removed(adata, "filter_cells", "cells")
+        _say("sitka", f"building the tree of {adata.n_obs:,} cells")
+        sp.tl.sitka(adata, layer=caller, rng=rng, n_jobs=n_jobs)
+        sp.tl.clones(adata, tree="sitka", layer=caller, n_clones=n_clones)
+        key, clones = "sitka", "clone"
+        files += write_outputs(adata, key, output, clones, layer=caller, names=names)
+    print(summarise(adata, key, clones, files, started))
+
+
+def run_command() -> Any:
+    """`_run`, with the options of its reader in its signature and its help."""
+
+    def run(input: Path, /, **options: Any) -> None:
+        _run(input, **options)
+
+    *own, _ = inspect.signature(_run).parameters.values()
+    parameters = [*own, *options_of(read_counts).values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    summary = str(_run.__doc__).partition("\n")[0]
+    run.__doc__ = f"{summary}\n\nParameters\n----------\n{described(_run, read_counts)}"
+    return run
+
+
+def _call(adata: AnnData, genome: str | None, ploidy: str | None, rng: int, n_jobs: int | None) -> str:
+    add_gc(adata, genome)
+    caller = "chisel" if has_alleles(adata) else "call_cn"
+    getattr(sp.tl, caller)(adata, ploidy=ploidy, n_jobs=n_jobs, **({"rng": rng} if caller == "chisel" else {}))
+    low, high = adata.obs[f"{caller}_ploidy"].quantile([0.05, 0.95])
+    masked = (adata.layers[f"{caller}_state"].max(axis=0) < 0).sum()
+    _say(
+        caller, f"ploidies from {low:.1f} to {high:.1f}; {masked:,} of {adata.n_vars:,} bins had too few reads to call"
+    )
+    return caller
+
+
+def _judge_calls(adata: AnnData, caller: str | None, folder: Path) -> list[Path]:
+    """The picture of all cells' quality, which is drawn before the bad ones go."""
+    if caller != "call_cn":
+        return []
+    folder.mkdir(parents=True, exist_ok=True)
+    sp.pl.ploidy(adata, key=caller, save=folder / "ploidy.png")
+    return [folder / "ploidy.png"]
+
+
+def _say_removed(adata: AnnData, key: str, what: str) -> None:
+    removed = sp.get.removed(adata, key)["reason"]
+    reasons = removed.astype(str).str.split(", ").explode().value_counts()
+    listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    _say("filter", f"dropped {len(removed):,} {what}{f' ({listed})' * bool(listed)}")
+
+
+def _say(step: str, text: str) -> None:
+    print(f"{step:<8}{text}", flush=True)
