@@ -22,7 +22,7 @@ from scphylo_tl._host.registry import registry
 # The reader for each kind of input, and those of its arguments that are offered.
 _READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {
     "copy_number": (sp.io.read_cn, ("metrics", "backed")),
-    "variants": (sp.io.read_snv, ("metrics", "cells", "total")),
+    "variants": (sp.io.read_snv, ("metrics", "cells", "total", "regions")),
     "counts": (read_counts, ()),
 }
 

@@ -13,6 +13,7 @@ from scphylo_core.runtime.errors import warn
 from scphylo_data.formats.alignments.headers import SUFFIXES
 from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.formats.tracks import holds_tracks
+from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.io._bam import alignment_files
@@ -91,7 +92,8 @@ def read_counts(
 def _read_any(path: Path) -> AnnData:
     """By the first reader that takes the file. If none does, the error has what each of them says."""
     if (source := Source(path)).kind == "hdf5":
-        return sp.io.read_snv(path) if holds_variants(read_anndata(source, backed=True)) else sp.io.read_cn(path)
+        is_panel = is_tapestri(source) or holds_variants(read_anndata(source, backed=True))
+        return sp.io.read_snv(path) if is_panel else sp.io.read_cn(path)
     errors = {}
     for kind, read in (("CHISEL's", sp.io.read_chisel), ("bins", sp.io.read_cn), ("variants", sp.io.read_snv)):
         try:

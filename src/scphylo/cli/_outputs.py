@@ -17,6 +17,7 @@ import scphylo as sp
 from scphylo.cli._inputs import holds_alignments
 from scphylo_core.runtime.files import atomic_path
 from scphylo_data.clones.keys import clone_column
+from scphylo_data.clones.shares import likely_doublets
 from scphylo_data.get._names import find_assembly, find_genes
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.text.writing import write_table
@@ -31,6 +32,9 @@ _NAMES = (
     "clone_tree.png",
     "genotypes.csv",
     "removed.csv",
+    "regions.csv",
+    "clone_shares.csv",
+    "clone_shares.png",
     "ploidy.png",
     "heatmap.png",
 )
@@ -95,11 +99,18 @@ def write_outputs(
         color = [f"{clones}_sub", *color]
     if clones not in (None, key):
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
+    if clones and "clones" in adata.uns[clones]["tables"] and has_tree:
         writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
-    if "filter_cells" in adata.uns:
-        writers["removed.csv"] = partial(
-            write_table, sp.get.removed(adata, "filter_cells").rename_axis("cell_id").reset_index()
-        )
+    if column and "sample" in adata.obs and 1 < adata.obs["sample"].nunique() <= adata.n_obs / 10:
+        writers["clone_shares.csv"] = partial(write_table, sp.get.clone_shares(adata, key=column).reset_index())
+        writers["clone_shares.png"] = lambda path: sp.pl.clone_shares(adata, "sample", clones=column, save=path)
+    if "regions" in adata.uns[key]["tables"]:
+        writers["regions.csv"] = partial(write_table, sp.get.region_copy_number(adata, key).reset_index())
+    for record, what in {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}.items():
+        if record in adata.uns:
+            writers["removed.csv"] = partial(write_table, sp.get.removed(adata, record).rename_axis(what).reset_index())
+    if likely_doublets(adata, column).any():
+        color = [f"{clones}_doublet", *color]
     draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
     if f"{key}_genotypes" in adata.layers:
         writers["genotypes.csv"] = partial(
@@ -143,6 +154,8 @@ def summarise(
         lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
         if f"{clones}_sub" in adata.obs:
             lines["clones"] += f"; {adata.obs[f'{clones}_sub'].nunique()} subclones"
+    if clones and (n_doublets := likely_doublets(adata, clone_column(adata, clones)).sum()):
+        lines["clones"] += f"; {n_doublets:,} of these cells are likely doublets"
     if "agreement" in adata.uns[key]["extra"]:
         lines["chains"] = f"agreement {adata.uns[key]['extra']['agreement']:.2f}"
     lines |= more or {}

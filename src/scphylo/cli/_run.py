@@ -11,18 +11,21 @@ import scphylo as sp
 from scphylo.cli._inputs import add_gc, read_counts, take_tracks
 from scphylo.cli._options import described, options_of
 from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
+from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.reads import has_alleles
 from scphylo_data.inputs.states import holds_counts
 
 # With fewer cells than this, cycling ones cannot be told by their profiles.
 _FEWEST_CELLS = 20
+# Up to this many variants were chosen by hand, and with fewer cells than this the rules for droplets do not suit.
+_MOST_CHOSEN, _FEWEST_DROPLETS = 30, 300
 
 
 def _run(
     input: Path,
     /,
-    *,
+    *more: Path,
     output: Folder,
     genome: str | None = None,
     genes: Path | None = None,
@@ -37,7 +40,9 @@ def _run(
     Parameters
     ----------
     input
-        A BAM or CRAM file, a folder with one for each cell, a table or an h5ad file.
+        A BAM or CRAM file, a folder with one for each cell, a table, Tapestri's .h5, or an h5ad file.
+    more
+        Files of variants from further samples or time points of the same patient.
     output
         The folder to write to.
     genome
@@ -55,8 +60,11 @@ def _run(
     n_jobs
         Threads; all cores by default.
     """
-    check_folder(output, input, "sitka", "siclonefit")
-    started, adata = time.perf_counter(), read_counts(input, **reading)
+    for path in (input, *more):
+        check_folder(output, path, "sitka", "siclonefit")
+    if more and (given := [name for name, value in reading.items() if value is not None]):
+        raise sp.InputError(f"--{given[0].replace('_', '-')} does not go with several files of variants. Drop it.")
+    started, adata = time.perf_counter(), sp.io.read_snv([input, *more]) if more else read_counts(input, **reading)
     is_panel = holds_variants(adata)
     needs_calls = not is_panel and holds_counts(adata)
     kind = "variants" if is_panel else "bins of read counts" if needs_calls else "bins of copy numbers"
@@ -67,8 +75,9 @@ def _run(
     names = checked_names(adata, take_tracks(adata, genome), genes)
 
     if is_panel:
-        sp.pp.filter_variants(adata)
-        _say_removed(adata, "filter_variants", "variants")
+        is_unfiltered = adata.n_vars > _MOST_CHOSEN and adata.n_obs >= _FEWEST_DROPLETS and _is_deep(adata)
+        (sp.pp.filter_panel if is_unfiltered else sp.pp.filter_variants)(adata)
+        _say_removed(adata, "filter_panel" if is_unfiltered else "filter_variants", "variants")
         sp.tl.siclonefit(adata, rng=rng, n_jobs=n_jobs)
         key = clones = "siclonefit"
         files = write_outputs(adata, key, output, clones, names=names)
@@ -90,8 +99,8 @@ def _run(
 def run_command() -> Any:
     """`_run`, with the options of its reader in its signature and its help."""
 
-    def run(input: Path, /, **options: Any) -> None:
-        _run(input, **options)
+    def run(input: Path, /, *more: Path, **options: Any) -> None:
+        _run(input, *more, **options)
 
     *own, _ = inspect.signature(_run).parameters.values()
     parameters = [*own, *options_of(read_counts).values()]
@@ -100,6 +109,10 @@ def run_command() -> Any:
     summary = str(_run.__doc__).partition("\n")[0]
     run.__doc__ = f"{summary}\n\nParameters\n----------\n{described(_run, read_counts)}"
     return run
+
+
+def _is_deep(snvs: AnnData) -> bool:
+    return not has_counts(snvs) or snvs.layers["total"].mean() >= 2 * MIN_DEPTH
 
 
 def _call(adata: AnnData, genome: str | None, ploidy: str | None, rng: int, n_jobs: int | None) -> str:

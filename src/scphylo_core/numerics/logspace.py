@@ -49,3 +49,13 @@ def quick_log(x: np.float32) -> np.float32:
 def logistic(x: float) -> float:
     """The probability with log odds `x`."""
     return 1.0 / (1.0 + np.exp(-x))
+
+
+@inlined
+def quick_exp(x: np.float32) -> np.float32:
+    """The exponential of a float32 from -80 to 80 to within a relative 1e-5, in a form that vectorises."""
+    whole = np.floor(x * np.float32(1 / LOG2) + np.float32(0.5))
+    r = x - whole * np.float32(LOG2)
+    tail = np.float32(1 / 6) + r * (np.float32(1 / 24) + r * np.float32(1 / 120))
+    scale = np.int32(np.int32(np.int32(whole) + np.int32(127)) << np.int32(23)).view(np.float32)
+    return scale * (np.float32(1) + r * (np.float32(1) + r * (np.float32(0.5) + r * tail)))

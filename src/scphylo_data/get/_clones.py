@@ -7,6 +7,7 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import InputError, check_choice
 from scphylo_core.tree import Tree
 from scphylo_data.clones.keys import clone_key
+from scphylo_data.clones.shares import count_clones
 from scphylo_data.genome import Bins
 from scphylo_data.get._names import GenesLike, at_genes
 from scphylo_data.inputs.kinds import holds_variants
@@ -79,6 +80,29 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
     if found.names is None:
         raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
     return found
+
+
+def clone_shares(adata: AnnData, by: str = "sample", *, key: str | None = None) -> pd.DataFrame:
+    """The share of each clone (columns) in each sample or at each time point (rows). Likely doublets do not count.
+
+    Parameters
+    ----------
+    adata
+        The cells.
+    by
+        The column of `obs` with the sample or the time. Ordered categories keep their order; other labels
+        are sorted with their numbers as numbers, so that X2 comes before X10.
+    key
+        Where the clones were stored, or their column of `obs`; by default `"clone"`, or else the only inferred ones.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> float(sp.get.clone_shares(adata, key="true_clone").iloc[0].sum().round(6))
+    1.0
+    """
+    counts = count_clones(adata, by, key)
+    return counts.div(counts.sum(axis=1), axis=0)
 
 
 def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:

@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Floats
 from scphylo_core.phylo import ordering
-from scphylo_core.runtime.errors import InputError, check_between, check_count
+from scphylo_core.runtime.errors import InputError, MissingError, check_between, check_count
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.storage.checks import one_of
@@ -30,6 +30,31 @@ def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None
         The layer with the calls, instead.
     """
     return pd.DataFrame(find_calls(snvs, one_of(key=key, layer=layer)), snvs.obs_names, snvs.var_names)
+
+
+def region_copy_number(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
+    """Each clone's copy number in each region of a panel, from the depths of its amplicons.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.siclonefit`, fitted to a file that has reads by region.
+    key
+        Where it was stored.
+
+    Returns
+    -------
+    One row per `clone` and `region`, with its place, the measured `copies` and their `error`, and the whole `state`,
+    which is -1 where the depth cannot tell. All are relative to the clone `reference`: the least mutated, which is
+    taken to be normal.
+    """
+    stored = read_result(snvs, key)
+    if "regions" not in stored.record["tables"]:
+        raise MissingError(
+            f"The result {key!r} has no copy numbers. They need the default preset of `sp.tl.siclonefit`, and reads by "
+            "region: from Tapestri's .h5, or from `sp.io.read_snv(..., regions=...)`."
+        )
+    return stored.table("regions").set_index(["clone", "region"])
 
 
 def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.DataFrame:

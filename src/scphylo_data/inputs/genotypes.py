@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.parallel import blocks
 from scphylo_core.runtime.progress import notify
@@ -58,6 +58,32 @@ def find_calls(adata: AnnData, layer: str | None = None) -> Ints:
     return values.astype(np.int8)
 
 
+def find_observations(adata: AnnData, data: str = "auto", layer: str | None = None) -> Ints | tuple[Ints, Ints]:
+    """The calls, or the dense variant and total reads. `data` is "calls", "reads", or "auto" for the better of them.
+
+    Reads are better, unless only mutated cells have any, as when each cell was called apart and the files merged.
+    """
+    if data == "reads" and layer is not None:
+        raise InputError("`layer` names a layer of calls, so it does not go with `data='reads'`. Drop one of them.")
+    nothing = InputError("Every entry is missing, so there is nothing to fit. Check the filters, `data` and `layer`.")
+    if data == "reads" or (data == "auto" and layer is None and has_counts(adata)):
+        alt, total = (counts.toarray() for counts in find_counts(adata))
+        if data == "reads" or not _lacks_reference_reads(adata, total):
+            if not total.any():
+                raise nothing
+            return alt, total
+        notify("scphylo: most reference calls have no reads, so the calls are used rather than the counts.")
+    calls = find_calls(adata, layer)
+    if calls.max() < 0:
+        raise nothing
+    return calls
+
+
+def _lacks_reference_reads(adata: AnnData, total: Ints) -> bool:
+    is_reference = adata.X is not None and dense(adata.X[:]) == 0
+    return bool(np.any(is_reference) and (total[is_reference] == 0).mean() > 0.5)
+
+
 def _inferred(stored: Stored) -> Ints:
     if stored.has("layers", "genotypes"):
         calls = np.array(stored.get("layers", "genotypes"))
@@ -82,6 +108,27 @@ def variant_places(adata: AnnData) -> tuple[Array, Ints]:
     return np.where(is_known, np.asarray(chromosome_column(chromosome), object), ""), np.where(
         is_known, position, -1
     ).astype(int)
+
+
+def population_frequencies(adata: AnnData) -> Floats:
+    """How common each variant is in the population, by `var`; 0 where that is not known."""
+    given = find_column(adata.var, ("population_frequency", "freq", "pop_af", "gnomad", "gnomad_af"))
+    if given is None:
+        return np.zeros(adata.n_vars)
+    return np.nan_to_num(pd.to_numeric(given.astype(object), errors="coerce").to_numpy(float))
+
+
+def variant_labels(adata: AnnData) -> pd.Series:
+    """What to call each variant in a picture: its name in `var`, such as `NRAS p.G12D`, or else its own."""
+    own = adata.var_names.to_series().astype(object)
+    names, genes = (find_column(adata.var, spellings) for spellings in (("name", "protein"), ("symbol", "gene")))
+    if names is None and genes is None:
+        return own
+    labels = (names if names is not None else genes).astype(object)  # type: ignore[union-attr]
+    is_given = labels.notna() & (labels != "")
+    labels = labels.astype(str).where(is_given, own)
+    places = pd.Series(variant_places(adata)[1], own.index).astype(str).replace("-1", "")
+    return labels.where(~labels.duplicated(keep=False), labels + " " + places)
 
 
 def variant_events(adata: AnnData, nodes: Ints, supports: Array, sites: Ints | slice = slice(None)) -> pd.DataFrame:

@@ -1,17 +1,17 @@
 """Reading variant files."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.runtime.errors import InputError, check_choice, examples
+from scphylo_core.runtime.errors import InputError, check_choice, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.copy_number.layout import Layout
 from scphylo_data.formats.grid import Grid
@@ -19,14 +19,21 @@ from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.formats.variants.fields import call, count, to_adata, variant_table
 from scphylo_data.formats.variants.folders import aligned, beside, read_cellsnp, read_insights, read_names
 from scphylo_data.formats.variants.layout import recognise
+from scphylo_data.formats.variants.regions import read_regions
 from scphylo_data.formats.variants.tables import read_bare, read_compass, read_long, read_matrix, read_scarlet
+from scphylo_data.formats.variants.tapestri import is_tapestri, read_tapestri
 from scphylo_data.formats.variants.vcf import is_vcf, read_vcf
+from scphylo_data.genome import find_column
+from scphylo_data.inputs.genotypes import MIN_DEPTH, dense, has_counts
+from scphylo_data.inputs.regions import COLUMN, PLACES, Regions, find_regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.io._metrics import add_metrics
+from scphylo_data.io._samples import join_samples
+from scphylo_data.pp import call_genotypes
 from scphylo_data.text.source import Source
 from scphylo_data.text.table import find_table
 
-FORMATS = ("matrix", "scite", "long", "scarlet", "compass", "insights", "vcf", "cellsnp", "h5ad")
+FORMATS = ("matrix", "scite", "long", "scarlet", "compass", "insights", "vcf", "cellsnp", "tapestri", "h5ad")
 _EXPECTED = (
     "a matrix of calls, with or without names; the columns cell_id, chrom, coord, ref_counts and alt_counts; "
     "or a file of SCARLET or COMPASS. Check `format=` and `sep=`."
@@ -35,11 +42,12 @@ Names = PathLike | Sequence[str] | None
 
 
 def read_snv(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike] | Mapping[str, PathLike],
     *,
     format: str | None = None,
     cells: Literal["rows", "columns"] | None = None,
     total: PathLike | None = None,
+    regions: PathLike | None = None,
     site_names: Names = None,
     cell_names: Names = None,
     metrics: PathLike | pd.DataFrame | None = None,
@@ -55,15 +63,19 @@ def read_snv(
     Parameters
     ----------
     path
-        A table, a VCF, an h5ad file, or a folder: cellSNP's, Tapestri Insights', or one with matrices
-        named `alt`, `total` and `genotypes`.
+        A table, a VCF, Tapestri's `.h5` or `.loom`, an h5ad file, or a folder: cellSNP's, Tapestri Insights', or one
+        with matrices named `alt`, `total` and `genotypes`. For several samples of one patient, a list of files or a
+        dictionary of them by name.
     format
         `"matrix"`, `"scite"` (no names), `"long"`, `"scarlet"`, `"compass"`, `"insights"`, `"vcf"`,
-        `"cellsnp"` or `"h5ad"`.
+        `"cellsnp"`, `"tapestri"` or `"h5ad"`.
     cells
         Whether the cells of a matrix are its rows or its columns, where its names do not tell.
     total
         A matrix of total read counts. `path` then holds the variant read counts.
+    regions
+        A table with a row of the cells' reads for each amplicon or gene; by default the `_regions` file beside
+        COMPASS's `_variants`.
     site_names
         For a matrix without names, the variants' names or a file of them; by default the `.geneNames` beside it.
     cell_names
@@ -81,11 +93,17 @@ def read_snv(
     -------
     Cells by variants. `X` has the calls 0, 1, 2 and -1, or is None if the file has only counts. Counts are
     in the layers `alt` and `total`, and `layers["ambiguous"]` marks ambiguous calls. `var` has `chr`, `pos`,
-    `ref` and `alt`, where the file or the names give them.
+    `ref` and `alt`, where the file or the names give them. Reads by region are in `obsm["region_reads"]`.
     """
     check_choice("format", format, (None, *FORMATS))
     check_choice("cells", cells, (None, "rows", "columns"))
-    source = Source(path, encoding)
+    if isinstance(path, Mapping | list | tuple):
+        if total is not None or regions is not None:
+            raise InputError("`total` and `regions` belong to one file. Keep them beside each of several files.")
+        options: dict[str, Any] = {"format": format, "cells": cells, "sep": sep, "encoding": encoding, "sheet": sheet}
+        adata = join_samples({name: read_snv(file, site_names=site_names, **options) for name, file in _by_name(path)})
+        return _completed(adata, cell_names, metrics)
+    source, depths = Source(path, encoding), None
 
     def layout_of(file: Source, format: str | None) -> Layout:
         return find_table(file, partial(recognise, format=format), _EXPECTED, sep=sep, sheet=sheet)
@@ -95,7 +113,10 @@ def read_snv(
 
     folder = source.path if source.kind == "folder" else source.path.parent
     stem = "" if source.kind == "folder" else source.path.name.lower().partition(".")[0]
-    if source.kind == "hdf5" or format == "h5ad" or source.path.suffix == ".zarr":
+    if format == "tapestri" or (format is None and is_tapestri(source)):
+        grid, depths = read_tapestri(source)
+        adata = to_adata(source, grid.cells, grid.bins, grid.layers)
+    elif source.kind == "hdf5" or format == "h5ad" or source.path.suffix == ".zarr":
         adata = read_anndata(source)
     else:
         if total is not None or (format in (None, "matrix") and stem == "alt" and beside(folder, "total")):
@@ -118,11 +139,49 @@ def read_snv(
             readers = {"long": read_long, "scarlet": read_scarlet, "compass": read_compass}
             grid = readers[layout.format](layout) if layout.format in readers else read_matrix(layout, call, cells)
         adata = to_adata(source, grid.cells, grid.bins, grid.layers)
+    if regions is None and "REGION" in adata.var and stem.endswith("_variants"):
+        regions = beside(folder, stem.removesuffix("variants") + "regions")
+    if regions is not None:
+        depths = read_regions(Source(regions, encoding), adata.obs_names)
+        if (named := find_column(adata.var, (COLUMN, "amplicon", "gene"))) is not None:
+            adata.var[COLUMN] = named
+    if depths is not None:
+        depths.store(adata)
+    adata = _completed(adata, cell_names, metrics)
+    _check_calls(adata, source)
+    return adata
+
+
+def _by_name(paths: Sequence[PathLike] | Mapping[str, PathLike]) -> list[tuple[str, PathLike]]:
+    """Files are named by their stems, or where those are alike by their whole paths."""
+    if isinstance(paths, Mapping):
+        return [(str(name), path) for name, path in paths.items()]
+    names = [Path(path).name.partition(".")[0].removesuffix("_variants") for path in paths]
+    if len(set(map(str, paths))) < len(paths):
+        raise InputError("A file is listed twice. Give each sample once.")
+    return list(zip(names if len(set(names)) == len(names) else map(str, paths), paths, strict=True))
+
+
+def _completed(adata: AnnData, cell_names: Names, metrics: PathLike | pd.DataFrame | None) -> AnnData:
     if cell_names is not None:
         adata = _with_cells(adata, _names(cell_names))
     if metrics is not None:
         add_metrics(adata, metrics)
     return adata
+
+
+def _check_calls(adata: AnnData, source: Source) -> None:
+    """Where the file's own reads belie its calls, later tools get calls from the reads."""
+    if adata.X is None or not has_counts(adata) or adata.uns.keys() - {PLACES}:
+        return
+    calls, alt, total = (dense(matrix[:500]) for matrix in (adata.X, adata.layers["alt"], adata.layers["total"]))
+    is_tested = (calls > 0) & (total >= MIN_DEPTH)
+    if is_tested.any() and (share := (alt[is_tested] == 0).mean()) > 0.5:
+        warn(
+            f"{source.path}: {share:.0%} of the mutated calls have no variant read, so the calls cannot be trusted. "
+            "They stay in `X`, but tools will use `layers['calls']`, which were called from the read counts."
+        )
+        call_genotypes(adata)
 
 
 def _read_counts(alt: Path, total: Path, matrix: Callable[..., Grid]) -> Grid:
@@ -185,4 +244,7 @@ def _with_cells(adata: AnnData, names: list[str]) -> AnnData:
     pick = sparse.csr_matrix((np.ones(len(found), np.int8), (found, rows[found])), (len(names), adata.n_obs))
     layers = {name: (pick @ adata.layers[name]).astype(adata.layers[name].dtype) for name in adata.layers if name}
     calls = None if adata.X is None else np.where(rows[:, None] < 0, MISSING, pick @ adata.X).astype(np.int8)
-    return AnnData(calls, obs=adata.obs.reindex(names), var=adata.var, layers=layers)
+    picked = AnnData(calls, obs=adata.obs.reindex(names), var=adata.var, layers=layers)
+    if regions := find_regions(adata):
+        Regions(regions.places, pick @ regions.reads).store(picked)
+    return picked

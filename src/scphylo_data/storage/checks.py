@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.runtime.errors import InputError, examples
+from scphylo_core.runtime.errors import InputError, MissingError, examples
 
 
 def check_adata(adata: Any) -> None:
@@ -35,6 +36,14 @@ def check_adata(adata: Any) -> None:
 def layer_names(adata: AnnData) -> list[str]:
     """The names of the layers; newer anndata lists X among them as None."""
     return [name for name in adata.layers if name is not None]
+
+
+def obs_column(adata: AnnData, name: str) -> pd.Series:
+    """A column of `obs`, or an error that lists the others."""
+    if name not in adata.obs:
+        cure = "Run `sp.tl.clones` first." if name == "clone" else f"It has {examples(adata.obs, 15) or 'none'}."
+        raise MissingError(f"`obs` has no column {name!r}. {cure}")
+    return adata.obs[name]
 
 
 def one_of(**spellings: str | None) -> str | None:

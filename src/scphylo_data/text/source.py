@@ -109,6 +109,13 @@ class Source:
             finally:
                 book.close()
 
+    def first_sheet(self) -> str | None:
+        """The name of a workbook's first sheet; None for text."""
+        if self.kind != "workbook":
+            return None
+        with self.workbook() as book:
+            return str(book.sheetnames[0])
+
     def _identify(self) -> str:
         if self.path.is_dir():
             return "folder"

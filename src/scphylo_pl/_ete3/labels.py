@@ -10,7 +10,7 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.splits import tree_digest
 from scphylo_data.get._names import GenesLike, with_names
 from scphylo_data.storage.store import read_result, stored_keys
-from scphylo_pl._parts.events import Label, branch_labels
+from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
 
 # Branches up to which labels of events stay legible.
 _MOST_LABELLED = 40
@@ -48,4 +48,5 @@ def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[L
         wanted = "marker" not in events and (len(nodes) <= _MOST_LABELLED or is_asked)
     largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[:_MOST_LABELLED]]
     shown = events[(events["node"].isin(largest) | (events["kind"] == "wgd")) & wanted]
+    shown = with_variant_labels(shown, adata)
     return branch_labels(with_names(shown, adata, naming.genome, naming.genes), naming.max_events)

@@ -18,9 +18,10 @@ from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
+from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
 from scphylo_pl._ete3.labels import Naming, event_labels, with_history
-from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names, obs_column
+from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names
 from scphylo_pl._parts.branches import branch_colours, lay_out
 from scphylo_pl._parts.events import EVENT_KINDS
 from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
@@ -85,7 +86,7 @@ def compose(
     colours[is_leaf] = tips
     steps = layout.x - layout.x[np.maximum(shape.parent, 0)]
     legends = {bar.name: _legend(bar) for bar in bars}
-    used = {colour for lines in texts.values() for _, colour in lines}
+    used = {label.colour for lines in texts.values() for label in lines}
     legends["events"] = {kind.title: kind.colour for kind in EVENT_KINDS.values() if kind.colour in used}
     strip = None
     if copy_number:
@@ -100,7 +101,7 @@ def compose(
         "shortened": layout.shortened,
         "colour": _hex(colours),
         "events": event_names(shape),
-        "texts": {node: [tuple(label) for label in lines] for node, lines in texts.items()},
+        "texts": {node: [(label.text, label.colour) for label in lines] for node, lines in texts.items()},
         "names": names if (len(names) <= _FEW or bool(collapse) if labels is None else labels) else None,
         "bars": {shorten(bar.name): _hex(bar.colours) for bar in bars},
         "features": {name: adata.obs[name].iloc[rows].tolist() for name, rows in typical.items()},

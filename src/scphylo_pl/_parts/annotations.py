@@ -11,7 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Floats
-from scphylo_core.runtime.errors import MissingError, examples
+from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.palette import category_colours
 from scphylo_pl._parts.figure import FONT
 from scphylo_pl._parts.legends import Legends, shorten
@@ -52,14 +52,6 @@ class Annotation:
 def column_names(color: str | Sequence[str] | None) -> list[str]:
     """A `color` argument as a list."""
     return [] if color is None else [color] if isinstance(color, str) else list(color)
-
-
-def obs_column(adata: AnnData, name: str) -> pd.Series:
-    """A column of `obs`, or an error that lists the others."""
-    if name not in adata.obs:
-        cure = "Run `sp.tl.clones` first." if name == "clone" else f"It has {examples(adata.obs, 15) or 'none'}."
-        raise MissingError(f"`obs` has no column {name!r}. {cure}")
-    return adata.obs[name]
 
 
 def palette_of(adata: AnnData, name: str) -> dict[str, str]:

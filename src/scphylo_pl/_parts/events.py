@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from scphylo_data.genome.bands import place_name
 from scphylo_data.get._names import SEPARATOR
+from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.legends import shorten
 
@@ -24,6 +26,7 @@ class Label(NamedTuple):
 
     text: str
     colour: str
+    is_mutation: bool = False
 
 
 # The kinds that inferred and simulated doublings have.
@@ -34,17 +37,20 @@ EVENT_KINDS = {
     "loss": Kind("copy loss", "#2471a3"),
     "snv": Kind("SNV", "#1e7b45"),
     "snv_loss": Kind("SNV lost", "#8e44ad", " lost"),
-    "homozygous": Kind("homozygous", "#a04000", " hom."),
+    "homozygous": Kind("LOH, or homozygous", "#a04000", " hom."),
+    "loh": Kind("LOH, or homozygous", "#a04000", " lost"),
+    "germline": Kind("germline", "#777777", " (germline)"),
     "heterozygous": Kind("heterozygous again", "#b7950b", " het."),
     "marker": Kind("marker", "#444444"),
 }
-_COUNT = "#777777"
+_OF_VARIANTS = ("snv", "snv_loss", "homozygous", "heterozygous", "loh", "germline")
+_COUNT, DOUBTFUL = "#777777", "#999999"
 _GROUPS = dict.fromkeys(("gain", "loss", *_DOUBLINGS), "copy changes") | {"snv": "SNVs", "snv_loss": "SNV losses"}
 _MARKS = {"amplification": "amp.", "homozygous_deletion": "hom. del.", "loh": "LOH"}
 # In bases of length: what being an amplification or a homozygous deletion is worth, and holding a telling gene.
 _FOCAL_WORTH, _GENE_WORTH = 60e6, 250e6
-# The genes named in one label, and the support below which a doubling gets a question mark.
-_MOST_GENES, _SURE = 3, 0.9
+# The genes named in one label, and the support below which an event gets a question mark.
+_MOST_GENES, SURE = 3, 0.9
 
 
 def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
@@ -86,7 +92,7 @@ def _most_telling(events: pd.DataFrame, most: int) -> pd.Index:
 def _interest(event: Any) -> float:
     """An event's length, with a bonus for what biologists look for first. Doubt counts against it."""
     if event.group != "copy changes":
-        return event.length
+        return event.length + (np.nan_to_num(event.support) if event.kind in _OF_VARIANTS else 0)
     is_focal = getattr(event, "amplification", False) or getattr(event, "homozygous_deletion", False)
     bonus = _FOCAL_WORTH * is_focal + _GENE_WORTH * bool(_telling_genes(event)) * (1 + 2 * is_focal)
     return (event.length + bonus) * (event.support if event.support >= 0 else 1)
@@ -102,13 +108,38 @@ def _telling_genes(event: Any) -> list[str]:
 
 def _label(event: Any) -> Label:
     kind = EVENT_KINDS.get(event.kind, EVENT_KINDS["marker"])
+    if event.kind in _OF_VARIANTS:
+        return _variant_label(event, kind)
     if event.group != "copy changes":
-        return Label(shorten(event.name) + (" lost" if event.kind == "reversal" else kind.suffix), kind.colour)
+        return Label(shorten(event.name) + " lost" * (event.kind == "reversal"), kind.colour)
     if event.kind in _DOUBLINGS:
-        return Label("genome doubling" + "?" * bool(event.support < _SURE), kind.colour)
+        return Label("genome doubling" + "?" * bool(event.support < SURE), kind.colour)
     place, genes = getattr(event, "band", "") or place_name(event.chr, event.start, event.end), _telling_genes(event)
     words = [f"{int(event.change):+d}{event.allele}", f"chr{place}" if place == event.chr else place]
     words += [word for mark, word in _MARKS.items() if getattr(event, mark, False)]
     if genes:
         words.append(f"({', '.join(map(shorten, genes[:_MOST_GENES]))}{', ...' * (len(genes) > _MOST_GENES)})")
     return Label(" ".join(words) + ", in parallel" * getattr(event, "parallel", False), kind.colour)
+
+
+def _variant_label(event: Any, kind: Kind) -> Label:
+    """A doubtful event is pale, and gives its support."""
+    text, colour = shorten(event.name) + kind.suffix, kind.colour
+    if event.kind == "snv" and getattr(event, "genotype", 1) == 2:
+        text += " hom."
+    if getattr(event, "loh", False):
+        mechanism = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}.get(
+            getattr(event, "mechanism", ""), ""
+        )
+        text, colour = f"{text} (LOH{mechanism})", EVENT_KINDS["loh"].colour
+    if event.support < SURE:
+        text, colour = f"{text}? {event.support:.2f}", DOUBTFUL
+    return Label(text, colour, event.kind == "snv")
+
+
+def with_variant_labels(events: pd.DataFrame, adata: AnnData) -> pd.DataFrame:
+    """The events, with variants under the names that a reader knows."""
+    if not events["kind"].isin(_OF_VARIANTS).any():
+        return events
+    labels = variant_labels(adata)
+    return events.assign(name=events["name"].map(labels[~labels.index.duplicated()]).fillna(events["name"]))

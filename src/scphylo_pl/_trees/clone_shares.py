@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_choice
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.clones.keys import labels_column
+from scphylo_data.clones.shares import count_clones
 from scphylo_data.storage.checks import one_of
-from scphylo_pl._parts.annotations import obs_column, palette_of
+from scphylo_pl._parts.annotations import palette_of
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.legends import set_legend, shorten
 
@@ -34,7 +33,7 @@ def clone_shares(
     show: bool | None = None,
     save: PathLike | None = None,
 ) -> Figure | None:
-    """Draw the share of each clone in each sample or at each time point.
+    """Draw the share of each clone in each sample or at each time point. Likely doublets do not count.
 
     Parameters
     ----------
@@ -58,14 +57,8 @@ def clone_shares(
     """
     check_choice("kind", kind, (None, "bar", "area"))
     key = labels_column(adata, one_of(key=key, clones=clones))
-    groups, palette = obs_column(adata, by), palette_of(adata, key)
-    counts = pd.crosstab(groups, obs_column(adata, key))
-    counts = counts.loc[counts.sum(axis=1) > 0, counts.sum() > 0]
-    is_numeric = groups.dtype.kind in "iuf"
-    if not is_numeric and not getattr(groups.dtype, "ordered", False):
-        counts = counts.loc[
-            sorted(counts.index, key=lambda label: re.sub(r"\d+", lambda n: n[0].zfill(20), str(label)))
-        ]
+    counts, palette = count_clones(adata, by, key), palette_of(adata, key)
+    is_numeric = adata.obs[by].dtype.kind in "iuf"
     shares = counts.div(counts.sum(axis=1), axis=0).to_numpy().T
     colours = {str(clone): palette[str(clone)] for clone in counts.columns}
     is_area = (kind == "area" or (kind is None and is_numeric)) and len(counts) > 1

@@ -16,11 +16,12 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
 from scphylo_data import get
 from scphylo_data.clones.keys import clone_column, clone_key
+from scphylo_data.clones.shares import likely_doublets
 from scphylo_data.get._names import GenesLike, with_names
 from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import palette_of
-from scphylo_pl._parts.events import EVENT_KINDS, Label, branch_labels
+from scphylo_pl._parts.events import DOUBTFUL, EVENT_KINDS, SURE, Label, branch_labels, with_variant_labels
 from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot
 from scphylo_pl._parts.legends import shorten
 
@@ -49,6 +50,9 @@ def clone_tree(
     A circle's area follows its clone's size. Branches are not to scale. For :func:`~scphylo.tl.scsnvcna` the tree
     has both kinds of event, and each leaf gives both sets of cells.
 
+    A doubtful SNV is grey and gives its support, and a doubtful branch is dashed. A bracket joins SNVs whose order
+    is open. Likely doublets are counted beside the clone that they look like.
+
     Parameters
     ----------
     adata
@@ -73,9 +77,13 @@ def clone_tree(
     check_count("max_events", max_events, 0)
     key = clone_key(adata, key)
     tree, column = get.clone_tree(adata, key), clone_column(adata, key)
-    tree = tree.replace(events=with_names(tree.events, adata, genome, genes))
-    sizes = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).astype(float)
-    captions = [f"{size:,.0f} cell{'s' * int(size != 1)}" for size in sizes]
+    tree = tree.replace(events=with_variant_labels(with_names(tree.events, adata, genome, genes), adata))
+    is_doublet = likely_doublets(adata, column)[adata.obs_names.get_indexer(tree.cells)]
+    sizes, doublets = (np.bincount(tree.cell_nodes, own, tree.n_nodes) for own in (~is_doublet, is_doublet))
+    captions = [
+        f"{size:,.0f} cell{'s' * int(size != 1)}" + f"\n+ {n:,.0f} doublet{'s' * int(n != 1)}" * bool(n)
+        for size, n in zip(sizes, doublets, strict=True)
+    ]
     if "nodes" in adata.uns[key]["tables"]:
         nodes = read_result(adata, key).table("nodes")
         shares = nodes["prevalence"].to_numpy() * tree.is_leaf
@@ -92,18 +100,24 @@ def clone_tree(
 def _draw(
     ax: Axes | None, tree: Tree, sizes: Floats, captions: list[str], palette: Mapping[str, str], max_events: int
 ) -> Axes:
-    from matplotlib.lines import Line2D
-
     names = np.asarray(tree.names)
-    if tree.root in tree.events["node"].to_numpy() or names[tree.root] not in ("", NORMAL):
-        parent = under_new_root(tree.parent)
-        tree, names, sizes = Tree(parent, events=tree.events), np.append(names, ""), np.append(sizes, 0)
+    events = tree.events
+    germline, tree = (
+        events["name"][events["kind"] == "germline"],
+        tree.replace(events=events[events["kind"] != "germline"]),
+    )
+    if tree.root in tree.events["node"].to_numpy() or (
+        names[tree.root] not in ("", NORMAL) and "genotype" not in events
+    ):
+        supports = None if tree.supports is None else np.append(tree.supports, np.nan)
+        tree = Tree(under_new_root(tree.parent), events=tree.events, supports=supports)
+        names, sizes = np.append(names, ""), np.append(sizes, 0)
     is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
     order = sorted_preorder(tree, tree.subtree_sums(sizes))
     source = order[is_kept[order]]
     tree, names = keep_nodes(tree, source), names[source]
     labels = branch_labels(tree.events, max_events)
-    x, y = _positions(tree, labels)
+    x, y = _positions(tree, labels, _LINE * any("\n" in caption for caption in captions))
 
     is_leaf, diameters = tree.is_leaf, 13 + 14 * np.sqrt(sizes[source] / max(sizes.max(), 1e-9))
     margin = (
@@ -111,38 +125,80 @@ def _draw(
         + _LETTER * max(len(line) for caption in captions for line in caption.splitlines())
         + _LETTER * max(len(shorten(name)) for name in names)
     )
-    panel = canvas(ax, (float(x.max()) + margin + 0.6, float(y.max()) + 0.95))
+    panel = canvas(ax, (float(x.max()) + margin + 0.6, float(y.max()) + 1.25))
+    is_doubtful = np.zeros(tree.n_nodes, bool) if tree.supports is None else tree.supports < SURE
+    has_brackets = False
     for node, above in enumerate(tree.parent[1:].tolist(), 1):
-        panel.plot([x[above], x[above], x[node]], [y[above], y[node], y[node]], color=INK, linewidth=1, zorder=1)
-        for line, (label, colour) in enumerate(reversed(labels.get(node, []))):
-            offset = (15, 3 + 72 * _LINE * line)
-            panel.annotate(label, (x[above], y[node]), offset, textcoords="offset points", size=FONT - 1, color=colour)
+        panel.plot([x[above], x[above]], [y[above], y[node]], color=INK, linewidth=1, zorder=1)
+        panel.plot(
+            [x[above], x[node]], [y[node], y[node]], "--" if is_doubtful[node] else "-", color=INK, lw=1, zorder=1
+        )
+        has_brackets |= _write(panel, (x[above], y[node]), labels.get(node, []))
     if not names[0]:
         _mark(panel, (x[0], y[0]), 7, "white", "", "normal", is_leaf=False)
     for node in np.flatnonzero(names != "").tolist():
         colour = palette.get(names[node], "white")
         _mark(panel, (x[node], y[node]), diameters[node], colour, names[node], captions[source[node]], is_leaf[node])
-    used = {colour for lines in labels.values() for _, colour in lines}
-    key = {kind.title: kind.colour for kind in EVENT_KINDS.values() if kind.colour in used}
-    if key:
-        swatches = [Line2D([], [], color=colour, linewidth=3) for colour in key.values()]
-        panel.legend(swatches, list(key), loc="upper left", bbox_to_anchor=(0, 0), ncols=len(key), handlelength=1)
-    panel.set(xlim=(-0.3, x.max() + margin), ylim=(y.max() + 0.4, 0))
+    _explain(panel, labels, list(germline), has_dashes=bool(is_doubtful[1:].any()), has_brackets=has_brackets)
+    panel.set(xlim=(-0.4, x.max() + margin), ylim=(y.max() + 0.55, 0))
     panel.set_axis_off()
     return panel
 
 
-def _positions(tree: Tree, labels: dict[int, list[Label]]) -> tuple[Floats, Floats]:
+def _write(panel: Axes, at: tuple[float, float], lines: list[Label]) -> bool:
+    """Write a branch's events above it. Returns whether a bracket joins several mutations."""
+    from matplotlib.transforms import offset_copy
+
+    for line, label in enumerate(reversed(lines)):
+        offset = (20, 3 + 72 * _LINE * line)
+        panel.annotate(label.text, at, offset, textcoords="offset points", size=FONT - 1, color=label.colour)
+    rows = [line for line, label in enumerate(reversed(lines)) if label.is_mutation]
+    if len(rows) > 1:
+        low, high = at[1] - _LINE * rows[0], at[1] - _LINE * (rows[-1] + 0.7)
+        shifted = offset_copy(panel.transData, panel.get_figure(root=True), 16, 2.5, units="points")
+        panel.plot(at[0] + np.array([0.03, 0, 0, 0.03]), [low, low, high, high], color=INK, lw=0.6, transform=shifted)
+    return len(rows) > 1
+
+
+def _explain(
+    panel: Axes, labels: dict[int, list[Label]], germline: list[str], *, has_dashes: bool, has_brackets: bool
+) -> None:
+    from matplotlib.lines import Line2D
+
+    used = {label.colour for lines in labels.values() for label in lines}
+    key = {kind.title: Line2D([], [], color=kind.colour, lw=3) for kind in EVENT_KINDS.values() if kind.colour in used}
+    key.pop("germline", None)
+    if DOUBTFUL in used:
+        key["doubtful, with its support"] = Line2D([], [], color=DOUBTFUL, lw=3)
+    if has_dashes:
+        key["doubtful branch"] = Line2D([], [], color=INK, lw=1, ls="--")
+    if has_brackets:
+        key["order open"] = Line2D([], [], color=INK, ls="", marker="|", markersize=9)
+    title = None
+    if germline:
+        title = f"germline: {', '.join(map(shorten, germline[:3]))}" + f" and {len(germline) - 3} more" * (
+            len(germline) > 3
+        )
+    if key:
+        place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (0, 0), "alignment": "left"}
+        panel.legend(
+            key.values(), key, ncols=min(len(key), 4), handlelength=1.4, title=title, title_fontsize=FONT - 1, **place
+        )
+
+
+def _positions(tree: Tree, labels: dict[int, list[Label]], extra: float) -> tuple[Floats, Floats]:
     """Where the nodes lie, in inches, for a tree numbered in preorder.
 
     Each leaf has a row, and a node lies level with its last child, so labels above branches never meet.
     """
     lines = [labels.get(node, []) for node in range(tree.n_nodes)]
-    widths = np.array([2 * _CIRCLE + 0.1 + _LETTER * max((len(text) for text, _ in own), default=0) for own in lines])
+    widths = np.array(
+        [2 * _CIRCLE + 0.2 + _LETTER * max((len(label.text) for label in own), default=0) for own in lines]
+    )
     is_leaf = tree.is_leaf
     row = (np.cumsum(is_leaf) - is_leaf + tree.subtree_sums(is_leaf) - 1).astype(int)
-    heights = pd.Series([_LINE * len(own) for own in lines]).groupby(row).max().clip(_CIRCLE).to_numpy() + 0.34
-    return tree.path_sums(widths * (tree.parent >= 0)), np.cumsum(heights)[row] - 0.2
+    heights = pd.Series([_LINE * len(own) for own in lines]).groupby(row).max().clip(_CIRCLE).to_numpy() + 0.34 + extra
+    return tree.path_sums(widths * (tree.parent >= 0)), np.cumsum(heights)[row] - 0.2 - extra
 
 
 def _mark(

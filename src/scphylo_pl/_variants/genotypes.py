@@ -11,6 +11,8 @@ from anndata import AnnData
 from scphylo_core.runtime.files import PathLike
 from scphylo_data import get
 from scphylo_data.clones.keys import clone_column
+from scphylo_data.clones.shares import likely_doublets
+from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_data.inputs.trees import tree_key
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
@@ -45,7 +47,7 @@ def genotypes(
     key
         Where it was stored; by default, the only tree.
     color
-        Columns of `obs` to show as bars; by default the result's clones. The first also colours the branches.
+        Columns of `obs` to show as bars; by default the clones and doublets. The first also colours the branches.
     figsize
         Width and height in inches.
     ax, show, save
@@ -56,7 +58,9 @@ def genotypes(
     >>> figure = sp.pl.genotypes(snvs, key="truth", show=False)
     """
     key = tree_key(snvs, key, "key")
-    color = clone_column(snvs, key) if color is None else color
+    if color is None:
+        color = clone_column(snvs, key)
+        color = [color, f"{key}_doublet"] if color and likely_doublets(snvs, color).any() else color
     layout, matrices = (
         arrange(snvs, key, color),
         {"observed": get.genotypes(snvs), "inferred": get.genotypes(snvs, key)},
@@ -64,7 +68,7 @@ def genotypes(
     frame, bars = canvas(ax, figsize, margins=False), colour_cells(snvs, color, layout.cells)
     _, panels, legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
     rows, columns = shown_rows(snvs, layout.cells), variant_order(snvs, layout.tree)
-    shown = [calls.iloc[rows, columns] for calls in matrices.values()]
+    shown = [calls.set_axis(variant_labels(snvs), axis=1).iloc[rows, columns] for calls in matrices.values()]
     for panel, title, calls in zip(panels, matrices, shown, strict=True):
         draw_calls(panel, calls, len(layout.cells))
         panel.set_title(title)

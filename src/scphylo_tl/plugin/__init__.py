@@ -15,10 +15,19 @@ from scphylo_data.copy_number.ploidy import cell_ploidies
 from scphylo_data.copy_number.rebinning import states_on_bins
 from scphylo_data.genome import Bins, chromosome_name
 from scphylo_data.inputs.depth import Depth, bin_track, find_depth, ploidy_windows
-from scphylo_data.inputs.genotypes import find_calls, find_counts, has_counts, variant_events, variant_places
+from scphylo_data.inputs.genotypes import (
+    find_calls,
+    find_counts,
+    find_observations,
+    has_counts,
+    population_frequencies,
+    variant_events,
+    variant_places,
+)
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
+from scphylo_data.inputs.regions import Regions, find_regions
 from scphylo_data.inputs.states import MISSING, States, find_states
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells
 from scphylo_data.io import read_cn, read_scsnvcna, read_snv
@@ -41,6 +50,7 @@ __all__ = [
     "PrevalenceTree",
     "Reader",
     "Recorder",
+    "Regions",
     "Result",
     "Seed",
     "Snps",
@@ -59,6 +69,8 @@ __all__ = [
     "find_counts",
     "find_depth",
     "find_markers",
+    "find_observations",
+    "find_regions",
     "find_snps",
     "find_states",
     "generator",
@@ -71,6 +83,7 @@ __all__ = [
     "log_add",
     "new_stream",
     "ploidy_windows",
+    "population_frequencies",
     "read_cn",
     "read_matrix",
     "read_result",

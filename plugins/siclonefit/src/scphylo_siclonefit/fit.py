@@ -1,4 +1,4 @@
-"""A model in, a Result out."""
+"""The published model in, a Result out."""
 
 from functools import partial
 
@@ -8,13 +8,14 @@ from anndata import AnnData
 
 from scphylo_core.mcmc.chains import ChainRunner
 from scphylo_core.mcmc.sampling import LEAST_AGREEMENT, draw_samples
+from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import ConvergenceWarning, warn
-from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_siclonefit import partitions
 from scphylo_siclonefit.lineage import Lineage, clone_lineage
 from scphylo_siclonefit.model.calls import Calls
 from scphylo_siclonefit.model.chain import Chain, Model
+from scphylo_siclonefit.model.reads import Binomial, Mixture, encode
+from scphylo_siclonefit.run import Run
 from scphylo_siclonefit.summary import Summary, summarise
 from scphylo_tl.plugin import Result, Tree, clone_names, variant_events
 
@@ -22,24 +23,30 @@ from scphylo_tl.plugin import Result, Tree, clone_names, variant_events
 _STARTING_CLUSTERS = (30, 1, 15, 5)
 
 
-def fit(
-    snvs: AnnData,
-    model: Model,
-    *,
-    n_chains: int,
-    burn_in: int | None,
-    n_draws: int,
-    thin: int,
-    random: np.random.Generator,
-    n_jobs: int | None,
-    executor: ExecutorLike | None,
-    checkpoint: PathLike | None,
-) -> Result:
+def published_model(
+    observed: Ints | tuple[Ints, Ints],
+    n_states: int,
+    read_model: str,
+    errors: str | None,
+    fp: float,
+    fn: float,
+    doublet_rate: float,
+) -> Model:
+    """For calls, or for variant and total reads."""
+    per_site, learns = errors == "site", errors != "fixed"
+    if not isinstance(observed, tuple):
+        return Model(Calls(Calls.encode(observed, n_states), n_states, fp, fn, per_site, learns), doublet_rate)
+    shared = encode(*observed), n_states, per_site
+    return Model(Mixture(*shared, fp, fn, learns) if read_model == "mixture" else Binomial(*shared), doublet_rate)
+
+
+def fit(snvs: AnnData, model: Model, run: Run) -> Result:
     """Sample the posterior and summarise it."""
+    random, n_chains = run.random, run.n_chains
     starts = zip(random.integers(2**63, size=n_chains), np.resize(_STARTING_CLUSTERS, n_chains).tolist(), strict=True)
     chains = [Chain(np.random.default_rng(seed), n_clusters) for seed, n_clusters in starts]
-    runner = ChainRunner(partial(Chain.step, model=model), chains, n_jobs, executor, checkpoint)
-    chains = draw_samples(runner, "siclonefit", burn_in=burn_in, n_draws=n_draws, thin=thin, least_rounds=3)
+    runner = ChainRunner(partial(Chain.step, model=model), chains, run.n_jobs, run.executor, run.checkpoint)
+    chains = draw_samples(runner, "siclonefit", burn_in=run.burn_in, n_draws=run.n_draws, thin=run.thin, least_rounds=3)
 
     draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
     summary = summarise(draws, n_states)

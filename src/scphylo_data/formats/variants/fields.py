@@ -18,6 +18,8 @@ from scphylo_data.text.tokens import BadFieldError, number, text
 
 # The code of a call that the file marks as ambiguous rather than absent.
 AMBIGUOUS = -2
+# What callers write in place of an allele: none, any other, or one that a deletion upstream removed.
+NO_VARIANT = (".", "*", "<*>", "<NON_REF>", "<X>")
 _LOCUS = re.compile(
     r"(?:.*?[_:. -])??(?P<chr>chr_?(?:\d+|[XYZW]|MT?)|(?<![^:])(?:\d{1,2}|[XY]|MT))[_:. -](?P<pos>\d+)"
     r"(?:[_:. -]?(?P<ref>[ACGTN]+)[_:./>-](?P<alt>[ACGTN*]+))?(?:[_:. -].*)?",
@@ -92,9 +94,15 @@ def to_adata(source: Source, obs: pd.DataFrame, var: pd.DataFrame, layers: dict[
             layers["ambiguous"] = calls == AMBIGUOUS
         calls = np.ascontiguousarray(np.maximum(calls, MISSING), np.int8)
     adata = AnnData(calls, obs=obs, var=var, layers=layers)
-    if has_counts(adata):
+    if has_counts(adata) and not _are_sound(layers["alt"], layers["total"]):
         try:
             find_counts(adata)
         except InputError as error:
             raise source.error(str(error)) from None
     return adata
+
+
+def _are_sound(alt: Any, total: Any) -> bool:
+    """A quick look at dense counts, which spares a large panel the sparse copy that names a fault."""
+    is_dense = all(isinstance(counts, np.ndarray) and counts.dtype.kind == "i" for counts in (alt, total))
+    return is_dense and alt.min(initial=0) >= 0 and bool((alt <= total).all())

@@ -1,0 +1,83 @@
+"""From an AnnData to the arrays that the model reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_siclonefit.panel.fitting import Panel
+from scphylo_siclonefit.panel.likelihood import Evidence
+from scphylo_siclonefit.panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
+from scphylo_siclonefit.panel.sites import amplicon_edges, describe_sites, genome_order, phases
+from scphylo_siclonefit.panel.sources import Reads, call_sources
+from scphylo_tl.plugin import population_frequencies, variant_places
+
+# The population frequency from which a variant is probably germline. Drivers of clonal haematopoiesis stay below it.
+_COMMON = 0.002
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments that shape the model; see :func:`~scphylo.tl.siclonefit`."""
+
+    is_ternary: bool
+    errors: str
+    fp: float
+    fn: float
+    doublet_rate: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The model before its noise is measured.
+
+    Attributes
+    ----------
+    cells, sites
+        The AnnData's rows and columns, in the model's order.
+    frequencies
+        The share of the cells that show each site mutated.
+    """
+
+    panel: Panel
+    reads: Reads | None
+    cells: Ints
+    sites: Ints
+    frequencies: Floats
+
+
+def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, settings: Settings) -> Prepared:
+    """`observed` is the calls, or the variant and total reads. `samples` numbers each cell's."""
+    chromosome, position = variant_places(snvs)
+    order, cells = genome_order(chromosome, position), np.argsort(samples, kind="stable")
+    is_common: Bools = population_frequencies(snvs)[order] >= _COMMON
+    dropout, depth, reads = settings.fn, None, None
+    if isinstance(observed, tuple):
+        alt, depth = (np.ascontiguousarray(counts.T[np.ix_(order, cells)]) for counts in observed)
+        reads = Reads.capped(alt, depth)
+        sources, shares = reads.sources(reads.first_shapes()), reads.shares
+    else:
+        calls = np.ascontiguousarray(observed.T[np.ix_(order, cells)])
+        sources, shares = call_sources(calls, is_ternary=settings.is_ternary), np.where(calls < 0, np.nan, calls / 2)
+        # A binary call is negative only if it is the variant that drops out.
+        dropout = dropout if settings.is_ternary else min(2 * dropout, 0.99)
+    n_mutated = (shares > 0.2).sum(axis=1)
+    sites = describe_sites(chromosome[order], position[order], is_common, n_mutated > 1, is_ternary=settings.is_ternary)
+    edges, power = amplicon_edges(sites, position[order], depth), 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
+    strength = LEAST_STRENGTH / power
+    if settings.errors == "fixed":
+        strength[:3] = TIED
+    known = ~np.isnan(shares)
+    seen = Evidence(
+        sources,
+        known.astype(np.float32),
+        edges,
+        np.append(0, np.cumsum(np.bincount(pd.factorize(samples[cells])[0]))),
+        phases(edges, shares),
+        np.array([dropout, 0.5, settings.fp, settings.doublet_rate]),
+        strength,
+    )
+    frequencies = n_mutated / np.maximum(known.sum(axis=1), 1)
+    return Prepared(Panel(seen, sites, power), reads, cells, order, frequencies)

@@ -1,0 +1,336 @@
+"""The likelihood of the cells given the clones' genotypes, and the EM that fits shares and error rates.
+
+A droplet holds one clone or a pair, and its dosage at a site is the sum of the two genotypes, from 0 to 4; a
+single cell counts twice. An amplicon keeps both haplotypes, or drops one of them at all of its sites.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.logspace import quick_exp, quick_log
+
+# The columns of the rates: dropout of either haplotype, the share of that which hides the amplicon's commonest
+# variant, and false heterozygous entries.
+DROPOUT, LEAN, FP = 0, 1, 2
+# The source of the reads by dosage (rows): if nothing drops out, if the variant does, and if the reference does.
+_SOURCE = np.array([[0, 0, 0], [1, 0, 4], [2, 0, 4], [3, 0, 4], [4, 4, 4]])
+# The share of false entries that show the absent allele alone.
+_FALSE_PURE = np.float32(0.1)
+# Linked sites disagree at this rate, and never rule out a droplet beyond the floor.
+_UNLINKED, _FLOOR = np.float32(2e-3), np.float32(1e-12)
+# The cells that each clone is taken to have in each sample before any is seen, so that no share is 0.
+_PRIOR_CELLS = 0.02
+# More doublets than this would stand in for a clone.
+_MOST_DOUBLETS = 0.3
+_ONE = np.float32(1)
+
+
+class Evidence(NamedTuple):
+    """What was seen, with the sites in genome order and the cells sorted by sample.
+
+    Attributes
+    ----------
+    sources
+        Sites by five sources by cells.
+    known
+        Sites by cells: 1 where there is a call or a read.
+    amplicons, samples
+        Where each begins among the sites and the cells, and where the last ends.
+    is_trans
+        Whether each variant is on the other haplotype than the commonest one of its amplicon.
+    typical, strength
+        The modes of the Beta priors, and the entries that they are worth: of the three rates, and then of doublets.
+    """
+
+    sources: Floats
+    known: Floats
+    amplicons: Ints
+    samples: Ints
+    is_trans: Bools
+    typical: Floats
+    strength: Floats
+
+
+@kernel
+def distinct_dosages(genotypes: Ints, pairs: Ints, start: int, stop: int) -> tuple[Ints, Ints]:
+    """The distinct dosages (rows) of the sites from `start` to `stop`, and the row of each pair of clones."""
+    rows, which = np.empty((len(pairs), stop - start), np.int64), np.empty(len(pairs), np.int64)
+    codes, n_rows = np.empty(len(pairs), np.int64), 0
+    for pair in range(len(pairs)):
+        code = 0
+        for site in range(start, stop):
+            rows[n_rows, site - start] = genotypes[pairs[pair, 0], site] + genotypes[pairs[pair, 1], site]
+            code = 5 * code + rows[n_rows, site - start]
+        codes[n_rows], row = code, 0
+        while codes[row] != code:
+            row += 1
+        which[pair], n_rows = row, max(n_rows, row + 1)
+    return rows[:n_rows], which
+
+
+@inlined
+def _false(sources: Floats, dosage: int, cell: int) -> np.float32:
+    return (_ONE - _FALSE_PURE) * sources[2, cell] + _FALSE_PURE * sources[4 - dosage, cell]
+
+
+@kernel
+def amplicon_likelihood(seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, out: Floats) -> None:
+    """Each cell's likelihood at the sites from `start`, and its `parts` with no dropout, and with either haplotype's."""
+    dropout, lean, n_cells = rates[start, DROPOUT], rates[start, LEAN], len(out)
+    slip = _UNLINKED if len(dosages) > 1 else np.float32(0)
+    for lost in range(3):
+        part = parts[lost]
+        chance = np.float32(1 - dropout if lost == 0 else dropout * (lean if lost == 1 else 1 - lean))
+        for cell in range(n_cells):
+            part[cell] = chance
+        for i in range(len(dosages)):
+            sources, dosage, fp = seen.sources[start + i], dosages[i], np.float32(rates[start + i, FP])
+            shown = sources[_SOURCE[dosage, 3 - lost if lost and seen.is_trans[start + i] else lost]]
+            if dosage % 4:
+                for cell in range(n_cells):
+                    part[cell] *= shown[cell] + slip * (_ONE - shown[cell])
+            else:
+                for cell in range(n_cells):
+                    part[cell] *= (_ONE - fp) * shown[cell] + fp * _false(sources, dosage, cell)
+    for cell in range(n_cells):
+        out[cell] = max(parts[0, cell] + parts[1, cell] + parts[2, cell], _FLOOR)
+
+
+@kernel
+def relative_likelihoods(
+    seen: Evidence, genotypes: Ints, pairs: Ints, rates: Floats, skipped: int, out: Floats
+) -> float:
+    """Pairs by cells, from all amplicons but one, over each cell's highest. Returns the log of what was divided out."""
+    n_cells = out.shape[1]
+    parts, own = np.empty((3, n_cells), np.float32), np.empty(n_cells, np.float32)
+    shared, usual = np.zeros(n_cells, np.float32), np.empty(n_cells, np.float32)
+    out[:] = 0
+    for amplicon in range(len(seen.amplicons) - 1):
+        if amplicon == skipped:
+            continue
+        start = seen.amplicons[amplicon]
+        rows, which = distinct_dosages(genotypes, pairs, start, seen.amplicons[amplicon + 1])
+        # The first row is the root's, which most pairs share. They get it at once, and the others their difference.
+        for row in range(len(rows)):
+            amplicon_likelihood(seen, start, rows[row], rates, parts, own)
+            if row == 0:
+                for cell in range(n_cells):
+                    usual[cell] = quick_log(own[cell])
+                    shared[cell] += usual[cell]
+                continue
+            for cell in range(n_cells):
+                own[cell] = quick_log(own[cell]) - usual[cell]
+            for pair in range(len(pairs)):
+                if which[pair] == row:
+                    _add(out[pair], _ONE, own)
+    top = np.zeros(n_cells, np.float32)
+    for pair in range(len(pairs)):
+        logs = out[pair]
+        for cell in range(n_cells):
+            top[cell] = max(top[cell], logs[cell])
+    for pair in range(len(pairs)):
+        logs = out[pair]
+        for cell in range(n_cells):
+            logs[cell] = quick_exp(max(logs[cell] - top[cell], np.float32(-35)))
+    total = 0.0
+    for cell in range(n_cells):
+        total += top[cell] + shared[cell]
+    return total
+
+
+@kernel
+def _add(total: Floats, factor: np.float32, values: Floats) -> None:
+    for i in range(len(total)):
+        total[i] += factor * values[i]
+
+
+@summing
+def _dot(first: Floats, second: Floats) -> float:
+    total = np.float32(0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return float(total)
+
+
+@kernel
+def pair_prior(shares: Floats, doublets: float, first: int, second: int) -> float:
+    """The chance that a droplet holds these clones and no other."""
+    both = doublets * shares[first] * shares[second]
+    return (1 - doublets) * shares[first] + both if first == second else 2 * both
+
+
+@summing
+def count_errors(
+    seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, mass: Floats, counts: Floats
+) -> None:
+    """Add to `counts` (sites by rates by 2) how often each error did and did not happen.
+
+    `mass` is each cell's probability of having these dosages, over its likelihood with them.
+    """
+    weight, has_both = np.empty(len(mass), np.float32), False
+    for i in range(len(dosages)):
+        sources, known, dosage = seen.sources[start + i], seen.known[start + i], dosages[i]
+        has_both |= dosage % 4 > 0
+        if dosage % 4 == 0:
+            fp, wrong, total = np.float32(rates[start + i, FP]), np.float32(0), np.float32(0)
+            for cell in range(len(mass)):
+                chance = known[cell] * mass[cell] * (parts[0, cell] + parts[1, cell] + parts[2, cell])
+                false = fp * _false(sources, dosage, cell)
+                wrong += chance * false / (false + (_ONE - fp) * sources[dosage, cell])
+                total += chance
+            counts[i, FP, 0] += wrong
+            counts[i, FP, 1] += total - wrong
+    if has_both:
+        known = seen.known[start]
+        for cell in range(len(mass)):
+            weight[cell] = known[cell] * mass[cell]
+        kept, first, second = _dot(weight, parts[0]), _dot(weight, parts[1]), _dot(weight, parts[2])
+        for i in range(len(dosages)):
+            counts[i, DROPOUT, 0] += first + second
+            counts[i, DROPOUT, 1] += kept
+            counts[i, LEAN, 0] += first
+            counts[i, LEAN, 1] += second
+
+
+@kernel
+def log_beta(rate: float, mode: float, strength: float) -> float:
+    """The log density of a Beta prior, less that at its mode."""
+    if strength == 0 or mode == 0:
+        return 0.0
+    return strength * (mode * np.log(rate / mode) + (1 - mode) * np.log((1 - rate) / (1 - mode)))
+
+
+@kernel
+def log_rate_prior(seen: Evidence, rates: Floats, doublets: float) -> float:
+    """Of all error rates. Those of dropout count once for each amplicon."""
+    total = log_beta(doublets, seen.typical[3], seen.strength[3])
+    for start in seen.amplicons[:-1]:
+        for kind in (DROPOUT, LEAN):
+            total += log_beta(rates[start, kind], seen.typical[kind], seen.strength[kind])
+    for site in range(len(rates)):
+        total += log_beta(rates[site, FP], seen.typical[FP], seen.strength[FP])
+    return total
+
+
+@kernel
+def _stride(old: float, new: float, stride: float) -> float:
+    """Go `stride` times as far as EM would, in the log odds."""
+    odds = old / (1 - old) * (new * (1 - old) / (old * (1 - new))) ** stride
+    return min(max(odds / (1 + odds), 1e-6), 1 - 1e-6)
+
+
+@kernel
+def climb(
+    seen: Evidence,
+    genotypes: Ints,
+    pairs: Ints,
+    amplicon: int,
+    shares: Floats,
+    rates: Floats,
+    doublets: float,
+    wanted: float,
+    tolerance: float,
+) -> tuple[float, float]:
+    """Fit `shares` (samples by clones), the rate of doublets and the `rates` of one amplicon, by EM.
+
+    It stops once a step gains less than `tolerance`, or `wanted` is out of reach. Returns the log-likelihood with the
+    prior of the rates, and the rate of doublets.
+    """
+    n_cells, start, stop = seen.known.shape[1], seen.amplicons[amplicon], seen.amplicons[amplicon + 1]
+    rest = np.empty((len(pairs), n_cells), np.float32)
+    offset = relative_likelihoods(seen, genotypes, pairs, rates, amplicon, rest)
+    rows, which = distinct_dosages(genotypes, pairs, start, stop)
+    parts, own = np.empty((len(rows), 3, n_cells), np.float32), np.empty((len(rows), n_cells), np.float32)
+    mass, total = np.empty((len(rows), n_cells), np.float32), np.empty(n_cells, np.float32)
+    best, best_shares, best_rates, best_doublets, stride = (
+        -np.inf,
+        shares.copy(),
+        rates[start:stop].copy(),
+        doublets,
+        1.0,
+    )
+    for _ in range(60):
+        mass[:], total[:] = 0, 0
+        for sample in range(len(shares)):
+            low, high = seen.samples[sample], seen.samples[sample + 1]
+            for pair in range(len(pairs)):
+                prior = np.float32(pair_prior(shares[sample], doublets, pairs[pair, 0], pairs[pair, 1]))
+                _add(mass[which[pair], low:high], prior, rest[pair, low:high])
+        for row in range(len(rows)):
+            amplicon_likelihood(seen, start, rows[row], rates, parts[row], own[row])
+            for cell in range(n_cells):
+                total[cell] += mass[row, cell] * own[row, cell]
+        score = offset + sum_of_logs(total) + log_rate_prior(seen, rates, doublets)
+        gain = score - best
+        if gain > 0:
+            best, best_doublets, best_shares, best_rates = score, doublets, shares.copy(), rates[start:stop].copy()
+        if gain < 0 and stride > 1:
+            stride, doublets = 1.0, best_doublets
+            _restore(shares, best_shares)
+            _restore(rates[start:stop], best_rates)
+            best -= 2 * tolerance + max(0.0, wanted - best) / 10
+            continue
+        if gain < tolerance or best + 20 * gain < wanted:
+            break
+        stride = 1.0 if gain == np.inf else min(1.6 * stride, 8.0)
+
+        counts = np.zeros((stop - start, 3, 2))
+        for row in range(len(rows)):
+            for cell in range(n_cells):
+                mass[row, cell] /= total[cell]
+                own[row, cell] /= total[cell]
+            count_errors(seen, start, rows[row], rates, parts[row], mass[row], counts)
+        for i in range(stop - start):
+            for kind in range(3):
+                hits, strength = counts[i, kind, 0], seen.strength[kind]
+                new = (hits + strength * seen.typical[kind]) / (hits + counts[i, kind, 1] + strength)
+                rates[start + i, kind] = _stride(rates[start + i, kind], new, stride)
+        n_doublets = _move_shares(seen.samples, pairs, rest, own, which, shares, doublets, stride)
+        if doublets:
+            new = (n_doublets + seen.strength[3] * seen.typical[3]) / (n_cells + seen.strength[3])
+            doublets = min(_stride(doublets, new, stride), max(_MOST_DOUBLETS, seen.typical[3]))
+    _restore(shares, best_shares)
+    _restore(rates[start:stop], best_rates)
+    return best, best_doublets
+
+
+@kernel
+def _restore(values: Floats, saved: Floats) -> None:
+    for i in range(values.shape[0]):
+        for j in range(values.shape[1]):
+            values[i, j] = saved[i, j]
+
+
+@summing
+def sum_of_logs(values: Floats) -> float:
+    """In double precision, since the sum is large and its differences matter."""
+    total = 0.0
+    for i in range(len(values)):
+        total += quick_log(values[i])
+    return total
+
+
+@kernel
+def _move_shares(
+    samples: Ints, pairs: Ints, rest: Floats, own: Floats, which: Ints, shares: Floats, doublets: float, stride: float
+) -> float:
+    """One step of the clones' shares. Returns the expected number of doublets."""
+    n_doublets = 0.0
+    for sample in range(len(shares)):
+        low, high, share = samples[sample], samples[sample + 1], shares[sample]
+        cells = np.full(len(share), _PRIOR_CELLS)
+        for pair in range(len(pairs)):
+            first, second = pairs[pair, 0], pairs[pair, 1]
+            fit = _dot(rest[pair, low:high], own[which[pair], low:high])
+            n_pairs = fit * doublets * share[first] * share[second] * (1 if first == second else 2)
+            cells[first] += n_pairs + (first == second) * fit * (1 - doublets) * share[first]
+            cells[second] += n_pairs
+            n_doublets += n_pairs
+        n_cells = cells.sum()
+        for clone in range(len(share)):
+            share[clone] = max(share[clone] * (cells[clone] / n_cells / share[clone]) ** stride, _PRIOR_CELLS / n_cells)
+        share /= share.sum()
+    return n_doublets

@@ -1,0 +1,126 @@
+"""A quick estimate of what each change at one site would gain, so that only the best are fitted in full.
+
+The cells keep the probabilities that the other sites give them, and doublets are taken not to care.
+"""
+
+import numpy as np
+
+from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.jit import kernel, summing, whole
+from scphylo_siclonefit.panel.history import LOH, WIDER_LOH, is_loh, placement_cost, site_cost
+from scphylo_siclonefit.panel.likelihood import sum_of_logs
+from scphylo_siclonefit.panel.sites import Sites
+
+# Where the new state begins: on a clone's branch, for its clade or for it alone; or on a new clone, which is a leaf
+# under it, lies above it, or lies between it and its children.
+CLADE, ALONE, LEAF, ABOVE, BELOW = range(5)
+# What the other sites have on each branch: gains, any events, and losses of heterozygosity on the same chromosome.
+_GAINS, _EVENTS, _NEARBY_LOH = range(3)
+
+
+@kernel
+def changed(parent: Ints, states: Ints, node: int, state: int, where: int) -> tuple[Ints, Ints]:
+    """The parents and the site's states after a change; a new clone is last."""
+    n_old = len(parent)
+    n_new = n_old + (where >= LEAF)
+    parents, new, follows = np.empty(n_new, np.int64), np.empty(n_new, np.int8), np.zeros(n_old, np.bool_)
+    new[-1], parents[-1] = state, parent[node] if where == ABOVE else node
+    for other in range(n_old):
+        above = parent[other]
+        if other == node:
+            follows[other] = True
+        elif other > node and where not in (ALONE, LEAF):
+            follows[other] = follows[above] and states[other] == states[above]
+        new[other] = state if follows[other] and (other != node or where not in (LEAF, BELOW)) else states[other]
+        parents[other] = n_old if (where == ABOVE and other == node) or (where == BELOW and above == node) else above
+    return parents, new
+
+
+@kernel
+def _cost(sites: Sites, site: int, parent: Ints, states: Ints, others: Ints) -> float:
+    cost, is_unplaced = site_cost(sites, site, parent, states)
+    n_gains, n_clones = np.zeros(len(parent), np.int64), 0
+    for node in range(len(parent)):
+        before, is_old = states[parent[node]] if node else 0, node < others.shape[1]
+        n_gains[n_clones] = (before == 0 < states[node]) + (others[_GAINS, node] if is_old else 0)
+        n_clones += node == 0 or before != states[node] or (is_old and others[_EVENTS, node] > 0)
+        if is_loh(sites.pure_cost[site], parent[node], before, states[node]):
+            cost += WIDER_LOH if is_old and others[_NEARBY_LOH, node] else LOH
+    return cost + placement_cost(n_gains[:n_clones], whole(is_unplaced))
+
+
+@kernel
+def screen(
+    sites: Sites,
+    site: int,
+    parent: Ints,
+    present: Ints,
+    base: Ints,
+    others: Ints,
+    chances: Floats,
+    shown: Floats,
+    power: float,
+) -> Floats:
+    """The gain, node, state, place and new clone's share (columns) of each change to the states `base`.
+
+    `chances` is clones by cells, under the `present` states; `shown` is the likelihood of each genotype by cell, and
+    then that which the present state has in `chances`.
+    """
+    n_clones, n_cells = chances.shape
+    without, start = np.empty((n_clones, n_cells), np.float32), np.ones(n_cells, np.float32)
+    for node in range(n_clones):
+        old, new, own, chance = shown[3 + present[node]], shown[base[node]], without[node], chances[node]
+        for cell in range(n_cells):
+            own[cell] = chance[cell] / old[cell]
+            start[cell] += own[cell] * new[cell] - chance[cell]
+    before = _cost(sites, site, parent, present, others)
+    found, n_found, ratio = np.empty((15 * n_clones, 5)), 0, np.empty(n_cells, np.float32)
+    for node in range(n_clones):
+        has_children = node + 1 < n_clones and parent[node + 1] == node
+        for state in range(3):
+            for where in range(5):
+                if (
+                    state == base[node]
+                    or (where in (ALONE, BELOW) and not has_children)
+                    or (where == ABOVE and not node)
+                ):
+                    continue
+                parents, states = changed(parent, base, node, state, where)
+                cost = _cost(sites, site, parents, states, others) - before
+                if cost == np.inf:
+                    continue
+                for cell in range(n_cells):
+                    ratio[cell] = start[cell]
+                for other in range(n_clones):
+                    if states[other] != base[other]:
+                        _shift(ratio, np.float32(1), without[other], shown[base[other]], shown[state])
+                share, donor = 0.0, parents[-1]
+                if where >= LEAF:
+                    share = _share(ratio, without[donor], shown[base[donor]], shown[state])
+                    _shift(ratio, np.float32(share), without[donor], shown[base[donor]], shown[state])
+                for cell in range(n_cells):
+                    ratio[cell] = max(ratio[cell], np.float32(1e-6))
+                row, n_found = found[n_found], n_found + 1
+                row[0], row[1], row[2], row[3], row[4] = power * sum_of_logs(ratio) - cost, node, state, where, share
+    return found[:n_found]
+
+
+@kernel
+def _shift(ratio: Floats, share: np.float32, chance: Floats, old: Floats, new: Floats) -> None:
+    for cell in range(len(ratio)):
+        ratio[cell] += share * chance[cell] * (new[cell] - old[cell])
+
+
+@summing
+def _share(ratio: Floats, chance: Floats, old: Floats, new: Floats) -> float:
+    """The share of a clone's cells that would take the new state, by three steps of EM."""
+    share = np.float32(0.3)
+    for _ in range(3):
+        moved, stayed = np.float32(0), np.float32(0)
+        for cell in range(len(ratio)):
+            weight = chance[cell] / max(ratio[cell] + share * chance[cell] * (new[cell] - old[cell]), np.float32(1e-6))
+            moved += weight * new[cell]
+            stayed += weight * old[cell]
+        moved, stayed = share * moved + np.float32(0.01), (np.float32(1) - share) * stayed + np.float32(0.01)
+        share = min(max(moved / (moved + stayed), np.float32(1e-4)), np.float32(0.999))
+    return float(share)

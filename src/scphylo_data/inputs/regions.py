@@ -1,0 +1,54 @@
+"""Where an AnnData of variants keeps each cell's reads in the regions of its panel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.runtime.errors import InputError
+
+READS, PLACES, COLUMN = "region_reads", "regions", "region"
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Amplicons or genes. `var["region"]` names the one that each variant lies in.
+
+    Attributes
+    ----------
+    places
+        By name: `chr`, `start` and `end`, which are empty and -1 where unknown.
+    reads
+        Cells by regions.
+    """
+
+    places: pd.DataFrame
+    reads: Ints
+
+    def covering(self, chromosome: Array, position: Ints) -> Array:
+        """The name of a region that holds each place; empty if none does."""
+        names = np.full(len(position), "", object)
+        for name, own, start, end in self.places[["chr", "start", "end"]].itertuples():
+            names[(chromosome == own) & (start <= position) & (position <= end)] = name
+        return names
+
+    def store(self, adata: AnnData) -> None:
+        """Put the reads in `obsm`, which follows the cells, with their places in `uns`."""
+        adata.obsm[READS], adata.uns[PLACES] = np.ascontiguousarray(self.reads, np.int32), self.places
+
+
+def find_regions(adata: AnnData) -> Regions | None:
+    """The stored reads by region, if there are any. A DataFrame in `obsm` needs no places."""
+    if READS not in adata.obsm:
+        return None
+    reads, places = adata.obsm[READS], adata.uns.get(PLACES)
+    if isinstance(reads, pd.DataFrame):
+        places = pd.DataFrame({"chr": "", "start": -1, "end": -1}, reads.columns.astype(str))
+    if not isinstance(places, pd.DataFrame) or len(places) != reads.shape[1]:
+        raise InputError(
+            f"`uns[{PLACES!r}]` does not list the regions of `obsm[{READS!r}]`. Concatenate with `uns_merge='same'`, "
+            "or give all files to `sp.io.read_snv` at once."
+        )
+    return Regions(places.astype({"chr": object}), np.nan_to_num(np.asarray(reads, float)).astype(np.int64))
