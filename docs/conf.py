@@ -11,6 +11,7 @@ NAMESPACES = ("io", "pp", "tl", "pl", "get", "sim", "datasets", "plugin", "testi
 UNLISTED = ("API_VERSION", "MISSING", "ExecutorLike", "Seed", "TreeLike", "hookimpl", "InputError", "Tree")
 
 project, release = "scphylo", sp.__version__
+myst_enable_extensions = ["dollarmath"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 html_theme, html_title, html_show_copyright = "furo", "scphylo", False

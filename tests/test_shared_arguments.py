@@ -4,6 +4,7 @@ import inspect
 import re
 
 import anndata
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -113,6 +114,13 @@ def test_every_form_is_the_same_tree(inputs, tmp_path):
 @pytest.mark.parametrize("name", taking("layer"))
 def test_layer_takes_a_layer_x_or_a_result(name, inputs):
     parameters = inspect.signature(FUNCTIONS[name]).parameters
+    if name == "tl.call_cn":
+        # It reads counts, which no result holds.
+        counts = inputs[0].copy()
+        counts.X = counts.layers["copied"] = np.random.default_rng(0).poisson(100 * counts.X.clip(0))
+        for layer in ("copied", "X"):
+            call(name, (counts, *inputs[1:]), layer=layer)
+        return
     for layer in ("copied", "X", "caller" if "adata" in parameters or "cn" in parameters else "mo"):
         call(name, inputs, layer=layer)
 

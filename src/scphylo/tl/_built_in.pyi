@@ -136,11 +136,13 @@ def scsnvcna(
 def siclonefit(
     snvs: AnnData,
     *,
+    preset: Literal["panel", "paper"] = "panel",
     data: Literal["auto", "calls", "reads"] = "auto",
-    doublets: bool = False,
+    doublets: bool | None = None,
+    samples: str | None = None,
     model: Literal["auto", "binary", "ternary"] = "auto",
     read_model: Literal["mixture", "binomial"] = "mixture",
-    errors: Literal["global", "site", "fixed"] = "global",
+    errors: Literal["global", "site", "fixed"] | None = None,
     fp: float = 0.01,
     fn: float = 0.2,
     doublet_rate: float = 0.1,
@@ -156,7 +158,7 @@ def siclonefit(
     key_added: str = "siclonefit",
     copy: bool = False,
 ) -> AnnData | None:
-    """Find clones, their genotypes and their tree, by the model of Zafar, Navin, Chen and Nakhleh."""
+    """Find clones, their genotypes and their tree, from point mutations."""
 
 def sitka(
     adata: AnnData,
@@ -180,4 +182,4 @@ def sitka(
     key_added: str = "sitka",
     copy: bool = False,
 ) -> AnnData | None:
-    """Infer a tree of cells from copy-number states, by the model of Salehi, Dorri and colleagues."""
+    """Infer a tree of cells from copy numbers or SNVs, by the model of Salehi, Dorri and colleagues."""

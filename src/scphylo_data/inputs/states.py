@@ -214,8 +214,8 @@ def find_states(adata: AnnData, layer: str | None = None) -> States:
     if layer is None and not callers and holds_variants(adata):
         raise InputError(
             "This needs copy numbers of cells by bins, but the AnnData holds variants, or bins without "
-            "coordinates. For "
-            "variants, see `sp.tl.siclonefit`. For bins, add the columns 'chr', 'start' and 'end' to `adata.var`."
+            "coordinates. For variants, see `sp.tl.siclonefit` and `sp.tl.sitka`. For bins, "
+            "add the columns 'chr', 'start' and 'end' to `adata.var`."
         )
     # Calls that were made although a layer `state` was there are meant to replace it.
     replacing = [key for key in callers if adata.uns[key].get("extra", {}).get("replaces_state")]

@@ -57,8 +57,9 @@ def _widened(name: str, part: AnnData, var: pd.DataFrame) -> AnnData:
         is_absent = is_absent & ~is_filled
     if is_absent.any():
         warn(
-            f"The sample {name!r} does not list {is_absent.sum():,} of the variants ({examples(var.index[is_absent])}), "
-            "so they are missing there, and the shares of their clones are open. Genotype all samples at the same sites."
+            f"The sample {name!r} does not list {is_absent.sum():,} of the variants "
+            f"({examples(var.index[is_absent])}), so they are missing there, and the shares of their clones are open. "
+            "Genotype all samples at the same sites."
         )
     layers = {key: values.astype(part.layers[key].dtype) for key, values in layers.items()}
     return AnnData(calls, obs=part.obs.drop(columns="sample", errors="ignore"), var=var[[]], layers=layers)

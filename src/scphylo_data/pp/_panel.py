@@ -89,9 +89,7 @@ def filter_panel(
 
 
 def _tallies(snvs: AnnData, min_depth: int, min_fraction: float) -> Array:
-    """By sample and variant, the cells that are genotyped, mutated, at least faintly so, clearly so, and homozygous;
-    and then the reads of the genotyped and of the mutated cells.
-    """
+    """By sample and variant: the genotyped, mutated, faint or more, clear and pure cells; the first two's reads."""
     samples = (
         snvs.obs["sample"].factorize(use_na_sentinel=False)[0] if "sample" in snvs.obs else np.zeros(snvs.n_obs, int)
     )

@@ -76,7 +76,9 @@ def test_each_regraft_finds_the_best_place(seed):
     tree, counts = case.messages(), sizes(case.parent)
     for moving in 2 * list(range(len(case.parent))):
         before = tree.parent.copy()
-        won = regraft(tree, np.array([moving], np.int32), 8, 1e9, counts, np.zeros(len(before), np.int8))
+        won = regraft(
+            tree, np.array([moving], np.int32), 8, 1e9, counts, np.zeros(len(before), np.int8), np.empty(0, np.uint64)
+        )
         reached = case.log_posterior(tree.parent)
         assert won == pytest.approx(reached - case.log_posterior(before), abs=0.005)
         assert before[moving] < 0 or reached > max(map(case.log_posterior, regrafts(before, moving))) - 0.025
@@ -120,18 +122,22 @@ def test_binarize_keeps_every_clade(tree):
 )
 @pytest.mark.slow
 def test_single_cell_trees_are_binary_accurate_and_calibrated(noise):
-    truth = sp.sim.beta_splitting_tree(120).replace(lengths=None)
-    adata = sp.sim.copy_number(truth, n_bins=3000, events_per_branch=3, whole_chromosome=0.02, **noise)
-    sp.tl.sitka(adata, preset="cell")
-    tree, truth = sp.get.tree(adata), sp.get.tree(adata, "truth")
-    assert len(clades(tree)) == 119
-    assert sp.tl.compare_trees(tree, truth)["robinson_foulds"] < (0.15 if noise else 0.08)
-    sure = [frozenset(tree.cells_under(v)) for v in np.flatnonzero((tree.supports >= 0.95) & (tree.sizes > 1))]
-    assert len(sure) > 40
-    assert np.mean([clade in clades(truth) for clade in sure]) > 0.95
-    if not noise:
-        true_depths = truth.path_sums(np.bincount(truth.events["node"], minlength=truth.n_nodes))[truth.cell_nodes]
-        np.testing.assert_allclose(tree.path_sums(tree.lengths)[tree.cell_nodes].mean(), true_depths.mean(), rtol=0.15)
+    # One misplaced cell breaks several nested clades, so a single tree says little of the calibration.
+    is_true = []
+    for seed in range(3):
+        truth = sp.sim.beta_splitting_tree(120, rng=seed).replace(lengths=None)
+        adata = sp.sim.copy_number(truth, n_bins=3000, events_per_branch=3, whole_chromosome=0.02, **noise)
+        sp.tl.sitka(adata, preset="cell")
+        tree, truth = sp.get.tree(adata), sp.get.tree(adata, "truth")
+        assert len(clades(tree)) == 119
+        assert sp.tl.compare_trees(tree, truth)["robinson_foulds"] < (0.15 if noise else 0.08)
+        sure = [frozenset(tree.cells_under(v)) for v in np.flatnonzero((tree.supports >= 0.95) & (tree.sizes > 1))]
+        assert len(sure) > 40
+        is_true += [clade in clades(truth) for clade in sure]
+        if not noise:
+            depths = truth.path_sums(np.bincount(truth.events["node"], minlength=truth.n_nodes))[truth.cell_nodes]
+            np.testing.assert_allclose(tree.path_sums(tree.lengths)[tree.cell_nodes].mean(), depths.mean(), rtol=0.15)
+    assert np.mean(is_true) > 0.95
 
 
 def test_events_lengths_and_open_splits_by_eye():

@@ -34,6 +34,11 @@ def roles(markers: Markers) -> tuple[Bools, Bools]:
     return is_shared & ~markers.table["kind"].isin(["gain", "loss"]).to_numpy(), is_shared
 
 
+def smallest_large_clade(n_cells: int) -> float:
+    """The cells from which a clade has a transfer support."""
+    return max(_LARGE_CELLS, _LARGE_SHARE * n_cells)
+
+
 def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -> Tree:
     """The binary tree. Where calls are noisy, its search starts from the large clades that beat the noise.
 
@@ -41,7 +46,7 @@ def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -
     """
     start = found.consensus
     refits: list[Refit] = []
-    least = max(_LARGE_CELLS, _LARGE_SHARE * start.n_cells)
+    least = smallest_large_clade(start.n_cells)
     common = markers.select(markers.table["frequency"].to_numpy() * start.n_cells >= least / 2)
     if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins)):
         run = run._replace(checkpoint=None)
@@ -82,7 +87,7 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tr
     found = search(interruptible(binarize, consensus, read.matrix, characters.weights), characters)
 
     worth = events_per_marker(table)
-    events, lengths = _changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
+    events, lengths = branch_changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
     lengths[:n_cells] += (markers.matrix[:, ~is_read] == 1) @ worth[~is_read]
     events = markers.as_events()[is_sampled].iloc[events["marker"]].reset_index(drop=True).join(events)
     events["kind"] = events["kind"].where(events.pop("is_gain"), "reversal")
@@ -98,7 +103,7 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tr
     return tree.ladderize()
 
 
-def _changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:
+def branch_changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:
     """Where each of `columns` turns likely or unlikely, and the expected number of events on each branch."""
     branch = np.empty((4, found.below.shape[1]), np.float32)
     lengths, parts = np.empty(len(found.parent)), []

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.mcmc.sampling import check_run_lengths
@@ -12,7 +13,7 @@ from scphylo_core.runtime.errors import InputError, check_between, check_choice,
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.options import PRESETS
-from scphylo_tl.plugin import Bins, Result, find_markers
+from scphylo_tl.plugin import Bins, Result, find_calls, find_markers, find_observations, holds_variants
 
 # The search then holds up to 4 GB of messages.
 MAX_RESOLVED_CELLS = 20_000
@@ -38,7 +39,7 @@ def sitka(
     executor: ExecutorLike | None = None,
     checkpoint: PathLike | None = None,
 ) -> Result:
-    """Infer a tree of cells from copy-number states, by the model of Salehi, Dorri and colleagues.
+    """Infer a tree of cells from copy numbers or SNVs, by the model of Salehi, Dorri and colleagues.
 
     States become binary markers. Each marker arises once on the tree, and is observed with errors.
     Several Markov chains sample trees. By default their consensus is then refined: events may recur, and a branch
@@ -47,13 +48,14 @@ def sitka(
     Parameters
     ----------
     adata
-        Cells by bins, with integer states.
+        Cells by bins, with integer states; or cells by variants, with calls or read counts.
     preset
         `"clone"` resolves clades down to 1-2% of cells, and is rooted at the normal genome.
-        `"cell"` gives a binary tree of up to 20,000 cells, with branch lengths in events.
+        `"cell"` gives a binary tree of up to 20,000 cells, with branch lengths in events. From read counts, it
+        weighs each entry by its reads.
         `"paper"` is the method as published.
     layer
-        The layer with the states; by default `"state"`, a caller's result, or `X`.
+        The layer with the states; by default `"state"`, a caller's result, or `X`. For variants, with the calls.
     markers
         Markers to use instead of making them: a key of `sp.pp.markers` or of `obsm`, or a binary matrix
         of cells by markers. By default those under `"markers"`, unless they were made for another preset.
@@ -97,6 +99,8 @@ def sitka(
         The factor by which each cell's states were divided: 2 for a cell called at double ploidy.
     `.obsm[key_added + "_markers"]`, `"_posterior"`, `"_draws"`
         The markers as observed, the probability of carrying each, and the node in each retained tree.
+    `.layers[key_added + "_genotypes"]`, `"_posterior"`
+        Instead of those, from variants with `preset="cell"`: whether each cell is mutated, and its probability.
 
     Examples
     --------
@@ -132,6 +136,17 @@ def sitka(
     from scphylo_sitka.fit import fit
     from scphylo_sitka.posterior import Run
 
+    run = Run(generator(rng), n_jobs, executor, checkpoint)
+    if markers is None and "markers" not in adata.obsm and holds_variants(adata):
+        if options.resolves:
+            from scphylo_sitka.variants import fit as variants
+
+            if unused := [name for name in ("errors", "fp_bound", "fn_bound") if chosen[name] is not None]:
+                raise InputError(f"`{unused[0]}` is for markers. From variants the errors are learnt, so drop it.")
+            observed = find_observations(adata, layer=layer)
+            return variants.fit(adata, observed, run, n_chains=n_chains, burn_in=burn_in, n_draws=n_draws, thin=thin)
+        calls = np.minimum(find_calls(adata, layer), 1)
+        markers, layer = pd.DataFrame(calls, columns=adata.var_names), None
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
-    return fit(adata.obs_names, found, bins, options, Run(generator(rng), n_jobs, executor, checkpoint))
+    return fit(adata.obs_names, found, bins, options, run)

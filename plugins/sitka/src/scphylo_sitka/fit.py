@@ -67,7 +67,7 @@ def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Opti
             "length_unit": "events",
             "jitter": markers.jitter,
             "burn_in": found.draws.burn_in,
-            "agreement": _check_agreement(chains[: options.n_chains], len(cells)),
+            "agreement": check_agreement(chains[: options.n_chains], len(cells)),
             "draw_parents": np.concatenate(found.draws.parents),
             "draw_roots": found.roots,
         },
@@ -82,7 +82,8 @@ def _thinned(draws: Draws) -> list[list[Topology]]:
     ]
 
 
-def _check_agreement(chains: list[list[Topology]], n_cells: int) -> float:
+def check_agreement(chains: list[list[Topology]], n_cells: int) -> float:
+    """The agreement of the chains about large clades, with a warning if it is low."""
     agreement = chain_agreement(chains, n_cells)
     if agreement < LEAST_AGREEMENT:
         warn(

@@ -57,7 +57,7 @@ class Depths:
 
 
 def copy_numbers(depths: Depths, labels: Array, reference: str, is_male: bool) -> pd.DataFrame:
-    """A row for each clone and region. The clone `reference` is taken to be normal, and `labels` is empty for doublets."""
+    """A row for each clone and region, with the clone `reference` as normal. A doublet's label is empty."""
     normal = np.where(depths.places["chr"].isin(["X", "Y"]) & is_male, 1, 2)
     parts = []
     for clone in sorted(set(labels) - {""}, key=lambda name: (len(name), name)):
@@ -72,7 +72,7 @@ def copy_numbers(depths: Depths, labels: Array, reference: str, is_male: bool) -
 
 
 def kind_of_loh(ratio: float, error: float) -> str:
-    """ "deletion" or "copy-neutral", by the depth of a clade over that of other cells; empty if it cannot be told."""
+    """A deletion or copy-neutral, by the depth of a clade over that of other cells; empty if it cannot be told."""
     is_halved, is_whole = ratio - 0.5 < _SURE * error, 1 - ratio < _SURE * error
     if is_halved == is_whole:
         # Between the two, a ratio that fits neither goes to the nearer.

@@ -15,7 +15,6 @@ from scphylo_core.runtime.errors import ConvergenceWarning, warn
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_siclonefit.panel.fitting import Fit, Panel
 from scphylo_siclonefit.panel.inputs import Prepared, Settings
-from scphylo_siclonefit.panel.likelihood import DROPOUT, FP, LEAN
 from scphylo_siclonefit.panel.lineage import clone_tree, with_depths
 from scphylo_siclonefit.panel.moves import lost_heterozygosity
 from scphylo_siclonefit.panel.noise import Measured, measure_noise
@@ -70,11 +69,7 @@ def fit(snvs: AnnData, data: Prepared, settings: Settings, run: Run) -> Result:
         },
         obsm={"partitions": np.ascontiguousarray(draws.T[rows])},
         var={name: values[columns] for name, values in _site_table(noise, best.fit, settings).items()}
-        | {
-            "origin": _origins(
-                clones.genotypes[: len(sizes)], *(x[columns] for x in (panel.sites.is_common, is_artefact))
-            )
-        },
+        | {"origin": _origins(best.fit, labels, panel.sites.is_common, is_artefact)[columns]},
         varm={"profile": np.ascontiguousarray(clones.genotypes[: len(sizes)].T)},
         layers={"genotypes": genotypes, "posterior": mutated} | ({"homozygous": pure} if settings.is_ternary else {}),
         tables=tables | {"clones": pd.DataFrame({"node": range(len(sizes)), "n_cells": sizes}, clones.names)},
@@ -98,21 +93,29 @@ def _search(noise: Measured, frequencies: Floats, run: Run) -> list[Search]:
     runner = ChainRunner(partial(Search.step, panel=noise.panel), searches, run.n_jobs, run.executor, run.checkpoint)
     runner.resume(None)
     with runner.phase("siclonefit: searching", None):
-        while not all(search.is_done for search in runner.chains):
+        while True:
+            # Searches that have met would go on alike, so one goes on for all.
+            leaders: dict[bytes, int] = {}
+            for number, search in sorted(enumerate(runner.chains), key=lambda pair: not pair[1].is_done):
+                if (
+                    runner.n_taken
+                    and search.leader is None
+                    and (leader := leaders.setdefault(search.key, number)) != number
+                ):
+                    search.leader, search.is_done = leader, True
+            if all(search.is_done for search in runner.chains):
+                break
             runner.advance_to(runner.n_taken + 1)
-            # Searches that have met would go on alike.
-            leaders: dict[bytes, Search] = {}
-            for search in sorted(runner.chains, key=lambda search: not search.is_done):
-                search.is_done |= leaders.setdefault(search.key, search) is not search
-    return runner.chains
+    ends = runner.chains
+    while any(search.leader is not None for search in ends):
+        ends = [search if search.leader is None else runner.chains[search.leader] for search in ends]
+    return ends
 
 
 def _draws(panel: Panel, searches: Sequence[Search], fits: Sequence[Fit], run: Run) -> tuple[Array, dict[str, Floats]]:
     """The clones in the draws of the searches that came near the best, and the traces of all."""
-    pooled, leaders = {fit.history.key: fit for fit in fits}, {}
-    for search in sorted(searches, key=lambda search: search.n_rounds):
-        leaders[search.key] = search
-    own = [[pooled.get(fit.history.key, fit) for fit in near_best([leaders[search.key]])] for search in searches]
+    pooled = {fit.history.key: fit for fit in fits}
+    own = [[pooled.get(fit.history.key, fit) for fit in near_best([search])] for search in searches]
     drawn = [interruptible(draw, panel, found, run.n_draws, run.random) for found in own]
     labels = [labels for (labels, _), found in zip(drawn, own, strict=True) if found[0].score > fits[0].score - WINDOW]
     return np.vstack(labels), {name: np.array([traces[name] for _, traces in drawn]) for name in drawn[0][1]}
@@ -124,27 +127,28 @@ def _artefacts(noise: Measured, fit: Fit) -> Bools:
 
 
 def _site_table(noise: Measured, fit: Fit, settings: Settings) -> dict[str, Floats]:
-    dropout, lean, fp = fit.rates[:, [DROPOUT, LEAN, FP]].T
+    dropout, lean, fp = noise.panel.site_rates(fit.rates).T
     if noise.shapes is None:
         return {"fp": fp, "fn": dropout if settings.is_ternary else dropout * lean}
     return {"fp": fp, "fn": dropout, "read_error": noise.shapes.reference[0], "share": noise.shapes.both[0]}
 
 
-def _origins(genotypes: Array, is_common: Bools, is_artefact: Bools) -> pd.Categorical:
-    """What each site is, from the clones' genotypes. Without normal cells the trunk looks like the germline."""
-    is_carried = genotypes > 0
-    is_first = is_carried[is_carried.sum(axis=1).argmin()]
+def _origins(fit: Fit, labels: Array, is_common: Bools, is_artefact: Bools) -> pd.Categorical:
+    """What each site is. Without normal cells, the trunk looks like the germline."""
+    is_first, is_carried = fit.history.genotypes[0] > 0, fit.history.genotypes[np.unique(labels)] > 0
     origins = {
         "artefact": is_artefact,
         "not found": ~is_carried.any(axis=0),
         "germline": is_first & is_common,
-        "germline or truncal": is_carried.all(axis=0),
+        "germline or truncal": is_first,
     }
     return pd.Categorical(np.select(list(origins.values()), list(origins), "somatic"), [*origins, "somatic"])
 
 
 def _check_agreement(panel: Panel, searches: Sequence[Search], labels: Array) -> float:
-    ends = sorted((search.best for search in searches if search.best), key=lambda fit: -fit.score)[1:]
+    """Of the best search with the next, and with others that fit about as well. One that got stuck says nothing."""
+    best, *ends = sorted((search.best for search in searches if search.best), key=lambda fit: -fit.score)
+    ends = ends[:1] + [fit for fit in ends[1:] if fit.score > best.score - WINDOW]
     scores = [expected_rand(labels, Cells.of(panel, fit).membership.argmax(axis=0)[None]) for fit in ends]
     agreement = float(np.mean(scores)) if scores else np.nan
     if agreement < LEAST_AGREEMENT:

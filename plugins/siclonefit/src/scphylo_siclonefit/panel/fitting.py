@@ -1,21 +1,28 @@
 """A history with its fitted rates, and what it says of each cell."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.history import History, history_cost
 from scphylo_siclonefit.panel.likelihood import (
     DROPOUT,
+    FP,
+    JOINT,
+    JOINT_LEAN,
     LEAN,
+    N_RATES,
     Evidence,
-    amplicon_likelihood,
     climb,
     count_errors,
     distinct_dosages,
+    likeliest_rate,
+    locus_likelihood,
     relative_likelihoods,
+    site_likelihood,
 )
 from scphylo_siclonefit.panel.sites import Sites
 
@@ -27,7 +34,7 @@ _MOST_PAIRED = 24
 
 @dataclass(frozen=True)
 class Fit:
-    """A history, the error rates (sites by 3), the rate of doublets, and the log posterior."""
+    """A history, the error rates (sites by kinds), the rate of doublets, and the log posterior."""
 
     history: History
     rates: Floats
@@ -65,27 +72,33 @@ class Panel:
     sites: Sites
     power: float
 
+    @cached_property
+    def is_linked(self) -> Bools:
+        """Whether each site shares its locus."""
+        sizes = np.diff(self.seen.loci)
+        return np.repeat(sizes > 1, sizes)
+
     def cost(self, history: History) -> float:
         """The negative log prior of a history."""
         return history_cost(self.sites, history.parent, history.genotypes)
 
-    def amplicons_of(self, sites: Ints) -> Ints:
-        """Each site's amplicon."""
-        return np.searchsorted(self.seen.amplicons, sites, "right") - 1
+    def loci_of(self, sites: Ints) -> Ints:
+        """Each site's locus."""
+        return np.searchsorted(self.seen.loci, sites, "right") - 1
 
-    def fit(self, start: Fit, amplicons: Ints, wanted: float = -np.inf) -> Fit:
-        """Fit the shares, and the rates of `amplicons` one after another. It gives up if `wanted` is out of reach."""
+    def fit(self, start: Fit, loci: Ints, wanted: float = -np.inf) -> Fit:
+        """Fit the shares, and the rates of `loci` one after another. It gives up if `wanted` is out of reach."""
         history, cost = start.history, self.cost(start.history)
         if cost == np.inf:
             return replace(start, score=-np.inf)
         shares, rates, doublets, pairs = history.shares.copy(), start.rates.copy(), start.doublets, start.pairs
-        # One amplicon's rates cannot tell what those of the others will gain.
+        # One locus's rates cannot tell what those of the others will gain.
         least, tolerance = (wanted + cost) / self.power, _TOLERANCE / self.power
-        for amplicon in amplicons.tolist():
+        for locus in loci.tolist():
             found, doublets = climb(
-                self.seen, history.genotypes, pairs, amplicon, shares, rates, doublets, least, tolerance
+                self.seen, history.genotypes, pairs, locus, shares, rates, doublets, least, tolerance
             )
-            if found < least - 10 * len(amplicons) / self.power:
+            if found < least - 10 * len(loci) / self.power:
                 break
         return Fit(History(history.parent, history.genotypes, shares), rates, doublets, self.power * found - cost)
 
@@ -102,42 +115,52 @@ class Panel:
 
     def genotype_likelihoods(self, site: int, rates: Floats) -> Floats:
         """Of the genotypes 0, 1 and 2 (rows) for each cell, from this site alone."""
-        n_cells = self.seen.known.shape[1]
-        out, parts = np.empty((2, 3, n_cells), np.float32)
+        out, own = np.empty((3, self.seen.known.shape[1]), np.float32), self.site_rates(rates)[site]
         for genotype in range(3):
-            amplicon_likelihood(self.seen, site, np.array([2 * genotype]), rates, parts, out[genotype])
+            site_likelihood(self.seen.sources[site], 2 * genotype, own, out[genotype])
         return out
+
+    def site_rates(self, rates: Floats) -> Floats:
+        """Each site's dropout, its lean and its false entries, with the dropouts of its whole locus counted in."""
+        joint = rates[:, JOINT] * self.is_linked
+        own, lean = (1 - joint) * rates[:, DROPOUT], rates[:, JOINT_LEAN]
+        hidden = own * rates[:, LEAN] + joint * np.where(self.seen.is_trans, 1 - lean, lean)
+        return np.column_stack([own + joint, hidden / (own + joint), rates[:, FP]])
 
     def error_counts(self, fit: Fit) -> Floats:
         """Sites by rates by 2: how often each error is expected to have happened, and not."""
-        chances, pairs, edges = self.posterior(fit), fit.pairs, self.seen.amplicons.tolist()
-        counts = np.zeros((edges[-1], 3, 2))
+        chances, pairs, edges = self.posterior(fit), fit.pairs, self.seen.loci.tolist()
+        counts = np.zeros((edges[-1], N_RATES, 2))
         parts, own = np.empty((3, chances.shape[1]), np.float32), np.empty(chances.shape[1], np.float32)
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             rows, which = distinct_dosages(fit.history.genotypes, pairs, start, stop)
             masses = (which == np.arange(len(rows))[:, None]).astype(np.float32) @ chances
             for dosages, mass in zip(rows, masses, strict=True):
-                amplicon_likelihood(self.seen, start, dosages, fit.rates, parts, own)
+                locus_likelihood(self.seen, start, dosages, fit.rates, parts, own)
                 count_errors(self.seen, start, dosages, fit.rates, parts, mass / own, counts[start:stop])
         return counts
 
     def refit(self, fit: Fit, n_steps: int = 3) -> Fit:
         """Steps of EM for the rates of all sites at once."""
-        typical, strength = self.seen.typical[:3], self.seen.strength[:3]
+        first = self.seen.loci[self.loci_of(np.arange(len(fit.rates)))]
         for _ in range(n_steps):
             counts = self.error_counts(fit)
-            rates = (counts[..., 0] + strength * typical) / (counts.sum(axis=2) + strength)
+            rates = np.empty(counts.shape[:2])
+            for site, kind in np.ndindex(rates.shape):
+                rates[site, kind] = likeliest_rate(
+                    self.seen, site if kind < JOINT else first[site], kind, *counts[site, kind]
+                )
             fit = self.fit(replace(fit, rates=rates), np.zeros(1, int))
         return fit
 
     def source_weights(self, fit: Fit) -> Floats:
-        """Sites by 3 by cells: the probability of being a single cell that shows the reference alone, both alleles, or
-        the variant alone. False entries count with what they should have shown.
+        """Sites by 3 by cells: the probability of being one cell with the reference alone, both, or the variant alone.
+
+        False entries count with what they should have shown.
         """
         chances, sources = self.posterior(fit)[: len(fit.history)], self.seen.sources[:, ::2]
         weights = np.empty(sources.shape, np.float32)
-        for site, (dropout, lean) in enumerate(fit.rates[:, [DROPOUT, LEAN]]):
-            lean = 1 - lean if self.seen.is_trans[site] else lean
+        for site, (dropout, lean) in enumerate(self.site_rates(fit.rates)[:, :2]):
             wild, mixed, pure = (fit.history.genotypes[:, site] == np.arange(3)[:, None]) @ chances
             parts = np.array([dropout * lean, 1 - dropout, dropout * (1 - lean)])[:, None] * sources[site]
             weights[site] = mixed * parts / parts.sum(axis=0) + [wild, 0 * wild, pure]

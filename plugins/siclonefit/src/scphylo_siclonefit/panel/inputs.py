@@ -10,12 +10,16 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.fitting import Panel
 from scphylo_siclonefit.panel.likelihood import Evidence
 from scphylo_siclonefit.panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
-from scphylo_siclonefit.panel.sites import amplicon_edges, describe_sites, genome_order, phases
+from scphylo_siclonefit.panel.sites import describe_sites, genome_order, locus_edges, phases
 from scphylo_siclonefit.panel.sources import Reads, call_sources
 from scphylo_tl.plugin import population_frequencies, variant_places
 
 # The population frequency from which a variant is probably germline. Drivers of clonal haematopoiesis stay below it.
 _COMMON = 0.002
+# Where a somatic variant is absent far more often than it is pure, cells that lack it are the likelier cause.
+_HIDING = 5.0
+# The prior rate at which a locus drops a haplotype at all of its sites.
+_JOINT = 0.01
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, se
     chromosome, position = variant_places(snvs)
     order, cells = genome_order(chromosome, position), np.argsort(samples, kind="stable")
     is_common: Bools = population_frequencies(snvs)[order] >= _COMMON
-    dropout, depth, reads = settings.fn, None, None
+    dropout, reads = settings.fn, None
     if isinstance(observed, tuple):
         alt, depth = (np.ascontiguousarray(counts.T[np.ix_(order, cells)]) for counts in observed)
         reads = Reads.capped(alt, depth)
@@ -65,10 +69,10 @@ def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, se
         dropout = dropout if settings.is_ternary else min(2 * dropout, 0.99)
     n_mutated = (shares > 0.2).sum(axis=1)
     sites = describe_sites(chromosome[order], position[order], is_common, n_mutated > 1, is_ternary=settings.is_ternary)
-    edges, power = amplicon_edges(sites, position[order], depth), 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
+    edges, power = locus_edges(sites, position[order]), 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
     strength = LEAST_STRENGTH / power
     if settings.errors == "fixed":
-        strength[:3] = TIED
+        strength[:-1] = TIED
     known = ~np.isnan(shares)
     seen = Evidence(
         sources,
@@ -76,7 +80,8 @@ def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, se
         edges,
         np.append(0, np.cumsum(np.bincount(pd.factorize(samples[cells])[0]))),
         phases(edges, shares),
-        np.array([dropout, 0.5, settings.fp, settings.doublet_rate]),
+        np.where(is_common, 1.0, _HIDING),
+        np.array([dropout, 0.5, settings.fp, _JOINT, 0.5, settings.doublet_rate]),
         strength,
     )
     frequencies = n_mutated / np.maximum(known.sum(axis=1), 1)

@@ -1,7 +1,8 @@
 """The likelihood of the cells given the clones' genotypes, and the EM that fits shares and error rates.
 
 A droplet holds one clone or a pair, and its dosage at a site is the sum of the two genotypes, from 0 to 4; a
-single cell counts twice. An amplicon keeps both haplotypes, or drops one of them at all of its sites.
+single cell counts twice. A site may drop one of its alleles. Sites that lie close together form a locus, which may
+also drop a haplotype at all of them.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,10 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.jit import inlined, kernel, summing
 from scphylo_core.numerics.logspace import quick_exp, quick_log
 
-# The columns of the rates: dropout of either haplotype, the share of that which hides the amplicon's commonest
-# variant, and false heterozygous entries.
-DROPOUT, LEAN, FP = 0, 1, 2
-# The source of the reads by dosage (rows): if nothing drops out, if the variant does, and if the reference does.
-_SOURCE = np.array([[0, 0, 0], [1, 0, 4], [2, 0, 4], [3, 0, 4], [4, 4, 4]])
+# The columns of the rates: a site's dropout of either allele, the share of that which hides the variant, and its false
+# heterozygous entries; then the first two for its whole locus, whose lean is that of the commonest variant.
+DROPOUT, LEAN, FP, JOINT, JOINT_LEAN = range(5)
+N_RATES = 5
 # The share of false entries that show the absent allele alone.
 _FALSE_PURE = np.float32(0.1)
 # Linked sites disagree at this rate, and never rule out a droplet beyond the floor.
@@ -37,19 +37,22 @@ class Evidence(NamedTuple):
         Sites by five sources by cells.
     known
         Sites by cells: 1 where there is a call or a read.
-    amplicons, samples
+    loci, samples
         Where each begins among the sites and the cells, and where the last ends.
     is_trans
-        Whether each variant is on the other haplotype than the commonest one of its amplicon.
+        Whether each variant is on the other haplotype than the commonest one of its locus.
+    hiding
+        For each site, how many times firmer the prior is against a dropout that leans towards hiding the variant.
     typical, strength
-        The modes of the Beta priors, and the entries that they are worth: of the three rates, and then of doublets.
+        The modes of the Beta priors, and the entries that they are worth: of the rates, and last of doublets.
     """
 
     sources: Floats
     known: Floats
-    amplicons: Ints
+    loci: Ints
     samples: Ints
     is_trans: Bools
+    hiding: Floats
     typical: Floats
     strength: Floats
 
@@ -77,24 +80,36 @@ def _false(sources: Floats, dosage: int, cell: int) -> np.float32:
 
 
 @kernel
-def amplicon_likelihood(seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, out: Floats) -> None:
-    """Each cell's likelihood at the sites from `start`, and its `parts` with no dropout, and with either haplotype's."""
-    dropout, lean, n_cells = rates[start, DROPOUT], rates[start, LEAN], len(out)
-    slip = _UNLINKED if len(dosages) > 1 else np.float32(0)
-    for lost in range(3):
-        part = parts[lost]
-        chance = np.float32(1 - dropout if lost == 0 else dropout * (lean if lost == 1 else 1 - lean))
-        for cell in range(n_cells):
-            part[cell] = chance
-        for i in range(len(dosages)):
-            sources, dosage, fp = seen.sources[start + i], dosages[i], np.float32(rates[start + i, FP])
-            shown = sources[_SOURCE[dosage, 3 - lost if lost and seen.is_trans[start + i] else lost]]
-            if dosage % 4:
-                for cell in range(n_cells):
-                    part[cell] *= shown[cell] + slip * (_ONE - shown[cell])
-            else:
-                for cell in range(n_cells):
-                    part[cell] *= (_ONE - fp) * shown[cell] + fp * _false(sources, dosage, cell)
+def site_likelihood(sources: Floats, dosage: int, rates: Floats, out: Floats) -> None:
+    """Each cell's likelihood at one site, if its locus keeps both haplotypes."""
+    if dosage % 4:
+        dropout, lean = rates[DROPOUT], rates[LEAN]
+        kept, hidden, pure = np.float32(1 - dropout), np.float32(dropout * lean), np.float32(dropout * (1 - lean))
+        for cell in range(len(out)):
+            out[cell] = kept * sources[dosage, cell] + hidden * sources[0, cell] + pure * sources[4, cell]
+    else:
+        fp = np.float32(rates[FP])
+        for cell in range(len(out)):
+            out[cell] = (_ONE - fp) * sources[dosage, cell] + fp * _false(sources, dosage, cell)
+
+
+@kernel
+def locus_likelihood(seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, out: Floats) -> None:
+    """Each cell's likelihood at the sites from `start`; for several, also its `parts` with each haplotype or both."""
+    if len(dosages) == 1:
+        site_likelihood(seen.sources[start], dosages[0], rates[start], out)
+        return
+    joint, lean, n_cells = rates[start, JOINT], rates[start, JOINT_LEAN], len(out)
+    parts[0], parts[1], parts[2] = 1 - joint, joint * lean, joint * (1 - lean)
+    for i in range(len(dosages)):
+        sources = seen.sources[start + i]
+        site_likelihood(sources, dosages[i], rates[start + i], out)
+        for lost in range(3):
+            part, shown, slip = parts[lost], out, np.float32(0)
+            if lost and dosages[i] % 4:
+                shown, slip = sources[0 if (lost == 2) == seen.is_trans[start + i] else 4], _UNLINKED
+            for cell in range(n_cells):
+                part[cell] *= shown[cell] + slip * (_ONE - shown[cell])
     for cell in range(n_cells):
         out[cell] = max(parts[0, cell] + parts[1, cell] + parts[2, cell], _FLOOR)
 
@@ -103,19 +118,19 @@ def amplicon_likelihood(seen: Evidence, start: int, dosages: Ints, rates: Floats
 def relative_likelihoods(
     seen: Evidence, genotypes: Ints, pairs: Ints, rates: Floats, skipped: int, out: Floats
 ) -> float:
-    """Pairs by cells, from all amplicons but one, over each cell's highest. Returns the log of what was divided out."""
+    """Pairs by cells, from all loci but one, over each cell's highest. Returns the log of what was divided out."""
     n_cells = out.shape[1]
     parts, own = np.empty((3, n_cells), np.float32), np.empty(n_cells, np.float32)
     shared, usual = np.zeros(n_cells, np.float32), np.empty(n_cells, np.float32)
     out[:] = 0
-    for amplicon in range(len(seen.amplicons) - 1):
-        if amplicon == skipped:
+    for locus in range(len(seen.loci) - 1):
+        if locus == skipped:
             continue
-        start = seen.amplicons[amplicon]
-        rows, which = distinct_dosages(genotypes, pairs, start, seen.amplicons[amplicon + 1])
+        start = seen.loci[locus]
+        rows, which = distinct_dosages(genotypes, pairs, start, seen.loci[locus + 1])
         # The first row is the root's, which most pairs share. They get it at once, and the others their difference.
         for row in range(len(rows)):
-            amplicon_likelihood(seen, start, rows[row], rates, parts, own)
+            locus_likelihood(seen, start, rows[row], rates, parts, own)
             if row == 0:
                 for cell in range(n_cells):
                     usual[cell] = quick_log(own[cell])
@@ -162,7 +177,7 @@ def pair_prior(shares: Floats, doublets: float, first: int, second: int) -> floa
     return (1 - doublets) * shares[first] + both if first == second else 2 * both
 
 
-@summing
+@kernel
 def count_errors(
     seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, mass: Floats, counts: Floats
 ) -> None:
@@ -173,26 +188,36 @@ def count_errors(
     weight, has_both = np.empty(len(mass), np.float32), False
     for i in range(len(dosages)):
         sources, known, dosage = seen.sources[start + i], seen.known[start + i], dosages[i]
-        has_both |= dosage % 4 > 0
-        if dosage % 4 == 0:
-            fp, wrong, total = np.float32(rates[start + i, FP]), np.float32(0), np.float32(0)
+        if len(dosages) == 1:
             for cell in range(len(mass)):
-                chance = known[cell] * mass[cell] * (parts[0, cell] + parts[1, cell] + parts[2, cell])
-                false = fp * _false(sources, dosage, cell)
-                wrong += chance * false / (false + (_ONE - fp) * sources[dosage, cell])
-                total += chance
-            counts[i, FP, 0] += wrong
-            counts[i, FP, 1] += total - wrong
-    if has_both:
-        known = seen.known[start]
-        for cell in range(len(mass)):
-            weight[cell] = known[cell] * mass[cell]
-        kept, first, second = _dot(weight, parts[0]), _dot(weight, parts[1]), _dot(weight, parts[2])
+                weight[cell] = known[cell] * mass[cell]
+        else:
+            site_likelihood(sources, dosage, rates[start + i], weight)
+            lost = np.float32(dosage % 4 == 0)
+            for cell in range(len(mass)):
+                others = (parts[0, cell] + lost * (parts[1, cell] + parts[2, cell])) / weight[cell]
+                weight[cell] = known[cell] * mass[cell] * others
+        dropout, lean, fp = rates[start + i, DROPOUT], rates[start + i, LEAN], rates[start + i, FP]
+        right, has_both = _dot(weight, sources[dosage]), has_both or dosage % 4 > 0
+        if dosage % 4:
+            hidden, pure = lean * _dot(weight, sources[0]), (1 - lean) * _dot(weight, sources[4])
+            _count_dropouts(counts[i], DROPOUT, (1 - dropout) * right, dropout * hidden, dropout * pure)
+        else:
+            false = (1 - _FALSE_PURE) * _dot(weight, sources[2]) + _FALSE_PURE * _dot(weight, sources[4 - dosage])
+            counts[i, FP, 0] += fp * false
+            counts[i, FP, 1] += (1 - fp) * right
+    if has_both and len(dosages) > 1:
+        kept, hidden, pure = _dot(mass, parts[0]), _dot(mass, parts[1]), _dot(mass, parts[2])
         for i in range(len(dosages)):
-            counts[i, DROPOUT, 0] += first + second
-            counts[i, DROPOUT, 1] += kept
-            counts[i, LEAN, 0] += first
-            counts[i, LEAN, 1] += second
+            _count_dropouts(counts[i], JOINT, kept, hidden, pure)
+
+
+@inlined
+def _count_dropouts(counts: Floats, kind: int, kept: float, hidden: float, pure: float) -> None:
+    counts[kind, 0] += hidden + pure
+    counts[kind, 1] += kept
+    counts[kind + 1, 0] += hidden
+    counts[kind + 1, 1] += pure
 
 
 @kernel
@@ -204,14 +229,29 @@ def log_beta(rate: float, mode: float, strength: float) -> float:
 
 
 @kernel
+def _strength(seen: Evidence, site: int, kind: int, rate: float) -> float:
+    return seen.strength[kind] * (
+        seen.hiding[site] if kind in (LEAN, JOINT_LEAN) and rate > seen.typical[kind] else 1.0
+    )
+
+
+@kernel
+def likeliest_rate(seen: Evidence, site: int, kind: int, hits: float, misses: float) -> float:
+    """The posterior mode of an error that happened `hits` times."""
+    strength = _strength(seen, site, kind, hits / max(hits + misses, 1e-9))
+    return (hits + strength * seen.typical[kind]) / (hits + misses + strength)
+
+
+@kernel
 def log_rate_prior(seen: Evidence, rates: Floats, doublets: float) -> float:
-    """Of all error rates. Those of dropout count once for each amplicon."""
-    total = log_beta(doublets, seen.typical[3], seen.strength[3])
-    for start in seen.amplicons[:-1]:
-        for kind in (DROPOUT, LEAN):
-            total += log_beta(rates[start, kind], seen.typical[kind], seen.strength[kind])
-    for site in range(len(rates)):
-        total += log_beta(rates[site, FP], seen.typical[FP], seen.strength[FP])
+    """Of all error rates. Those of a locus count once."""
+    total = log_beta(doublets, seen.typical[-1], seen.strength[-1])
+    for locus in range(len(seen.loci) - 1):
+        start = seen.loci[locus]
+        for site in range(start, seen.loci[locus + 1]):
+            for kind in range(N_RATES if site == start else JOINT):
+                rate = rates[site, kind]
+                total += log_beta(rate, seen.typical[kind], _strength(seen, site, kind, rate))
     return total
 
 
@@ -227,21 +267,21 @@ def climb(
     seen: Evidence,
     genotypes: Ints,
     pairs: Ints,
-    amplicon: int,
+    locus: int,
     shares: Floats,
     rates: Floats,
     doublets: float,
     wanted: float,
     tolerance: float,
 ) -> tuple[float, float]:
-    """Fit `shares` (samples by clones), the rate of doublets and the `rates` of one amplicon, by EM.
+    """Fit `shares` (samples by clones), the rate of doublets and the `rates` of one locus, by EM.
 
     It stops once a step gains less than `tolerance`, or `wanted` is out of reach. Returns the log-likelihood with the
     prior of the rates, and the rate of doublets.
     """
-    n_cells, start, stop = seen.known.shape[1], seen.amplicons[amplicon], seen.amplicons[amplicon + 1]
+    n_cells, start, stop = seen.known.shape[1], seen.loci[locus], seen.loci[locus + 1]
     rest = np.empty((len(pairs), n_cells), np.float32)
-    offset = relative_likelihoods(seen, genotypes, pairs, rates, amplicon, rest)
+    offset = relative_likelihoods(seen, genotypes, pairs, rates, locus, rest)
     rows, which = distinct_dosages(genotypes, pairs, start, stop)
     parts, own = np.empty((len(rows), 3, n_cells), np.float32), np.empty((len(rows), n_cells), np.float32)
     mass, total = np.empty((len(rows), n_cells), np.float32), np.empty(n_cells, np.float32)
@@ -260,7 +300,7 @@ def climb(
                 prior = np.float32(pair_prior(shares[sample], doublets, pairs[pair, 0], pairs[pair, 1]))
                 _add(mass[which[pair], low:high], prior, rest[pair, low:high])
         for row in range(len(rows)):
-            amplicon_likelihood(seen, start, rows[row], rates, parts[row], own[row])
+            locus_likelihood(seen, start, rows[row], rates, parts[row], own[row])
             for cell in range(n_cells):
                 total[cell] += mass[row, cell] * own[row, cell]
         score = offset + sum_of_logs(total) + log_rate_prior(seen, rates, doublets)
@@ -277,21 +317,22 @@ def climb(
             break
         stride = 1.0 if gain == np.inf else min(1.6 * stride, 8.0)
 
-        counts = np.zeros((stop - start, 3, 2))
+        counts = np.zeros((stop - start, N_RATES, 2))
         for row in range(len(rows)):
             for cell in range(n_cells):
                 mass[row, cell] /= total[cell]
                 own[row, cell] /= total[cell]
             count_errors(seen, start, rows[row], rates, parts[row], mass[row], counts)
         for i in range(stop - start):
-            for kind in range(3):
-                hits, strength = counts[i, kind, 0], seen.strength[kind]
-                new = (hits + strength * seen.typical[kind]) / (hits + counts[i, kind, 1] + strength)
+            for kind in range(N_RATES):
+                new = likeliest_rate(
+                    seen, start + i if kind < JOINT else start, kind, counts[i, kind, 0], counts[i, kind, 1]
+                )
                 rates[start + i, kind] = _stride(rates[start + i, kind], new, stride)
         n_doublets = _move_shares(seen.samples, pairs, rest, own, which, shares, doublets, stride)
         if doublets:
-            new = (n_doublets + seen.strength[3] * seen.typical[3]) / (n_cells + seen.strength[3])
-            doublets = min(_stride(doublets, new, stride), max(_MOST_DOUBLETS, seen.typical[3]))
+            new = (n_doublets + seen.strength[-1] * seen.typical[-1]) / (n_cells + seen.strength[-1])
+            doublets = min(_stride(doublets, new, stride), max(_MOST_DOUBLETS, seen.typical[-1]))
     _restore(shares, best_shares)
     _restore(rates[start:stop], best_rates)
     return best, best_doublets

@@ -57,7 +57,7 @@ def clone_tree(
 
 
 def with_depths(snvs: AnnData, clones: Clones, is_single: Bools) -> tuple[Tree, dict[str, pd.DataFrame]]:
-    """The tree with the `mechanism` of each loss of heterozygosity, and the clones' copy numbers if there are depths."""
+    """The tree with the `mechanism` of each loss of heterozygosity, and the clones' copy numbers if known."""
     tree, events, regions = clones.tree, clones.tree.events, find_regions(snvs)
     events["mechanism"] = ""
     if regions is None:

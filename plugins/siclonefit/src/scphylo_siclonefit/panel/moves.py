@@ -9,11 +9,13 @@ from scipy.special import expit, logit
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.fitting import Fit, Panel
 from scphylo_siclonefit.panel.history import History
-from scphylo_siclonefit.panel.likelihood import DROPOUT, LEAN
+from scphylo_siclonefit.panel.likelihood import JOINT
 from scphylo_siclonefit.panel.screening import ABOVE, LEAF, changed, screen
 
 # Changes are fitted in full if the screen puts them within this of the best, up to so many at a time.
 _NEAR, _MOST_FITTED = 6.0, 3
+# With fewer sites than this, doublets and error rates can hide much from the screen, and more is fitted.
+_FEW_SITES = 40
 # Cells from which the split of a branch is tried.
 _SEEDS = 6
 
@@ -36,16 +38,19 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
     others = np.array([is_event & (history.inherited == 0), is_event, nearby]).sum(axis=2)
     events = np.flatnonzero(present != history.inherited[:, site])
     simpler = [_without_event(history, present, node) for node in events] if len(events) > 1 else []
-    bases = list({states.tobytes(): states for states in (present, 0 * present, *simpler)}.values())
+    bases = list(
+        {
+            states.tobytes(): states
+            for states in (present, 0 * present, np.minimum(present, 1), np.ones_like(present), *simpler)
+        }.values()
+    )
     own = panel.genotype_likelihoods(site, fit.rates)
 
     # A site's own rates may have taken up the very event that is sought, so the sample's are tried too.
     usual = fit.rates.copy()
-    amplicon = panel.amplicons_of(np.array(site))
-    linked = slice(*panel.seen.amplicons[[amplicon, amplicon + 1]])
-    usual[site], usual[linked, [DROPOUT, LEAN]] = panel.seen.typical[:3], panel.seen.typical[[DROPOUT, LEAN]]
+    usual[site, :JOINT] = panel.seen.typical[:JOINT]
     is_unusual = np.abs(np.log(usual[site] / fit.rates[site])).max() > 0.3
-    top = 0.0
+    top, effort = 0.0, np.clip(_FEW_SITES / len(is_beside), 1, 5)
     for rates in (fit.rates, usual)[: 1 + is_unusual]:
         shown = np.vstack([own if rates is fit.rates else panel.genotype_likelihoods(site, rates), own])
         found = [
@@ -55,7 +60,7 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
         tried, top = {history.key}, table[:, 0].max(initial=top)
         for row in np.argsort(-table[:, 0]).tolist():
             gain, node, state, where, share = table[row]
-            if len(tried) > _MOST_FITTED or gain < 0.7 * top - _NEAR:
+            if len(tried) > _MOST_FITTED * np.sqrt(effort) or gain < 0.7 * top - _NEAR * effort:
                 break
             new = _applied(history, site, bases[which[row]], int(node), int(state), int(where), share)
             if new.key not in tried:

@@ -6,14 +6,14 @@ import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_siclonefit.panel.fitting import Fit, Panel
-from scphylo_siclonefit.panel.likelihood import DROPOUT, FP, LEAN
+from scphylo_siclonefit.panel.likelihood import DROPOUT, FP, JOINT, LEAN
 from scphylo_siclonefit.panel.search import Search
 from scphylo_siclonefit.panel.sources import Reads, Shapes
 
 # At this many cells the likelihood's power is a half, and no sample is worth more cells than this.
 CELLS_TRUSTED = 500
-# The entries that the priors are worth at least, at full power: of dropout, its lean, false entries, and doublets.
-LEAST_STRENGTH = np.array([4.0, 16.0, 100.0, 3.0])
+# The entries that the priors are worth at least, at full power: of each kind of rate, and of doublets.
+LEAST_STRENGTH = np.array([4.0, 16.0, 100.0, 2.0, 16.0, 3.0])
 # A prior that holds all sites at one rate.
 TIED = 1e7
 # Rounds of search between which the noise is measured anew.
@@ -55,17 +55,21 @@ def _with_sample_priors(panel: Panel, fit: Fit, *, is_tied: bool, leans: bool) -
     is_placed = fit.history.genotypes.any(axis=0)
     for kind in (DROPOUT, FP, LEAN):
         hits, totals = counts[:, kind, 0], counts[:, kind].sum(axis=1)
+        if kind == DROPOUT:
+            hits, totals = hits + counts[:, JOINT, 0], totals + counts[:, JOINT, 0]
         if kind == FP:
             hits, totals = hits[is_placed], totals[is_placed]
         least = LEAST_STRENGTH[kind] / panel.power
         mode, agreement = _pooled(hits, totals, typical[kind], least)
         typical[kind] = mode if kind != LEAN or leans else typical[kind]
-        strength[kind] = TIED if is_tied else max(least, agreement)
+        # What a locus drops jointly, its sites must be free not to drop alone.
+        is_free = kind == DROPOUT and panel.is_linked.any() and counts[:, JOINT, 0].sum() > 0.2 * hits.sum()
+        strength[kind] = TIED if is_tied else least if is_free else max(least, agreement)
     return replace(panel, seen=panel.seen._replace(typical=typical, strength=strength))
 
 
 def _pooled(hits: Floats, totals: Floats, guess: float, least: float) -> tuple[float, float]:
-    """The mean and the size of the Beta distribution of the sites' rates, by moments. Few sites show little agreement."""
+    """The mean and size of the Beta distribution of the sites' rates, by moments. Few sites show no agreement."""
     weights = totals / (totals + least)
     rates = hits / np.maximum(totals, 1e-9)
     mean = (weights @ rates + 0.5 * guess) / (weights.sum() + 0.5)

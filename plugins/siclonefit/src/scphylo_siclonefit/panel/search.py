@@ -15,7 +15,7 @@ from scphylo_siclonefit.panel.moves import clone_moves, site_moves, splits
 WINDOW = 5.0
 # Smaller gains may be only more steps of EM.
 _LEAST_GAIN = 0.1
-# A bound on the rounds, and on the amplicons whose rates are fitted again for one move.
+# A bound on the rounds, and on the loci whose rates are fitted again for one move.
 _MOST_ROUNDS, _MOST_REFITTED = 12, 3
 
 
@@ -27,6 +27,8 @@ class Search:
     ----------
     rivals
         The histories that the last round found close to the best.
+    leader
+        The number of the search that goes on for this one, since they met.
     """
 
     order: Ints
@@ -34,6 +36,7 @@ class Search:
     rivals: dict[bytes, Fit] = field(default_factory=dict)
     n_rounds: int = 0
     is_done: bool = False
+    leader: int | None = None
 
     @property
     def key(self) -> bytes:
@@ -68,8 +71,8 @@ class Search:
             if (mark := (move.history.key, move.rates.tobytes())) in tried:
                 continue
             tried.add(mark)
-            amplicons = _affected(panel, present.history, move.history, site)
-            found = panel.fit(move, amplicons, best.score - WINDOW)
+            loci = _affected(panel, present.history, move.history, site)
+            found = panel.fit(move, loci, best.score - WINDOW)
             if found.score > max(best.score - WINDOW, self.rivals.get(mark[0], replace(found, score=-np.inf)).score):
                 self.rivals[mark[0]] = found
             if found.score > best.score + _LEAST_GAIN:
@@ -81,14 +84,16 @@ def _unmutated(panel: Panel) -> Fit:
     n_sites, typical = len(panel.seen.sources), panel.seen.typical
     shares = np.ones((len(panel.seen.samples) - 1, 1))
     return Fit(
-        History(np.array([-1]), np.zeros((1, n_sites), np.int8), shares), np.tile(typical[:3], (n_sites, 1)), typical[3]
+        History(np.array([-1]), np.zeros((1, n_sites), np.int8), shares),
+        np.tile(typical[:-1], (n_sites, 1)),
+        typical[-1],
     )
 
 
 def _affected(panel: Panel, old: History, new: History, site: int | None) -> Ints:
-    """The amplicons whose genotypes change in most cells."""
+    """The loci whose genotypes change in most cells."""
     change = np.abs(old.mean_genotype - new.mean_genotype)
     if site is not None:
         change[site] = np.inf
     sites = np.argsort(-change)[: max(1, min(np.count_nonzero(change > 1e-9), _MOST_REFITTED))]
-    return np.array(list(dict.fromkeys(panel.amplicons_of(sites).tolist())))
+    return np.array(list(dict.fromkeys(panel.loci_of(sites).tolist())))

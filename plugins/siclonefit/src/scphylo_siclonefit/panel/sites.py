@@ -1,4 +1,4 @@
-"""Where the sites lie: which share an amplicon, a region or a chromosome."""
+"""Where the sites lie: which share a locus, a region or a chromosome."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -10,11 +10,9 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 
 # Bases within which a loss of heterozygosity strikes all sites or none.
 REGION = 1_000_000
-# Bases within which sites may share an amplicon.
-_AMPLICON = 300
-# The median scatter of the log ratio of two depths, up to which they count the same molecules.
-_SAME_DEPTH = 0.1
-# The likelihood of an amplicon is a product over its sites, which single precision must hold.
+# Bases within which sites drop out together, as they are on one amplicon or on one piece of DNA.
+_LOCUS = 50_000
+# The likelihood of a locus is a product over its sites, which single precision must hold.
 _MOST_LINKED = 6
 
 
@@ -54,24 +52,17 @@ def describe_sites(chromosome: Array, position: Ints, is_common: Bools, is_seen:
     return Sites(np.cumsum(is_new), np.cumsum(is_far), pure_cost, is_common, is_seen)
 
 
-def amplicon_edges(sites: Sites, position: Ints, depth: Ints | None) -> Ints:
-    """The first site of each amplicon, and then the number of sites. `depth` is sites by cells."""
-    edges = [0]
-    for site in range(1, len(position)):
-        first = edges[-1]
-        is_near = sites.region[site] == sites.region[first] and position[site] - position[first] <= _AMPLICON
-        if not (is_near and site - first < _MOST_LINKED and (depth is None or _agree(depth[first], depth[site]))):
-            edges.append(site)
-    return np.array([*edges, len(position)])
-
-
-def _agree(first: Ints, second: Ints) -> bool:
-    ratios = np.log((first + 1) / (second + 1))[first + second > 0]
-    return len(ratios) > 0 and bool(np.median(np.abs(ratios - np.median(ratios))) <= _SAME_DEPTH)
+def locus_edges(sites: Sites, position: Ints) -> Ints:
+    """The first site of each locus, and then the number of sites. A locus that is too long parts at its widest gap."""
+    gaps = np.where(np.diff(sites.region) > 0, np.inf, np.diff(position))
+    edges = [0, *(np.flatnonzero(gaps > _LOCUS) + 1).tolist(), len(position)]
+    while crowded := [(start, stop) for start, stop in pairwise(edges) if stop - start > _MOST_LINKED]:
+        edges = sorted(edges + [start + 1 + int(gaps[start : stop - 1].argmax()) for start, stop in crowded])
+    return np.array(edges)
 
 
 def phases(edges: Ints, shares: Floats) -> Bools:
-    """Whether each variant is on the other haplotype than the commonest one of its amplicon.
+    """Whether each variant is on the other haplotype than the commonest one of its locus.
 
     Variants of one haplotype are amplified together, so their `shares` (sites by cells, NaN if unknown) rise together.
     """

@@ -128,7 +128,7 @@ def call_sources(calls: Ints, *, is_ternary: bool) -> Floats:
 
 
 def _keep_first(weights: Floats, logs: Floats) -> float:
-    """Fit a mixture of the rows of `logs`, and scale `weights` to the first's part. Returns the second's share of two."""
+    """Fit a mixture of the rows of `logs`, and keep the first's part of `weights`. Returns the second's share."""
     fits, prior = np.exp(logs - logs.max(axis=0)), np.array([_BORROWED, 0.05, 0.05])[: len(logs)]
     mix = np.array([0.9, 0.05, 0.05])[: len(logs)]
     for _ in range(12):

@@ -127,6 +127,6 @@ def draw(
             )
             traces["log_likelihood"][row] = (fit.score + panel.cost(fit.history)) / panel.power + drawn
             traces["n_leaves"][row] = len(sizes)
-        dropout, _, fp = fit.rates.mean(axis=0)
+        dropout, _, fp = panel.site_rates(fit.rates).mean(axis=0)
         traces["doublet_rate"][rows], traces["fn_rate"][rows], traces["fp_rate"][rows] = fit.doublets, dropout, fp
     return labels, traces

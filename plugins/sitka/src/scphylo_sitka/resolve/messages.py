@@ -111,16 +111,23 @@ def refresh_outside(tree: Messages, node: int, path: Ints) -> None:
 @kernel
 def propagate(tree: Messages, order: Ints, observed: Ints, shown: Floats) -> None:
     """Compute all messages. A cell that shows 0 or 1 says `shown[0]` or `shown[1]`, and a missing one nothing."""
-    below, if_zero, if_one = tree.below, shown[0], shown[1]
-    for i in range(len(order) - 1, -1, -1):
-        node = order[i]
-        if node >= len(observed):
-            join(below[tree.children[node, 0]], below[tree.children[node, 1]], tree.model, below[node])
-            continue
-        calls, out = observed[node], below[node]
+    if_zero, if_one = shown[0], shown[1]
+    for cell in range(len(observed)):
+        calls, out = observed[cell], tree.below[cell]
         for marker in range(len(out)):
             zero, one = if_zero[marker], if_one[marker]
             out[marker] = zero if calls[marker] == 0 else one if calls[marker] == 1 else _ONE
+    pass_messages(tree, order)
+
+
+@kernel
+def pass_messages(tree: Messages, order: Ints) -> None:
+    """Compute all messages from what the cells say."""
+    below = tree.below
+    for i in range(len(order) - 1, -1, -1):
+        node = order[i]
+        if tree.children[node, 0] >= 0:
+            join(below[tree.children[node, 0]], below[tree.children[node, 1]], tree.model, below[node])
     tree.clock[0] += 1
     path = np.empty(len(order), np.int32)
     for node in order:

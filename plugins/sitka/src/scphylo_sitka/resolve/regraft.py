@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.rng import uniform
 from scphylo_sitka.resolve.messages import Messages, attachment_gain, descend, join, refresh_outside, sibling
 
 # Smaller gains are rounding errors, and would have identical cells trade places for ever.
@@ -11,14 +12,14 @@ _LEAST_GAIN = 0.02
 
 
 @kernel
-def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Floats, moved: Ints) -> float:
+def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Floats, moved: Ints, stream: Array) -> float:
     """Move each of `nodes`, with its subtree, to its best branch within `radius`; returns the log probability won.
 
     The prior is Yule's, which is the product of 1 / (size - 1) over the inner nodes, so it settles what the
     markers leave open. `sizes` counts the cells under each node, and is kept current.
 
     A path is not followed past a branch that is worse than the best by `slack`. `moved` is set to 1 at the
-    nodes between which something left or arrived.
+    nodes between which something left or arrived. Unless `stream` is empty, the branch is drawn by its probability.
     """
     parent, children, below, model = tree.parent, tree.children, tree.below, tree.model
     # What the nodes on the current path hear from outside, with the subtree taken out.
@@ -48,7 +49,8 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
             descend(heard[level - 1], below[sibling(tree, path[level])], model, heard[level])
         present = attachment_gain(heard[height], below[origin], below[moving], model)
         present -= crowding[height] + np.log(sizes[origin] + sizes[moving] - 1)
-        target, best = origin, present + _LEAST_GAIN
+        target, best, chosen = origin, present, present
+        highest = present + (_gumbel(stream) if len(stream) else _LEAST_GAIN)
         for level in range(height, -1, -1):
             stack[0, 0], stack[0, 1], stack[0, 2], size = path[level], level, height - level, 1
             is_hopeless = False
@@ -62,8 +64,9 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
                 if node != origin:
                     fit = attachment_gain(heard[depth], below[node], below[moving], model)
                     fit -= crowding[depth] + np.log(sizes[node] + sizes[moving] - 1)
-                if fit > best:
-                    target, best = node, fit
+                best, drawn = max(best, fit), fit + (_gumbel(stream) if len(stream) else 0)
+                if drawn > highest and node != origin:
+                    target, highest, chosen = node, drawn, fit
                 if fit < best - slack:
                     is_hopeless = is_hopeless or depth == level
                 elif children[node, 0] >= 0 and distance < radius:
@@ -84,8 +87,14 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
             _update(tree, joint, len(parent), 2 * radius + 2)
             tree.clock[0] += 1
             moved[origin] = moved[target] = moved[moving] = 1
-            won += best - present
+            won += chosen - present
     return won
+
+
+@kernel
+def _gumbel(stream: Array) -> float:
+    """With this added to each log weight, the highest is a draw by the weights."""
+    return -np.log(-np.log(uniform(stream)))
 
 
 @kernel

@@ -67,7 +67,7 @@ def search(parent: Ints, characters: Characters) -> Messages:
             sizes = subtree_sums(tree.parent, order, np.arange(len(parent)) < n_cells)
             # A call that Ctrl-C abandons runs to its end, so each is kept short.
             won = sum(
-                interruptible(regraft, tree, nodes[part], _RADIUS, _SLACK, sizes, moved)
+                interruptible(regraft, tree, nodes[part], _RADIUS, _SLACK, sizes, moved, np.empty(0, np.uint64))
                 for part in blocks(len(nodes), n_markers)
             )
             order = _propagate(tree, observed, rates)

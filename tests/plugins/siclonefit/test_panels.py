@@ -1,0 +1,163 @@
+"""What the reads of eight leukaemias plainly show, and the same on made-up panels."""
+
+from functools import cache
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+
+import scphylo as sp
+from support.data import real
+
+# For each sample, the sites whose pure cells are homozygous, and groups of which no two are in one cell.
+SAMPLES = {
+    "AML-10-001": ([], []),
+    "AML-99-002": (["RUNX1"], []),
+    "AML-07-001": (["RUNX1", "U2AF1"], []),
+    "AML-22-001": ([], [["G12V", "G13D", "G12C", "G12D", "G12S", "G13C"]]),
+    "AML-67-001": (["Q1592", "W1475", "STAG2"], [["IDH2", "Q157R"], ["R458fs", "S34F"], ["NRAS", "KRAS", "IDH2"]]),
+    "AML-62-001": ([], [["F71L", "A72T", "FLT3"]]),
+    "AML-59-001": ([], [["N153fs", "D198N"]]),
+    "AML-38-001": ([], [["IDH1", "IDH2"]]),
+}
+every_sample = pytest.mark.parametrize("name", SAMPLES)
+
+
+@cache
+def fitted(name):
+    snvs = sp.io.read_snv(real(f"panels/{name}_variants.csv.gz"))
+    sp.tl.siclonefit(snvs)
+    total = snvs.layers["total"]
+    shares = pd.DataFrame(np.where(total >= 20, snvs.layers["alt"] / total.clip(1), np.nan), columns=snvs.var_names)
+    return snvs, shares.set_axis(snvs.obs_names), sp.get.genotypes(snvs, "siclonefit")
+
+
+def site(snvs, word):
+    [found] = snvs.var_names[snvs.var["NAME"].str.contains(word, regex=False)]
+    return found
+
+
+@every_sample
+def test_mutations_are_kept_and_not_spread(name):
+    _, shares, genotypes = fitted(name)
+    is_clear, is_wild = shares >= 0.4, shares <= 0.02
+    assert (genotypes[is_clear] > 0).sum().div(is_clear.sum())[is_clear.mean() >= 0.02].min() > 0.9
+    is_subclonal = is_wild.sum() > (shares >= 0.25).sum()
+    assert ((genotypes[is_wild] > 0).sum().div(is_wild.sum())[is_subclonal] < 0.2).all()
+
+
+@every_sample
+def test_loh_and_a_mans_x_are_pure_but_dropout_is_not(name):
+    snvs, shares, genotypes = fitted(name)
+    pure = [site(snvs, word) for word in SAMPLES[name][0]]
+    assert all((genotypes[one][shares[one] >= 0.95] == 2).mean() > 0.95 for one in pure)
+    # Its depth confirms that a small clone of AML-59 has lost a copy of TP53.
+    deleted = sp.get.events(snvs).query("mechanism == 'deletion'")["name"]
+    assert not (genotypes.drop(columns=[*pure, *deleted]) == 2).any(axis=None)
+
+
+@every_sample
+def test_exclusive_mutations_meet_only_in_doublets(name):
+    snvs, shares, _ = fitted(name)
+    for words in SAMPLES[name][1]:
+        group = [site(snvs, word) for word in words]
+        assert (sp.get.clone_profiles(snvs)[group] > 0).sum(axis=1).max() == 1
+        has_both = (shares[group] >= 0.25).sum(axis=1) > 1
+        assert has_both.sum() < 5 or (snvs.obs["siclonefit_doublet"][has_both] > 0.5).mean() > 0.9
+
+
+@every_sample
+def test_histories_are_simple_and_the_germline_is_at_the_root(name):
+    snvs, _, _ = fitted(name)
+    tree = sp.get.tree(snvs)
+    events, allowance = tree.events, 2 * (name == "AML-38-001")
+    assert events.query("kind == 'snv'")["name"].duplicated().sum() + (events["genotype"] == 0).sum() <= 1 + allowance
+    assert snvs.obs["siclonefit_clone"].nunique() <= snvs.n_vars + 2 + allowance
+    assert set(events.query("node == @tree.root")["name"]) == set(snvs.var_names[snvs.var["FREQ"] > 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "mechanism", "state"), [("AML-07-001", "deletion", 1), ("AML-99-002", "copy-neutral", 2)]
+)
+def test_depth_tells_a_deletion_from_neutral_loh(name, mechanism, state):
+    snvs, _, _ = fitted(name)
+    assert set(sp.get.events(snvs).query("loh")["mechanism"]) == {mechanism}
+    assert sp.get.region_copy_number(snvs).loc[("A", "RUNX1"), "state"] == state
+
+
+def test_the_picture_shows_loh_doublets_and_doubt():
+    def texts(name):
+        panel = sp.pl.clone_tree(fitted(name)[0], show=False).axes[0]
+        return "\n".join(text.get_text() for text in (*panel.texts, *panel.get_legend().get_texts()))
+
+    assert "RUNX1 p.D123fs hom. (LOH by deletion)" in texts("AML-07-001")
+    assert "order open" in texts("AML-67-001")
+    assert " doublets" in texts("AML-67-001")
+    snvs = fitted("AML-38-001")[0]
+    assert texts("AML-38-001").count("? 0.") == (sp.get.events(snvs)["support"] < 0.9).sum() > 0
+
+
+def panel(genotypes, sizes, positions, dropout=0.25, doublets=0.0, seed=0):
+    """Sites within 100 bases share an amplicon, and alternate between the haplotypes."""
+    random = np.random.default_rng(seed)
+    clones = np.repeat(np.arange(len(sizes)), sizes)
+    second = np.where(random.random(len(clones)) < doublets, random.permutation(clones), clones)
+    dosage, amplicon = (np.array(genotypes)[clones] + np.array(genotypes)[second]) / 4, np.array(positions) // 100
+    amplicon = pd.factorize(amplicon)[0]
+    shape = len(clones), amplicon.max() + 1
+    bias = np.where(random.random(shape) < dropout, random.integers(2, size=shape), random.beta(8, 8, shape))[
+        :, amplicon
+    ]
+    bias = np.where(np.arange(len(amplicon)) % 2, bias, 1 - bias)
+    weight = dosage * bias + (1 - dosage) * (1 - bias)
+    share = np.where(dosage % 1 == 0, dosage, dosage * bias / np.maximum(weight, 1e-9))
+    total = random.poisson(60, shape)[:, amplicon]
+    var = pd.DataFrame({"chr": "1", "pos": positions}, [f"s{i}" for i in range(len(positions))])
+    obs = pd.DataFrame({"truth": clones, "is_mixed": clones != second}, [f"c{i}" for i in range(len(clones))])
+    return ad.AnnData(
+        obs=obs, var=var, layers={"alt": random.binomial(total, share.clip(0.003, 0.997)), "total": total}
+    )
+
+
+def profiles(snvs):
+    return sorted(sp.get.clone_profiles(snvs).to_numpy().tolist())
+
+
+def test_sites_that_drop_out_together_make_no_clone():
+    snvs = panel([[1, 1, 1, 0], [1, 1, 1, 1]], [600, 1400], [1010, 1030, 1050, 90_000_000])
+    sp.tl.siclonefit(snvs)
+    assert profiles(snvs) == [[1, 1, 1, 0], [1, 1, 1, 1]]
+
+
+def test_one_loh_strikes_its_region_in_either_direction():
+    truth = [[1, 1, 0], [1, 1, 1], [2, 0, 1]]
+    snvs = panel(truth, [500, 900, 600], [1000, 50_000, 90_000_000], dropout=0.1, doublets=0.06)
+    snvs.var["FREQ"] = [0.3, 0.3, 0]
+    sp.tl.siclonefit(snvs)
+    assert profiles(snvs) == truth
+    events = sp.get.events(snvs)
+    assert sorted(events["kind"]) == ["germline", "germline", "homozygous", "loh", "snv"]
+    assert events.query("loh")["node"].nunique() == 1
+    assert list(snvs.var["siclonefit_origin"]) == ["germline", "germline", "somatic"]
+
+
+def test_samples_share_a_tree_and_have_their_own_shares(tmp_path):
+    truth, places = [[0, 0, 0], [1, 0, 0], [1, 0, 1], [1, 1, 0]], [1000, 9_000_000, 90_000_000]
+    sizes = {"diagnosis": [100, 300, 600, 0], "relapse": [50, 50, 0, 900]}
+    for seed, (name, own) in enumerate(sizes.items()):
+        panel(truth, own, places, doublets=0.05, seed=seed).write_h5ad(tmp_path / f"{name}.h5ad")
+    snvs = sp.io.read_snv([tmp_path / f"{name}.h5ad" for name in sizes])
+    sp.tl.siclonefit(snvs)
+    assert profiles(snvs) == truth
+    shares = sp.get.clone_shares(snvs)[sp.get.clone_profiles(snvs).sort_values(list(snvs.var_names)).index]
+    np.testing.assert_allclose(shares, np.array(list(sizes.values())) / 1000, atol=0.1)
+    assert shares.iloc[0, 3] == shares.iloc[1, 2] == 0
+
+
+def test_the_order_of_cells_and_sites_and_the_threads_do_not_matter():
+    snvs = panel([[0, 0, 0], [1, 0, 1], [1, 1, 1]], [100, 200, 200], [90_000_000, 1000, 9_000_000])
+    one, two = (sp.tl.siclonefit(snvs, n_jobs=n_jobs, copy=True) for n_jobs in (1, 2))
+    np.testing.assert_array_equal(one.obsm["siclonefit_partitions"], two.obsm["siclonefit_partitions"])
+    turned = sp.tl.siclonefit(snvs[::-1, ::-1], copy=True)
+    assert sp.get.genotypes(turned, "siclonefit").iloc[::-1, ::-1].equals(sp.get.genotypes(one, "siclonefit"))
