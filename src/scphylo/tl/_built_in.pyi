@@ -90,12 +90,13 @@ def mo(
 
 def place_snvs(
     snvs: AnnData,
-    cn: AnnData,
+    cn: AnnData | None = None,
     *,
     tree: TreeLike = None,
-    fp: float = 0.005,
-    fn: float = 0.01,
-    prior: Literal["branches", "paper"] = "branches",
+    refine: bool = False,
+    fp: float | None = None,
+    fn: float | None = None,
+    prior: Literal["learnt", "branches", "paper"] = "learnt",
     snv_lengths: bool = False,
     layer: str | None = None,
     n_jobs: int | None = None,

@@ -1,15 +1,21 @@
 """How a single cell's reads at a site follow from whether it is mutated, at any depth."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import betaln, expit, logit
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 
 # The standard deviations of the normal priors on the log odds of the parameters, about their defaults.
 _SPREAD = np.array([2.0, 2.0, 2.0, 1.5, 0.5, 1.5])
+# The two ends of one fragment agree, so thin reads may scatter almost without limit.
+_BOUNDS = logit([(1e-5, 0.1), (1e-5, 0.2), (1e-5, 0.2), (1e-3, 0.95), (0.1, 0.9), (1e-4, 0.95)])
+# The entries that errors are learnt from where there is no tree.
+_MOST_LEARNT = 200_000
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class Tally:
     codes: Ints
 
     @classmethod
-    def of(cls, alt: Ints, total: Ints) -> "Tally":
+    def of(cls, alt: Array, total: Array) -> "Tally":
         """`codes` has the shape of the counts."""
         import pandas as pd
 
@@ -29,7 +35,7 @@ class Tally:
         depth, variant = np.divmod(pairs, 1 << 32)
         return cls(variant, depth, codes.astype(np.int32).reshape(alt.shape))
 
-    def add_up(self, weights: Floats) -> Floats:
+    def add_up(self, weights: Floats) -> Array:
         """The sum of the entries' `weights` for each pair."""
         return np.bincount(self.codes.ravel(), weights.ravel(), len(self.alt))
 
@@ -58,15 +64,18 @@ class ReadModel(NamedTuple):
     share: float = 0.5
     scatter: float = 0.08
 
+    def log_mutated(self, alt: Ints, total: Ints, share: float | Floats) -> Floats:
+        """The log-likelihood if this `share` of the copies is variant, without the binomial coefficient."""
+        ref, share = total - alt, np.clip(share, 1e-3, 1 - 1e-3)
+        reference = log_beta_binomial(alt, ref, self.error, self.error_scatter) + np.log(self.dropout * (1 - share))
+        variant = log_beta_binomial(ref, alt, self.error, self.error_scatter) + np.log(self.dropout * share)
+        both = log_beta_binomial(alt, ref, np.clip(share, self.error, 1 - self.error), self.scatter)
+        return np.logaddexp(np.logaddexp(reference, variant), both + np.log1p(-self.dropout))
+
     def log_likelihoods(self, alt: Ints, total: Ints) -> Floats:
-        """If unmutated and if mutated (rows), without the binomial coefficient."""
-        ref = total - alt
-        reference = log_beta_binomial(alt, ref, self.error, self.error_scatter)
-        variant = log_beta_binomial(ref, alt, self.error, self.error_scatter)
-        both = log_beta_binomial(alt, ref, self.share, self.scatter)
-        mutated = np.logaddexp(
-            np.logaddexp(reference, variant) + np.log(self.dropout / 2), both + np.log1p(-self.dropout)
-        )
+        """If unmutated and if mutated (rows)."""
+        reference = log_beta_binomial(alt, total - alt, self.error, self.error_scatter)
+        mutated = self.log_mutated(alt, total, self.share)
         return np.array([np.logaddexp(reference + np.log1p(-self.fp), mutated + np.log(self.fp)), mutated])
 
     def log_ratios(self, tally: Tally) -> Floats:
@@ -76,20 +85,52 @@ class ReadModel(NamedTuple):
 
     def refitted(self, tally: Tally, chances: Floats) -> "ReadModel":
         """The likeliest model, if the entries are mutated with these probabilities."""
+        mutated = tally.add_up(chances)
+        weights = np.array([np.bincount(tally.codes.ravel(), minlength=len(mutated)) - mutated, mutated])
+        return self.maximising(
+            lambda model: (weights * model.log_likelihoods(tally.alt, tally.total)).sum(), mutated.sum()
+        )
+
+    def maximising(
+        self, fit: Callable[["ReadModel"], float], n_entries: float, held: Sequence[str] = ()
+    ) -> "ReadModel":
+        """A few steps up the log-likelihood `fit` of about `n_entries`, with weak priors. The `held` stay."""
         from scipy.optimize import minimize
 
-        mutated = tally.add_up(chances)
-        weights, centre = np.array([np.bincount(tally.codes.ravel()) - mutated, mutated]), logit(ReadModel())
-        scale = max(1.0, mutated.sum())
+        logits, is_free = logit(self), ~np.isin(self._fields, held)
 
-        def loss(logits: Floats) -> float:
-            fit = (weights * ReadModel(*expit(logits)).log_likelihoods(tally.alt, tally.total)).sum()
-            return float(np.square((logits - centre) / _SPREAD).sum() / 2 - fit) / scale
+        def loss(free: Floats) -> float:
+            logits[is_free] = free
+            prior = np.square((logits - logit(ReadModel())) / _SPREAD).sum() / 2
+            return float(prior - fit(ReadModel(*expit(logits)))) / max(1.0, n_entries / 100)
 
-        bounds = logit([(1e-5, 0.1), (1e-5, 0.2), (1e-5, 0.2), (1e-3, 0.95), (0.1, 0.9), (1e-4, 0.4)])
-        return ReadModel(
-            *expit(minimize(loss, logit(self), method="L-BFGS-B", bounds=bounds, options={"maxiter": 15}).x).tolist()
-        )
+        found = minimize(loss, logits[is_free], method="L-BFGS-B", bounds=_BOUNDS[is_free], options={"maxiter": 12})
+        logits[is_free] = found.x
+        return ReadModel(*expit(logits).tolist())
+
+
+def site_log_ratios(alt: sparse.csc_array, total: sparse.csc_array) -> Floats:
+    """Cells by sites: how much likelier the reads are if the cell is mutated, without a tree to learn the errors on.
+
+    Each site has a frequency of its own instead.
+    """
+    site = np.repeat(np.arange(total.shape[1]), np.diff(total.indptr))
+    tally, model = Tally.of(np.asarray(alt[total.indices, site]), total.data), ReadModel(share=0.4)
+    step = 1 + len(site) // _MOST_LEARNT
+    is_used = site % step == 0
+    some, own = Tally(tally.alt, tally.total, tally.codes[is_used]), site[is_used]
+    frequency = np.full(total.shape[1], 0.3)
+    for _ in range(3):
+        ratios = model.log_ratios(some)[some.codes]
+        for _ in range(8):
+            chances = expit(ratios + logit(frequency)[own])
+            frequency = (np.bincount(own, chances, len(frequency)) + 0.3) / (
+                np.bincount(own, minlength=len(frequency)) + 1
+            )
+        model = model.refitted(some, chances)
+    ratios = np.zeros(total.shape, np.float32)
+    ratios[total.indices, site] = model.log_ratios(tally)[tally.codes]
+    return ratios
 
 
 def log_beta_binomial(hits: Ints, misses: Ints, mean: float | Floats, scatter: float) -> Floats:

@@ -5,7 +5,14 @@ from scphylo_data.get._diagnostics import diagnostics
 from scphylo_data.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_data.get._removed import removed
 from scphylo_data.get._trees import events, supports, tree, tree_samples
-from scphylo_data.get._variants import credible_sets, genotypes, mutation_order, region_copy_number, top_orders
+from scphylo_data.get._variants import (
+    credible_sets,
+    doublings,
+    genotypes,
+    mutation_order,
+    region_copy_number,
+    top_orders,
+)
 
 __all__ = [
     "ancestral_profiles",
@@ -16,6 +23,7 @@ __all__ = [
     "copy_number",
     "credible_sets",
     "diagnostics",
+    "doublings",
     "events",
     "genotypes",
     "marker_table",

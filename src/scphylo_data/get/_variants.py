@@ -57,6 +57,24 @@ def region_copy_number(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
     return stored.table("regions").set_index(["clone", "region"])
 
 
+def doublings(snvs: AnnData, key: str = "place_snvs") -> pd.DataFrame:
+    """When each doubling of the genome came, among the SNVs of its branch.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.place_snvs`, with copy numbers.
+    key
+        Where it was stored.
+
+    Returns
+    -------
+    One row per doubled clade: its `node`, `n_cells` and `n_snvs`. Of the `n_telling` SNVs at sites with four copies or
+    more, `share_before` are on several copies, and so came before the doubling.
+    """
+    return read_result(snvs, key).table("doublings")
+
+
 def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.DataFrame:
     """For each mutation, the fewest branches whose posterior reaches `level`, the likeliest first.
 

@@ -24,6 +24,8 @@ MIN_ALT = 2
 MIN_FRACTION = 0.1
 # The share of variant reads from which a call is homozygous.
 HOMOZYGOUS = 0.9
+# Calls are of no use if fewer than this share of the entries with reads have one.
+_CALLED = 0.2
 
 
 def find_calls(adata: AnnData, layer: str | None = None) -> Ints:
@@ -76,6 +78,22 @@ def find_observations(adata: AnnData, data: str = "auto", layer: str | None = No
     calls = find_calls(adata, layer)
     if calls.max() < 0:
         raise nothing
+    return calls
+
+
+def usable_calls(adata: AnnData, layer: str | None, *, takes_reads: bool = True) -> Ints | None:
+    """The calls; or None if the read counts should be weighed instead, as there are no calls or hardly any."""
+    can_weigh = takes_reads and layer is None and has_counts(adata)
+    if can_weigh and adata.X is None and not stored_keys(adata, tool="call_genotypes"):
+        return None
+    calls = find_calls(adata, layer)
+    if has_counts(adata) and np.count_nonzero(calls >= 0) < _CALLED * find_counts(adata)[1].nnz:
+        if not can_weigh:
+            raise InputError(
+                f"{(calls < 0).mean():.2%} of the calls are missing, as the reads are too thin for thresholds. Without "
+                "`layer` and with the default model and rates, the read counts are weighed instead."
+            )
+        return None
     return calls
 
 

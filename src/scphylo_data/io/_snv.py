@@ -97,7 +97,7 @@ def read_snv(
     """
     check_choice("format", format, (None, *FORMATS))
     check_choice("cells", cells, (None, "rows", "columns"))
-    if isinstance(path, Mapping | list | tuple):
+    if isinstance(path, Mapping | Sequence) and not isinstance(path, str | bytes):
         if total is not None or regions is not None:
             raise InputError("`total` and `regions` belong to one file. Keep them beside each of several files.")
         options: dict[str, Any] = {"format": format, "cells": cells, "sep": sep, "encoding": encoding, "sheet": sheet}

@@ -79,7 +79,9 @@ def clone_tree(
     tree, column = get.clone_tree(adata, key), clone_column(adata, key)
     tree = tree.replace(events=with_variant_labels(with_names(tree.events, adata, genome, genes), adata))
     is_doublet = likely_doublets(adata, column)[adata.obs_names.get_indexer(tree.cells)]
-    sizes, doublets = (np.bincount(tree.cell_nodes, own, tree.n_nodes) for own in (~is_doublet, is_doublet))
+    sizes, doublets = (
+        np.bincount(tree.cell_nodes, own, tree.n_nodes).astype(float) for own in (~is_doublet, is_doublet)
+    )
     captions = [
         f"{size:,.0f} cell{'s' * int(size != 1)}" + f"\n+ {n:,.0f} doublet{'s' * int(n != 1)}" * bool(n)
         for size, n in zip(sizes, doublets, strict=True)

@@ -21,6 +21,7 @@ from scphylo_data.inputs.genotypes import (
     find_observations,
     has_counts,
     population_frequencies,
+    usable_calls,
     variant_events,
     variant_places,
 )
@@ -98,6 +99,7 @@ __all__ = [
     "stored_keys",
     "uniform",
     "unregister",
+    "usable_calls",
     "variant_events",
     "variant_places",
     "warn",

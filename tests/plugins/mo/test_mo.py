@@ -243,3 +243,22 @@ def test_crc2_findings():
         assert all(pairs.loc[(names[gene], names[trunk]), "separate"] > 0.99 for trunk in ("TP53", "NRAS", "APC"))
     assert all(kinds[gene] == {"MA"} for gene in ("FUS", "NR4A3", "HELZ", "PRKCB"))
     assert all(kinds[gene] >= {"PA", "MA"} for gene in ("TP53", "NRAS", "APC"))
+
+
+def test_thin_reads_are_weighed_or_refused_at_once():
+    states = sp.datasets.tumour(300)
+    snvs = sp.sim.snv_reads(states, n_snvs=100, depth=0.4)
+    with pytest.raises(sp.InputError, match=r"calls are missing.*read counts are weighed"):
+        sp.tl.mo(snvs, tree="truth", model="ternary")
+    sp.tl.mo(snvs, tree="truth", lengths=False, missing="keep")
+    assert (sp.get.genotypes(snvs, "mo") == sp.get.genotypes(snvs, "truth")).mean(axis=None) > 0.95
+
+
+def test_a_mutation_of_part_of_a_clone_stays_with_the_clone():
+    calls = np.array([np.arange(60) < n for n in (1, 5, 30)], int).T
+    snvs = ad.AnnData(calls)
+    sp.tl.mo(snvs, tree=sp.Tree([-1, 0, 0], snvs.obs_names, np.repeat([1, 2], 30)))
+    assert list(sp.get.tree(snvs).sizes[snvs.var["mo_branch"]]) == [1, 30, 30]
+    assert list(snvs.var["mo_partial"] > 0.5) == [False, True, False]
+    np.testing.assert_array_equal(sp.get.genotypes(snvs, "mo"), calls)
+    np.testing.assert_allclose(sp.get.posterior(snvs, "mo").sum(axis=1), 1)

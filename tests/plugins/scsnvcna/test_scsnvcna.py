@@ -1,7 +1,11 @@
+import itertools
+from dataclasses import replace
+
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import scphylo as sp
 from scphylo.plugin import Result
@@ -9,7 +13,10 @@ from scphylo_core.phylo.prevalence import checked_prevalences
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_data.storage.store import write_result
 from support.data import real, unchanged
+from support.paired import ovarian
 from support.scsnvcna_sets import load
+
+pytestmark = pytest.mark.filterwarnings("ignore:These clones cannot be told apart")
 
 BARS = {
     "default_a": (0.010, 0.15, 0.13),
@@ -222,3 +229,39 @@ def test_one_node_or_one_cell(bulk):
     sp.tl.scsnvcna(bulk, tree=sp.Tree([-1], ["only"], [0]), **QUICK)
     assert set(bulk.obs["scsnvcna_clone"]) == {"only"}
     assert list(sp.tl.scsnvcna(bulk[:1, :1], copy=True, **BULK, **QUICK).layers["scsnvcna_genotypes"][0]) == [1]
+
+
+def test_clones_of_like_share_are_named_and_share_the_probability(bulk):
+    bulk.X = np.repeat([[1, 1, 0], [1, 0, 1], [0, 0, 0]], [9, 8, 3], axis=0)
+    with pytest.warns(sp.ScphyloWarning, match="cannot be told apart.*'A / B'.*`constraints=`"):
+        sp.tl.scsnvcna(bulk, tree=BULK["tree"], prevalences={"A": 0.44, "B": 0.41, "C": 0.15})
+    assert bulk.obs["scsnvcna_certainty"][:17].between(0.3, 0.7).all()
+    assert bulk.var["scsnvcna_probability"][["y", "z"]].between(0.3, 0.7).all()
+
+
+def test_exchanges_are_sampled_by_their_exact_weights(bulk):
+    from scphylo_scsnvcna import exchanges, fit, model
+
+    shares, tree = np.array([0.3, 0.5, 0.2]), sp.Tree([-1, 0, 0, 0])
+    backbone = PrevalenceTree(tree, np.append(1, shares), np.zeros((3, 4), bool), np.ones((20, 4), bool))
+    problem = fit.make_problem(bulk.X[:, 1:], replace(backbone, overlaps=backbone.overlaps[1:]), (0.01, 0.2), 0.1, 0)
+    state = model.State(np.repeat(np.int32([1, 2, 3]), [12, 6, 2]), np.zeros(2, int), np.array([0.01, 0.2]))
+    exact = np.zeros((3, 3))
+    for way in map(list, itertools.permutations(range(3))):
+        sizes = np.array([12, 6, 2])[np.argsort(way)]
+        exact[range(3), way] += sum(
+            stats.dirichlet_multinomial.pmf(sizes, size * shares, 20) for size in (25, 6.25, 1.5625)
+        )
+    found = [exchanges.sample_exchanges(problem, state, 0.1, np.random.default_rng(seed)).chances for seed in range(20)]
+    np.testing.assert_allclose(np.mean(found, axis=0)[1:, 1:], exact / exact[0].sum(), atol=0.03)
+
+
+@pytest.mark.slow
+def test_thin_reads_of_real_lines_find_their_own_by_depth():
+    cn, snvs, cells = ovarian(real("paired/ov2295"))
+    cn = cn[~cn.obs_names.isin(snvs.obs_names)].copy()
+    sp.tl.sitka(cn)
+    sp.tl.clones(cn)
+    sp.tl.scsnvcna(snvs, tree=cn)
+    line = cells["line"][cn.obs_names].groupby(cn.obs["clone"].to_numpy(str)).first()
+    assert (line[snvs.obs["scsnvcna_clone"]].to_numpy() == cells["line"][snvs.obs_names].to_numpy()).mean() >= 0.98

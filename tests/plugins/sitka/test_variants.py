@@ -56,9 +56,9 @@ def test_the_consensus_has_the_greatest_sum_of_supports():
 def test_the_read_model_is_its_definition_and_is_recovered():
     random, true = np.random.default_rng(0), ReadModel(0.01, 0.02, 0.02, 0.3, 0.45, 0.1)
     pure = betabinom(12, 0.01 * 49, 0.99 * 49)
-    mutated = 0.15 * (pure.pmf(np.arange(13)) + pure.pmf(12 - np.arange(13))) + 0.7 * betabinom(12, 4.05, 4.95).pmf(
-        range(13)
-    )
+    mutated = 0.3 * (0.55 * pure.pmf(np.arange(13)) + 0.45 * pure.pmf(12 - np.arange(13))) + 0.7 * betabinom(
+        12, 4.05, 4.95
+    ).pmf(range(13))
     chances = np.array([0.98 * pure.pmf(np.arange(13)) + 0.02 * mutated, mutated])
     orders = binom.pmf(np.arange(13), 12, 0.5) * 2**12
     np.testing.assert_allclose(np.exp(true.log_likelihoods(np.arange(13), np.full(13, 12))) * orders, chances)

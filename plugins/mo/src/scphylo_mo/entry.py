@@ -9,7 +9,7 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.rng import generator
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count, examples, warn
 from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
-from scphylo_tl.plugin import Result, Tree, TreeLike, find_calls, resolve_tree, stored_keys, variant_events
+from scphylo_tl.plugin import Result, Tree, TreeLike, resolve_tree, stored_keys, usable_calls, variant_events
 
 
 def mo(
@@ -42,7 +42,7 @@ def mo(
     Parameters
     ----------
     snvs
-        Cells by variants, with calls.
+        Cells by variants, with calls. Without any, or with hardly any, read counts are weighed entry by entry.
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. By default the
         only stored tree; if there is none, one is built from the genotypes.
@@ -91,8 +91,10 @@ def mo(
         Mutations by nodes; NaN for a mutation that fits no branch.
     `.var[key_added + "_branch"]`, `"_probability"`, `"_log_evidence"`, `"_effective_draws"`
         The best branch, or -1, and its posterior; the probability of the calls; and how many draws count.
+    `.var[key_added + "_partial"]`
+        On a tree with clones: the probability that only part of the cells under that branch are mutated.
     `.layers[key_added + "_genotypes"]`
-        Whether each cell is under each mutation's best branch.
+        Whether each cell is under each mutation's best branch, or in that part.
 
     Examples
     --------
@@ -102,6 +104,7 @@ def mo(
     True
     """
     from scphylo_mo import inputs
+    from scphylo_mo.parts import crowded_nodes, with_parts
     from scphylo_mo.posterior import Block, Placer
 
     check_choice("model", model, ("binary", "ternary"))
@@ -109,8 +112,11 @@ def mo(
     check_choice("average", average, ("bayes", "plain"))
     check_between("min_length", min_length, 0, np.inf)
     check_count("n_draws", n_draws)
-    calls, ambiguous = find_calls(snvs, layer), inputs.find_ambiguous(snvs)
     alpha, beta = inputs.error_rates(snvs, "fp", fp), inputs.error_rates(snvs, "fn", fn)
+    is_default = model == "binary" and not (fp_prior or fn_prior) and (alpha == 0.01).all() and (beta == 0.2).all()
+    calls, ambiguous = usable_calls(snvs, layer, takes_reads=bool(is_default)), inputs.find_ambiguous(snvs)
+    if calls is None:
+        calls, alpha, beta = inputs.reads_as_calls(snvs)
     if model == "ternary" and (alpha * (1 + beta / 2) > 1).any():
         raise InputError("In the ternary model, fp (1 + fn / 2) must be at most 1. Lower `fp`.")
     priors = {"fp": fp_prior, "fn": fn_prior}
@@ -141,15 +147,29 @@ def mo(
         evidence -= (ambiguous & (calls < 0))[rows].sum(axis=0) * np.log(2 if model == "binary" else 3)
     # With no call at all, the posterior would be the prior, and its best branch an invention.
     posterior[(calls[rows] < 0).all(axis=0)] = np.nan
+    scores, genotypes = {"log_evidence": evidence, "effective_draws": effective}, None
+    if len(crowded_nodes(found)):
+        scores["partial"], genotypes = np.empty(snvs.n_vars), np.empty((snvs.n_vars, found.n_cells), np.int8)
+        for part in parts:
+            ratios = inputs.log_ratios(block(part))
+            posterior[part], scores["partial"][part], genotypes[part] = with_parts(
+                found, spans, ratios, posterior[part]
+            )
     notes = {
         "tree": "neighbour joining on the genotypes" if is_built else "given",
         "prior": "uniform" if found.lengths is None else "lengths",
     }
-    return _result(snvs, found, rows, posterior, {"log_evidence": evidence, "effective_draws": effective}, notes)
+    return _result(snvs, found, rows, posterior, genotypes, scores, notes)
 
 
 def _result(
-    snvs: AnnData, tree: Tree, rows: Ints, posterior: Floats, scores: dict[str, Floats], notes: dict[str, str]
+    snvs: AnnData,
+    tree: Tree,
+    rows: Ints,
+    posterior: Floats,
+    carriers: Ints | None,
+    scores: dict[str, Floats],
+    notes: dict[str, str],
 ) -> Result:
     is_placed = ~np.isnan(posterior[:, 0])
     if not is_placed.all():
@@ -160,7 +180,9 @@ def _result(
     branch = np.where(is_placed, posterior.argmax(axis=1), -1)
     probability = posterior[np.arange(len(branch)), branch]
     genotypes = np.full(snvs.shape, -1, np.int8)
-    genotypes[np.ix_(rows, is_placed)] = tree.is_under(tree.cell_nodes[:, None], branch[is_placed])
+    genotypes[np.ix_(rows, is_placed)] = (
+        tree.is_under(tree.cell_nodes[:, None], branch[is_placed]) if carriers is None else carriers[is_placed].T
+    )
     events = variant_events(snvs, branch, probability)
     return Result(
         tree=tree.replace(events=events[is_placed]),

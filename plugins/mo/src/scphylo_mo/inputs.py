@@ -5,15 +5,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy.special import expit
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.read_model import site_log_ratios
 from scphylo_core.runtime.errors import InputError, check_between, examples, warn
 from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
-from scphylo_mo.posterior import Draw
+from scphylo_mo.posterior import Block, Draw
+from scphylo_tl.plugin import find_counts
 
 # The most cells for neighbour joining, whose distances then take 3.2 GB.
 _MOST_JOINED = 20_000
+
+
+def reads_as_calls(snvs: AnnData) -> tuple[Ints, Floats, Floats]:
+    """Calls, with error rates for each entry (mutations by cells) that give it the likelihood ratio of its reads."""
+    alt, total = find_counts(snvs)
+    ratios = site_log_ratios(alt, total).clip(-15, 15)
+    errors = expit(-np.abs(ratios.T))
+    return np.where(total.toarray() > 0, (ratios > 0).astype(np.int8), np.int8(-1)), errors, errors
+
+
+def log_ratios(block: Block) -> Floats:
+    """How much likelier each call is if the cell is mutated."""
+    fp, fn = (np.clip(rate, 1e-12, 1 - 1e-12) for rate in (block.fp, block.fn))
+    return np.select([block.calls > 0, block.calls == 0], [np.log((1 - fn) / fp), np.log(fn / (1 - fp))], 0.0)
 
 
 def tree_from_calls(calls: Ints, cells: pd.Index) -> Tree:

@@ -14,10 +14,14 @@ from scphylo_core.runtime.errors import InputError, check_between, check_choice,
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_core.runtime.progress import notify
-from scphylo_tl.plugin import PrevalenceTree, Result, TreeLike, find_calls, find_clone_tree
+from scphylo_tl.plugin import PrevalenceTree, Result, TreeLike, find_clone_tree, find_counts, has_counts, usable_calls
 
 # The most nodes: a move of the cells holds a table of nodes by nodes.
 MAX_NODES = 2000
+# This many SNVs settle the cells, and the others then follow from those.
+_MOST_SEARCHED = 2000
+# Each SNV ties a share to a prevalence. More than this many would outweigh the cells' own evidence.
+_MOST_TIED = 200
 
 
 def scsnvcna(
@@ -47,12 +51,14 @@ def scsnvcna(
     """Place SNVs and their cells on a copy-number tree of other cells, by the model of Zhang and colleagues.
 
     What ties the two sets of cells together is that a clone should have about the same share of both. So they must
-    be sampled alike, and normal cells kept in both or in neither.
+    be sampled alike, and normal cells kept in both or in neither. The probabilities allow for the shares to differ,
+    and clones that cannot be told apart are named.
 
     Parameters
     ----------
     snvs
-        Cells by variants, with calls or read counts.
+        Cells by variants, with calls. Without any, or with hardly any, read counts are weighed entry by entry. Reads
+        from all over the genome also tell each cell's copy numbers, if `tree` holds the copy-number cells.
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. An AnnData holds the copy-number cells,
         after `sitka` or `chisel`, and its clones are used. By default the tree that `sp.io.read_scsnvcna` stored.
@@ -124,11 +130,15 @@ def scsnvcna(
     check_count("n_restarts", n_restarts)
     check_count("n_jumps", 0 if n_jumps is None else n_jumps, 0)
     check_count("n_draws", n_draws)
-    calls = find_calls(snvs, layer)
-    if calls.max() < 0:
+    from scphylo_core.numerics.read_model import site_log_ratios
+
+    calls = usable_calls(snvs, layer, takes_reads=errors == "global")
+    observed = site_log_ratios(*find_counts(snvs)) if calls is None else calls
+    if not (observed.any() if calls is None else calls.max() >= 0):
         raise InputError("Every call is missing, so there is nothing to place. Check the filters and `layer`.")
 
     from scphylo_scsnvcna import copy_number, fit, inputs
+    from scphylo_scsnvcna.depth import depth_fits
     from scphylo_scsnvcna.search import Plan
 
     tree = inputs.opened(tree)
@@ -156,11 +166,22 @@ def scsnvcna(
         notify(f"scphylo: {listed.any(axis=1).sum()} of {snvs.n_obs} SNV cells match a clade by their copy numbers.")
         backbone = _constrained(snvs, backbone, listed, "`own_cn`")
 
-    problem = fit.make_problem(calls, backbone, (fp, fn), sigma, loss_prior)
+    depths = depth_fits(snvs, cn, backbone, tree) if cn is not None and has_counts(snvs) else None
+    if cn is None and calls is None:
+        notify(
+            "scphylo: with the copy-number cells' AnnData as `tree=`, the cells' own depth would check their clones."
+        )
+    some = np.flatnonzero(((observed > 0).sum(axis=0) > 1) | (snvs.n_vars <= _MOST_SEARCHED))
+    some = some[:: 1 + (len(some) - 1) // _MOST_SEARCHED] if len(some) else np.zeros(1, int)
+    spread = sigma * np.sqrt(max(1, len(some) / _MOST_TIED))
+    problem = searched = fit.make_problem(observed, backbone, (fp, fn), spread, loss_prior, depths)
+    if len(some) < snvs.n_vars:
+        part = replace(backbone, overlaps=backbone.overlaps[some])
+        searched = fit.make_problem(observed[:, some], part, (fp, fn), spread, loss_prior, depths)
     n_jumps = int(np.clip(20 * backbone.tree.n_nodes, 100, 1000)) if n_jumps is None else n_jumps
-    plan = Plan(problem, (fp, fn), errors == "global", n_jumps, n_draws)
+    plan = Plan(searched, (fp, fn), errors == "global" and calls is not None, n_jumps, n_draws)
     restarts = fit.search(plan, generator(rng).integers(2**63, size=n_restarts), n_jobs, executor, checkpoint)
-    return fit.summarise(snvs, backbone, problem, restarts)
+    return fit.summarise(snvs, backbone, problem, searched, restarts, sigma)
 
 
 def _constrained(snvs: AnnData, backbone: PrevalenceTree, listed: Bools, source: str) -> PrevalenceTree:

@@ -8,28 +8,43 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.mcmc.chains import ChainRunner
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
-from scphylo_scsnvcna.model import Problem, State, list_options, sweep
+from scphylo_core.runtime.progress import notify
+from scphylo_scsnvcna.exchanges import OPEN, Exchanges, sample_exchanges
+from scphylo_scsnvcna.model import Problem, State, list_options, score_cells
 from scphylo_scsnvcna.search import Plan, Restart
 from scphylo_tl.plugin import PrevalenceTree, Result, variant_events
 
+# The ways of dealing cells over which the SNVs' places are averaged, and the share of the cells in a large clone.
+_MOST_WAYS, _LARGE = 200, 0.2
+
 
 def make_problem(
-    calls: Ints, backbone: PrevalenceTree, rates: tuple[float, float], sigma: float, loss_prior: float
+    observed: Array,
+    backbone: PrevalenceTree,
+    rates: tuple[float, float],
+    sigma: float,
+    loss_prior: float,
+    depth_fits: Floats | None = None,
 ) -> Problem:
-    """The arrays that the kernels take. The priors of the rates have about the means `rates`."""
-    tree, binary = backbone.tree, np.minimum(calls, 1).astype(np.int8, order="C")
+    """From calls, or the log ratios of reads. The priors of the rates have about the means `rates`."""
+    tree, (fp, fn) = backbone.tree, rates
     leaves = tree.leaves.astype(np.int32)
+    if observed.dtype.kind == "f":
+        calls = observed / np.where(observed > 0, np.float32(np.log((1 - fn) / fp)), np.float32(np.log((1 - fp) / fn)))
+    else:
+        calls = (observed > 0).astype(np.int8) - (observed == 0)
     return Problem(
         np.array(tree.parent),
         np.array(tree.preorder),
         leaves,
         np.array(backbone.prevalence, float),
-        binary,
-        np.array(binary.T, order="C"),
-        np.array(backbone.allowed[:, leaves], order="C"),
+        np.array(calls, np.float32, order="C"),
+        np.array(calls.T, np.float32, order="C"),
+        np.array(np.where(backbone.allowed[:, leaves], 0.0 if depth_fits is None else depth_fits, -np.inf), order="C"),
         list_options(tree, backbone.overlaps, loss_prior),
         float(sigma),
         np.ceil([2 * (1 - rate) / rate - 1e-9 for rate in rates]),
@@ -50,23 +65,30 @@ def search(
     return runner.chains
 
 
-def summarise(snvs: AnnData, backbone: PrevalenceTree, problem: Problem, restarts: list[Restart]) -> Result:
+def summarise(
+    snvs: AnnData, backbone: PrevalenceTree, problem: Problem, searched: Problem, restarts: list[Restart], sigma: float
+) -> Result:
     """Pool the restarts, each weighed by its mean posterior, and report the state that agrees best with the pool.
 
     Sister clones of like prevalence can trade places at almost no cost, so the single best score is a lottery.
+    `searched` is the problem with those of the SNVs that the restarts saw.
     """
     tree, options, traces = backbone.tree, problem.options, np.array([restart.trace for restart in restarts])
     levels = traces[..., 0].mean(axis=1)
     weights = np.exp(levels - levels.max())
     weights /= weights.sum() * traces.shape[1]
-    chances = np.einsum("r,r...->...", weights, [restart.chances for restart in restarts])
+    pooled = np.einsum("r,r...->...", weights, [restart.chances for restart in restarts])
     leaf_chances = np.einsum("r,r...->...", weights, [restart.leaf_counts for restart in restarts])
     rates = traces[levels.argmax(), :, 1:].mean(axis=0)
-    placements = [_best_options(problem, restart.best._replace(rates=rates), restart.stream) for restart in restarts]
-    best = int(np.argmax([chances[placement].sum() for placement in placements]))
-    leaf, chosen = restarts[best].best.leaf, placements[best]
-    shared = [(options.gain[placement] == options.gain[chosen]).mean() for placement in placements]
+    placements = [_best_options(searched, restart.best._replace(rates=rates)) for restart in restarts]
+    best = int(np.argmax([pooled[placement].sum() for placement in placements]))
+    gains = searched.options.gain[np.array(placements)]
+    shared, state = (gains == gains[best]).mean(axis=1), restarts[best].best._replace(rates=rates)
+    leaf, chosen = state.leaf, _best_options(problem, state)
 
+    exchanges = sample_exchanges(searched, state, sigma, restarts[best].random)
+    leaf_chances, chances = leaf_chances @ exchanges.chances, _mean_chances(problem, state, exchanges)
+    alike = _report_alike(backbone, exchanges, leaf)
     snv = np.repeat(np.arange(snvs.n_vars), np.diff(options.starts))
     by_gain, by_loss = np.zeros((2, snvs.n_vars, tree.n_nodes + 1))
     np.add.at(by_gain, (snv, options.gain), chances)
@@ -101,6 +123,7 @@ def summarise(snvs: AnnData, backbone: PrevalenceTree, problem: Problem, restart
         layers={"genotypes": profiles[clone]},
         tables={
             "nodes": backbone.table(),
+            "alike": alike,
             "clones": pd.DataFrame(
                 {"node": leaves, "n_cells": np.bincount(clone, minlength=len(leaves))}, names[leaves]
             ),
@@ -115,10 +138,41 @@ def summarise(snvs: AnnData, backbone: PrevalenceTree, problem: Problem, restart
     )
 
 
-def _best_options(problem: Problem, state: State, stream: Ints) -> Ints:
+def _best_options(problem: Problem, state: State) -> Ints:
     chances = np.empty(len(problem.options.gain))
-    sweep(problem, state, np.ones(0), False, chances, stream)
+    score_cells(problem, state, chances)
     return np.array([start + chances[start:stop].argmax() for start, stop in pairwise(problem.options.starts)])
+
+
+def _mean_chances(problem: Problem, state: State, exchanges: Exchanges) -> Floats:
+    """The probability of each option, over the likeliest ways of dealing the cells to the leaves."""
+    ways = sorted(exchanges.ways.items(), key=lambda way: -way[1])[:_MOST_WAYS]
+    total, one = np.zeros((2, len(problem.options.gain)))
+    for way, weight in ways:
+        score_cells(problem._replace(sigma=np.inf), state._replace(leaf=np.array(way, np.int32)[state.leaf]), one)
+        total += weight * one
+    return total / sum(weight for _, weight in ways)
+
+
+def _report_alike(backbone: PrevalenceTree, exchanges: Exchanges, leaf: Ints) -> pd.DataFrame:
+    """The sets of clones that cannot be told apart. It is worth a warning if they hold many of the cells."""
+    sizes = np.bincount(leaf, minlength=backbone.tree.n_nodes)
+    groups = exchanges.alike(sizes)
+    names = [" / ".join(backbone.names[group]) for group in groups]
+    table = pd.DataFrame(
+        {"clones": np.array(names, object), "n_cells": np.array([sizes[g].sum() for g in groups], int)}
+    )
+    if groups:
+        message = (
+            f"These clones cannot be told apart by their shares, so their cells and SNVs may be the other way round: "
+            f"{examples(names, 6)}. The probabilities allow for it. To settle it, give the clone of a few cells as "
+            "`constraints=`, the cells' own copy numbers as `own_cn=`, or read counts from all over the genome."
+        )
+        is_large = (sizes * (1 - exchanges.chances.diagonal()))[
+            sizes >= _LARGE * len(leaf)
+        ].sum() > OPEN * _LARGE * len(leaf)
+        warn(message) if is_large else notify(f"scphylo: {message}")
+    return table
 
 
 def _leaf_ranks(names: pd.Index) -> Ints:

@@ -33,9 +33,10 @@ class Problem(NamedTuple):
     Attributes
     ----------
     calls, by_snv
-        Cells by SNVs, and the transpose: 0, 1, or -1 for missing.
-    allowed
-        Cells by `leaves`.
+        Cells by SNVs, and the transpose: 1 for a mutated call, -1 for the other, and 0 for missing. Reads count as
+        that part of a call which says as much.
+    places
+        Cells by `leaves`: the log weight from all else that is known of the cell, and minus infinity if forbidden.
     rate_priors
         The second parameter of the Beta priors of the false-positive and false-negative rates; the first is 2.
     """
@@ -44,9 +45,9 @@ class Problem(NamedTuple):
     order: Ints
     leaves: Ints
     prevalence: Floats
-    calls: Ints
-    by_snv: Ints
-    allowed: Bools
+    calls: Floats
+    by_snv: Floats
+    places: Floats
     options: Options
     sigma: float
     rate_priors: Floats
@@ -63,8 +64,8 @@ class State(NamedTuple):
 class Tallies(NamedTuple):
     """Under each node: the calls of 1 and of 0 (nodes by SNVs), and the share of cells less the prevalence."""
 
-    ones: Ints
-    zeros: Ints
+    ones: Floats
+    zeros: Floats
     drift: Floats
 
 
@@ -90,16 +91,16 @@ def tally(problem: Problem, leaf: Ints) -> Tallies:
     n_cells, n_snvs = problem.calls.shape
     n_rows = len(problem.parent) + 1
     ones, zeros, drift = (
-        np.zeros((n_rows, n_snvs), np.int32),
-        np.zeros((n_rows, n_snvs), np.int32),
+        np.zeros((n_rows, n_snvs), np.float32),
+        np.zeros((n_rows, n_snvs), np.float32),
         np.zeros((n_rows, 1)),
     )
     for cell in range(n_cells):
         calls, own_ones, own_zeros = problem.calls[cell], ones[leaf[cell]], zeros[leaf[cell]]
         drift[leaf[cell], 0] += 1 / n_cells
         for snv in range(n_snvs):
-            own_ones[snv] += calls[snv] == 1
-            own_zeros[snv] += calls[snv] == 0
+            own_ones[snv] += max(calls[snv], np.float32(0))
+            own_zeros[snv] += max(-calls[snv], np.float32(0))
     add_up(problem.parent, problem.order, ones)
     add_up(problem.parent, problem.order, zeros)
     add_up(problem.parent, problem.order, drift)
@@ -177,7 +178,7 @@ def move_cells(problem: Problem, state: State, power: float, stream: Ints) -> No
             pull[node, 0] += sign * (drift[gain, 0] - drift[loss, 0] + 0.5 / n_cells)
             row, one, zero = fits[node], sign * per_one, sign * per_zero
             for cell in range(n_cells):
-                row[cell] += one * (calls[cell] == 1) + zero * (calls[cell] == 0)
+                row[cell] += calls[cell] * (one if calls[cell] > 0 else -zero)
     add_down(parent, order, fits)
     add_down(parent, order, pull)
 
@@ -188,7 +189,7 @@ def move_cells(problem: Problem, state: State, power: float, stream: Ints) -> No
             if change > 0:
                 for k in range(len(leaves)):
                     fit = fits[leaves[k], cell] - stiffness * pull[leaves[k], 0]
-                    weights[k] = fit if problem.allowed[cell, k] else -np.inf
+                    weights[k] = fit + problem.places[cell, k]
                 state.leaf[cell] = leaves[categorical(stream, weights, len(leaves))]
             leaf = state.leaf[cell]
             if not is_known[leaf]:
@@ -200,18 +201,23 @@ def move_cells(problem: Problem, state: State, power: float, stream: Ints) -> No
 
 @kernel
 def sweep(problem: Problem, state: State, powers: Floats, learns: bool, chances: Floats, stream: Ints) -> float:
-    """Move the SNVs and the cells once at each of `powers`, and score where the cells end up.
-
-    The score is the log posterior with the SNVs summed out. `chances` gets the probability of each option.
-    """
+    """Move the SNVs and the cells once at each of `powers`, and score where the cells end up."""
     for power in powers:
         move_snvs(problem, state, power, learns, chances, stream)
         move_cells(problem, state, power, stream)
+    return score_cells(problem, state, chances)
+
+
+@kernel
+def score_cells(problem: Problem, state: State, chances: Floats) -> float:
+    """The log posterior with the SNVs summed out. `chances` gets the probability of each option."""
     sums, starts, (fp, fn) = tally(problem, state.leaf), problem.options.starts, state.rates
     weigh_options(problem, sums, state.rates, 1.0, chances)
     score = (
         np.log(fp * fn) + (problem.rate_priors[0] - 1) * np.log1p(-fp) + (problem.rate_priors[1] - 1) * np.log1p(-fn)
     )
+    for cell in range(len(state.leaf)):
+        score += problem.places[cell, np.searchsorted(problem.leaves, state.leaf[cell])]
     root, per_one, per_zero = problem.order[0], np.log(fp), np.log1p(-fp)
     for snv in range(len(starts) - 1):
         own, top, total = chances[starts[snv] : starts[snv + 1]], -np.inf, 0.0

@@ -73,7 +73,7 @@ class Restart:
 
     def _start(self, plan: Plan) -> None:
         problem, self.stream = plan.problem, new_stream(self.random)
-        weights = np.where(problem.allowed, np.log(problem.prevalence[problem.leaves] + 1e-9), -np.inf)
+        weights = problem.places + np.log(problem.prevalence[problem.leaves] + 1e-9)
         leaf = problem.leaves[(weights + self.random.gumbel(size=weights.shape)).argmax(axis=1)]
         self.state = State(leaf, problem.options.starts[:-1].copy(), np.array(plan.start_rates, float))
 
@@ -86,7 +86,7 @@ class Restart:
             new = parting(tree, problem.prevalence, old, gain, problem.by_snv[snv], self.random)
         else:
             new = relabelling(tree, self.random)[old]
-        new = np.where(problem.allowed[np.arange(len(new)), np.searchsorted(problem.leaves, new)], new, old)
+        new = np.where(problem.places[np.arange(len(new)), np.searchsorted(problem.leaves, new)] > -np.inf, new, old)
         if (new != old).any():
             state = State(new, self.state.option.copy(), self.state.rates.copy())
             score = sweep(problem, state, np.ones(_JUMP_SWEEPS), plan.learns, chances, self.stream)
@@ -126,7 +126,7 @@ def relabelling(tree: Tree, random: np.random.Generator) -> Ints:
     return target
 
 
-def parting(tree: Tree, prevalence: Floats, leaf: Ints, node: int, calls: Ints, random: np.random.Generator) -> Ints:
+def parting(tree: Tree, prevalence: Floats, leaf: Ints, node: int, calls: Floats, random: np.random.Generator) -> Ints:
     """New leaves, with the cells under `node` parted between a random clade and the rest by the `calls` of one SNV.
 
     An SNV that sits too high has no say in where its cells go, so nothing else would bring it down.
@@ -135,7 +135,7 @@ def parting(tree: Tree, prevalence: Floats, leaf: Ints, node: int, calls: Ints, 
     clade, leaves, new = random.choice(below[below != node]), below[tree.is_leaf[below]], leaf.copy()
     for call in (0, 1):
         goals = leaves[tree.is_under(leaves, clade) == call]
-        movers = np.isin(leaf, leaves) & (calls == call) & ~np.isin(leaf, goals)
+        movers = np.isin(leaf, leaves) & (np.sign(calls) == 2 * call - 1) & ~np.isin(leaf, goals)
         new[movers] = random.choice(
             goals, movers.sum(), p=(prevalence[goals] + 1e-9) / (prevalence[goals] + 1e-9).sum()
         )

@@ -6,33 +6,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, examples, warn
-from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
-from scphylo_tl.plugin import (
-    Result,
-    Tree,
-    TreeLike,
-    cell_ploidies,
-    find_counts,
-    find_states,
-    resolve_tree,
-    shared_cells,
-    variant_events,
-    variant_places,
-)
+from scphylo_core.runtime.parallel import ExecutorLike
+from scphylo_tl.plugin import Result, TreeLike, find_counts, load_tree, resolve_tree, shared_cells, variant_events
 
 STATUSES = ["placed", "absent", "no reads"]
 
 
 def place_snvs(
     snvs: AnnData,
-    cn: AnnData,
+    cn: AnnData | None = None,
     *,
     tree: TreeLike = None,
-    fp: float = 0.005,
-    fn: float = 0.01,
-    prior: Literal["branches", "paper"] = "branches",
+    refine: bool = False,
+    fp: float | None = None,
+    fn: float | None = None,
+    prior: Literal["learnt", "branches", "paper"] = "learnt",
     snv_lengths: bool = False,
     layer: str | None = None,
     n_jobs: int | None = None,
@@ -40,22 +29,29 @@ def place_snvs(
 ) -> Result:
     """Place SNVs on a copy-number tree, and so call them in cells that have few reads or none.
 
+    The weights of the branches and the errors of the reads are learnt from all SNVs. Each SNV is on one number of
+    copies, and may be lost where the copy number falls.
+
     Parameters
     ----------
     snvs
         Cells by variants, with the layers `alt` and `total`, and `chr` and `pos` in `var`.
     cn
-        The same cells by bins. Cells are matched by name, and sites to bins by position.
+        The same cells by bins. Cells are matched by name, and sites to bins by position. It may be left out if a
+        `tree` is given.
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
-        It is a tree of copy numbers, so keys are those of `cn`.
+        Keys are those of `cn`, or without it those of `snvs`.
+    refine
+        Let the SNVs rearrange and split the tree, place the cells that it lacks, and give lengths in SNVs.
     fp
-        The probability that a read shows the wrong allele.
+        The probability that a read shows the wrong allele; by default learnt, or 0.005 with a fixed prior.
     fn
-        The probability that a cell under an SNV lacks it, through a loss or an error in the tree.
+        The probability that a cell under an SNV lacks it, through an unseen loss or an error in the tree: by default
+        0.002, or 0.01 with a fixed prior. Dropout is learnt apart from this.
     prior
-        `"branches"` gives every branch, and every polytomy, the same chance. `"paper"` gives it to every
-        subset of a node's children, which suits only trees without large polytomies.
+        `"paper"` is the published model, in which every subset of a node's children is as likely. `"branches"` is
+        the same with one chance for every branch and every polytomy.
     snv_lengths
         Make the number of SNVs on each branch its length.
     layer
@@ -76,6 +72,10 @@ def place_snvs(
     `.var[key_added + "_branch"]`, `"_probability"`, `"_status"`, `"_in_bin"`
         Each SNV's node, or -1; the posterior of that place; `placed`, `absent` or `no reads`; and whether
         a bin holds the site. If none does, each cell's ploidy stands in for its copy number.
+    `.var[key_added + "_multiple"]`
+        With the learnt prior, the probability that the SNV is on more than one copy.
+    `.obs[key_added + "_certainty"]`
+        With `refine`, for a cell that the tree lacked, the probability of the clade that it was put in.
 
     Examples
     --------
@@ -86,79 +86,58 @@ def place_snvs(
     >>> sp.get.posterior(snvs, "place_snvs").shape
     (200, 20)
     """
+    from scphylo_snv import fit
+    from scphylo_snv.copies import copy_numbers, doublings
+    from scphylo_snv.entries import Counts
     from scphylo_snv.extend import extended_tree
-    from scphylo_snv.model import Placer, Reads
+    from scphylo_snv.learning import Given
+    from scphylo_snv.published import BRANCH
 
-    check_between("fp", fp, 1e-12, 0.499)
-    check_between("fn", fn, 0, 0.999)
-    check_choice("prior", prior, ("branches", "paper"))
+    check_between("fp", 0.1 if fp is None else fp, 1e-12, 0.499)
+    check_between("fn", fn or 0, 0, 0.999)
+    check_choice("prior", prior, ("learnt", "branches", "paper"))
+    if refine and prior != "learnt":
+        raise InputError(f"`refine` needs the learnt prior, not `prior={prior!r}`. Drop one of them.")
+    if cn is None and layer is not None:
+        raise InputError("`layer` names a layer of the copy numbers. Pass them as `cn`, or drop it.")
     alt, total = find_counts(snvs)
-    backbone = resolve_tree(cn, tree)
-    cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names, "the tree", "the variants", expect_more=True)
-    backbone, rows = backbone.subset(cells).simplify(), snvs.obs_names.get_indexer(cells)
-    copies, column = _copy_numbers(snvs, cn, layer, cells)
-    placer = Placer(np.array(backbone.parent), np.array(backbone.cell_nodes), float(fp), float(fn), prior == "paper")
+    backbone = load_tree(tree, snvs) if cn is None else resolve_tree(cn, tree)
+    in_tree = snvs.obs_names.isin(backbone.cells)
+    others = snvs.obs_names[~in_tree & bool(refine) & in_tree.any()]
+    cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names.drop(others), "the tree", "the variants", True)
+    backbone = backbone.replace(events=backbone.events.query("kind not in ('snv', 'snv_loss')"))
+    counts = Counts(alt, total, snvs.obs_names.get_indexer(cells), *copy_numbers(snvs, cn, layer, cells))
+    data, given = (
+        fit.Data(backbone.subset(cells).simplify(), counts, np.full(len(cells), cn is not None)),
+        Given(fp, fn),
+    )
+    obs = {}
+    if refine:
+        data, certainty = fit.refined(data, others, snvs.obs_names.get_indexer(others), given)
+        obs["certainty"] = pd.Series(certainty, others).reindex(snvs.obs_names)
+    found, learnt = fit.place_all(data, snvs.shape, prior, given, n_jobs, executor)
 
-    def reads(part: slice) -> Reads:
-        depth = total[:, part][rows]
-        site = np.repeat(np.arange(depth.shape[1]), np.diff(depth.indptr))
-        variant = alt[:, part][rows].toarray()[depth.indices, site]
-        return Reads(
-            depth.indptr.astype(np.int64),
-            depth.indices.astype(np.int32),
-            variant,
-            depth.data,
-            copies[depth.indices, column[part][site]],
-        )
-
-    # Single precision halves the one large output, where that matters.
-    mutated = np.full(snvs.shape, np.nan, np.float32 if snvs.n_obs * snvs.n_vars > 10**7 else np.float64)
-    (way, node), support = np.empty((2, snvs.n_vars), int), np.empty(snvs.n_vars)
-    parts = blocks(snvs.n_vars, backbone.n_cells + backbone.n_nodes, 1_000_000)
-    for part, placed in stream_tasks(placer, reads, parts, "place_snvs", n_jobs=n_jobs, executor=executor):
-        mutated[rows, part], way[part], node[part], support[part] = placed.mutated.T, *placed[1:]
+    rows, column = data.counts.rows, counts.column
     is_unread = np.isin(np.arange(snvs.n_obs), rows) @ total == 0
     if is_unread.any():
         warn(
             f"{is_unread.sum()} sites have no read in any cell of the tree, and are not placed: "
             f"{examples(snvs.var_names[is_unread])}."
         )
-        mutated[:, is_unread], node[is_unread], support[is_unread] = np.nan, -1, np.nan
-
-    extended, branch = extended_tree(backbone, variant_events(snvs, node, support), way, mutated, rows)
+        found.mutated[:, is_unread], found.node[is_unread], found.support[is_unread] = np.nan, -1, np.nan
+    found.node[bool(learnt) & (np.isin(np.arange(snvs.n_obs), rows) @ alt == 0)] = -1
+    lost = np.flatnonzero((found.loss_support > 0.5) & (found.way == BRANCH) & (found.node >= 0))
+    losses = variant_events(snvs, found.loss[lost], found.loss_support[lost], lost).assign(kind="snv_loss")
+    gains = variant_events(snvs, found.node, found.support)
+    extended, branch = extended_tree(data.tree, gains, losses, found.way, found.mutated, rows, is_strict=bool(learnt))
     status = pd.Categorical.from_codes(np.where(is_unread, 2, branch < 0), STATUSES)
-    return Result(
-        tree=_with_snv_lengths(extended, branch) if snv_lengths else extended,
-        layers={"posterior": mutated},
-        var={"branch": branch, "probability": support, "status": status, "in_bin": column >= 0},
-        uns={"length_unit": "SNVs"} if snv_lengths else {},
-    )
-
-
-def _with_snv_lengths(tree: Tree, branch: Ints) -> Tree:
-    lengths: Floats = np.bincount(branch[branch >= 0], minlength=tree.n_nodes).astype(float)
-    return tree.replace(lengths=lengths)
-
-
-def _copy_numbers(snvs: AnnData, cn: AnnData, layer: str | None, cells: pd.Index) -> tuple[Ints, Ints]:
-    """Cells by bins, with each cell's ploidy as a last column; and each site's column, which is -1 outside all bins.
-
-    A read proves that a copy is there, so 0 counts as 1. A missing state counts as the ploidy.
-    """
-    states, (chromosome, position) = find_states(cn, layer), variant_places(snvs)
-    if not (position > 0).any():
-        raise InputError("The variants have no positions. Add the columns 'chr' and 'pos' to `snvs.var`.")
-    column = states.bins.locate(chromosome, position)
-    if (column < 0).any():
-        outside = [f"{name}:{place}" for name, place in zip(chromosome[column < 0], position[column < 0], strict=True)]
-        warn(
-            f"{len(outside)} of {len(column)} sites lie outside all bins ({examples(outside)}). Each cell's "
-            "ploidy stands in there."
-        )
-    ploidies = np.rint(np.nan_to_num(cell_ploidies(states), nan=2)).astype(np.int16)
-
-    def fill(rows: slice, block: Ints) -> Ints:
-        ploidy = ploidies[rows, None]
-        return np.hstack([np.where(block < 0, ploidy, block), ploidy]).clip(1, 127).astype(np.int8)
-
-    return np.concatenate(states.map(fill))[cn.obs_names.get_indexer(cells)], column
+    var, tables = {"branch": branch, "probability": found.support, "status": status, "in_bin": column >= 0}, {}
+    if learnt and cn is not None:
+        var["multiple"] = np.where(branch >= 0, found.multiple, np.nan)
+        copies = data.counts.copies[pd.Index(data.tree.cells).get_indexer(extended.cells)]
+        tables["doublings"] = doublings(extended, copies, column, branch, found.multiple, found.way == BRANCH)
+    if snv_lengths or refine:
+        nodes = extended.events.query("kind == 'snv' and not partial")["node"]
+        extended = extended.replace(lengths=np.bincount(nodes, minlength=extended.n_nodes))
+        learnt["length_unit"] = "SNVs"
+    return Result(tree=extended, obs=obs, layers={"posterior": found.mutated}, var=var, tables=tables, uns=learnt)

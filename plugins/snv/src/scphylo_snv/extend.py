@@ -7,23 +7,30 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.phylo.insertion import with_new_branches
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
-from scphylo_snv.model import PART
+from scphylo_snv.published import PART
 
 # Bounds the memory of one round of insertions.
 _ENTRIES = 20_000_000
 
 
-def extended_tree(tree: Tree, snvs: pd.DataFrame, way: Ints, mutated: Floats, rows: Ints) -> tuple[Tree, Ints]:
-    """The tree with the events `snvs` beside its own, and each SNV's node in it, or -1.
+def extended_tree(
+    tree: Tree, snvs: pd.DataFrame, lost: pd.DataFrame, way: Ints, mutated: Floats, rows: Ints, *, is_strict: bool
+) -> tuple[Tree, Ints]:
+    """The tree with the events `snvs` and `lost` beside its own, and each SNV's node in it, or -1.
 
-    An SNV over part of a node's children gets a new branch, over those that more likely than not have it.
+    An SNV over part of a node's children gets a new branch, over those that more likely than not have it. If
+    `is_strict`, it does so only where the reads leave little doubt of those, and else is marked `partial`.
     """
     snvs = snvs.assign(snv=np.arange(len(snvs)))
     is_placed = snvs["node"].to_numpy() >= 0
-    parts = np.flatnonzero(is_placed & (way == PART))
+    is_new = is_placed & (way == PART)
+    for snv in np.flatnonzero(is_new & is_strict):
+        chances = mutated[rows, snv]
+        is_new[snv] = 10 * np.minimum(chances, 1 - chances).sum() < (chances > 0.5).sum()
+    snvs, parts = snvs.assign(partial=(way == PART) & ~is_new), np.flatnonzero(is_new)
     parts = parts[np.argsort(-snvs["support"].to_numpy()[parts], kind="stable")]
-    own = tree.events.iloc[:, :7].assign(snv=-1)
-    tree = tree.replace(events=pd.concat([own, snvs[is_placed & (way != PART)]]))
+    own = tree.events.iloc[:, :7].assign(snv=-1, partial=False)
+    tree = tree.replace(events=pd.concat([own, lost.assign(snv=-1, partial=False), snvs[is_placed & ~is_new]]))
     if (tree.events["node"][tree.events["snv"] >= 0] == tree.root).any():
         tree = _with_trunk(tree)
     step = max(1, _ENTRIES // tree.n_cells)

@@ -1,9 +1,4 @@
-"""Placing one SNV after another on a fixed tree (the sitka paper's sections 9.7 and 9.8).
-
-In the paper, an SNV lies over any subset of the children and cells of one node, and all subsets are
-equally likely. A node of k children then has 2^k ways, so a large polytomy outweighs thin reads. Our prior gives
-each node one unit for its subsets together, one for its whole branch, and one to the SNV being in no cell.
-"""
+"""The default model: each SNV has a branch, a kind and perhaps a loss, whose priors are learnt from all SNVs."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,137 +6,242 @@ from typing import NamedTuple
 import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel
-from scphylo_core.numerics.logspace import LOG2
-
-# How an SNV is placed: in no cell; on a node's branch; over part of a node's children and cells.
-ABSENT, BRANCH, PART = 0, 1, 2
-# Higher copy numbers count as this one: thin reads cannot tell their shares apart.
-_MOST_COPIES = 24
+from scphylo_core.numerics.jit import kernel, summing
+from scphylo_core.numerics.logspace import quick_exp
+from scphylo_core.numerics.read_model import ReadModel
+from scphylo_snv.entries import CARRIERS, N_KINDS, N_WHOLE, ONE, Coded, Reads
+from scphylo_snv.published import ABSENT, BRANCH, PART
 
 
-class Reads(NamedTuple):
-    """The cells with reads, SNV after SNV: those of SNV s are the entries from `start[s]` up to `start[s + 1]`."""
+class Priors(NamedTuple):
+    """The log prior of each node and kind, that of being in no cell, and the odds of a loss where one is possible."""
 
-    start: Ints
-    cell: Ints
-    alt: Ints
-    total: Ints
-    copies: Ints
+    placed: Floats
+    absent: float
+    loss_odds: float
+
+
+class Block(NamedTuple):
+    """Some SNVs, and for each (rows) the nodes on whose branches it may be lost, padded with -1."""
+
+    reads: Reads
+    losses: Ints
 
 
 class Placements(NamedTuple):
-    """SNVs by cells, the probability of being mutated; and each SNV's likeliest way, its node and its posterior."""
+    """For each SNV, what is likeliest; see `scphylo_snv.published.Placements`.
+
+    Attributes
+    ----------
+    loss, loss_support
+        The node of its likeliest loss, or -1, and the posterior of that.
+    multiple
+        The probability that it is on more than one copy.
+    log_evidence
+        The log of its likelihood over that of being in no cell.
+    """
 
     mutated: Floats
     way: Ints
     node: Ints
     support: Floats
+    loss: Ints
+    loss_support: Floats
+    multiple: Floats
+    log_evidence: Floats
+
+
+class Sums(NamedTuple):
+    """What EM needs.
+
+    Attributes
+    ----------
+    placed
+        Each SNV's posterior (rows) by node and kind, and last that of being in no cell.
+    entries, losses
+        The expected entries by code and kind; the expected losses, and the chances of one.
+    """
+
+    placed: Floats
+    entries: Floats
+    losses: Floats
 
 
 @dataclass(frozen=True)
 class Placer:
-    """A tree without empty branches, whose nodes are numbered in preorder, and the model's settings."""
+    """A tree without empty branches, whose nodes are numbered in preorder, and the model's parameters."""
 
     parent: Ints
     cell_nodes: Ints
-    fp: float
-    fn: float
-    published_prior: bool
+    priors: Priors
+    errors: ReadModel
+    lacking: float
 
-    def __call__(self, reads: Reads) -> Placements:
+    def __call__(self, block: Block) -> Placements:
         """Place a block of SNVs."""
-        n_snvs = len(reads.start) - 1
-        way, node = np.empty((2, n_snvs), np.int32)
-        placed = Placements(np.empty((n_snvs, len(self.cell_nodes))), way, node, np.empty(n_snvs))
-        ratios = log_ratios(reads.alt, reads.total, reads.copies, self.fp, self.fn)
-        _place(self.parent, self.cell_nodes, reads.start, reads.cell, ratios, self.published_prior, placed)
-        return placed
+        return self.place(block, Coded.of(block.reads), len(self.cell_nodes))[0]
+
+    def place(self, block: Block, coded: Coded, n_cells: int = 0) -> tuple[Placements, Sums]:
+        """With the probabilities of the first `n_cells` cells, or else with each SNV's whole posterior."""
+        n_snvs = len(block.losses)
+        (way, node, loss), (support, loss_support, multiple, evidence) = (
+            np.empty((3, n_snvs), np.int32),
+            np.empty((4, n_snvs)),
+        )
+        mutated = np.empty((n_snvs, n_cells), np.float32)
+        placed = Placements(mutated, way, node, support, loss, loss_support, multiple, evidence)
+        posteriors = np.empty((0 if n_cells else n_snvs, self.priors.placed.size + 1), np.float32)
+        sums = Sums(posteriors, np.zeros((len(coded.alt), N_KINDS)), np.zeros(2))
+        tables = coded.log_ratios(self.errors, self.lacking)
+        carriers = (CARRIERS * (1 - self.lacking)).astype(np.float32)
+        _place(self.parent, self.cell_nodes, block, coded.codes, *tables, carriers, self.priors, placed, sums)
+        return placed, sums
 
 
 @kernel
-def log_ratios(alt: Ints, total: Ints, copies: Ints, fp: float, fn: float) -> Floats:
-    """How much likelier reads are if the cell is mutated: on 1 to all of its copies or, with `fn`, on none."""
-    ratios, known = np.empty(len(alt)), np.full((_MOST_COPIES + 1, 8, 8), np.nan)
-    for i in range(len(alt)):
-        n_copies, variant, other = min(copies[i], _MOST_COPIES), alt[i], total[i] - alt[i]
-        is_common = variant < 8 and other < 8
-        if is_common and not np.isnan(known[n_copies, variant, other]):
-            ratios[i] = known[n_copies, variant, other]
-            continue
-        unmutated, ratio = variant * np.log(fp) + other * np.log1p(-fp), np.log(fn)
-        for mutated in range(1, n_copies + 1):
-            share = mutated / n_copies if mutated < n_copies else 1 - fp
-            fit = variant * np.log(share) + other * np.log1p(-share)
-            ratio = np.logaddexp(ratio, np.log((1 - fn) / n_copies) + fit - unmutated)
-        ratios[i] = ratio
-        if is_common:
-            known[n_copies, variant, other] = ratio
-    return ratios
+def clade_sums(parent: Ints, cell_nodes: Ints, cells: Ints, codes: Ints, ratios: Floats, below: Floats) -> None:
+    """Nodes by kinds: the summed log ratios of one SNV's entries under each node."""
+    below[:] = 0
+    for i in range(len(cells)):
+        node, code = cell_nodes[cells[i]], codes[i]
+        for kind in range(N_KINDS):
+            below[node, kind] += ratios[code, kind]
+    for node in range(len(parent) - 1, 0, -1):
+        above = parent[node]
+        for kind in range(N_KINDS):
+            below[above, kind] += below[node, kind]
+
+
+@summing
+def _exponentiate(logs: Floats, top: np.float32) -> float:
+    total = np.float32(0)
+    for i in range(len(logs)):
+        logs[i] = quick_exp(max(logs[i] - top, np.float32(-40)))
+        total += logs[i]
+    return float(total)
+
+
+@kernel
+def _weigh(
+    parent: Ints, below: Floats, losses: Ints, priors: Priors, weights: Floats, lost: Floats
+) -> tuple[float, float]:
+    """Fill in the posterior of each node and kind, and of each of `losses` and kind.
+
+    Returns that of being in no cell, and the log evidence.
+    """
+    flat, sums, placed = weights.ravel(), below.ravel(), priors.placed.ravel()
+    for i in range(len(flat)):
+        flat[i] = sums[i] + placed[i]
+    top, log_odds = np.float32(priors.absent), np.float32(np.log(priors.loss_odds))
+    # The losses below a node share its prior with having none.
+    n_below = np.zeros(len(parent) if len(losses) else 0, np.int32)
+    for loss in losses:
+        node = parent[loss]
+        while node >= 0:
+            change = np.float32(np.log1p(priors.loss_odds / (1 + priors.loss_odds * n_below[node])))
+            for kind in range(N_WHOLE):
+                weights[node, kind] -= change
+            n_below[node], node = n_below[node] + 1, parent[node]
+    for loss in losses:
+        node = parent[loss]
+        while node >= 0:
+            for kind in range(N_WHOLE):
+                top = max(top, weights[node, kind] - below[loss, kind] + log_odds)
+            node = parent[node]
+    for i in range(len(flat)):
+        top = max(top, flat[i])
+    absent, with_loss = np.exp(priors.absent - top), np.zeros((len(n_below), N_WHOLE), np.float32)
+    total = absent
+    for i in range(len(losses)):
+        node, lost[i] = parent[losses[i]], 0
+        while node >= 0:
+            for kind in range(N_WHOLE):
+                weight = quick_exp(max(weights[node, kind] - below[losses[i], kind] + log_odds - top, np.float32(-40)))
+                with_loss[node, kind] += weight
+                lost[i, kind] += weight
+                total += weight
+            node = parent[node]
+    total += _exponentiate(flat, top)
+    for node in range(len(with_loss)):
+        for kind in range(N_WHOLE):
+            weights[node, kind] += with_loss[node, kind]
+    scale = np.float32(1 / total)
+    for i in range(len(flat)):
+        flat[i] *= scale
+    for i in range(len(losses)):
+        for kind in range(N_WHOLE):
+            lost[i, kind] *= scale
+    return absent / total, top + np.log(total)
 
 
 @kernel
 def _place(
-    parent: Ints, cell_nodes: Ints, start: Ints, cells: Ints, ratios: Floats, published_prior: bool, out: Placements
+    parent: Ints,
+    cell_nodes: Ints,
+    block: Block,
+    codes: Ints,
+    ratios: Floats,
+    shown: Floats,
+    carriers: Floats,
+    priors: Priors,
+    out: Placements,
+    sums: Sums,
 ) -> None:
-    n_nodes = len(parent)
-    degree = np.zeros(n_nodes)
-    for node in range(1, n_nodes):
-        degree[parent[node]] += 1
-    for node in cell_nodes:
-        degree[node] += 1
-    below, parts, takes = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes)
-    whole, carried, exact = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes)
+    n_nodes, start, cells = len(parent), block.reads.start, block.reads.cell
+    below, weights = np.empty((n_nodes, N_KINDS), np.float32), np.empty((n_nodes, N_KINDS), np.float32)
+    lost, unread = np.empty((block.losses.shape[1], N_WHOLE), np.float32), np.empty(n_nodes, np.float32)
+    flat = weights.ravel()
     for snv in range(len(start) - 1):
-        # `parts` sums log((1 + e^S) / 2) over the children, so those without reads add nothing.
-        for node in range(n_nodes):
-            below[node] = parts[node] = 0.0
-        for i in range(start[snv], start[snv + 1]):
-            below[cell_nodes[cells[i]]] += ratios[i]
-            parts[cell_nodes[cells[i]]] += np.logaddexp(0.0, ratios[i]) - LOG2
-        for node in range(n_nodes - 1, 0, -1):
-            takes[node] = 0.5
-            if below[node] != 0:
-                either = np.logaddexp(0.0, below[node])
-                takes[node] = np.exp(below[node] - either)
-                below[parent[node]] += below[node]
-                parts[parent[node]] += either - LOG2
+        first, stop, n_losses = start[snv], start[snv + 1], 0
+        while n_losses < len(lost) and block.losses[snv, n_losses] >= 0:
+            n_losses += 1
+        losses = block.losses[snv, :n_losses]
+        clade_sums(parent, cell_nodes, cells[first:stop], codes[first:stop], ratios, below)
+        absent, out.log_evidence[snv] = _weigh(parent, below, losses, priors, weights, lost)
+        if len(sums.placed):
+            for i in range(len(flat)):
+                sums.placed[snv, i] = flat[i]
+            sums.placed[snv, -1] = absent
 
-        # Each way's log weight; `exact` is that of one given subset of a node's children, less its likelihood.
-        top = -np.inf if published_prior else 0.0
+        best, multiple, out.way[snv], out.node[snv] = absent, 0.0, ABSENT, -1
         for node in range(n_nodes):
-            exact[node] = 0.0 if published_prior else -degree[node] * LOG2
-            parts[node] += degree[node] * LOG2 + exact[node]
-            whole[node] = -np.inf if published_prior else below[node]
-            top = max(top, parts[node], whole[node])
-        absent = total = 0.0 if published_prior else np.exp(-top)
-        for node in range(n_nodes):
-            parts[node], whole[node] = np.exp(parts[node] - top), np.exp(whole[node] - top)
-            total += parts[node] + whole[node]
+            whole = weights[node, 0] + weights[node, 1] + weights[node, 2] + weights[node, 3]
+            part = np.float32(0)
+            for kind in range(N_WHOLE, N_KINDS):
+                part += weights[node, kind]
+            if max(whole, part) > best:
+                best, out.way[snv], out.node[snv] = max(whole, part), BRANCH if whole >= part else PART, node
+                multiple = (whole - weights[node, ONE]) / whole if whole >= part else 0.0
+        out.support[snv], out.multiple[snv], out.loss[snv], out.loss_support[snv] = min(best, 1.0), multiple, -1, 0.0
+        for i in range(n_losses):
+            chance = lost[i, 0] + lost[i, 1] + lost[i, 2] + lost[i, 3]
+            sums.losses[0] += chance
+            if chance > out.loss_support[snv]:
+                out.loss[snv], out.loss_support[snv] = losses[i], min(chance, 1.0)
+            for kind in range(N_WHOLE):
+                weights[losses[i], kind] -= lost[i, kind]
 
-        for node in range(n_nodes):
-            carried[node] = whole[node] / total
-            if node:
-                carried[node] += carried[parent[node]] + takes[node] * parts[parent[node]] / total
+        # From here `weights` is the probability that a node lies under the SNV, by its kind.
+        for node in range(1, n_nodes):
+            above = parent[node]
+            for kind in range(N_KINDS):
+                weights[node, kind] += weights[above, kind]
+        for loss in losses:
+            for kind in range(N_WHOLE):
+                sums.losses[1] += weights[parent[loss], kind]
         mutated = out.mutated[snv]
-        for cell in range(len(cell_nodes)):
-            mutated[cell] = min(1.0, carried[cell_nodes[cell]] + 0.5 * parts[cell_nodes[cell]] / total)
-        for i in range(start[snv], start[snv + 1]):
-            node = cell_nodes[cells[i]]
-            mutated[cells[i]] = min(1.0, carried[node] + parts[node] / total / (1 + np.exp(-ratios[i])))
-
-        # Subsets of none, of all, or of one child are no new branch, so their mass goes to what they equal.
-        for node in range(n_nodes - 1, -1, -1):
-            none, every = np.exp(exact[node] - top), np.exp(exact[node] + below[node] - top)
-            absent, whole[node], parts[node] = absent + none, whole[node] + every, parts[node] - none - every
-            if node and degree[parent[node]] > 1:
-                alone = np.exp(exact[parent[node]] + below[node] - top)
-                whole[node], parts[parent[node]] = whole[node] + alone, parts[parent[node]] - alone
-            elif node:
-                whole[parent[node]], whole[node] = whole[parent[node]] + whole[node], 0.0
-        out.way[snv], out.node[snv], best = ABSENT, -1, absent
-        for node in range(n_nodes):
-            if max(whole[node], parts[node]) > best:
-                best = max(whole[node], parts[node])
-                out.way[snv], out.node[snv] = BRANCH if whole[node] >= parts[node] else PART, node
-        out.support[snv] = min(1.0, best / total)
+        if len(mutated):
+            for node in range(n_nodes):
+                chance = np.float32(0)
+                for kind in range(N_KINDS):
+                    chance += weights[node, kind] * carriers[kind]
+                unread[node] = min(max(chance, 0), 1)
+            for cell in range(len(mutated)):
+                mutated[cell] = unread[cell_nodes[cell]]
+        for i in range(first, stop):
+            node, code, chance = cell_nodes[cells[i]], codes[i], np.float32(0)
+            for kind in range(N_KINDS):
+                sums.entries[code, kind] += weights[node, kind]
+                chance += weights[node, kind] * shown[code, kind]
+            if len(mutated):
+                mutated[cells[i]] = min(max(chance, 0), 1)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from scphylo_core.numerics.arrays import Ints
 from scphylo_data.formats.variants.fields import count
 from scphylo_data.genome import chromosome_name
 from scphylo_data.inputs.regions import Regions
@@ -18,7 +19,8 @@ def read_regions(source: Source, cells: pd.Index) -> Regions:
     """A row for each region: its name, and then the reads of the `cells`, in their order or under their names."""
     first = "" if source.kind == "workbook" else max(source.lines(), key=len, default="")
     sep = next((sep for sep in SEPARATORS if first.count(sep) >= len(cells)), ",")
-    names, rows, parse, order = [], [], Remembered(count), np.arange(len(cells))
+    rows: list[Ints] = []
+    names, parse, order = [], Remembered(count), np.arange(len(cells))
     for line, fields in raw_rows(source, sep, source.first_sheet()):
         while fields and not fields[-1].strip():
             fields.pop()

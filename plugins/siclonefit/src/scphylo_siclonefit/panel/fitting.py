@@ -148,7 +148,7 @@ class Panel:
             rates = np.empty(counts.shape[:2])
             for site, kind in np.ndindex(rates.shape):
                 rates[site, kind] = likeliest_rate(
-                    self.seen, site if kind < JOINT else first[site], kind, *counts[site, kind]
+                    self.seen, site if kind < JOINT else int(first[site]), kind, *counts[site, kind]
                 )
             fit = self.fit(replace(fit, rates=rates), np.zeros(1, int))
         return fit

@@ -350,7 +350,7 @@ def sum_of_logs(values: Floats) -> float:
     """In double precision, since the sum is large and its differences matter."""
     total = 0.0
     for i in range(len(values)):
-        total += quick_log(values[i])
+        total += float(quick_log(values[i]))
     return total
 
 

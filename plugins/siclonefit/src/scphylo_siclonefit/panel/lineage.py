@@ -52,7 +52,7 @@ def clone_tree(
     sizes = np.bincount(labels, minlength=tree.n_nodes)
     kept = np.lexsort((genotypes.sum(axis=1), -sizes))
     kept = kept[tree.sizes[kept] > 0]
-    names = clone_names(np.count_nonzero(sizes))
+    names = clone_names(int(np.count_nonzero(sizes)))
     return Clones(keep_nodes(tree, kept).replace(names=names + [""] * (len(kept) - len(names))), genotypes[kept], names)
 
 

@@ -37,7 +37,7 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
     nearby = lost_heterozygosity(panel, history) & is_beside
     others = np.array([is_event & (history.inherited == 0), is_event, nearby]).sum(axis=2)
     events = np.flatnonzero(present != history.inherited[:, site])
-    simpler = [_without_event(history, present, node) for node in events] if len(events) > 1 else []
+    simpler = [_without_event(history, present, node) for node in events.tolist()] if len(events) > 1 else []
     bases = list(
         {
             states.tobytes(): states
@@ -101,7 +101,7 @@ def _with_neighbours(panel: Panel, fit: Fit, site: int, is_beside: Bools) -> Ite
     narrow, wide = history.genotypes.copy(), history.genotypes.copy()
     for node, other in zip(nodes[np.nonzero(is_spared)[0]], np.nonzero(is_spared)[1], strict=True):
         clade = history.under(node)
-        fits = np.log(panel.genotype_likelihoods(other, fit.rates)) @ chances[clade].sum(axis=0)
+        fits = np.log(panel.genotype_likelihoods(int(other), fit.rates)) @ chances[clade].sum(axis=0)
         if is_near[other]:
             narrow[clade, other] = 2 * (fits[2] > fits[0])
         if is_near[other] or fits.argmax() != 1:
@@ -165,7 +165,7 @@ def splits(panel: Panel, fit: Fit, chances: Floats, node: int) -> Iterator[Histo
         return
     weight = chances[node] + (chances[history.parent[node]] if node else 0)
     cells = np.flatnonzero(weight > 0.05)
-    ends = zip(sites, history.inherited[node, sites], history.genotypes[node, sites], strict=True)
+    ends = zip(sites.tolist(), history.inherited[node, sites], history.genotypes[node, sites], strict=True)
     shown = np.log([panel.genotype_likelihoods(site, fit.rates)[[old, new]][:, cells] for site, old, new in ends])
     against, weight = shown[:, 0] - shown[:, 1], weight[cells]
     # Cells that suggest lacking all are the parent's, unless there is none.

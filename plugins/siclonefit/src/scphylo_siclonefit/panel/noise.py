@@ -31,7 +31,7 @@ class Measured:
 
 def measure_noise(panel: Panel, reads: Reads | None, order: Ints, errors: str) -> Measured:
     """Alternate between the tree and the noise. `errors` is "site", "global" or "fixed"."""
-    search, shapes = Search(order), reads and reads.first_shapes()
+    search, shapes = Search(order), reads.first_shapes() if reads else None
     for _ in range(_ROUNDS):
         search.is_done = False
         search.step(panel)

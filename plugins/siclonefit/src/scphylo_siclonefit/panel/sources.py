@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 
 # Deeper entries are scaled down to this. The scatter of amplification is by then all that matters.
 MOST_READS = 200
@@ -77,7 +77,7 @@ class Reads:
                 bursts[side, site] = _keep_first(weights[site, 2 * side], np.vstack([logs, both[0]]))
         return self._shapes(weights, bursts)
 
-    def _shapes(self, weights: Floats, bursts: Floats) -> Shapes:
+    def _shapes(self, weights: Array, bursts: Floats) -> Shapes:
         reference, both, variant = (
             _histograms(hits, self.total, weights[:, i])
             for i, hits in enumerate((self.alt, self.alt, self.total - self.alt))

@@ -112,7 +112,9 @@ def draw(
     """Draws of a history near the best, and of each cell's clone in it; and the quantities that are traced."""
     weights, n_cells = weights_of(fits), panel.seen.known.shape[1]
     chosen, labels = random.choice(len(weights), n_draws, p=weights), np.empty((n_draws, n_cells), np.int16)
-    traces = {name: np.empty(n_draws) for name in ("log_likelihood", "n_leaves", "doublet_rate", "fn_rate", "fp_rate")}
+    traces: dict[str, Floats] = {
+        name: np.empty(n_draws) for name in ("log_likelihood", "n_leaves", "doublet_rate", "fn_rate", "fp_rate")
+    }
     for which in np.unique(chosen):
         cells = Cells.of(panel, fits[which])
         own, rows = cells.membership, np.flatnonzero(chosen == which)

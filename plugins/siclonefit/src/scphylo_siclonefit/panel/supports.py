@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.fitting import Fit
 from scphylo_siclonefit.panel.history import History
 
@@ -40,7 +40,7 @@ def event_supports(best: Fit, rivals: Sequence[Fit]) -> Floats:
     return supports
 
 
-def _has_event(old: Floats, new: Floats, state: int) -> Bools:
+def _has_event(old: Ints, new: Ints, state: int) -> Bools:
     """A mutation that is pure at once counts as gained, too."""
     return (old == 0) & (new > 0) if state == 1 else (old != state) & (new == state)
 

@@ -48,14 +48,14 @@ class CallErrors:
     fp: float = 0.01
     fn: float = 0.2
 
-    def log_ratios(self, tally: Tally) -> Floats:
+    def log_ratios(self, tally: Tally) -> Array:
         """How much likelier each call is if the site is mutated."""
         return tally.total * np.log(np.where(tally.alt, (1 - self.fn) / self.fp, self.fn / (1 - self.fp)))
 
     def refitted(self, tally: Tally, chances: Floats) -> "CallErrors":
         """The likeliest rates, if the entries are mutated with these probabilities."""
         mutated, unmutated = tally.add_up(chances), tally.add_up(1 - chances)
-        fp = (unmutated @ tally.alt + 1) / (unmutated @ tally.total + 100)
+        fp = float(unmutated @ tally.alt + 1) / (unmutated @ tally.total + 100)
         return CallErrors(
             min(fp, 0.2), min((mutated @ (tally.total - tally.alt) + 1) / (mutated @ tally.total + 5), 0.75)
         )
@@ -68,7 +68,9 @@ def climb(tally: Tally, errors: ReadModel | CallErrors) -> tuple[Model, Ints, Re
     rates[GAIN], rates[LOSS], rates[ROOT], rates[WEIGHT] = 0.3 / n_cells, 1e-4, 0.1, 1
     model = Model(_ratios(tally, errors), rates)
     guesses = np.select([model.ratios > 5, model.ratios < 0.7], [np.int8(1), np.int8(0)], np.int8(-1))
-    parent = interruptible(binarize, Tree([-1], range(n_cells), np.zeros(n_cells, int)), guesses, np.ones(n_sites))
+    parent = interruptible(
+        binarize, Tree([-1], map(str, range(n_cells)), np.zeros(n_cells, int)), guesses, np.ones(n_sites)
+    )
     for round_number in range(1, _ROUNDS + 1):
         tree = interruptible(model.messages, parent)
         interruptible(_sweep, tree, _CLIMBING_SLACK, np.empty(0, np.uint64))

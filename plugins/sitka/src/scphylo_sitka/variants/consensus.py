@@ -32,7 +32,8 @@ def most_credible(draws: Sequence[Ints]) -> tuple[Ints, Floats]:
         total, part = max((best[part][0] + best[clade - part][0], part) for part in parts[clade])
         best[clade] = total + seen[clade], part
 
-    cell_of, parent, supports = {key: cell for cell, key in enumerate(keys.tolist())}, *np.empty((2, len(draws[0])))
+    cell_of = {key: cell for cell, key in enumerate(keys.tolist())}
+    parent, supports = np.empty(len(draws[0]), np.int32), np.empty(len(draws[0]))
     waiting, unused = [(int(keys.sum()), -1)], iter(range(len(parent) - 1, 0, -1))
     while waiting:
         clade, above = waiting.pop()
@@ -40,4 +41,4 @@ def most_credible(draws: Sequence[Ints]) -> tuple[Ints, Floats]:
         parent[node], supports[node] = above, seen[clade] / len(draws)
         if clade not in cell_of:
             waiting += [(best[clade][1], node), (clade - best[clade][1], node)]
-    return parent.astype(np.int32), supports
+    return parent, supports
