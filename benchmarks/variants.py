@@ -1,8 +1,10 @@
 """Accuracy and speed of SNV placement and of MO."""
 
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import anndata
 import numpy as np
@@ -12,28 +14,59 @@ from sklearn.metrics import roc_auc_score
 import scphylo as sp
 from common import data, measured, show, simulation, timed
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support.paired import calibration_error, hidden_loss, ovarian
+
 # Seconds per mutation that the original R program was recorded to take, ternary, with its error rates.
 ORIGINAL = {"crc1": (11.6, 0.0152, 0.0789), "crc2": (13.5, 0.0174, 0.1256)}
 MEASURES = ["location", "order", "adjacent_order", "credible_set"]
 
 
 def placement_accuracy() -> None:
-    cn, truth = simulation("cnasim_n1000")
-    snvs, table = sp.sim.snv_reads(cn, tree=truth, n_snvs=1000, depth=0.1), {}
-    carried = snvs.layers["truth_genotypes"].ravel()
-    for preset, priors in {"clone": ("branches", "paper"), "cell": ("branches",)}.items():
-        sp.tl.sitka(cn, preset=preset)
-        for prior in priors:
-            called = sp.tl.place_snvs(snvs, cn, prior=prior, copy=True).layers["place_snvs_posterior"].ravel()
-            has_reads = ~np.isnan(called)
-            bands = pd.DataFrame({"p": called, "true": carried}).groupby(
-                pd.cut(called, [-0.001, 0.1, 0.5, 0.9, 1]), observed=False
-            )
-            row = {"AUC": f"{roc_auc_score(carried[has_reads], called[has_reads]):.3f}"}
-            table[f"{preset}, {prior}"] = row | {
-                str(band): "{:.2f} -> {:.2f}".format(*group.mean()) for band, group in bands
-            }
-    show("Placement on cnasim_n1000: AUC, and mean probability -> share mutated", table)
+    doubled = sp.sim.copy_number(400)
+    doubled.X *= 2
+    tumours = {
+        "cnasim_n1000": simulation("cnasim_n1000"),
+        "diploid": (sp.sim.copy_number(400), "truth"),
+        "doubled": (doubled, "truth"),
+        "five clones": (sp.datasets.tumour(500), "truth"),
+    }
+    table: dict[str, dict[str, float]] = {name: {} for name in tumours}
+    for name, (cn, truth) in tumours.items():
+        sp.tl.sitka(cn)
+        for n_snvs in (200, 1000, 3000):
+            snvs = sp.sim.snv_reads(cn, tree=truth, n_snvs=n_snvs, depth=0.1)
+            sp.tl.place_snvs(snvs, cn)
+            table[name][f"calibration error, {n_snvs} SNVs"] = calibration_error(snvs)
+        called = np.nan_to_num(snvs.layers["place_snvs_posterior"])
+        table[name]["AUC"] = roc_auc_score(snvs.layers["truth_genotypes"].ravel(), called.ravel())
+    show("Placement at 0.1x", table)
+
+
+def real_lines() -> None:
+    cn, snvs, cells = ovarian(data("paired/ov2295"))
+    sp.tl.sitka(cn)
+    settings = {
+        "default": {},
+        "refined": {"refine": True},
+        "branches": {"prior": "branches"},
+        "paper": {"prior": "paper"},
+    }
+    table = {
+        name: {
+            "log loss": hidden_loss(snvs, cn, **options),
+            "seconds": timed(sp.tl.place_snvs, snvs, cn, copy=True, **options)[1],
+        }
+        for name, options in settings.items()
+    }
+    show("Hidden reads of OV2295", table)
+    cn = cn[~cn.obs_names.isin(snvs.obs_names)].copy()
+    sp.tl.sitka(cn)
+    sp.tl.clones(cn)
+    seconds = timed(sp.tl.scsnvcna, snvs, tree=cn)[1]
+    line = cells["line"][cn.obs_names].groupby(cn.obs["clone"].to_numpy(str)).first()
+    is_right = line[snvs.obs["scsnvcna_clone"]].to_numpy() == cells["line"][snvs.obs_names].to_numpy()
+    show("Unpaired OV2295", {"scsnvcna": {"on their own line": is_right.mean(), "seconds": seconds}})
 
 
 def hits(snvs) -> np.ndarray:
@@ -101,6 +134,7 @@ if __name__ == "__main__":
         {size: {"seconds": seconds, "GB": memory} for size, (seconds, memory) in costs.items()},
     )
     placement_accuracy()
+    real_lines()
     targets = pd.read_csv(data("mo/published_accuracy.csv")).query("source == 'resimulated'").to_dict("records")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         worst = np.abs(list(pool.map(mo_differences, targets))).max(axis=0)

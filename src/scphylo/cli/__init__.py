@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 import scphylo as sp
 from scphylo.cli._backends import backend_command
 from scphylo.cli._commands import backends, demo
-from scphylo.cli._run import run_command
+from scphylo.cli._run import reading_commands
 from scphylo_tl._host.registry import registry
 
 # Exit codes, by the conventions of shells: bad usage, and 128 plus SIGINT.
@@ -61,8 +61,9 @@ def _app(first: str) -> App:
     )
     app.command(demo)
     app.command(backends)
-    app.command(run_command())
-    if first in ("run", "demo", "backends", "--version"):
+    for name, command in reading_commands().items():
+        app.command(command, name=name)
+    if first in ("run", "inspect", "demo", "backends", "--version"):
         return app
     offer = registry.find("backend", first.replace("-", "_")) if first[:1].isalpha() else None
     if offer and offer.feature is None:

@@ -10,8 +10,8 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
-from scphylo.cli._inputs import add_gc, read_counts, take_tracks
-from scphylo.cli._options import data_arguments, described, options_of
+from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
+from scphylo.cli._options import as_command, data_arguments, described, options_of
 from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.inputs.kinds import holds_variants
@@ -19,11 +19,11 @@ from scphylo_data.io._cn import FORMATS as CN_FORMATS
 from scphylo_data.io._snv import FORMATS as SNV_FORMATS
 from scphylo_tl._host.registry import registry
 
-# The reader for each kind of input, and those of its arguments that are offered.
-_READERS: dict[str, tuple[Callable[..., AnnData], tuple[str, ...]]] = {
-    "copy_number": (sp.io.read_cn, ("metrics", "backed")),
-    "variants": (sp.io.read_snv, ("metrics", "cells", "total", "regions")),
-    "counts": (read_counts, ()),
+# The reader for each kind of input.
+_READERS: dict[str, Callable[..., AnnData]] = {
+    "copy_number": sp.io.read_cn,
+    "variants": sp.io.read_snv,
+    "counts": read_counts,
 }
 
 
@@ -63,11 +63,10 @@ def _analyse(
 def backend_command(name: str) -> Callable[..., None]:
     """The command that reads a file, runs the back end `name`, cuts clones, and writes everything."""
     tool = getattr(sp.tl, name)
-    read, offered = _reader(tool.backend.reads)
+    read = _reader(tool.backend.reads)
     own = options_of(tool, ("input", "output", "key_added", "copy", "executor"))
-    reading = {
-        key: option for key, option in options_of(read, ["format", *own]).items() if not offered or key in offered
-    }
+    offered = any_reader_options() if read is read_counts else options_of(read)
+    reading = {key: option for key, option in offered.items() if key not in ("format", *own)}
     unused = {*own, *["scheduler"] * ("executor" not in inspect.signature(tool).parameters)}
     unused |= set() if tool.backend.reads == "copy_number" else {"n_clones"}
     common = {key: option for key, option in inspect.signature(_analyse).parameters.items() if key not in unused}
@@ -78,6 +77,7 @@ def backend_command(name: str) -> Callable[..., None]:
         started, n_clones, scheduler = time.perf_counter(), ours.pop("n_clones", None), ours.pop("scheduler", None)
         genome, genes = ours.pop("genome", None), ours.pop("genes", None)
         adata = _read(read, input, **ours)
+        print(describe_reading(adata), flush=True)
         keep_counts(adata, input, output)
         names = checked_names(adata, take_tracks(adata, genome), genes)
         if tool.backend.reads == "counts":
@@ -92,21 +92,18 @@ def backend_command(name: str) -> Callable[..., None]:
         files = write_outputs(adata, name, output, clones, layer=options.get("layer"), names=names)
         print(summarise(adata, name, clones, files, started))
 
-    parameters = [*common.values(), *own.values(), *reading.values()]
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    summary = tool.__doc__.strip().partition("\n")[0]
-    command.__doc__ = f"{summary}\n\nParameters\n----------\n{described(read, _analyse, tool)}"
-    return command
+    parameters, summary = [*common.values(), *own.values(), *reading.values()], tool.__doc__.strip().partition("\n")[0]
+    readers = (sp.io.read_snv, sp.io.read_cn, read) if read is read_counts else (read,)
+    return as_command(command, parameters, summary, described(*readers, _analyse, tool))
 
 
-def _reader(name: str) -> tuple[Callable[..., AnnData], tuple[str, ...]]:
+def _reader(name: str) -> Callable[..., AnnData]:
     if name in _READERS:
         return _READERS[name]
     offer = registry.find("reader", name)
     if offer is None or offer.feature is None:
         raise sp.InputError(f"No plugin reads the format {name!r}. `scphylo backends` lists what is installed.")
-    return offer.feature.function, ()
+    return offer.feature.function
 
 
 def _read(read: Callable[..., AnnData], path: Path, format: str | None = None, **options: Any) -> AnnData:
@@ -117,8 +114,8 @@ def _read(read: Callable[..., AnnData], path: Path, format: str | None = None, *
             raise sp.InputError(
                 f"--{next(iter(options)).replace('_', '-')} does not go with --format {format}. Drop it."
             )
-        return _reader(format)[0](path)
-    if "format" not in inspect.signature(read).parameters:
+        return _reader(format)(path)
+    if read is not read_counts and "format" not in inspect.signature(read).parameters:
         raise sp.InputError(f"No plugin reads the format {format!r}, and the usual files need no --format. Drop it.")
     return read(path, format=format, **options)
 

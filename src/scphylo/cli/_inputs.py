@@ -1,6 +1,10 @@
 """Reading whatever a command is given: alignments, counts, copy numbers or variants."""
 
 import gzip
+import inspect
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +12,7 @@ import numpy as np
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo.cli._options import options_of
 from scphylo_core.runtime.downloads import DownloadError
 from scphylo_core.runtime.errors import warn
 from scphylo_data.formats.alignments.headers import SUFFIXES
@@ -16,6 +21,7 @@ from scphylo_data.formats.tracks import holds_tracks
 from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import holds_counts
 from scphylo_data.io._bam import alignment_files
 from scphylo_data.pp._annotate import PUBLISHED
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
@@ -50,6 +56,7 @@ def read_counts(
     barcodes: Path | None = None,
     min_reads: int | None = None,
     baf: Path | None = None,
+    **table: Any,
 ) -> AnnData:
     """Count alignments, or read a table of counts or the files of the original CHISEL.
 
@@ -76,6 +83,13 @@ def read_counts(
     """
     counting: dict[str, Any] = {"vcf": vcf, "normal": normal_bam, "bin_size": bin_size, "chromosomes": chromosomes}
     counting |= {"cell_tag": cell_tag, "barcodes": barcodes, "min_reads": min_reads}
+    table = {
+        name: value
+        for name, value in table.items()
+        if value is not None and (value is not False or name == "zero_based")
+    }
+    if (holds_alignments(path) or baf) and table:
+        raise sp.InputError(f"--{next(iter(table)).replace('_', '-')} is for tables, but {path} is none. Drop it.")
     if holds_alignments(path):
         counting["bin_size"] = (_SNP_BIN if vcf else _DEPTH_BIN) if bin_size is None else bin_size
         counting["chromosomes"] = chromosomes or (None if vcf else "all")
@@ -83,27 +97,56 @@ def read_counts(
     if given := [name for name, value in counting.items() if value is not None]:
         option = "--" + {"normal": "normal-bam"}.get(given[0], given[0]).replace("_", "-")
         raise sp.InputError(f"{option} is for counting BAM or CRAM files, but {path} is none. Drop it.")
-    adata = sp.io.read_chisel(path, baf=baf) if baf else _read_any(path)
+    adata = sp.io.read_chisel(path, baf=baf) if baf else _read_any(path, table)
     if reference is not None:
         sp.pp.annotate_bins(adata, reference)
     return adata
 
 
-def _read_any(path: Path) -> AnnData:
-    """By the first reader that takes the file. If none does, the error has what each of them says."""
+def any_reader_options() -> dict[str, inspect.Parameter]:
+    """Those of `read_counts`, and those of the readers of tables that it passes on."""
+    return options_of(read_counts) | options_of(sp.io.read_snv) | options_of(sp.io.read_cn)
+
+
+def _read_any(path: Path, options: dict[str, Any]) -> AnnData:
+    """By the first reader that takes the file and the options. If none does, the error has what each of them says."""
+    readers: dict[str, Callable[..., AnnData]] = {
+        "CHISEL's": sp.io.read_chisel,
+        "bins": sp.io.read_cn,
+        "variants": sp.io.read_snv,
+    }
     if (source := Source(path)).kind == "hdf5":
         is_panel = is_tapestri(source) or holds_variants(read_anndata(source, backed=True))
-        return sp.io.read_snv(path) if is_panel else sp.io.read_cn(path)
-    errors = {}
-    for kind, read in (("CHISEL's", sp.io.read_chisel), ("bins", sp.io.read_cn), ("variants", sp.io.read_snv)):
-        try:
-            adata = read(path)
-        except sp.InputError as error:
-            errors[kind] = error
+        readers = {"variants": sp.io.read_snv} if is_panel else {"bins": sp.io.read_cn}
+    errors: dict[str, object] = {}
+    for kind, read in readers.items():
+        if foreign := [name for name in options if name not in inspect.signature(read).parameters]:
+            errors[kind] = f"--{foreign[0].replace('_', '-')} does not apply."
             continue
-        if kind != "bins" or not _looks_like_sites(adata):
+        # What a reader warns of before it gives up is beside the point.
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                adata = read(path, **options)
+            except sp.InputError as error:
+                errors[kind] = error
+                continue
+        if kind != "bins" or len(readers) == 1 or not _looks_like_sites(adata):
+            for warning in caught:
+                warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
             return adata
     raise sp.InputError("\n".join(["the input cannot be read.", *(f"  As {k}: {e}" for k, e in errors.items())]))
+
+
+def describe_reading(adata: AnnData) -> str:
+    """What was understood, in a few lines."""
+    is_panel = holds_variants(adata)
+    columns = "variants" if is_panel else "bins of read counts" if holds_counts(adata) else "bins of copy numbers"
+    lines = [f"{adata.n_obs:,} cells by {adata.n_vars:,} {columns}"]
+    with suppress(sp.InputError):
+        record = sp.get.reading(adata)
+        lines += [f"{name}: {record[name]}" for name in ("file", "layout", "values", "coordinates") if record[name]]
+        lines += str(record["notes"]).splitlines()
+    return "read    " + "\n        ".join(lines)
 
 
 def _looks_like_sites(adata: AnnData) -> bool:

@@ -31,6 +31,19 @@ def options_of(function: Callable[..., Any], skipped: Iterable[str] = ()) -> dic
     return options
 
 
+def as_command(function: Any, parameters: Sequence[inspect.Parameter], summary: str, help: str) -> Callable[..., None]:
+    """A function that calls `function`, but shows this signature, and this `help` on its parameters."""
+
+    def command(*arguments: Any, **options: Any) -> None:
+        function(*arguments, **options)
+
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    plain = re.sub(r":\w+:`~?(?:scphylo\.)?([^`]*)`", r"`\1`", f"{summary}\n\nParameters\n----------\n{help}")
+    command.__doc__ = plain
+    return command
+
+
 def data_arguments(function: Callable[..., Any]) -> list[str]:
     """The parameters after the first that take an AnnData."""
     later = list(signature_of(function).parameters.values())[1:]

@@ -8,8 +8,8 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
-from scphylo.cli._inputs import add_gc, read_counts, take_tracks
-from scphylo.cli._options import described, options_of
+from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
+from scphylo.cli._options import as_command, described
 from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
 from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts
 from scphylo_data.inputs.kinds import holds_variants
@@ -62,13 +62,13 @@ def _run(
     """
     for path in (input, *more):
         check_folder(output, path, "sitka", "siclonefit")
-    if more and (given := [name for name, value in reading.items() if value is not None]):
+    if more and (given := [name for name, value in reading.items() if value not in (None, False)]):
         raise sp.InputError(f"--{given[0].replace('_', '-')} does not go with several files of variants. Drop it.")
     started, adata = time.perf_counter(), sp.io.read_snv([input, *more]) if more else read_counts(input, **reading)
     is_panel = holds_variants(adata)
     needs_calls = not is_panel and holds_counts(adata)
+    print(describe_reading(adata), flush=True)
     kind = "variants" if is_panel else "bins of read counts" if needs_calls else "bins of copy numbers"
-    _say("read", f"{adata.n_obs:,} cells by {adata.n_vars:,} {kind}")
     keep_counts(adata, input, output)
     if ploidy is not None and not needs_calls:
         raise sp.InputError(f"--ploidy is for calling copy numbers, but {input} holds {kind}. Drop it.")
@@ -96,19 +96,26 @@ def _run(
     print(summarise(adata, key, clones, files, started))
 
 
-def run_command() -> Any:
-    """`_run`, with the options of its reader in its signature and its help."""
+def _inspect(input: Path, /, **reading: Any) -> None:
+    """Read a file, and show what was understood: its layout, its size, and what was dropped or converted.
 
-    def run(input: Path, /, *more: Path, **options: Any) -> None:
-        _run(input, *more, **options)
+    Parameters
+    ----------
+    input
+        Any file that `scphylo run` takes.
+    """
+    print(describe_reading(read_counts(input, **reading)))
 
-    *own, _ = inspect.signature(_run).parameters.values()
-    parameters = [*own, *options_of(read_counts).values()]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    summary = str(_run.__doc__).partition("\n")[0]
-    run.__doc__ = f"{summary}\n\nParameters\n----------\n{described(_run, read_counts)}"
-    return run
+
+def reading_commands() -> dict[str, Any]:
+    """`run` and `inspect`, with the options of their reader in their signatures and their help."""
+    commands = {}
+    for name, function in {"run": _run, "inspect": _inspect}.items():
+        *own, _ = inspect.signature(function).parameters.values()  # type: ignore[arg-type]
+        summary = str(function.__doc__).partition("\n")[0]
+        parameters = described(sp.io.read_snv, sp.io.read_cn, read_counts, function)  # type: ignore[arg-type]
+        commands[name] = as_command(function, [*own, *any_reader_options().values()], summary, parameters)
+    return commands
 
 
 def _is_deep(snvs: AnnData) -> bool:

@@ -4,17 +4,21 @@ import hashlib
 import io
 import json
 import pickle
+import sys
 from collections.abc import Mapping
 from functools import partial
+from importlib import metadata
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, atomic_path, writable_file
 
 # Rises whenever a sampler's state changes its classes or its meaning. Only the present version can be resumed.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAGIC = b"scphylo checkpoint\n"
 # What numpy's arrays, scalars and generators are rebuilt with.
 _NUMPY = {
@@ -43,11 +47,16 @@ class Checkpoint:
             header = json.loads(line)
             version, run, digest = (header[name] for name in ("format_version", "run", "sha256"))
         except (ValueError, KeyError, TypeError):
-            version, run, digest = 0, None, None
+            header, version, run, digest = {}, 0, None, None
         if version > FORMAT_VERSION:
             raise InputError(f"The checkpoint {self.path} is from a newer scphylo. Upgrade scphylo. Or: {cure}")
         if digest != hashlib.sha256(content).hexdigest():
             raise InputError(f"The checkpoint {self.path} is truncated or damaged. {cure}")
+        if header.get("release", _release()) != _release():
+            raise InputError(
+                f"The checkpoint {self.path} was made by scphylo version {header['release']}, whose chains version "
+                f"{_release()} cannot resume. Finish the run with that release. Or: {cure}"
+            )
         if version < FORMAT_VERSION:
             raise InputError(
                 f"The checkpoint {self.path} was made by an earlier release of scphylo, whose chains this one cannot "
@@ -63,9 +72,18 @@ class Checkpoint:
     def save(self, state: Any) -> None:
         """Replace the file, whole or not at all."""
         content = pickle.dumps(state, protocol=4)
-        header = {"format_version": FORMAT_VERSION, "run": self._run, "sha256": hashlib.sha256(content).hexdigest()}
+        header = {
+            "format_version": FORMAT_VERSION,
+            "release": _release(),
+            "run": self._run,
+            "sha256": hashlib.sha256(content).hexdigest(),
+        }
         with atomic_path(self.path) as scratch:
             scratch.write_bytes(_MAGIC + json.dumps(header).encode() + b"\n" + content)
+
+
+def _release() -> str:
+    return str(getattr(sys.modules.get("scphylo"), "__version__", None) or metadata.version("scphylo"))
 
 
 class _StateReader(pickle.Unpickler):
@@ -89,6 +107,8 @@ class _StateReader(pickle.Unpickler):
 def _describe(run: Any) -> tuple[str, set[str]]:
     """A hash of every value in `run` that is the same in any process, and the packages of its own classes."""
     digest, packages, waiting = hashlib.sha256(), {"scphylo_core"}, [run]
+    # What a function encloses may hold that function, or itself.
+    met: dict[int, Any] = {}
     while waiting:
         item = waiting.pop()
         if isinstance(item, np.ndarray) and item.dtype != object:
@@ -105,11 +125,30 @@ def _describe(run: Any) -> tuple[str, set[str]]:
         elif isinstance(item, list | tuple):
             digest.update(b"[%d" % len(item))
             waiting.extend(item)
+        elif id(item) in met or isinstance(item, ModuleType):
+            digest.update(b"met,")
+        elif isinstance(item, pd.DataFrame | pd.Series | pd.Index):
+            waiting.append([pd.util.hash_pandas_object(item).to_numpy()])
         elif hasattr(item, "__qualname__"):
-            waiting.append([item.__qualname__, getattr(item, "__self__", None)])
+            met[id(item)] = item
+            waiting.append([item.__qualname__, getattr(item, "__self__", None), _captured(item)])
         elif hasattr(item, "__dict__"):
+            met[id(item)] = item
             packages.add(type(item).__module__.partition(".")[0])
             waiting.append([type(item), vars(item)])
         else:
             digest.update(f"{item!r},".encode())
     return digest.hexdigest(), packages
+
+
+def _captured(function: Any) -> list[Any]:
+    """The data that a function brings along: its defaults, what it encloses, and the global arrays that it names."""
+    if not isinstance(function, FunctionType):
+        return []
+    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    arrays = [
+        value
+        for value in named
+        if isinstance(value, np.ndarray | pd.DataFrame | pd.Series | list | tuple | float | int)
+    ]
+    return [function.__defaults__, [cell.cell_contents for cell in function.__closure__ or ()], arrays]

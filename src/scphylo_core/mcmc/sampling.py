@@ -7,7 +7,7 @@ import numpy as np
 
 from scphylo_core.mcmc.chains import ChainRunner
 from scphylo_core.numerics.arrays import Floats
-from scphylo_core.runtime.errors import check_count
+from scphylo_core.runtime.errors import ConvergenceWarning, check_count, warn
 
 # Below this agreement between chains, another seed gives visibly other clades or clones.
 LEAST_AGREEMENT = 0.8
@@ -70,6 +70,12 @@ def draw_samples(
                 ):
                     break
                 goal += _ROUND
+        if burn_in is None and _climbs(np.array([chain.trace for chain in runner.chains])[..., 0]):
+            warn(
+                f"The likelihood of {name} still rose after {_MAX_BURN_IN} scans, so the result may be unfinished. "
+                "Give a longer `burn_in`.",
+                ConvergenceWarning,
+            )
         for chain in runner.chains:
             chain.burn_in, chain.trace, chain.keep_every = len(chain.trace), [], thin
     goal = 1 + runner.chains[0].burn_in + n_draws * thin
@@ -79,9 +85,14 @@ def draw_samples(
 
 
 def has_settled(log_likelihood: Floats) -> bool:
-    """Whether the chains (rows) climbed less over their last third than they wobble, or than matters."""
+    """Whether burn-in is over for the chains (rows), as they have levelled off or have had their time."""
+    return not _climbs(log_likelihood) or log_likelihood.shape[1] >= _MAX_BURN_IN
+
+
+def _climbs(log_likelihood: Floats) -> bool:
+    """Whether the chains climbed more over their last third than they wobble, and than matters."""
     window = max(_ROUND, log_likelihood.shape[1] // 3)
     before, latest = log_likelihood[:, -2 * window : -window], log_likelihood[:, -window:]
     wobble = np.diff(latest, axis=1).std()
     climb = latest.mean() - before.mean()
-    return climb <= max(wobble, 1e-3 * abs(latest.mean())) or log_likelihood.shape[1] >= _MAX_BURN_IN
+    return not climb <= max(wobble, 1e-3 * abs(latest.mean()))

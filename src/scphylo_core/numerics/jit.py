@@ -8,9 +8,10 @@ hash of that module and of all that it imports from the core, through the plugin
 import ast
 import hashlib
 import os
+import pickle
 import sys
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -58,8 +59,18 @@ def _compile(function: Function, **options: Any) -> Function:
             compiled.enable_caching()
         finally:
             numba.config.CACHE_DIR = usual
+        compiled._cache.load_overload = partial(_load_or_forget, compiled._cache, compiled._cache.load_overload)
         _CompileNotice.kernels.add(compiled)
     return cast(Function, compiled)
+
+
+def _load_or_forget(saved: Any, load: Callable[..., Any], *arguments: Any) -> Any:
+    """A cache file that a crash or a full disk cut short is compiled again, instead of failing every run."""
+    try:
+        return load(*arguments)
+    except (EOFError, pickle.UnpicklingError, ValueError, IndexError, AttributeError, TypeError):
+        saved.flush()
+        return None
 
 
 @cache

@@ -23,6 +23,12 @@ def writable_file(path: PathLike) -> Path:
         raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
     if target.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if target.exists() and not target.is_file():
+        raise InputError(
+            f"Cannot write {path}: it is a pipe or a device, which a whole file cannot replace. Name a file."
+        )
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise InputError(f"Cannot write {path}: the file is read-only. Choose another name, or allow writing to it.")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
     return target

@@ -13,6 +13,12 @@ from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import newick
 from scphylo_core.tree.base import BaseTree
 
+# A support in a comment: alone, as RAxML has it, or under the key of NHX, MrBayes, BEAST or FigTree.
+_SUPPORT = re.compile(
+    r"(?:^|[&:,](?:B|support|bootstrap|posterior|prob|label|confidence)=\"?)(\d+\.?\d*(?:e[+-]?\d+)?)\"?(?:[:,]|$)",
+    re.IGNORECASE,
+)
+
 
 class LeafTree(NamedTuple):
     """A tree in preorder, without empty branches, in which the cells are exactly the leaves.
@@ -47,12 +53,12 @@ def with_cells_as_leaves(tree: BaseTree) -> LeafTree:
     return leaf_tree
 
 
-def to_newick(tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool) -> str:
+def to_newick(tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool) -> str:
     """See :meth:`Tree.to_newick`."""
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
     leaf_tree = with_cells_as_leaves(tree)
-    listed = event_names(tree) if events else {}
+    listed = event_names(tree) if events or node_ids else {}
     suffixes = []
     for node, cell in zip(leaf_tree.node, leaf_tree.cell, strict=True):
         text = ""
@@ -64,8 +70,13 @@ def to_newick(tree: BaseTree, *, lengths: bool, supports: bool, names: bool, eve
             text = _number(tree.supports[node])
         if lengths and tree.lengths is not None and (length := _number(tree.lengths[node] if node >= 0 else 0)):
             text += ":" + length
-        if node in listed:
-            text += f"[&&NHX:events={'|'.join(quote(name, safe='<>+') for name in listed[node])}]"
+        # Simple parsers end a leaf's name at the colon of its length, and would take a tag for part of the name.
+        if node in listed and (events or cell is None or not text.endswith(newick.quote(cell))):
+            tags = (
+                f":node={node}" * node_ids
+                + f":events={'|'.join(quote(name, safe='<>+') for name in listed[node])}" * events
+            )
+            text += f"[&&NHX{tags}]"
         suffixes.append(text)
     return newick.assemble(leaf_tree.parent, suffixes)
 
@@ -86,7 +97,10 @@ def newick_fields(nodes: newick.Nodes) -> dict[str, Any]:
     inner = set(nodes.parent)
     cells = {v: label for v, label in enumerate(nodes.label) if v not in inner and label is not None}
     labels = {v: label for v, label in enumerate(nodes.label) if v in inner and label}
-    numbers = {v: float(text) for v, text in labels.items() if v not in nodes.quoted and newick.is_number(text)}
+    parts = {v: text.split("/") for v, text in labels.items() if v not in nodes.quoted}
+    numbers = {v: float(own[-1]) for v, own in parts.items() if all(map(newick.is_number, own))}
+    noted = ((v, _SUPPORT.search(text)) for v, texts in nodes.comments.items() if v in inner for text in texts)
+    supports = {v: float(found[1]) for v, found in noted if found} | numbers
     every = range(len(nodes.parent))
     tags = ((v, re.match(r"&&NHX.*:events=([^:]+)", text)) for v, texts in nodes.comments.items() for text in texts)
     events = [(v, unquote(name)) for v, tag in tags if tag for name in tag[1].split("|")]
@@ -95,7 +109,7 @@ def newick_fields(nodes: newick.Nodes) -> dict[str, Any]:
         "cells": cells.values(),
         "cell_nodes": list(cells),
         "lengths": None if np.isnan(nodes.length).all() else nodes.length,
-        "supports": [numbers.get(v, np.nan) for v in every] if numbers else None,
+        "supports": [supports.get(v, np.nan) for v in every] if supports else None,
         "names": ["" if v in numbers else labels.get(v, "") for v in every] if len(labels) > len(numbers) else None,
         "events": pd.DataFrame(events, columns=["node", "name"]),
     }

@@ -1,8 +1,8 @@
 """Newick text to arrays and back, at any depth.
 
-Quotes follow the Newick standard: a quoted label doubles its own quotes. One departure: an underscore
-in an unquoted label stays an underscore, because cell names are full of them and the field's tools
-write them bare.
+Quotes follow the Newick standard: a quoted label doubles its own quotes. Double quotes are read too, as some
+programs write them. One departure: an underscore in an unquoted label stays an underscore, because cell names are
+full of them and the field's tools write them bare.
 """
 
 import math
@@ -16,6 +16,7 @@ _TOKEN = re.compile(
     r"""(?P<mark>[(),:;])
       | \[(?P<comment>[^\]]*)\]
       | '(?P<quoted>[^']*(?:''[^']*)*)'
+      | "(?P<double>[^"]*)"(?=\s*(?:[(),:;\[]|$))
       | (?P<bare>[^\s(),:;\['](?:[^(),:;\[\r\n]*[^\s(),:;\[])?)
       | (?P<broken>\S)""",
     re.VERBOSE,
@@ -68,8 +69,8 @@ def parse(text: str) -> Nodes:
             nodes.length[node], had = float(value), "length"
         elif kind != "mark" and had in ("", ")"):
             nodes.label[node], had = value, "label"
-            if kind == "quoted":
-                nodes.label[node] = value.replace("''", "'")
+            if kind != "bare":
+                nodes.label[node] = value.replace("''", "'") if kind == "quoted" else value
                 nodes.quoted.add(node)
         elif kind != "mark" or (value == "(" and had) or (value == ":" and had == "length"):
             raise _fault(text, token.start(), "expected a comma or ')'; quote names that hold punctuation")

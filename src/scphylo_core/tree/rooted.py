@@ -63,7 +63,13 @@ class Tree(BaseTree):
         return cls(**convert.newick_fields(newick.parse(text.removeprefix("\ufeff"))))
 
     def to_newick(
-        self, *, lengths: bool = True, supports: bool = False, names: bool = False, events: bool = False
+        self,
+        *,
+        lengths: bool = True,
+        supports: bool = False,
+        names: bool = False,
+        events: bool = False,
+        node_ids: bool = False,
     ) -> str:
         """Write Newick text whose leaves are the cells, under their own names.
 
@@ -77,8 +83,12 @@ class Tree(BaseTree):
             Label inner nodes with their names.
         events
             List each branch's events in an NHX comment, percent-encoded and parted by `|`.
+        node_ids
+            Give each node that has events its id, as the NHX tag `node`.
         """
-        return convert.to_newick(self, lengths=lengths, supports=supports, names=names, events=events)
+        return convert.to_newick(
+            self, lengths=lengths, supports=supports, names=names, events=events, node_ids=node_ids
+        )
 
     @classmethod
     def from_ete3(cls, tree: Any) -> Self:

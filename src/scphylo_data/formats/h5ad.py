@@ -1,5 +1,10 @@
 """Reading h5ad files and zarr folders."""
 
+import os
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import anndata
@@ -35,4 +40,23 @@ def _open(source: Source, is_zarr: bool) -> AnnData:
     layers = {name: on_disk(file["layers"][name]) for name in (file["layers"] if "layers" in file else ())}  # noqa: SIM401
     has_matrix = "X" in file and file["X"].attrs.get("encoding-type") != "null"
     slots = {slot: anndata.io.read_elem(file[slot]) for slot in _IN_MEMORY if slot in file}
-    return AnnData(on_disk(file["X"]) if has_matrix else None, layers=layers, **slots)
+    adata = AnnData(on_disk(file["X"]) if has_matrix else None, layers=layers, **slots)
+    if is_zarr:
+        adata.write_zarr = partial(_write_zarr, adata, source.path.resolve())
+    return adata
+
+
+def _write_zarr(adata: AnnData, origin: Path, store: Any, *arguments: Any, **options: Any) -> None:
+    """Anndata empties a folder before it writes, so saving over the backing store would lose the matrices."""
+    if not (isinstance(store, str | os.PathLike) and Path(store).resolve() == origin):
+        AnnData.write_zarr(adata, store, *arguments, **options)
+        return
+    scratch = Path(tempfile.mkdtemp(prefix=".scphylo-", dir=origin.parent))
+    try:
+        AnnData.write_zarr(adata, scratch / "new", *arguments, **options)
+        origin.rename(scratch / "old")
+        (scratch / "new").rename(origin)
+    finally:
+        if not origin.exists():
+            (scratch / "old").rename(origin)
+        shutil.rmtree(scratch)

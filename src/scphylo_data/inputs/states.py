@@ -120,7 +120,11 @@ class States:
                 f"{np.median(values[values > 0]):g}. `sp.tl.call_cn` calls states from counts. {self._offer()}"
             )
         self.sample(200)
-        if self._rounded:
+        if looks_like_ratios(values) and not self.label.endswith(("A']`", "B']`")):
+            warn(
+                f"{self.label} lies around 1, like depth ratios, so rounding halves the copies. Multiply by the ploidy."
+            )
+        elif self._rounded:
             warn(f"{self.label} holds non-integer values, which are rounded to states. {self._offer()}")
 
     def _spaced(self, n_cells: int) -> Ints:
@@ -163,6 +167,12 @@ def looks_like_counts(values: Array) -> bool:
     typical, steps = np.median(positive) if positive.size else 0, steps[~np.isnan(steps)]
     # States come in long runs, whereas counts differ from each bin to the next.
     return bool(typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6))
+
+
+def looks_like_ratios(values: Array) -> bool:
+    """Whether the values are fractions around 1, as depths over their mean are."""
+    positive = values[values > 0]
+    return bool(positive.size and (positive % 1 > 0).mean() > 0.5 and 0.7 < np.median(positive) < 1.4)
 
 
 def holds_counts(adata: AnnData) -> bool:

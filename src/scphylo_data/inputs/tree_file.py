@@ -7,7 +7,7 @@ import pandas as pd
 
 from scphylo_core.runtime.errors import InputError, check_choice
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.tree import Tree, newick
+from scphylo_core.tree import Tree, newick, nexus
 from scphylo_core.tree.rooted import from_nodes
 from scphylo_data.genome import chromosome_name, parse_bin_name
 from scphylo_data.text.source import Source
@@ -16,10 +16,10 @@ CELL, LOCUS = "cell_", "locus_"
 
 
 def read_tree(path: PathLike, *, format: Literal["newick", "sitka"] | None = None, encoding: str | None = None) -> Tree:
-    """Read a tree from a Newick file of any depth, plain or compressed.
+    """Read a tree from a Newick or NEXUS file of any depth, plain or compressed.
 
-    Named leaves become cells. Bare numbers on inner nodes become supports. The `events` of
-    NHX comments are kept, and other comments passed over. An underscore stays an underscore.
+    Named leaves become cells. Numbers on inner nodes become supports, the last one of `95/100`, as do those
+    in the comments of NHX, RAxML, BEAST and MrBayes. The `events` of NHX are kept. An underscore stays an underscore.
 
     Parameters
     ----------
@@ -27,7 +27,7 @@ def read_tree(path: PathLike, *, format: Literal["newick", "sitka"] | None = Non
         The file.
     format
         In `"sitka"` files, nodes named `locus_...` are markers, even where they are leaves, and cells lose
-        their prefix `cell_`. By default a file with such a node is taken for sitka's.
+        their prefix `cell_`. By default a file with such a node that names a place is taken for sitka's.
     encoding
         The encoding of the text.
     """
@@ -35,13 +35,13 @@ def read_tree(path: PathLike, *, format: Literal["newick", "sitka"] | None = Non
     source = Source(path, encoding)
     text = "".join(source.lines())
     try:
-        if text.lstrip()[:6].upper() == "#NEXUS":
-            raise InputError("this is a NEXUS file. Save its tree as Newick.")
-        nodes = newick.parse(text)
+        nodes = (nexus if text.lstrip()[:6].upper() == "#NEXUS" else newick).parse(text)
         if len(nodes.parent) == 1 and not text.rstrip().endswith(";"):
             raise InputError("this is not a Newick tree, which has brackets and ends in a semicolon.")
         loci = {v: label for v, label in enumerate(nodes.label) if label and label.startswith(LOCUS)}
-        return _from_sitka(nodes, loci) if format == "sitka" or (format is None and loci) else from_nodes(nodes)
+        inner = set(nodes.parent)
+        is_sitka = any(v in inner or parse_bin_name(label) for v, label in loci.items())
+        return _from_sitka(nodes, loci) if format == "sitka" or (format is None and is_sitka) else from_nodes(nodes)
     except InputError as error:
         raise source.error(str(error)) from None
 

@@ -12,7 +12,9 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
 from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
+from scphylo_data.inputs.names import find_cells
 from scphylo_data.inputs.tree_file import read_tree
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import Stored, choose_key, is_simulated, read_result, stored_keys
@@ -86,7 +88,21 @@ def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False
     found = load_tree(tree, adata)
     if _is_stored(adata, tree):
         return found
+    found = with_own_names(found, adata)
     return found.subset(shared_cells(adata.obs_names, pd.Index(found.cells), "the AnnData", "the tree", may_lack_cells))
+
+
+def with_own_names(tree: Tree, adata: AnnData) -> Tree:
+    """The tree with its cells under the names that they have in `adata`."""
+    rows = find_cells(adata.obs, tree.cells)
+    names = np.where(rows >= 0, adata.obs_names.to_numpy(object)[rows], tree.cells)
+    if (names == tree.cells).all() or len(set(names)) < len(names):
+        return tree
+    first = (names != tree.cells).argmax()
+    notify(
+        f"scphylo: the tree's cells were matched under other names, such as {tree.cells[first]!r} for {names[first]!r}."
+    )
+    return tree.replace(cells=names)
 
 
 def shared_cells(ours: pd.Index, theirs: pd.Index, we: str, they: str, expect_more: bool = False) -> pd.Index:

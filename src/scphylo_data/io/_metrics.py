@@ -1,17 +1,27 @@
 """Joining per-cell metrics to `obs`."""
 
+from typing import Literal
+
 import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.annotations import metrics_for
+from scphylo_data.formats.metrics import metrics_for
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import writable
 
 
 def add_metrics(
-    adata: AnnData, metrics: PathLike | pd.DataFrame, *, cell_column: str | None = None, copy: bool = False
+    adata: AnnData,
+    metrics: PathLike | pd.DataFrame,
+    *,
+    cell_column: str | None = None,
+    sep: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    copy: bool = False,
 ) -> AnnData | None:
     """Join a table with one row per cell, such as DLP+ or Cell Ranger metrics or clone labels, to `obs`.
 
@@ -26,11 +36,19 @@ def add_metrics(
         The path of a table, saved in any of the ways that :func:`read_cn` accepts, or a DataFrame.
     cell_column
         The column of cell names; by default, the one that matches the most cells.
+    sep
+        The separator; `" "` for any run of spaces.
+    decimal
+        The decimal point.
+    encoding
+        The encoding of the text.
+    sheet
+        The sheet of a workbook.
     copy
         Work on a copy and return it, leaving `adata` as it was.
     """
     check_adata(adata)
-    joined = metrics_for(adata.obs_names, metrics, cell_column)
+    joined = metrics_for(adata.obs, metrics, cell_column, encoding, sep=sep, decimal=decimal, sheet=sheet)
     shared = [name for name in joined if name in adata.obs]
     same = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]
     renamed = {name: f"{name}_metrics" for name in shared if name not in same}

@@ -11,21 +11,30 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.runtime.errors import InputError, check_choice, examples, warn
+from scphylo_core.runtime.errors import InputError, check_choice, examples
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.copy_number.layout import Layout
 from scphylo_data.formats.grid import Grid
 from scphylo_data.formats.h5ad import read_anndata
+from scphylo_data.formats.reading import record_reading
 from scphylo_data.formats.variants.fields import call, count, to_adata, variant_table
-from scphylo_data.formats.variants.folders import aligned, beside, read_cellsnp, read_insights, read_names
+from scphylo_data.formats.variants.folders import (
+    aligned,
+    beside,
+    is_market,
+    read_cellsnp,
+    read_insights,
+    read_market,
+    read_names,
+)
 from scphylo_data.formats.variants.layout import recognise
 from scphylo_data.formats.variants.regions import read_regions
 from scphylo_data.formats.variants.tables import read_bare, read_compass, read_long, read_matrix, read_scarlet
 from scphylo_data.formats.variants.tapestri import is_tapestri, read_tapestri
 from scphylo_data.formats.variants.vcf import is_vcf, read_vcf
 from scphylo_data.genome import find_column
-from scphylo_data.inputs.genotypes import MIN_DEPTH, dense, has_counts
-from scphylo_data.inputs.regions import COLUMN, PLACES, Regions, find_regions
+from scphylo_data.inputs.genotypes import MIN_DEPTH, dense, has_counts, variant_places
+from scphylo_data.inputs.regions import COLUMN, Regions, find_regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.io._metrics import add_metrics
 from scphylo_data.io._samples import join_samples
@@ -34,10 +43,21 @@ from scphylo_data.text.source import Source
 from scphylo_data.text.table import find_table
 
 FORMATS = ("matrix", "scite", "long", "scarlet", "compass", "insights", "vcf", "cellsnp", "tapestri", "h5ad")
+# Of the arguments that describe a table, those that each of the other formats takes.
+_APPLY = {
+    **dict.fromkeys(("h5ad", "tapestri", "vcf", "cellsnp"), ()),
+    **dict.fromkeys(("long", "scarlet", "compass", "insights"), ("sep", "sheet")),
+    "counts": ("cells", "total", "sep", "sheet"),
+    "folder": ("cells", "sep", "sheet"),
+    "scite": ("cells", "site_names", "sep", "sheet"),
+    "market": ("cells", "total", "site_names"),
+}
 _EXPECTED = (
     "a matrix of calls, with or without names; the columns cell_id, chrom, coord, ref_counts and alt_counts; "
     "or a file of SCARLET or COMPASS. Check `format=` and `sep=`."
 )
+# With fewer entries, a lack of reference calls may be chance.
+_FEWEST_JUDGED = 24
 Names = PathLike | Sequence[str] | None
 
 
@@ -63,16 +83,16 @@ def read_snv(
     Parameters
     ----------
     path
-        A table, a VCF, Tapestri's `.h5` or `.loom`, an h5ad file, or a folder: cellSNP's, Tapestri Insights', or one
-        with matrices named `alt`, `total` and `genotypes`. For several samples of one patient, a list of files or a
-        dictionary of them by name.
+        A table, a VCF or BCF, Tapestri's `.h5` or `.loom`, an h5ad file, or a folder: cellSNP's, Tapestri Insights',
+        or one with matrices named `alt`, `total` and `genotypes`. For several samples of one patient, a list of files
+        or a dictionary of them by name.
     format
         `"matrix"`, `"scite"` (no names), `"long"`, `"scarlet"`, `"compass"`, `"insights"`, `"vcf"`,
         `"cellsnp"`, `"tapestri"` or `"h5ad"`.
     cells
         Whether the cells of a matrix are its rows or its columns, where its names do not tell.
     total
-        A matrix of total read counts. `path` then holds the variant read counts.
+        A table or Matrix Market file of total read counts. `path` then holds the variant read counts.
     regions
         A table with a row of the cells' reads for each amplicon or gene; by default the `_regions` file beside
         COMPASS's `_variants`.
@@ -93,7 +113,8 @@ def read_snv(
     -------
     Cells by variants. `X` has the calls 0, 1, 2 and -1, or is None if the file has only counts. Counts are
     in the layers `alt` and `total`, and `layers["ambiguous"]` marks ambiguous calls. `var` has `chr`, `pos`,
-    `ref` and `alt`, where the file or the names give them. Reads by region are in `obsm["region_reads"]`.
+    `ref` and `alt`, where the file or the names give them.
+    :func:`~scphylo.get.reading` says what was understood. Reads by region are in `obsm["region_reads"]`.
     """
     check_choice("format", format, (None, *FORMATS))
     check_choice("cells", cells, (None, "rows", "columns"))
@@ -102,44 +123,50 @@ def read_snv(
             raise InputError("`total` and `regions` belong to one file. Keep them beside each of several files.")
         options: dict[str, Any] = {"format": format, "cells": cells, "sep": sep, "encoding": encoding, "sheet": sheet}
         adata = join_samples({name: read_snv(file, site_names=site_names, **options) for name, file in _by_name(path)})
-        return _completed(adata, cell_names, metrics)
+        return _completed(adata, cell_names, metrics, encoding)
     source, depths = Source(path, encoding), None
+    format = _format_of(source, format, total)
+    given = {"cells": cells, "total": total, "site_names": site_names, "sep": sep, "sheet": sheet}
+    if format in _APPLY:
+        source.refuse(f"the format {format!r}", **{name: given[name] for name in given if name not in _APPLY[format]})
+    if source.kind not in ("text", "folder") and metrics is None and regions is None:
+        source.refuse("a file that is not text", encoding=encoding)
 
     def layout_of(file: Source, format: str | None) -> Layout:
         return find_table(file, partial(recognise, format=format), _EXPECTED, sep=sep, sheet=sheet)
 
-    def matrix(path: PathLike, parse: Callable[[str], float]) -> Grid:
-        return read_matrix(layout_of(Source(path, encoding), "matrix"), parse, cells)
+    def matrix(path: PathLike, parse: Callable[[str], float], cells: str | None = cells) -> Grid:
+        return read_matrix(layout_of(source if path == source.path else Source(path, encoding), "matrix"), parse, cells)
 
     folder = source.path if source.kind == "folder" else source.path.parent
-    stem = "" if source.kind == "folder" else source.path.name.lower().partition(".")[0]
-    if format == "tapestri" or (format is None and is_tapestri(source)):
-        grid, depths = read_tapestri(source)
-        adata = to_adata(source, grid.cells, grid.bins, grid.layers)
-    elif source.kind == "hdf5" or format == "h5ad" or source.path.suffix == ".zarr":
+    if format == "h5ad":
         adata = read_anndata(source)
     else:
-        if total is not None or (format in (None, "matrix") and stem == "alt" and beside(folder, "total")):
+        if format == "tapestri":
+            grid, depths = read_tapestri(source)
+        elif format == "market":
+            grid, cell_names = _read_market(source, total, cells, site_names, cell_names), None
+        elif format == "counts":
             grid = _read_counts(source.path, Path(total or str(beside(folder, "total"))), matrix)
-        elif format == "cellsnp" or (format is None and stem in ("", "cellsnp") and beside(folder, "cellSNP.tag")):
+        elif format == "cellsnp":
             grid = read_cellsnp(folder)
-        elif format == "insights" or (format is None and stem in ("", "ngt") and beside(folder, "NGT")):
-            grid = read_insights(
-                folder, lambda path, parse: read_matrix(layout_of(Source(path, encoding), "matrix"), parse, "rows")
-            )
-        elif source.kind == "folder":
+        elif format == "insights":
+            grid = read_insights(folder, partial(matrix, cells="rows"))
+        elif format == "folder":
             grid = _read_folder(source, matrix)
-        elif format == "vcf" or (format is None and is_vcf(source)):
+        elif format == "vcf":
             grid = read_vcf(source)
             if not len(grid.cells):
                 raise source.error("the VCF has no samples. Use the one with a column for each cell.")
-        elif (layout := layout_of(source, format)).format == "scite":
-            grid, cell_names = _read_unnamed(layout, cells, site_names, cell_names), None
+        elif (format := (layout := layout_of(source, format)).format) == "scite":
+            grid, cell_names = _read_unnamed(source, {"X": read_bare(layout)}, cells, site_names, cell_names), None
         else:
+            is_open = format == "matrix" and "name" in layout.roles
+            source.refuse("a table that names its variants", site_names=site_names, cells=None if is_open else cells)
             readers = {"long": read_long, "scarlet": read_scarlet, "compass": read_compass}
-            grid = readers[layout.format](layout) if layout.format in readers else read_matrix(layout, call, cells)
+            grid = readers[format](layout) if format in readers else read_matrix(layout, call, cells)
         adata = to_adata(source, grid.cells, grid.bins, grid.layers)
-    if regions is None and "REGION" in adata.var and stem.endswith("_variants"):
+    if regions is None and format == "compass" and (stem := source.path.name.partition(".")[0]).endswith("_variants"):
         regions = beside(folder, stem.removesuffix("variants") + "regions")
     if regions is not None:
         depths = read_regions(Source(regions, encoding), adata.obs_names)
@@ -147,9 +174,37 @@ def read_snv(
             adata.var[COLUMN] = named
     if depths is not None:
         depths.store(adata)
-    adata = _completed(adata, cell_names, metrics)
-    _check_calls(adata, source)
+        source.note(f"The reads of {len(depths.places):,} regions are in `obsm['region_reads']`.")
+    adata = _completed(adata, cell_names, metrics, encoding)
+    if format != "h5ad":
+        _check_calls(adata, source)
+    values = " and ".join(["calls"] * (adata.X is not None) + ["read counts"] * has_counts(adata))
+    n_placed = int((variant_places(adata)[1] >= 0).sum())
+    record_reading(adata, source, str(format), "variants", values, f"{n_placed:,} variants have a place")
     return adata
+
+
+def _format_of(source: Source, format: str | None, total: PathLike | None) -> str | None:
+    """The format as far as the kind of file and its neighbours tell it; a lone table is told by its header."""
+    folder = source.path if source.kind == "folder" else source.path.parent
+    stem = "" if source.kind == "folder" else source.path.name.lower().partition(".")[0]
+    if source.kind == "hdf5" or source.path.suffix == ".zarr":
+        found = "tapestri" if is_tapestri(source) else "h5ad"
+        source.refuse(f"this file, which is {found}", format=None if format == found else format)
+        return found
+    if format in (None, "matrix"):
+        if is_market(source):
+            return "market"
+        if total is not None or (stem == "alt" and beside(folder, "total")):
+            return "counts"
+    if format is None:
+        if stem in ("", "cellsnp") and beside(folder, "cellSNP.tag"):
+            return "cellsnp"
+        if stem in ("", "ngt") and beside(folder, "NGT"):
+            return "insights"
+        if is_vcf(source):
+            return "vcf"
+    return "folder" if source.kind == "folder" and format in (None, "matrix") else format
 
 
 def _by_name(paths: Sequence[PathLike] | Mapping[str, PathLike]) -> list[tuple[str, PathLike]]:
@@ -162,23 +217,36 @@ def _by_name(paths: Sequence[PathLike] | Mapping[str, PathLike]) -> list[tuple[s
     return list(zip(names if len(set(names)) == len(names) else map(str, paths), paths, strict=True))
 
 
-def _completed(adata: AnnData, cell_names: Names, metrics: PathLike | pd.DataFrame | None) -> AnnData:
+def _completed(
+    adata: AnnData, cell_names: Names, metrics: PathLike | pd.DataFrame | None, encoding: str | None
+) -> AnnData:
     if cell_names is not None:
         adata = _with_cells(adata, _names(cell_names))
     if metrics is not None:
-        add_metrics(adata, metrics)
+        add_metrics(adata, metrics, encoding=encoding)
     return adata
 
 
 def _check_calls(adata: AnnData, source: Source) -> None:
-    """Where the file's own reads belie its calls, later tools get calls from the reads."""
-    if adata.X is None or not has_counts(adata) or adata.uns.keys() - {PLACES}:
+    """Warn of calls that cannot be whole. Where the file's own reads belie them, tools get calls from the reads."""
+    if (
+        adata.X is not None
+        and adata.X.size >= _FEWEST_JUDGED
+        and (adata.X < 0).any()
+        and (adata.X > 0).any()
+        and adata.X.all()
+    ):
+        source.warn(
+            "There is no reference call, as when each cell's own VCF was merged, so absence and missing data look "
+            "alike and no clones can be found. Call all cells together, or merge with `bcftools merge -0`."
+        )
+    if adata.X is None or not has_counts(adata):
         return
     calls, alt, total = (dense(matrix[:500]) for matrix in (adata.X, adata.layers["alt"], adata.layers["total"]))
     is_tested = (calls > 0) & (total >= MIN_DEPTH)
     if is_tested.any() and (share := (alt[is_tested] == 0).mean()) > 0.5:
-        warn(
-            f"{source.path}: {share:.0%} of the mutated calls have no variant read, so the calls cannot be trusted. "
+        source.warn(
+            f"{share:.0%} of the mutated calls have no variant read, so the calls cannot be trusted. "
             "They stay in `X`, but tools will use `layers['calls']`, which were called from the read counts."
         )
         call_genotypes(adata)
@@ -208,29 +276,49 @@ def _names(names: PathLike | Sequence[str]) -> list[str]:
     return read_names(Path(names)) if isinstance(names, str | os.PathLike) else [str(name) for name in names]
 
 
-def _read_unnamed(layout: Layout, cells: str | None, site_names: Names, cell_names: Names) -> Grid:
-    source, calls = layout.table.source, read_bare(layout)
+def _read_market(
+    source: Source, total: PathLike | None, cells: str | None, site_names: Names, cell_names: Names
+) -> Grid:
+    if total is None:
+        raise source.error("a Matrix Market file holds variant reads alone. Give the file of all reads as `total=`.")
+    alt, depth = read_market(source), read_market(Source(total))
+    if alt.shape not in (depth.shape, depth.shape[::-1]):
+        raise source.error(
+            f"the matrix has the shape {alt.shape}, but `total` has {depth.shape}. Use the files of one run."
+        )
+    return _read_unnamed(
+        source, {"alt": alt, "total": depth if alt.shape == depth.shape else depth.T}, cells, site_names, cell_names
+    )
+
+
+def _read_unnamed(
+    source: Source, layers: dict[str, Any], cells: str | None, site_names: Names, cell_names: Names
+) -> Grid:
     if site_names is None:
         site_names = beside(source.path.parent, f"{source.path.name.partition('.')[0]}.geneNames")
     sites, names = (None if given is None else _names(given) for given in (site_names, cell_names))
-    ways = [
-        (way, matrix)
-        for way, matrix in (("columns", calls.T), ("rows", calls))
-        if cells in (None, way) and (len(names or matrix), len(sites or matrix.T)) == matrix.shape
-    ]
+    shape = next(iter(layers.values())).shape
+    ways = {
+        way: (n_cells, n_sites)
+        for way, (n_cells, n_sites) in (("columns", shape[::-1]), ("rows", shape))
+        if cells in (None, way) and len(names or range(n_cells)) == n_cells and len(sites or range(n_sites)) == n_sites
+    }
     if not ways:
         listed = " and ".join(f"{len(given)} {what}" for what, given in (("sites", sites), ("cells", names)) if given)
-        raise source.error(
-            f"the matrix is {calls.shape[0]} by {calls.shape[1]}, which does not fit the names of {listed}."
-        )
+        raise source.error(f"the matrix is {shape[0]} by {shape[1]}, which does not fit the names of {listed}.")
     # SCITE's own files have the cells as columns.
-    if len(ways) > 1 and sites is None:
+    if len(ways) > 1 and (sites is None or "X" not in layers):
         raise source.error(
             "the matrix has no names to tell which way it lies. Give `cells='rows'` or `cells='columns'`."
         )
-    calls = ways[0][1]
-    obs = pd.DataFrame(index=pd.Index(names or [f"cell{i}" for i in range(len(calls))]))
-    return Grid(obs, variant_table(sites or [f"site{i}" for i in range(calls.shape[1])]), {"X": calls})
+    way, (n_cells, n_sites) = next(iter(ways.items()))
+    source.note(f"The cells are the {way}.")
+    turned = {name: layer if way == "rows" else layer.T for name, layer in layers.items()}
+    return Grid(
+        pd.DataFrame(index=pd.Index(names or [f"cell{i}" for i in range(n_cells)])),
+        variant_table(sites or [f"site{i}" for i in range(n_sites)]),
+        {name: layer.tocsr() if sparse.issparse(layer) else layer for name, layer in turned.items()},
+    )
 
 
 def _with_cells(adata: AnnData, names: list[str]) -> AnnData:

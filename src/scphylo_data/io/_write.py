@@ -18,7 +18,7 @@ from scphylo_data.get._names import GenesLike
 from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import one_of
-from scphylo_data.text.writing import text_file, write_table
+from scphylo_data.text.writing import text_file, warn_of_formulas, write_table
 
 
 def write_tree(
@@ -30,6 +30,7 @@ def write_tree(
     lengths: bool = True,
     supports: bool = False,
     events: bool = False,
+    node_ids: bool | None = None,
 ) -> None:
     """Write a tree as Newick, with the cells as leaves.
 
@@ -50,13 +51,21 @@ def write_tree(
         Label inner nodes with their supports.
     events
         List each branch's events in an NHX comment.
+    node_ids
+        Give each node that has events the NHX tag `node`, which is its `node` in :func:`write_events`. By default so
+        for the tree of an AnnData.
     """
     check_choice("format", format, ("newick", "sitka"))
     found = adata if isinstance(adata, Tree) else resolve_tree(adata, tree)
     if format == "sitka":
         text = sitka_newick(found, _locus_names_of(adata, tree, found))
     else:
-        text = found.to_newick(lengths=lengths, supports=supports, events=events)
+        text = found.to_newick(
+            lengths=lengths,
+            supports=supports,
+            events=events,
+            node_ids=isinstance(adata, AnnData) if node_ids is None else node_ids,
+        )
     with text_file(path) as handle:
         handle.write(text + "\n")
 
@@ -90,6 +99,7 @@ def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> 
         get.markers(adata, key).to_numpy(),
         np.array(locus_names(get.marker_table(adata, key)), object),
     )
+    warn_of_formulas(adata.obs_names)
     with text_file(path) as handle:
         handle.write("cells,loci,tipInclusionProbabilities\n")
         for part in blocks(len(loci), adata.n_obs):
@@ -135,6 +145,7 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
     opens = np.append(True, differs | (bins.chromosome[kept[1:]] != bins.chromosome[kept[:-1]]))
     first, last = kept[opens], kept[np.roll(opens, -1)]
     places = {"chrom": "chr" + bins.chromosome[first], "start": bins.start[first] - 1, "end": bins.end[last]}
+    warn_of_formulas(samples)
     with text_file(path) as handle:
         for rows in blocks(len(samples), len(first)):
             table = {"sample_id": np.repeat(samples[rows].to_numpy(object), len(first))}
@@ -153,7 +164,7 @@ def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clon
     adata
         The cells.
     path
-        CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
+        CSV, tab-separated if it ends in `.tsv`, or a workbook if in `.xlsx`; compressed if it ends in `.gz`.
     key
         Where the clones were stored; by default `"clone"`, or else the only inferred ones.
     clones
@@ -180,7 +191,7 @@ def write_events(
     adata
         Holds the result.
     path
-        CSV, or tab-separated if it ends in `.tsv`; compressed if it ends in `.gz`.
+        CSV, tab-separated if it ends in `.tsv`, or a workbook if in `.xlsx`; compressed if it ends in `.gz`.
     key
         Where a tree or clones were stored; by default, the only tree.
     genome
@@ -189,4 +200,10 @@ def write_events(
     genes
         Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     """
-    write_table(get.events(adata, key, genome=genome, genes=genes), path)
+    events, key = get.events(adata, key, genome=genome, genes=genes), tree_key(adata, key, "key")
+    if "tree" in adata.uns[key] and (tree := get.tree(adata, key)).lengths is None:
+        # Without lengths, a cell's own branch goes by the cell's name in the Newick.
+        is_alone = tree.sizes[tree.cell_nodes] == 1
+        names = events["node"].map(dict(zip(tree.cell_nodes[is_alone], tree.cells[is_alone], strict=True)))
+        events = events.assign(label=names.fillna(events["node"].astype(str))) if names.notna().any() else events
+    write_table(events, path)

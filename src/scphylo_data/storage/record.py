@@ -21,7 +21,7 @@ from scphylo_data.storage.encoding import (
     encode_table,
     encode_tree,
 )
-from scphylo_data.storage.palette import label_colours
+from scphylo_data.storage.palette import NORMAL, category_colours, label_colours
 from scphylo_data.storage.result import Result
 
 # Rises with every change in how results are laid out; `docs/storage.md` describes it.
@@ -60,7 +60,7 @@ def build_entries(
             entries[slot, slot_name(key, name)] = _aligned(adata, slot, value, f"`{slot}[{name!r}]`")
     for (slot, name), value in list(entries.items()):
         if slot == "obs" and isinstance(value, pd.Categorical):
-            entries["uns", f"{name}_colors"] = np.array(label_colours(value.categories), object)
+            entries["uns", f"{name}_colors"] = _colours(adata, name, value)
     for name in result.tables:
         check_name(name, "Each name in `tables`")
     record: dict[str, Any] = {
@@ -171,3 +171,16 @@ def _fingerprint(content: list[Any]) -> str:
         else:
             digest.update(repr(item.tolist() if isinstance(item, np.ndarray) else item).encode())
     return digest.hexdigest()[:10]
+
+
+def _colours(adata: AnnData, name: str, labels: pd.Categorical) -> np.ndarray:
+    """Colours that the user chose stay; ours are dealt anew."""
+    ours, present = label_colours(labels.categories), list(adata.uns.get(f"{name}_colors", ()))
+    earlier = adata.obs[name].astype("category").cat.categories if name in adata.obs else ()
+    is_ours = present == label_colours(earlier) or set(map(str, present)) <= {
+        *label_colours([NORMAL]),
+        *category_colours(100),
+    }
+    if is_ours or not all(isinstance(colour, str) for colour in present):
+        return np.array(ours, object) if is_ours else np.array(present)
+    return np.array(present + ours[len(present) :], object)

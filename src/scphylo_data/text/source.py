@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from typing import IO, Any
 
@@ -46,7 +47,9 @@ class Source:
     Attributes
     ----------
     kind
-        "text", "workbook", "hdf5" or "folder".
+        "text", "workbook", "hdf5", "bcf" or "folder".
+    notes
+        What readers dropped or converted.
     """
 
     def __init__(self, path: PathLike, encoding: str | None = None) -> None:
@@ -58,7 +61,10 @@ class Source:
             raise NoSuchFileError(f"There is no file {self.path}. Check the path and the working directory.")
         self._opener: Callable[[Path], Any] = lambda path: path.open("rb")
         self._is_guess, self._warned = encoding is None, False
+        self.notes: list[str] = []
         self.kind = self._identify()
+        if self.kind == "text" and self._head().startswith(b"BCF\x02"):
+            self.kind = "bcf"
         self.encoding = encoding or (self._sniff_encoding() if self.kind == "text" else "")
         try:
             codecs.lookup(self.encoding or "utf-8")
@@ -69,6 +75,29 @@ class Source:
         """An error that names the file, and the line if one is to blame."""
         place = "" if line is None else f", {'row' if self.kind == 'workbook' else 'line'} {line}"
         return InputError(f"{self.path}{place}: {problem}")
+
+    def note(self, remark: str) -> None:
+        """Keep a remark for the record of the reading."""
+        if remark not in self.notes:
+            self.notes.append(remark)
+
+    def warn(self, remark: str) -> None:
+        """Keep a remark, and make it known at once."""
+        if remark not in self.notes:
+            self.note(remark)
+            warn(f"{self.path}: {remark}")
+
+    def refuse(self, what: str, **arguments: object) -> None:
+        """Refuse the first of `arguments` that was given, since none does anything for this kind of file."""
+        for name, value in arguments.items():
+            if value is not None:
+                raise self.error(f"`{name}` does not apply to {what}. Drop it.")
+
+    def rewritten(self, text: str) -> "Source":
+        """A source with the same path and notes that holds `text` instead."""
+        other, content = copy(self), text.encode()
+        other._opener, other.encoding = lambda _: io.BytesIO(content), "utf-8"
+        return other
 
     def open_bytes(self) -> IO[bytes]:
         """The unpacked bytes."""
@@ -149,12 +178,15 @@ class Source:
         self._opener = lambda path: zipfile.Path(path, members[0].filename).open("rb")
         return "text"
 
-    def _sniff_encoding(self) -> str:
+    def _head(self) -> bytes:
         try:
             with self.open_bytes() as handle:
-                head = handle.read(256)
+                return handle.read(256)
         except UNPACKING_ERRORS as error:
             raise self._damaged(error, 1) from error
+
+    def _sniff_encoding(self) -> str:
+        head = self._head()
         if not head:
             raise self.error("the file is empty.")
         for mark, encoding in _MARKS.items():
@@ -174,6 +206,7 @@ class Source:
         except UnicodeEncodeError:
             if not self._warned:
                 self._warned = True
+                self.note("The text is not UTF-8, and was read as cp1252.")
                 warn(
                     f"{self.path}, line {number}: not UTF-8, so read as cp1252. If names look wrong, give `encoding=`."
                 )

@@ -125,6 +125,7 @@ def find_table(
     Rows above that one are titles. If there is none, the error says that `expected` was expected.
     """
     check_choice("decimal", decimal, (None, ".", ","))
+    source.refuse("a workbook", sep=sep) if source.kind == "workbook" else source.refuse("a text file", sheet=sheet)
     sep = " " if sep == r"\s+" else sep
     if sep is not None and len(sep) != 1:
         raise InputError(f"`sep` must be one character, or ' ' for any run of spaces, not {sep!r}.")

@@ -8,6 +8,9 @@ from collections.abc import Callable
 NA_SPELLINGS = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#na", "\\n"}
 NA_SPELLINGS |= {".", "-", "--", "\u2013", "\u2014", "?"}
 
+# A spreadsheet runs a field that starts with one of these.
+FORMULA_SIGNS = ("=", "+", "-", "@")
+
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([,.' _\u00a0\u202f\u2019])\d{3})(?:\1\d{3})*([.,]0{1,2})?", re.ASCII)
 _EXCEL_TEXT = re.compile(r'="(.*)"')
@@ -18,10 +21,10 @@ class BadFieldError(ValueError):
 
 
 def text(field: str) -> str:
-    """A name without the padding around it, or the formula with which spreadsheets protect it."""
+    """A name without the padding around it, or the formula or apostrophe with which spreadsheets protect it."""
     field = field.strip("\0").strip()
     wrapped = _EXCEL_TEXT.fullmatch(field)
-    return wrapped[1] if wrapped else field
+    return wrapped[1] if wrapped else field[1:] if field[:1] == "'" and field[1:2] in FORMULA_SIGNS else field
 
 
 def is_missing(field: str) -> bool:

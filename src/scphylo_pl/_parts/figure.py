@@ -108,11 +108,21 @@ def subplots(ax: Axes, n_rows: int, n_columns: int, **options: Any) -> list[Axes
     return list(place.subgridspec(n_rows, n_columns).subplots(squeeze=False, **options).flat)
 
 
+def _as_written(ax: Axes) -> None:
+    """Axes that the user made have texts from before our style was set, which would read dollar signs as formulas."""
+    from matplotlib.text import Text
+
+    for text in (*ax.get_xticklabels(), *ax.get_yticklabels(), *ax.findobj(Text)):
+        if "$" in text.get_text() and "\\mathdefault" not in text.get_text():
+            text.set_parse_math(False)
+
+
 def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) -> Figure | None:
     """Save the figure, then show it or return it."""
     import matplotlib.pyplot as plt
 
     figure: Any = ax.figure.figure
+    _as_written(ax)
     if save is not None:
         formats = figure.canvas.get_supported_filetypes()
         if Path(save).suffix[1:].lower() not in formats:

@@ -30,7 +30,7 @@ from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
 from scphylo_data.inputs.regions import Regions, find_regions
 from scphylo_data.inputs.states import MISSING, States, find_states
-from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells
+from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells, with_own_names
 from scphylo_data.io import read_cn, read_scsnvcna, read_snv
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import Stored, read_result, stored_keys
@@ -103,4 +103,5 @@ __all__ = [
     "variant_events",
     "variant_places",
     "warn",
+    "with_own_names",
 ]

@@ -88,5 +88,5 @@ def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jo
 
     some = slice(None, None, 1 + len(minors) // _CELLS_SAMPLED)
     error = float(max(PHASING_ERRORS, key=lambda error: call(some, labels[:1], error)))
-    run_tasks(lambda rows: call(rows, labels, error), blocks(len(minors), minors.shape[1], 100_000), n_jobs=n_jobs)
+    run_tasks(lambda rows: call(rows, labels, error), blocks(len(minors), len(minors.T), 100_000), n_jobs=n_jobs)
     return Alleles(minors, has_more_b(totals.states, minors, signals.a, signals.b, leaning, error), error)

@@ -73,7 +73,8 @@ def sample_exchanges(problem: Problem, state: State, sigma: float, random: np.ra
         swap[first], swap[second] = second, first
         if np.log(random.random()) < score(swap[target]) - score(target):
             target = swap[target]
-        ways[way] = ways.get(way := tuple(target.tolist()), 0) + 1 / n_steps
+        way = tuple(target.tolist())
+        ways[way] = ways.get(way, 0) + 1 / n_steps
     ways, moved = ways or {tuple(target.tolist()): 1.0}, np.zeros((tree.n_nodes, tree.n_nodes))
     for way, weight in ways.items():
         moved[np.arange(tree.n_nodes), way] += weight

@@ -8,7 +8,16 @@ from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, examples, warn
 from scphylo_core.runtime.parallel import ExecutorLike
-from scphylo_tl.plugin import Result, TreeLike, find_counts, load_tree, resolve_tree, shared_cells, variant_events
+from scphylo_tl.plugin import (
+    Result,
+    TreeLike,
+    find_counts,
+    load_tree,
+    resolve_tree,
+    shared_cells,
+    variant_events,
+    with_own_names,
+)
 
 STATUSES = ["placed", "absent", "no reads"]
 
@@ -101,7 +110,7 @@ def place_snvs(
     if cn is None and layer is not None:
         raise InputError("`layer` names a layer of the copy numbers. Pass them as `cn`, or drop it.")
     alt, total = find_counts(snvs)
-    backbone = load_tree(tree, snvs) if cn is None else resolve_tree(cn, tree)
+    backbone = with_own_names(load_tree(tree, snvs), snvs) if cn is None else resolve_tree(cn, tree)
     in_tree = snvs.obs_names.isin(backbone.cells)
     others = snvs.obs_names[~in_tree & bool(refine) & in_tree.any()]
     cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names.drop(others), "the tree", "the variants", True)

@@ -41,7 +41,7 @@ class Data:
 
 def refined(data: Data, others: pd.Index, rows: np.ndarray, given: Given) -> tuple[Data, Floats]:
     """With the tree reshaped, and the cells `others` on it. Also the probability that each is in its clade."""
-    data, placer = _reshaped(data, given, None)
+    data, placer = _reshaped(replace(data, tree=data.tree.replace(lengths=np.ones(data.tree.n_nodes))), given, None)
     if not len(others):
         return data, np.zeros(0)
     tree, counts = data.tree, data.counts
@@ -80,13 +80,14 @@ def place_all(
     """With `mutated` in the AnnData's `shape`. Also the rates that were learnt."""
     tree, counts, learnt = data.tree, data.counts, {}
     placer: Callable[[Any], Any]
+    placed: Any
     if prior == "learnt":
         losses = data.losses
         placer = model = learn(tree, counts, losses, given)
         learnt = {"errors": model.errors._asdict()}
     else:
-        rates = (default if rate is None else float(rate) for rate, default in ((given.fp, 0.005), (given.fn, 0.01)))
-        placer = published.Placer(np.array(tree.parent), np.array(tree.cell_nodes), *rates, prior == "paper")
+        fp, fn = (default if rate is None else float(rate) for rate, default in ((given.fp, 0.005), (given.fn, 0.01)))
+        placer = published.Placer(np.array(tree.parent), np.array(tree.cell_nodes), fp, fn, prior == "paper")
 
     def block(part: slice) -> Any:
         return Block(counts.reads(part), losses[counts.column[part]]) if learnt else counts.reads(part)

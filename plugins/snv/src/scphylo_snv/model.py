@@ -210,7 +210,7 @@ def _place(
             for kind in range(N_WHOLE, N_KINDS):
                 part += weights[node, kind]
             if max(whole, part) > best:
-                best, out.way[snv], out.node[snv] = max(whole, part), BRANCH if whole >= part else PART, node
+                best, out.way[snv], out.node[snv] = float(max(whole, part)), BRANCH if whole >= part else PART, node
                 multiple = (whole - weights[node, ONE]) / whole if whole >= part else 0.0
         out.support[snv], out.multiple[snv], out.loss[snv], out.loss_support[snv] = min(best, 1.0), multiple, -1, 0.0
         for i in range(n_losses):

@@ -1,8 +1,8 @@
 """Placing one SNV after another on a fixed tree (the sitka paper's sections 9.7 and 9.8).
 
 In the paper, an SNV lies over any subset of the children and cells of one node, and all subsets are
-equally likely. A node of k children then has 2^k ways, so a large polytomy outweighs thin reads. `prior="branches"` gives
-each node one unit for its subsets together, one for its whole branch, and one to the SNV being in no cell.
+equally likely. A node of k children then has 2^k ways, so a large polytomy outweighs thin reads. `prior="branches"`
+gives each node one unit for its subsets together, one for its whole branch, and one to the SNV being in no cell.
 """
 
 from dataclasses import dataclass

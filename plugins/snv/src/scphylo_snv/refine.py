@@ -8,6 +8,7 @@ from scipy.special import expit, gammaln, logit, logsumexp
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks, interruptible
 from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import keep_nodes
 from scphylo_snv.entries import HALF, N_WHOLE, Coded, Counts
 from scphylo_snv.model import Block, Placer
 
@@ -60,7 +61,10 @@ def reshaped(tree: Tree, seen: Evidence) -> Tree | None:
     """The tree with the new clades that the SNVs pay for; None if there is none.
 
     A new clade joins some of a node's children and cells, or some of those and of its parent's, in its place.
+    New clades have the length 0, and go again if they stop paying.
     """
+    if (is_idle := _idle_clades(tree, seen)).any():
+        return keep_nodes(tree, tree.preorder[~is_idle[tree.preorder]])
     found = []
     for node in range(tree.n_nodes if len(seen.total) else 0):
         for group in ([node], [node, int(tree.parent[node])])[: 1 + (node > 0)]:
@@ -89,10 +93,24 @@ def reshaped(tree: Tree, seen: Evidence) -> Tree | None:
         parent,
         tree.cells,
         cell_nodes,
+        lengths=np.append(np.asarray(tree.lengths), np.zeros(n_new)),
         supports=None if tree.supports is None else np.append(tree.supports, np.full(n_new, np.nan)),
         names=None if tree.names is None else [*tree.names, *[""] * n_new],
         events=events[~events["node"].isin(overruled)],
     ).simplify()
+
+
+def _idle_clades(tree: Tree, seen: Evidence) -> Bools:
+    """The new clades whose SNVs fit the clade above them about as well; of a nested pair, only the upper."""
+    is_idle = np.zeros(tree.n_nodes, bool)
+    for node in np.flatnonzero((np.asarray(tree.lengths) == 0) & (tree.parent >= 0)):
+        here, above = (
+            np.exp(np.minimum(logsumexp(seen.nodes[one] + np.log(seen.priors[node])[:, None], axis=0) - seen.total, 60))
+            for one in (node, tree.parent[node])
+        )
+        loss = -np.log(np.maximum(1 - here, 1e-6) + above).sum()
+        is_idle[node] = loss < _NEW_CLADE and not is_idle[tree.parent[node]]
+    return is_idle
 
 
 def _best_clade(seen: Evidence, parts: Floats, node: int, is_inner: Bools) -> tuple[float, Bools]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Array, Ints
-from scphylo_core.runtime.errors import InputError, examples, warn
+from scphylo_core.runtime.errors import InputError, examples
 from scphylo_data.formats.copy_number.long import Part, Records
 from scphylo_data.formats.grid import Grid, check_size
 from scphylo_data.genome import region_name
@@ -77,6 +77,14 @@ def fill_segments(records: Records, bin_size: int | None) -> Grid:
                 for (cell, left, right), value in zip(spans, values.tolist(), strict=True):
                     matrix[cell, left:right] = value
     _check_overlaps(records, start, end)
+    n_given = sum(np.bincount(part.cell, (stop - first)[part.interval], shape[0]) for part in records.parts)
+    if np.any(n_given < shape[1]):
+        steps = np.zeros((shape[0], shape[1] + 1), np.int8)
+        for part in records.parts:
+            np.add.at(steps, (part.cell, first[part.interval]), 1)
+            np.subtract.at(steps, (part.cell, stop[part.interval]), 1)
+        _report_absent_rows(records, np.cumsum(steps[:, :-1], axis=1, dtype=np.int8) != 0)
+    records.layout.table.source.note(f"The segments were put on {shape[1]:,} bins that all cells share.")
     mask = (1 << _CHROMOSOME_SHIFT) - 1
     bins = pd.DataFrame({"chr": names[low >> _CHROMOSOME_SHIFT], "start": low & mask, "end": high & mask})
     return Grid(records.cells, bins, layers)
@@ -160,12 +168,12 @@ def _report_absent_rows(records: Records, is_given: Array) -> None:
         # All but the last cell (or bin) are whole, and that one stops short.
         if len(given) > 2 and given[:-1].all() and given[-1, :n_last].all():
             raise table.source.error(
-                f"the file ends {given.shape[1] - n_last} rows before the table is complete, so it looks truncated. "
+                f"the file ends {given.shape[1] - n_last} bins before the table is complete, so it looks truncated. "
                 "Copy it again, or add those rows with NA as their state.",
                 table.line_of(last.rows[-1]),
             )
     short = records.cells.index[~is_given.all(axis=1)]
-    warn(
-        f"{table.source.path}: {len(short)} cells have no row for some bins ({examples(short)}). "
+    table.source.warn(
+        f"{len(short)} cells have no row for some bins ({examples(short)}). "
         f"Those {is_given.size - np.count_nonzero(is_given):,} states are taken as missing."
     )

@@ -2,9 +2,15 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from statistics import median
 
-from scphylo_data.formats.annotations import CELL_COLUMNS
+import numpy as np
+
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.errors import examples
+from scphylo_data.formats.annotations import CELL_COLUMNS, at_the_ends, is_unlike
 from scphylo_data.formats.grid import bin_place
 from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS
 from scphylo_data.inputs.states import MAX_STATE
@@ -30,8 +36,8 @@ ROLES = {
         "total_copy_number",
         "tipInclusionProbabilities",
     ),
-    "A": ("A", "cn_a", "allele_a_cn", "major_cn", "Maj"),
-    "B": ("B", "cn_b", "allele_b_cn", "minor_cn", "Min"),
+    "A": ("A", "cn_a", "allele_a_cn", "major_cn", "Maj", "nMajor", "major", "cn_major", "major_copy_number"),
+    "B": ("B", "cn_b", "allele_b_cn", "minor_cn", "Min", "nMinor", "minor", "cn_minor", "minor_copy_number"),
     "pair": ("CN states", "state_AS_phased", "state_AS"),
     "phase": ("state_phase",),
 }
@@ -51,6 +57,11 @@ BIN_COLUMNS = (
     "arm",
     "valid",
     "ideal",
+)
+# Names that are made of the words for what a caller measured.
+_MEASURE = re.compile(
+    r"(?i)([\W_]*(seg|segment|num|n|mark|markers|probes|bins|snps|het|mean|median|sd|log2?|logr|cnlr|ratio|depth|weight"
+    r"|score|baf|maf|mafr|tcn|lcn|cf|em|p|value|ci|lo|hi|clust|copy|call)){2,6}|log2|logr|ratio|depth|weight|probes|score|baf|seg"
 )
 _ROW_NUMBERS = re.compile(r"|unnamed\d+|x1?|id|\d|index|row(names?)?")
 
@@ -78,11 +89,21 @@ def recognise(table: Table, format: str | None, chosen: Mapping[str, str]) -> La
             return None
         if column is not None and (role in chosen or column not in map(table.find, ([n] for n in chosen.values()))):
             roles[role] = column
-    for attempt in (_long, _wide, _cells):
+    for attempt in (_long, _cells, _wide) if _has_bins_above(table) else (_long, _wide, _cells):
         layout = attempt(table, dict(roles), format, chosen)
         if layout is not None:
             return layout
     return None
+
+
+def _has_bins_above(table: Table) -> bool:
+    """Cells may be named like bins, as in T1_1_12. Then the true bins are the wider."""
+
+    def width(names: list[str]) -> float:
+        places = [bin_place(text(name)) for name in names]
+        return median(place[2] - place[1] if place else -1 for place in places) if places else -1
+
+    return width(table.header[1:50]) > max(0, width([row[0] for row in table.sample]))
 
 
 def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
@@ -92,8 +113,10 @@ def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
         roles.pop("bin", None)
     elif "bin" not in roles:
         return None
-    if "state" in chosen:
+    if "state" in chosen and "A" not in chosen:
         roles = {role: column for role, column in roles.items() if role not in ("A", "B", "pair", "phase")}
+    if "state" in roles and "pair" not in roles and any("|" in field for field in _fields(table, roles["state"])):
+        roles["pair"] = roles.pop("state")
     if {"A", "B"} <= set(roles):
         roles.pop("pair", None)
     elif "A" in roles:
@@ -102,8 +125,11 @@ def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
     else:
         roles.pop("B", None)
     if not {"state", "A", "pair"} & set(roles):
-        continuous = table.find(["copy", "reads", "count", "counts", "read_count", "n_reads"])
+        continuous = table.find(
+            ["copy", "reads", "count", "counts", "read_count", "n_reads", "seg.mean", "segment_mean"]
+        )
         if continuous is None:
+            _refuse_unknown_haplotypes(table, roles)
             return None
         roles["state"] = continuous
     if format is None and table.find(["tipInclusionProbabilities"]) is not None:
@@ -113,8 +139,28 @@ def _long(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
     return Layout(format or "long", table, roles)
 
 
+def _fields(table: Table, column: int) -> list[str]:
+    return [row[column] for row in table.sample if column < len(row) and not is_missing(row[column])]
+
+
+def _repeats_a_name(table: Table, column: int) -> bool:
+    fields = _fields(table, column)
+    return len(set(fields)) < len(fields)
+
+
+def _refuse_unknown_haplotypes(table: Table, roles: dict[str, int]) -> None:
+    spare = [c for c in range(len(table.header)) if c not in roles.values() and _fields(table, c)]
+    small = [table.header[c] for c in spare if all(re.fullmatch(r"\s*\d\d?\s*", field) for field in _fields(table, c))]
+    if len(small) == 2 and _repeats_a_name(table, roles["cell"]):
+        raise table.source.error(
+            f"the columns {small[0]!r} and {small[1]!r} may be haplotypes. If so, give "
+            f"`haplotype_columns={tuple(small)}`; or else name the total with `state_column=`."
+        )
+
+
 def _wide(table: Table, roles: dict[str, int], format: str | None, chosen: Mapping[str, str]) -> Layout | None:
-    names_cells = "cell" in roles and roles["cell"] not in (_name_column(table), table.find(["id"]))
+    is_bin_id = "cell" in roles and roles["cell"] == table.find(["id"]) and not _repeats_a_name(table, roles["cell"])
+    names_cells = "cell" in roles and roles["cell"] != _name_column(table) and not is_bin_id
     if format not in (None, "wide") or (format is None and (names_cells or "state" in roles)):
         return None
     if {"chr", "start"} <= set(roles):
@@ -137,13 +183,35 @@ def _wide(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
         and not (column < first_role and _ROW_NUMBERS.fullmatch(column_key(name)))
         and not _is_remark(table, column)
     ]
+    measures = [column for column in values if _MEASURE.fullmatch(table.header[column])]
+    if format is None and len(measures) > (len(values) - 1) / 2 and measures:
+        raise table.source.error(
+            f"the columns {examples([table.header[column] for column in measures], 6)} are measurements, not cells, so "
+            "these look like the segments of one sample. Add a column `cell_id`, and name the copies with "
+            "`state_column=`; or give `format='wide'`."
+        )
+    values = [column for column in values if format or column not in measures]
+    values = np.array(values, int)[~at_the_ends(_cannot_be_states(table, values))].tolist()
     return Layout("wide", table, roles, values) if values else None
 
 
+def _cannot_be_states(table: Table, columns: list[int]) -> Bools:
+    """Columns under a name of their own that are negative, or far above the others, from the first rows on."""
+    typical = np.zeros(len(columns))
+    for i, column in enumerate(columns):
+        with suppress(BadFieldError):
+            numbers = [number(field, True) for field in _fields(table, column)] or [0]
+            typical[i] = np.inf if sum(value < 0 and value != -1 for value in numbers) > 1 else median(numbers)
+    is_odd = (typical > 500 * max(1, np.percentile(typical, 40, method="lower"))) if columns else typical > 0
+    return is_odd & is_unlike([table.header[column] for column in columns], ~is_odd)
+
+
 def _is_remark(table: Table, column: int) -> bool:
-    """Whether a column holds only words, such as genes or bands, or neither a name nor any value."""
-    fields = [row[column] for row in table.sample if column < len(row) and not is_missing(row[column])]
-    return all(re.search(r"[^\W\d_eE]", field) for field in fields) if fields else not table.header[column]
+    """Whether a column holds only words, such as genes, bands or bins, or neither a name nor any value."""
+    fields = _fields(table, column)
+    return (
+        all(re.search(r"[^\W\d_eE]|\d[:_]\d+[-_]\d", field) for field in fields) if fields else not table.header[column]
+    )
 
 
 def _name_column(table: Table) -> int | None:

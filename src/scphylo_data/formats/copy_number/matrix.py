@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Array
+from scphylo_core.runtime.errors import examples
 from scphylo_data.formats.annotations import typed_columns
 from scphylo_data.formats.copy_number.layout import Layout
 from scphylo_data.formats.grid import Grid, as_type, check_size, chromosome, compact, named_bin, state
@@ -112,9 +113,16 @@ def _read_rows(
         values.T,
         lambda a, _: source.error(_conflict(across, names[a], f"column {layout.values[a] + 1}"), table.header_line),
     )
+    if others:
+        source.note(f"The columns {examples([table.header[column] for column in others], 10)} describe the {down}s.")
     if (len(rows), len(columns)) != values.shape:
+        source.note(
+            f"{len(values) - len(rows)} rows and {len(names) - len(columns)} columns were repeats, and count once."
+        )
         values = values[np.ix_(rows, columns)]
-    described = typed_columns([table.header[column] for column in others], [notes[row] for row in rows])
+    described = typed_columns(
+        [table.header[column] for column in others], [notes[row] for row in rows], table.decimal_comma
+    )
     return [names[column] for column in columns], [labels[row] for row in rows], values, described
 
 

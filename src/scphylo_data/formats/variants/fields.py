@@ -21,7 +21,7 @@ AMBIGUOUS = -2
 # What callers write in place of an allele: none, any other, or one that a deletion upstream removed.
 NO_VARIANT = (".", "*", "<*>", "<NON_REF>", "<X>")
 _LOCUS = re.compile(
-    r"(?:.*?[_:. -])??(?P<chr>chr_?(?:\d+|[XYZW]|MT?)|(?<![^:])(?:\d{1,2}|[XY]|MT))[_:. -](?P<pos>\d+)"
+    r"(?:.*?[_:. -])??(?P<chr>chr_?(?:\d+|[XYZW]|MT?)|(?<![^:])(?:\d{1,2}|[XY]|MT))[_:. -](?P<pos>\d{1,12})"
     r"(?:[_:. -]?(?P<ref>[ACGTN]+)[_:./>-](?P<alt>[ACGTN*]+))?(?:[_:. -].*)?",
     re.IGNORECASE,
 )

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import io, sparse
+from scipy import sparse
 
 from scphylo_core.runtime.errors import InputError, examples
 from scphylo_data.formats.annotations import typed_columns
-from scphylo_data.formats.grid import Grid
+from scphylo_data.formats.grid import Grid, check_size
 from scphylo_data.formats.variants.fields import call, count
 from scphylo_data.formats.variants.vcf import read_vcf
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
@@ -31,6 +31,36 @@ def read_names(path: Path) -> list[str]:
     return [text(line) for line in Source(path).lines() if line.strip()]
 
 
+def is_market(source: Source) -> bool:
+    """Whether this is a Matrix Market file."""
+    return source.kind == "text" and next(source.lines(), "").lower().startswith("%%matrixmarket")
+
+
+def read_market(source: Source) -> sparse.csr_matrix:
+    """The counts as they lie. scipy's reader is not used, as a damaged file can crash the process in it."""
+    lines = enumerate(source.lines())
+    banner = next(lines, (0, ""))[1].lower().split()
+    n_above, sizes = next(((i + 1, line.split()) for i, line in lines if line.strip() and line[0] != "%"), (0, []))
+    try:
+        shape = tuple(int(size) for size in sizes)
+        if banner[2:3] + banner[4:] not in (["coordinate", "general"], ["array", "general"]) or "pattern" in banner:
+            raise ValueError("only general matrices of numbers hold counts")
+        check_size(source, max(shape[:2]), 1)
+        n_entries = shape[2] if banner[2] == "coordinate" else shape[0] * shape[1]
+        with source.open_bytes() as handle:
+            entries = np.loadtxt(handle, comments="%", skiprows=n_above, ndmin=2) if n_entries else np.zeros((0, 3))
+        if len(entries) != n_entries or (entries != entries.round()).any() or (np.abs(entries) >= 2**31).any():
+            raise ValueError(f"it does not hold the {n_entries:,} whole numbers that it declares")
+        if banner[2] == "array":
+            return sparse.csr_matrix(entries.reshape(shape[::-1]).T.astype(np.int32))
+        rows, columns, counts = entries.astype(np.int32).T
+        return sparse.csr_matrix((counts, (rows - 1, columns - 1)), shape[:2])
+    except InputError:
+        raise
+    except (ValueError, OverflowError, IndexError, UserWarning, *UNPACKING_ERRORS) as error:
+        raise source.error(f"this is not a whole Matrix Market file ({error}). It may be truncated.") from error
+
+
 def read_cellsnp(folder: Path) -> Grid:
     """Sparse counts. DP counts reference and variant reads, which is what `total` means."""
     paths = {stem: beside(folder, f"cellSNP.{stem}") for stem in ("base.vcf", "samples", "tag.AD", "tag.DP")}
@@ -38,14 +68,10 @@ def read_cellsnp(folder: Path) -> Grid:
     if sites is None or cells is None or alt is None or total is None:
         absent = ", ".join(f"cellSNP.{stem}" for stem, path in paths.items() if path is None)
         raise InputError(f"{folder}: the folder lacks {absent}. Copy all of cellSNP's output.")
-    grid = Grid(pd.DataFrame(index=pd.Index(read_names(cells))), read_vcf(Source(sites)).bins)
+    grid = Grid(pd.DataFrame(index=pd.Index(read_names(cells))), read_vcf(Source(sites), keeps_all=True).bins)
     for name, path in {"alt": alt, "total": total}.items():
         source = Source(path)
-        try:
-            with source.open_bytes() as handle:
-                counts = grid.layers[name] = sparse.csr_matrix(io.mmread(handle, spmatrix=False).T)
-        except (ValueError, OverflowError, *UNPACKING_ERRORS) as error:
-            raise source.error(f"this is not a whole Matrix Market file ({error}). It may be truncated.") from error
+        counts = grid.layers[name] = read_market(source).T.tocsr()
         if counts.shape != (len(grid.cells), len(grid.bins)):
             raise source.error(
                 f"the matrix has {counts.shape[0]} cells and {counts.shape[1]} sites, but the folder lists "

@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from scphylo_data.formats.annotations import CELL_COLUMNS
+import numpy as np
+
+from scphylo_data.formats.annotations import CELL_COLUMNS, at_the_ends, is_unlike
 from scphylo_data.formats.copy_number.layout import Layout
 from scphylo_data.formats.variants.fields import locus
 from scphylo_data.genome import CHROMOSOME_COLUMNS
@@ -38,6 +40,11 @@ _VALUES = {
     "call": ("genotype", "call", "GT", "NGT"),
 }
 _VALUE = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|\d+:\d+(:\d)?|m", re.IGNORECASE)
+_CALL = re.compile(r"(-1|[0-3])([.,]0*)?|m", re.IGNORECASE)
+LABEL = re.compile(
+    r"(?i)([a-z]+[\W_])?(cluster|(sub)?clone|batch|label|group|patient|plate|library|time[\W_]?point|cell[\W_]?type|doublet"
+    r"|leiden|louvain)s?([\W_]?(id|label|number|no|name))?"
+)
 _CELL_LIKE = re.compile(r"cell|normal$|healthy$|[ACGT]{10}", re.IGNORECASE)
 _SITE_LIKE = re.compile(r"(site|snv|snp|mut|mutation|var|variant|locus|gene|rs)[_ -]?\d", re.IGNORECASE)
 
@@ -86,12 +93,28 @@ def recognise(table: Table, format: str | None) -> Layout | None:
     values = [c for c, name in enumerate(header) if name and is_numeric[c] and c not in roles.values()]
     if any(":" in rows[0][column] for column in values):
         return Layout("compass", table, roles, [c for c in values if ":" in rows[0][c]]) if has_place else None
+    values = _without_labels(header, rows, values)
     pairs = [column for column in values if header[column].lower().endswith(("_v", "_t"))]
     if len(pairs) >= max(2, len(values) / 2):
         return Layout("scarlet", table, roles, pairs)
     # The row below a title is the header, whose fields are no values.
     is_full = values and sum(is_value(rows[0][column]) for column in values) > len(values) / 2
     return Layout("matrix", table, roles, values) if is_full and rows[0][roles.get("name", 0)].strip() else None
+
+
+def _without_labels(header: list[str], rows: list[list[str]], columns: list[int]) -> list[int]:
+    """A column at either end holds labels if its name says so, or if it alone is no locus or holds no calls."""
+    names = [header[column] for column in columns]
+    is_label = np.array([bool(LABEL.fullmatch(name)) for name in names], bool)
+    has_calls = np.array(
+        [all(_CALL.fullmatch(text(row[c])) or is_missing(row[c]) for row in rows) for c in columns], bool
+    )
+    for is_usual in (np.array([bool(locus(name)) for name in names], bool), has_calls):
+        if is_usual.sum() >= max(3, 0.7 * len(names)):
+            # A gene's symbol may well stand among loci.
+            is_symbol = np.array([is_usual is not has_calls and name[:2].isupper() for name in names])
+            is_label |= ~is_usual & is_unlike(names, is_usual) & ~is_symbol
+    return np.array(columns, int)[~at_the_ends(is_label)].tolist()
 
 
 def cells_are_rows(corner: str, rows: Sequence[str], columns: Sequence[str]) -> bool | None:

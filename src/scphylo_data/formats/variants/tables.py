@@ -9,12 +9,12 @@ from scipy import sparse
 
 from scphylo_core.numerics.arrays import Array
 from scphylo_core.runtime.errors import examples
-from scphylo_data.formats.annotations import typed_columns
+from scphylo_data.formats.annotations import at_the_ends, typed_columns
 from scphylo_data.formats.copy_number.layout import Layout
 from scphylo_data.formats.copy_number.matrix import cell_name
 from scphylo_data.formats.grid import Grid, check_size, chromosome
 from scphylo_data.formats.variants.fields import call, count, named_by_place, variant_table
-from scphylo_data.formats.variants.layout import PLACE, cells_are_rows
+from scphylo_data.formats.variants.layout import LABEL, PLACE, cells_are_rows
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.columns import batches
 from scphylo_data.text.table import raw_rows
@@ -41,8 +41,11 @@ def read_matrix(layout: Layout, parse: Callable[[str], Any], cells: str | None) 
         )
     if in_rows:
         return Grid(notes.set_axis(labels.index), variant_table(across), {"X": values})
-    var = variant_table(down)
-    return Grid(pd.DataFrame(index=pd.Index(across)), _described(var, notes), {"X": values.T})
+    is_label = at_the_ends(np.array([bool(LABEL.fullmatch(name)) for name in down]))
+    obs = pd.DataFrame(values[is_label].T, pd.Index(across), labels.index[is_label])
+    if is_label.any():
+        table.source.note(f"The rows {examples(obs.columns, 10)} hold labels, and went to `obs`.")
+    return Grid(obs, _described(variant_table(down), notes)[~is_label], {"X": values[~is_label].T})
 
 
 def read_scarlet(layout: Layout) -> Grid:
@@ -80,6 +83,14 @@ def read_compass(layout: Layout) -> Grid:
 def read_bare(layout: Layout) -> Array:
     """A matrix of calls without any names, as it lies."""
     table, parse, rows = layout.table, Remembered(call), []
+    first = [
+        text(fields[table.margin])
+        for _, fields in raw_rows(table.source, table.sep, table.sheet, table.header_line)
+        if any(map(str.strip, fields[table.margin :]))
+    ]
+    is_numbered = len(first) > 2 and any(first == [str(start + i) for i in range(len(first))] for start in (0, 1))
+    if is_numbered:
+        table.source.note("The first column numbers the rows, and was dropped.")
     for line, fields in raw_rows(table.source, table.sep, table.sheet, table.header_line):
         fields = fields[table.margin :]
         if not any(map(str.strip, fields)):
@@ -89,7 +100,7 @@ def read_bare(layout: Layout) -> Array:
                 f"the row has {len(fields)} fields, not {len(table.header)}. It is ragged or truncated.", line
             )
         try:
-            rows.append(np.array([parse[field] for field in fields[: len(table.header)]], np.int8))
+            rows.append(np.array([parse[field] for field in fields[is_numbered : len(table.header)]], np.int8))
         except BadFieldError as error:
             raise table.source.error(str(error), line) from None
     return np.array(rows)
@@ -115,6 +126,8 @@ def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> tuple[pd.DataFram
         except BadFieldError as error:
             raise table.source.error(str(error), line) from None
         notes.append([fields[column] for column in others])
+    if others:
+        table.source.note(f"The columns {examples([table.header[c] for c in others], 10)} describe the rows.")
     named = pd.DataFrame(labels, columns=list(roles))
     named = named.set_index("name") if "name" in roles else _placed(named)
     return named.rename_axis(None), typed_columns([table.header[c] for c in others], notes), np.array(values)

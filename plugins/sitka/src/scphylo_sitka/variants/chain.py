@@ -56,9 +56,8 @@ class CallErrors:
         """The likeliest rates, if the entries are mutated with these probabilities."""
         mutated, unmutated = tally.add_up(chances), tally.add_up(1 - chances)
         fp = float(unmutated @ tally.alt + 1) / (unmutated @ tally.total + 100)
-        return CallErrors(
-            min(fp, 0.2), min((mutated @ (tally.total - tally.alt) + 1) / (mutated @ tally.total + 5), 0.75)
-        )
+        fn = float(mutated @ (tally.total - tally.alt) + 1) / float(mutated @ tally.total + 5)
+        return CallErrors(min(float(fp), 0.2), min(fn, 0.75))
 
 
 def climb(tally: Tally, errors: ReadModel | CallErrors) -> tuple[Model, Ints, ReadModel | CallErrors]:

@@ -1,0 +1,25 @@
+"""What a reader understood."""
+
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.runtime.errors import MissingError
+from scphylo_data.formats.reading import KEY
+
+_ORDER = ("file", "layout", "n_cells", "n_bins", "n_variants", "values", "coordinates", "notes")
+
+
+def reading(adata: AnnData) -> pd.Series:
+    """What was understood when the file was read: its layout, size, values and coordinates, and notes.
+
+    The notes, one on each line, say what was dropped or converted.
+
+    Parameters
+    ----------
+    adata
+        From :func:`~scphylo.io.read_cn` or :func:`~scphylo.io.read_snv`.
+    """
+    record = adata.uns.get(KEY)
+    if not hasattr(record, "keys") or "layout" not in record:
+        raise MissingError("This AnnData has no record of its reading. `sp.io.read_cn` and `sp.io.read_snv` keep one.")
+    return pd.Series({name: record[name] for name in _ORDER if name in record}, dtype=object)
