@@ -14,6 +14,7 @@ FILES = {
     "clone_tree.png",
     "subclones.csv",
     "heatmap.png",
+    "report.html",
 }
 
 
@@ -99,6 +100,7 @@ def test_siclonefit_and_chisel_write_their_clones(tmp_path):
         "clones.csv",
         "genotypes.csv",
         "heatmap.png",
+        "report.html",
     }
     sp.datasets.tumour_reads(80).write_h5ad(tmp_path / "reads.h5ad")
     assert main(["chisel", str(tmp_path / "reads.h5ad"), "-o", str(tmp_path / "b"), "--n-clusterings", "3"]) == 0

@@ -11,6 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 import scphylo as sp
 from scphylo.cli._backends import backend_command
 from scphylo.cli._commands import backends, demo
+from scphylo.cli._report import WARNINGS
 from scphylo.cli._run import reading_commands
 from scphylo_tl._host.registry import registry
 
@@ -34,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     mpl.use("agg")
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    WARNINGS.clear()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
@@ -80,4 +82,5 @@ def _app(first: str) -> App:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    WARNINGS.append(str(message))
     print(f"scphylo: warning: {message}", file=sys.stderr)

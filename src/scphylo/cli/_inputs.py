@@ -144,6 +144,8 @@ def describe_reading(adata: AnnData) -> str:
     lines = [f"{adata.n_obs:,} cells by {adata.n_vars:,} {columns}"]
     with suppress(sp.InputError):
         record = sp.get.reading(adata)
+        shape = record["n_cells"], record.get("n_bins", record.get("n_variants"))
+        lines[0] += f", of the {shape[0]:,} cells by {shape[1]:,} that were read" * (shape != adata.shape)
         lines += [f"{name}: {record[name]}" for name in ("file", "layout", "values", "coordinates") if record[name]]
         lines += str(record["notes"]).splitlines()
     return "read    " + "\n        ".join(lines)

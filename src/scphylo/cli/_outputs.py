@@ -15,6 +15,7 @@ from cyclopts import Parameter
 
 import scphylo as sp
 from scphylo.cli._inputs import holds_alignments
+from scphylo.cli._report import write_report
 from scphylo_core.runtime.files import atomic_path
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.clones.shares import likely_doublets
@@ -37,6 +38,7 @@ _NAMES = (
     "clone_shares.png",
     "ploidy.png",
     "heatmap.png",
+    "report.html",
 )
 
 
@@ -117,8 +119,13 @@ def write_outputs(
             write_table, sp.get.genotypes(adata, key).rename_axis("cell_id").reset_index()
         )
         draw = partial(sp.pl.genotypes, adata, key=key) if has_tree and layer is None else draw
+    tracks = [*filter(None, [column]), *color]
     if has_tree or has_states:
-        writers["heatmap.png"] = lambda path: draw(color=[*filter(None, [column]), *color], save=path)
+        writers["heatmap.png"] = lambda path: draw(color=tracks, save=path)
+    if has_tree:
+        writers["report.html"] = lambda path: write_report(
+            adata, path, key=key, clones=clones, color=tracks, layer=key if has_states else layer, names=names
+        )
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         for name, write in writers.items():

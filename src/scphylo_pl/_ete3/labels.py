@@ -7,9 +7,7 @@ from anndata import AnnData
 
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_core.tree.splits import tree_digest
 from scphylo_data.get._names import GenesLike, with_names
-from scphylo_data.storage.store import read_result, stored_keys
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
 
 # Branches up to which labels of events stay legible.
@@ -23,19 +21,6 @@ class Naming(NamedTuple):
     max_events: int
     genome: PathLike | None
     genes: GenesLike | None
-
-
-def with_history(adata: AnnData, tree: Tree) -> Tree:
-    """The tree with the events that `ancestral_profiles` found on it, in place of markers or of none."""
-    if len(tree.events) and "marker" not in tree.events:
-        return tree
-    for key in stored_keys(adata, tool="ancestral_profiles"):
-        if str(adata.uns[key]["extra"].get("tree_digest")) == tree_digest(tree):
-            events = read_result(adata, key).table("events")
-            # Where there are haplotypes, the total's events only repeat theirs.
-            is_shown = (events["allele"] != "") | (events["change"] == 0) | (events["allele"] == "").all()
-            return tree.replace(events=events[is_shown])
-    return tree
 
 
 def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[Label]]:

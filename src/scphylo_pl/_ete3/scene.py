@@ -20,11 +20,12 @@ from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
-from scphylo_pl._ete3.labels import Naming, event_labels, with_history
+from scphylo_pl._ete3.labels import Naming, event_labels
 from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names
 from scphylo_pl._parts.branches import branch_colours, lay_out
 from scphylo_pl._parts.events import EVENT_KINDS
 from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
+from scphylo_pl._parts.history import with_history
 from scphylo_pl._parts.legends import legend_entries, shorten
 from scphylo_pl._parts.matrices import CALL_COLOURS, MISSING_COLOUR, STATE_COLOURS, call_key, state_key, variant_order
 from scphylo_pl._parts.panels import arrange, length_unit

@@ -33,12 +33,15 @@ class Backend:
     example
         Makes a small input, and the keyword arguments to go with it, for :func:`~scphylo.testing.check_backend`.
         By default that uses a simulated set of the kind that the back end reads.
+    citation
+        The method's paper, for the reports of the command line.
     """
 
     name: str
     function: Callable[..., Result]
     reads: Literal["copy_number", "variants", "counts"] | str = "copy_number"
     example: Callable[[], tuple[AnnData, Mapping[str, Any]]] | None = None
+    citation: str = ""
 
 
 @dataclass(frozen=True)

@@ -7,4 +7,5 @@ from scphylo_tl.plugin import Backend, hookimpl
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.chisel`."""
-    return [Backend("chisel", chisel, reads="counts")]
+    citation = "Zaccaria and Raphael (2021), Nature Biotechnology 39, 207. doi:10.1038/s41587-020-0661-6"
+    return [Backend("chisel", chisel, reads="counts", citation=citation)]

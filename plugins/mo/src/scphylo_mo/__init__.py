@@ -7,4 +7,5 @@ from scphylo_tl.plugin import Backend, hookimpl
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.mo`."""
-    return [Backend("mo", mo, reads="variants")]
+    citation = "Gao, Gaither, Chifman and Kubatko (2020), bioRxiv. doi:10.1101/2020.05.06.081398"
+    return [Backend("mo", mo, reads="variants", citation=citation)]

@@ -11,7 +11,8 @@ from scphylo_tl.plugin import Backend, InputError, Reader, hookimpl, read_scsnvc
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.scsnvcna`."""
-    return [Backend("scsnvcna", scsnvcna, reads="unpaired")]
+    citation = "Zhang et al. (2023), Genome Research 33, 2002. doi:10.1101/gr.277249.122"
+    return [Backend("scsnvcna", scsnvcna, reads="unpaired", citation=citation)]
 
 
 @hookimpl

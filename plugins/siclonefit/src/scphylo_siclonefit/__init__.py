@@ -7,4 +7,5 @@ from scphylo_tl.plugin import Backend, hookimpl
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.siclonefit`."""
-    return [Backend("siclonefit", siclonefit, reads="variants")]
+    citation = "Zafar et al. (2019), Genome Research 29, 1847. doi:10.1101/gr.243121.118"
+    return [Backend("siclonefit", siclonefit, reads="variants", citation=citation)]

@@ -7,4 +7,5 @@ from scphylo_tl.plugin import Backend, hookimpl
 @hookimpl
 def scphylo_backends() -> list[Backend]:
     """Offer `sp.tl.place_snvs`."""
-    return [Backend("place_snvs", place_snvs, reads="variants")]
+    citation = "Salehi, Dorri et al. (2023), Peer Community Journal 3, e63. doi:10.24072/pcjournal.292"
+    return [Backend("place_snvs", place_snvs, reads="variants", citation=citation)]

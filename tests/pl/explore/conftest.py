@@ -1,0 +1,94 @@
+import json
+import shutil
+
+import pytest
+
+import scphylo as sp
+
+
+class Viewer:
+    """A page in the browser, with places given in rows and columns."""
+
+    def __init__(self, page):
+        self.page = page
+        self.data = json.loads(page.text_content("#data"))
+
+    @property
+    def frame(self):
+        return json.loads(self.page.get_attribute("#picture", "data-frame"))
+
+    def text(self, name):
+        return self.page.text_content(f"#{name}")
+
+    def _on_page(self, x, row):
+        frame, box = self.frame, self.page.locator("#picture").bounding_box()
+        first, last = frame["rows"]
+        return box["x"] + x, box["y"] + frame["top"] + frame["height"] * (row - first) / (last - first)
+
+    def entry(self, row, column):
+        frame, edges = self.frame, self.data["columns"]["edges"]
+        share = ((edges[column] + edges[column + 1]) / 2 - frame["span"][0]) / (frame["span"][1] - frame["span"][0])
+        return self._on_page(frame["left"] + frame["width"] * share, row + 0.5)
+
+    def hover(self, row, column):
+        self.page.mouse.move(*self.entry(row, column))
+        return self.text("status").split(" | ")
+
+    def click_branch(self, node, view="cells"):
+        tree = self.data[view]["tree"]
+        share = (tree["x"][node] + tree["x"][tree["parent"][node]]) / 2
+        self.page.mouse.click(*self._on_page(16 + share * (self.frame["tree"] - 16), tree["y"][node]))
+
+    def press(self, *keys):
+        self.page.focus("#picture")
+        for key in keys:
+            self.page.keyboard.press(key)
+
+    def search(self, words):
+        self.page.fill("#search", words)
+        self.page.press("#search", "Enter")
+        return self.text("status")
+
+    def download(self, button):
+        with self.page.expect_download() as started:
+            self.page.click(f"#{button}")
+        return started.value.path()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not installed")
+    with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a file. The test fails on any message in the console, dialogue, or request for anything else."""
+    context, faults = browser.new_context(viewport={"width": 1366, "height": 720}), []
+
+    def visit(path):
+        page = context.new_page()
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda fault: faults.append(fault))
+        page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield visit
+    context.close()
+    assert not faults
+
+
+@pytest.fixture
+def viewer(visit, tmp_path):
+    def viewer(source, **options):
+        path = source
+        if hasattr(source, "obs"):
+            sp.pl.explore(source, save=(path := tmp_path / "page.html"), **options)
+        page = visit(path)
+        page.wait_for_selector("#picture[data-frame]")
+        return Viewer(page)
+
+    return viewer
