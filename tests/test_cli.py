@@ -26,7 +26,7 @@ def states(tumour, tmp_path):
 
 def test_demo(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path)]) == 0
-    assert {path.name for path in tmp_path.iterdir()} == FILES
+    assert {path.name for path in tmp_path.iterdir()} == FILES | {"clone_shares.csv", "clone_shares.png"}
     assert "Rand index 1.00" in capsys.readouterr().out
 
 
@@ -98,6 +98,7 @@ def test_siclonefit_and_chisel_write_their_clones(tmp_path):
         "tree.nwk",
         "events.csv",
         "clones.csv",
+        "clone_tree.png",
         "genotypes.csv",
         "heatmap.png",
         "report.html",

@@ -55,6 +55,7 @@ def call(name, inputs, **options):
         "tl.grow": {"tree": cn[1:]}
         if "layer" in options
         else {"markers": pd.DataFrame({"new": cn.obs["true_clone"] == "clone1"})},
+        "tl.place_snvs": {"cn": cn},
         "tl.held_out_fit": {"methods": ["distance_tree"]},
         "tl.scsnvcna": {"tree": "truth", "n_restarts": 1, "n_jumps": 0, "n_draws": 2},
         "tl.siclonefit": {"n_chains": 1, "burn_in": 1, "n_draws": 2},
@@ -117,7 +118,7 @@ def test_layer_takes_a_layer_x_or_a_result(name, inputs):
     if name == "tl.call_cn":
         # It reads counts, which no result holds.
         counts = inputs[0].copy()
-        counts.X = counts.layers["copied"] = np.random.default_rng(0).poisson(100 * counts.X.clip(0))
+        counts.X = counts.layers["copied"] = np.random.default_rng(0).poisson(100.0 * counts.X.clip(0))
         for layer in ("copied", "X"):
             call(name, (counts, *inputs[1:]), layer=layer)
         return

@@ -53,7 +53,9 @@ def with_cells_as_leaves(tree: BaseTree) -> LeafTree:
     return leaf_tree
 
 
-def to_newick(tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool) -> str:
+def to_newick(
+    tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool = False
+) -> str:
     """See :meth:`Tree.to_newick`."""
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")

@@ -15,7 +15,7 @@ import anndata
 import numpy as np
 
 import scphylo as sp
-from scphylo.cli._outputs import write_outputs
+from scphylo.cli import _outputs
 from scphylo_core.mcmc import chains
 from scphylo_core.mcmc.checkpoint import Checkpoint
 
@@ -33,7 +33,7 @@ def main(name, folder, n_trials):
     def run(where):
         where.mkdir(exist_ok=True)
         fitted = getattr(sp.tl, name)(adata, copy=True, checkpoint=where / "checkpoint", **options)
-        write_outputs(fitted, name, where, None)
+        _outputs.write_outputs(fitted, name, where, None)
         return fitted.uns[name]["id"]
 
     def note_steps(checkpoint):
@@ -44,6 +44,7 @@ def main(name, folder, n_trials):
     # Saving after every step makes it likely that a kill lands inside a write.
     chains._ROUND_SECONDS = chains._ROUNDS_PER_SAVE = 0
     sp.pl.heatmap = sp.pl.genotypes = lambda *_, save, **__: save.write_bytes(b"picture")
+    _outputs.write_report = lambda _, path, **__: path.write_bytes(b"page")
     adata, options, resumed_at, load = RUNS[name][0](), RUNS[name][1], [], Checkpoint.load
     unbroken = getattr(sp.tl, name)(adata, copy=True, **options).uns[name]["id"]
     run(folder / "warm")
@@ -55,7 +56,11 @@ def main(name, folder, n_trials):
         if (child := os.fork()) == 0:
             run(where)
             os._exit(0)
-        time.sleep(1.2 * share * seconds)
+        # Every other kill waits for the first checkpoint, however long the start takes.
+        deadline = time.perf_counter() + 60
+        while trial % 2 and not (where / "checkpoint").exists() and time.perf_counter() < deadline:
+            time.sleep(0.002)
+        time.sleep((0.3 if trial % 2 else 1.2) * share * seconds)
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
         left = [path for path in where.glob("[!.]*") if path.name != "checkpoint"]

@@ -49,7 +49,7 @@ RUNS = {
     ),
     "mo": lambda _: tool("mo", sp.sim.mutations(300, n_mutations=2000)),
     "siclonefit": lambda _: tool("siclonefit", sp.datasets.panel(80), doublets=True, burn_in=10, n_draws=10),
-    "scsnvcna": lambda _: tool("scsnvcna", sp.sim.unpaired_snvs(n_leaves=4), n_jumps=20),
+    "scsnvcna": lambda _: tool("scsnvcna", sp.sim.unpaired_snvs(n_leaves=3), n_jumps=20),
     "count_reads": lambda folder: partial(
         sp.io.count_reads, write_alignments(folder / "a.bam", range(6)), bin_size=BIN, min_reads=1
     ),

@@ -233,7 +233,7 @@ def test_trees_of_variants_get_clones_and_scores():
     assert sp.tl.compare_trees("clone", "truth", adata=snvs)["clone_ari"] > 0.9
     assert list(sp.get.mismatches(sp.tl.mismatches(snvs, copy=True)).index) == list(snvs.var_names)
     with pytest.raises(sp.InputError, match="holds variants"):
-        sp.tl.sitka(snvs)
+        sp.pp.markers(snvs)
     assert good["youden"] > 0.8 > bad["youden"]
     assert good["explained"] > 0.4 > bad["explained"]
 

@@ -116,7 +116,7 @@ def scsnvcna(
 
     Examples
     --------
-    >>> snvs = sp.sim.unpaired_snvs(n_leaves=4)
+    >>> snvs = sp.sim.unpaired_snvs(n_leaves=3)
     >>> sp.tl.scsnvcna(snvs)
     >>> bool(sp.tl.placement_errors(snvs)["genotype"] < 0.02)
     True

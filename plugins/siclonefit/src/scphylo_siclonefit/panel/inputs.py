@@ -1,6 +1,6 @@
 """From an AnnData to the arrays that the model reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.fitting import Panel
 from scphylo_siclonefit.panel.likelihood import Evidence
 from scphylo_siclonefit.panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
-from scphylo_siclonefit.panel.sites import describe_sites, genome_order, locus_edges, phases
+from scphylo_siclonefit.panel.sites import describe_sites, genome_order, imbalance_repeats, locus_edges, phases
 from scphylo_siclonefit.panel.sources import Reads, call_sources
 from scphylo_tl.plugin import population_frequencies, variant_places
 
@@ -61,7 +61,7 @@ def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, se
     if isinstance(observed, tuple):
         alt, depth = (np.ascontiguousarray(counts.T[np.ix_(order, cells)]) for counts in observed)
         reads = Reads.capped(alt, depth)
-        sources, shares = reads.sources(reads.first_shapes()), reads.shares
+        shares = reads.shares
     else:
         calls = np.ascontiguousarray(observed.T[np.ix_(order, cells)])
         sources, shares = call_sources(calls, is_ternary=settings.is_ternary), np.where(calls < 0, np.nan, calls / 2)
@@ -70,6 +70,9 @@ def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, se
     n_mutated = (shares > 0.2).sum(axis=1)
     sites = describe_sites(chromosome[order], position[order], is_common, n_mutated > 1, is_ternary=settings.is_ternary)
     edges, power = locus_edges(sites, position[order]), 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
+    if reads:
+        reads = replace(reads, repeats=imbalance_repeats(edges, shares))
+        sources = reads.sources(reads.first_shapes())
     strength = LEAST_STRENGTH / power
     if settings.errors == "fixed":
         strength[:-1] = TIED

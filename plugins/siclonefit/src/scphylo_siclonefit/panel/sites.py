@@ -14,6 +14,8 @@ REGION = 1_000_000
 _LOCUS = 50_000
 # The likelihood of a locus is a product over its sites, which single precision must hold.
 _MOST_LINKED = 6
+# The cells with both alleles at two sites from which a correlation is believed.
+_LEAST_MIXED = 30
 
 
 class Sites(NamedTuple):
@@ -73,3 +75,13 @@ def phases(edges: Ints, shares: Floats) -> Bools:
             cells = is_seen[site] & ~np.isnan(shares[commonest])
             is_trans[site] = (shares[site, cells] - 0.5) @ (shares[commonest, cells] - 0.5) < 0
     return is_trans
+
+
+def imbalance_repeats(edges: Ints, shares: Floats) -> Floats:
+    """How many sites of its locus show each site's uneven amplification: the sum of their squared correlations."""
+    repeats = np.ones(len(shares))
+    for start, stop in pairwise(edges):
+        if stop - start > 1:
+            mixed = pd.DataFrame(np.where(np.abs(shares[start:stop] - 0.5) < 0.4, shares[start:stop], np.nan).T)
+            repeats[start:stop] = (mixed.corr(min_periods=_LEAST_MIXED) ** 2).sum().clip(1)
+    return repeats

@@ -44,10 +44,11 @@ class Shapes(NamedTuple):
 
 @dataclass(frozen=True)
 class Reads:
-    """Read counts, sites by cells."""
+    """Read counts, sites by cells, and for each site how many `repeats` of its imbalance its locus holds."""
 
     alt: Ints
     total: Ints
+    repeats: Floats | float = 1.0
 
     @classmethod
     def capped(cls, alt: Ints, total: Ints) -> "Reads":
@@ -111,6 +112,9 @@ class Reads:
             out[site, 1:4] = (low + even) / 2, even, (high + even) / 2
             out[site, 1:4] += in_both * (uneven - out[site, 1:4])
             out[site, 0], out[site, 4] = wild + in_wild * (wild_burst - wild), pure + in_pure * (pure_burst - pure)
+        # Linked sites share one uneven amplification, which would pass for a doublet if each of them counted it.
+        power = (1 / np.reshape(self.repeats, (-1, 1, 1))).astype(np.float32)
+        out[:, 1::2] = out[:, 1::2] ** power * out[:, 2:3] ** (1 - power)
         return np.maximum(out / out.max(axis=1, keepdims=True), np.float32(_FLOOR))
 
     def _log_fit(self, site: int, betas: Floats, of_reference: int = 0) -> Floats:
