@@ -18,7 +18,7 @@ def change_points(states: Ints, bins: Bins) -> sparse.csr_array:
     steps = np.zeros(states.shape, states.dtype)
     known = (states[:, 1:] >= 0) & (states[:, :-1] >= 0) & ~bins.opens_chromosome[1:]
     np.subtract(states[:, 1:], states[:, :-1], out=steps[:, 1:], where=known)
-    cell, column = np.nonzero(steps)
+    cell, column = np.divmod(np.flatnonzero(steps != 0), len(bins))
     column = column + len(bins) * (steps[cell, column] < 0)
     return sparse.csr_array((np.ones(len(cell), np.float32), (cell, column)), (len(states), 2 * len(bins)))
 
@@ -31,8 +31,8 @@ def landmarks(n_cells: int) -> Ints:
 def shared_with_landmarks(points: sparse.csr_array) -> Iterator[tuple[slice, Floats]]:
     """For each block of cells, how many of their change points each landmark has within one bin; -1 for itself."""
     chosen = landmarks(points.shape[0])
-    exact = points[chosen].toarray().T
-    near = np.ascontiguousarray(np.maximum.reduce([exact, np.roll(exact, 1, 0), np.roll(exact, -1, 0)]))
+    (landmark, column), near = points[chosen].nonzero(), np.zeros((points.shape[1], len(chosen)), np.float32)
+    near[(column + np.array([[-1], [0], [1]])) % len(near), landmark] = 1
     for rows in blocks(points.shape[0], len(chosen)):
         shared = points[rows] @ near
         shared[np.arange(rows.start, rows.stop)[:, None] == chosen] = -1

@@ -42,6 +42,10 @@ class Scales(NamedTuple):
     factor: Floats
     is_real: Bools
 
+    def of(self, rows: slice | Ints) -> "Scales":
+        """Those of some cells."""
+        return Scales(self.factor[rows], self.is_real[rows])
+
     @property
     def miscalled(self) -> Floats:
         """The factor where it is the caller's error, and 1 elsewhere."""

@@ -95,8 +95,11 @@ def posterior(adata: AnnData, key: str) -> pd.DataFrame:
     if stored.has("layers", "posterior"):
         return adata.to_df(f"{key}_posterior")
     slot, index = ("varm", adata.var_names) if stored.has("varm", "posterior") else ("obsm", adata.obs_names)
-    if not stored.has(slot, "posterior"):
+    if "node_posterior" in stored.extra:
+        values = np.asarray(stored.extra["node_posterior"], np.float32)[stored.cell_nodes]
+    elif stored.has(slot, "posterior"):
+        values = np.asarray(stored.get(slot, "posterior"))
+    else:
         raise MissingError(f"The result {key!r}, from `{stored.record['tool']}`, holds no posterior.")
-    values = np.asarray(stored.get(slot, "posterior"))
     columns = stored.table("markers").index if "markers" in stored.record["tables"] else None
     return pd.DataFrame(values.astype(np.promote_types(values.dtype, np.float32)), index, columns, copy=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import threading
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +15,9 @@ from scipy import sparse
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, check_choice, examples, warn
 from scphylo_core.runtime.parallel import blocks, run_tasks
+from scphylo_core.runtime.progress import progress_bar
 from scphylo_data.genome import Bins
+from scphylo_data.inputs.bands import Bands
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.storage.checks import check_adata, layer_names
 from scphylo_data.storage.store import read_result, stored_keys
@@ -27,6 +29,8 @@ MAX_STATE = 10_000
 ALLELES = ("A", "B")
 # Cells whose median is the typical profile. More would hardly change it.
 _REFERENCE_CELLS = 1000
+# Evenly spaced cells that stand for a larger sample, and from which all smaller samples are drawn.
+PART_CELLS = 8000
 
 Output = TypeVar("Output")
 
@@ -45,21 +49,22 @@ class States:
     layer: str | None
     bins: Bins
     _rounded: bool = field(default=False, repr=False)
-    _reading: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     def __post_init__(self) -> None:
-        self._matrix = self.adata.X if self.layer is None else self.adata.layers[self.layer]
-        if self._matrix is None:
+        matrix = self.adata.X if self.layer is None else self.adata.layers[self.layer]
+        if matrix is None:
             raise MissingError(f"`X` is empty. {self._offer()}")
-        if sparse.issparse(self._matrix):
-            self._matrix = self._matrix.tocsr()
+        self._matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
+        if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
+            self._matrix = Bands(matrix)
+        self._names = self.adata.obs_names
         in_order = np.array_equal(self.bins.columns, np.arange(len(self.bins)))
         self._columns = None if in_order else self.bins.columns
 
     @property
     def n_cells(self) -> int:
         """The number of rows."""
-        return self.adata.n_obs
+        return len(self._names)
 
     @property
     def label(self) -> str:
@@ -71,12 +76,23 @@ class States:
         """The typical state of each bin: its median over evenly spaced cells, or -1."""
         return median_profile(self.sample(_REFERENCE_CELLS))
 
+    @property
+    def part(self) -> States:
+        """The states of up to 8,000 evenly spaced cells, in memory. Its rows are not those of `adata`."""
+        return self if self.n_cells <= PART_CELLS else self._part
+
+    @cached_property
+    def _part(self) -> States:
+        part, rows = copy.copy(self), self._spaced(PART_CELLS)
+        part._matrix, part._columns, part._names = self._raw(rows), None, self._names[rows]
+        return part
+
     def rows(self, rows: slice | Ints) -> Ints:
         """The states of some cells (a slice, or rising positions): int16, with -1 for missing."""
         values = self._raw(rows)
         if values.dtype.kind == "f":
             values = np.where(np.isnan(values), MISSING, values)
-        if values.size and (values.min() < 0 or values.max() > MAX_STATE):
+        if values.size and (values.min() < (MISSING if values.dtype.kind == "i" else 0) or values.max() > MAX_STATE):
             self._check_range(values, rows)
         if values.dtype.kind == "f":
             whole = np.rint(values)
@@ -87,7 +103,8 @@ class States:
     def map(self, task: Callable[[slice, Ints], Output], n_jobs: int | None = None) -> list[Output]:
         """Call `task(rows, states)` on every block of cells, on threads, and list the outputs in order."""
         parts = blocks(self.n_cells, len(self.bins), 1_000_000)
-        return run_tasks(lambda rows: task(rows, self.rows(rows)), parts, n_jobs=n_jobs)
+        with progress_bar("reading states", len(parts), "block") as bar:
+            return run_tasks(lambda rows: task(rows, self.rows(rows)), parts, n_jobs=n_jobs, on_done=bar.update)
 
     def load(self) -> Ints:
         """All states, as int8 if they fit."""
@@ -95,7 +112,8 @@ class States:
 
     def sample(self, n_cells: int) -> Ints:
         """The states of up to `n_cells` evenly spaced cells."""
-        return self.rows(self._spaced(n_cells))
+        source = self.part if n_cells <= PART_CELLS else self
+        return source.rows(source._spaced(n_cells))
 
     def haplotypes(self) -> dict[str, States]:
         """The states per haplotype that go with these totals; empty if there are none."""
@@ -113,7 +131,7 @@ class States:
 
     def check(self) -> None:
         """Refuse, from a sample of cells, values that are no copy numbers; warn if they need rounding."""
-        values = self._raw(self._spaced(200)).astype(float)
+        values = self.part._raw(self.part._spaced(200)).astype(np.float32)
         if looks_like_counts(values):
             raise InputError(
                 f"{self.label} looks like read counts, not copy-number states: its typical value is "
@@ -124,16 +142,14 @@ class States:
             warn(
                 f"{self.label} lies around 1, like depth ratios, so rounding halves the copies. Multiply by the ploidy."
             )
-        elif self._rounded:
+        elif self.part._rounded:
             warn(f"{self.label} holds non-integer values, which are rounded to states. {self._offer()}")
 
     def _spaced(self, n_cells: int) -> Ints:
         return np.unique(np.linspace(0, self.n_cells - 1, min(n_cells, self.n_cells)).astype(int))
 
     def _raw(self, rows: slice | Ints) -> Array:
-        with self._reading:
-            block: Any = self._matrix[rows]
-            block = block.compute() if hasattr(block, "compute") else block
+        block: Any = self._matrix[rows]
         values = np.asarray(block.toarray() if sparse.issparse(block) else block)
         if np.ma.isMaskedArray(block):
             values = np.where(np.ma.getmaskarray(block), np.nan, values)
@@ -149,7 +165,7 @@ class States:
         if bad.any():
             row, column = np.unravel_index(bad.argmax(), bad.shape)
             raise InputError(
-                f"{self.label} holds {values[row, column]:g} for cell {self.adata.obs_names[rows][row]!r} in "
+                f"{self.label} holds {values[row, column]:g} for cell {self._names[rows][row]!r} in "
                 f"bin {self.bins.names[column]!r}, but states run from 0 to {MAX_STATE}, with -1 or NaN for "
                 f"missing. Log ratios and scaled values are not states. {self._offer()}"
             )
@@ -195,10 +211,15 @@ def is_sparse_counts(values: Array) -> bool:
 
 def median_profile(states: Ints) -> Ints:
     """Each bin's lower median over the cells in which it is known; -1 if there are none."""
-    known = np.count_nonzero(states >= 0, axis=0)
-    ordered = np.sort(np.ascontiguousarray(states.T), axis=1)
-    middle = len(states) - known + (known - 1) // 2
-    return np.where(known > 0, ordered[np.arange(len(ordered)), middle], MISSING).astype(states.dtype)
+    # Bisection on all bins at once, since there are far fewer states than cells.
+    n_missing = (states < 0).sum(axis=0, dtype=np.int32)
+    wanted = n_missing + (len(states) - n_missing + 1) // 2
+    low, high = states.min(axis=0), states.max(axis=0)
+    while (low < high).any():
+        middle = low + (high.astype(np.int32) - low) // 2
+        is_enough = (states <= middle.astype(states.dtype)).sum(axis=0, dtype=np.int32) >= wanted
+        low, high = np.where(is_enough, low, middle + 1), np.where(is_enough, middle, high)
+    return low.astype(states.dtype)
 
 
 def narrowed(states: Ints) -> Ints:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_data.copy_number.markers import given_markers, make_markers
 from scphylo_data.copy_number.quality import warn_if_unfiltered
 from scphylo_data.inputs.states import find_states
@@ -22,6 +23,7 @@ def markers(
     min_fraction: float | None = None,
     matrix: Any = None,
     n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
     key_added: str = "markers",
     copy: bool = False,
 ) -> AnnData | None:
@@ -50,6 +52,8 @@ def markers(
         A DataFrame is matched by cell name, and its columns name the markers.
     n_jobs
         Threads; all cores by default.
+    executor
+        An Executor or a Dask client, to read the markers of over 8,000 cells instead of threads.
     key_added
         Key for the results.
     copy
@@ -78,7 +82,7 @@ def markers(
     if matrix is None:
         states = find_states(adata, layer)
         warn_if_unfiltered(states)
-        made = make_markers(states, preset, jitter=jitter, min_fraction=min_fraction, n_jobs=n_jobs)
+        made = make_markers(states, preset, jitter=jitter, min_fraction=min_fraction, n_jobs=n_jobs, executor=executor)
     elif (layer, jitter, min_fraction) != (None, None, None):
         raise InputError("`matrix` is stored as it is, so `layer`, `jitter` and `min_fraction` do not apply.")
     else:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import scphylo as sp
-from scphylo_data.copy_number.markers.track import CHANGE, DOWN, LEVEL, UP, _count_steps, _measure
+from scphylo_data.copy_number.markers.track import CHANGE, DOWN, LEVEL, UP, _count_steps, measure_windows
 from support.data import cn
 
 
@@ -35,7 +35,7 @@ def test_the_papers_markers_equal_their_definition(states, jitter):
 @given(arrays(np.int16, (5, 7), elements=st.integers(-1, 4)))
 def test_kernels_equal_their_definitions(line):
     values = np.empty((5, 4), np.int8)
-    _measure(line, np.array([[kind, 1, 3, 5] for kind in (CHANGE, UP, DOWN, LEVEL)]), values)
+    measure_windows(line, np.array([[kind, 1, 3, 5] for kind in (CHANGE, UP, DOWN, LEVEL)]), values)
     for row, found in zip(line, values, strict=True):
         known = row[1:6][row[1:6] >= 0]
         steps, is_flanked = np.diff(known), row[1:4].max() >= 0 and row[4:6].max() >= 0

@@ -7,7 +7,7 @@ import pytest
 
 import scphylo as sp
 from scphylo_sitka.refine.evidence import _sum_heirs
-from scphylo_sitka.refine.profiles import CHANGE_COST, count_calls, fit_profiles, likeliest_nodes
+from scphylo_sitka.refine.profiles import CHANGE_COST, Placer, count_calls, fit_profiles
 from scphylo_sitka.refine.regraft import regraft
 from scphylo_sitka.refine.weights import agreement, redundancy, standardised
 from support.trees import ancestors
@@ -47,7 +47,7 @@ def test_profiles_are_the_best_of_all(case):
 def test_cells_go_to_their_likeliest_node(case):
     parent, _, observed, _, counts, _, profiles = case
     weights = np.linspace(0.5, 2, 7)
-    found = likeliest_nodes(observed, np.arange(20), parent, profiles, weights, counts.cells)
+    found = Placer.of(parent, profiles, weights, counts.cells)(observed)
     scores = log_chance(observed[:, None], profiles.has, *profiles.rates) @ weights + np.log(counts.cells + 0.5)
     np.testing.assert_allclose(scores[np.arange(20), found], scores.max(axis=1))
 

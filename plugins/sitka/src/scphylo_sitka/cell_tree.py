@@ -48,10 +48,10 @@ def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -
     refits: list[Refit] = []
     least = smallest_large_clade(start.n_cells)
     common = markers.select(markers.table["frequency"].to_numpy() * start.n_cells >= least / 2)
-    if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins)):
+    if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins, run.n_jobs)):
         run = run._replace(checkpoint=None)
         coarse = sample_posterior(list(start.cells), common, sites.for_sampling, _BACKBONE, run)
-        backbone, refits = clone_tree(coarse, common, sites, run)
+        backbone, refits, *_ = clone_tree(coarse, common, sites, run)
         start = _within_large_clades(start, backbone, least)
     tree = _resolve(start, markers, map(Topology, *found.draws.pooled()))
 

@@ -13,7 +13,7 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_core.tree.splits import Topology, transfer_supports
 from scphylo_sitka.posterior import Posterior, Run
-from scphylo_sitka.refine.profiles import changes
+from scphylo_sitka.refine.profiles import Placer, changes
 from scphylo_sitka.refine.search import Refinement
 from scphylo_sitka.refine.sites import Sites
 from scphylo_sitka.summary import with_lengths
@@ -37,39 +37,50 @@ class Refit(NamedTuple):
         return Topology(self.tree.parent, np.where(self.is_fitted, self.tree.cell_nodes, -1))
 
 
-def clone_tree(found: Posterior, markers: Markers, sites: Sites, run: Run) -> tuple[Tree, list[Refit]]:
-    """The tree, and the refits that its supports come from."""
-    refits = _refit_halves(found.rooted_draws(_REFIT_STARTS), markers, sites, run)
-    return interruptible(_refined, found.consensus, markers, sites, refits), refits
+class CloneTree(NamedTuple):
+    """The `tree`, the `refits` that its supports come from, and a `placer` whose node v is `nodes[v]` in the tree."""
+
+    tree: Tree
+    refits: list[Refit]
+    placer: Placer
+    nodes: Ints
 
 
-def _refit_halves(starts: Sequence[Topology], markers: Markers, sites: Sites, run: Run) -> list[Refit]:
-    """Two refits from each start, each to one half of the cells."""
-    n_cells = len(markers.matrix)
-    tasks = [(start, np.sort(half)) for start in starts for half in np.array_split(run.random.permutation(n_cells), 2)]
+def clone_tree(found: Posterior, markers: Markers, sites: Sites, run: Run) -> CloneTree:
+    """Refine the consensus, and refit each half of the cells from some retained trees."""
+    consensus, everyone = found.consensus, np.arange(len(markers.matrix))
+    tasks = [(Topology(consensus.parent, consensus.cell_nodes), everyone, _ROUNDS)] + [
+        (start, np.sort(half), _REFIT_ROUNDS)
+        for start in found.rooted_draws(_REFIT_STARTS)
+        for half in np.array_split(run.random.permutation(everyone), 2)
+    ]
 
-    def refit(task: tuple[Topology, Ints]) -> Refit:
-        start, rows = task
-        found = Refinement(start, markers.matrix, rows, sites, _REFIT_ROUNDS)
-        is_fitted, nodes = np.isin(np.arange(n_cells), rows), np.empty(n_cells, int)
-        nodes[rows], nodes[~is_fitted] = found.nodes, found.likeliest_nodes(np.flatnonzero(~is_fitted))
-        return Refit(Topology(found.parent, nodes), is_fitted)
+    def refine(task: tuple[Topology, Ints, int]) -> tuple[Refinement, Refit]:
+        start, rows, n_rounds = task
+        refined = Refinement(start, markers.matrix, rows, sites, n_rounds)
+        is_fitted, nodes = np.bincount(rows, minlength=len(everyone)) > 0, np.empty(len(everyone), int)
+        nodes[rows], nodes[~is_fitted] = refined.nodes, refined.placer(markers.matrix, everyone[~is_fitted])
+        return refined, Refit(Topology(refined.parent, nodes), is_fitted)
 
-    return run_tasks(refit, tasks, n_jobs=run.n_jobs)
+    (whole, _), *halves = run_tasks(refine, tasks, n_jobs=run.n_jobs)
+    refits = [refit for _, refit in halves]
+    tree, nodes = interruptible(_as_tree, whole, consensus.cells, markers, refits), np.full(len(whole.parent), -1)
+    nodes[whole.nodes] = tree.cell_nodes
+    # Further cells join fitted ones.
+    placer = whole.placer._replace(prior=np.where(nodes < 0, np.float32(-np.inf), whole.placer.prior))
+    return CloneTree(tree, refits, placer, nodes)
 
 
-def _refined(consensus: Tree, markers: Markers, sites: Sites, refits: Sequence[Refit]) -> Tree:
-    """The refinement of the rooted `consensus`, below a trunk with the markers that all cells inherit."""
-    start, rows = Topology(consensus.parent, consensus.cell_nodes), np.arange(consensus.n_cells)
-    found = Refinement(start, markers.matrix, rows, sites, _ROUNDS)
+def _as_tree(found: Refinement, cells: Sequence[str], markers: Markers, refits: Sequence[Refit]) -> Tree:
+    """The refinement, below a trunk with the markers that all cells inherit."""
     # A clade too small to be in any half has only its own evidence.
     supports = transfer_supports(Topology(found.parent, found.nodes), (refit.fitted for refit in refits))
     supports = np.where(np.isnan(supports), expit(found.evidence.margin), supports)
     events = _events(found, markers, supports)
     if (events["node"] == 0).any():
-        tree = Tree(under_new_root(found.parent), consensus.cells, found.nodes, supports=np.append(supports, np.nan))
+        tree = Tree(under_new_root(found.parent), cells, found.nodes, supports=np.append(supports, np.nan))
     else:
-        tree = Tree(found.parent, consensus.cells, found.nodes, supports=supports)
+        tree = Tree(found.parent, cells, found.nodes, supports=supports)
     return with_lengths(tree.replace(events=events).ladderize(), markers.table)
 
 

@@ -83,7 +83,7 @@ def sitka(
     n_jobs
         Threads; all cores by default.
     executor
-        An Executor or a Dask client, to run the chains instead of threads.
+        An Executor or a Dask client, to run the chains, and the blocks of a large sample, instead of threads.
     checkpoint
         A file to save the chains to as they go. The same call resumes from it, and gives the same result.
 
@@ -133,6 +133,8 @@ def sitka(
             "preset, and then this one within each clone."
         )
 
+    from threadpoolctl import threadpool_limits
+
     from scphylo_sitka.fit import fit
     from scphylo_sitka.posterior import Run
 
@@ -147,6 +149,8 @@ def sitka(
             return variants.fit(adata, observed, run, n_chains=n_chains, burn_in=burn_in, n_draws=n_draws, thin=thin)
         calls = np.minimum(find_calls(adata, layer), 1)
         markers, layer = pd.DataFrame(calls, columns=adata.var_names), None
-    found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True)
+    found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
-    return fit(adata.obs_names, found, bins, options, run)
+    # Our own threads keep the cores busy, and idle ones of BLAS would spin beside them.
+    with threadpool_limits(1, "blas"):
+        return fit(adata.obs_names, found, bins, options, run)

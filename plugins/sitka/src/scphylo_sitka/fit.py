@@ -15,36 +15,41 @@ from scphylo_sitka.model.chain import TRACED
 from scphylo_sitka.model.rates import FN, FP
 from scphylo_sitka.model.sampling import Draws
 from scphylo_sitka.options import Options
+from scphylo_sitka.placing import MOST_FITTED, with_all_cells
 from scphylo_sitka.posterior import Run, sample_posterior
 from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.summary import annotate
 from scphylo_tl.plugin import Bins, Markers, Result
 
-# A scan costs the square of the markers. Beyond this many, the refinement settles details sooner than the chains do,
-# so burn-in gets the time that the usual 30 scans take here.
-_MANY_MARKERS = 1500
+# Scans of burn-in before a refinement. The start has the large clades, and more scans make no better tree in the end.
+_BEFORE_REFINING = 6
 
 
 def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Options, run: Run) -> Result:
     """Sample the posterior and summarise it. Markers that were made from states on `bins` then refine the tree."""
     all_markers, markers = markers, markers.select(roles(markers)[0]) if options.resolves else markers
-    if not ((markers.matrix == 1).any(axis=0) & (markers.matrix == 0).any(axis=0)).any():
+    if not any(((column == 1).any() and (column == 0).any()) for column in markers.matrix.T):
         warn(
             "No marker varies between the cells, so the tree has no branches among them. If they should "
             "differ, check the layer, or keep rarer markers with `sp.pp.markers(adata, min_fraction=...)`."
         )
-    sites = None if bins is None or options.published or options.resolves else describe_sites(markers, bins)
+    rows, fitted_cells = np.arange(len(cells)), cells
+    sites = None if bins is None or options.published or options.resolves else describe_sites(markers, bins, run.n_jobs)
+    if sites and len(cells) > MOST_FITTED:
+        rows = np.sort(run.random.choice(rows, MOST_FITTED, replace=False))
+        fitted_cells, markers = pd.Index(cells)[rows], replace(markers, matrix=markers.matrix[rows])
     weights = sites.for_sampling if sites else markers.table["weight"].to_numpy()
-    if sites and options.burn_in is None and len(weights) > _MANY_MARKERS:
-        options = replace(options, burn_in=max(10, round(30 * (_MANY_MARKERS / len(weights)) ** 2)))
-    found = sample_posterior(cells, markers, weights, options, run)
+    if sites and options.burn_in is None:
+        options = replace(options, burn_in=_BEFORE_REFINING)
+    found = sample_posterior(fitted_cells, markers, weights, options, run)
 
     rates = found.draws.rates.mean(axis=(0, 1))
     # Lacking a flipped marker is what the model took for having it.
     fp_rate, fn_rate = np.where(found.flipped, rates[::-1], rates)[[FP, FN]]
     markers = replace(markers, table=markers.table.assign(fp_rate=fp_rate, fn_rate=fn_rate))
     if sites:
-        tree, refits = clone_tree(found, markers, sites, run)
+        refined = clone_tree(found, markers, sites, run)
+        tree, refits = refined.tree, refined.refits
         # What chains make of noise is no part of this tree, so their refits are compared instead.
         chains = [[one.tree, other.tree] for one, other in zip(refits[::2], refits[1::2], strict=True)]
     elif options.resolves:
@@ -53,7 +58,7 @@ def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Opti
         tree, chains = annotate(found.fitted, markers, found.flipped, found.carried, found.root), _thinned(found.draws)
         tree = tree.replace(supports=transfer_supports(Topology(tree.parent, tree.cell_nodes), found.compared))
     exact = split_supports(Topology(tree.parent, tree.cell_nodes), found.sampled)
-    return Result(
+    result = Result(
         tree=tree,
         obs={} if markers.scales is None else {"scale": markers.scales},
         obsm={
@@ -67,11 +72,12 @@ def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Opti
             "length_unit": "events",
             "jitter": markers.jitter,
             "burn_in": found.draws.burn_in,
-            "agreement": check_agreement(chains[: options.n_chains], len(cells)),
+            "agreement": check_agreement(chains[: options.n_chains], len(rows)),
             "draw_parents": np.concatenate(found.draws.parents),
             "draw_roots": found.roots,
         },
     )
+    return result if len(rows) == len(cells) else with_all_cells(result, refined, rows, cells, all_markers, run)
 
 
 def _thinned(draws: Draws) -> list[list[Topology]]:

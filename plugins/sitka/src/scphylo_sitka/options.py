@@ -21,7 +21,7 @@ class Options:
 
 
 PRESETS = {
-    "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=15, thin=1),
+    "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=10, thin=1),
     "cell": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1, resolves=True),
     "paper": Options("global", fp_bound=0.1, fn_bound=0.5, n_draws=50, thin=2, published=True),
 }

@@ -7,12 +7,14 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
-from scphylo_core.runtime.parallel import blocks
+from scphylo_core.runtime.parallel import ExecutorLike, blocks, check_executor
+from scphylo_data.copy_number.markers.extension import Design, Tests, extend
+from scphylo_data.copy_number.markers.rare import RAREST, backed, grid_windows
 from scphylo_data.copy_number.markers.table import Markers
 from scphylo_data.copy_number.markers.track import CHANGE, DOWN, LEVEL, PAD, UP, Track
 from scphylo_data.copy_number.markers.windows import estimate_jitter, level_windows, step_windows
-from scphylo_data.copy_number.ploidy import STATE_CAP, Scales, find_scales
-from scphylo_data.inputs.states import MISSING, States, median_profile
+from scphylo_data.copy_number.ploidy import STATE_CAP, Scales, cell_ploidies, find_scales
+from scphylo_data.inputs.states import MISSING, PART_CELLS, States
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,11 @@ class Recipe:
     jitter: int | None
     published: bool = False
     rare: bool = False
+    chosen_on_part: bool = False
 
 
 PRESETS = {
-    "clone": Recipe(min_fraction=None, min_cells=2, jitter=None),
+    "clone": Recipe(min_fraction=None, min_cells=2, jitter=None, chosen_on_part=True),
     "cell": Recipe(min_fraction=0.0, min_cells=1, jitter=0, rare=True),
     "paper": Recipe(min_fraction=0.05, min_cells=1, jitter=2, published=True),
 }
@@ -49,10 +52,14 @@ def make_markers(
     jitter: int | None = None,
     min_fraction: float | None = None,
     n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Markers:
     """The markers of `preset`. `jitter` and `min_fraction` override its choices."""
     check_choice("preset", preset, PRESETS)
+    check_executor(executor)
     recipe = PRESETS[preset]
+    is_large = recipe.chosen_on_part and states.n_cells > PART_CELLS
+    seeks_rare = is_large and min_fraction is None
     jitter = recipe.jitter if jitter is None else jitter
     min_fraction = recipe.min_fraction if min_fraction is None else min_fraction
     if min_fraction is None:
@@ -61,28 +68,36 @@ def make_markers(
     check_count("jitter", 0 if jitter is None else jitter, 0)
     check_between("min_fraction", min_fraction, 0, 1)
 
-    tracks = make_tracks(states, published=recipe.published, n_jobs=n_jobs)
-    parts = [_track_markers(track, recipe, jitter, min_fraction, n_jobs) for track in tracks]
-    table = pd.concat([part.table for part in parts])
+    sources = {"": states} | ({} if recipe.published else states.haplotypes())
+    chosen_on = {allele: source.part for allele, source in sources.items()} if is_large else sources
+    tracks = _make_tracks(chosen_on, published=recipe.published, n_jobs=n_jobs)
+    made = [_track_markers(track, recipe, jitter, min_fraction, seeks_rare, n_jobs) for track in tracks]
+    parts, designs = zip(*made, strict=True)
+    table, scales = pd.concat([part.table for part in parts]), tracks[0].scales
     if len(parts) > 1:
         # An event shows on two of the three tracks.
         table["weight"] /= 2
+    if is_large:
+        whole, ploidies = [sources[track.allele] for track in tracks], cell_ploidies(states.part, n_jobs)
+        matrix, miscalled = extend(whole, designs, ploidies, scales, n_jobs, executor)
+        return Markers(matrix, table, miscalled, parts[0].jitter)
     matrix = parts[0].matrix if len(parts) == 1 else np.hstack([part.matrix for part in parts])
-    return Markers(matrix, table, tracks[0].scales.miscalled, parts[0].jitter)
+    return Markers(matrix, table, scales.miscalled, parts[0].jitter)
 
 
-def make_tracks(states: States, *, published: bool, n_jobs: int | None) -> list[Track]:
+def _make_tracks(sources: dict[str, States], *, published: bool, n_jobs: int | None) -> list[Track]:
     """The total states and, beyond the published method, each haplotype's."""
     tracks: list[Track] = []
+    states = sources[""]
     scales = Scales(np.ones(states.n_cells), np.zeros(states.n_cells, bool))
-    for allele, source in ({"": states} | ({} if published else states.haplotypes())).items():
+    for allele, source in sources.items():
         sample = source.sample(1000)
         known = np.count_nonzero(sample >= 0, axis=0)
         if not known.any():
             if allele:
                 continue
             raise InputError(f"The states in {states.label} are all missing. Check the layer and the filters.")
-        reference = median_profile(sample)
+        reference = source.reference
         if not allele and not published:
             scales = find_scales(states, n_jobs)
         kept = np.flatnonzero(known >= known.max() / 10)
@@ -92,8 +107,8 @@ def make_tracks(states: States, *, published: bool, n_jobs: int | None) -> list[
 
 
 def _track_markers(
-    track: Track, recipe: Recipe, jitter: int | None, min_fraction: float, n_jobs: int | None
-) -> Markers:
+    track: Track, recipe: Recipe, jitter: int | None, min_fraction: float, seeks_rare: bool, n_jobs: int | None
+) -> tuple[Markers, Design]:
     n_cells = track.states.n_cells
     least = max(recipe.min_cells, min_fraction * n_cells - 1e-9)
     counts = track.count_steps(n_jobs)
@@ -120,24 +135,42 @@ def _track_markers(
             windows = np.concatenate([windows, level_windows(track.slots, windows[cuts, 2], heights[cuts], spacing)])
     windows = windows[np.lexsort((windows[:, 0], windows[:, 2]))]
     values = track.measure(windows, n_jobs)
+    tests, frequency = _thresholds(track, windows, values, least)
+    table = _describe(track, windows[tests.column], tests, level_trust).assign(frequency=frequency)
+    matrix = _binarize(values, tests)
+    if seeks_rare:
+        rare, rare_tests, frequency = _rare_markers(track, counts, jitter, least, n_jobs)
+        added = _describe(track, rare, rare_tests, level_trust).assign(frequency=frequency)
+        is_new = ~added.index.isin(table.index)
+        rare_tests = rare_tests._replace(column=len(windows) + np.arange(len(rare)))
+        tests = Tests(*(np.append(old, new[is_new]) for old, new in zip(tests, rare_tests, strict=True)))
+        windows, table = np.concatenate([windows, rare]), pd.concat([table, added[is_new]])
+    used, column = np.unique(tests.column, return_inverse=True)
+    design = Design(track.reference, track.slots, track.baseline, windows[used], tests._replace(column=column))
+    return Markers(matrix, table, jitter=found_jitter if recipe.rare else jitter), design
 
-    column, threshold, is_loss, frequency = _thresholds(track, windows, values, least)
-    table = _describe(track, windows[column], threshold, is_loss, level_trust)
-    matrix = binarize(values, column, threshold, is_loss)
-    return Markers(matrix, table.assign(frequency=frequency), jitter=found_jitter if recipe.rare else jitter)
+
+def _rare_markers(
+    track: Track, counts: Ints, jitter: int, common: float, n_jobs: int | None
+) -> tuple[Ints, Tests, Floats]:
+    """The window, test and frequency of each marker that fewer than `common` cells show, but another backs."""
+    n_cells, is_bin = track.states.n_cells, track.slots != PAD
+    least, usable = RAREST * n_cells, is_bin[:-1] | is_bin[1:]
+    steps = [step_windows(sign, counts[sign - UP], usable, jitter, least) for sign in (UP, DOWN)]
+    windows = np.concatenate([*steps, grid_windows(track.slots)])
+    values = track.measure(windows, n_jobs)
+    tests, frequency = _thresholds(track, windows, values, least)
+    rare = np.flatnonzero(frequency * n_cells < common)
+    shown = Tests(*(part[rare] for part in tests)).apply(values) == 1
+    kept = rare[backed(shown, windows[tests.column[rare], 2] / len(is_bin))]
+    return windows[tests.column[kept]], Tests(*(part[kept] for part in tests)), frequency[kept]
 
 
-def binarize(values: Ints, column: Ints, threshold: Ints, is_loss: Bools) -> Ints:
-    """Cells by markers: whether `values[:, column]` reaches `threshold`, or for a loss is at most that.
-
-    `values` is used up: it shrinks as the markers grow, so that the two never take their full room together.
-    """
-    matrix = np.empty((len(values), len(column)), np.int8)
-    bound = (threshold + is_loss).astype(np.int8)
+def _binarize(values: Ints, tests: Tests) -> Ints:
+    """`values` is used up: it shrinks as the markers grow, so that the two never take their full room together."""
+    matrix = np.empty((len(values), len(tests.column)), np.int8)
     for rows in reversed(blocks(*matrix.shape)):
-        block = values[rows].take(column, axis=1)
-        matrix[rows] = (block >= bound) ^ is_loss
-        matrix[rows][block < 0] = MISSING
+        matrix[rows] = tests.apply(values[rows])
         values.resize((rows.start, values.shape[1]), refcheck=False)
     return matrix
 
@@ -147,8 +180,8 @@ def _count_reaching(values: Ints, columns: Ints, bound: int) -> Ints:
     return sum((part.sum(axis=0, dtype=np.int32) for part in parts), np.zeros(len(columns), np.int64))
 
 
-def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tuple[Ints, Ints, Bools, Floats]:
-    """For each marker seen in `least` cells: its window, threshold, direction and frequency."""
+def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tuple[Tests, Floats]:
+    """The markers that are seen in `least` cells, and their frequencies."""
     is_level, normal = windows[:, 0] == LEVEL, 1 if track.allele else 2
     known = _count_reaching(values, np.arange(len(windows)), 0)
     found = []
@@ -163,11 +196,11 @@ def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tupl
         found.append(np.stack([columns, bound - is_loss, is_loss, seen])[:, (seen >= least) & ~is_clonal])
     merged = np.hstack(found)
     column, threshold, is_loss, seen = merged[:, np.argsort(merged[0], kind="stable")]
-    return column, threshold, is_loss.astype(bool), seen / known[column]
+    return Tests(column, threshold, is_loss.astype(bool)), seen / known[column]
 
 
-def _describe(track: Track, windows: Ints, threshold: Ints, is_loss: Bools, level_trust: float) -> pd.DataFrame:
-    bins, slots = track.states.bins, track.slots
+def _describe(track: Track, windows: Ints, tests: Tests, level_trust: float) -> pd.DataFrame:
+    bins, slots, threshold, is_loss = track.states.bins, track.slots, tests.threshold, tests.is_loss
     measure, low, centre, high = windows.T
     is_level, opens = measure == LEVEL, slots[centre] == PAD
     # A change point goes by the bin on its left, or at the start of a chromosome by the first bin.

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples
+from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_core.runtime.progress import notify
 from scphylo_data.copy_number.markers.build import make_markers
 from scphylo_data.copy_number.markers.table import Markers
@@ -28,6 +29,7 @@ def find_markers(
     n_jobs: int | None = None,
     *,
     for_fitting: bool = False,
+    executor: ExecutorLike | None = None,
 ) -> Markers:
     """The markers that a tool should use. States that are to be fitted are checked for bad cells.
 
@@ -48,7 +50,7 @@ def find_markers(
         states = find_states(adata, layer)
         if for_fitting:
             warn_if_unfiltered(states)
-        return make_markers(states, preset, n_jobs=n_jobs)
+        return make_markers(states, preset, n_jobs=n_jobs, executor=executor)
     return stored_markers(adata, markers) if isinstance(markers, str) else given_markers(adata, markers)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,10 +49,7 @@ class Track:
 
     def padded(self, rows: slice | Ints, states: Ints) -> Ints:
         """Cells by slots, from the raw `states` of `rows`."""
-        factor, is_real = self.scales
-        line = rescale(states, factor[rows], self.reference, is_real[rows]).take(self.slots, axis=1)
-        line[:, self.slots == PAD] = self.baseline
-        return line
+        return on_slots(states, self.scales.of(rows), self.reference, self.slots, self.baseline)
 
     def count_steps(self, n_jobs: int | None) -> Ints:
         """How many cells step UP and DOWN (rows) after each slot."""
@@ -62,8 +60,19 @@ class Track:
         """Cells by windows, int8, -1 if unknown. A window is (measure, low, centre, high), in slots."""
         windows = np.ascontiguousarray(windows, np.int64)
         values = np.empty((self.states.n_cells, len(windows)), np.int8)
-        self.states.map(lambda rows, block: _measure(self.padded(rows, block), windows, values[rows]), n_jobs)
+        self.states.map(lambda rows, block: measure_windows(self.padded(rows, block), windows, values[rows]), n_jobs)
         return values
+
+
+def on_slots(states: Ints, scales: Scales, reference: Ints, slots: Ints, baseline: int) -> Ints:
+    """Cells by slots. `states` is rescaled in place."""
+    rescale(states, scales.factor, reference, scales.is_real)
+    line = np.empty((len(states), len(slots)), states.dtype)
+    # Copying runs of bins is several times quicker than taking each.
+    edges = np.flatnonzero(np.r_[True, (np.diff(slots) != 1) | (slots[:-1] == PAD), True])
+    for start, stop in pairwise(edges.tolist()):
+        line[:, start:stop] = baseline if slots[start] == PAD else states[:, slots[start] : slots[stop - 1] + 1]
+    return line
 
 
 @kernel
@@ -79,7 +88,7 @@ def _count_steps(line: Ints) -> Ints:
 
 
 @kernel
-def _measure(line: Ints, windows: Ints, values: Ints) -> None:
+def measure_windows(line: Ints, windows: Ints, values: Ints) -> None:
     """Missing bins are skipped. No step counts as 0 only if known bins flank the one after `centre`."""
     tally = np.zeros(128, np.int32)
     for cell in range(len(line)):

@@ -12,13 +12,14 @@ class Evidence(NamedTuple):
     """For each marker, the cells in which it is not plainly absent.
 
     Marker l was seen in `cells[start[l]:split[l]]`, and is missing in `cells[split[l]:start[l + 1]]`.
-    Cell c has `cell_start[c + 1] - cell_start[c]` such entries.
+    The same for cell c is `entries[cell_start[c]:cell_start[c + 1]]`: twice the marker, plus 1 if it is missing.
     """
 
     start: Ints
     split: Ints
     cells: Ints
     cell_start: Ints
+    entries: Ints
     weights: Floats
 
 
@@ -30,9 +31,10 @@ def build_evidence(observed: Ints, weights: Floats, flipped: Bools | None = None
     counts, per_cell = np.zeros(2 * n_markers, np.int64), np.zeros(n_cells + 1, np.int64)
     _count(observed, seen_as, counts, per_cell[1:])
     bounds = np.append(0, np.cumsum(counts))
-    cells = np.empty(bounds[-1], np.int32)
-    _fill(observed, seen_as, bounds.copy(), cells)
-    return Evidence(bounds[::2].copy(), bounds[1::2].copy(), cells, np.cumsum(per_cell), np.array(weights, float))
+    cells, entries = np.empty((2, bounds[-1]), np.int32)
+    _fill(observed, seen_as, bounds.copy(), cells, entries)
+    start, split = bounds[::2].copy(), bounds[1::2].copy()
+    return Evidence(start, split, cells, np.cumsum(per_cell), entries, np.array(weights, float))
 
 
 @kernel
@@ -45,10 +47,11 @@ def _count(observed: Ints, seen_as: Ints, counts: Ints, per_cell: Ints) -> None:
 
 
 @kernel
-def _fill(observed: Ints, seen_as: Ints, cursor: Ints, cells: Ints) -> None:
+def _fill(observed: Ints, seen_as: Ints, cursor: Ints, cells: Ints, entries: Ints) -> None:
+    n_filled = 0
     for cell in range(observed.shape[0]):
         for marker in range(observed.shape[1]):
             if observed[cell, marker] != 1 - seen_as[marker]:
                 run = 2 * marker + (observed[cell, marker] < 0)
-                cells[cursor[run]] = cell
+                cells[cursor[run]], entries[n_filled], n_filled = cell, run, n_filled + 1
                 cursor[run] += 1

@@ -11,19 +11,22 @@ from scipy.cluster.hierarchy import linkage
 from scipy.special import xlogy
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.jit import inlined, kernel, summing, whole
 from scphylo_core.numerics.logspace import quick_log
 from scphylo_core.numerics.rng import new_stream, shuffle
 from scphylo_core.tree.recursions import preorder
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.evidence import Evidence
 
-# The most clusters of cells: regrafting costs their square.
+# The most clusters of cells.
 _MAX_CLUSTERS = 170
-# Cells from which the centres are learnt; the rest only join the nearest.
-_CELLS_CLUSTERED = 10_000
-# Caps clusters^2 x markers, the cost of one round of regrafts.
-_WORK = 1e7
+# Cells from which the centres are learnt; the rest only join the nearest. And the steps of k-means.
+_CELLS_CLUSTERED, _STEPS = 3000, 4
+# Caps clusters^2 x markers, so that many markers get fewer clusters.
+_WORK = 4e7
+# Nodes whose children are tried as a subtree's new place, beyond those above its old one. The likeliest go first.
+# And the rounds of regrafts.
+_OPENED, _ROUNDS = 15, 2
 # The rows of `totals`: per marker, its cells, its log-likelihood on no clade, its weight, and all cells.
 _SEEN, _ON_NONE, _WEIGHT, _CELLS = range(4)
 
@@ -41,7 +44,7 @@ def starting_tree(evidence: Evidence, rng: np.random.Generator) -> Topology:
 
     children = np.concatenate([np.full((n_clusters, 2), -1), joins])
     above = np.full(len(children), -1)
-    size, ones = np.zeros(len(children), np.int32), np.zeros((len(children), n_markers), np.float32)
+    size, ones = np.zeros(len(children), np.int64), np.zeros((len(children), n_markers), np.float32)
     size[:n_clusters] = np.bincount(label, minlength=n_clusters)
     ones[:n_clusters] = np.rint(means * size[:n_clusters, None])
     for node, pair in enumerate(joins, n_clusters):
@@ -50,8 +53,8 @@ def starting_tree(evidence: Evidence, rng: np.random.Generator) -> Topology:
     on_none = xlogy(seen, seen / n_cells) + xlogy(n_cells - seen, 1 - seen / n_cells)
     totals = np.array([seen, on_none, weights, np.full(n_markers, n_cells)], np.float32)
     gain, stream, nodes = np.empty_like(ones), new_stream(rng), np.arange(len(children), dtype=np.int32)
-    for _ in range(4 if n_markers else 0):
-        if not _regraft_all(above, children, size, ones, totals, gain, nodes, stream):
+    for _ in range(_ROUNDS if n_markers else 0):
+        if not _regraft_all(above, children, size, ones, totals, gain, nodes, _OPENED, stream):
             break
 
     home = np.where(gain.max(axis=0) > 0, gain.argmax(axis=0), -1)
@@ -66,11 +69,10 @@ def starting_tree(evidence: Evidence, rng: np.random.Generator) -> Topology:
 def _k_means(evidence: Evidence, k: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Each cell's cluster, and each cluster's share of each marker. Library versions cannot skip missing values."""
     n_markers, n_cells = len(evidence.weights), len(evidence.cell_start) - 1
-    bounds = np.append(np.column_stack([evidence.start[:-1], evidence.split]), evidence.start[-1])
     # Column 2l holds the cells that show marker l, and column 2l + 1 those that miss it.
-    shown = sparse.csc_array(
-        (np.ones(len(evidence.cells), np.float32), evidence.cells, bounds), (n_cells, 2 * n_markers)
-    ).tocsr()
+    shown = sparse.csr_array(
+        (np.ones(len(evidence.entries), np.float32), evidence.entries, evidence.cell_start), (n_cells, 2 * n_markers)
+    )
     weights = evidence.weights.astype(np.float32)
 
     def nearest(cells: sparse.csr_array, means: Floats) -> Ints:
@@ -85,7 +87,7 @@ def _k_means(evidence: Evidence, k: int, rng: np.random.Generator) -> tuple[Ints
 
     sample = shown[rng.permutation(n_cells)[:_CELLS_CLUSTERED]]
     means = average(sample[:k], np.arange(k))
-    for _ in range(7):
+    for _ in range(_STEPS):
         means = average(sample, nearest(sample, means))
     label = nearest(shown, means)
     return label, average(shown, label)
@@ -104,7 +106,7 @@ def _clade_gain(inside: np.float32, size: np.float32, total: np.float32, n_cells
     return fit if (inside + inside >= size) & (outside + outside <= rest) else np.float32(-1e30)
 
 
-@kernel
+@summing
 def _clade_gains(first: Floats, second: Floats, size: float, totals: Floats, gains: Floats) -> None:
     """How much likelier each marker is on the clade with these two parts than on none, or 0."""
     total, on_none, weight = totals[_SEEN], totals[_ON_NONE], totals[_WEIGHT]
@@ -134,17 +136,22 @@ def _regraft_all(
     totals: Floats,
     gain: Floats,
     nodes: Ints,
+    n_opened: int,
     stream: Array,
 ) -> int:
-    """Move each subtree to its best place, leaving `gain` (nodes by markers) current. Returns how many moved."""
-    n_nodes, n_markers = ones.shape
-    root, none = 0, np.zeros(n_markers, np.float32)
-    for node in range(n_nodes):
-        _clade_gains(ones[node], none, size[node], totals, gain[node])
-        root = node if above[node] < 0 else root
-    best_below, best_outside = np.empty_like(gain), np.empty_like(gain)
-    order = np.empty(n_nodes, np.int64)
-    n_moved = 0
+    """Move each subtree to the best place found, leaving `gain` (nodes by markers) current. Returns how many moved."""
+    n_nodes, root, n_moved = len(ones), 0, 0
+    best_below, best_outside = np.zeros(gain.shape, np.float32), np.empty(gain.shape, np.float32)
+    waiting, promise, is_old = np.empty(n_nodes, np.int64), np.empty(n_nodes), np.zeros(n_nodes, np.bool_)
+    while above[root] >= 0:
+        root = above[root]
+    waiting[0], n_waiting = root, 1
+    for i in range(n_nodes):
+        for child in children[waiting[i]]:
+            if child >= 0:
+                waiting[n_waiting], n_waiting = child, n_waiting + 1
+    for i in range(n_nodes - 1, -1, -1):
+        _recount(waiting[i], above[waiting[i]], above, children, size, ones, totals, gain, best_below)
     shuffle(stream, nodes)
     for pruned in nodes:
         if pruned == root:
@@ -152,36 +159,43 @@ def _regraft_all(
         joint = above[pruned]
         sibling = children[joint, 0] + children[joint, 1] - pruned
         root = _substitute(above, children, joint, sibling, root)
-        _recount(above[sibling], above, children, size, ones, totals, gain)
+        _recount(above[sibling], whole(-1), above, children, size, ones, totals, gain, best_below)
+        node = sibling
+        while node >= 0:
+            is_old[node], node = True, above[node]
 
-        n_rest = _breadth_first(children, root, order, 0)
-        for i in range(_breadth_first(children, pruned, order, n_rest) - 1, -1, -1):
-            node = order[i]
-            own, best = gain[node], best_below[node]
-            left = right = own
+        target, target_score, n_left = sibling, -np.inf, n_opened
+        waiting[0], n_scored, n_waiting = root, 0, 1
+        while n_waiting:
+            for i in range(n_scored, n_waiting):
+                node = waiting[i]
+                _clade_gains(ones[node], ones[pruned], size[node] + size[pruned], totals, best_outside[node])
+                higher = beside = best_below[pruned]
+                if node != root:
+                    up = above[node]
+                    higher, beside = best_outside[up], best_below[children[up, 0] + children[up, 1] - node]
+                # Staying wins ties, and differences that are only rounding.
+                score = _total_gain(best_outside[node], higher, beside, best_below[node])
+                score = score * (1 + 1e-6) + 0.1 if node == sibling else score
+                if score > target_score:
+                    target, target_score = node, score
+                promise[node], is_old[node] = np.inf if is_old[node] else score, False
+            chosen = 0
+            for i in range(n_waiting):
+                chosen = i if promise[waiting[i]] > promise[waiting[chosen]] else chosen
+            node, n_waiting = waiting[chosen], n_waiting - 1
+            waiting[chosen], n_scored = waiting[n_waiting], n_waiting
             if children[node, 0] >= 0:
-                left, right = best_below[children[node, 0]], best_below[children[node, 1]]
-            for marker in range(n_markers):
-                best[marker] = max(own[marker], max(left[marker], right[marker]))
-
-        target, target_score = sibling, -np.inf
-        for i in range(n_rest):
-            node = order[i]
-            _clade_gains(ones[node], ones[pruned], size[node] + size[pruned], totals, best_outside[node])
-            higher = beside = best_below[pruned]
-            if node != root:
-                up = above[node]
-                higher, beside = best_outside[up], best_below[children[up, 0] + children[up, 1] - node]
-            # Staying wins ties, and differences that are only rounding.
-            score = _total_gain(best_outside[node], higher, beside, best_below[node])
-            score = score * (1 + 1e-6) + 0.1 if node == sibling else score
-            if score > target_score:
-                target, target_score = node, score
+                n_left -= promise[node] < np.inf
+                if n_left < 0:
+                    break
+                waiting[n_waiting], waiting[n_waiting + 1] = children[node, 0], children[node, 1]
+                n_waiting += 2
 
         n_moved += target != sibling
         root = _substitute(above, children, target, joint, root)
         above[target], children[joint, 0], children[joint, 1] = joint, pruned, target
-        _recount(joint, above, children, size, ones, totals, gain)
+        _recount(joint, whole(-1), above, children, size, ones, totals, gain, best_below)
     return n_moved
 
 
@@ -195,31 +209,30 @@ def _substitute(above: Ints, children: Ints, old: int, new: int, root: int) -> i
     return root
 
 
-@inlined
-def _breadth_first(children: Ints, top: int, order: Ints, start: int) -> int:
-    order[start], stop = top, start + 1
-    while start < stop:
-        if children[order[start], 0] >= 0:
-            order[stop], order[stop + 1] = children[order[start], 0], children[order[start], 1]
-            stop += 2
-        start += 1
-    return stop
-
-
 @kernel
 def _recount(
     node: int,
+    stop: int,
     above: Ints,
     children: Ints,
     size: Ints,
     ones: Floats,
     totals: Floats,
     gain: Floats,
+    best_below: Floats,
 ) -> None:
-    while node >= 0:
-        left, right = children[node, 0], children[node, 1]
-        size[node] = size[left] + size[right]
-        for marker in range(ones.shape[1]):
-            ones[node, marker] = ones[left, marker] + ones[right, marker]
-        _clade_gains(ones[left], ones[right], size[node], totals, gain[node])
+    """Bring the nodes from `node` up to below `stop` up to date."""
+    while node != stop:
+        left, right, own, best = children[node, 0], children[node, 1], gain[node], best_below[node]
+        if left < 0:
+            _clade_gains(ones[node], np.zeros(len(own), np.float32), size[node], totals, own)
+            first = second = own
+        else:
+            size[node], shown, one, other = size[left] + size[right], ones[node], ones[left], ones[right]
+            for marker in range(len(own)):
+                shown[marker] = one[marker] + other[marker]
+            _clade_gains(one, other, size[node], totals, own)
+            first, second = best_below[left], best_below[right]
+        for marker in range(len(own)):
+            best[marker] = max(own[marker], max(first[marker], second[marker]))
         node = above[node]

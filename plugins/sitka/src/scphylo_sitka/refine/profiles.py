@@ -99,17 +99,30 @@ def changes(parent: Ints, has: Bools) -> tuple[Ints, Ints]:
     return node + 1, marker
 
 
-def likeliest_nodes(
-    observed: Ints, rows: Ints, parent: Ints, profiles: Profiles, weights: Floats, cells: Floats
-) -> Ints:
-    """The best node for each of `rows`, with a prior that follows the `cells` now at each node."""
-    (node, marker), (fp, fn) = changes(parent, profiles.has), profiles.rates
-    signed = weights[marker] * np.where(profiles.has[node, marker], 1, -1)
-    gains = signed[:, None] * np.column_stack([np.log(fn / (1 - fp)), np.log((1 - fn) / fp)])[marker]
-    starts, best = np.searchsorted(node, np.arange(len(parent) + 1)), np.empty(len(rows), np.int64)
-    prior = np.log(cells + 0.5).astype(np.float32)
-    _place(observed, rows, parent.astype(np.int64), starts, marker.copy(), gains.astype(np.float32), prior, best)
-    return best
+class Placer(NamedTuple):
+    """A tree as placing needs it: where each node's changes start, their markers and gains, and the nodes' priors."""
+
+    parent: Ints
+    starts: Ints
+    markers: Ints
+    gains: Floats
+    prior: Floats
+
+    @classmethod
+    def of(cls, parent: Ints, profiles: Profiles, weights: Floats, cells: Floats) -> "Placer":
+        """With a prior that follows the `cells` now at each node."""
+        (node, marker), (fp, fn) = changes(parent, profiles.has), profiles.rates
+        signed = weights[marker] * np.where(profiles.has[node, marker], 1, -1)
+        gains = signed[:, None] * np.column_stack([np.log(fn / (1 - fp)), np.log((1 - fn) / fp)])[marker]
+        starts, prior = np.searchsorted(node, np.arange(len(parent) + 1)), np.log(cells + 0.5)
+        return cls(parent.astype(np.int64), starts, marker.copy(), gains.astype(np.float32), prior.astype(np.float32))
+
+    def __call__(self, observed: Ints, rows: Ints | None = None) -> Ints:
+        """The best node for each of `rows`, or for all."""
+        rows = np.arange(len(observed)) if rows is None else rows
+        best = np.empty(len(rows), np.int64)
+        _place(observed, rows, *self, best)
+        return best
 
 
 @kernel

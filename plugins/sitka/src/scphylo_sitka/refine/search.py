@@ -7,7 +7,7 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.refine.evidence import Evidence, weigh_branches
-from scphylo_sitka.refine.profiles import Counts, Profiles, count_calls, fit_profiles, likeliest_nodes
+from scphylo_sitka.refine.profiles import Counts, Placer, Profiles, count_calls, fit_profiles
 from scphylo_sitka.refine.regraft import regraft
 from scphylo_sitka.refine.sites import Sites
 
@@ -33,18 +33,17 @@ class Refinement:
         self._prune()
         deviations = _NOISY_DEVIATIONS if sites.reach else 0
         for _ in range(n_rounds):
-            self._adopt(self.parent, self.likeliest_nodes(rows))
+            self._adopt(self.parent, self.placer(observed, rows))
             self._fit()
             costs = (1 - self.profiles.rates.sum(axis=0)) ** 2 / sites.redundancy
             moved = regraft(self.parent, self.profiles.has, costs / np.median(costs), self.counts.cells, deviations)
             self._adopt(moved, self.nodes)
             self._prune()
 
-    def likeliest_nodes(self, rows: Ints) -> Ints:
-        """The best node for any rows of the markers."""
-        return likeliest_nodes(
-            self._observed, rows, self.parent, self.profiles, self._sites.for_placing, self.counts.cells
-        )
+    @property
+    def placer(self) -> Placer:
+        """What finds the best node for any cell."""
+        return Placer.of(self.parent, self.profiles, self._sites.for_placing, self.counts.cells)
 
     def _adopt(self, parent: Ints, nodes: Ints) -> None:
         """Take this tree, less its empty branches and with one node for each clade."""

@@ -56,7 +56,7 @@ class Sites:
     genome: int
 
 
-def describe_sites(markers: Markers, bins: Bins) -> Sites | None:
+def describe_sites(markers: Markers, bins: Bins, n_jobs: int | None = None) -> Sites | None:
     """The sites of markers that were made from states on `bins`; None for any others."""
     table = markers.table
     if "threshold" not in table or table.empty:
@@ -70,7 +70,7 @@ def describe_sites(markers: Markers, bins: Bins) -> Sites | None:
     columns, weights = standardised(markers.matrix), table["weight"].to_numpy()
     repeats, for_sampling = redundancy(columns, chromosome), weights
     if reach and chromosome.max() + 1 >= _FEW_CHROMOSOMES:
-        for_sampling = sampling_weights(weights, repeats, agreement(columns, chromosome), len(markers.matrix))
+        for_sampling = sampling_weights(weights, repeats, agreement(columns, chromosome, n_jobs), len(markers.matrix))
     for own in (np.flatnonzero(chromosome == number) for number in range(chromosome.max() + 1)):
         apart = np.abs(first[own, None] - first[own])
         is_near = ~is_level[own] & (track[own, None] == track[own]) & (apart <= reach) & (reach > 0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.parallel import run_tasks
 
 # Evenly spaced cells from which correlations are taken; they are then good to about 0.02.
 _CELLS_CORRELATED = 2000
@@ -36,18 +37,21 @@ def redundancy(columns: Floats, chromosome: Ints) -> Floats:
     return sums
 
 
-def agreement(columns: Floats, chromosome: Ints) -> Floats:
+def agreement(columns: Floats, chromosome: Ints, n_jobs: int | None = None) -> Floats:
     """The share of each marker's variance that the other chromosomes explain, beyond chance."""
     numbers, n_kept = np.unique(chromosome), min(_OVERALL, 1 + len(columns) // _CELLS_PER_COMPONENT)
     blocks = [columns[:, chromosome == number] for number in numbers]
     parts = [block @ np.linalg.eigh(block.T @ block)[1][:, -_PER_CHROMOSOME:] for block in blocks]
     components, owner = np.hstack(parts), np.repeat(numbers, [part.shape[1] for part in parts])
     gram, shares = components.T @ components, np.zeros(len(chromosome))
-    for number, block in zip(numbers, blocks, strict=True):
-        others = owner != number
+
+    def explain(place: int) -> None:
+        others = owner != numbers[place]
         variances, directions = np.linalg.eigh(gram[np.ix_(others, others)])
-        loadings = block.T @ components[:, others] @ directions[:, -n_kept:]
-        shares[chromosome == number] = (loadings**2 / np.maximum(variances[-n_kept:], 1e-3)).sum(axis=1)
+        loadings = (blocks[place].T @ components)[:, others] @ directions[:, -n_kept:]
+        shares[chromosome == numbers[place]] = (loadings**2 / np.maximum(variances[-n_kept:], 1e-3)).sum(axis=1)
+
+    run_tasks(explain, range(len(numbers)), n_jobs=n_jobs)
     return (shares - n_kept / len(columns)).clip(0)
 
 
