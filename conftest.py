@@ -21,7 +21,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _surroundings(doctest_namespace):
+def _surroundings(doctest_namespace, request):
     doctest_namespace["sp"] = sp
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
     yield
     plt.close("all")

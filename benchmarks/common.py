@@ -2,11 +2,13 @@
 
 import importlib.util
 import os
+import re
 import sys
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +74,8 @@ def warm_up(*presets: str) -> None:
     adata = sp.datasets.tumour(60, n_bins=300)
     for preset in presets:
         sp.tl.sitka(adata, preset=preset)
-    sp.tl.clones(adata)
+    if presets:
+        sp.tl.clones(adata)
     neighbour_joining(adata)
 
 
@@ -90,23 +93,19 @@ def cpu_seconds(function: Callable[..., Any], *args: Any, **kwargs: Any) -> floa
 
 
 def measured(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, float]:
-    """The wall time, and the peak of resident memory above the start in GB (Linux only)."""
+    """The wall time, and the peak memory of the whole process in GB."""
+    return timed(function, *args, **kwargs)[1], peak_gb()
 
-    def resident() -> float:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e9
 
-    readings, done = [resident()], threading.Event()
+def peak_gb() -> float:
+    """The most memory that this whole process has held so far (Linux only)."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
 
-    def watch() -> None:
-        while not done.wait(0.01):
-            readings.append(resident())
 
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        _, seconds = timed(function, *args, **kwargs)
-    finally:
-        done.set()
-    return seconds, max(readings) - readings[0]
+def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
+    """So that its peak of memory is its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
 
 
 def show(title: str, columns: dict[str, dict[str, Any]]) -> None:

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 import scphylo as sp
 from common import show
@@ -70,6 +71,11 @@ def s72() -> None:
         adata = s72_tumour(n_cells, n_markers, random)
         trees = {f"sitka, {preset}": sp.tl.sitka(adata, preset=preset, copy=True) for preset in ("paper", "clone")}
         trees |= {method: sp.tl.distance_tree(adata, method=method, copy=True) for method in BASELINES}
+        # Do the baselines lead because they see the rare events that the paper's filter drops?
+        filtered = AnnData(trees["sitka, paper"].obsm["sitka_markers"], obs=adata.obs[[]])
+        for method in ("bme", "nj"):
+            trees[f"{method}, on the filtered markers"] = sp.tl.distance_tree(filtered, method=method, copy=True)
+        trees["sitka, cell"] = sp.tl.sitka(adata, preset="cell", copy=True)
         trees = {label: sp.get.tree(fitted) for label, fitted in trees.items()}
         trees["random"] = sp.sim.coalescent_tree(n_cells, rng=random)
         row = pd.Series(

@@ -1,56 +1,53 @@
-"""Time and memory of the default preset on 10,000 and 100,000 simulated cells by 5,000 bins."""
+"""The default preset on 100,000 cells in memory and a million in a zarr store, against NJ on SA1035 (Linux only)."""
 
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 
 import anndata
+import numpy as np
 
+import large
 import scphylo as sp
-from common import measured, show, timed, warm_up
+from common import in_new_process, neighbour_joining, peak_gb, show, timed, tumour_path, warm_up
 
 
-def simulate(n_cells: int, path: Path) -> float:
-    options = {
-        "n_bins": 5000,
-        "jitter": 0.15,
-        "fp": 0.001,
-        "fn": 0.0005,
-        "doubled_calls": 0.02,
-        "events_per_branch": 1.5,
-    }
-    adata, seconds = timed(sp.sim.copy_number, n_cells, **options)
-    del adata.layers["truth_profile"]
-    adata.write_h5ad(path)
-    return seconds
+def prepare(name: str, folder: Path) -> None:
+    adata = getattr(large, name)(100_000)
+    adata.write_h5ad(folder / f"{name}.h5ad")
+    if name == "simulated":
+        large.write_repeated(adata, 10, folder / "million.zarr")
 
 
 def analyse(path: Path) -> dict[str, float]:
     warm_up("clone")
-    adata = anndata.read_h5ad(path)
+    adata = sp.io.read_cn(path, backed=True) if path.suffix == ".zarr" else anndata.read_h5ad(path)
+    save = adata.write_zarr if path.suffix == ".zarr" else adata.write_h5ad
     steps = {
         "sitka": lambda: sp.tl.sitka(adata),
         "clones": lambda: sp.tl.clones(adata),
         "heatmap": lambda: sp.pl.heatmap(adata, color="clone", save=path.with_suffix(".png")),
-        "h5ad": lambda: adata.write_h5ad(path),
+        "saving": lambda: save(path.with_stem("saved")),
     }
     row = {}
     for name, step in steps.items():
-        row[f"{name}, seconds"], row[f"{name}, GB"] = measured(step)
-    return row | {"quartet error": sp.tl.compare_trees("sitka", "truth", adata=adata)["quartet_error"]}
+        row[f"{name}, seconds"], row[f"{name}, peak GB so far"] = timed(step)[1], peak_gb()
+    is_rare = np.asarray(adata.obs["is_rare"])
+    row["markers"] = adata.obsm["sitka_markers"].shape[1]
+    row["rare clone, best clade"] = large.best_clade(sp.get.tree(adata, "sitka"), is_rare)
+    row["rare clone, best subclone"] = large.best_label(adata.obs["clone_sub"], is_rare)
+    if "truth" in adata.uns:
+        row["quartet error"] = sp.tl.compare_trees("sitka", "truth", adata=adata)["quartet_error"]
+    return row
 
 
 if __name__ == "__main__":
-    table = {}
-    # Fresh processes, so that memory freed earlier cannot hide a peak.
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool,
-    ):
-        for n_cells in (10_000, 100_000):
-            path = Path(folder, f"{n_cells}.h5ad")
-            table[f"{n_cells:,}"] = {"simulation, seconds": pool.submit(simulate, n_cells, path).result()}
-            table[f"{n_cells:,}"] |= pool.submit(analyse, path).result()
-    small, large = table.values()
-    show("Cells", table | {"ratio": {name: large[name] / small[name] for name in small if "seconds" in name}})
+    warm_up()
+    _, peer = timed(neighbour_joining, sp.io.read_cn(tumour_path("SA1035")))
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("resampled", "simulated"):
+            in_new_process(prepare, name, Path(folder))
+        files = ("resampled.h5ad", "simulated.h5ad", "million.zarr")
+        table = {name: in_new_process(analyse, Path(folder, name)) for name in files}
+    for row in table.values():
+        row["sitka / NJ on SA1035"] = row["sitka, seconds"] / peer
+    show(f"Large samples; NJ took {peer:.1f} s", table)

@@ -1,4 +1,4 @@
-"""The time to import scphylo against anndata's, and of the demo with and without compiled kernels."""
+"""The time to import scphylo and to run the demo, against that of importing the libraries that they need."""
 
 import os
 import statistics
@@ -8,27 +8,25 @@ import tempfile
 
 from common import show, timed
 
+COMMANDS = {
+    "import anndata": ["-c", "import anndata"],
+    "import scphylo": ["-c", "import scphylo"],
+    "import anndata, numba and pyplot": ["-c", "import anndata, numba, matplotlib.pyplot"],
+    "warm demo": ["-m", "scphylo", "demo"],
+}
 
-def run(*arguments: str, **options) -> tuple[str, float]:
-    done, seconds = timed(
-        subprocess.run, [sys.executable, *arguments], capture_output=True, text=True, check=True, **options
-    )
-    return done.stderr, seconds
+
+def run(name: str, folder: str) -> float:
+    options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True, "check": True}
+    return timed(subprocess.run, [sys.executable, *COMMANDS[name]], **options)[1]
 
 
 if __name__ == "__main__":
-    pairs = [[run("-c", f"import {name}")[1] for name in ("scphylo", "anndata")] for _ in range(9)]
-    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-    show("Import, median of nine", {"seconds": {"scphylo": ours, "anndata": theirs, "ratio": ours / theirs}})
     with tempfile.TemporaryDirectory() as folder:
-        demos = {
-            name: run("-m", "scphylo", "demo", cwd=folder, env=os.environ | {"NUMBA_CACHE_DIR": folder})
-            for name in ("first", "later")
-        }
+        first = run("warm demo", folder)
+        rounds = [{name: run(name, folder) for name in COMMANDS} for _ in range(5)]
+    seconds = {name: statistics.median(one[name] for one in rounds) for name in COMMANDS} | {"first demo": first}
+    libraries = seconds["import anndata, numba and pyplot"]
     show(
-        "Demo",
-        {
-            name: {"seconds": f"{seconds:.1f}", "says that it compiles": "compiling" in said}
-            for name, (said, seconds) in demos.items()
-        },
+        "Medians of five", {"seconds": seconds, "over the three": {name: s / libraries for name, s in seconds.items()}}
     )

@@ -1,3 +1,5 @@
+import re
+
 import anndata as ad
 import pandas as pd
 import pytest
@@ -119,3 +121,11 @@ def test_scsnvcna_takes_a_bulk_tree_or_the_original_tables(tmp_path):
     for name, options in ways.items():
         assert main(["scsnvcna", str(tmp_path / name), "-o", str(tmp_path / "out"), *options]) == 0
         assert list(pd.read_csv(tmp_path / "out/clones.csv")["clone_id"]) == [2] * 6 + [1] * 2
+
+
+@pytest.mark.parametrize("command", ["run", "inspect", "demo", *sp.tl.backends().index])
+def test_help_holds_no_markup_of_the_manual(command, capsys):
+    assert main([command, "--help"]) == 0
+    shown = capsys.readouterr().out
+    assert "Usage" in shown
+    assert not re.search(r":(func|class|meth):|~scphylo", shown)

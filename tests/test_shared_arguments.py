@@ -135,3 +135,9 @@ def test_key_finds_the_same_result_as_tree_and_the_released_spellings_hold(fitte
         assert list(pd.read_csv(tmp_path / "clones.csv")["clone_id"]) == list(fitted.obs["true_clone"])
     with pytest.raises(sp.InputError, match="only one of `key` and `layer`"):
         sp.get.copy_number(fitted, "more", layer="X")
+
+
+def test_every_getter_and_reader_has_an_example():
+    functions = [getattr(sp.get, name) for name in sp.get.__all__]
+    functions += [getattr(sp.io, name) for name in dir(sp.io) if "read" in name]
+    assert [function.__name__ for function in functions if ">>>" not in function.__doc__] == []

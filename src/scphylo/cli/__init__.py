@@ -1,5 +1,6 @@
 """The `scphylo` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -21,7 +22,11 @@ USER_ERROR, INTERRUPTED = 2, 130
 
 def run() -> NoReturn:
     """Run the command that this process was started with, and end the process."""
+    # What the imports made lives to the end, so collecting garbage among it, then too, only takes time.
+    gc.freeze()
+    gc.set_threshold(100_000)
     code = main()
+    gc.freeze()
     if code == INTERRUPTED:
         # Python would wait for the threads, and one that is compiling can take many seconds.
         sys.stdout.flush()

@@ -7,6 +7,7 @@ import pandas as pd
 
 import scphylo as sp
 from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
+from scphylo_core.numerics.partitions import adjusted_rand_index
 
 
 def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
@@ -19,15 +20,13 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     rng
         Seed of the tumour and of the sampler.
     """
-    from sklearn.metrics import adjusted_rand_score
-
     check_folder(output)
     started = time.perf_counter()
     adata = sp.datasets.tumour(rng=rng)
     sp.tl.sitka(adata, rng=rng)
     sp.tl.clones(adata)
     files = write_outputs(adata, "sitka", output, "clone", color=["true_clone"])
-    match = adjusted_rand_score(adata.obs["true_clone"], adata.obs["clone"])
+    match = adjusted_rand_index(adata.obs["true_clone"], adata.obs["clone"])
     print(
         summarise(
             adata, "sitka", "clone", files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"}

@@ -136,7 +136,7 @@ def write_outputs(
 def _write_h5ad(adata: AnnData, path: Path) -> None:
     # Older anndata reads the strings that newer ones write, but writes them back only if told to.
     with anndata.settings.override(allow_write_nullable_strings=True):
-        adata.write_h5ad(path, compression="gzip")
+        adata.write_h5ad(path, compression="gzip", compression_opts=2)
 
 
 def summarise(

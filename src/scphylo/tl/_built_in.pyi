@@ -17,6 +17,7 @@ def call_cn(
     ploidy: str | float | tuple[float, float] | None = None,
     layer: str | None = None,
     n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
     key_added: str = "call_cn",
     copy: bool = False,
 ) -> AnnData | None:

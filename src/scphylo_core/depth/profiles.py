@@ -1,5 +1,6 @@
 """From the counts of all cells to corrected depths, shared cuts and the scores of their scales."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scphylo_core.depth.genome import Genome
 from scphylo_core.depth.scales import PLOIDIES, scale_scores, similar_cells
 from scphylo_core.depth.segments import cut_prices, find_cuts, precisions, stretch_means
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import run_tasks
+from scphylo_core.runtime.parallel import ExecutorLike, run_tasks, stream_tasks
 
 # Evenly spaced cells on which the shared cuts are first learnt, in this many rounds, from this price for all.
 _CELLS_SAMPLED, _ROUNDS, _FIRST_PRICE = 400, 3, 6.0
@@ -37,19 +38,21 @@ class Survey(NamedTuple):
         return np.where(is_flat, self.scores, self.neighbours @ self.scores)
 
 
-def correct_bias(depth: Floats, genome: Genome, n_jobs: int | None) -> None:
+def correct_bias(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> None:
     """Divide each cell's depth, in place, by its own bias and then by its mean."""
-
-    def correct(rows: slice) -> None:
-        own = genome.normalised(depth[rows])
-        if genome.terms.size:
-            own = genome.normalised(own / bias_by_neighbours(own, genome.terms, genome.chromosome))
+    task, parts = partial(_corrected, genome), genome.parts(len(depth))
+    for rows, own in stream_tasks(task, depth.__getitem__, parts, "correcting", n_jobs=n_jobs, executor=executor):
         depth[rows] = own
-
-    run_tasks(correct, genome.parts(len(depth)), n_jobs=n_jobs)
     if genome.is_narrow and len(depth) >= _CELLS_FOR_DIPS:
         depth /= _shared_dips(depth[:: 1 + len(depth) // _CELLS_SAMPLED], genome)
         depth /= (depth @ genome.shares)[:, None].clip(1e-30)
+
+
+def _corrected(genome: Genome, depth: Floats) -> Floats:
+    own = genome.normalised(depth)
+    return (
+        genome.normalised(own / bias_by_neighbours(own, genome.terms, genome.chromosome)) if genome.terms.size else own
+    )
 
 
 def _shared_dips(depth: Floats, genome: Genome) -> Floats:
@@ -64,7 +67,7 @@ def _shared_dips(depth: Floats, genome: Genome) -> Floats:
     return np.where((ratios > _BIAS_RATIOS[0]) & (ratios < _BIAS_RATIOS[1]), ratios, 1).astype(np.float32)
 
 
-def survey(depth: Floats, genome: Genome, n_jobs: int | None) -> Survey:
+def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> Survey:
     """Segment all cells together, and score their scales. Each row of `depth` has a mean of 1."""
     opens, sample = genome.opens_chromosome, depth[:: 1 + len(depth) // _CELLS_SAMPLED]
     prices = np.float32(_FIRST_PRICE) * ~opens
@@ -72,24 +75,31 @@ def survey(depth: Floats, genome: Genome, n_jobs: int | None) -> Survey:
     to_windows = sparse.csr_array((genome.shares, (np.arange(len(window)), window)))
     to_windows = (to_windows / np.sqrt(to_windows.sum(axis=0).clip(1e-9))).tocsr().astype(np.float32)
 
-    def cut(own: Floats) -> tuple[Floats, Bools]:
-        precision = precisions(roots := np.sqrt(own), genome)
-        return precision, find_cuts(roots, precision, prices)
-
-    def describe(rows: slice) -> tuple[Ints, Floats, Floats]:
-        own = depth[rows]
-        precision, is_cut = cut(own)
-        means, lengths = stretch_means(own, precision, is_cut)
-        starts = np.flatnonzero(is_cut)
-        shares = np.add.reduceat(np.tile(genome.shares, len(own)), starts)
-        profiles = np.repeat(np.sqrt(means.clip(0, 4)), lengths).reshape(own.shape) @ to_windows
-        return is_cut.sum(axis=0), scale_scores(means, shares, starts // len(opens), len(own)), profiles
-
     for _ in range(_ROUNDS):
-        counts = run_tasks(lambda rows: cut(sample[rows])[1].sum(axis=0), genome.parts(len(sample)), n_jobs=n_jobs)
-        prices = cut_prices(np.sum(counts, axis=0), len(sample), genome)
-    n_cut, scores, profiles = zip(*run_tasks(describe, genome.parts(len(depth)), n_jobs=n_jobs), strict=True)
+        samples = map(sample.__getitem__, genome.parts(len(sample)))
+        cuts = run_tasks(partial(_cut, genome, prices), samples, n_jobs=n_jobs)
+        prices = cut_prices(np.sum([is_cut.sum(axis=0) for _, is_cut in cuts], axis=0), len(sample), genome)
+    task, parts = partial(_describe, genome, prices, to_windows), genome.parts(len(depth))
+    described = stream_tasks(task, depth.__getitem__, parts, "segmenting", n_jobs=n_jobs, executor=executor)
+    n_cut, scores, profiles = zip(*(found for _, found in described), strict=True)
     joined = np.concatenate(scores)
     return Survey(
         cut_prices(np.sum(n_cut, axis=0), len(depth), genome), joined, similar_cells(np.vstack(profiles), joined)
     )
+
+
+def _cut(genome: Genome, prices: Floats, depth: Floats) -> tuple[Floats, Bools]:
+    precision = precisions(roots := np.sqrt(depth), genome)
+    return precision, find_cuts(roots, precision, prices)
+
+
+def _describe(
+    genome: Genome, prices: Floats, to_windows: sparse.csr_array, depth: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The cells that are cut at each bin, and each cell's scores of the ploidies and coarse profile."""
+    precision, is_cut = _cut(genome, prices, depth)
+    means, lengths = stretch_means(depth, precision, is_cut)
+    starts = np.flatnonzero(is_cut)
+    shares = np.add.reduceat(np.tile(genome.shares, len(depth)), starts)
+    profiles = np.repeat(np.sqrt(means.clip(0, 4)), lengths).reshape(depth.shape) @ to_windows
+    return is_cut.sum(axis=0), scale_scores(means, shares, starts // len(genome), len(depth)), profiles

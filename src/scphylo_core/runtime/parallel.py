@@ -1,8 +1,10 @@
 """Running independent tasks on threads or on a user's executor."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from itertools import islice
 from numbers import Integral
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -61,13 +63,20 @@ class Workers(Generic[Item, Output]):
         The calling thread only waits, so Ctrl-C gets through at once, even while a kernel runs or compiles.
         Items not yet started are then dropped; keep them short, as a running one cannot be stopped.
         """
-        broadcast, outputs = self._broadcast, {}
+        return list(self.stream(items, on_done, sys.maxsize))
+
+    def stream(self, items: Iterable[Item], on_done: Callable[[], object], ahead: int) -> Iterator[Output]:
+        """Yield the outputs in order, with at most `ahead` items taken beyond the last one yielded."""
+        broadcast, waiting, n_yielded = self._broadcast, enumerate(items), 0
+        outputs: dict[int, Output] = {}
         pool: Any = self._executor or ThreadPoolExecutor(self._n_threads, thread_name_prefix="scphylo")
         pending: dict[Future[Any], tuple[int, Item]] = {}
         try:
-            for place, item in enumerate(items):
-                pending[broadcast.submit(item) if broadcast else pool.submit(self._task, item)] = place, item
-            while pending:
+            while True:
+                for place, item in islice(waiting, ahead - len(pending) - len(outputs)):
+                    pending[broadcast.submit(item) if broadcast else pool.submit(self._task, item)] = place, item
+                if not pending:
+                    return
                 # Windows does not interrupt an endless wait.
                 for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
                     place, item = pending.pop(future)
@@ -77,7 +86,9 @@ class Workers(Generic[Item, Output]):
                     else:
                         outputs[place] = output
                         on_done()
-            return [outputs[place] for place in range(len(outputs))]
+                while n_yielded in outputs:
+                    yield outputs.pop(n_yielded)
+                    n_yielded += 1
         finally:
             for future in pending:
                 future.cancel()
@@ -122,11 +133,8 @@ def stream_tasks(
 ) -> Iterator[tuple[slice, Output]]:
     """Yield each part with `task(prepare(part))`. A few are under way at a time, which bounds their memory."""
     workers = Workers(task, n_jobs, executor)
-    wave = 4 * workers.width
     with progress_bar(description, len(parts), "block") as bar:
-        for start in range(0, len(parts), wave):
-            some = parts[start : start + wave]
-            yield from zip(some, workers.map(map(prepare, some), bar.update), strict=True)
+        yield from zip(parts, workers.stream(map(prepare, parts), bar.update, 4 * workers.width), strict=True)
 
 
 def blocks(n_rows: int, row_size: int, values: int = 2_000_000) -> list[slice]:

@@ -49,7 +49,7 @@ class Features:
             ones = np.ones(data.shape[1])
             return cls(call_profiles(data.to_numpy()[cells]), ones, np.arange(len(ones)), ones)
         values, shares = coarse_profiles(data)
-        values, scale = values[cells], np.sqrt(shares).astype(np.float32)
+        values, scale = _rows(values, cells), np.sqrt(shares).astype(np.float32)
         values -= values.mean(axis=0)
         values *= scale
         opens = np.resize(data.bins.opens_chromosome[window_starts(data.bins)], len(shares))
@@ -58,7 +58,7 @@ class Features:
 
     def rows(self, rows: Ints) -> Self:
         """Those of some cells."""
-        return replace(self, values=self.values[rows])
+        return replace(self, values=_rows(self.values, rows))
 
     def differ(self, first: Ints, second: Ints) -> bool:
         """Whether two groups of rows differ by one long event, or by short ones on several chromosomes."""
@@ -71,3 +71,8 @@ class Features:
         is_long = np.add.reduceat((steps >= _LEAST_STEP) * self.shares, self.starts) >= _LONG_SHARE
         has_step = np.maximum.reduceat(steps, self.starts) >= _LEAST_SHORT_STEP
         return bool((is_clear & is_long).any() or (is_clear & has_step).sum() >= _AGREEING)
+
+
+def _rows(values: Floats, rows: Ints) -> Floats:
+    """All rows are not copied, as a million take gigabytes."""
+    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import softmax
 
 from scphylo_core.numerics.arrays import Floats, Ints
@@ -70,7 +71,7 @@ def _probabilities(features: Features, subclone: Ints, clone_of: Ints) -> Floats
     A cell's distance from a subclone counts by its logarithm on each chromosome, so one miscalled segment counts once.
     """
     values, sizes = features.values, np.bincount(subclone)
-    means = np.array([values[subclone == group].mean(axis=0) for group in range(len(sizes))])
+    means = sparse.csr_array((1 / sizes.astype(np.float32)[subclone], (subclone, np.arange(len(values))))) @ values
     judged = slice(None, None, 1 + len(values) // _CELLS_JUDGED)
     noise = np.add.reduceat((values[judged] - means[subclone[judged]]) ** 2, features.starts, axis=1).mean(axis=0)
     noise += 1e-9
@@ -78,7 +79,7 @@ def _probabilities(features: Features, subclone: Ints, clone_of: Ints) -> Floats
     for rows in blocks(*values.shape):
         for start, stop, scale in zip(features.starts, [*features.starts[1:], None], noise, strict=True):
             own, centres = values[rows, start:stop].astype(float), means[:, start:stop].astype(float)
-            squares = (own**2).sum(axis=1)[:, None] - 2 * own @ centres.T + (centres**2).sum(axis=1)
+            squares = np.einsum("ij,ij->i", own, own)[:, None] + own @ (-2 * centres.T) + (centres**2).sum(axis=1)
             misfit[rows] += np.log1p(squares.clip(0) / scale)
 
     def chances(power: float, rows: slice) -> Floats:

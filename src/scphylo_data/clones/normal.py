@@ -17,7 +17,8 @@ _LEAST_CELLS, _LEAST_SHARE = 3, 0.025
 def normal_cells(states: States) -> Bools:
     """The cells whose autosomes are diploid, or called at twice that, but for noise of their own."""
     widths = states.bins.widths * ~states.bins.is_sex / states.bins.widths[~states.bins.is_sex].sum().clip(1)
-    haplotypes = states.haplotypes().values()
+    # A glance at some of the bins rules out most blocks of tumour cells.
+    haplotypes, spaced = states.haplotypes().values(), slice(None, None, 1 + len(widths) // 500)
 
     def changes(rows: slice | Ints, block: Ints) -> tuple[Bools, Bools]:
         """Where cells have more, and fewer, copies than a flat genome."""
@@ -29,6 +30,9 @@ def normal_cells(states: States) -> Bools:
         return more, fewer
 
     def is_flat(rows: slice, block: Ints) -> Bools:
+        glance, shares = block[:, spaced], widths[spaced] / max(widths[spaced].sum(), 1e-9)
+        if (((glance > 0) & (glance != 2) & (glance != 4)) @ shares).min() > 2 * _MOST_NOISE:
+            return np.zeros(len(block), bool)
         known = (block >= 0) @ widths
         return (known > 0) & (np.logical_or(*changes(rows, block)) @ widths <= _MOST_NOISE * known)
 

@@ -37,7 +37,10 @@ def _describe(tree: Tree, states: States, labels: pd.Categorical, scales: Floats
     samples = [cells[:: 1 + (len(cells) - 1) // _CELLS_PER_CLONE] for cells in members]
     shape = _clone_shape(tree, labels.codes[states.adata.obs_names.get_indexer(tree.cells)], names)
     cells = {
-        allele: [narrowed(rescale(source.rows(sample), scales[sample], source.reference)) for sample in samples]
+        allele: [
+            narrowed(rescale(own, scales[sample], source.reference))
+            for sample, own in zip(samples, source.groups(samples), strict=True)
+        ]
         for allele, source in ({"": states} | states.haplotypes()).items()
     }
     profiles = {allele: np.array(list(map(median_profile, clones)), np.int16) for allele, clones in cells.items()}

@@ -66,8 +66,8 @@ def find_scales(states: States, n_jobs: int | None = None) -> Scales:
         return scales
     typical = float(np.nanmedian(ploidy))
     larger: list[tuple[float, Ints]] = []
-    for rows in groups:
-        sample = states.rows(rows[:: 1 + len(rows) // _CELLS_PER_PROFILE])
+    samples = states.groups([rows[:: 1 + len(rows) // _CELLS_PER_PROFILE] for rows in groups])
+    for rows, sample in zip(groups, samples, strict=True):
         level, even = float(np.median(ploidy[rows])), float(np.mean(sample[sample >= 0] % 2 == 0))
         for other_level, other in larger:
             # The cap on states makes the ploidy of a polyploid tumour grow by less than the factor.

@@ -45,9 +45,13 @@ def coarse_profiles(states: States, n_jobs: int | None = None) -> tuple[Floats, 
     shares = np.add.reduceat(bins.widths, starts) / bins.widths.sum()
 
     def averaged(source: States) -> Floats:
-        reference = source.reference
-        parts = source.map(lambda _, block: np.add.reduceat(relative_profiles(block, reference), starts, 1), n_jobs)
-        return np.concatenate(parts) / counts
+        reference, means = source.reference, np.empty((source.n_cells, len(starts)), np.float32)
+
+        def fill(rows: slice, block: Ints) -> None:
+            means[rows] = np.add.reduceat(relative_profiles(block, reference), starts, 1) / counts
+
+        source.map(fill, n_jobs)
+        return means
 
     haplotypes = [averaged(source) for source in states.haplotypes().values()]
     if not haplotypes:

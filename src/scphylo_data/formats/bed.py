@@ -16,12 +16,19 @@ _HEADER = re.compile("|".join(("track", "browser", *CHROMOSOME_COLUMNS)), re.IGN
 
 
 def read_bed(path: PathLike) -> pd.DataFrame:
-    """Read the regions of a BED file, plain or compressed, as `chr`, `start` and `end` (1-based, closed).
+    r"""Read the regions of a BED file, plain or compressed, as `chr`, `start` and `end` (1-based, closed).
 
     Parameters
     ----------
     path
         The file. Comments, `track` and `browser` lines, and a header are passed over.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("blacklist.bed").write_text("chr1\t0\t1000\n")
+    >>> sp.io.read_bed("blacklist.bed").to_numpy().tolist()
+    [['1', 1, 1000]]
     """
     regions = [(name, start, end) for _, name, start, end, _ in _regions(Source(path))]
     return pd.DataFrame(regions, columns=["chr", "start", "end"])

@@ -62,6 +62,10 @@ def read_chisel(path: PathLike, *, baf: PathLike | None = None, mapping: PathLik
     the layers `alleleA` and `alleleB`, or the SNPs' reads in `obsm`; `var["cluster"]`; the states in `state`, `A`
     and `B`, and their consensus in `corrected`, `corrected_A` and `corrected_B`; `obs["cluster"]` and
     `obs["clone"]`, which is missing for noisy cells.
+
+    Examples
+    --------
+    >>> adata = sp.io.read_chisel("calls/calls.tsv", mapping="clones/mapping.tsv")  # doctest: +SKIP
     """
     source = Source(path)
     adata = read_anndata(source) if source.kind == "hdf5" else _read_bins(source)

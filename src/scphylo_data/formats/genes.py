@@ -22,12 +22,19 @@ _LONGEST_GENE = 3_000_000
 
 
 def read_genes(path: PathLike) -> pd.DataFrame:
-    """Read genes as `chr`, `start`, `end` (1-based, closed) and `name`. The transcripts or exons of one are joined.
+    r"""Read genes as `chr`, `start`, `end` (1-based, closed) and `name`. The transcripts or exons of one are joined.
 
     Parameters
     ----------
     path
         A BED file with names in its fourth column, or a GTF or GFF3 file; plain or compressed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("genes.bed").write_text("chr17\t7571719\t7590868\tTP53\n")
+    >>> sp.io.read_genes("genes.bed")["name"].tolist()
+    ['TP53']
     """
     source = Source(path)
     if any(map(_FEATURE.match, islice(source.lines(), 2000))):

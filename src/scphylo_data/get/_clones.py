@@ -35,6 +35,13 @@ def clone_profiles(
     genes
         Give clones by genes instead, with the state that covers most of each: a BED, GTF or GFF3 file, or a table of
         :func:`~scphylo.io.read_genes`.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.clones(adata)
+    >>> list(sp.get.clone_profiles(adata).index)
+    ['A', 'B', 'C', 'normal']
     """
     stored = read_result(adata, clone_key(adata, key))
     profiles = _profiles(stored, allele).set_axis(stored.table("clones").index)
@@ -52,6 +59,13 @@ def ancestral_profiles(adata: AnnData, key: str = "ancestors", *, allele: str | 
         Where it was stored.
     allele
         `"A"` or `"B"` for one haplotype's states instead of the total.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.ancestral_profiles(adata)
+    >>> sp.get.ancestral_profiles(adata).shape[1] == adata.n_vars
+    True
     """
     return _profiles(read_result(adata, key), allele).rename_axis("node")
 
@@ -74,6 +88,13 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
         Holds the result of :func:`~scphylo.tl.clones` or :func:`~scphylo.tl.siclonefit`.
     key
         Where it was stored; by default `"clone"`, or else the only result with clones.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.clones(adata)
+    >>> sorted(filter(None, map(str, sp.get.clone_tree(adata).names)))
+    ['A', 'B', 'C', 'normal']
     """
     stored = read_result(adata, clone_key(adata, key))
     found = stored_tree(stored)
@@ -114,6 +135,13 @@ def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
         Holds the result of :func:`~scphylo.tl.siclonefit`. Subset it to at most 10,000 cells.
     key
         Where it was stored.
+
+    Examples
+    --------
+    >>> snvs = sp.datasets.panel(40, n_sites=10)
+    >>> sp.tl.siclonefit(snvs)
+    >>> sp.get.co_clustering(snvs).shape
+    (40, 40)
     """
     draws = np.asarray(read_result(snvs, key).get("obsm", "partitions"))
     if snvs.n_obs > _MOST_PAIRED:

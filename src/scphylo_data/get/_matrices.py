@@ -28,6 +28,12 @@ def copy_number(
         The layer with the states, instead; by default `"state"`, a caller's result, or `X`.
     allele
         One haplotype's states instead of the total.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.get.copy_number(adata).shape
+    (100, 2000)
     """
     states = find_states(adata, one_of(key=key, layer=layer)).of_allele(allele)
     return pd.DataFrame(states.load(), adata.obs_names, states.bins.names, copy=False)
@@ -42,6 +48,13 @@ def markers(adata: AnnData, key: str | None = None) -> pd.DataFrame:
         Holds the result of :func:`~scphylo.pp.markers` or :func:`~scphylo.tl.sitka`.
     key
         Where it was stored; by default `"markers"`, or else the only result with markers.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.pp.markers(adata)
+    >>> len(sp.get.markers(adata))
+    100
     """
     found = _markers(adata, key)
     return pd.DataFrame(found.matrix, adata.obs_names, found.table.index, copy=False)
@@ -56,6 +69,13 @@ def marker_table(adata: AnnData, key: str | None = None) -> pd.DataFrame:
         Holds the result of :func:`~scphylo.pp.markers` or :func:`~scphylo.tl.sitka`.
     key
         Where it was stored; by default `"markers"`, or else the only result with markers.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.pp.markers(adata)
+    >>> sorted(set(sp.get.marker_table(adata)["kind"]))
+    ['down', 'gain', 'loss', 'up']
     """
     return _markers(adata, key).table
 
@@ -77,6 +97,13 @@ def mismatches(adata: AnnData, key: str = "mismatch") -> pd.DataFrame:
         Holds the result.
     key
         Where it was stored.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.sitka(adata)
+    >>> sp.tl.mismatches(adata)
+    >>> rates = sp.get.mismatches(adata)
     """
     return read_result(adata, key).table("rates")
 
@@ -90,6 +117,13 @@ def posterior(adata: AnnData, key: str) -> pd.DataFrame:
         Holds the result.
     key
         Where it was stored.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.sitka(adata)
+    >>> sp.get.posterior(adata, "sitka").shape == sp.get.markers(adata).shape
+    True
     """
     stored = read_result(adata, key)
     if stored.has("layers", "posterior"):

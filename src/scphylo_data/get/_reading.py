@@ -18,6 +18,13 @@ def reading(adata: AnnData) -> pd.Series:
     ----------
     adata
         From :func:`~scphylo.io.read_cn` or :func:`~scphylo.io.read_snv`.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.get.copy_number(adata).T.to_csv("states.csv")
+    >>> int(sp.get.reading(sp.io.read_cn("states.csv"))["n_cells"])
+    100
     """
     record = adata.uns.get(KEY)
     if not hasattr(record, "keys") or "layout" not in record:

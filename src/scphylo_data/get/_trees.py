@@ -23,6 +23,13 @@ def tree(adata: AnnData, key: str | None = None) -> Tree:
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.sitka(adata)
+    >>> sp.get.tree(adata).n_cells
+    100
     """
     return stored_tree(read_result(adata, tree_key(adata, key, "key")))
 
@@ -77,6 +84,13 @@ def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.tl.sitka(adata)
+    >>> len(sp.get.tree_samples(adata))
+    40
     """
     stored = read_result(adata, tree_key(adata, key, "key"))
     if "draw_parents" not in stored.extra:

@@ -28,6 +28,14 @@ def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None
         that the result could not place, or a cell outside its tree, is missing.
     layer
         The layer with the calls, instead.
+
+    Examples
+    --------
+    >>> snvs = sp.datasets.panel(40, n_sites=10)
+    >>> sp.tl.siclonefit(snvs)
+    >>> observed, denoised = sp.get.genotypes(snvs), sp.get.genotypes(snvs, "siclonefit")
+    >>> int(denoised.min(axis=None))
+    0
     """
     return pd.DataFrame(find_calls(snvs, one_of(key=key, layer=layer)), snvs.obs_names, snvs.var_names)
 
@@ -47,6 +55,13 @@ def region_copy_number(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
     One row per `clone` and `region`, with its place, the measured `copies` and their `error`, and the whole `state`,
     which is -1 where the depth cannot tell. All are relative to the clone `reference`: the least mutated, which is
     taken to be normal.
+
+    Examples
+    --------
+    >>> snvs = sp.io.read_snv("sample.dna.h5")  # doctest: +SKIP
+    >>> sp.pp.filter_panel(snvs)  # doctest: +SKIP
+    >>> sp.tl.siclonefit(snvs)  # doctest: +SKIP
+    >>> sp.get.region_copy_number(snvs)  # doctest: +SKIP
     """
     stored = read_result(snvs, key)
     if "regions" not in stored.record["tables"]:
@@ -71,6 +86,12 @@ def doublings(snvs: AnnData, key: str = "place_snvs") -> pd.DataFrame:
     -------
     One row per doubled clade: its `node`, `n_cells` and `n_snvs`. Of the `n_telling` SNVs at sites with four copies or
     more, `share_before` are on several copies, and so came before the doubling.
+
+    Examples
+    --------
+    >>> snvs, cn = sp.datasets.paired(100, n_snvs=200)
+    >>> sp.tl.place_snvs(snvs, cn, refine=True)
+    >>> timing = sp.get.doublings(snvs)
     """
     return read_result(snvs, key).table("doublings")
 
@@ -90,6 +111,12 @@ def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.
     Returns
     -------
     One row per `mutation` and `node`, with its `probability` and the `cumulative` mass so far.
+
+    Examples
+    --------
+    >>> snvs = sp.sim.mutations(20, n_mutations=5)
+    >>> sp.tl.mo(snvs)
+    >>> likely = sp.get.credible_sets(snvs, level=0.9)
     """
     check_between("level", level, 0, 1)
     _, names, chances = _placed(snvs, key)
@@ -115,6 +142,12 @@ def mutation_order(snvs: AnnData, key: str = "mo") -> pd.DataFrame:
     -------
     The probability that `first` arose `before` `second`, on the `same` branch, `after` it, or on a
     `separate` lineage.
+
+    Examples
+    --------
+    >>> snvs = sp.sim.mutations(20, n_mutations=5)
+    >>> sp.tl.mo(snvs)
+    >>> surest = sp.get.mutation_order(snvs).nlargest(3, "before")
     """
     tree, names, chances = _placed(snvs, key)
     if len(names) > _MOST_PAIRED:
@@ -143,6 +176,12 @@ def top_orders(snvs: AnnData, key: str = "mo", *, mass: float = 0.95, max_orders
     Returns
     -------
     The node of each mutation (columns) in each placement, indexed by `rank`, `probability` and `cumulative`.
+
+    Examples
+    --------
+    >>> snvs = sp.sim.mutations(20, n_mutations=5)
+    >>> sp.tl.mo(snvs)
+    >>> orders = sp.get.top_orders(snvs, mass=0.5)
     """
     check_between("mass", mass, 0, 1)
     check_count("max_orders", max_orders)

@@ -42,9 +42,9 @@ def miscalled_scales(tree: Tree, states: States) -> Floats:
 
 
 def _ploidy_and_odd_share(_: slice, block: Ints) -> Floats:
-    n_known = np.count_nonzero(block >= 0, axis=1).clip(1)
-    sums = block.clip(0, _STATE_CAP).sum(axis=1), np.count_nonzero((block > 0) & (block % 2 == 1), axis=1)
-    return np.column_stack(sums) / n_known[:, None]
+    terms = block.clip(0, _STATE_CAP), (block > 0) & (block & 1 == 1), block >= 0
+    total, n_odd, n_known = (part.sum(axis=1, dtype=np.int32) for part in terms)
+    return np.column_stack([total, n_odd]) / n_known.clip(1)[:, None]
 
 
 def _neighbours_level(tree: Tree, level: Floats, is_even: Bools) -> Floats:

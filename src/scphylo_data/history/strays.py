@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.stats import poisson
+from scipy.special import gammainc
 
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.parallel import blocks
@@ -29,7 +29,7 @@ def stray_reach(states: Ints, bins: Bins) -> int:
     is_near = (highest > counts) & (highest > 1)
     expected = is_near.sum() * (np.count_nonzero(counts[~is_near]) + 1) / (~is_near).sum()
     found = np.count_nonzero(counts[is_near])
-    return _NEAR * bool(found >= _EXCESS * expected and poisson.sf(found - 1, expected) < _CHANCE)
+    return _NEAR * bool(found >= _EXCESS * expected and (gammainc(found, expected) if found else 1) < _CHANCE)
 
 
 def _count_steps(states: Ints) -> Ints:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -105,6 +105,12 @@ class States:
         parts = blocks(self.n_cells, len(self.bins), 1_000_000)
         with progress_bar("reading states", len(parts), "block") as bar:
             return run_tasks(lambda rows: task(rows, self.rows(rows)), parts, n_jobs=n_jobs, on_done=bar.update)
+
+    def groups(self, groups: Sequence[Ints]) -> Iterator[Ints]:
+        """The states of each group of rows. All are read in one pass, which matters on disk."""
+        rows = np.unique(np.concatenate(groups))
+        states = np.concatenate([narrowed(self.rows(rows[part])) for part in blocks(len(rows), len(self.bins))])
+        return (states[np.searchsorted(rows, group)].astype(np.int16) for group in groups)
 
     def load(self) -> Ints:
         """All states, as int8 if they fit."""

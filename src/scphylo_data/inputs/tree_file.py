@@ -30,6 +30,13 @@ def read_tree(path: PathLike, *, format: Literal["newick", "sitka"] | None = Non
         their prefix `cell_`. By default a file with such a node that names a place is taken for sitka's.
     encoding
         The encoding of the text.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("cells.nwk").write_text("((a,b),c);")
+    >>> sp.io.read_tree("cells.nwk").n_cells
+    3
     """
     check_choice("format", format, (None, "newick", "sitka"))
     source = Source(path, encoding)

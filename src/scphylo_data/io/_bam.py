@@ -86,6 +86,11 @@ def count_reads(
     -------
     Cells by bins, with the counts in `X`; `normal_reads` and `gc` in `var`; and the SNPs' reads in
     `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`. `uns["genome"]` names hg19 or hg38.
+
+    Examples
+    --------
+    >>> adata = sp.io.count_reads("bams/", bin_size=500_000)  # doctest: +SKIP
+    >>> adata = sp.io.count_reads("cells.bam", vcf="phased.vcf.gz")  # doctest: +SKIP
     """
     from scphylo_data.formats.alignments.counting import Job, count_file, plan_for
 

@@ -112,6 +112,13 @@ def read_cn(
     any has a fraction. `var` has `chr` (without a prefix), `start` and `end` (1-based, closed).
     Haplotypes are in the layers `A` and `B`. An h5ad file keeps its own `X` and layers.
     :func:`~scphylo.get.reading` says what was understood.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> sp.get.copy_number(adata).T.to_csv("states.csv")
+    >>> sp.io.read_cn("states.csv").shape
+    (100, 2000)
     """
     check_choice("format", format, [None, *FORMATS])
     check_count("bin_size", 1 if bin_size is None else bin_size)

@@ -46,6 +46,14 @@ def add_metrics(
         The sheet of a workbook.
     copy
         Work on a copy and return it, leaving `adata` as it was.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
+    >>> adata.obs[[]].assign(library="L1").to_csv("metrics.csv", index_label="cell_id")
+    >>> sp.io.add_metrics(adata, "metrics.csv")
+    >>> set(adata.obs["library"])
+    {'L1'}
     """
     check_adata(adata)
     joined = metrics_for(adata.obs, metrics, cell_column, encoding, sep=sep, decimal=decimal, sheet=sheet)

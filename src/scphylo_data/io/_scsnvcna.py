@@ -45,6 +45,10 @@ def read_scsnvcna(
     -------
     Cells by SNVs, named by their ids unless the matrix has names. The result `"cn_tree"` holds the tree, with its
     nodes named by their ids, the overlaps and the leaves allowed for each cell.
+
+    Examples
+    --------
+    >>> snvs = sp.io.read_scsnvcna("D.tsv", "tree.tsv", overlaps="overlap.tsv")  # doctest: +SKIP
     """
     snvs = read_snv(matrix, cells="rows")
     find_calls(snvs)

@@ -115,6 +115,12 @@ def read_snv(
     in the layers `alt` and `total`, and `layers["ambiguous"]` marks ambiguous calls. `var` has `chr`, `pos`,
     `ref` and `alt`, where the file or the names give them.
     :func:`~scphylo.get.reading` says what was understood. Reads by region are in `obsm["region_reads"]`.
+
+    Examples
+    --------
+    >>> sp.get.genotypes(sp.datasets.panel(40, n_sites=10)).to_csv("calls.csv")
+    >>> sp.io.read_snv("calls.csv").shape
+    (40, 10)
     """
     check_choice("format", format, (None, *FORMATS))
     check_choice("cells", cells, (None, "rows", "columns"))

@@ -4,6 +4,7 @@ from scphylo_data.pp._annotate import annotate_bins
 from scphylo_data.pp._filter import filter_bins, filter_cells
 from scphylo_data.pp._markers import markers
 from scphylo_data.pp._panel import filter_panel
+from scphylo_data.pp._pca import pca
 from scphylo_data.pp._ploidy import correct_ploidy
 from scphylo_data.pp._qc import flag_replicating, qc_metrics
 from scphylo_data.pp._variants import call_genotypes, filter_variants
@@ -18,5 +19,6 @@ __all__ = [
     "filter_variants",
     "flag_replicating",
     "markers",
+    "pca",
     "qc_metrics",
 ]

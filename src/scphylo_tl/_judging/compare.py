@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.partitions import adjusted_rand_index
 from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.tree import Tree
@@ -83,12 +84,10 @@ def compare_trees(
         "quartet_error": _quartet_error(first, second, _quartets(n, n_quartets, generator(rng))),
     }
     if adata is not None:
-        from sklearn.metrics import adjusted_rand_score
-
         features = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells))
         theirs = cut_clones(second, features, n_clones, at_most=True)
         ours = cut_clones(first, features, n_clones or len(theirs.founders), at_most=True)
-        scores["clone_ari"] = adjusted_rand_score(theirs.labels(), ours.labels())
+        scores["clone_ari"] = adjusted_rand_index(theirs.labels(), ours.labels())
     return pd.Series(scores, dtype=float)
 
 

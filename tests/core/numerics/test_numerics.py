@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
+from sklearn.metrics import adjusted_rand_score
 
 from scphylo_core.numerics import logspace, rng
+from scphylo_core.numerics.partitions import adjusted_rand_index
 from scphylo_core.phylo.cutting import CladePartition
 from scphylo_core.phylo.parsimony import ancestral_states
 from scphylo_core.tree.splits import chain_agreement, quartet_margins, split_supports
@@ -113,3 +115,9 @@ def test_agreement_minds_large_firm_clades_only():
     assert chain_agreement([[(parent, halves)], [(parent, strays)]], 200) > 0.9
     assert chain_agreement([[(parent, halves)], [(parent, crossed)]], 200) < 0.3
     assert chain_agreement([[(parent, halves // 4)], [(parent, crossed // 4)]], 200) == 1
+
+
+@given(st.lists(st.tuples(st.integers(0, 3), st.sampled_from("abc")), min_size=1, max_size=30))
+def test_the_adjusted_rand_index_is_scikit_learns(pairs):
+    first, second = zip(*pairs, strict=True)
+    assert adjusted_rand_index(first, second) == pytest.approx(adjusted_rand_score(first, second))

@@ -42,6 +42,8 @@ def tool(name, adata, *more, **options):
 
 RUNS = {
     "sitka": lambda _: tool("sitka", sp.datasets.tumour(80, n_bins=400)),
+    "large sitka": lambda _: tool("sitka", sp.datasets.tumour(9000, n_bins=500)),
+    "call_cn": lambda _: tool("call_cn", sp.sim.read_counts(1000)),
     "chisel": lambda _: tool("chisel", sp.sim.read_counts(80, bin_size=30_000_000, blocks_per_bin=2), n_clusterings=3),
     "place_snvs": lambda _: tool("place_snvs", *sp.datasets.paired(300, n_snvs=4000)),
     "distance_tree": lambda _: tool(

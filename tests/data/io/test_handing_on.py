@@ -5,6 +5,7 @@ import ete3
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 import scphylo as sp
 from support.data import cn
@@ -102,14 +103,21 @@ def test_treedata_and_pycea(fitted):
     assert pycea.pl.tree(data, depth_key="time", keys="clone").collections
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_scanpy(fitted):
     import scanpy as sc
 
-    sc.pp.pca(fitted, n_comps=10)
-    colours = list(fitted.uns["clone_colors"])
-    assert sc.pl.pca(fitted, color="clone", show=False).collections
-    assert list(fitted.uns["clone_colors"]) == colours
+    sp.pp.pca(fitted)
+    ours, clones = fitted.obsm["X_pca"].copy(), fitted.obs["clone"]
+    sc.pp.neighbors(fitted, n_neighbors=5)
+    sc.tl.umap(fitted)
+    assert np.array_equal(fitted.obsm["X_pca"], ours)
+    cell, neighbour = fitted.obsp["distances"].nonzero()
+    assert (clones.to_numpy()[cell] == clones.to_numpy()[neighbour]).mean() > 0.95
+    colours = dict(zip(clones.cat.categories, fitted.uns["clone_colors"], strict=True))
+    points = sc.pl.umap(fitted, color="clone", show=False).collections[0]
+    assert list(map(to_hex, points.get_facecolors())) == [colours[clone] for clone in clones]
 
 
 @pytest.mark.skipif(sys.version_info[:3] == (3, 13, 0), reason="`import mudata` (0.4.1) fails on this Python")

@@ -47,7 +47,7 @@ def test_profiles_are_the_best_of_all(case):
 def test_cells_go_to_their_likeliest_node(case):
     parent, _, observed, _, counts, _, profiles = case
     weights = np.linspace(0.5, 2, 7)
-    found = Placer.of(parent, profiles, weights, counts.cells)(observed)
+    found = Placer.of(parent, profiles, weights, counts.cells).place(observed)
     scores = log_chance(observed[:, None], profiles.has, *profiles.rates) @ weights + np.log(counts.cells + 0.5)
     np.testing.assert_allclose(scores[np.arange(20), found], scores.max(axis=1))
 
@@ -85,7 +85,13 @@ def one_clone(**options):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"rng": 1, "doubled_calls": 0.3}, {"rng": 2, "noise_spread": 0.25, "n_libraries": 3}], ids=str
+    "options",
+    [
+        {},
+        {"rng": 1, "doubled_calls": 0.3},
+        *({"rng": rng, "noise_spread": 0.25, "n_libraries": 3} for rng in (2, 4, 5)),
+    ],
+    ids=str,
 )
 def test_noise_makes_no_clones(options):
     adata = one_clone(**options)

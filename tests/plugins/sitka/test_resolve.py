@@ -177,3 +177,17 @@ def test_a_published_simulation():
     adata = sp.io.read_cn(real("copy_number/simulations/lazac_n200_l2000_s0.csv.gz"))[list(truth.cells)]
     sp.tl.sitka(adata, preset="cell")
     assert sp.tl.compare_trees(sp.get.tree(adata), truth)["robinson_foulds"] <= 0.025
+
+
+def test_a_search_in_pieces_is_as_good_as_one_of_the_whole_tree(monkeypatch):
+    adata = sp.sim.copy_number(150, n_bins=1500)
+
+    def error(**options):
+        sp.tl.sitka(adata, preset="cell", **options)
+        assert (sp.get.tree(adata, "sitka").n_children == 2).sum() == 149
+        return sp.tl.compare_trees("sitka", "truth", adata=adata)["robinson_foulds"], adata.uns["sitka"]["id"]
+
+    whole, _ = error()
+    monkeypatch.setattr("scphylo_sitka.resolve.search._PIECES", (40, 30, 55))
+    assert error(n_jobs=1) == (pieces := error(n_jobs=3))
+    assert pieces[0] <= whole + 0.02

@@ -1,11 +1,13 @@
 """The caller as users call it."""
 
+from functools import partial
+
 import numpy as np
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import examples, warn
-from scphylo_core.runtime.parallel import run_tasks
-from scphylo_core.runtime.progress import notify, progress_bar
+from scphylo_core.runtime.parallel import ExecutorLike, check_executor, stream_tasks
+from scphylo_core.runtime.progress import notify
 from scphylo_tl.plugin import MISSING, Result, find_depth, ploidy_windows
 
 
@@ -15,6 +17,7 @@ def call_cn(
     ploidy: str | float | tuple[float, float] | None = None,
     layer: str | None = None,
     n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
 ) -> Result:
     """Call whole copy numbers from read counts alone, with no normal cells and no SNPs.
 
@@ -32,6 +35,8 @@ def call_cn(
         The layer with the counts; by default `"reads"`, or `X`.
     n_jobs
         Threads; all cores by default.
+    executor
+        An Executor or a Dask client, to work on the blocks of cells instead of threads.
 
     Returns
     -------
@@ -57,9 +62,9 @@ def call_cn(
     """
     from scphylo_core.depth.profiles import correct_bias, survey
     from scphylo_core.depth.scales import PLOIDIES, choose_scales
-    from scphylo_core.depth.states import call_states
-    from scphylo_depth.quality import Signs, quality, signs_of
+    from scphylo_depth.quality import Signs, call_block, quality
 
+    check_executor(executor)
     windows, found = ploidy_windows(adata, ploidy), find_depth(adata, layer)
     genome, depth, rows = found.genome, found.depth, found.rows
     if not found.has_gc:
@@ -73,21 +78,22 @@ def call_cn(
     in_var = np.argsort(found.bins.columns)
     states, copies = np.full(adata.shape, MISSING, np.int16), np.full(adata.shape, np.nan, np.float32)
 
-    def call(part: slice) -> Signs:
-        corrected, called = call_states(depth[part], scales.ploidy[part], genome, surveyed.prices)
+    correct_bias(depth, genome, n_jobs, executor)
+    surveyed = survey(depth, genome, n_jobs, executor)
+    scales, seen = choose_scales(surveyed.scores, surveyed.pooled, windows[rows]), []
+    for part, (corrected, called, own) in stream_tasks(
+        partial(call_block, genome, surveyed.prices),
+        lambda part: (depth[part], scales.ploidy[part], found.reads[part]),
+        genome.parts(len(rows)),
+        "calling",
+        n_jobs=n_jobs,
+        executor=executor,
+    ):
         is_missing = found.is_missing(part)
         states[rows[part]] = np.where(is_missing, MISSING, genome.spread(called, MISSING))[:, in_var]
         copies[rows[part]] = np.where(is_missing, np.nan, genome.spread(corrected, np.nan))[:, in_var]
-        return signs_of(corrected, called, genome, surveyed.prices, found.reads[part])
-
-    with progress_bar("call_cn", 3, "step") as bar:
-        correct_bias(depth, genome, n_jobs)
-        bar.update()
-        surveyed = survey(depth, genome, n_jobs)
-        scales = choose_scales(surveyed.scores, surveyed.pooled, windows[rows])
-        bar.update()
-        signs = Signs(*map(np.concatenate, zip(*run_tasks(call, genome.parts(len(rows)), n_jobs=n_jobs), strict=True)))
-        bar.update()
+        seen.append(own)
+    signs = Signs(*map(np.concatenate, zip(*seen, strict=True)))
     obs = {
         "ploidy": np.full(adata.n_obs, np.nan),
         "quality": np.zeros(adata.n_obs),

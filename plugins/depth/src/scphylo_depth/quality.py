@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from scphylo_core.depth.genome import Genome
+from scphylo_core.depth.states import call_states
 from scphylo_core.numerics.arrays import Floats, Ints
 
 # For each sign, the value at which it halves the quality, and the change that moves its log odds by one.
@@ -20,6 +21,13 @@ class Signs(NamedTuple):
     ploidy: Floats
     roughness: Floats
     cuts: Floats
+
+
+def call_block(genome: Genome, prices: Floats, block: tuple[Floats, Floats, Floats]) -> tuple[Floats, Ints, Signs]:
+    """From some cells' depths, ploidies and reads to their corrected depths, their states and the signs of those."""
+    depth, ploidy, reads = block
+    corrected, called = call_states(depth, ploidy, genome, prices)
+    return corrected, called, signs_of(corrected, called, genome, prices, reads)
 
 
 def signs_of(copies: Floats, states: Ints, genome: Genome, prices: Floats, reads: Floats) -> Signs:

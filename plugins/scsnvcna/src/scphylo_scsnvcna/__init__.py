@@ -43,6 +43,10 @@ def read_unpaired(
         Its table of the copy losses over each SNV.
     reveal_table
         Its table of the cells that must sit under each node.
+
+    Examples
+    --------
+    >>> snvs = sp.io.read_unpaired("D.tsv", tree_table="tree.tsv")  # doctest: +SKIP
     """
     if tree_table is not None:
         return read_scsnvcna(path, tree_table, overlaps=overlap_table, reveal=reveal_table)

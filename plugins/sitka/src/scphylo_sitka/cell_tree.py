@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import interruptible
+from scphylo_core.runtime.parallel import blocks, interruptible
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
 from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
@@ -25,7 +25,7 @@ from scphylo_tl.plugin import Bins, Markers
 # A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
 _LARGE_CELLS, _LARGE_SHARE = 20, 0.02
 # The chains that find the large clades. Their draws are not reported, so few will do.
-_BACKBONE = replace(PRESETS["clone"], burn_in=10, n_draws=5)
+_BACKBONE = replace(PRESETS["clone"], burn_in=2, n_draws=3)
 
 
 def roles(markers: Markers) -> tuple[Bools, Bools]:
@@ -47,13 +47,15 @@ def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -
     start = found.consensus
     refits: list[Refit] = []
     least = smallest_large_clade(start.n_cells)
-    common = markers.select(markers.table["frequency"].to_numpy() * start.n_cells >= least / 2)
+    common = markers.select(
+        markers.table["frequency"].to_numpy() * start.n_cells >= max(_LARGE_CELLS / 2, _LARGE_SHARE * start.n_cells)
+    )
     if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins, run.n_jobs)):
         run = run._replace(checkpoint=None)
         coarse = sample_posterior(list(start.cells), common, sites.for_sampling, _BACKBONE, run)
         backbone, refits, *_ = clone_tree(coarse, common, sites, run)
         start = _within_large_clades(start, backbone, least)
-    tree = _resolve(start, markers, map(Topology, *found.draws.pooled()))
+    tree = _resolve(start, markers, map(Topology, *found.draws.pooled()), run.n_jobs)
 
     large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= least)
     # The chains share their noise, so refits are the better judge where there are any.
@@ -75,7 +77,7 @@ def _within_large_clades(fine: Tree, backbone: Tree, least: float) -> Tree:
     return Tree(parent, fine.cells, cell_nodes)
 
 
-def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tree:
+def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology], n_jobs: int | None) -> Tree:
     """The binary tree found from the rooted `consensus`. In `draws` the normal genome is the last cell."""
     is_sampled, is_read = roles(markers)
     table, n_cells = markers.table, consensus.n_cells
@@ -84,7 +86,8 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tr
     characters = Characters(
         read.matrix, read.table["weight"].to_numpy(), read.table["normal"].to_numpy() == 0, families
     )
-    found = search(interruptible(binarize, consensus, read.matrix, characters.weights), characters)
+    start = interruptible(binarize, consensus, read.matrix, characters.weights)
+    found = search(start, characters, is_noisy=markers.jitter > 0, n_jobs=n_jobs)
 
     worth = events_per_marker(table)
     events, lengths = branch_changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
@@ -105,19 +108,21 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology]) -> Tr
 
 def branch_changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:
     """Where each of `columns` turns likely or unlikely, and the expected number of events on each branch."""
-    branch = np.empty((4, found.below.shape[1]), np.float32)
-    lengths, parts = np.empty(len(found.parent)), []
+    branch, costs = np.empty((4, found.below.shape[1]), np.float32), np.zeros(found.below.shape[1], np.float32)
+    lengths, parts, costs[columns] = np.empty(len(found.parent)), [], worth
+    likely = np.concatenate(
+        [(found.outside[rows] * found.below[rows] > 1)[:, columns] for rows in blocks(*found.below.shape)]
+    )
     for node, above in enumerate(found.parent.tolist()):
         if above >= 0:
             transitions(found, node, branch)
-            gained, _, lost, _ = branch[:, columns]
+            gained, _, lost, _ = branch
         else:
-            odds = (found.outside[node] * found.below[node])[columns]
+            odds = found.outside[node] * found.below[node]
             gained, lost = odds / (1 + odds), 0 * odds
-        has = (found.outside[node] * found.below[node])[columns] > 1
-        had = (found.outside[above] * found.below[above])[columns] > 1 if above >= 0 else False
-        changed = np.flatnonzero(has != had)
-        parts.append((np.full(len(changed), node), changed, has[changed], np.where(has, gained, lost)[changed]))
-        lengths[node] = (gained + lost) @ worth
+        changed = np.flatnonzero(likely[node] != (likely[above] if above >= 0 else False))
+        is_gain, own = likely[node, changed], columns[changed]
+        parts.append((np.full(len(changed), node), changed, is_gain, np.where(is_gain, gained[own], lost[own])))
+        lengths[node] = (gained + lost) @ costs
     names = ("node", "marker", "is_gain", "support")
     return pd.DataFrame(dict(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))), lengths

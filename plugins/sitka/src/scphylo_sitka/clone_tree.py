@@ -59,7 +59,7 @@ def clone_tree(found: Posterior, markers: Markers, sites: Sites, run: Run) -> Cl
         start, rows, n_rounds = task
         refined = Refinement(start, markers.matrix, rows, sites, n_rounds)
         is_fitted, nodes = np.bincount(rows, minlength=len(everyone)) > 0, np.empty(len(everyone), int)
-        nodes[rows], nodes[~is_fitted] = refined.nodes, refined.placer(markers.matrix, everyone[~is_fitted])
+        nodes[rows], nodes[~is_fitted] = refined.nodes, refined.placer.place(markers.matrix, everyone[~is_fitted])
         return refined, Refit(Topology(refined.parent, nodes), is_fitted)
 
     (whole, _), *halves = run_tasks(refine, tasks, n_jobs=run.n_jobs)

@@ -15,8 +15,10 @@ from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.options import PRESETS
 from scphylo_tl.plugin import Bins, Result, find_calls, find_markers, find_observations, holds_variants
 
-# The search then holds up to 4 GB of messages.
-MAX_RESOLVED_CELLS = 20_000
+# The search then holds up to 10 GB of messages.
+MAX_RESOLVED_CELLS = 50_000
+# Among this many cells a scan is costly, and hardly any small clade recurs in the draws.
+_MANY_CELLS, _FEWER_DRAWS = 2000, 15
 
 
 def sitka(
@@ -51,7 +53,7 @@ def sitka(
         Cells by bins, with integer states; or cells by variants, with calls or read counts.
     preset
         `"clone"` resolves clades down to 1-2% of cells, and is rooted at the normal genome.
-        `"cell"` gives a binary tree of up to 20,000 cells, with branch lengths in events. From read counts, it
+        `"cell"` gives a binary tree of up to 50,000 cells, with branch lengths in events. From read counts, it
         weighs each entry by its reads.
         `"paper"` is the method as published.
     layer
@@ -70,7 +72,7 @@ def sitka(
     n_temperatures
         Replicas per chain for parallel tempering. Each costs as much as a chain; 1 turns it off.
     burn_in
-        Scans to discard. By default burn-in lasts until the likelihood levels off.
+        Scans to discard. By default a few if the tree is then refined, and else until the likelihood levels off.
     n_draws
         Trees to retain from each chain.
     thin
@@ -118,6 +120,8 @@ def sitka(
         "thin": thin,
     }
     options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
+    if options.resolves and n_draws is None and adata.n_obs > _MANY_CELLS:
+        options = replace(options, n_draws=_FEWER_DRAWS)
     options = replace(options, estimator=estimator, n_chains=n_chains, n_temperatures=n_temperatures, burn_in=burn_in)
     check_choice("estimator", estimator, ("greedy", "trace"))
     check_choice("errors", options.errors, ("global", "marker"))

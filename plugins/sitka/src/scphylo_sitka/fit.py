@@ -23,6 +23,8 @@ from scphylo_tl.plugin import Bins, Markers, Result
 
 # Scans of burn-in before a refinement. The start has the large clades, and more scans make no better tree in the end.
 _BEFORE_REFINING = 6
+# A scan costs the square of the markers, so beyond this many there are fewer of those.
+_MANY_MARKERS = 1500
 
 
 def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Options, run: Run) -> Result:
@@ -39,8 +41,8 @@ def fit(cells: Sequence[str], markers: Markers, bins: Bins | None, options: Opti
         rows = np.sort(run.random.choice(rows, MOST_FITTED, replace=False))
         fitted_cells, markers = pd.Index(cells)[rows], replace(markers, matrix=markers.matrix[rows])
     weights = sites.for_sampling if sites else markers.table["weight"].to_numpy()
-    if sites and options.burn_in is None:
-        options = replace(options, burn_in=_BEFORE_REFINING)
+    if (sites or (options.resolves and markers.jitter)) and options.burn_in is None:
+        options = replace(options, burn_in=round(_BEFORE_REFINING * min(1, _MANY_MARKERS / max(1, len(weights))) ** 2))
     found = sample_posterior(fitted_cells, markers, weights, options, run)
 
     rates = found.draws.rates.mean(axis=(0, 1))

@@ -32,7 +32,12 @@ def with_all_cells(
     nodes, draws = np.empty(n_cells, int), np.empty((n_cells, own_draws.shape[1]), own_draws.dtype)
     parts = blocks(n_cells, n_markers, 4_000_000)
     for block, placed in stream_tasks(
-        fitted.placer, markers.matrix.__getitem__, parts, "sitka: placing", n_jobs=run.n_jobs, executor=run.executor
+        fitted.placer.place,
+        markers.matrix.__getitem__,
+        parts,
+        "sitka: placing",
+        n_jobs=run.n_jobs,
+        executor=run.executor,
     ):
         nodes[block] = fitted.nodes[placed]
         start, count = starts[nodes[block], None], counts[nodes[block], None]

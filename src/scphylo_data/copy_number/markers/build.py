@@ -161,9 +161,9 @@ def _rare_markers(
     values = track.measure(windows, n_jobs)
     tests, frequency = _thresholds(track, windows, values, least)
     rare = np.flatnonzero(frequency * n_cells < common)
-    shown = Tests(*(part[rare] for part in tests)).apply(values) == 1
+    shown = tests.of(rare).apply(values) == 1
     kept = rare[backed(shown, windows[tests.column[rare], 2] / len(is_bin))]
-    return windows[tests.column[kept]], Tests(*(part[kept] for part in tests)), frequency[kept]
+    return windows[tests.column[kept]], tests.of(kept), frequency[kept]
 
 
 def _binarize(values: Ints, tests: Tests) -> Ints:

@@ -20,6 +20,10 @@ class Tests(NamedTuple):
     threshold: Ints
     is_loss: Bools
 
+    def of(self, markers: Ints) -> "Tests":
+        """Those of some markers."""
+        return Tests(self.column[markers], self.threshold[markers], self.is_loss[markers])
+
     def apply(self, values: Ints) -> Ints:
         """Cells by markers, from cells by windows."""
         seen = values.take(self.column, axis=1)

@@ -90,21 +90,22 @@ def _count_steps(line: Ints) -> Ints:
 @kernel
 def measure_windows(line: Ints, windows: Ints, values: Ints) -> None:
     """Missing bins are skipped. No step counts as 0 only if known bins flank the one after `centre`."""
-    tally = np.zeros(128, np.int32)
+    tally, n_breaks = np.zeros(128, np.int32), np.zeros(line.shape[1], np.int32)
     for cell in range(len(line)):
-        row = line[cell]
+        row, running = line[cell], 0
+        for slot in range(1, len(row)):
+            running += row[slot] != row[slot - 1]
+            n_breaks[slot] = running
         for w in range(len(windows)):
             measure, low, centre, high = windows[w, 0], windows[w, 1], windows[w, 2], windows[w, 3]
+            if n_breaks[low] == n_breaks[high]:
+                values[cell, w] = min(row[low], 127 if measure == LEVEL else 0)
+                continue
             if measure == LEVEL:
-                least = most = row[low]
-                for slot in range(low + 1, high + 1):
-                    least, most = min(least, row[slot]), max(most, row[slot])
-                if least == most:
-                    values[cell, w] = min(least, 127)
-                    continue
-                known = 0
+                known = most = 0
                 for slot in range(low, high + 1):
                     if row[slot] >= 0:
+                        most = max(most, row[slot])
                         tally[min(row[slot], 127)] += 1
                         known += 1
                 below = 0

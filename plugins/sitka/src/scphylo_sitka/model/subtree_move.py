@@ -8,7 +8,7 @@ gets a new parent with the places of the region's cells summed out, and then the
 import numpy as np
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.jit import kernel, whole
 from scphylo_core.numerics.logspace import log_add
 from scphylo_core.numerics.rng import categorical, integer, uniform
 from scphylo_core.phylo.linked import Linked, relink
@@ -34,7 +34,7 @@ def move_subtrees(evidence: Evidence, tree: Linked, ratio: Floats, n_tries: int,
         work = len(nodes) * max(1, tree.size[top])
         if len(nodes) < 3 or work > _LARGEST or uniform(stream) * work > budget:
             continue
-        cells, n_cells = np.empty(tree.size[top], np.int32), 0
+        cells, n_cells = np.empty(tree.size[top], np.int32), whole(0)
         for node in nodes:
             cell = tree.first_cell[node]
             while cell >= 0:

@@ -22,6 +22,8 @@ _FIRM_COST, _SHAKY_COST = 3.0, 7.0
 _LONE_SHARE = 0.6
 # A few noisy cells lack some trunk changes by chance. They cut the trunk in two only by this many long events.
 _FEW_CELLS, _MANY_EVENTS = 5, 4
+# The noisiest cells, up to this share, also lack short events together. They need one of this many times the reach.
+_NOISIEST, _PLAIN = 0.05, 3
 # A branch costs this times the log of the cells at its fuller end, among which the search could try many groups.
 _BRANCH_COST = 2.0
 
@@ -45,7 +47,8 @@ def weigh_branches(parent: Ints, counts: Counts, profiles: Profiles, sites: Site
     n_nodes, n_blocks, own = len(parent), int(sites.block.max()) + 1, counts.cells
     node, marker = changes(parent, profiles.has)
     is_gain, block = profiles.has[node, marker], node * n_blocks + sites.block[marker]
-    is_long = _is_long(block, marker, sites)
+    extent = _extent(block, marker, sites)
+    is_long = extent >= sites.reach
     is_shaky = ~is_long & ((sites.n_bins[marker] > 0) | sites.is_flank[marker] | ~is_gain)
     wrong, known = (rows[(~is_gain).astype(int), marker] for rows in (profiles.wrong, profiles.known))
     error = np.clip(wrong / np.maximum(known, 1), _false_segments(profiles, sites, float(own.sum())), 0.5)
@@ -75,8 +78,10 @@ def weigh_branches(parent: Ints, counts: Counts, profiles: Profiles, sites: Site
     # Nothing above the root tells its children apart, so short changes must pay for parting from all other cells.
     n_long = (best_per_block(gain * is_long) > 0).sum(axis=1)
     is_basal = (parent == 0) & (n_long == 0)
-    cuts_trunk = (parent == 0) & (sizes[0] - sizes < _FEW_CELLS) & (n_long < _MANY_EVENTS) & (sites.reach > 0)
-    rest = np.where(is_basal, sizes[0] - sizes, own[parent])
+    n_outside, has_plain = sizes[0] - sizes, np.bincount(node, extent >= _PLAIN * sites.reach, n_nodes) > 0
+    is_weak = ((n_outside < _FEW_CELLS) & (n_long < _MANY_EVENTS)) | ((n_outside < _NOISIEST * sizes[0]) & ~has_plain)
+    cuts_trunk = (parent == 0) & is_weak & (sites.reach > 0)
+    rest = np.where(is_basal, n_outside, own[parent])
     clade_cost = choice_cost(sizes, sizes + rest) + _BRANCH_COST * np.log1p(np.maximum(own, rest) * (rest > 0))
     margin = np.minimum(total - choice_cost(own, own + own[parent]), gains.sum(axis=1) - clade_cost) - 1e-3
     # The ways in which one change point can stray exclude each other, and so would pay for each other's branches.
@@ -86,14 +91,14 @@ def weigh_branches(parent: Ints, counts: Counts, profiles: Profiles, sites: Site
     return Evidence(total, margin, gain)
 
 
-def _is_long(block: Ints, marker: Ints, sites: Sites) -> Bools:
-    """Whether each change is a level, and those of its block outreach the jitter; all do if there is none."""
+def _extent(block: Ints, marker: Ints, sites: Sites) -> Floats:
+    """For each change of a level, the bins of all such changes in its block; 0 for a change point."""
     if not sites.reach or not len(marker):
-        return np.ones(len(marker), bool)
+        return np.zeros(len(marker))
     length, group = sites.n_bins[marker], block * 3 + sites.track[marker]
     # A segment that changes by several copies has a marker for each.
     _, once = np.unique((group * sites.genome + sites.first_bin[marker]) * 2 + (length > 0), return_index=True)
-    return (length > 0) & (np.bincount(group[once], length[once])[group] >= sites.reach)
+    return (length > 0) * np.bincount(group[once], length[once])[group]
 
 
 def _false_segments(profiles: Profiles, sites: Sites, n_cells: float) -> float:

@@ -117,7 +117,7 @@ class Placer(NamedTuple):
         starts, prior = np.searchsorted(node, np.arange(len(parent) + 1)), np.log(cells + 0.5)
         return cls(parent.astype(np.int64), starts, marker.copy(), gains.astype(np.float32), prior.astype(np.float32))
 
-    def __call__(self, observed: Ints, rows: Ints | None = None) -> Ints:
+    def place(self, observed: Ints, rows: Ints | None = None) -> Ints:
         """The best node for each of `rows`, or for all."""
         rows = np.arange(len(observed)) if rows is None else rows
         best = np.empty(len(rows), np.int64)

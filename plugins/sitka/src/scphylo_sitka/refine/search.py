@@ -33,7 +33,7 @@ class Refinement:
         self._prune()
         deviations = _NOISY_DEVIATIONS if sites.reach else 0
         for _ in range(n_rounds):
-            self._adopt(self.parent, self.placer(observed, rows))
+            self._adopt(self.parent, self.placer.place(observed, rows))
             self._fit()
             costs = (1 - self.profiles.rates.sum(axis=0)) ** 2 / sites.redundancy
             moved = regraft(self.parent, self.profiles.has, costs / np.median(costs), self.counts.cells, deviations)

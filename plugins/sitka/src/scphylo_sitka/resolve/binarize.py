@@ -16,7 +16,8 @@ def binarize(tree: Tree, observed: Ints, weights: Floats) -> Ints:
     """The `parent` array of a binary tree that has all clades of `tree`, with cell i as node i."""
     tree, n_cells = tree.simplify(), tree.n_cells
     shown = (observed == 1) ^ ((observed == 1).mean(axis=0) > 0.5) & (observed >= 0)
-    rows = sparse.csr_array(shown).multiply(np.sqrt(weights)).astype(np.float32).tocsr()
+    row, marker = np.divmod(np.flatnonzero(shown), max(1, shown.shape[1]))
+    rows = sparse.csr_array((np.sqrt(weights, dtype=np.float32)[marker], (row, marker)), shown.shape)
     parent, next_id = np.full(2 * n_cells - 1, -1), n_cells
     # A subtree is its top node and one of its cells, which stands for it.
     subtrees: list[list[tuple[int, int]]] = [[] for _ in range(tree.n_nodes)]
@@ -40,5 +41,6 @@ def _joins(rows: sparse.csr_array, cells: list[int]) -> list[list[int]]:
     if len(cells) == 2:
         return [[0, 1]]
     # What two cells share, rather than how they differ, says how long they were one lineage.
-    shared = (rows[cells] @ rows[cells].T).toarray().astype(float)
+    own = rows[cells]
+    shared = (own @ own.T).toarray().astype(float)
     return linkage(squareform(shared.max() - shared, checks=False), "average")[:, :2].astype(int).tolist()

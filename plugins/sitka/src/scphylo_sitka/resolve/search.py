@@ -1,23 +1,34 @@
 """The search: learn the markers' rates on the tree, improve the tree under those rates, and repeat."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import blocks, interruptible
+from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.runtime.progress import progress_bar
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_sitka.resolve.expectations import expected_counts
 from scphylo_sitka.resolve.messages import ROOT, WEIGHT, Messages, allocate, propagate
+from scphylo_sitka.resolve.pieces import cut_pieces, move_in_pieces
 from scphylo_sitka.resolve.regraft import regraft
 
-# Branches that a subtree may travel in one move; the consensus has put it close.
-_RADIUS = 8
-# Log units below the best place at which a path is given up.
-_SLACK = 25.0
-# A bound on the rounds of regrafts, whose gains fall off quickly.
-_MOST_ROUNDS = 8
+
+class Effort(NamedTuple):
+    """How many branches a subtree may travel, how far below its best a path may fall, and the most rounds."""
+
+    radius: int
+    slack: float
+    n_rounds: int
+
+
+_THOROUGH, _QUICK = Effort(8, 25.0, 8), Effort(5, 10.0, 2)
+# Noisy calls of more entries than this get the quick search, as a longer one only fits their noise better.
+_MANY_NOISY = 4_000_000
+# Nodes in a piece of a large tree. It changes between rounds, so that subtrees can cross where the pieces met.
+_PIECES = (1300, 1000, 1700)
 # The odds that the last ancestor of all cells has a marker that the normal genome lacks.
 _TRUNK_ODDS = 0.05
 # How many gains, losses, false positives and false negatives the prior of a marker's rate is worth.
@@ -44,7 +55,7 @@ class Characters:
     families: Ints
 
 
-def search(parent: Ints, characters: Characters) -> Messages:
+def search(parent: Ints, characters: Characters, *, is_noisy: bool = False, n_jobs: int | None = None) -> Messages:
     """Climb from the binary tree `parent`; the result's messages are all current."""
     observed = characters.observed
     n_cells, n_markers = observed.shape
@@ -58,24 +69,26 @@ def search(parent: Ints, characters: Characters) -> Messages:
 
     order = _propagate(tree, observed, rates)
     is_active = np.ones(len(parent), bool)
-    with progress_bar("sitka: resolving", _MOST_ROUNDS, "round") as bar:
-        for round_number in range(_MOST_ROUNDS):
+    effort = _QUICK if is_noisy and observed.size > _MANY_NOISY else _THOROUGH
+    with progress_bar("sitka: resolving", effort.n_rounds, "round") as bar:
+        for round_number in range(effort.n_rounds):
             for _ in range(2):
                 rates = _learn(interruptible(expected_counts, tree, observed), characters.families)
                 order = _propagate(tree, observed, rates)
-            nodes, moved = order[is_active[order]], np.zeros(len(parent), np.int8)
             sizes = subtree_sums(tree.parent, order, np.arange(len(parent)) < n_cells)
-            # A call that Ctrl-C abandons runs to its end, so each is kept short.
-            won = sum(
-                interruptible(regraft, tree, nodes[part], _RADIUS, _SLACK, sizes, moved, np.empty(0, np.uint64))
-                for part in blocks(len(nodes), n_markers)
-            )
+            least = _PIECES[round_number % len(_PIECES)]
+            is_top = cut_pieces(tree.parent, order, least if len(parent) > 2 * _PIECES[0] else len(parent))
+            won, moved = move_in_pieces(tree, order, is_top, is_active, sizes, partial(_move, effort), n_jobs)
             order = _propagate(tree, observed, rates)
             bar.update()
             if won < 0.002 * n_cells and round_number > 1:
                 break
-            is_active = _near(tree.parent, moved > 0) | (round_number % 3 == 1)
+            is_active = _near(tree.parent, moved) | (round_number % 3 == 1)
     return tree
+
+
+def _move(effort: Effort, tree: Messages, nodes: Ints, sizes: Floats, moved: Ints) -> float:
+    return regraft(tree, nodes, effort.radius, effort.slack, sizes, moved, np.empty(0, np.uint64))
 
 
 def _propagate(tree: Messages, observed: Ints, rates: Floats) -> Ints:
