@@ -44,7 +44,7 @@ EVENT_KINDS = {
     "marker": Kind("marker", "#444444"),
 }
 _OF_VARIANTS = ("snv", "snv_loss", "homozygous", "heterozygous", "loh", "germline")
-_COUNT, DOUBTFUL = "#777777", "#999999"
+_COUNT, DOUBTFUL = "#707070", "#999999"
 _GROUPS = dict.fromkeys(("gain", "loss", *_DOUBLINGS), "copy changes") | {"snv": "SNVs", "snv_loss": "SNV losses"}
 _MARKS = {"amplification": "amp.", "homozygous_deletion": "hom. del.", "loh": "LOH"}
 # In bases of length: what being an amplification or a homozygous deletion is worth, and holding a telling gene.
