@@ -10,6 +10,8 @@ from concurrent.futures import Executor, Future
 from enum import Enum
 from typing import Any
 
+from scphylo_core.runtime.blas import one_blas_thread
+
 # Bytes in a piece of a task. Dask warns about one of over 10 MB.
 _PIECE = 5_000_000
 # Tasks that a worker keeps: they hold large inputs, and calls rarely overlap.
@@ -84,7 +86,8 @@ def _run(token: str, task: Callable[[Any], Any] | None, item: Any) -> Any:
         _kept[token] = task
         if len(_kept) > _MOST_KEPT:
             del _kept[next(iter(_kept))]
-    return task(item)
+    with one_blas_thread():
+        return task(item)
 
 
 def _run_packed(token: str, item: bytes, *pieces: bytes) -> bytes:

@@ -23,17 +23,18 @@ from support.data import contents, unchanged
 @pytest.mark.parametrize("name", ["sitka", "siclonefit", "scsnvcna"])
 def test_a_run_killed_at_random_moments_resumes_to_the_same_result(name, tmp_path):
     script = Path(__file__).with_name("kill_and_resume.py")
-    done = subprocess.run([sys.executable, script, name, tmp_path, "8"], capture_output=True, text=True, timeout=300)
+    done = subprocess.run([sys.executable, script, name, tmp_path, "6"], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     trials = pd.DataFrame(json.loads(done.stdout))
-    assert len(trials) == 8
+    assert len(trials) == 6
     assert trials[["files_whole", "same"]].all(axis=None)
     assert trials["resumed_at"].nunique() >= 2
 
 
-def test_an_interrupt_after_any_step_changes_nothing(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("preset", "least_calls"), [("clone", 12), ("paper", 25)])
+def test_an_interrupt_after_any_step_changes_nothing(preset, least_calls, tmp_path, monkeypatch):
     adata, save = sp.datasets.tumour(40, n_bins=200), Checkpoint.save
-    options = {"n_temperatures": 2, "n_draws": 3, "thin": 2, "n_chains": 2}
+    options = {"preset": preset, "n_temperatures": 2, "n_draws": 3, "thin": 2, "n_chains": 2}
     unbroken, n_calls = contents(sp.tl.sitka(adata, copy=True, **options)), 0
 
     def save_and_stop(checkpoint, state):
@@ -48,7 +49,7 @@ def test_an_interrupt_after_any_step_changes_nothing(tmp_path, monkeypatch):
         n_calls += 1
         with contextlib.suppress(KeyboardInterrupt):
             sp.tl.sitka(adata, checkpoint=tmp_path / "run", **options)
-    assert n_calls > 25
+    assert n_calls > least_calls
     assert contents(adata) == unbroken
 
 

@@ -144,7 +144,7 @@ def test_events_lengths_and_open_splits_by_eye():
     states = np.full((7, 40), 2)
     states[:, 2:6], states[:4, 10:15], states[4:, 20:24], states[0, 30:33] = 3, 1, 3, 4
     adata = cn(states)
-    sp.tl.sitka(adata, preset="cell")
+    sp.tl.sitka(adata, preset="cell", n_draws=400)
     tree = sp.get.tree(adata)
     node_of = {frozenset(tree.cells_under(v)): v for v in range(1, tree.n_nodes)}
     trunk, left, private = (node_of[frozenset(adata.obs_names[:n])] for n in (7, 4, 1))

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from anndata import AnnData
 
+from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.runtime.parallel import ExecutorLike, check_executor, stream_tasks
 from scphylo_core.runtime.progress import notify
@@ -78,21 +79,22 @@ def call_cn(
     in_var = np.argsort(found.bins.columns)
     states, copies = np.full(adata.shape, MISSING, np.int16), np.full(adata.shape, np.nan, np.float32)
 
-    correct_bias(depth, genome, n_jobs, executor)
-    surveyed = survey(depth, genome, n_jobs, executor)
-    scales, seen = choose_scales(surveyed.scores, surveyed.pooled, windows[rows]), []
-    for part, (corrected, called, own) in stream_tasks(
-        partial(call_block, genome, surveyed.prices),
-        lambda part: (depth[part], scales.ploidy[part], found.reads[part]),
-        genome.parts(len(rows)),
-        "calling",
-        n_jobs=n_jobs,
-        executor=executor,
-    ):
-        is_missing = found.is_missing(part)
-        states[rows[part]] = np.where(is_missing, MISSING, genome.spread(called, MISSING))[:, in_var]
-        copies[rows[part]] = np.where(is_missing, np.nan, genome.spread(corrected, np.nan))[:, in_var]
-        seen.append(own)
+    with one_blas_thread():
+        correct_bias(depth, genome, n_jobs, executor)
+        surveyed = survey(depth, genome, n_jobs, executor)
+        scales, seen = choose_scales(surveyed.scores, surveyed.pooled, windows[rows]), []
+        for part, (corrected, called, own) in stream_tasks(
+            partial(call_block, genome, surveyed.prices),
+            lambda part: (depth[part], scales.ploidy[part], found.reads[part]),
+            genome.parts(len(rows)),
+            "calling",
+            n_jobs=n_jobs,
+            executor=executor,
+        ):
+            is_missing = found.is_missing(part)
+            states[rows[part]] = np.where(is_missing, MISSING, genome.spread(called, MISSING))[:, in_var]
+            copies[rows[part]] = np.where(is_missing, np.nan, genome.spread(corrected, np.nan))[:, in_var]
+            seen.append(own)
     signs = Signs(*map(np.concatenate, zip(*seen, strict=True)))
     obs = {
         "ploidy": np.full(adata.n_obs, np.nan),

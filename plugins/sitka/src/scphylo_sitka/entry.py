@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from scphylo_core.mcmc.sampling import check_run_lengths
 from scphylo_core.numerics.rng import generator
+from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
@@ -137,8 +138,6 @@ def sitka(
             "preset, and then this one within each clone."
         )
 
-    from threadpoolctl import threadpool_limits
-
     from scphylo_sitka.fit import fit
     from scphylo_sitka.posterior import Run
 
@@ -155,6 +154,5 @@ def sitka(
         markers, layer = pd.DataFrame(calls, columns=adata.var_names), None
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
-    # Our own threads keep the cores busy, and idle ones of BLAS would spin beside them.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return fit(adata.obs_names, found, bins, options, run)
