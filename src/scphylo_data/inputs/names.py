@@ -32,8 +32,8 @@ def _spellings(obs: pd.DataFrame, wanted: pd.Index) -> Iterator[tuple[pd.Index, 
     yield _loosely(obs.index), loose
     for _, column in obs.items():
         if column.dtype.kind not in "biufcmM" and column.is_unique:
-            yield pd.Index(column.astype(str)), wanted
-            yield _loosely(column.astype(str)), loose
+            yield (own := pd.Index([str(name) for name in column], dtype=object)), wanted
+            yield _loosely(own), loose
 
 
 def _loosely(names: Iterable[str]) -> pd.Index:

@@ -1,9 +1,14 @@
+from statistics import median_low
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import scphylo as sp
 from scphylo.plugin import Result
 from scphylo_data.genome import Bins, chromosome_column, parse_bin_name
+from scphylo_data.inputs.states import median_profile
 from scphylo_data.storage.store import write_result
 from support.data import cn
 
@@ -56,3 +61,9 @@ def test_fractions_are_rounded_with_a_warning_and_amplifications_kept():
     with pytest.warns(sp.ScphyloWarning, match="rounded"):
         states = sp.get.copy_number(cn([[1.8, np.nan, 300, 2.2, 2]], "21111"))
     assert states.to_dict("records") == [{"bin1": -1, "bin2": 300, "bin3": 2, "bin4": 2, "bin0": 2}]
+
+
+@given(st.lists(st.tuples(st.integers(-1, 127), st.integers(-1, 1), st.just(-1)), min_size=1, max_size=9))
+def test_the_median_profile_is_each_bins_lower_median_of_the_known_states(rows):
+    plain = [median_low([state for state in column if state >= 0] or [-1]) for column in zip(*rows, strict=True)]
+    assert median_profile(np.array(rows, np.int8)).tolist() == plain

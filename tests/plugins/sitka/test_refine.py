@@ -6,9 +6,13 @@ import numpy as np
 import pytest
 
 import scphylo as sp
+from scphylo.plugin import Bins, find_markers
+from scphylo_core.tree.splits import Topology
 from scphylo_sitka.refine.evidence import _sum_heirs
 from scphylo_sitka.refine.profiles import CHANGE_COST, Placer, count_calls, fit_profiles
 from scphylo_sitka.refine.regraft import regraft
+from scphylo_sitka.refine.search import Refinement
+from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.refine.weights import agreement, redundancy, standardised
 from support.trees import ancestors
 
@@ -146,3 +150,12 @@ def test_the_tree_of_single_cells_has_the_clones_of_noisy_calls():
     nodes = [tree.mrca(adata.obs_names[clone == number]) for number in range(3)]
     assert list(tree.sizes[nodes]) == [100] * 3
     assert tree.supports[nodes].min() > 0.9
+
+
+def test_the_refinement_finds_a_lone_event_that_its_start_lacks():
+    adata = one_clone()
+    adata.X[:18, 400:480] += 1
+    markers = find_markers(adata, None, "clone", None)
+    star = Topology(np.array([-1]), np.zeros(600, int))
+    found = Refinement(star, markers.matrix, np.arange(600), describe_sites(markers, Bins.from_var(adata.var)), 2)
+    assert np.flatnonzero(found.nodes).tolist() == list(range(18))

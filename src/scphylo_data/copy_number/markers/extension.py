@@ -10,7 +10,7 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_data.copy_number.markers.track import measure_windows, on_slots
 from scphylo_data.copy_number.ploidy import Scales, cell_ploidy
-from scphylo_data.inputs.states import States
+from scphylo_data.inputs.states import States, narrowed
 
 
 class Tests(NamedTuple):
@@ -59,7 +59,12 @@ def extend(
     matrix = np.empty((n_cells, sum(len(design.tests.column) for design in designs)), np.int8)
     miscalled, parts = np.empty(n_cells), blocks(n_cells, len(sources[0].bins), 4_000_000)
     for rows, found in stream_tasks(
-        task, lambda rows: [source.rows(rows) for source in sources], parts, "markers", n_jobs=n_jobs, executor=executor
+        task,
+        lambda rows: [narrowed(source.rows(rows)) for source in sources],
+        parts,
+        "markers",
+        n_jobs=n_jobs,
+        executor=executor,
     ):
         matrix[rows], miscalled[rows] = found
     return matrix, miscalled
@@ -73,6 +78,10 @@ def _read_block(
     scales.factor[~(ploidy > 0)] = 1
     for design, own in zip(designs, states, strict=True):
         values = np.empty((len(own), len(design.windows)), np.int8)
-        measure_windows(on_slots(own, scales, design.reference, design.slots, design.baseline), design.windows, values)
+        measure_windows(
+            on_slots(own.astype(np.int16), scales, design.reference, design.slots, design.baseline),
+            design.windows,
+            values,
+        )
         parts.append(design.tests.apply(values))
     return np.hstack(parts), scales.miscalled

@@ -7,6 +7,7 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.refine.evidence import Evidence, weigh_branches
+from scphylo_sitka.refine.missed import with_missed_clades
 from scphylo_sitka.refine.profiles import Counts, Placer, Profiles, count_calls, fit_profiles
 from scphylo_sitka.refine.regraft import regraft
 from scphylo_sitka.refine.sites import Sites
@@ -32,8 +33,11 @@ class Refinement:
         self._adopt(start.parent, start.cell_nodes[rows])
         self._prune()
         deviations = _NOISY_DEVIATIONS if sites.reach else 0
-        for _ in range(n_rounds):
-            self._adopt(self.parent, self.placer.place(observed, rows))
+        for round_number in range(n_rounds):
+            placed = Topology(self.parent, self.placer.place(observed, rows))
+            if sites.reach and not round_number:
+                placed = with_missed_clades(placed, observed, rows, self.profiles.has, sites)
+            self._adopt(*placed)
             self._fit()
             costs = (1 - self.profiles.rates.sum(axis=0)) ** 2 / sites.redundancy
             moved = regraft(self.parent, self.profiles.has, costs / np.median(costs), self.counts.cells, deviations)
