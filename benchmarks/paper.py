@@ -71,11 +71,6 @@ def s72() -> None:
         adata = s72_tumour(n_cells, n_markers, random)
         trees = {f"sitka, {preset}": sp.tl.sitka(adata, preset=preset, copy=True) for preset in ("paper", "clone")}
         trees |= {method: sp.tl.distance_tree(adata, method=method, copy=True) for method in BASELINES}
-        # Do the baselines lead because they see the rare events that the paper's filter drops?
-        filtered = AnnData(trees["sitka, paper"].obsm["sitka_markers"], obs=adata.obs[[]])
-        for method in ("bme", "nj"):
-            trees[f"{method}, on the filtered markers"] = sp.tl.distance_tree(filtered, method=method, copy=True)
-        trees["sitka, cell"] = sp.tl.sitka(adata, preset="cell", copy=True)
         trees = {label: sp.get.tree(fitted) for label, fitted in trees.items()}
         trees["random"] = sp.sim.coalescent_tree(n_cells, rng=random)
         row = pd.Series(
@@ -88,8 +83,27 @@ def s72() -> None:
     show("S72: RF over the worst method's (6 data sets)", {"RF": pd.DataFrame(rows).apply(spread).to_dict()})
 
 
+def s72_without_rare_events() -> None:
+    """Whether the baselines lead only because they see the rare events that the paper's filter drops."""
+    random, rows = np.random.default_rng(0), []
+    for n_cells, n_markers in itertools.product((500, 1000), (400, 600, 800)):
+        adata = s72_tumour(n_cells, n_markers, random)
+        sp.pp.markers(adata, preset="paper")
+        inputs = {"states": adata, "filtered markers": AnnData(adata.obsm["markers"], obs=adata.obs[[]])}
+        rows.append(
+            {
+                f"{method}, on {name}": sp.tl.compare_trees(
+                    sp.tl.distance_tree(given, method=method, copy=True), sp.get.tree(adata), n_quartets=1
+                )["robinson_foulds"]
+                for (name, given), method in itertools.product(inputs.items(), ("bme", "nj"))
+            }
+        )
+    show("S72: RF of the baselines (6 data sets)", {"RF": pd.DataFrame(rows).apply(spread).to_dict()})
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.ScphyloWarning)
     s10()
     s130()
     s72()
+    s72_without_rare_events()
