@@ -57,7 +57,7 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
             screen(sites, site, history.parent, present, base, others, chances, shown, panel.power) for base in bases
         ]
         table, which = np.vstack(found), np.repeat(np.arange(len(bases)), list(map(len, found)))
-        tried, top = {history.key}, table[:, 0].max(initial=top)
+        tried, top = {history.key}, float(table[:, 0].max(initial=top))
         for row in np.argsort(-table[:, 0]).tolist():
             gain, node, state, where, share = table[row]
             if len(tried) > _MOST_FITTED * np.sqrt(effort) or gain < 0.7 * top - _NEAR * effort:
