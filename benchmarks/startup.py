@@ -17,7 +17,9 @@ COMMANDS = {
 
 
 def run(name: str, folder: str) -> float:
-    options = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True, "check": True}
+    # An installed package has its bytecode, as the libraries do.
+    variables = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+    options = {"cwd": folder, "env": variables, "capture_output": True, "check": True}
     return timed(subprocess.run, [sys.executable, *COMMANDS[name]], **options)[1]
 
 

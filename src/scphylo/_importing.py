@@ -13,5 +13,9 @@ def without_collecting() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            # This files them as old without a look at any, or the next collection would go through them all.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()

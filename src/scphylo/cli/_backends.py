@@ -3,13 +3,14 @@
 import inspect
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
 from scphylo.cli._options import as_command, data_arguments, described, options_of
 from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
@@ -83,7 +84,8 @@ def backend_command(name: str) -> Callable[..., None]:
         if tool.backend.reads == "counts":
             add_gc(adata, names["genome"])
         options |= {key: sp.io.read_cn(options[key]) for key in data_arguments(tool) if options.get(key)}
-        with _executor(scheduler) as executor:
+        ahead = compiling_histories(options.get("n_jobs")) if tool.backend.reads == "copy_number" else nullcontext()
+        with _executor(scheduler) as executor, ahead:
             tool(adata, **options, **executor)
         clones = name if clone_column(adata, name) else None
         if "tree" in adata.uns[name] and not clones and not holds_variants(adata):

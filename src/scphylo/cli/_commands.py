@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import scphylo as sp
+from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
 from scphylo_core.numerics.partitions import adjusted_rand_index
 
@@ -22,8 +23,9 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     """
     check_folder(output)
     started = time.perf_counter()
-    adata = sp.datasets.tumour(rng=rng)
-    sp.tl.sitka(adata, rng=rng)
+    with compiling_histories(None):
+        adata = sp.datasets.tumour(rng=rng)
+        sp.tl.sitka(adata, rng=rng)
     sp.tl.clones(adata)
     files = write_outputs(adata, "sitka", output, "clone", color=["true_clone"])
     match = adjusted_rand_index(adata.obs["true_clone"], adata.obs["clone"])

@@ -8,6 +8,7 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
 from scphylo.cli._options import as_command, described
 from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
@@ -89,7 +90,8 @@ def _run(
         sp.pp.filter_cells(adata, layer=caller)
         _say_removed(adata, "filter_cells", "cells")
         _say("sitka", f"building the tree of {adata.n_obs:,} cells")
-        sp.tl.sitka(adata, layer=caller, rng=rng, n_jobs=n_jobs)
+        with compiling_histories(n_jobs):
+            sp.tl.sitka(adata, layer=caller, rng=rng, n_jobs=n_jobs)
         sp.tl.clones(adata, tree="sitka", layer=caller, n_clones=n_clones)
         key, clones = "sitka", "clone"
         files += write_outputs(adata, key, output, clones, layer=caller, names=names)

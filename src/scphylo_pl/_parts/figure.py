@@ -117,6 +117,13 @@ def _as_written(ax: Axes) -> None:
             text.set_parse_math(False)
 
 
+def _save(figure: Any, path: Path) -> None:
+    options = {"pil_kwargs": {"compress_level": 3}} if path.suffix.lower() == ".png" else {}
+    # matplotlib finds a tight box by a trial drawing, which resamples every image. Their extents are enough.
+    box = "tight" if figure.get_layout_engine() else figure.get_tightbbox().padded(0.1)
+    figure.savefig(path, dpi=250, bbox_inches=box, facecolor="white", **options)
+
+
 def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) -> Figure | None:
     """Save the figure, then show it or return it."""
     import matplotlib.pyplot as plt
@@ -128,7 +135,7 @@ def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) 
         if Path(save).suffix[1:].lower() not in formats:
             raise InputError(f"Cannot tell the format of {save}. End it in one of: {', '.join(formats)}.")
         with atomic_path(save) as scratch:
-            figure.savefig(scratch, dpi=250, bbox_inches="tight", facecolor="white")
+            _save(figure, scratch)
     if show is False or (show is None and not is_own):
         return figure
     if show or save is None:

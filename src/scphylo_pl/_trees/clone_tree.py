@@ -157,7 +157,7 @@ def _write(panel: Axes, at: tuple[float, float], lines: list[Label]) -> bool:
     rows = [line for line, label in enumerate(reversed(lines)) if label.is_mutation]
     if len(rows) > 1:
         low, high = at[1] - _LINE * rows[0], at[1] - _LINE * (rows[-1] + 0.7)
-        shifted = offset_copy(panel.transData, panel.get_figure(root=True), 16, 2.5, units="points")
+        shifted = offset_copy(panel.transData, panel.figure.figure, 16, 2.5, units="points")
         panel.plot(at[0] + np.array([0.03, 0, 0, 0.03]), [low, low, high, high], color=INK, lw=0.6, transform=shifted)
     return len(rows) > 1
 

@@ -71,7 +71,7 @@ def shortest_script(lineage: Lineage, states: Ints) -> Ints:
 
 @kernel
 def _script(parent: Ints, factor: Ints, states: Ints, events: Ints) -> int:
-    n_segments, n_events = states.shape[1], 0
+    n_segments, n_events = states.shape[1], whole(0)
     depth, before = np.empty((2, n_segments), np.int64), np.empty(n_segments, np.int64)
     for node in range(1, len(parent)):
         after = states[node]

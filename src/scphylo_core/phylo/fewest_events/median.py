@@ -81,7 +81,7 @@ def _candidates(around: Ints, factors: Ints, i: int, present: int, states: Ints)
     """List the states worth trying at segment `i`: those of the node and its neighbours, and then one more or less."""
     lowest, n_states, states[0] = 0, 1, present
     for j in range(1, len(around)):
-        lowest = max(lowest, around[j, i] > 0)
+        lowest |= around[j, i] > 0
     for shift in (0, 1, -1):
         for j in range(len(around) + 1 if around[0, i] else 0):
             known = around[j, i] // factors[j] if j < len(around) else present

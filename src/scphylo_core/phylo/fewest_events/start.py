@@ -86,7 +86,7 @@ def _descend(lineage: Lineage, steps: Floats, levels: Floats, states: Floats, is
         above, factor = states[lineage.parent[node]], lineage.factor[node]
         for i in range(n_slots):
             guide[i] = np.rint(min(max(factor * above[i], levels[0, node, i]), levels[1, node, i]))
-            guide[i] = max(guide[i], is_present[node, i]) if above[i] or i in (0, n_slots - 1) else 0.0
+            guide[i] = max(guide[i], 1.0 * is_present[node, i]) if above[i] or i == 0 or i == n_slots - 1 else 0.0
         for offset in range(_WIDTH):
             cost[offset] = 0.0 if offset == _REACH else UNBOUNDED
         for i in range(1, n_slots):

@@ -7,7 +7,7 @@ the children of v, cells included, where S is the log ratio of the child's cells
 import numpy as np
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.jit import inlined, kernel, whole
 from scphylo_core.numerics.logspace import LOG2, logistic, softplus
 from scphylo_core.numerics.rng import categorical, integer, shuffle, uniform
 from scphylo_core.phylo.linked import Linked, contract, insert, touch
@@ -104,7 +104,7 @@ def move_markers(
             takes[child] = uniform(stream) < logistic(gain)
             child = next_sibling[child]
         chance[ZERO], chance[ONE], chance[MISSING] = logistic(w0), logistic(w1), 0.5
-        insert(tree, marker, above, takes, code, chance, stream)
+        insert(tree, whole(marker), above, takes, code, chance, stream)
 
         n_ones = n_missing = 0
         child = first_child[marker]
