@@ -152,8 +152,11 @@ def test_the_tree_of_single_cells_has_the_clones_of_noisy_calls():
     assert tree.supports[nodes].min() > 0.9
 
 
-def test_the_refinement_finds_a_lone_event_that_its_start_lacks():
+@pytest.mark.parametrize("is_noisy", [True, False])
+def test_the_refinement_finds_a_lone_event_that_its_start_lacks(is_noisy):
     adata = one_clone()
+    if not is_noisy:
+        adata.X[:] = np.median(adata.X, axis=0)
     adata.X[:18, 400:480] += 1
     markers = find_markers(adata, None, "clone", None)
     star = Topology(np.array([-1]), np.zeros(600, int))

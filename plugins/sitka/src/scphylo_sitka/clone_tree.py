@@ -67,7 +67,8 @@ def clone_tree(found: Posterior, markers: Markers, sites: Sites, run: Run) -> Cl
     tree, nodes = interruptible(_as_tree, whole, consensus.cells, markers, refits), np.full(len(whole.parent), -1)
     nodes[whole.nodes] = tree.cell_nodes
     # Further cells join fitted ones.
-    placer = whole.placer._replace(prior=np.where(nodes < 0, np.float32(-np.inf), whole.placer.prior))
+    placer = whole.placer
+    placer.prior[nodes < 0] = -np.inf
     return CloneTree(tree, refits, placer, nodes)
 
 

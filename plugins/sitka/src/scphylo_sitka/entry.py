@@ -16,7 +16,7 @@ from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.options import PRESETS
 from scphylo_tl.plugin import Bins, Result, find_calls, find_markers, find_observations, holds_variants
 
-# The search then holds up to 10 GB of messages.
+# The search holds 16 bytes for each cell and marker, and the whole process then takes about 14 GB.
 MAX_RESOLVED_CELLS = 50_000
 # Among this many cells a scan is costly, and hardly any small clade recurs in the draws.
 _MANY_CELLS, _FEWER_DRAWS = 2000, 15

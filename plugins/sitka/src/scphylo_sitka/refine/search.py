@@ -35,7 +35,7 @@ class Refinement:
         deviations = _NOISY_DEVIATIONS if sites.reach else 0
         for round_number in range(n_rounds):
             placed = Topology(self.parent, self.placer.place(observed, rows))
-            if sites.reach and not round_number:
+            if not round_number:
                 placed = with_missed_clades(placed, observed, rows, self.profiles.has, sites)
             self._adopt(*placed)
             self._fit()
