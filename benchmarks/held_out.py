@@ -12,7 +12,7 @@ SEEDS = range(3)
 
 
 def other_tumours() -> dict[str, AnnData]:
-    """Called cells that had no part in choosing the default tree's design or constants."""
+    """Called cells that had no part in choosing the default tree's constants."""
     t10, peo1 = (read_h5ad(data(f"depth/{name}.h5ad")) for name in ("t10", "peo1"))
     tn3 = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad"))
     ovarian = sp.pp.annotate_bins(read_h5ad(data("depth/ov2295_5mb.h5ad")), data("depth/hg19_100kb.tsv.gz"), copy=True)

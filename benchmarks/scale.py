@@ -40,6 +40,17 @@ def analyse(path: Path) -> dict[str, float]:
     return row
 
 
+def resolve() -> dict[str, float]:
+    warm_up("cell")
+    adata = large.resampled(50_000)
+    return {
+        "seconds": timed(sp.tl.sitka, adata, preset="cell")[1],
+        "peak GB": peak_gb(),
+        "markers": adata.obsm["sitka_markers"].shape[1],
+        "rare clone, best clade": large.best_clade(sp.get.tree(adata, "sitka"), np.asarray(adata.obs["is_rare"])),
+    }
+
+
 if __name__ == "__main__":
     warm_up()
     _, peer = timed(neighbour_joining, sp.io.read_cn(tumour_path("SA1035")))
@@ -51,3 +62,4 @@ if __name__ == "__main__":
     for row in table.values():
         row["sitka / NJ on SA1035"] = row["sitka, seconds"] / peer
     show(f"Large samples; NJ took {peer:.1f} s", table)
+    show('The preset "cell"', {"50,000 cells of SA1035": in_new_process(resolve)})

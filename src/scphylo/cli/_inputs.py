@@ -21,7 +21,7 @@ from scphylo_data.formats.tracks import holds_tracks
 from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import holds_counts
+from scphylo_data.inputs.states import caller_keys, holds_counts
 from scphylo_data.io._bam import alignment_files
 from scphylo_data.pp._annotate import PUBLISHED
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
@@ -140,7 +140,8 @@ def _read_any(path: Path, options: dict[str, Any]) -> AnnData:
 def describe_reading(adata: AnnData) -> str:
     """What was understood, in a few lines."""
     is_panel = holds_variants(adata)
-    columns = "variants" if is_panel else "bins of read counts" if holds_counts(adata) else "bins of copy numbers"
+    has_counts = not is_panel and (bool(caller_keys(adata)) or holds_counts(adata))
+    columns = "variants" if is_panel else "bins of read counts" if has_counts else "bins of copy numbers"
     lines = [f"{adata.n_obs:,} cells by {adata.n_vars:,} {columns}"]
     with suppress(sp.InputError):
         record = sp.get.reading(adata)

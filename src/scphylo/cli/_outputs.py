@@ -15,7 +15,7 @@ from cyclopts import Parameter
 
 import scphylo as sp
 from scphylo.cli._inputs import holds_alignments
-from scphylo.cli._report import write_report
+from scphylo.cli._report import describe_misfits, write_report
 from scphylo_core.runtime.files import atomic_path
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.clones.shares import likely_doublets
@@ -160,7 +160,10 @@ def summarise(
         sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
         lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
         if f"{clones}_sub" in adata.obs:
-            lines["clones"] += f"; {adata.obs[f'{clones}_sub'].nunique()} subclones"
+            n_subclones = adata.obs[f"{clones}_sub"].nunique()
+            lines["clones"] += f"; {n_subclones} subclone{'s' * (n_subclones > 1)}"
+        if doubt := describe_misfits(adata, clones):
+            lines["doubt"] = doubt
     if clones and (n_doublets := likely_doublets(adata, clone_column(adata, clones)).sum()):
         lines["clones"] += f"; {n_doublets:,} of these cells are likely doublets"
     if "agreement" in adata.uns[key]["extra"]:

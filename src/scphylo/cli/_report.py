@@ -23,6 +23,7 @@ from scphylo_tl._host.registry import registry
 # The warnings of the command that is running.
 WARNINGS: list[str] = []
 _MOST_EVENTS = 8
+_UNLIKELY = 0.05
 
 
 def write_report(
@@ -38,9 +39,10 @@ def write_report(
     """For the tree of the result `key`."""
     data, notices = viewer_data(adata, key, color, layer, names.get("genome"), names.get("genes"))
     warnings = list(dict.fromkeys(WARNINGS))
+    doubt = describe_misfits(adata, clones) if clones else ""
     sections = {
         "Warnings": _listed(warnings) if warnings else "<p>There were none.</p>",
-        "Clones": _clones(adata, clones, names) if clones else "",
+        "Clones": _clones(adata, clones, names) + f"<p>{escape(doubt)}</p>" if clones else "",
         "What was read": _listed(line.strip() for line in describe_reading(adata).removeprefix("read").splitlines()),
         "What was filtered": _filtered(adata),
         "Methods": _methods(adata),
@@ -52,6 +54,18 @@ def write_report(
     html = "".join(f"<section><h2>{title}</h2>{body}</section>" for title, body in sections.items() if body)
     title = f"{adata.uns.get('reading', {}).get('file', 'Tumour')}: {adata.n_obs:,} cells, by {key}"
     build_page(title, data, notices, html).save(path)
+
+
+def describe_misfits(adata: AnnData, clones: str) -> str:
+    """A sentence on the cells that the tree puts in a clone which they are unlike; empty if there are none."""
+    column = f"{clones}_probability"
+    misfits = adata.obs_names[adata.obs[column] < _UNLIKELY] if column in adata.obs else []
+    if not len(misfits):
+        return ""
+    return (
+        f"{len(misfits):,} of {adata.n_obs:,} cells, such as {misfits[0]}, have a `{column}` below {_UNLIKELY}, "
+        "and may belong to another clone or to none."
+    )
 
 
 def _listed(lines: Iterable[str]) -> str:
@@ -86,7 +100,8 @@ def _filtered(adata: AnnData) -> str:
     for key in (key for key in stored_keys(adata) if "removed" in adata.uns[key]["tables"]):
         what, removed = str(adata.uns[key]["tool"]).removeprefix("filter_"), sp.get.removed(adata, key)
         for reason, group in removed.groupby("reason", observed=True):
-            rows.append((f"{len(group):,} {what}", reason, ", ".join(group.index[:3])))
+            noun = what if len(group) > 1 else what.removesuffix("s")
+            rows.append((f"{len(group):,} {noun}", reason, ", ".join(group.index[:3])))
     return _table(["Removed", "Why", "For example"], rows) if rows else "<p>Nothing was removed.</p>"
 
 
