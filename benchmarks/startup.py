@@ -26,9 +26,9 @@ def run(name: str, folder: str) -> float:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         first = run("warm demo", folder)
-        rounds = [{name: run(name, folder) for name in COMMANDS} for _ in range(5)]
+        rounds = [{name: run(name, folder) for name in COMMANDS} for _ in range(9)]
     seconds = {name: statistics.median(one[name] for one in rounds) for name in COMMANDS} | {"first demo": first}
     libraries = seconds["import anndata, numba and pyplot"]
     show(
-        "Medians of five", {"seconds": seconds, "over the three": {name: s / libraries for name, s in seconds.items()}}
+        "Medians of nine", {"seconds": seconds, "over the three": {name: s / libraries for name, s in seconds.items()}}
     )

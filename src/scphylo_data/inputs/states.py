@@ -185,8 +185,10 @@ class States:
 
 def looks_like_counts(values: Array) -> bool:
     """Whether some cells by bins in genome order are too high, or too restless, to be states."""
-    positive, steps = values[values > 0], np.diff(values.astype(float), axis=1)
-    typical, steps = np.median(positive) if positive.size else 0, steps[~np.isnan(steps)]
+    if 2 * np.count_nonzero(values > 6) < max(1, np.count_nonzero(values > 0)):
+        return False
+    typical, steps = np.median(values[values > 0]), np.diff(values.astype(float), axis=1)
+    steps = steps[~np.isnan(steps)]
     # States come in long runs, whereas counts differ from each bin to the next.
     return bool(typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6))
 
@@ -194,7 +196,7 @@ def looks_like_counts(values: Array) -> bool:
 def looks_like_ratios(values: Array) -> bool:
     """Whether the values are fractions around 1, as depths over their mean are."""
     positive = values[values > 0]
-    return bool(positive.size and (positive % 1 > 0).mean() > 0.5 and 0.7 < np.median(positive) < 1.4)
+    return bool(positive.size and (positive != np.floor(positive)).mean() > 0.5 and 0.7 < np.median(positive) < 1.4)
 
 
 def holds_counts(adata: AnnData) -> bool:

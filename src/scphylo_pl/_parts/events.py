@@ -62,31 +62,35 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     # sitka's markers of levels are called gains and losses too, but have no amount.
     if "change" not in events:
         events.loc[events["group"] == "copy changes", "group"] = "events"
+    groups: dict[tuple[int, str], list[Any]] = {}
+    for event in events.reset_index(drop=True).itertuples():
+        groups.setdefault((event.node, event.group), []).append(event)
     labels: dict[int, list[Label]] = {}
-    for (node, group), own in events.reset_index(drop=True).groupby(["node", "group"], sort=False):
-        is_doubling = own["kind"].isin(_DOUBLINGS)
-        others = own[~is_doubling]
+    for (node, group), own in groups.items():
+        others = [event for event in own if event.kind not in _DOUBLINGS]
         # Counting a single event takes as much room as naming it.
-        shown = others.index if len(others) == most + 1 > 1 else _most_telling(others, most)
-        named = own[is_doubling | own.index.isin(shown)]
+        shown = {event.Index for event in (others if len(others) == most + 1 > 1 else _most_telling(others, most))}
+        named = [event for event in own if event.kind in _DOUBLINGS or event.Index in shown]
         lines = labels.setdefault(node, [])
-        lines += [_label(event) for event in named.itertuples()]
+        lines += map(_label, named)
         if rest := len(own) - len(named):
-            lines.append(Label(f"and {rest} more" if len(named) else f"{group}: {rest}", _COUNT))
+            lines.append(Label(f"and {rest} more" if named else f"{group}: {rest}", _COUNT))
     return labels
 
 
-def _most_telling(events: pd.DataFrame, most: int) -> pd.Index:
+def _most_telling(events: list[Any], most: int) -> list[Any]:
     """One after another. An event that overlaps a chosen one of its kind has less to add."""
-    interest, chosen = np.array([_interest(event) for event in events.itertuples()], float), []
-    kind, chromosome, start, end = (events[name].to_numpy() for name in ("kind", "chr", "start", "end"))
+    interest, chosen = np.array([_interest(event) for event in events], float), []
+    kind, chromosome, start, end = (
+        np.array([getattr(event, name) for event in events]) for name in ("kind", "chr", "start", "end")
+    )
     for _ in range(min(most, len(events))):
-        chosen.append(best := int(interest.argmax()))
+        chosen.append(events[best := int(interest.argmax())])
         interest[
             (kind == kind[best]) & (chromosome == chromosome[best]) & (start < end[best]) & (end > start[best])
         ] /= 8
         interest[best] = -np.inf
-    return events.index[chosen]
+    return chosen
 
 
 def _interest(event: Any) -> float:

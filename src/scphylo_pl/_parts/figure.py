@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Sequence
 from functools import wraps
 from pathlib import Path
@@ -118,7 +119,8 @@ def _as_written(ax: Axes) -> None:
 
 
 def _save(figure: Any, path: Path) -> None:
-    options = {"pil_kwargs": {"compress_level": 3}} if path.suffix.lower() == ".png" else {}
+    # Runs of one colour make up most of a plot, and looking for nothing else is faster.
+    options = {"pil_kwargs": {"compress_type": zlib.Z_RLE}} if path.suffix.lower() == ".png" else {}
     # matplotlib finds a tight box by a trial drawing, which resamples every image. Their extents are enough.
     box = "tight" if figure.get_layout_engine() else figure.get_tightbbox().padded(0.1)
     figure.savefig(path, dpi=250, bbox_inches=box, facecolor="white", **options)
@@ -129,7 +131,8 @@ def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) 
     import matplotlib.pyplot as plt
 
     figure: Any = ax.figure.figure
-    _as_written(ax)
+    if not is_own:
+        _as_written(ax)
     if save is not None:
         formats = figure.canvas.get_supported_filetypes()
         if Path(save).suffix[1:].lower() not in formats:
