@@ -1,7 +1,7 @@
 """How far a sample's change points are called from their true places."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 from scipy.special import gammainc
 
 from scphylo_core.numerics.arrays import Ints
@@ -25,7 +25,7 @@ def stray_reach(states: Ints, bins: Bins) -> int:
     counts = _count_steps(states) * ~bins.opens_chromosome
     if jitter := estimate_jitter(counts, len(states))[0]:
         return 2 * jitter
-    highest = sliding_window_view(np.pad(counts, _NEAR), 2 * _NEAR + 1).max(axis=1)
+    highest = maximum_filter1d(counts, 2 * _NEAR + 1, mode="constant")
     is_near = (highest > counts) & (highest > 1)
     expected = is_near.sum() * (np.count_nonzero(counts[~is_near]) + 1) / (~is_near).sum()
     found = np.count_nonzero(counts[is_near])
