@@ -185,6 +185,7 @@ class States:
 
 def looks_like_counts(values: Array) -> bool:
     """Whether some cells by bins in genome order are too high, or too restless, to be states."""
+    # Most inputs are states, whose median is seen to be low without sorting them.
     if 2 * np.count_nonzero(values > 6) < (np.count_nonzero(values > 0) or 1):
         return False
     typical, steps = np.median(values[values > 0]), np.diff(values.astype(float), axis=1)
