@@ -1,11 +1,13 @@
-"""All that users read from the stored results of one format version.
+"""All that users read from the results that a release stored.
 
-Run this once for each new format version, to add its files. Never write those of an earlier one again.
+Run this with a release installed and its commit as the argument, to add its files. Never write those of an earlier
+release again. The files named `version1` are those of 310ecf5, which had fewer kinds of result.
 """
 
 import hashlib
 import json
 import lzma
+import sys
 import warnings
 from pathlib import Path
 
@@ -15,7 +17,6 @@ import pandas as pd
 
 import scphylo as sp
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
-from scphylo_data.storage.record import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent
 
@@ -57,9 +58,47 @@ def variant_readings(snvs):
     }
 
 
+def history_readings(adata):
+    return {
+        **{f"tree {key}": sp.get.tree(adata, key) for key in ("sitka", "resolved")},
+        **{f"supports {key}": sp.get.supports(adata, key) for key in ("sitka", "resolved")},
+        **{f"events {key}": sp.get.events(adata, key) for key in ("sitka", "clone", "clone_sub", "ancestors")},
+        **{f"clone tree {key}": sp.get.clone_tree(adata, key) for key in ("clone", "clone_sub")},
+        **{f"clone profiles {key}": sp.get.clone_profiles(adata, key) for key in ("clone", "clone_sub")},
+        "ancestors": sp.get.ancestral_profiles(adata),
+        "states": sp.get.copy_number(adata, "call_cn"),
+        "marker table": sp.get.marker_table(adata, "sitka"),
+        "posterior": sp.get.posterior(adata, "sitka"),
+        "cells": adata.obs,
+    }
+
+
+def panel_readings(snvs):
+    return {
+        "tree": sp.get.tree(snvs, "siclonefit"),
+        "events": sp.get.events(snvs, "siclonefit"),
+        "genotypes": sp.get.genotypes(snvs, "siclonefit"),
+        "posterior": sp.get.posterior(snvs, "siclonefit"),
+        "co-clustering": sp.get.co_clustering(snvs),
+        "clone profiles": sp.get.clone_profiles(snvs, "siclonefit"),
+        "clone tree": sp.get.clone_tree(snvs, "siclonefit"),
+        "cells": snvs.obs,
+        "variants": snvs.var,
+    }
+
+
+READINGS = {
+    "copy_number": copy_number_readings,
+    "variants": variant_readings,
+    "history": history_readings,
+    "panel": panel_readings,
+}
+
+
 def digests(path):
     """A short hash of each reading, whose numbers are rounded."""
-    readings = (variant_readings if "variants" in path.name else copy_number_readings)(anndata.read_h5ad(path))
+    kind = path.stem.partition("_")[2]
+    readings = READINGS[kind](anndata.read_h5ad(path))
     texts = {
         name: found.to_newick(supports=True, events=True)
         if isinstance(found, sp.Tree)
@@ -69,7 +108,28 @@ def digests(path):
     return {name: hashlib.sha256(text.encode()).hexdigest()[:12] for name, text in texts.items()}
 
 
-def write_files():
+def analysed_history():
+    """Called cells with a doubled clone and subclones, and all that is inferred from them."""
+    adata = sp.datasets.tumour_reads(80)
+    sp.tl.call_cn(adata)
+    sp.tl.sitka(adata, layer="call_cn", n_chains=2, n_draws=4)
+    sp.tl.clones(adata, tree="sitka", layer="call_cn")
+    sp.tl.ancestral_profiles(adata, tree="sitka", layer="call_cn")
+    sp.tl.sitka(adata, layer="call_cn", preset="cell", n_chains=2, n_draws=4, key_added="resolved")
+    # The counts are no result, and would make the file large.
+    adata.X = None
+    for name in [name for name in adata.layers if not name.startswith(("call_cn", "truth"))]:
+        del adata.layers[name]
+    return adata
+
+
+def analysed_panel():
+    snvs = sp.datasets.panel(60, n_sites=8)
+    sp.tl.siclonefit(snvs)
+    return snvs
+
+
+def write_files(release):
     cn = sp.sim.read_counts(30, bin_size=30_000_000)
     sp.tl.chisel(cn, n_clusterings=3, min_clone_cells=3)
     sp.pp.qc_metrics(cn)
@@ -92,8 +152,9 @@ def write_files():
     ).store(snvs)
     sp.tl.scsnvcna(snvs, n_restarts=2, n_draws=4)
     sp.tl.distance_tree(cn)
-    for kind, adata in (("copy_number", cn), ("variants", snvs)):
-        path = FOLDER / f"version{FORMAT_VERSION}_{kind}.h5ad"
+    analysed = {"copy_number": cn, "variants": snvs, "history": analysed_history(), "panel": analysed_panel()}
+    for kind, adata in analysed.items():
+        path = FOLDER / f"{release}_{kind}.h5ad"
         if not path.with_suffix(".json").exists():
             adata.write_h5ad(path)
             path.with_suffix(".json").write_text(json.dumps(digests(path), indent=1) + "\n")
@@ -103,4 +164,4 @@ def write_files():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    write_files()
+    write_files(sys.argv[1])

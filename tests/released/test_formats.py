@@ -4,6 +4,7 @@ import json
 import lzma
 
 import anndata
+import h5py
 import pytest
 
 import scphylo as sp
@@ -13,9 +14,7 @@ from scphylo_data.storage.store import stored_keys
 from support.data import unchanged
 
 
-@pytest.fixture(
-    params=[f"version{version + 1}_{kind}" for version in range(FORMAT_VERSION) for kind in ("copy_number", "variants")]
-)
+@pytest.fixture(params=sorted(path.name.removesuffix(".h5ad.xz") for path in FOLDER.glob("*.h5ad.xz")))
 def path(request, tmp_path):
     path = tmp_path / f"{request.param}.h5ad"
     path.write_bytes(lzma.decompress((FOLDER / f"{path.name}.xz").read_bytes()))
@@ -27,6 +26,14 @@ def test_stored_results_read_as_they_did(path):
     adata = anndata.read_h5ad(path)
     for key in set(stored_keys(adata, having="tree")) - {"cn_tree"}:
         assert sp.pl.heatmap(adata, tree=key, show=False).axes
+
+
+def test_the_present_format_has_stored_files():
+    versions = set()
+    for packed in FOLDER.glob("*_panel.h5ad.xz"):
+        with lzma.open(packed) as stream, h5py.File(stream) as file:
+            versions.add(int(file["uns/siclonefit/format_version"][()]))
+    assert FORMAT_VERSION in versions
 
 
 def test_a_newer_version_gets_a_clear_error(fitted):
