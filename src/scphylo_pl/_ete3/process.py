@@ -5,24 +5,26 @@ import pickle
 import subprocess
 import sys
 from contextlib import suppress
+from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from scphylo_core.runtime.errors import InputError
 
-_NO_QT = (
-    "Rendering with ete3 needs Qt. Install scphylo's extra `render`, or run `pip install PyQt5`. On Debian and "
-    "Ubuntu, Qt "
-    "also needs the packages libgl1, libglib2.0-0, libfontconfig1, libx11-6 and libxext6. `sp.pl.tree` "
-    "draws without it."
+_QT_LIBRARIES = (
+    "On Debian and Ubuntu, Qt also needs the packages libgl1, libglib2.0-0, libfontconfig1, libx11-6 and libxext6. "
+    "`sp.pl.tree` draws without it."
 )
+_NO_QT = f"Rendering with ete3 needs Qt. Install scphylo's extra `render`, or run `pip install PyQt5`. {_QT_LIBRARIES}"
 # The renderer's exit code when it cannot import Qt.
 _QT_FAILED = 3
+# What the renderer prints once Qt runs, before it draws anything of the user's.
+_QT_STARTED = b"Qt started"
 
 
 class MissingQtError(InputError, ImportError):
-    """Qt is not installed, or cannot be loaded."""
+    """Qt is not installed, or cannot be loaded or started."""
 
 
 def check_qt() -> None:
@@ -45,13 +47,26 @@ def render(scene: dict[str, Any], tree_style: Any, layout: Any, files: list[Path
     command = [sys.executable, "-P", "-X", "utf8", "-W", "ignore", str(Path(__file__).with_name("renderer.py"))]
     done = subprocess.run(command, input=pickle.dumps(job), env=environment, capture_output=True, check=False)
     said = "\n".join(done.stderr.decode(errors="replace").strip().splitlines()[-8:])
-    if done.returncode == _QT_FAILED or "platform plugin" in said:
+    if done.returncode == _QT_FAILED:
         raise MissingQtError(f"{_NO_QT} Loading it said: {said.splitlines()[-1]}")
+    if _QT_STARTED not in done.stdout:
+        raise MissingQtError(
+            f"Qt itself could not start (PyQt5 {_qt_version()}, exit code {done.returncode}), so the tree is not the "
+            'cause. PyQt5 5.15.12 is known to fail like this, and `pip install "PyQt5==5.15.11"` replaces it. '
+            f"{_QT_LIBRARIES} It said: {said or 'nothing'}"
+        )
     if done.returncode or not all(file.exists() and file.stat().st_size for file in files):
         cure = (
             "Check `layout` and `tree_style`" if tree_style or layout else "Try `collapse=True`, or a smaller `width`"
         )
         raise InputError(f"ete3 could not render the tree (exit code {done.returncode}). {cure}. It said:\n{said}")
+
+
+def _qt_version() -> str:
+    try:
+        return metadata.version("PyQt5")
+    except metadata.PackageNotFoundError:
+        return "of unknown version"
 
 
 def _packed(tree_style: Any, layout: Any) -> bytes:

@@ -218,6 +218,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         # ete3 starts Qt at its first rendering. Without a font, labels would vanish unnoticed, so we bring one.
         ete3.Tree().render(str(Path(folder, "start.png")), w=10)
+    # The caller reads this to tell a crash of Qt itself from one that the drawing caused.
+    print("Qt started", flush=True)
     for font in job["fonts"]:
         QtGui.QFontDatabase.addApplicationFont(font)
     drawings = []

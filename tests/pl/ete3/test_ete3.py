@@ -1,5 +1,6 @@
 import os
 import sys
+from importlib import metadata
 from xml.etree.ElementTree import parse
 
 import ete3
@@ -83,3 +84,12 @@ def test_without_qt_it_says_what_to_install(tumour, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "PyQt5", None)
     with pytest.raises(sp.InputError, match="pip install PyQt5"):
         sp.pl.ete3(tumour)
+
+
+def test_a_crash_at_the_start_of_qt_names_its_version(tumour, tmp_path, monkeypatch):
+    crash = "import os, ete3\nete3.Tree.render = lambda *args, **kwargs: os.abort()\n"
+    (tmp_path / "sitecustomize.py").write_text(crash)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(sp.InputError, match=f"could not start .PyQt5 {metadata.version('PyQt5')},") as raised:
+        sp.pl.ete3(tumour)
+    assert "collapse" not in str(raised.value)
