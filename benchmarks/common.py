@@ -1,20 +1,19 @@
 """What the benchmarks share: the data, the peer, the scorer, and how figures are printed."""
 
-import importlib.util
+import importlib
 import os
 import re
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
+from anndata import AnnData, read_h5ad
 
 import scphylo as sp
 
@@ -50,13 +49,31 @@ def simulation(name: str) -> tuple[AnnData, str]:
     return AnnData(stored["cn"], obs=pd.DataFrame(index=stored["cells"]), var=var.rename(index=str)), truth
 
 
-@cache
-def scorer() -> Any:
-    """The scorer that comes with the data, which uses nothing of scphylo."""
-    spec = importlib.util.spec_from_file_location("score_tree", data("../tools/score_tree.py"))
-    module = sys.modules["score_tree"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def scorer(name: str = "score_tree") -> Any:
+    """One of the scorers that come with the data. `score_tree` and `score_clones` use nothing of scphylo."""
+    folder = str(data("../tools"))
+    if folder not in sys.path:
+        sys.path.append(folder)
+    return importlib.import_module(name)
+
+
+def other_tumours() -> dict[str, AnnData]:
+    """Called cells from other protocols and laboratories."""
+    t10, peo1 = (read_h5ad(data(f"depth/{name}.h5ad")) for name in ("t10", "peo1"))
+    tn3 = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad"))
+    ovarian = sp.pp.annotate_bins(read_h5ad(data("depth/ov2295_5mb.h5ad")), data("depth/hg19_100kb.tsv.gz"), copy=True)
+    sp.tl.call_cn(ovarian)
+    called = {
+        "T10": (t10, t10.layers["reference"]),
+        "PEO1": (peo1, peo1.layers["reference"]),
+        "TN3": (tn3, tn3.layers["cnrein_A"] + tn3.layers["cnrein_B"]),
+        "ovarian": (ovarian, ovarian.layers["call_cn_state"]),
+    }
+    tumours = {
+        name: AnnData(states, obs=adata.obs[[]], var=adata.var)[:, (states >= 0).all(axis=0)].copy()
+        for name, (adata, states) in called.items()
+    }
+    return tumours | {name: sp.io.read_cn(data(f"other_labs/{name}_states.csv.gz")) for name in ("K7", "L1")}
 
 
 def neighbour_joining(adata: AnnData) -> str:

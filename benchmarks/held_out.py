@@ -1,38 +1,17 @@
 """Trees and subclones that are fitted on every other chromosome, and scored on the rest by the independent scorers."""
 
-import sys
-
 import numpy as np
-from anndata import AnnData, read_h5ad
+from anndata import AnnData
 
 import scphylo as sp
-from common import TUMOURS, data, neighbour_joining, scorer, show, tumour_path
+from common import TUMOURS, neighbour_joining, other_tumours, scorer, show, tumour_path
 
 SEEDS = range(3)
 
 
-def other_tumours() -> dict[str, AnnData]:
-    """Called cells that had no part in choosing the default tree's constants."""
-    t10, peo1 = (read_h5ad(data(f"depth/{name}.h5ad")) for name in ("t10", "peo1"))
-    tn3 = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad"))
-    ovarian = sp.pp.annotate_bins(read_h5ad(data("depth/ov2295_5mb.h5ad")), data("depth/hg19_100kb.tsv.gz"), copy=True)
-    sp.tl.call_cn(ovarian)
-    called = {
-        "T10": (t10, t10.layers["reference"]),
-        "PEO1": (peo1, peo1.layers["reference"]),
-        "TN3": (tn3, tn3.layers["cnrein_A"] + tn3.layers["cnrein_B"]),
-        "ovarian": (ovarian, ovarian.layers["call_cn_state"]),
-    }
-    return {
-        name: AnnData(states, obs=adata.obs[[]], var=adata.var)[:, (states >= 0).all(axis=0)].copy()
-        for name, (adata, states) in called.items()
-    }
-
-
 def benchmark(adata: AnnData) -> dict[str, float]:
     score = scorer()
-    sys.path.insert(0, str(data("../tools")))
-    import score_clones
+    score_clones = scorer("score_clones")
 
     is_seen = score_clones.odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
     training = adata[:, is_seen].copy()

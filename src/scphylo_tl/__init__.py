@@ -5,6 +5,7 @@ from typing import Any
 from scphylo_tl._history.ancestors import ancestral_profiles
 from scphylo_tl._history.clones import clones
 from scphylo_tl._history.grow import grow
+from scphylo_tl._history.refine import refine_tree
 from scphylo_tl._host.installation import check_installation as _check_installation
 from scphylo_tl._host.registry import registry as _registry
 from scphylo_tl._host.tools import backends
@@ -28,6 +29,7 @@ __all__ = [
     "length_power",
     "mismatches",
     "placement_errors",
+    "refine_tree",
     "smallest_clone",
     "snv_support",
     "tree_balance",

@@ -1,28 +1,20 @@
-"""Cutting a tree of cells into clones."""
+"""Cutting a tree of cells into connected pieces. Each cut takes a clade out of a piece."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.phylo.cutting import CladePartition
-from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
-from scphylo_data.clones.contrasts import Features
+from scphylo_data.clones.rules import CloneRules
 from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import States, find_states
-
-# The most clones chosen unasked, which is the number of distinct colours.
-_MOST_CHOSEN = 20
-# A cut makes a major clone if it removes this share of the variance that was left ...
-_LEAST_SHARE = 0.03
-# ... and as much as this many cells hold.
-_LEAST_CELLS = 6
-# The shares of the cells in the smallest clone and subclone; smaller groups are mostly chance.
-_CLONE_SHARE, _SUBCLONE_SHARE = 0.01, 0.004
-# Cuts in a row that find only noise, after which a clone is cut no further.
-_MOST_FAILURES = 15
 
 
 def states_or_calls(adata: AnnData, layer: str | None) -> States | pd.DataFrame:
@@ -32,82 +24,112 @@ def states_or_calls(adata: AnnData, layer: str | None) -> States | pd.DataFrame:
     )
 
 
-def cut_clones(
-    tree: Tree, features: Features, n_clones: int | None, min_cells: int | None = None, *, at_most: bool = False
-) -> CladePartition:
-    """The major clones of `tree`, whose cells are the rows of `features`.
+def cut_into(tree: Tree, values: Floats, n_clones: int, smallest: int, may_shrink: bool) -> CladePartition:
+    """The `n_clones` pieces that explain the most variance in `values` (cells by columns), or as many as there are.
 
-    With `at_most`, a tree that gives fewer than `n_clones` is no error.
+    With `may_shrink`, they may have fewer cells than `smallest` if there are too few otherwise.
     """
-    smallest = min_cells or _smallest(tree.n_cells, _CLONE_SHARE)
-    if n_clones is None:
-        partition = CladePartition(tree, features.values, smallest)
-        _cut_while_distinct(partition, features)
-    else:
-        partition = _cut_into(tree, features.values, n_clones, smallest, may_shrink=min_cells is None)
-        if len(partition.founders) < n_clones and not at_most:
-            raise InputError(
-                f"This tree gives at most {len(partition.founders)} clones of {partition.smallest} or more tumour "
-                f"cells, not {n_clones}. Ask for fewer{', or lower `min_cells`' * (partition.smallest > 1)}."
-            )
-    partition.refine()
-    return partition
-
-
-def cut_subclones(tree: Tree, features: Features, clones: Ints, most: int, min_cells: int | None = None) -> Ints:
-    """For each cell, the number of its subclone within its clone, from the largest down. There are `most` at most."""
-    smallest = min_cells or _smallest(tree.n_cells, _SUBCLONE_SHARE)
-    members = [np.flatnonzero(clones == clone) for clone in range(clones.max() + 1)]
-    partitions, found = [], []
-    for clone, rows in enumerate(members):
-        own, n_failed = features.rows(rows), 0
-        partition = CladePartition(tree.replace(events=None).subset(tree.cells[rows]), own.values, smallest)
-        while n_failed < _MOST_FAILURES and len(partition.founders) < 2 * most and (cut := partition.cut()):
-            is_real = _parts_differ(partition, cut.node, own)
-            n_failed = 0 if is_real else n_failed + 1
-            found += [(cut.gain, clone, cut.node)] * is_real
-        partitions.append(partition)
-    kept, numbers = sorted(found, reverse=True)[: max(0, most - len(members))], np.empty(len(clones), int)
-    for clone, (rows, partition) in enumerate(zip(members, partitions, strict=True)):
-        partition.founders = [0, *(node for _, owner, node in kept if owner == clone)]
-        numbers[rows] = by_size(partition.labels())
-    return numbers
-
-
-def by_size(groups: Ints) -> Ints:
-    """The groups numbered from 0, the largest first."""
-    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
-    return np.argsort(np.argsort(-sizes, kind="stable"))[group]
-
-
-def _smallest(n_cells: int, share: float) -> int:
-    """That share of the cells, and at least 5 if there are 25."""
-    return max(min(5, max(1, n_cells // 5)), int(n_cells * share + 1e-9))
-
-
-def _parts_differ(partition: CladePartition, founder: int, features: Features) -> bool:
-    """Whether a group differs from the one that it was cut from."""
-    labels, source = partition.labels(), partition.groups()[partition.tree.parent[founder]]
-    return features.differ(np.flatnonzero(labels == founder), np.flatnonzero(labels == source))
-
-
-def _cut_into(tree: Tree, values: Floats, n_clones: int, smallest: int, may_shrink: bool) -> CladePartition:
     while True:
         partition = CladePartition(tree, values, smallest)
         while len(partition.founders) < n_clones and partition.cut():
             pass
         if len(partition.founders) == n_clones or smallest == 1 or not may_shrink:
+            partition.refine()
             return partition
         smallest //= 2
 
 
-def _cut_while_distinct(partition: CladePartition, features: Features) -> None:
-    """Cut, and keep all cuts up to the last one that makes a major clone."""
+def cut_while_distinct(tree: Tree, values: Floats, smallest: int, rules: CloneRules) -> CladePartition:
+    """The pieces after the last cut that stands out from the noise and from the variance that was left."""
+    partition = CladePartition(tree, values, smallest)
     n_kept = 1
-    while len(partition.founders) < _MOST_CHOSEN and (cut := partition.cut()):
-        left = partition.within()
-        noise = left / max(1, partition.tree.n_cells - len(partition.founders))
-        is_major = cut.gain > max(_LEAST_SHARE * (left + cut.gain), _LEAST_CELLS * noise)
-        if is_major and _parts_differ(partition, cut.node, features):
+    while len(partition.founders) < rules.most_clones and (cut := partition.cut()):
+        if beats_noise(cut.gain, partition, rules) and cut.gain > rules.major_share * (partition.within() + cut.gain):
             n_kept = len(partition.founders)
     del partition.founders[n_kept:]
+    partition.refine()
+    return partition
+
+
+def beats_noise(gain: float, partition: CladePartition, rules: CloneRules) -> bool:
+    """Whether a cut that removed this sum of squares explains more than a few cells' noise could."""
+    degrees_of_freedom = max(1, partition.tree.n_cells - len(partition.founders))
+    return gain > rules.noise_cells * partition.within() / degrees_of_freedom
+
+
+def leftover_clades(partition: CladePartition, rules: CloneRules) -> list[int]:
+    """The clades that share a piece only because they were left over when others were cut out.
+
+    A piece with other pieces below it stands for their ancestor. It is none if most of its cells lie in a few large
+    clades that branch off on the way to those pieces, so each of these clades should be a piece of its own.
+    """
+    tree = partition.tree
+    groups = partition.groups()
+    is_side_clade = side_clades(partition)
+    found = []
+    for founder, n_cells in zip(*np.unique(partition.labels(), return_counts=True), strict=True):
+        has_nested_pieces = tree.sizes[founder] > n_cells
+        distinct = np.flatnonzero(is_side_clade & (groups == founder) & (tree.sizes >= rules.side_share * n_cells))
+        if has_nested_pieces and 2 * tree.sizes[distinct].sum() > n_cells:
+            found += distinct.tolist()
+    return found
+
+
+def side_clades(partition: CladePartition) -> Bools:
+    """Whether each node is the top of a clade that leaves the paths from the root to the founders, and has none."""
+    tree = partition.tree
+    is_founder = np.isin(np.arange(tree.n_nodes), partition.founders)
+    is_on_path = (tree.subtree_sums(is_founder) > 0) | (tree.sizes == tree.n_cells)
+    return ~is_on_path & is_on_path[tree.parent]
+
+
+class _Subclone(NamedTuple):
+    """A possible subclone: the sum of squares that it explains, its clone, and its founder in that clone's tree."""
+
+    gain: float
+    clone: int
+    founder: int
+
+
+def cut_subclones(
+    tree: Tree, values: Floats, clones: Ints, doubled: list[Bools], smallest: int, most: int, rules: CloneRules
+) -> Ints:
+    """For each cell, the number of its subclone within its clone, from the largest down; 0 for the clone -1.
+
+    `doubled` marks the cells of each clade whose genome has doubled. Those come first, since `values` do not show
+    ploidy. There are at most `most` subclones in all, or else one for each clone.
+    """
+    members = [np.flatnonzero(clones == clone) for clone in range(clones.max() + 1)]
+    partitions = []
+    found = []
+    for clone, rows in enumerate(members):
+        partition = CladePartition(tree.subset(tree.cells[rows]), _in_blocks(values, rows), smallest)
+        for is_doubled in doubled:
+            if smallest <= is_doubled[rows].sum() < len(rows):
+                founder = partition.tree.mrca(tree.cells[rows[is_doubled[rows]]])
+                partition.founders.append(founder)
+                found.append(_Subclone(np.inf, clone, founder))
+        while len(partition.founders) < most and (cut := partition.cut()) and beats_noise(cut.gain, partition, rules):
+            found.append(_Subclone(cut.gain, clone, cut.node))
+        partitions.append(partition)
+
+    kept = sorted(found, reverse=True)[: max(0, most - len(members))]
+    numbers = np.zeros(len(clones), int)
+    for clone, (rows, partition) in enumerate(zip(members, partitions, strict=True)):
+        partition.founders = [0, *(subclone.founder for subclone in kept if subclone.clone == clone)]
+        numbers[rows] = by_size(partition.labels())
+    return numbers
+
+
+def _in_blocks(values: Floats, rows: Ints) -> Iterator[tuple[slice, Floats]]:
+    """The `rows` of `values` a few at a time, as a copy of a million takes gigabytes."""
+    return ((part, values[rows[part]]) for part in blocks(len(rows), values.shape[1]))
+
+
+def by_size(groups: Ints) -> Ints:
+    """The groups numbered from 0, the largest first. The group -1 stays as it is."""
+    is_grouped = groups >= 0
+    _, group, sizes = np.unique(groups[is_grouped], return_inverse=True, return_counts=True)
+    numbers = np.full(len(groups), -1)
+    numbers[is_grouped] = np.argsort(np.argsort(-sizes, kind="stable"))[group]
+    return numbers

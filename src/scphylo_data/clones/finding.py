@@ -9,7 +9,9 @@ from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
 from scphylo_data.clones.keys import DEFAULT_KEY, clone_column, major_keys
 from scphylo_data.clones.labels import label_cells
+from scphylo_data.clones.rules import CloneRules
 from scphylo_data.clones.summary import describe_clones
+from scphylo_data.history.tracing import trace_history
 from scphylo_data.inputs.states import States, caller_keys, find_states, median_profile
 from scphylo_data.inputs.trees import clone_tree_of, resolve_tree, stored_tree
 from scphylo_data.storage.store import is_simulated, read_result, stored_keys
@@ -31,7 +33,8 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
     states = find_states(cn, clones if clones in callers else None)
     if clones is None:
         cells = resolve_tree(cn, None)
-        labels = label_cells(cells, states).clone
+        history = trace_history(cells, states)
+        labels = label_cells(cells, states, history, CloneRules()).clone
         notify(
             f"scphylo: the copy-number tree was cut into {len(labels.categories)} clones; `sp.tl.clones` has the "
             "settings."
@@ -39,10 +42,9 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
     else:
         labels = _labels(cn, clones)
         cells = _joined(states, labels)
-    [result] = describe_clones(cells, states, labels)
-    return clone_tree_of(
-        result.uns["parent"], result.tables["clones"], result.tables["events"], pd.Series(labels, cn.obs_names)
-    )
+        history = trace_history(cells, states)
+    [result] = describe_clones(cells, states, history, labels)
+    return clone_tree_of(result.uns, result.tables["clones"], result.tables["events"], pd.Series(labels, cn.obs_names))
 
 
 def _labels(cn: AnnData, clones: str) -> pd.Categorical:

@@ -1,32 +1,36 @@
-"""Each cell's clone and subclone, and how sure the clone is."""
+"""Each cell's clone and subclone."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.special import softmax
 
-from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.runtime.parallel import blocks
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
+from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import Tree
-from scphylo_data.clones.contrasts import Features
-from scphylo_data.clones.cutting import by_size, cut_clones, cut_subclones
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.clones.cutting import (
+    by_size,
+    cut_into,
+    cut_subclones,
+    cut_while_distinct,
+    leftover_clades,
+    side_clades,
+)
+from scphylo_data.clones.features import Features
 from scphylo_data.clones.keys import clone_names
 from scphylo_data.clones.normal import normal_cells
+from scphylo_data.clones.probability import clone_probabilities, group_means
+from scphylo_data.clones.rules import CloneRules
+from scphylo_data.history.events import WGD
+from scphylo_data.history.pools import smallest_group
+from scphylo_data.history.tracing import History
 from scphylo_data.inputs.states import States
 from scphylo_data.storage.palette import NORMAL
 
-# The most subclones, normal cells included; a reader cannot follow more.
-_MOST_SUBCLONES = 40
-# The powers of the likelihood that are tried; the one that best predicts the tree's labels is used.
-_POWERS = np.geomspace(0.5, 8, 9)
-# Evenly spaced cells on which that is judged.
-_CELLS_JUDGED = 2000
-
 
 class Labels(NamedTuple):
-    """For each cell of the AnnData, and missing outside the tree."""
+    """For each cell of the AnnData. They are missing outside the tree, and for a cell that fits no clone."""
 
     clone: pd.Categorical
     subclone: pd.Categorical
@@ -34,56 +38,138 @@ class Labels(NamedTuple):
 
 
 def label_cells(
-    tree: Tree, data: States | pd.DataFrame, n_clones: int | None = None, min_cells: int | None = None
+    tree: Tree,
+    data: States | pd.DataFrame,
+    history: History | None,
+    rules: CloneRules,
+    n_clones: int | None = None,
+    min_cells: int | None = None,
 ) -> Labels:
-    """Cut `tree` at both levels, by states or by a table of calls. Normal cells are one of the `n_clones`."""
-    cells = data.adata.obs_names if isinstance(data, States) else data.index
-    rows = cells.get_indexer(tree.cells)
-    features, is_normal = Features.of(data, rows), np.zeros(len(rows), bool)
-    if isinstance(data, States):
-        is_normal = normal_cells(data)[rows]
+    """Cut `tree` at both levels, by states and their `history`, or by a table of calls.
+
+    Normal cells are one of the `n_clones`.
+    """
+    all_cells = data.adata.obs_names if isinstance(data, States) else data.index
+    rows = all_cells.get_indexer(tree.cells)
+    features = Features.of(data, rows)
+    is_normal = normal_cells(data)[rows] if isinstance(data, States) else np.zeros(len(rows), bool)
     # A number that was asked for goes first, where the normal cells would leave no room for it.
     if n_clones is not None and (n_clones == 1) != is_normal.all():
         is_normal[:] = False
-    tumour, n_normal = np.flatnonzero(~is_normal), int(is_normal.any())
-    clone, number = np.zeros((2, len(rows)), int)
+    n_normal_clones = int(is_normal.any())
+
+    clone = np.full(len(rows), -1)
+    subclone_number = np.zeros(len(rows), int)
+    tumour = np.flatnonzero(~is_normal)
     if len(tumour):
-        part, own = tree.subset(tree.cells[tumour]), features.rows(tumour)
-        clone[tumour] = by_size(cut_clones(part, own, n_clones and n_clones - n_normal, min_cells).labels())
-        number[tumour] = cut_subclones(part, own, clone[tumour], _MOST_SUBCLONES - n_normal, min_cells)
-        clone[is_normal] = clone.max() + 1
-    names = clone_names(clone.max() + 1 - n_normal) + [NORMAL] * n_normal
-    pairs, subclone = np.unique(np.column_stack([clone, number]), axis=0, return_inverse=True)
-    subnames = [NORMAL if names[major] == NORMAL else f"{names[major]}{minor + 1}" for major, minor in pairs]
-    codes, probability = np.full((2, len(cells)), -1), np.full(len(cells), np.nan)
-    codes[:, rows], probability[rows] = (
-        (clone, subclone.ravel()),
-        _probabilities(features, subclone.ravel(), pairs[:, 0]),
-    )
-    return Labels(
-        pd.Categorical.from_codes(codes[0], names), pd.Categorical.from_codes(codes[1], subnames), probability
-    )
+        whole = tree.replace(events=None).subset(tree.cells[tumour])
+        is_founder = np.ones(tree.n_nodes, bool)
+        if isinstance(data, States) and history is not None:
+            is_founder = could_found_clone(tree, history, data)
+        cuttable = keep_nodes(whole, whole.preorder[(is_founder | (whole.parent < 0))[whole.preorder]])
+        own = features.rows(tumour)
+        smallest = min_cells or smallest_group(len(tumour), rules.clone_share)
+        if n_clones is None:
+            has_trunk = bool(is_founder[whole.sizes == whole.n_cells].any())
+            clone[tumour] = _natural_clones(cuttable, own, smallest, has_trunk, rules)
+        else:
+            n_wanted = n_clones - n_normal_clones
+            cuttable, clone[tumour] = _counted_clones(cuttable, whole, own, n_wanted, smallest, min_cells is None)
+
+        doubled_nodes = [] if history is None else history.events.loc[history.events["kind"] == WGD, "node"].unique()
+        doubled = [whole.is_under(whole.cell_nodes, node) for node in doubled_nodes]
+        subclone_number[tumour] = cut_subclones(
+            cuttable,
+            own.values,
+            clone[tumour],
+            doubled,
+            min_cells or smallest_group(len(tumour)),
+            rules.most_subclones - n_normal_clones,
+            rules,
+        )
+    names = clone_names(clone.max() + 1) + [NORMAL] * n_normal_clones
+    clone[is_normal] = len(names) - 1
+    return _as_labels(clone, subclone_number, names, features, rows, len(all_cells))
 
 
-def _probabilities(features: Features, subclone: Ints, clone_of: Ints) -> Floats:
-    """The probability of each cell's own clone, in a mixture of the subclones.
+def could_found_clone(tree: Tree, history: History, states: States) -> Bools:
+    """Whether each node's branch has a doubling, or an event that is longer than its two ends can stray."""
+    events = history.events
+    stray_length = 2 * history.reach * np.median(states.bins.widths)
+    is_telling = (events["kind"] == WGD) | (events["end"] - events["start"] + 1 >= stray_length)
+    return np.isin(np.arange(tree.n_nodes), events.loc[is_telling, "node"])
 
-    A cell's distance from a subclone counts by its logarithm on each chromosome, so one miscalled segment counts once.
+
+def _natural_clones(tree: Tree, features: Features, smallest: int, has_trunk: bool, rules: CloneRules) -> Ints:
+    """For each cell, the number of its clone from the largest down; -1 if it fits none."""
+    partition = cut_while_distinct(tree, features.values, smallest, rules)
+    partition.founders += leftover_clades(partition, rules)
+    if not has_trunk:
+        # The piece at the root has no event, so only the clades within it can be clones.
+        partition.founders += np.flatnonzero(side_clades(partition) & (partition.groups() == 0)).tolist()
+    pieces = partition.labels()
+    clone = by_size(np.where(has_trunk | (pieces != 0), pieces, -1))
+
+    clone[fits_no_clone(features, clone)] = -1
+    sizes = np.bincount(clone + 1)
+    clone[sizes[clone + 1] < smallest] = -1
+    return by_size(clone)
+
+
+def fits_no_clone(features: Features, clone: Ints) -> Bools:
+    """Whether a genome without events fits each cell better than any clone does, as with a failed library.
+
+    It must fit better by more than the noise of the median cell, since a clone may itself be nearly flat.
     """
-    values, sizes = features.values, np.bincount(subclone)
-    means = sparse.csr_array((1 / sizes.astype(np.float32)[subclone], (subclone, np.arange(len(values))))) @ values
-    judged = slice(None, None, 1 + len(values) // _CELLS_JUDGED)
-    noise = np.add.reduceat((values[judged] - means[subclone[judged]]) ** 2, features.starts, axis=1).mean(axis=0)
-    noise += 1e-9
-    misfit = np.zeros((len(values), len(sizes)))
-    for rows in blocks(*values.shape):
-        for start, stop, scale in zip(features.starts, [*features.starts[1:], None], noise, strict=True):
-            own, centres = values[rows, start:stop].astype(float), means[:, start:stop].astype(float)
-            squares = np.einsum("ij,ij->i", own, own)[:, None] + own @ (-2 * centres.T) + (centres**2).sum(axis=1)
-            misfit[rows] += np.log1p(squares.clip(0) / scale)
+    has_clone = clone >= 0
+    if features.flat is None or not has_clone.any():
+        return np.zeros(len(clone), bool)
+    profiles = np.vstack([group_means(features.values, clone), features.flat])
+    squared_lengths = np.einsum("ij,ij->i", features.values, features.values)
+    distances = squared_lengths[:, None] - 2 * (features.values @ profiles.T) + (profiles**2).sum(axis=1)
+    to_nearest_clone = distances[:, :-1].min(axis=1)
+    to_flat_genome = distances[:, -1]
+    return to_nearest_clone - to_flat_genome > np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps
 
-    def chances(power: float, rows: slice) -> Floats:
-        shares = softmax(np.log(sizes) - power * misfit[rows], axis=1)
-        return (shares * (clone_of == clone_of[subclone[rows], None])).sum(axis=1).clip(0, 1)
 
-    return chances(max(_POWERS, key=lambda power: np.log(chances(power, judged) + 1e-3).sum()), slice(None))
+def _counted_clones(
+    cuttable: Tree, whole: Tree, features: Features, n_clones: int, smallest: int, may_shrink: bool
+) -> tuple[Tree, Ints]:
+    """The tree that gives `n_clones`, and each cell's number. Branches without events are cut only if need be."""
+    for tree in (cuttable, whole):
+        partition = cut_into(tree, features.values, n_clones, smallest, may_shrink)
+        if len(partition.founders) == n_clones:
+            return tree, by_size(partition.labels())
+    raise InputError(
+        f"This tree gives at most {len(partition.founders)} clones of {partition.smallest} or more tumour "
+        f"cells, not {n_clones}. Ask for fewer{', or lower `min_cells`' * (partition.smallest > 1)}."
+    )
+
+
+def _as_labels(
+    clone: Ints, subclone_number: Ints, names: list[str], features: Features, rows: Ints, n_cells: int
+) -> Labels:
+    """The labels of all `n_cells`, from the numbers of those at `rows`."""
+    has_clone = clone >= 0
+    n_subclones = np.zeros(len(names), int)
+    np.maximum.at(n_subclones, clone[has_clone], subclone_number[has_clone] + 1)
+    first_subclone = np.cumsum(n_subclones) - n_subclones
+    subclone = np.full(len(clone), -1)
+    subclone[has_clone] = first_subclone[clone[has_clone]] + subclone_number[has_clone]
+    subclone_names = [
+        NORMAL if name == NORMAL else f"{name}{number + 1}"
+        for name, count in zip(names, n_subclones, strict=True)
+        for number in range(count)
+    ]
+
+    def for_all_cells(values: Array, missing: float) -> Array:
+        spread = np.full(n_cells, missing, values.dtype)
+        spread[rows] = values
+        return spread
+
+    clone_of_subclone = np.repeat(np.arange(len(names)), n_subclones)
+    return Labels(
+        pd.Categorical.from_codes(for_all_cells(clone, -1), pd.Index(names, dtype=object)),
+        pd.Categorical.from_codes(for_all_cells(subclone, -1), pd.Index(subclone_names, dtype=object)),
+        for_all_cells(clone_probabilities(features, subclone, clone_of_subclone), np.nan),
+    )

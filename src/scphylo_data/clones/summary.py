@@ -1,125 +1,104 @@
 """What is said of each clone: its consensus profile, its place among the others, and its own events."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.phylo.parsimony import ancestral_states
 from scphylo_core.tree import Tree
-from scphylo_core.tree.reshape import collapse_groups, keep_nodes, under_new_root
-from scphylo_data.copy_number.ploidy import rescale
-from scphylo_data.history.ancestors import Ancestors, infer_ancestors
-from scphylo_data.history.events import WGD, WORKING_COLUMNS, list_events
-from scphylo_data.history.miscalls import miscalled_scales
-from scphylo_data.history.strays import stray_reach
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.clones.contraction import Contraction, contract, events_on_paths
+from scphylo_data.genome import Bins
+from scphylo_data.history.events import WGD
+from scphylo_data.history.pools import CELLS_SAMPLED, evenly_spaced
+from scphylo_data.history.tracing import History, read_groups, with_small_clades
 from scphylo_data.inputs.genotypes import variant_events
 from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
-from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.result import Result
 
-# The median of this many evenly spaced cells stands for that of a larger clone.
-_CELLS_PER_CLONE = 2000
 
-
-def describe_clones(tree: Tree, states: States, *levels: pd.Categorical) -> list[Result]:
+def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
     """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
-    scales, some = miscalled_scales(tree, states), np.arange(0, states.n_cells, 1 + states.n_cells // _CELLS_PER_CLONE)
-    reach = stray_reach(rescale(states.rows(some), scales[some], states.reference), states.bins)
-    return [_describe(tree, states, labels, scales, reach) for labels in levels]
+    rows = states.adata.obs_names.get_indexer(tree.cells)
+    contractions = [contract(tree, labels.codes[rows], list(labels.categories)) for labels in levels]
+    if any((tree.sizes[contraction.sources[1:]] < history.smallest).any() for contraction in contractions):
+        history = with_small_clades(history, tree, states)
 
-
-def _describe(tree: Tree, states: States, labels: pd.Categorical, scales: Floats, reach: int) -> Result:
-    names = list(labels.categories)
-    members = [np.flatnonzero(labels.codes == code) for code in range(len(names))]
-    samples = [cells[:: 1 + (len(cells) - 1) // _CELLS_PER_CLONE] for cells in members]
-    shape = _clone_shape(tree, labels.codes[states.adata.obs_names.get_indexer(tree.cells)], names)
-    cells = {
-        allele: [
-            narrowed(rescale(own, scales[sample], source.reference))
-            for sample, own in zip(samples, source.groups(samples), strict=True)
-        ]
-        for allele, source in ({"": states} | states.haplotypes()).items()
-    }
-    profiles = {allele: np.array(list(map(median_profile, clones)), np.int16) for allele, clones in cells.items()}
-    inferred = infer_ancestors(shape, profiles, states.bins, reach, are_cells=False)
-    table = list_events(inferred, states.bins)
-    if len(profiles) > 1:
-        # The total adds something only where the haplotypes are not known.
-        unphased = np.append(0, np.cumsum(((profiles["A"] < 0) | (profiles["B"] < 0)).any(axis=0)))
-        first, stop = table["first_bin"].to_numpy(), table["last_bin"].to_numpy() + 1
-        is_new = (unphased[stop] - unphased[first] > (stop - first) / 2) | (table["kind"] == WGD)
-        table = table[is_new | (table["allele"] != "")]
-
-    # Whatever a few normal cells show is noise.
-    table = table[~table["node"].isin(shape.cell_nodes[shape.cells == NORMAL])]
-    supports = [_support(event, shape, inferred, cells[event.allele]) for event in table.itertuples()]
-    table = table.assign(support=np.array(supports, float)).drop(columns=WORKING_COLUMNS)
     in_var = np.argsort(states.bins.columns)
-    varm = {f"profile_{allele}".rstrip("_"): narrowed(matrix.T[in_var]) for allele, matrix in profiles.items()}
-    return _result(shape.replace(events=table), labels, varm)
+    results = []
+    for labels, contraction in zip(levels, contractions, strict=True):
+        profiles = _median_profiles(states, labels, history)
+        events = events_on_paths(contraction, tree, history.events)
+        if len(profiles) > 1:
+            events = events[~_repeats_haplotypes(events, profiles, states.bins)]
+        varm = {f"profile_{allele}".rstrip("_"): narrowed(own.T[in_var]) for allele, own in profiles.items()}
+        results.append(_result(tree, contraction, labels, events, varm))
+    return results
+
+
+def _median_profiles(states: States, labels: pd.Categorical, history: History) -> dict[str, Ints]:
+    """For each track, clones by bins."""
+    members = [np.flatnonzero(labels.codes == code) for code in range(len(labels.categories))]
+    if not members:
+        return {allele: own[:0] for allele, own in history.profiles.items()}
+    cells = read_groups(states, [evenly_spaced(rows, CELLS_SAMPLED) for rows in members], history.scales)
+    return {allele: np.array([median_profile(own) for own in groups], np.int16) for allele, groups in cells.items()}
+
+
+def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: Bins) -> Bools:
+    """Whether each event is one of the total, at a place where most bins have haplotypes that say the same."""
+    is_of_total = ((events["allele"] == "") & (events["kind"] != WGD)).to_numpy()
+    own = events[is_of_total]
+    first = bins.locate(own["chr"], own["start"].to_numpy())
+    stop = bins.locate(own["chr"], own["end"].to_numpy()) + 1
+    is_unphased = ((profiles["A"] < 0) | (profiles["B"] < 0)).any(axis=0)
+    unphased_before = np.append(0, np.cumsum(is_unphased))
+    repeats = np.zeros(len(events), bool)
+    repeats[is_of_total] = 2 * (unphased_before[stop] - unphased_before[first]) <= stop - first
+    return repeats
 
 
 def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical) -> Result:
     """The same for variant calls. Dropout is common and false calls are not, so a third of a clone's calls suffice."""
-    shape = _clone_shape(tree, labels.codes[snvs.obs_names.get_indexer(tree.cells)], list(labels.categories))
-    mutated, called = (
-        np.array([flags[labels == name].sum(axis=0) for name in labels.categories]) for flags in (calls > 0, calls >= 0)
-    )
-    profiles = np.where(called > 0, 3 * mutated >= called, MISSING).astype(np.int8)
+    names = list(labels.categories)
+    contraction = contract(tree, labels.codes[snvs.obs_names.get_indexer(tree.cells)], names)
+    n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in names])
+    n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in names])
+    profiles = np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)
+
     # States are raised by 1, as the parsimony of copy numbers lets nothing arise from 0.
-    known = np.full((shape.n_nodes, snvs.n_vars), MISSING, np.int16)
-    known[shape.root], known[shape.cell_nodes] = 1, np.where(profiles < 0, MISSING, profiles + 1)
-    inferred = ancestral_states(shape.parent, shape.preorder, known)
-    node, site = np.nonzero((inferred != inferred[shape.parent]) & (shape.parent >= 0)[:, None])
+    parent = contraction.parent
+    known = np.full((len(parent), snvs.n_vars), MISSING, np.int16)
+    known[0] = 1
+    known[contraction.clone_nodes] = np.where(profiles < 0, MISSING, profiles + 1)
+    inferred = ancestral_states(parent, np.arange(len(parent)), known)
+    node, site = np.nonzero((inferred != inferred[parent]) & (parent >= 0)[:, None])
     events = variant_events(snvs, node, np.full(len(node), np.nan), site)
     events["kind"] = np.where(inferred[node, site] > 1, "snv", "snv_loss")
-    return _result(shape.replace(events=events), labels, {"profile": profiles.T})
+    return _result(tree, contraction, labels, events, {"profile": profiles.T})
 
 
-def _result(shape: Tree, labels: pd.Categorical, profiles: dict[str, Ints]) -> Result:
+def _result(
+    tree: Tree, contraction: Contraction, labels: pd.Categorical, events: pd.DataFrame, profiles: dict[str, Ints]
+) -> Result:
     names = list(labels.categories)
-    shape = _contract(shape, np.isin(np.arange(shape.n_nodes), shape.events["node"]) | (shape.parent < 0))
-    table = shape.events.sort_values("node", kind="stable", ignore_index=True)
-    table["clone"] = table["node"].map(dict(zip(shape.cell_nodes, names, strict=True))).fillna("").astype(object)
-    clones = pd.DataFrame({"node": shape.cell_nodes, "n_cells": labels.value_counts().to_numpy()}, index=names)
-    return Result(
-        obs={"": labels}, varm=profiles, tables={"clones": clones, "events": table}, uns={"parent": shape.parent}
+    supports = None if tree.supports is None else np.append(np.nan, tree.supports[contraction.sources[1:]])
+    clone_tree = _without_empty_trunk(
+        Tree(contraction.parent, names, contraction.clone_nodes, supports=supports, events=events)
     )
+    events = clone_tree.events.reset_index(drop=True)
+    events["clone"] = events["node"].map(dict(zip(clone_tree.cell_nodes, names, strict=True))).fillna("").astype(object)
+    clones = pd.DataFrame({"node": clone_tree.cell_nodes, "n_cells": labels.value_counts().to_numpy()}, index=names)
+    extra = {"parent": clone_tree.parent} | ({} if supports is None else {"supports": clone_tree.supports})
+    return Result(obs={"": labels}, varm=profiles, tables={"clones": clones, "events": events}, uns=extra)
 
 
-def _clone_shape(tree: Tree, codes: Ints, names: list[str]) -> Tree:
-    """A normal root, above a tree with a leaf for each clone, hung from the ancestor of all its cells."""
-    collapsed = collapse_groups(tree, codes, names)
-    parent = under_new_root(collapsed.parent)
-    parent[collapsed.cell_nodes[collapsed.cells == NORMAL]] = len(parent) - 1
-    return Tree(parent, names, collapsed.cell_nodes).simplify()
-
-
-def _support(event: Any, shape: Tree, inferred: Ancestors, cells: list[Ints]) -> float:
-    """The share of the states below a gain or loss that lie on its side of what was there before."""
-    if event.kind == WGD:
-        return event.support
-    lineage, span = inferred.skeleton.lineage, slice(event.first_bin, event.last_bin + 1)
-    profiles = inferred.profiles[event.allele]
-    before, after = profiles[lineage.parent[event.row], span] * lineage.factor[event.row], profiles[event.row, span]
-    n_agree = n_known = 0
-    for clone in np.flatnonzero(shape.is_under(shape.cell_nodes, event.node)).tolist():
-        block, leaf = cells[clone][:, span], inferred.skeleton.leaves[clone]
-        # Later events are taken off, so that one that undoes this one does not speak against it.
-        seen = block - profiles[leaf, span] + after
-        n_agree += int(((block >= 0) & ((seen == after) | ((seen - before) * (after - before) > 0))).sum())
-        n_known += int((block >= 0).sum())
-    return n_agree / max(1, n_known)
-
-
-def _contract(shape: Tree, kept: np.ndarray) -> Tree:
-    """Drop the branches without events, except those needed to give each clone a node of its own."""
-    kept = kept.copy()
-    taken = set(shape.cell_nodes[kept[shape.cell_nodes]])
-    for leaf, holder in zip(shape.cell_nodes, shape.nearest_marked(kept)[shape.cell_nodes], strict=True):
-        kept[leaf] |= holder in taken
-        taken.add(holder)
-    return keep_nodes(shape, shape.preorder[kept[shape.preorder]])
+def _without_empty_trunk(clone_tree: Tree) -> Tree:
+    """If the ancestor of all tumour clones has no event, it is the root. A clone stays apart from the normal cells."""
+    trunk = 1
+    has_events = (clone_tree.events["node"] == trunk).any()
+    would_share_root = np.isin([0, trunk], clone_tree.cell_nodes).all()
+    if clone_tree.n_nodes == 1 or has_events or would_share_root:
+        return clone_tree
+    return keep_nodes(clone_tree, np.delete(np.arange(clone_tree.n_nodes), trunk))

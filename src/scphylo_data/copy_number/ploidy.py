@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.parallel import blocks
+from scphylo_data.copy_number.doubled import ENOUGH_CELLS, OWN_SHARE, STEADY, DoubledSubgroup, doubled_subgroups
 from scphylo_data.inputs.states import MISSING, States, median_profile
 
 # Amplifications above this would sway a cell's mean.
@@ -13,10 +15,6 @@ STATE_CAP = 8
 _FACTORS = np.array([1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 2, 2, 3, 4])
 # Cells whose mean is the profile of a group, which averages out their noise.
 _CELLS_PER_PROFILE = 100
-# A group has events of its own if this share of its cells have the same ones, on this share of the bins.
-_STEADY, _OWN_SHARE = 0.8, 0.03
-# Fewer cells than this need more bins in proportion, as they agree by chance more easily.
-_ENOUGH_CELLS = 10
 
 
 def cell_ploidy(states: Ints, reference: Ints) -> Floats:
@@ -37,14 +35,27 @@ def cell_ploidies(states: States, n_jobs: int | None = None) -> Floats:
 
 
 class Scales(NamedTuple):
-    """For each cell, the `factor` by which its states exceed those of its kin, and whether that `is_real`."""
+    """For each cell, the `factor` by which its states exceed those of its kin, and whether that `is_real`.
+
+    Where only some cells of one ploidy have really doubled, `subgroups` says how to tell them.
+    """
 
     factor: Floats
     is_real: Bools
+    subgroups: tuple[DoubledSubgroup, ...] = ()
 
     def of(self, rows: slice | Ints) -> "Scales":
-        """Those of some cells."""
-        return Scales(self.factor[rows], self.is_real[rows])
+        """The scales of the cells at these positions."""
+        return Scales(self.factor[rows], self.is_real[rows], self.subgroups)
+
+    def with_subgroups(self, states: Ints, ploidy: Floats) -> "Scales":
+        """The scales after each cell (a row of `states`) has been checked for the events of the subgroups."""
+        is_real = self.is_real.copy()
+        for subgroup in self.subgroups:
+            is_real[subgroup.has_ploidy(ploidy)] = False
+        for subgroup in self.subgroups:
+            is_real |= subgroup.has_ploidy(ploidy) & subgroup.has_events(states)
+        return self._replace(is_real=is_real)
 
     @property
     def miscalled(self) -> Floats:
@@ -57,7 +68,8 @@ def find_scales(states: States, n_jobs: int | None = None) -> Scales:
 
     Cells are grouped by the peaks of their ploidies and judged as groups, so that no threshold runs
     through a clone. A group has a factor if it is a multiple of a larger group, profile and all; normal
-    cells in a tetraploid tumour have none. The factor is real if the group has events of its own.
+    cells in a tetraploid tumour have none. The factor is real if the group has events of its own, and else
+    for those of its cells that share such events.
     """
     ploidy = cell_ploidies(states, n_jobs)
     scales = Scales(np.ones(states.n_cells), np.zeros(states.n_cells, bool))
@@ -66,6 +78,7 @@ def find_scales(states: States, n_jobs: int | None = None) -> Scales:
         return scales
     typical = float(np.nanmedian(ploidy))
     larger: list[tuple[float, Ints]] = []
+    subgroups: list[DoubledSubgroup] = []
     samples = states.groups([rows[:: 1 + len(rows) // _CELLS_PER_PROFILE] for rows in groups])
     for rows, sample in zip(groups, samples, strict=True):
         level, even = float(np.median(ploidy[rows])), float(np.mean(sample[sample >= 0] % 2 == 0))
@@ -79,9 +92,17 @@ def find_scales(states: States, n_jobs: int | None = None) -> Scales:
                 # Markers compare each cell with the typical one, so a real factor must not lead away from that.
                 if not is_real or abs(np.log(other_level / typical)) < abs(np.log(level / typical)):
                     scales.factor[rows], scales.is_real[rows] = factor, is_real
+                if not is_real:
+                    subgroups += doubled_subgroups(states, rows, ploidy, factor)
                 break
         else:
             larger.append((level, sample))
+
+    scales = scales._replace(subgroups=tuple(subgroups))
+    unsure = np.flatnonzero((scales.factor != 1) & ~scales.is_real) if subgroups else np.array([], int)
+    for part in blocks(len(unsure), len(states.bins)):
+        rows = unsure[part]
+        scales.is_real[rows] = scales.of(rows).with_subgroups(states.rows(rows), ploidy[rows]).is_real
     return scales
 
 
@@ -120,9 +141,9 @@ def _mean(sample: Ints) -> Floats:
 def _has_own_events(sample: Ints, kin: Ints, factor: float) -> bool:
     """Whether the cells of `sample` share states that hardly any of their `kin` would get if called at `factor`."""
     shared = median_profile(sample)
-    is_steady = ((sample == shared).mean(axis=0) >= _STEADY) & (shared >= 0)
-    is_own = is_steady & (((np.abs(kin * factor - shared) < 0.99) | (kin < 0)).mean(axis=0) <= 1 - _STEADY)
-    return bool(is_own.mean() >= _OWN_SHARE * max(1, _ENOUGH_CELLS / len(sample)))
+    is_steady = ((sample == shared).mean(axis=0) >= STEADY) & (shared >= 0)
+    is_own = is_steady & (((np.abs(kin * factor - shared) < 0.99) | (kin < 0)).mean(axis=0) <= 1 - STEADY)
+    return bool(is_own.mean() >= OWN_SHARE * max(1, ENOUGH_CELLS / len(sample)))
 
 
 def _alike(first: Floats, second: Floats) -> bool:

@@ -17,7 +17,6 @@ from scphylo_core.phylo.fewest_events import (
     overrule_regains,
 )
 from scphylo_core.runtime.parallel import run_tasks
-from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins
 from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES
 from scphylo_data.history.skeleton import Skeleton
@@ -62,11 +61,11 @@ class _Chromosome(NamedTuple):
 
 
 def infer_ancestors(
-    tree: Tree, tracks: Mapping[str, Ints], bins: Bins, reach: int, *, are_cells: bool, n_jobs: int | None = None
+    skeleton: Skeleton, tracks: Mapping[str, Ints], bins: Bins, reach: int, *, are_cells: bool, n_jobs: int | None
 ) -> Ancestors:
-    """The history of `tracks`, each of which has the cells of `tree` by bins, and change points that stray by `reach`.
+    """The history of `tracks`, each of which is the skeleton's leaves by bins, with change points off by `reach`.
 
-    Single cells may be overruled where they have what all their kin have lost; the profiles of clones hardly are.
+    Single cells may be overruled where they have what all their kin have lost; the medians of pools hardly are.
     """
     is_phased = len(tracks) > 1 and all(track.min() >= 0 for track in tracks.values())
     is_phased = is_phased and np.array_equal(tracks["A"] + tracks["B"], tracks[""])
@@ -77,7 +76,6 @@ def infer_ancestors(
         parts = run_tasks(lambda place: _chromosome(skeleton, tracks, bins, reach, *place), places, n_jobs=n_jobs)
         return parts, run_tasks(lambda part: _solve(skeleton, part, trust), parts, n_jobs=n_jobs)
 
-    skeleton = Skeleton.of(tree)
     doublings: dict[int, float] = {}
     parts, solved = solve(skeleton)
     telling = [i for i, part in enumerate(parts) if part.name not in SEX_CHROMOSOMES and (is_phased or not part.allele)]

@@ -33,7 +33,7 @@ def miscalled_scales(tree: Tree, states: States) -> Floats:
         odd_share = np.maximum(odd_share, np.concatenate(haplotype.map(_ploidy_and_odd_share))[rows, 1])
     is_even, level = odd_share < _MOST_ODD, np.log2(ploidy.clip(0.5))
     excess = level - _neighbours_level(tree, level, is_even)
-    factors, is_real = (part[rows] for part in find_scales(states))
+    factors, is_real, _ = find_scales(states).of(rows)
     is_wrong = ~is_real & (np.abs(excess - np.log2(factors)) < _NEAR) & (tree.n_cells >= _FEW_CELLS)
     # A cell that has lost much has no claim on the ploidy of a normal one.
     is_doubled = is_even & (np.abs(excess - 1) < _NEAR) & (ploidy > 2.5)

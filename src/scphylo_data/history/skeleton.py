@@ -1,11 +1,11 @@
 """The nodes of a tree whose profiles have to be found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.phylo.fewest_events import Lineage, lineage_of
 from scphylo_core.tree import Tree
 
@@ -33,12 +33,24 @@ class Skeleton:
     @classmethod
     def of(cls, tree: Tree) -> Self:
         """Without doublings. Of several branches over the same cells, the last gets the events."""
-        sizes, is_kept = tree.sizes, tree.sizes > 0
-        is_kept[tree.parent[(sizes == sizes[tree.parent]) & (tree.parent >= 0)]] = False
-        kept, own_rows = tree.preorder[is_kept[tree.preorder]], np.zeros(tree.n_nodes + 1, int)
+        return cls._of_nodes(tree, _last_of_each_clade(tree))
+
+    @classmethod
+    def of_forest(cls, tree: Tree, tops: Ints) -> Self:
+        """For unrelated subtrees, whose `tops` are the root's children. Nothing is said of the branches above those."""
+        is_kept = _last_of_each_clade(tree)
+        is_kept[tree.root] = False
+        skeleton = cls._of_nodes(tree, is_kept)
+        return replace(skeleton, nodes=np.where(np.isin(skeleton.nodes, tops), -1, skeleton.nodes))
+
+    @classmethod
+    def _of_nodes(cls, tree: Tree, is_kept: Bools) -> Self:
+        kept = tree.preorder[is_kept[tree.preorder]]
+        # The last entry stands for the node -1, above the root, whose row is that of the normal genome.
+        own_rows = np.zeros(tree.n_nodes + 1, int)
         own_rows[kept] = 1 + np.arange(len(kept))
         rows = own_rows[np.append(tree.nearest_marked(is_kept), -1)]
-        is_crowded = sizes[tree.cell_nodes] > 1
+        is_crowded = tree.sizes[tree.cell_nodes] > 1
         parent = np.concatenate([[-1], rows[tree.parent[kept]], rows[tree.cell_nodes[is_crowded]]])
         return cls(
             lineage_of(parent, np.ones(len(parent), int)),
@@ -57,3 +69,11 @@ class Skeleton:
         return type(self)(
             lineage_of(parent, factor), np.repeat(self.nodes, counts), moved[self.rows], moved[self.leaves]
         )
+
+
+def _last_of_each_clade(tree: Tree) -> Bools:
+    """Whether each node has cells below it, and no child that has them all."""
+    is_last = tree.sizes > 0
+    has_all = (tree.sizes == tree.sizes[tree.parent]) & (tree.parent >= 0)
+    is_last[tree.parent[has_all]] = False
+    return is_last

@@ -1,6 +1,7 @@
 """Finding the tree that a `tree=` argument stands for."""
 
 import os
+from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.progress import notify
@@ -27,13 +27,23 @@ GIVEN = "given_tree"
 
 
 def tree_key(adata: AnnData, key: str | None, argument: str = "tree") -> str:
-    """`key`, or that of the only stored tree. Inferred trees go before true ones, and those before inputs."""
+    """`key`, or that of the only stored tree.
+
+    Inferred trees go before true ones, and those before inputs. A refined tree takes the place of its source.
+    """
     if key is not None:
         return key
     cure = "Run `sp.tl.sitka` first, or again if `anndata.concat` dropped its result."
     keys = stored_keys(adata, having="tree")
+    sources = {adata.uns[key].get("extra", {}).get("made_from") for key in keys}
+    keys = [key for key in keys if key not in sources] or keys
     ranks = {key: 2 if adata.uns[key].get("tool") == GIVEN else is_simulated(adata, key) for key in keys}
     return choose_key([key for key, rank in ranks.items() if rank == min(ranks.values())], "tree", argument, cure)
+
+
+def stored_tree_key(adata: AnnData, tree: TreeLike) -> str | None:
+    """The key of the stored tree that a `tree=` argument stands for; None for a tree from elsewhere."""
+    return tree_key(adata, tree) if _is_stored(adata, tree) else None
 
 
 def load_tree(tree: TreeLike, adata: AnnData | None = None) -> Tree:
@@ -127,12 +137,21 @@ def stored_tree(stored: Stored) -> Tree:
     clones, labels = stored.table("clones"), stored.get("obs", "")
     if not labels.dropna().astype(str).isin(clones.index).all():
         raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
-    return clone_tree_of(stored.extra["parent"], clones, stored.table("events"), labels)
+    return clone_tree_of(stored.extra, clones, stored.table("events"), labels)
 
 
-def clone_tree_of(parent: Ints, clones: pd.DataFrame, events: pd.DataFrame, labels: pd.Series) -> Tree:
+def clone_tree_of(extra: Mapping[str, Any], clones: pd.DataFrame, events: pd.DataFrame, labels: pd.Series) -> Tree:
     """The Tree that the parts of a Result of clones stand for, with the cells of `labels` at their clones' nodes."""
-    names, labels = np.full(len(parent), "", object), labels.dropna().astype(str)
+    parent = extra["parent"]
+    labels = labels.dropna().astype(str)
+    names = np.full(len(parent), "", object)
     names[clones["node"]] = clones.index
-    lengths = np.bincount(events["node"], minlength=len(parent))
-    return Tree(parent, labels.index, clones["node"][labels].to_numpy(), names=names, lengths=lengths, events=events)
+    return Tree(
+        parent,
+        labels.index,
+        clones["node"][labels].to_numpy(),
+        names=names,
+        lengths=np.bincount(events["node"], minlength=len(parent)),
+        supports=extra.get("supports"),
+        events=events,
+    )

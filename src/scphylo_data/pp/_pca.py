@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError, check_count
-from scphylo_data.clones.contrasts import Features
 from scphylo_data.clones.cutting import states_or_calls
+from scphylo_data.clones.features import Features
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import check_key, write_result

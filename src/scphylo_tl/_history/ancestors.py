@@ -4,11 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_core.tree.splits import tree_digest
-from scphylo_data.copy_number.ploidy import rescale
-from scphylo_data.history.ancestors import infer_ancestors
-from scphylo_data.history.events import WORKING_COLUMNS, list_events
-from scphylo_data.history.miscalls import miscalled_scales
-from scphylo_data.history.strays import stray_reach
+from scphylo_data.history.tracing import trace_history, with_small_clades
 from scphylo_data.inputs.states import find_states, narrowed
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.result import Result
@@ -28,7 +24,9 @@ def ancestral_profiles(
 
     An event gains or loses a run of bins on one chromosome, and passes over those at 0, which stay there. A doubling
     of the whole genome is one event. Cells that were only called at the wrong ploidy are scaled back, and in noisy
-    cells a change point that strays by a few bins is put back.
+    cells a change point that strays by a few bins is put back. An ancestor follows from the median profiles of the
+    cells that it stands for, so a few stray cells cannot dictate it.
+    :func:`~scphylo.tl.clones` reports the same events.
 
     Parameters
     ----------
@@ -61,20 +59,14 @@ def ancestral_profiles(
     """
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
-    states, rows = find_states(adata, layer), adata.obs_names.get_indexer(found.cells)
-    scales, sources = miscalled_scales(found, states), {"": states} | states.haplotypes()
-    tracks = {allele: rescale(source.load(), scales, source.reference)[rows] for allele, source in sources.items()}
-    reach = stray_reach(tracks[""], states.bins)
-    inferred = infer_ancestors(found, tracks, states.bins, reach, are_cells=True, n_jobs=n_jobs)
-    events = list_events(inferred, states.bins).drop(columns=WORKING_COLUMNS)
-    if found.supports is not None:
-        events["support"] = np.fmin(events["support"], found.supports[events["node"]])
+    states = find_states(adata, layer)
+    history = with_small_clades(trace_history(found, states, n_jobs), found, states, n_jobs)
     in_var = np.argsort(states.bins.columns)
     profiles = {
-        f"profile_{allele}".rstrip("_"): narrowed(matrix[inferred.skeleton.rows]).T[in_var]
-        for allele, matrix in inferred.profiles.items()
+        f"profile_{allele}".rstrip("_"): narrowed(matrix[history.rows]).T[in_var]
+        for allele, matrix in history.profiles.items()
     }
-    extra = {"parent": found.parent, "tree_digest": tree_digest(found), "reach": reach}
-    result = Result(varm=profiles, tables={"events": events}, uns=extra)
+    extra = {"parent": found.parent, "tree_digest": tree_digest(found), "reach": history.reach}
+    result = Result(varm=profiles, tables={"events": history.events}, uns=extra)
     params = {"tree": tree, "layer": layer}
     return write_result(adata, key_added, result, tool="ancestral_profiles", params=params, copy=copy)

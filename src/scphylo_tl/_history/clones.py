@@ -1,13 +1,15 @@
 """The tool that cuts a tree of cells into clones."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_count
 from scphylo_data.clones.cutting import states_or_calls
 from scphylo_data.clones.labels import label_cells
+from scphylo_data.clones.rules import CloneRules
 from scphylo_data.clones.summary import describe_clones, describe_variant_clones
+from scphylo_data.history.tracing import trace_history, with_small_clades
 from scphylo_data.inputs.states import States
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.store import check_key, commit, staged
@@ -26,8 +28,10 @@ def clones(
     """Cut a tree of cells into clones and subclones, and describe each.
 
     The cuts are those that explain the most variance in copy number, with each cell's ploidy divided out.
-    A clone is a clade, less the clones nested in it. Nothing is refitted, and only the cells now in
-    `adata` count, so a subset can be cut as it is.
+    A clone is a connected piece of the tree: a clade, less the clones nested in it. The tree of the clones is the
+    tree of cells with each piece contracted to a node, and its events are those that
+    :func:`~scphylo.tl.ancestral_profiles` finds on the contracted branches. Nothing is refitted, and only the cells
+    now in `adata` count, so a subset can be cut as it is.
 
     Parameters
     ----------
@@ -36,7 +40,8 @@ def clones(
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     n_clones
-        How many major clones to make, of which normal cells are one. By default, as many as stand out, up to 20.
+        How many major clones to make, of which normal cells are one. By default, as many as stand out, up to
+        about 20. With a number, every cell of the tree gets a clone, even if unrelated clades must then share one.
     min_cells
         The size of the smallest clone or subclone; by default 1% or 0.4% of the cells, and at least 5 if there are 25.
     layer
@@ -51,7 +56,8 @@ def clones(
     `None`, or the copy if `copy=True`. Writes:
 
     `.obs[key_added]` : category
-        Each cell's clone: A, B, ... from the largest down, or `normal`; missing for cells outside the tree.
+        Each cell's clone: A, B, ... from the largest down, or `normal`. It is missing for a cell that fits no clone,
+        and for cells outside the tree.
     `.obs[key_added + "_probability"]` : float
         The probability that the cell belongs to that clone.
     `.obs[key_added + "_sub"]` : category
@@ -76,13 +82,20 @@ def clones(
     found = resolve_tree(adata, tree)
     check_key(adata, key_added)
     data = states_or_calls(adata, layer)
-    labels = label_cells(found, data, n_clones, min_cells)
-    levels = labels.clone, labels.subclone
+    rules = CloneRules()
     if isinstance(data, States):
-        major, minor = describe_clones(found, data, *levels)
+        history = trace_history(found, data)
+        if min_cells is not None and min_cells < history.smallest:
+            history = with_small_clades(history, found, data)
+        labels = label_cells(found, data, history, rules, n_clones, min_cells)
+        major, minor = describe_clones(found, data, history, labels.clone, labels.subclone)
     else:
-        major, minor = (describe_variant_clones(found, adata, data.to_numpy(), level) for level in levels)
-    major = replace(major, obs={"": labels.clone, "probability": labels.probability})
+        labels = label_cells(found, data, None, rules, n_clones, min_cells)
+        major = describe_variant_clones(found, adata, data.to_numpy(), labels.clone)
+        minor = describe_variant_clones(found, adata, data.to_numpy(), labels.subclone)
+    major = replace(
+        major, obs={"": labels.clone, "probability": labels.probability}, uns={**major.uns, "rules": asdict(rules)}
+    )
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     changes = staged(adata, key_added, major, "clones", params)
     changes |= staged(adata, f"{key_added}_sub", minor, "clones", params | {"level": "subclones"})

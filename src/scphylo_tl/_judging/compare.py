@@ -13,8 +13,10 @@ from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.tree import Tree
 from scphylo_core.tree.splits import cell_keys, quartet_margins, split_hashes
-from scphylo_data.clones.contrasts import Features
-from scphylo_data.clones.cutting import cut_clones, states_or_calls
+from scphylo_data.clones.cutting import cut_into, cut_while_distinct, states_or_calls
+from scphylo_data.clones.features import Features
+from scphylo_data.clones.rules import CloneRules
+from scphylo_data.history.pools import smallest_group
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells
 
 
@@ -84,9 +86,14 @@ def compare_trees(
         "quartet_error": _quartet_error(first, second, _quartets(n, n_quartets, generator(rng))),
     }
     if adata is not None:
-        features = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells))
-        theirs = cut_clones(second, features, n_clones, at_most=True)
-        ours = cut_clones(first, features, n_clones or len(theirs.founders), at_most=True)
+        values = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells)).values
+        rules = CloneRules()
+        smallest = smallest_group(len(cells), rules.clone_share)
+        if n_clones is None:
+            theirs = cut_while_distinct(second, values, smallest, rules)
+        else:
+            theirs = cut_into(second, values, n_clones, smallest, may_shrink=True)
+        ours = cut_into(first, values, n_clones or len(theirs.founders), smallest, may_shrink=True)
         scores["clone_ari"] = adjusted_rand_index(theirs.labels(), ours.labels())
     return pd.Series(scores, dtype=float)
 

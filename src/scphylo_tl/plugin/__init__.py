@@ -32,6 +32,9 @@ from scphylo_data.inputs.regions import Regions, find_regions
 from scphylo_data.inputs.states import MISSING, States, find_states
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells, with_own_names
 from scphylo_data.io import read_cn, read_scsnvcna, read_snv
+from scphylo_data.refinement.refined import RefinedTree, refine_tree
+from scphylo_data.refinement.rules import BranchRules
+from scphylo_data.refinement.sites import Sites, describe_sites
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import Stored, read_result, stored_keys
 from scphylo_tl._host.hooks import API_VERSION, Backend, Plot, Reader, hookimpl
@@ -42,6 +45,7 @@ __all__ = [
     "MISSING",
     "Backend",
     "Bins",
+    "BranchRules",
     "ChainRunner",
     "Depth",
     "ExecutorLike",
@@ -51,9 +55,11 @@ __all__ = [
     "PrevalenceTree",
     "Reader",
     "Recorder",
+    "RefinedTree",
     "Regions",
     "Result",
     "Seed",
+    "Sites",
     "Snps",
     "States",
     "Stored",
@@ -64,6 +70,7 @@ __all__ = [
     "cell_ploidies",
     "chromosome_name",
     "clone_names",
+    "describe_sites",
     "draw_samples",
     "find_calls",
     "find_clone_tree",
@@ -90,6 +97,7 @@ __all__ = [
     "read_result",
     "read_scsnvcna",
     "read_snv",
+    "refine_tree",
     "register",
     "resolve_tree",
     "run_tasks",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,14 @@ from scphylo_core.runtime.parallel import blocks, interruptible
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
 from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
-from scphylo_sitka.clone_tree import Refit, clone_tree
 from scphylo_sitka.options import PRESETS
 from scphylo_sitka.posterior import Posterior, Run, sample_posterior
-from scphylo_sitka.refine.sites import describe_sites
 from scphylo_sitka.resolve.binarize import binarize
 from scphylo_sitka.resolve.expectations import local_supports, transitions
 from scphylo_sitka.resolve.messages import Messages
 from scphylo_sitka.resolve.search import Characters, search
-from scphylo_sitka.summary import events_per_marker
-from scphylo_tl.plugin import Bins, Markers
+from scphylo_sitka.weights import sampling_weights
+from scphylo_tl.plugin import Bins, BranchRules, Markers, RefinedTree, describe_sites, refine_tree
 
 # A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
 _LARGE_CELLS, _LARGE_SHARE = 20, 0.02
@@ -28,10 +27,18 @@ _LARGE_CELLS, _LARGE_SHARE = 20, 0.02
 _BACKBONE = replace(PRESETS["clone"], burn_in=2, n_draws=3)
 
 
-def roles(markers: Markers) -> tuple[Bools, Bools]:
-    """Which markers the chains sample, and which the search reads. Levels are too many for the chains."""
+class Roles(NamedTuple):
+    """For each marker, whether the chains sample it, and whether the search reads it."""
+
+    is_sampled: Bools
+    is_read: Bools
+
+
+def roles(markers: Markers) -> Roles:
+    """The search reads all markers that cells share. Levels are too many for the chains."""
     is_shared = np.count_nonzero(markers.matrix == 1, axis=0) > 1
-    return is_shared & ~markers.table["kind"].isin(["gain", "loss"]).to_numpy(), is_shared
+    is_level = markers.table["kind"].isin(["gain", "loss"]).to_numpy()
+    return Roles(is_shared & ~is_level, is_shared)
 
 
 def smallest_large_clade(n_cells: int) -> float:
@@ -45,24 +52,32 @@ def cell_tree(found: Posterior, markers: Markers, bins: Bins | None, run: Run) -
     Large clades have transfer supports, as a single stray cell would break an exact one.
     """
     start = found.consensus
-    refits: list[Refit] = []
     least = smallest_large_clade(start.n_cells)
-    common = markers.select(
-        markers.table["frequency"].to_numpy() * start.n_cells >= max(_LARGE_CELLS / 2, _LARGE_SHARE * start.n_cells)
-    )
-    if markers.jitter and start.n_cells >= 2 * least and bins and (sites := describe_sites(common, bins, run.n_jobs)):
-        run = run._replace(checkpoint=None)
-        coarse = sample_posterior(list(start.cells), common, sites.for_sampling, _BACKBONE, run)
-        backbone, refits, *_ = clone_tree(coarse, common, sites, run)
-        start = _within_large_clades(start, backbone, least)
+    backbone = _backbone(start, markers, bins, run) if bins and markers.jitter and start.n_cells >= 2 * least else None
+    if backbone:
+        start = _within_large_clades(start, backbone.tree, least)
     tree = _resolve(start, markers, map(Topology, *found.draws.pooled()), run.n_jobs)
 
     large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= least)
     # The chains share their noise, so refits are the better judge where there are any.
-    others = [refit.fitted for refit in refits] or found.compared
+    others = [refit.fitted for refit in backbone.refits] if backbone else found.compared
     supports = np.array(tree.supports)
     supports[large] = transfer_supports(Topology(tree.parent, tree.cell_nodes), others, large)
     return tree.replace(supports=supports)
+
+
+def _backbone(consensus: Tree, markers: Markers, bins: Bins, run: Run) -> RefinedTree | None:
+    """The default preset's tree from the markers that a large clade could have; None if there are none."""
+    n_shown = markers.table["frequency"].to_numpy() * consensus.n_cells
+    common = markers.select(n_shown >= max(_LARGE_CELLS / 2, _LARGE_SHARE * consensus.n_cells))
+    rules = BranchRules()
+    sites = describe_sites(common, bins, rules)
+    if sites is None:
+        return None
+    weights = sampling_weights(sites, consensus.n_cells)
+    posterior = sample_posterior(list(consensus.cells), common, weights, _BACKBONE, run._replace(checkpoint=None))
+    starts = posterior.rooted_draws(rules.refits)
+    return refine_tree(posterior.consensus, common, sites, rules, run.random, refit_starts=starts, n_jobs=run.n_jobs)
 
 
 def _within_large_clades(fine: Tree, backbone: Tree, least: float) -> Tree:
@@ -80,7 +95,7 @@ def _within_large_clades(fine: Tree, backbone: Tree, least: float) -> Tree:
 def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology], n_jobs: int | None) -> Tree:
     """The binary tree found from the rooted `consensus`. In `draws` the normal genome is the last cell."""
     is_sampled, is_read = roles(markers)
-    table, n_cells = markers.table, consensus.n_cells
+    n_cells = consensus.n_cells
     read = markers.select(is_read)
     families = pd.factorize(read.table["kind"].isin(["gain", "loss"]))[0]
     characters = Characters(
@@ -89,7 +104,7 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology], n_job
     start = interruptible(binarize, consensus, read.matrix, characters.weights)
     found = search(start, characters, is_noisy=markers.jitter > 0, n_jobs=n_jobs)
 
-    worth = events_per_marker(table)
+    worth = markers.events_per_marker
     events, lengths = branch_changes(found, np.flatnonzero(is_sampled[is_read]), worth[is_sampled])
     lengths[:n_cells] += (markers.matrix[:, ~is_read] == 1) @ worth[~is_read]
     events = markers.as_events()[is_sampled].iloc[events["marker"]].reset_index(drop=True).join(events)

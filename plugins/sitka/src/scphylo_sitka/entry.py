@@ -45,8 +45,9 @@ def sitka(
     """Infer a tree of cells from copy numbers or SNVs, by the model of Salehi, Dorri and colleagues.
 
     States become binary markers. Each marker arises once on the tree, and is observed with errors.
-    Several Markov chains sample trees. By default their consensus is then refined: events may recur, and a branch
-    stays only if it beats the sample's own noise. Supports say how well refits to half of the cells find a clade.
+    Several Markov chains sample trees. By default their consensus is then refined, as
+    :func:`~scphylo.tl.refine_tree` does: events may recur, and a branch stays only if it beats the sample's own
+    noise. Supports say how well refits to half of the cells find a clade.
 
     Parameters
     ----------
@@ -121,7 +122,7 @@ def sitka(
         "thin": thin,
     }
     options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
-    if options.resolves and n_draws is None and adata.n_obs > _MANY_CELLS:
+    if preset == "cell" and n_draws is None and adata.n_obs > _MANY_CELLS:
         options = replace(options, n_draws=_FEWER_DRAWS)
     options = replace(options, estimator=estimator, n_chains=n_chains, n_temperatures=n_temperatures, burn_in=burn_in)
     check_choice("estimator", estimator, ("greedy", "trace"))
@@ -132,18 +133,18 @@ def sitka(
     check_run_lengths(n_chains, burn_in, options.n_draws, options.thin)
     if adata.n_obs < 2:
         raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
-    if options.resolves and adata.n_obs > MAX_RESOLVED_CELLS:
+    if preset == "cell" and adata.n_obs > MAX_RESOLVED_CELLS:
         raise InputError(
             f"`preset='cell'` takes at most {MAX_RESOLVED_CELLS:,} cells, not {adata.n_obs:,}. Use the default "
             "preset, and then this one within each clone."
         )
 
-    from scphylo_sitka.fit import fit
     from scphylo_sitka.posterior import Run
+    from scphylo_sitka.presets import FITTERS
 
     run = Run(generator(rng), n_jobs, executor, checkpoint)
     if markers is None and "markers" not in adata.obsm and holds_variants(adata):
-        if options.resolves:
+        if preset == "cell":
             from scphylo_sitka.variants import fit as variants
 
             if unused := [name for name in ("errors", "fp_bound", "fn_bound") if chosen[name] is not None]:
@@ -155,4 +156,4 @@ def sitka(
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
     with one_blas_thread():
-        return fit(adata.obs_names, found, bins, options, run)
+        return FITTERS[preset](adata.obs_names, found, bins, options, run)

@@ -13,7 +13,6 @@ class Options:
     n_draws: int
     thin: int
     published: bool = False
-    resolves: bool = False
     n_chains: int = 4
     n_temperatures: int = 1
     burn_in: int | None = None
@@ -22,6 +21,6 @@ class Options:
 
 PRESETS = {
     "clone": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=10, thin=1),
-    "cell": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1, resolves=True),
+    "cell": Options("marker", fp_bound=0.5, fn_bound=0.5, n_draws=25, thin=1),
     "paper": Options("global", fp_bound=0.1, fn_bound=0.5, n_draws=50, thin=2, published=True),
 }

@@ -65,6 +65,13 @@ class Posterior:
         """About twenty of the retained trees, against which transfer supports are taken."""
         return self.sampled[:: 1 + len(self.sampled) // 20]
 
+    @property
+    def thinned_chains(self) -> list[list[Topology]]:
+        """For each chain, about five of its retained trees."""
+        some = slice(None, None, 1 + self.draws.parents.shape[1] // 5)
+        chains = zip(self.draws.parents[:, some], self.draws.cell_nodes[:, some], strict=True)
+        return [list(map(Topology, parents, cell_nodes)) for parents, cell_nodes in chains]
+
     def rooted_draws(self, n_draws: int) -> list[Topology]:
         """Evenly spaced retained trees: with as many chains, the last of each."""
         ends = np.ceil(np.linspace(0, len(self.sampled), n_draws + 1)[1:]).astype(int) - 1

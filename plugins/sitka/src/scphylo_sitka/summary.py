@@ -9,9 +9,6 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_tl.plugin import Markers
 
-# An event has two change points. Levels repeat what those say.
-_EVENTS_PER_MARKER = {"change": 0.5, "up": 0.5, "down": 0.5, "gain": 0.0, "loss": 0.0, "marker": 1.0}
-
 
 def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, root: int) -> Tree:
     """The collapsed (type II) tree of `fitted`, whose node i is marker i, with `root` as the normal genome.
@@ -34,7 +31,7 @@ def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, 
     events = pd.concat([origins, turned.events]).sort_values("marker", kind="stable")
     if root not in origins["node"].to_numpy():
         tree = turned
-    return with_lengths(tree.replace(events=events).simplify().ladderize(), markers.table)
+    return markers.with_branch_lengths(tree.replace(events=events).simplify().ladderize())
 
 
 def _overlap(fitted: Tree, flipped: Bools, posterior: Floats) -> tuple[Floats, Floats]:
@@ -60,18 +57,3 @@ def _best_origin(tree: Tree, path: Ints, observed: Ints, columns: Ints) -> Ints:
         votes[step] = (seen == 1).sum(axis=0) - (seen == 0).sum(axis=0)
     fit = np.cumsum(votes[::-1], axis=0)
     return path[len(path) - 1 - fit.argmax(axis=0)]
-
-
-def events_per_marker(table: pd.DataFrame) -> Floats:
-    """How much of an event each marker stands for. With haplotypes, an event shows in the total as well."""
-    has_haplotypes = "allele" in table and table["allele"].nunique() > 1
-    return table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float) / (2 if has_haplotypes else 1)
-
-
-def with_lengths(tree: Tree, table: pd.DataFrame) -> Tree:
-    """Give each branch its number of events; one that exists at all has at least half of one."""
-    events = tree.events
-    lengths = np.bincount(
-        events["node"], events_per_marker(table)[events["marker"].to_numpy(int)], minlength=tree.n_nodes
-    )
-    return tree.replace(lengths=np.where(tree.parent < 0, 0, np.maximum(lengths, 0.5)))

@@ -74,7 +74,7 @@ def _read_block(
     designs: Sequence[Design], edges: Floats, scales: Scales, states: Sequence[Ints]
 ) -> tuple[Ints, Floats]:
     ploidy, parts = cell_ploidy(states[0], designs[0].reference), []
-    scales = scales.of(np.searchsorted(edges, ploidy))
+    scales = scales.of(np.searchsorted(edges, ploidy)).with_subgroups(states[0], ploidy)
     scales.factor[~(ploidy > 0)] = 1
     for design, own in zip(designs, states, strict=True):
         values = np.empty((len(own), len(design.windows)), np.int8)

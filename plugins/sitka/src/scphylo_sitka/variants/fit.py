@@ -15,8 +15,8 @@ from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_core.tree.splits import Topology, transfer_supports
 from scphylo_sitka.cell_tree import branch_changes, smallest_large_clade
-from scphylo_sitka.fit import check_agreement
 from scphylo_sitka.posterior import Run
+from scphylo_sitka.result import check_agreement
 from scphylo_sitka.variants.chain import CallErrors, Chain, climb, mutated_chances
 from scphylo_sitka.variants.consensus import most_credible
 from scphylo_tl.plugin import Result, Tree, new_stream, variant_events

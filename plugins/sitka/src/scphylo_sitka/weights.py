@@ -1,0 +1,24 @@
+"""How much each marker counts in the chains."""
+
+import numpy as np
+
+from scphylo_core.numerics.arrays import Floats
+from scphylo_tl.plugin import Sites
+
+# At this number of cells the correlations between markers are trusted halfway. With far fewer, rare markers cannot
+# show that they agree.
+_HALF_TRUSTED = 1200
+
+
+def sampling_weights(sites: Sites, n_cells: int) -> Floats:
+    """The power of each marker's likelihood.
+
+    On noisy calls, one false segment sets many markers of its chromosome, and the chains would make a clade of it.
+    So weight moves from markers that repeat their neighbours to those that other chromosomes agree with.
+    """
+    if not sites.jitter or not sites.agreement.any():
+        return sites.weight
+    factor = np.sqrt(sites.agreement) / sites.redundancy
+    factor *= sites.weight.mean() / (factor * sites.weight).mean()
+    trust = n_cells**2 / (n_cells**2 + _HALF_TRUSTED**2)
+    return sites.weight * factor**trust

@@ -1,0 +1,63 @@
+"""The cells that each node of a tree stands for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.tree import Tree
+
+# A group is too small to tell from chance below this share of the cells, or below this number.
+SMALLEST_SHARE = 0.004
+_FEWEST_CELLS = 5
+# This many evenly spaced cells stand for a larger group.
+CELLS_SAMPLED = 2000
+
+
+class Pool(NamedTuple):
+    """The `cells` (positions in the tree's cells) that speak for a `node`."""
+
+    node: int
+    cells: Ints
+
+
+def smallest_group(n_cells: int, share: float = SMALLEST_SHARE) -> int:
+    """That share of the cells, and at least 5. In a sample of under 25 cells, a fifth of them will do."""
+    fewest = min(_FEWEST_CELLS, max(1, n_cells // _FEWEST_CELLS))
+    return max(fewest, int(round(n_cells * share, 6)))
+
+
+def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
+    """Gather the cells into pools of at least `smallest`, each of which speaks for one node.
+
+    A node's pool has its own cells and those of the clades below it that are too small to speak for themselves. If
+    that is too few, and the node is a step on the way to one large clade, they join the pool of the step above. At a
+    fork of large clades, too few cells speak for no node. Next to the root, where hardly any cells lie outside a
+    clade, there is nothing to pool them with, so any number counts.
+    """
+    sizes = tree.sizes
+    is_large = (sizes >= smallest) | (tree.parent < 0)
+    n_large_children = np.bincount(tree.parent[is_large & (tree.parent >= 0)], minlength=tree.n_nodes)
+    holders = tree.nearest_marked(is_large)[tree.cell_nodes]
+    n_pooled = np.bincount(holders, minlength=tree.n_nodes)
+    is_next_to_root = tree.n_cells - sizes < smallest
+
+    has_pool = np.zeros(tree.n_nodes, bool)
+    passes_cells_up = np.zeros(tree.n_nodes, bool)
+    for node in tree.postorder[is_large[tree.postorder]].tolist():
+        if n_pooled[node] >= smallest or is_next_to_root[node]:
+            has_pool[node] = True
+        elif n_large_children[node] == 1:
+            passes_cells_up[node] = True
+            n_pooled[tree.parent[node]] += n_pooled[node]
+
+    pool_nodes = tree.nearest_marked(is_large & ~passes_cells_up)[tree.cell_nodes]
+    by_pool = np.argsort(pool_nodes, kind="stable")
+    nodes, starts = np.unique(pool_nodes[by_pool], return_index=True)
+    members = np.split(by_pool, starts[1:])
+    return [Pool(int(node), cells) for node, cells in zip(nodes, members, strict=True) if has_pool[node]]
+
+
+def evenly_spaced(cells: Ints, most: int) -> Ints:
+    """At most `most` of `cells`, spread over all of them."""
+    return cells[:: 1 + (len(cells) - 1) // most] if len(cells) else cells
