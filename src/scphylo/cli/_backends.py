@@ -13,7 +13,15 @@ import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
 from scphylo.cli._options import as_command, data_arguments, described, options_of
-from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
+from scphylo.cli._outputs import (
+    Folder,
+    check_folder,
+    checked_names,
+    cut_and_trace,
+    keep_counts,
+    summarise,
+    write_outputs,
+)
 from scphylo_data.clones.keys import clone_column
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.io._cn import FORMATS as CN_FORMATS
@@ -89,8 +97,7 @@ def backend_command(name: str) -> Callable[..., None]:
             tool(adata, **options, **executor)
         clones = name if clone_column(adata, name) else None
         if "tree" in adata.uns[name] and not clones and not holds_variants(adata):
-            sp.tl.clones(adata, tree=name, n_clones=n_clones, layer=options.get("layer"))
-            clones = "clone"
+            clones = cut_and_trace(adata, name, options.get("layer"), n_clones)
         files = write_outputs(adata, name, output, clones, layer=options.get("layer"), names=names)
         print(summarise(adata, name, clones, files, started))
 

@@ -22,11 +22,14 @@ from scphylo_data.clones.shares import likely_doublets
 from scphylo_data.get._names import find_assembly, find_genes
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.text.writing import write_table
+from scphylo_pl._parts.history import shown_events
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
+ANCESTORS = "ancestors"
 _NAMES = (
     "tree.nwk",
     "events.csv",
+    "tree_events.csv",
     "clones.csv",
     "subclones.csv",
     "clone_events.csv",
@@ -74,6 +77,13 @@ def checked_names(adata: AnnData, genome: str | None, genes: Path | None) -> dic
     return {"genome": genome, "genes": None if genes is None else find_genes(genes, adata)}
 
 
+def cut_and_trace(adata: AnnData, key: str, layer: str | None, n_clones: int | None) -> str:
+    """Cut the copy-number tree `key` into clones, and infer the events on all its branches. Returns the clones' key."""
+    sp.tl.clones(adata, tree=key, layer=layer, n_clones=n_clones)
+    sp.tl.ancestral_profiles(adata, tree=key, layer=layer, key_added=ANCESTORS)
+    return "clone"
+
+
 def write_outputs(
     adata: AnnData,
     key: str,
@@ -94,6 +104,8 @@ def write_outputs(
             "tree.nwk": partial(sp.io.write_tree, adata, tree=key, supports=True),
             "events.csv": partial(sp.io.write_events, adata, key=key, **names),
         }
+    if has_tree and clones not in (None, key):
+        writers["tree_events.csv"] = partial(sp.io.write_events, adata, key=ANCESTORS, **names)
     if column:
         writers["clones.csv"] = partial(sp.io.write_clones, adata, clones=column)
     if f"{clones}_sub" in adata.obs:
@@ -151,7 +163,8 @@ def summarise(
     lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} {'variants' if holds_variants(adata) else 'bins'}"}
     if "tree" in adata.uns[key]:
         tree = sp.get.tree(adata, key)
-        lines["tree"] = f"{tree.n_nodes:,} nodes, {len(tree.events):,} events on its branches"
+        events = tree.events if clones in (None, key) else shown_events(sp.get.events(adata, ANCESTORS))
+        lines["tree"] = f"{tree.n_nodes:,} nodes, {len(events):,} events on its branches"
         is_large = np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= max(2, 0.05 * tree.n_cells)
         if tree.supports is not None and is_large.any():
             firm = (tree.supports[is_large] >= 0.9).sum()
@@ -162,6 +175,8 @@ def summarise(
         if f"{clones}_sub" in adata.obs:
             n_subclones = adata.obs[f"{clones}_sub"].nunique()
             lines["clones"] += f"; {n_subclones} subclone{'s' * (n_subclones > 1)}"
+        if n_unplaced := adata.obs[clone_column(adata, clones)].isna().sum():
+            lines["clones"] += f"; {n_unplaced:,} cell{'s fit' if n_unplaced > 1 else ' fits'} no clone"
         if doubt := describe_misfits(adata, clones):
             lines["doubt"] = doubt
     if clones and (n_doublets := likely_doublets(adata, clone_column(adata, clones)).sum()):

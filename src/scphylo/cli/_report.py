@@ -90,8 +90,10 @@ def _clones(adata: AnnData, key: str, names: Mapping[str, Any]) -> str:
         below = sorted(np.asarray(tree.names)[tree.is_under(np.arange(tree.n_nodes), node) & (own > 0)])
         name = np.asarray(tree.names)[node] if own[node] else f"ancestor of {', '.join(below)}"
         if own[node] or node in labels:
-            size = f"{own[node]:,} ({own[node] / tree.n_cells:.1%})" * bool(own[node])
+            size = f"{own[node]:,} ({own[node] / adata.n_obs:.1%})" * bool(own[node])
             rows.append((name, size, "; ".join(label.text for label in labels.get(node, [])) or "none"))
+    if n_unplaced := adata.n_obs - tree.n_cells:
+        rows.append(("no clone", f"{n_unplaced:,} ({n_unplaced / adata.n_obs:.1%})", ""))
     return _table(["Clone", "Cells", "Its own events, beyond its ancestors'"], rows)
 
 

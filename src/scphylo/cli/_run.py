@@ -11,7 +11,15 @@ import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
 from scphylo.cli._options import as_command, described
-from scphylo.cli._outputs import Folder, check_folder, checked_names, keep_counts, summarise, write_outputs
+from scphylo.cli._outputs import (
+    Folder,
+    check_folder,
+    checked_names,
+    cut_and_trace,
+    keep_counts,
+    summarise,
+    write_outputs,
+)
 from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.reads import has_alleles
@@ -92,8 +100,8 @@ def _run(
         _say("sitka", f"building the tree of {adata.n_obs:,} cells")
         with compiling_histories(n_jobs):
             sp.tl.sitka(adata, layer=caller, rng=rng, n_jobs=n_jobs)
-        sp.tl.clones(adata, tree="sitka", layer=caller, n_clones=n_clones)
-        key, clones = "sitka", "clone"
+        key = "sitka"
+        clones = cut_and_trace(adata, key, caller, n_clones)
         files += write_outputs(adata, key, output, clones, layer=caller, names=names)
     print(summarise(adata, key, clones, files, started))
 

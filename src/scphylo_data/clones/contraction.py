@@ -11,7 +11,7 @@ from scphylo_data.storage.palette import NORMAL
 
 
 class Contraction(NamedTuple):
-    """A tree of clones. Its node 0 is the normal genome, and the others follow in the order of the tree of cells.
+    """A tree of clones. Its node 0 is the normal genome, and the others follow in the order of the pictures.
 
     Attributes
     ----------
@@ -28,11 +28,12 @@ class Contraction(NamedTuple):
     clone_nodes: Ints
 
 
-def contract(tree: Tree, codes: Ints, names: list[str]) -> Contraction:
+def contract(tree: Tree, codes: Ints, names: list[str], order: Ints) -> Contraction:
     """The contraction of `tree`, whose cells have the clones `names[codes]`; -1 is no clone.
 
     A clone stands at the last common ancestor of its cells, so one that others descend from is an inner node. Where
-    the lineages of several clones part outside any clone, their ancestor is a node without a name.
+    the lineages of several clones part outside any clone, their ancestor is a node without a name. The nodes are
+    numbered as they come in `order`, a preorder of `tree`.
     """
     tumour_clones = [code for code, name in enumerate(names) if name != NORMAL]
     tops = np.array([tree.mrca(tree.cells[codes == code]) for code in tumour_clones], int)
@@ -47,7 +48,7 @@ def contract(tree: Tree, codes: Ints, names: list[str]) -> Contraction:
     is_kept = is_fork & (in_whole_clones == in_any_clone)
     is_kept[tops] = True
 
-    kept = tree.preorder[is_kept[tree.preorder]]
+    kept = order[is_kept[order]]
     # The last entry stands for the node -1, above the root.
     new_ids = np.zeros(tree.n_nodes + 1, int)
     new_ids[kept] = 1 + np.arange(len(kept))

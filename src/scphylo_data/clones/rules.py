@@ -22,7 +22,7 @@ class CloneRules:
     """
 
     noise_cells: float = 6.0
-    major_share: float = 0.03
+    major_share: float = 0.04
     clone_share: float = 0.01
     side_share: float = 0.25
     most_clones: int = 20

@@ -1,5 +1,7 @@
 """What is said of each clone: its consensus profile, its place among the others, and its own events."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -9,19 +11,20 @@ from scphylo_core.phylo.parsimony import ancestral_states
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes
 from scphylo_data.clones.contraction import Contraction, contract, events_on_paths
+from scphylo_data.clones.order import ancestors_first, gathered_preorder
 from scphylo_data.genome import Bins
 from scphylo_data.history.events import WGD
 from scphylo_data.history.pools import CELLS_SAMPLED, evenly_spaced
 from scphylo_data.history.tracing import History, read_groups, with_small_clades
 from scphylo_data.inputs.genotypes import variant_events
 from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
+from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.result import Result
 
 
 def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
     """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
-    rows = states.adata.obs_names.get_indexer(tree.cells)
-    contractions = [contract(tree, labels.codes[rows], list(labels.categories)) for labels in levels]
+    contractions = _contractions(tree, states.adata, levels)
     if any((tree.sizes[contraction.sources[1:]] < history.smallest).any() for contraction in contractions):
         history = with_small_clades(history, tree, states)
 
@@ -35,6 +38,17 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
         varm = {f"profile_{allele}".rstrip("_"): narrowed(own.T[in_var]) for allele, own in profiles.items()}
         results.append(_result(tree, contraction, labels, events, varm))
     return results
+
+
+def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical]) -> list[Contraction]:
+    """The contraction for each level. All are numbered in one order, which has the normal cells first."""
+    rows = adata.obs_names.get_indexer(tree.cells)
+    ranks = []
+    for labels in levels:
+        own = ancestors_first(tree, labels.codes[rows])
+        ranks.append(np.where(np.asarray(labels == NORMAL)[rows], 0, np.where(own < 0, -1, own + 1)))
+    order = gathered_preorder(tree, ranks)
+    return [contract(tree, labels.codes[rows], list(labels.categories), order) for labels in levels]
 
 
 def _median_profiles(states: States, labels: pd.Categorical, history: History) -> dict[str, Ints]:
@@ -59,10 +73,17 @@ def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: B
     return repeats
 
 
-def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical) -> Result:
-    """The same for variant calls. Dropout is common and false calls are not, so a third of a clone's calls suffice."""
+def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
+    """The same as :func:`describe_clones`, for variant `calls` (cells by variants)."""
+    contractions = _contractions(tree, snvs, levels)
+    return [_describe_variants(tree, snvs, calls, *level) for level in zip(levels, contractions, strict=True)]
+
+
+def _describe_variants(
+    tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical, contraction: Contraction
+) -> Result:
+    """Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation."""
     names = list(labels.categories)
-    contraction = contract(tree, labels.codes[snvs.obs_names.get_indexer(tree.cells)], names)
     n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in names])
     n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in names])
     profiles = np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)

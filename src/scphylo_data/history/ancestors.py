@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.phylo.fewest_events import (
     align_change_points,
     count_events,
@@ -19,6 +19,7 @@ from scphylo_core.phylo.fewest_events import (
 from scphylo_core.runtime.parallel import run_tasks
 from scphylo_data.genome import Bins
 from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES
+from scphylo_data.history.majority import follow_majorities
 from scphylo_data.history.skeleton import Skeleton
 from scphylo_data.inputs.states import ALLELES, MISSING
 
@@ -61,20 +62,30 @@ class _Chromosome(NamedTuple):
 
 
 def infer_ancestors(
-    skeleton: Skeleton, tracks: Mapping[str, Ints], bins: Bins, reach: int, *, are_cells: bool, n_jobs: int | None
+    skeleton: Skeleton,
+    tracks: Mapping[str, Ints],
+    bins: Bins,
+    reach: int,
+    *,
+    pooled_cells: Floats | None,
+    n_jobs: int | None,
 ) -> Ancestors:
     """The history of `tracks`, each of which is the skeleton's leaves by bins, with change points off by `reach`.
 
-    Single cells may be overruled where they have what all their kin have lost; the medians of pools hardly are.
+    `pooled_cells` is the number of cells that each leaf stands for, or None if leaves are single cells. Those may be
+    overruled where they have what all their relatives have lost; the medians of pools hardly are.
     """
     is_phased = len(tracks) > 1 and all(track.min() >= 0 for track in tracks.values())
     is_phased = is_phased and np.array_equal(tracks["A"] + tracks["B"], tracks[""])
     places = [(allele, i) for allele in (ALLELES if is_phased else tracks) for i in range(len(bins.chromosomes))]
-    trust = _NOISY_TRUST if reach and are_cells else _CLEAN_TRUST
+    trust = _NOISY_TRUST if reach and pooled_cells is None else _CLEAN_TRUST
 
     def solve(skeleton: Skeleton) -> tuple[list[_Chromosome], list[Ints]]:
         parts = run_tasks(lambda place: _chromosome(skeleton, tracks, bins, reach, *place), places, n_jobs=n_jobs)
-        return parts, run_tasks(lambda part: _solve(skeleton, part, trust), parts, n_jobs=n_jobs)
+        solved = run_tasks(lambda part: _solve(skeleton, part, trust), parts, n_jobs=n_jobs)
+        if reach and pooled_cells is not None:
+            follow_majorities(skeleton, pooled_cells, solved)
+        return parts, solved
 
     doublings: dict[int, float] = {}
     parts, solved = solve(skeleton)

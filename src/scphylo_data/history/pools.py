@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.tree import Tree
 
 # A group is too small to tell from chance below this share of the cells, or below this number.
@@ -56,6 +56,14 @@ def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
     nodes, starts = np.unique(pool_nodes[by_pool], return_index=True)
     members = np.split(by_pool, starts[1:])
     return [Pool(int(node), cells) for node, cells in zip(nodes, members, strict=True) if has_pool[node]]
+
+
+def outnumbers_each_child(tree: Tree, pools: list[Pool]) -> Bools:
+    """Whether each pool has more cells than any clade below its node."""
+    children = tree.preorder[1:]
+    largest_child = np.zeros(tree.n_nodes, int)
+    np.maximum.at(largest_child, tree.parent[children], tree.sizes[children])
+    return np.array([len(pool.cells) > largest_child[pool.node] for pool in pools])
 
 
 def evenly_spaced(cells: Ints, most: int) -> Ints:

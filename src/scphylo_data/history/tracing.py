@@ -17,7 +17,14 @@ from scphylo_data.copy_number.ploidy import rescale
 from scphylo_data.history.ancestors import Ancestors, infer_ancestors
 from scphylo_data.history.events import WORKING_COLUMNS, list_events
 from scphylo_data.history.miscalls import miscalled_scales
-from scphylo_data.history.pools import CELLS_SAMPLED, Pool, evenly_spaced, pool_cells, smallest_group
+from scphylo_data.history.pools import (
+    CELLS_SAMPLED,
+    Pool,
+    evenly_spaced,
+    outnumbers_each_child,
+    pool_cells,
+    smallest_group,
+)
 from scphylo_data.history.skeleton import Skeleton
 from scphylo_data.history.strays import stray_reach
 from scphylo_data.history.support import Witnesses, shares_showing
@@ -54,11 +61,15 @@ class History:
 
 
 class _Evidence(NamedTuple):
-    """Observed `profiles`, the node that each speaks for, and whether it is to be that node's profile itself."""
+    """Observed `profiles`, the node that each speaks for, and whether it is to be that node's profile itself.
+
+    For the medians of pools, `n_cells` is the number of cells behind each.
+    """
 
     profiles: Tracks
     nodes: Ints
     is_decisive: Bools
+    n_cells: Ints | None = None
 
 
 def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> History:
@@ -74,7 +85,7 @@ def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> Hist
     samples = [evenly_spaced(pool.cells, CELLS_SAMPLED) for pool in pools]
     cells = read_groups(states, [rows[sample] for sample in samples], scales)
     evidence = _pooled_evidence(tree, pools, cells)
-    inferred = _infer(tree.parent, evidence, states, reach, are_cells=False, n_jobs=n_jobs)
+    inferred = _infer(tree.parent, evidence, states, reach, n_jobs)
     events = list_events(inferred, states.bins)
 
     n_sampled = np.array([len(sample) for sample in samples])
@@ -110,7 +121,7 @@ def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int 
         # What a large clade has lost for good, one of its cells cannot have.
         observed[allele] = np.vstack([history.profiles[allele][anchor_rows], np.where(inherited == 0, 0, own)])
     evidence = _Evidence(observed, np.append(anchors, cell_nodes), np.arange(len(anchors) + len(rows)) < len(anchors))
-    inferred = _infer(parent, evidence, states, history.reach, are_cells=True, n_jobs=n_jobs, given=anchors)
+    inferred = _infer(parent, evidence, states, history.reach, n_jobs, given=anchors)
     events = list_events(inferred, states.bins)
     events = _with_supports(events, tree, inferred, Witnesses(cells, cell_nodes, np.ones(len(rows))))
 
@@ -139,8 +150,6 @@ def read_groups(states: States, groups: list[Ints], scales: Floats) -> dict[str,
 
 def _pooled_evidence(tree: Tree, pools: list[Pool], cells: dict[str, list[Ints]]) -> _Evidence:
     """The median of each pool. It decides its node's profile if the pool outnumbers each clade below it."""
-    largest_child = np.zeros(tree.n_nodes, int)
-    np.maximum.at(largest_child, tree.parent[tree.preorder[1:]], tree.sizes[tree.preorder[1:]])
     nodes = np.array([pool.node for pool in pools])
     pool_sizes = np.array([len(pool.cells) for pool in pools])
     # Two cells have no majority, so each speaks for itself.
@@ -149,8 +158,9 @@ def _pooled_evidence(tree: Tree, pools: list[Pool], cells: dict[str, list[Ints]]
         allele: np.vstack([group if len(group) <= 2 else median_profile(group) for group in groups])
         for allele, groups in cells.items()
     }
-    is_decisive = (pool_sizes > largest_child[nodes]) & ~is_pair
-    return _Evidence(profiles, np.repeat(nodes, 1 + is_pair), np.repeat(is_decisive, 1 + is_pair))
+    is_decisive = outnumbers_each_child(tree, pools) & ~is_pair
+    speakers = np.repeat(np.arange(len(pools)), 1 + is_pair)
+    return _Evidence(profiles, nodes[speakers], is_decisive[speakers], np.where(is_pair, 1, pool_sizes)[speakers])
 
 
 def _infer(
@@ -158,8 +168,6 @@ def _infer(
     evidence: _Evidence,
     states: States,
     reach: int,
-    *,
-    are_cells: bool,
     n_jobs: int | None,
     given: Ints | None = None,
 ) -> Ancestors:
@@ -174,7 +182,8 @@ def _infer(
 
     skeleton = Skeleton.of(voters) if given is None else Skeleton.of_forest(voters, given)
     tracks = {allele: profiles[votes].astype(np.int16) for allele, profiles in evidence.profiles.items()}
-    return infer_ancestors(skeleton, tracks, states.bins, reach, are_cells=are_cells, n_jobs=n_jobs)
+    pooled_cells = None if evidence.n_cells is None else (evidence.n_cells / n_votes)[votes]
+    return infer_ancestors(skeleton, tracks, states.bins, reach, pooled_cells=pooled_cells, n_jobs=n_jobs)
 
 
 def _with_supports(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.tree.recursions import add_up, subtree_sums
 from scphylo_data.refinement.profiles import Changes, Counts, Profiles, change_cost, list_changes
 from scphylo_data.refinement.rules import BranchRules
@@ -60,7 +60,7 @@ def weigh_branches(
 
     least_rate = false_segment_rate(profiles, sites, n_cells, rules)
     as_false_segments = excess_over_false_segments(inside, background, least_rate)
-    explained = np.where(sites.is_long[changes.marker], as_false_segments, enrichment(inside, background))
+    explained = np.where(is_judged_alone(changes, sites), as_false_segments, enrichment(inside, background))
     explained[sites.could_be_jitter[changes.marker]] = 0
     change_gains = explained - change_cost(n_cells)
 
@@ -107,6 +107,11 @@ def enrichment(inside: Tally, background: Tally) -> Floats:
     apart = choice_cost(*inside) + choice_cost(*background)
     is_enriched = inside.n_changed * background.n_known >= background.n_changed * inside.n_known
     return (pooled - apart) * is_enriched
+
+
+def is_judged_alone(changes: Changes, sites: Sites) -> Bools:
+    """Whether each change is too long for jitter, and so can pay for a branch without help from other chromosomes."""
+    return sites.is_long[changes.marker]
 
 
 def excess_over_false_segments(inside: Tally, background: Tally, least_rate: float) -> Floats:

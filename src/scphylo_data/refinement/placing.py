@@ -7,6 +7,7 @@ import numpy as np
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_data.refinement.profiles import Profiles, list_changes
+from scphylo_data.refinement.sites import Sites
 
 # Cells go down the tree this many at a time, so that the sums vectorise. It does not change the result.
 _TILE = 128
@@ -41,6 +42,15 @@ class CellPlacer(NamedTuple):
         best_node = np.empty(len(rows), np.int64)
         _place(self, observed, rows, best_node)
         return best_node
+
+
+def placing_weights(sites: Sites) -> Floats:
+    """The power of each marker's likelihood when cells are placed.
+
+    Markers of one chromosome agree both because they repeat each other and because they are right, so their
+    redundancy is divided out only by its root.
+    """
+    return np.sqrt(sites.weight / sites.redundancy)
 
 
 def make_placer(parent: Ints, profiles: Profiles, weights: Floats, n_cells: Floats) -> CellPlacer:

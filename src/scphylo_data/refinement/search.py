@@ -8,7 +8,7 @@ from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_core.tree.splits import Topology
 from scphylo_data.refinement.evidence import BranchEvidence, weigh_branches
 from scphylo_data.refinement.missed import with_missed_clades
-from scphylo_data.refinement.placing import CellPlacer, make_placer
+from scphylo_data.refinement.placing import CellPlacer, make_placer, placing_weights
 from scphylo_data.refinement.profiles import Counts, Profiles, count_calls, first_rates, fit_profiles
 from scphylo_data.refinement.regraft import regraft
 from scphylo_data.refinement.rules import BranchRules
@@ -58,9 +58,7 @@ class Search:
 
     def placer(self) -> CellPlacer:
         """What finds the likeliest node of the present tree for any cell."""
-        # Markers of one chromosome agree both because they repeat each other and because they are right.
-        weights = np.sqrt(self._sites.weight / self._sites.redundancy)
-        return make_placer(self.parent, self.profiles, weights, self.counts.cells)
+        return make_placer(self.parent, self.profiles, placing_weights(self._sites), self.counts.cells)
 
     def prune(self) -> None:
         """Collapse branches until all that are left pass."""

@@ -14,6 +14,7 @@ from scphylo_data.refinement.rules import BranchRules
 _CELLS_CORRELATED = 2000
 # A genome of one or two chromosomes is cut into this many blocks, so that a branch can have independent evidence.
 _BLOCKS = 12
+_LEVELS = ("gain", "loss")
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
     if min(first_bin.min(), last_bin.min()) < 0:
         return None
 
-    is_level = table["kind"].isin(["gain", "loss"]).to_numpy()
+    is_level = table["kind"].isin(_LEVELS).to_numpy()
     n_bins = (last_bin - first_bin + 1) * is_level
     reach = rules.reach * markers.jitter
     # Both ends of a segment can stray.
@@ -80,7 +81,7 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
         block=block,
         n_bins=n_bins,
         is_long=is_long,
-        could_be_jitter=np.where(is_level, ~is_long, is_near_commoner(table, first_bin, reach)),
+        could_be_jitter=could_be_jitter(table, first_bin, is_level & ~is_long, reach),
         is_absent_in_normal=table["normal"].to_numpy() == 0,
         weight=table["weight"].to_numpy(),
         redundancy=redundancy,
@@ -90,14 +91,15 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
     )
 
 
-def is_near_commoner(table: pd.DataFrame, first_bin: Ints, reach: int) -> Bools:
-    """Whether each marker has a commoner one of its kind at most `reach` bins away."""
+def could_be_jitter(table: pd.DataFrame, first_bin: Ints, is_short_level: Bools, reach: int) -> Bools:
+    """Whether each marker is a short level, or a change point within `reach` bins of a commoner one of its kind."""
     frequency = table["frequency"].to_numpy()
-    is_near = np.zeros(len(table), bool)
-    for own in table.groupby(["chr", "allele", "kind"], observed=True).indices.values():
-        distances = np.abs(first_bin[own, None] - first_bin[own])
-        is_near[own] = ((distances <= reach) & (frequency[own] > frequency[own, None])).any(axis=1)
-    return is_near
+    is_near_commoner = np.zeros(len(table), bool)
+    for (_, _, kind), own in table.groupby(["chr", "allele", "kind"], observed=True).indices.items():
+        if kind not in _LEVELS:
+            distances = np.abs(first_bin[own, None] - first_bin[own])
+            is_near_commoner[own] = ((distances <= reach) & (frequency[own] > frequency[own, None])).any(axis=1)
+    return is_short_level | is_near_commoner
 
 
 def standardised(observed: Ints) -> Floats:

@@ -71,8 +71,8 @@ def ete3(
         Draw each clone as one leaf, below the last ancestor of its cells. Give a column of `obs` for other groups.
     events
         Name the events on the branches, for up to 40 of the largest clades. By default they are named if no more
-        branches have any, unless they are sitka's markers. After :func:`~scphylo.tl.ancestral_profiles` on this tree,
-        they are the events that it found.
+        branches have any. For copy numbers they are the events of :func:`~scphylo.tl.ancestral_profiles`. To see
+        sitka's markers instead, give the Tree by itself, with `events=True`.
     max_events
         How many events of each kind to name on a branch; the rest are counted.
     genome

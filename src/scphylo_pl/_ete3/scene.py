@@ -22,7 +22,7 @@ from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
 from scphylo_pl._ete3.labels import Naming, event_labels
 from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names
-from scphylo_pl._parts.branches import branch_colours, lay_out
+from scphylo_pl._parts.branches import Layout, branch_colours, lay_out
 from scphylo_pl._parts.events import EVENT_KINDS
 from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
 from scphylo_pl._parts.history import with_history
@@ -58,8 +58,7 @@ def compose(
             )
         adata, tree = AnnData(obs=pd.DataFrame(index=pd.Index(adata.cells))), adata
     if collapse:
-        shape, column, unit = _collapsed(adata, tree, collapse)
-        layout = lay_out(shape, lengths=lengths)
+        layout, column, unit = _collapsed(adata, tree, collapse, naming, layer, lengths)
         members = [np.flatnonzero(adata.obs[column].astype(str) == name) for name in layout.cells]
         names = [
             f"{shorten(name)} ({len(rows):,} cell{'s' * (len(rows) != 1)})"
@@ -67,10 +66,8 @@ def compose(
         ]
         color = [column, *(name for name in column_names(color) if name != column)]
     else:
-        layout, unit = (
-            arrange(adata, with_history(adata, resolve_tree(adata, tree)), color, lengths),
-            length_unit(adata, tree),
-        )
+        layout = arrange(adata, _told_tree(adata, tree, naming, layer), color, lengths)
+        unit = length_unit(adata, tree)
         members, names = (
             list(adata.obs_names.get_indexer(layout.cells)[:, None]),
             [shorten(cell, 44) for cell in layout.cells],
@@ -111,21 +108,33 @@ def compose(
     }
 
 
-def _collapsed(adata: AnnData, tree: TreeLike, collapse: bool | str) -> tuple[Tree, str, str]:
-    """A tree whose cells are the groups; their column; and the unit of its lengths."""
+def _told_tree(adata: AnnData, tree: TreeLike, naming: Naming, layer: str | None) -> Tree:
+    """The tree with the events to show: its gains and losses, wherever there are copy numbers to tell them from."""
+    found = resolve_tree(adata, tree)
+    has_markers_of_states = "marker" in found.events and (found.events["kind"] != "marker").any()
+    infer = adata.n_vars > 0 and naming.wanted is not False and (has_markers_of_states or naming.is_asked)
+    return with_history(adata, found, layer, infer=infer) or (found.replace(events=None) if infer else found)
+
+
+def _collapsed(
+    adata: AnnData, tree: TreeLike, collapse: bool | str, naming: Naming, layer: str | None, lengths: bool
+) -> tuple[Layout, str, str]:
+    """The layout of a tree whose cells are the groups; their column; and the unit of its lengths."""
     key = collapse if isinstance(collapse, str) else None
     if key is None and (tree is None or isinstance(tree, str)) and clone_column(adata, tree_key(adata, tree)):
         key = tree_key(adata, tree)
     key = clone_key(adata, key)
     column = (key not in adata.obs and clone_column(adata, key)) or key
-    # Cut clones bring their own tree, whose gains and losses say more than markers do.
+    # Cut clones bring their own tree.
     is_cut = key in stored_keys(adata, tool="clones") and (tree is None or tree == adata.uns[key]["params"].get("tree"))
-    cells = get.clone_tree(adata, key) if is_cut else resolve_tree(adata, tree)
+    cells = get.clone_tree(adata, key) if is_cut else _told_tree(adata, tree, naming, layer)
     groups = pd.Categorical(obs_column(adata, column)[cells.cells]).remove_unused_categories()
     if not len(groups.categories):
         raise InputError(f"No cell of the tree has a value in `obs[{column!r}]`, so there is nothing to collapse.")
     shape = collapse_groups(cells, groups.codes, list(map(str, groups.categories)))
-    return shape, column, "events" if is_cut else length_unit(adata, tree)
+    # The nodes of a tree of cut clones are numbered in the order of all pictures.
+    ranks = [shape.parent[shape.cell_nodes]] if is_cut else []
+    return lay_out(shape, lengths=lengths, ranks=ranks), column, "events" if is_cut else length_unit(adata, tree)
 
 
 def _check_size(tree: Tree) -> None:

@@ -15,6 +15,7 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups
 from scphylo_data import get
 from scphylo_data.clones.keys import clone_column
+from scphylo_data.clones.order import clone_levels
 from scphylo_data.inputs.genotypes import variant_labels, variant_places
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states, median_profile
@@ -107,9 +108,9 @@ def clone_view(
     ]
     names, layout = list(labels.categories), None
     if keys and set(names) <= set(np.asarray((own := get.clone_tree(adata, keys[0])).names)):
-        layout = lay_out(
-            own.replace(cells=names, cell_nodes=[list(np.asarray(own.names)).index(name) for name in names])
-        )
+        nodes = pd.Series(np.arange(own.n_nodes), np.asarray(own.names))[names].to_numpy()
+        ranks = [nodes] if clone_levels(adata, column) else []
+        layout = lay_out(own.replace(cells=names, cell_nodes=nodes), ranks=ranks)
     elif tree is not None:
         layout = lay_out(collapse_groups(tree, labels.codes[pd.Index(cells).get_indexer(tree.cells)], names))
     names = layout.cells if layout else names

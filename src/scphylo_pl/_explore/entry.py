@@ -4,31 +4,26 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_core.tree import Tree
-from scphylo_data import get
 from scphylo_data.clones.keys import labels_column
 from scphylo_data.clones.shares import likely_doublets
 from scphylo_data.get._names import GenesLike, find_genes, with_names
-from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import stored_keys
-from scphylo_pl._explore.content import MOST_VALUES, cell_view, clone_view, find_matrices, row_step
+from scphylo_pl._explore.content import cell_view, clone_view, find_matrices, row_step
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import column_names
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
-from scphylo_pl._parts.history import shown_events, with_history
+from scphylo_pl._parts.history import with_history
 from scphylo_pl._parts.matrices import cell_rows
-from scphylo_tl import ancestral_profiles
 
-# The nodes up to which events are inferred on the spot, within seconds; and the most that a branch lists.
-_MOST_NODES, _MOST_EVENTS = 2500, 60
+# The most events that a branch lists.
+_MOST_EVENTS = 60
 # More categories than this are no clones.
 _MOST_CLONES = 500
 
@@ -107,8 +102,11 @@ def viewer_data(
     if genes is not None:
         table = find_genes(genes, adata)
     no_events = "None."
-    if found is not None and not holds_variants(adata):
-        found, no_events = _with_events(adata, found, layer)
+    if found is not None:
+        told = with_history(adata, found, layer, infer=True)
+        if told is None:
+            no_events = "Not inferred. Run sp.tl.ancestral_profiles, and make this page again."
+        found = told or found.replace(events=None)
     layout, cells = cell_rows(adata, False if found is None else found, colours, True)
     matrices = find_matrices(adata, layer, layout and layout.tree, key)
 
@@ -139,22 +137,3 @@ def _default_colours(adata: AnnData) -> list[str]:
             doublets = [column.removesuffix("clone") + "doublet"] * bool(likely_doublets(adata, column).any())
             return [column, *[f"{column}_sub"] * (f"{column}_sub" in adata.obs), *doublets]
     return []
-
-
-def _with_events(adata: AnnData, tree: Tree, layer: str | None) -> tuple[Tree, str]:
-    """The tree with gains and losses in place of markers, and what to say of a branch that has none."""
-    tree = with_history(adata, tree)
-    if len(tree.events) and "marker" not in tree.events:
-        return tree, "None."
-    if np.count_nonzero(tree.sizes) > _MOST_NODES:
-        return tree.replace(events=None), "Not inferred. Run sp.tl.ancestral_profiles, and make this page again."
-    states = find_states(adata, layer)
-    rows = np.sort(
-        adata.obs_names.get_indexer(tree.cells[tree.cell_order][:: 1 + adata.n_obs * adata.n_vars // MOST_VALUES])
-    )
-    layers = {name: own.rows(rows) for name, own in states.haplotypes().items()}
-    some = AnnData(
-        states.rows(rows), obs=adata.obs.iloc[rows][[]], var=adata.var.iloc[states.bins.columns], layers=layers
-    )
-    ancestral_profiles(some, tree=tree.subset(some.obs_names))
-    return tree.replace(events=shown_events(get.events(some, "ancestors"))), "None."

@@ -82,5 +82,7 @@ def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Seque
             colours = to_rgba_array([*palette.values(), UNKNOWN])[codes]
             shown = np.isin(np.arange(len(palette)), codes)
             used = {label: palette[label] for label, is_shown in zip(palette, shown, strict=True) if is_shown}
+            if (codes < 0).any():
+                used["none" if "none" not in used else "missing"] = UNKNOWN
             found.append(Annotation(name, colours, used))
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree import Tree
-from scphylo_core.tree.reshape import keep_nodes, sorted_preorder
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.clones.order import gathered_preorder
 from scphylo_pl._parts.figure import INK
 
 if TYPE_CHECKING:
@@ -46,14 +48,15 @@ class Layout:
         return list(self.tree.cells[self.tree.cell_order])
 
 
-def lay_out(tree: Tree, *, lengths: bool = True, groups: Ints | None = None) -> Layout:
+def lay_out(tree: Tree, *, lengths: bool = True, ranks: Sequence[Ints] = ()) -> Layout:
     """Place the nodes: by branch length, or without lengths so that a clade's depth follows its size.
 
-    Branches are turned so that cells with the same number in `groups` lie together where they can.
+    Each of `ranks` gives every cell the rank of its group, or -1. Branches are turned so that the groups come in that
+    order, and lie together where they can.
     """
     tree = tree.simplify().ladderize()
-    if groups is not None:
-        tree = _gather(tree, groups)
+    if len(ranks):
+        tree = _gather(tree, ranks)
     steps = np.zeros(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
     steps[0] = 0
     to_scale, shortened = lengths and steps.any(), -1
@@ -71,13 +74,10 @@ def lay_out(tree: Tree, *, lengths: bool = True, groups: Ints | None = None) -> 
     return Layout(tree, x, _heights(tree), float(x.max()) or 1.0, shortened, bool(to_scale))
 
 
-def _gather(tree: Tree, groups: Ints) -> Tree:
-    _, first_row, group = np.unique(groups[tree.cell_order], return_index=True, return_inverse=True)
-    rank = np.argsort(np.argsort(first_row))[group][np.argsort(tree.cell_order)]
-    mean_rank = tree.subtree_sums(np.bincount(tree.cell_nodes, rank, tree.n_nodes)) / tree.sizes
-    cells = np.argsort(rank, kind="stable")
-    tree = tree.replace(cells=tree.cells[cells], cell_nodes=tree.cell_nodes[cells])
-    return keep_nodes(tree, sorted_preorder(tree, mean_rank))
+def _gather(tree: Tree, ranks: Sequence[Ints]) -> Tree:
+    order = gathered_preorder(tree, ranks)
+    cells = np.lexsort(list(ranks[::-1]))
+    return keep_nodes(tree.replace(cells=tree.cells[cells], cell_nodes=tree.cell_nodes[cells]), order)
 
 
 def _heights(tree: Tree) -> Floats:

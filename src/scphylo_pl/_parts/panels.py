@@ -10,6 +10,8 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_data.clones.keys import DEFAULT_KEY
+from scphylo_data.clones.order import ancestors_first, clone_levels, stored_ranks
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
@@ -28,13 +30,17 @@ _BAR, _LEGENDS = 0.14, 1.25
 
 
 def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool = True) -> Layout:
-    """Lay out the tree, keeping the categories of the first column of `color` together."""
-    found, groups = resolve_tree(adata, tree), None
-    for name in column_names(color)[:1]:
-        column = obs_column(adata, name)
-        if column.dtype.kind not in "iuf":
-            groups = pd.Categorical(column).codes[adata.obs_names.get_indexer(found.cells)]
-    return lay_out(found, lengths=lengths, groups=groups)
+    """Lay out the tree, keeping the categories of `color` together.
+
+    Clones of `sp.tl.clones` go first, in the order that their own tree has. Then comes the first column.
+    """
+    found = resolve_tree(adata, tree)
+    columns = column_names(color)
+    levels = next(filter(None, (clone_levels(adata, column) for column in columns or [DEFAULT_KEY])), [])
+    ranks = [stored_ranks(adata, key, found.cells) for key in levels]
+    if columns and columns[0] not in levels and (first := obs_column(adata, columns[0])).dtype.kind not in "iuf":
+        ranks.append(ancestors_first(found, pd.Categorical(first).codes[adata.obs_names.get_indexer(found.cells)]))
+    return lay_out(found, lengths=lengths, ranks=ranks)
 
 
 def shown_rows(adata: AnnData, cells: Sequence[str], most: int = _MOST_ROWS) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
@@ -95,13 +95,22 @@ def clone_tree(
             for label, share, size in zip(nodes["label"], shares, sizes, strict=True)
         ]
         tree, sizes = tree.replace(names=np.where(tree.is_leaf, np.asarray(tree.names), "")), shares
-    panel = _draw(ax, tree, sizes, captions, palette_of(adata, column) if column else {}, max_events)
+    # The nodes of cut clones are numbered in the order of all pictures.
+    order = np.arange(tree.n_nodes) if adata.uns[key]["tool"] == "clones" else tree.subtree_sums(sizes)
+    panel = _draw(ax, tree, sizes, order, captions, palette_of(adata, column) if column else {}, max_events)
     return finish(panel, is_own=ax is None, show=show, save=save)
 
 
 def _draw(
-    ax: Axes | None, tree: Tree, sizes: Floats, captions: list[str], palette: Mapping[str, str], max_events: int
+    ax: Axes | None,
+    tree: Tree,
+    sizes: Floats,
+    sibling_keys: Array,
+    captions: list[str],
+    palette: Mapping[str, str],
+    max_events: int,
 ) -> Axes:
+    """Draw the tree, with siblings in the order of their keys."""
     names = np.asarray(tree.names)
     events = tree.events
     germline, tree = (
@@ -114,20 +123,21 @@ def _draw(
         supports = None if tree.supports is None else np.append(tree.supports, np.nan)
         tree = Tree(under_new_root(tree.parent), events=tree.events, supports=supports)
         names, sizes = np.append(names, ""), np.append(sizes, 0)
+        sibling_keys = np.append(sibling_keys, 0)
     is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
-    order = sorted_preorder(tree, tree.subtree_sums(sizes))
+    order = sorted_preorder(tree, sibling_keys)
     source = order[is_kept[order]]
     tree, names = keep_nodes(tree, source), names[source]
     labels = branch_labels(tree.events, max_events)
     x, y = _positions(tree, labels, _LINE * any("\n" in caption for caption in captions))
 
-    is_leaf, diameters = tree.is_leaf, 13 + 14 * np.sqrt(sizes[source] / max(sizes.max(), 1e-9))
+    diameters = 13 + 14 * np.sqrt(sizes[source] / max(sizes.max(), 1e-9))
     margin = (
         0.5
         + _LETTER * max(len(line) for caption in captions for line in caption.splitlines())
         + _LETTER * max(len(shorten(name)) for name in names)
     )
-    panel = canvas(ax, (float(x.max()) + margin + 0.6, float(y.max()) + 1.25))
+    panel = canvas(ax, (float(x.max()) + margin + 0.9, float(y.max()) + 1.25))
     is_doubtful = np.zeros(tree.n_nodes, bool) if tree.supports is None else tree.supports < SURE
     has_brackets = False
     for node, above in enumerate(tree.parent[1:].tolist(), 1):
@@ -137,12 +147,20 @@ def _draw(
         )
         has_brackets |= _write(panel, (x[above], y[node]), labels.get(node, []))
     if not names[0]:
-        _mark(panel, (x[0], y[0]), 7, "white", "", "normal", is_leaf=False)
+        _mark(panel, (x[0], y[0]), 7, "white", "", "normal", tree.n_children[0])
     for node in np.flatnonzero(names != "").tolist():
         colour = palette.get(names[node], "white")
-        _mark(panel, (x[node], y[node]), diameters[node], colour, names[node], captions[source[node]], is_leaf[node])
+        _mark(
+            panel,
+            (x[node], y[node]),
+            diameters[node],
+            colour,
+            names[node],
+            captions[source[node]],
+            tree.n_children[node],
+        )
     _explain(panel, labels, list(germline), has_dashes=bool(is_doubtful[1:].any()), has_brackets=has_brackets)
-    panel.set(xlim=(-0.4, x.max() + margin), ylim=(y.max() + 0.55, 0))
+    panel.set(xlim=(-0.7, x.max() + margin), ylim=(y.max() + 0.55, 0))
     panel.set_axis_off()
     return panel
 
@@ -191,20 +209,20 @@ def _explain(
 def _positions(tree: Tree, labels: dict[int, list[Label]], extra: float) -> tuple[Floats, Floats]:
     """Where the nodes lie, in inches, for a tree numbered in preorder.
 
-    Each leaf has a row, and a node lies level with its last child, so labels above branches never meet.
+    Each leaf has a row, and a node lies level with its first child, so labels above branches never meet.
     """
     lines = [labels.get(node, []) for node in range(tree.n_nodes)]
     widths = np.array(
         [2 * _CIRCLE + 0.2 + _LETTER * max((len(label.text) for label in own), default=0) for own in lines]
     )
     is_leaf = tree.is_leaf
-    row = (np.cumsum(is_leaf) - is_leaf + tree.subtree_sums(is_leaf) - 1).astype(int)
+    row: Ints = np.cumsum(is_leaf) - is_leaf
     heights = pd.Series([_LINE * len(own) for own in lines]).groupby(row).max().clip(_CIRCLE).to_numpy() + 0.34 + extra
     return tree.path_sums(widths * (tree.parent >= 0)), np.cumsum(heights)[row] - 0.2 - extra
 
 
 def _mark(
-    panel: Axes, at: tuple[float, float], diameter: float, colour: str, name: str, caption: str, is_leaf: bool
+    panel: Axes, at: tuple[float, float], diameter: float, colour: str, name: str, caption: str, n_children: int
 ) -> None:
     """Draw a clone's circle, with a short name inside it, and a caption beside or below."""
     from matplotlib.patheffects import withStroke
@@ -217,6 +235,15 @@ def _mark(
         panel.annotate(name, at, (0, diameter / 2 + 2), textcoords="offset points", ha="center", size=FONT - 1)
     else:
         caption = f"{shorten(name)}: {caption}"
-    offset = (diameter / 2 + 3, 0) if is_leaf else (0, -diameter / 2 - 2)
-    align: dict[str, Any] = {"ha": "left", "va": "center"} if is_leaf else {"ha": "center", "va": "top"}
+    align: dict[str, Any]
+    if n_children == 0:
+        offset = (diameter / 2 + 3, 0.0)
+        align = {"ha": "left", "va": "center"}
+    elif n_children == 1:
+        offset = (0.0, -diameter / 2 - 2)
+        align = {"ha": "center", "va": "top"}
+    else:
+        # The line to the later children runs down from the circle.
+        offset = (-3.0, -diameter / 2 - 2)
+        align = {"ha": "right", "va": "top"}
     panel.annotate(caption, at, offset, textcoords="offset points", size=FONT - 1, **align)

@@ -91,8 +91,7 @@ def clones(
         major, minor = describe_clones(found, data, history, labels.clone, labels.subclone)
     else:
         labels = label_cells(found, data, None, rules, n_clones, min_cells)
-        major = describe_variant_clones(found, adata, data.to_numpy(), labels.clone)
-        minor = describe_variant_clones(found, adata, data.to_numpy(), labels.subclone)
+        major, minor = describe_variant_clones(found, adata, data.to_numpy(), labels.clone, labels.subclone)
     major = replace(
         major, obs={"": labels.clone, "probability": labels.probability}, uns={**major.uns, "rules": asdict(rules)}
     )

@@ -40,7 +40,7 @@ def clone_preset(cells: Sequence[str], markers: Markers, bins: Bins | None, opti
     if len(cells) > rules.most_fitted:
         rows = np.sort(run.random.choice(rows, rules.most_fitted, replace=False))
     fitted = markers.of_cells(rows)
-    fitted_cells = [cells[row] for row in rows]
+    fitted_cells = [cells[row] for row in rows.tolist()]
 
     weights = sampling_weights(sites, len(cells))
     posterior = sample_posterior(fitted_cells, fitted, weights, _with_short_burn_in(options, markers), run)

@@ -1,0 +1,112 @@
+"""What each rule of the default tree and its clones is worth: it is switched off alone, and all is measured again.
+
+Give the names of some rules to measure only those.
+"""
+
+import sys
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+import scphylo as sp
+from common import data, other_tumours, scorer, show, simulation, tumour_path
+
+SEEDS = range(3)
+REFINEMENT = "scphylo_data.refinement"
+# For each rule, the module that calls its function, and a function that does nothing in its place.
+RULES = {
+    "sampling_weights": ("scphylo_sitka.presets", lambda sites, n_cells: sites.weight),
+    "placing_weights": (f"{REFINEMENT}.search", lambda sites: np.ones(len(sites.weight))),
+    "could_be_jitter": (f"{REFINEMENT}.sites", lambda table, *_: np.zeros(len(table), bool)),
+    "with_usual_errors": (f"{REFINEMENT}.evidence", lambda beside, *_: beside._replace(n_known=beside.n_known + 1)),
+    "is_judged_alone": (f"{REFINEMENT}.evidence", lambda changes, sites: np.zeros(len(changes.marker), bool)),
+    "leaves_out_only_strays": (f"{REFINEMENT}.search", lambda parent, *_: np.zeros(len(parent), bool)),
+    "collapsed_together": (f"{REFINEMENT}.search", lambda parent, fails, gains: fails),
+    "with_missed_clades": (f"{REFINEMENT}.search", lambda tree, *_: tree),
+    "regraft": (f"{REFINEMENT}.search", lambda parent, *_: parent),
+    "smallest_group": ("scphylo_data.history.tracing", lambda n_cells: 1),
+    "outnumbers_each_child": ("scphylo_data.history.tracing", lambda tree, pools: np.zeros(len(pools), bool)),
+    "follow_majorities": ("scphylo_data.history.ancestors", lambda *_: None),
+    "doubled_subgroups": ("scphylo_data.copy_number.ploidy", lambda *_: []),
+    "could_found_clone": ("scphylo_data.clones.labels", lambda tree, *_: np.ones(tree.n_nodes, bool)),
+    "beats_noise": ("scphylo_data.clones.cutting", lambda *_: True),
+    "leftover_clades": ("scphylo_data.clones.labels", lambda *_: []),
+    "fits_no_clone": ("scphylo_data.clones.labels", lambda features, clone: np.zeros(len(clone), bool)),
+}
+
+
+def without(rule: str) -> AbstractContextManager:
+    """A context in which the rule does nothing."""
+    module, replacement = RULES[rule]
+    return patch(f"{module}.{rule}", replacement)
+
+
+def fitted(adata: AnnData, seed: int = 0) -> AnnData:
+    return sp.tl.clones(sp.tl.sitka(adata, rng=seed, copy=True), tree="sitka", copy=True)
+
+
+def held_out(adata: AnnData) -> float:
+    """The share of the variance on unseen chromosomes that ten clades explain, as in `held_out.py`."""
+    score = scorer()
+    is_seen = scorer("score_clones").odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
+    training = adata[:, is_seen].copy()
+    seen = score.relative_profiles(training.X)
+    unseen = score.relative_profiles(adata.X)[:, ~is_seen]
+    trees = [sp.get.tree(sp.tl.sitka(training, rng=seed, copy=True)).to_newick() for seed in SEEDS]
+    return np.mean([score.explained(score.read_clades(tree, list(adata.obs_names)), seen, unseen) for tree in trees])
+
+
+def wrong_splits(name: str) -> float:
+    """The normalised Robinson-Foulds distance from a simulation's true tree."""
+    adata, truth = simulation(name)
+    score = scorer()
+    found = sp.get.tree(sp.tl.sitka(adata, copy=True)).to_newick()
+    return score.robinson_foulds(*(score.read_clades(tree, list(adata.obs_names)) for tree in (found, truth)))
+
+
+def events_unseen_in_clones(adata: AnnData) -> float:
+    """The share of the bins in which a clone's median differs from the profile of its node in the tree of cells."""
+    sp.tl.ancestral_profiles(adata, tree="sitka")
+    tree = sp.get.tree(adata, "sitka")
+    medians = sp.get.clone_profiles(adata, "clone_sub").drop("normal", errors="ignore")
+    tops = [tree.mrca(adata.obs_names[adata.obs["clone_sub"] == name]) for name in medians.index]
+    return float((sp.get.ancestral_profiles(adata).to_numpy()[tops] != medians.to_numpy()).mean())
+
+
+def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
+    score_history = scorer("score_history")
+    fits = [fitted(tumours[name], seed) for name in ("SA530", "SA604", "T10") for seed in SEEDS]
+    scores = pd.DataFrame([score_history.scores(fit) for fit in fits])
+    star = sp.Tree([-1], [f"c{i}" for i in range(600)], [0] * 600)
+    noise = {"stray_ends": 2, "false_segments": 6, "noise_spread": 0.25}
+    one_clone = [sp.sim.copy_number(star, n_bins=4000, trunk_events=60, rng=seed, **noise) for seed in SEEDS]
+    joined = [sp.tl.clones(sp.tl.distance_tree(adata, copy=True), copy=True) for adata in one_clone]
+    return {
+        **{name: held_out(tumours[name]) for name in ("SA604", "TN3")},
+        "RF Lazac": wrong_splits("lazac_n600_l1000_s0"),
+        "RF CNAsim": wrong_splits("cnasim_n250"),
+        "rungs": scores["rungs"].mean(),
+        "undone": scores["undone"].mean(),
+        "off median": np.mean([events_unseen_in_clones(fit) for fit in fits]),
+        "clones": np.mean([fit.obs["clone"].nunique() for fit in fits]),
+        "no clone": np.mean([fit.obs["clone"].isna().mean() for fit in fits]),
+        # The trunk and the root are no clades.
+        "false clades": np.mean([sp.get.tree(fitted(adata), "sitka").n_nodes - 2 for adata in one_clone]),
+        "false subclones": np.mean([fit.obs["clone_sub"].nunique() - 1 for fit in joined]),
+        "doublings": (sp.get.events(fitted(mouse), "clone_sub")["kind"] == "wgd").sum(),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sp.ScphyloWarning)
+    tumours = {name: sp.io.read_cn(tumour_path(name)) for name in ("SA530", "SA604")} | other_tumours()
+    mouse = sp.io.read_cn(data("other_labs/mouse_early1.txt.gz"))
+    rows = {}
+    for rule in ["none", *(sys.argv[1:] or RULES)]:
+        with nullcontext() if rule == "none" else without(rule):
+            rows[rule] = measure(tumours, mouse)
+    show("With each rule off", pd.DataFrame(rows).T.to_dict())
