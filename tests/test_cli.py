@@ -14,6 +14,7 @@ FILES = {
     "sitka.h5ad",
     "tree.nwk",
     "events.csv",
+    "tree_events.csv",
     "clones.csv",
     "clone_events.csv",
     "clone_tree.png",

@@ -7,7 +7,7 @@ import pandas as pd
 
 import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._outputs import Folder, check_folder, summarise, write_outputs
+from scphylo.cli._outputs import Folder, check_folder, cut_and_trace, summarise, write_outputs
 from scphylo_core.numerics.partitions import adjusted_rand_index
 
 
@@ -26,12 +26,12 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     with compiling_histories(None):
         adata = sp.datasets.tumour(rng=rng)
         sp.tl.sitka(adata, rng=rng)
-    sp.tl.clones(adata)
-    files = write_outputs(adata, "sitka", output, "clone", color=["true_clone"])
-    match = adjusted_rand_index(adata.obs["true_clone"], adata.obs["clone"])
+    clones = cut_and_trace(adata, "sitka", None, None)
+    files = write_outputs(adata, "sitka", output, clones, color=["true_clone"])
+    match = adjusted_rand_index(adata.obs["true_clone"], adata.obs[clones].cat.codes)
     print(
         summarise(
-            adata, "sitka", "clone", files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"}
+            adata, "sitka", clones, files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"}
         )
     )
 

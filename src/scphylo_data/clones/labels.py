@@ -30,7 +30,7 @@ from scphylo_data.storage.palette import NORMAL
 
 
 class Labels(NamedTuple):
-    """For each cell of the AnnData. They are missing outside the tree, and for a cell that fits no clone."""
+    """For each cell of the AnnData. All are missing outside the tree, and the labels for a cell that fits no clone."""
 
     clone: pd.Categorical
     subclone: pd.Categorical

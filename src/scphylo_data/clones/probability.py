@@ -21,14 +21,14 @@ def group_means(values: Floats, groups: Ints) -> Floats:
 
 
 def clone_probabilities(features: Features, subclone: Ints, clone_of: Ints) -> Floats:
-    """For each cell, the probability of its own clone in a mixture of the subclones; NaN for the subclone -1.
+    """For each cell, the probability of its own clone in a mixture of the subclones; 0 for the subclone -1.
 
     `clone_of` gives the clone of each subclone. A cell's distance from a subclone counts by its logarithm on each
     chromosome, so one miscalled segment counts once.
     """
     values = features.values
     labelled = np.flatnonzero(subclone >= 0)
-    probabilities = np.full(len(values), np.nan)
+    probabilities = np.zeros(len(values))
     if not len(labelled):
         return probabilities
     sizes = np.bincount(subclone[labelled])

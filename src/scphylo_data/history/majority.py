@@ -14,6 +14,7 @@ from scphylo_data.history.skeleton import Skeleton
 def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: list[Ints]) -> None:
     """Put each ancestor's states between its parent's and those of the latest descendant with most of its cells.
 
+    Before that, it takes any state on which all of its children agree.
     `pooled_cells` is the number of cells behind each leaf. Each of `chromosomes` is rows by segments, and is changed
     in place.
     """
@@ -28,6 +29,7 @@ def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: lis
     sizes = np.append(sizes, 0)
 
     states = np.hstack(chromosomes)
+    _clip_to_children(skeleton, states)
     for row in range(1, n_rows):
         majority = row
         while 2 * sizes[largest_child[majority]] > sizes[row]:
@@ -41,3 +43,13 @@ def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: lis
     ends = np.cumsum([own.shape[1] for own in chromosomes])
     for own, changed in zip(chromosomes, np.split(states, ends[:-1], axis=1), strict=True):
         own[:] = changed
+
+
+def _clip_to_children(skeleton: Skeleton, states: Ints) -> None:
+    """From the leaves up, bring each ancestor's states within the range of its children's, unless one has doubled."""
+    lineage = skeleton.lineage
+    for row in range(len(states) - 1, 0, -1):
+        children = lineage.children[lineage.bounds[row] : lineage.bounds[row + 1]]
+        if len(children) > 1 and (lineage.factor[children] == 1).all():
+            below = np.where(states[children] < 0, states[row], states[children])
+            states[row] = states[row].clip(below.min(axis=0), below.max(axis=0))

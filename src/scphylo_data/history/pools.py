@@ -7,9 +7,9 @@ import numpy as np
 from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.tree import Tree
 
-# A group is too small to tell from chance below this share of the cells, or below this number.
+# A group is too small to tell from chance below this share of the cells, or below the fewest that have a majority.
 SMALLEST_SHARE = 0.004
-_FEWEST_CELLS = 5
+_FEWEST_CELLS = 3
 # This many evenly spaced cells stand for a larger group.
 CELLS_SAMPLED = 2000
 
@@ -22,34 +22,35 @@ class Pool(NamedTuple):
 
 
 def smallest_group(n_cells: int, share: float = SMALLEST_SHARE) -> int:
-    """That share of the cells, and at least 5. In a sample of under 25 cells, a fifth of them will do."""
-    fewest = min(_FEWEST_CELLS, max(1, n_cells // _FEWEST_CELLS))
+    """That `share` of the cells, and at least 3. In a very small sample, a cell or two will do."""
+    fewest = min(_FEWEST_CELLS, max(1, n_cells // (2 * _FEWEST_CELLS)))
     return max(fewest, int(round(n_cells * share, 6)))
 
 
 def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
     """Gather the cells into pools of at least `smallest`, each of which speaks for one node.
 
-    A node's pool has its own cells and those of the clades below it that are too small to speak for themselves. If
-    that is too few, and the node is a step on the way to one large clade, they join the pool of the step above. At a
-    fork of large clades, too few cells speak for no node. Next to the root, where hardly any cells lie outside a
-    clade, there is nothing to pool them with, so any number counts.
+    A node's pool has its own cells and those of the clades below it that are too small to speak for themselves. On a
+    ladder, where each step leads to one large clade, the cells of neighbouring steps are pooled until they are enough.
+    Those left at its top are a pool too: between one parent and one child they can move an event, but not make one.
+    At a fork of large clades, too few cells speak for no node.
+    Next to the root, where hardly any cells lie outside a clade, there is nothing to pool with, so any number counts.
     """
     sizes = tree.sizes
     is_large = (sizes >= smallest) | (tree.parent < 0)
     n_large_children = np.bincount(tree.parent[is_large & (tree.parent >= 0)], minlength=tree.n_nodes)
     holders = tree.nearest_marked(is_large)[tree.cell_nodes]
     n_pooled = np.bincount(holders, minlength=tree.n_nodes)
-    is_next_to_root = tree.n_cells - sizes < smallest
+    has_pool = is_large & ((n_pooled >= smallest) | (tree.n_cells - sizes < smallest))
+    is_step = (n_large_children == 1) & ~has_pool
 
-    has_pool = np.zeros(tree.n_nodes, bool)
     passes_cells_up = np.zeros(tree.n_nodes, bool)
-    for node in tree.postorder[is_large[tree.postorder]].tolist():
-        if n_pooled[node] >= smallest or is_next_to_root[node]:
-            has_pool[node] = True
-        elif n_large_children[node] == 1:
+    for node in tree.postorder[is_step[tree.postorder]].tolist():
+        if n_pooled[node] < smallest and is_step[tree.parent[node]]:
             passes_cells_up[node] = True
             n_pooled[tree.parent[node]] += n_pooled[node]
+        else:
+            has_pool[node] = True
 
     pool_nodes = tree.nearest_marked(is_large & ~passes_cells_up)[tree.cell_nodes]
     by_pool = np.argsort(pool_nodes, kind="stable")

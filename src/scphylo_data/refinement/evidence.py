@@ -60,8 +60,9 @@ def weigh_branches(
 
     least_rate = false_segment_rate(profiles, sites, n_cells, rules)
     as_false_segments = excess_over_false_segments(inside, background, least_rate)
-    explained = np.where(is_judged_alone(changes, sites), as_false_segments, enrichment(inside, background))
-    explained[sites.could_be_jitter[changes.marker]] = 0
+    is_long = is_long_change(changes, sites)
+    explained = np.where(is_long, as_false_segments, enrichment(inside, background))
+    explained[could_be_jitter(changes, is_long, sites)] = 0
     change_gains = explained - change_cost(n_cells)
 
     # One event, or one false segment, changes many markers of its chromosome, so only the best of them counts.
@@ -109,9 +110,31 @@ def enrichment(inside: Tally, background: Tally) -> Floats:
     return (pooled - apart) * is_enriched
 
 
-def is_judged_alone(changes: Changes, sites: Sites) -> Bools:
-    """Whether each change is too long for jitter, and so can pay for a branch without help from other chromosomes."""
-    return sites.is_long[changes.marker]
+def is_long_change(changes: Changes, sites: Sites) -> Bools:
+    """Whether each change is part of a run of changed levels on its branch that is longer than jitter makes.
+
+    Such a change can pay for a branch without help from other chromosomes. Without jitter, any change can.
+    """
+    is_long = np.full(len(changes.node), sites.stray_length == 0)
+    levels = np.flatnonzero(sites.n_bins[changes.marker])
+    if not sites.stray_length or not len(levels):
+        return is_long
+    # The branches are laid end to end, so that no run spans two.
+    branch_span = (sites.position + sites.n_bins).max() + 1
+    starts = changes.node * branch_span + sites.position[changes.marker]
+    levels = levels[np.argsort(starts[levels], kind="stable")]
+    starts = starts[levels]
+    reached = np.maximum.accumulate(starts + sites.n_bins[changes.marker[levels]])
+    opens_run = np.append(True, starts[1:] > reached[:-1])
+    run_lengths = reached[np.append(opens_run[1:], True)] - starts[opens_run]
+    is_long[levels] = run_lengths[np.cumsum(opens_run) - 1] >= sites.stray_length
+    return is_long
+
+
+def could_be_jitter(changes: Changes, is_long: Bools, sites: Sites) -> Bools:
+    """Whether a stray call of a change point could make each change, which is then no evidence for its branch."""
+    is_short_level = (sites.n_bins[changes.marker] > 0) & ~is_long
+    return is_short_level | sites.is_near_commoner[changes.marker]
 
 
 def excess_over_false_segments(inside: Tally, background: Tally, least_rate: float) -> Floats:

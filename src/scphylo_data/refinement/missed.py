@@ -12,14 +12,14 @@ from scphylo_data.refinement.sites import Sites
 
 
 def with_missed_clades(tree: Topology, observed: Ints, rows: Ints, has: Bools, sites: Sites) -> Topology:
-    """The tree with a new child below each node, for the level marker that the node explains worst.
+    """The tree with a new child below each node, for the long level marker that the node explains worst.
 
     That is the marker which the node lacks, and which its cells show over the most bins in all. Those cells move to
     the child. This only proposes clades: each must then pass the same test as any other.
     """
     n_nodes = len(tree.parent)
     counts = count_calls(observed, rows, tree.cell_nodes, n_nodes)
-    unexplained_bins = counts.shown * ~has * sites.n_bins
+    unexplained_bins = counts.shown * ~has * (sites.n_bins * sites.is_long)
     worst = unexplained_bins.argmax(axis=1)
     is_proposed = unexplained_bins.max(axis=1) > 0
     moves = is_proposed[tree.cell_nodes] & (observed[rows, worst[tree.cell_nodes]] == 1)

@@ -52,7 +52,7 @@ class Search:
                 placed = with_missed_clades(placed, self._observed, self._rows, self.profiles.has, self._sites)
             self._adopt(placed)
             # On noisy calls, the moves that save changes differ from seed to seed.
-            if not self._sites.jitter:
+            if not self._sites.stray_length:
                 self._regraft()
             self.prune()
 

@@ -27,11 +27,10 @@ class Sites:
         The number of the marker's chromosome. The markers of one block count as one piece of evidence.
     n_bins
         The length of a level marker in bins; 0 for a change point.
-    is_long
-        Whether it is a level that is longer than stray change points make. Without jitter, every marker counts as long.
-    could_be_jitter
-        Whether a stray call of a change point could make it: a level that is not long, or a change point next to a
-        commoner one. Such a marker is no evidence for a branch.
+    position
+        Where it starts, in bins along all tracks, with a gap between any two chromosomes.
+    is_near_commoner
+        Whether it is a change point next to a commoner one, and so perhaps a stray call of that one.
     is_absent_in_normal
         Whether the normal genome is known to lack it.
     weight
@@ -41,22 +40,27 @@ class Sites:
     agreement
         How much the other blocks say the same: the sum of its squared correlations with their markers, each of which
         is divided by its redundancy.
-    jitter
-        The number of bins by which change points stray.
+    stray_length
+        The bins in the shortest segment that stray change points do not make; 0 without jitter.
     genome_bins
         The number of bins in all tracks together.
     """
 
     block: Ints
     n_bins: Ints
-    is_long: Bools
-    could_be_jitter: Bools
+    position: Ints
+    is_near_commoner: Bools
     is_absent_in_normal: Bools
     weight: Floats
     redundancy: Floats
     agreement: Floats
-    jitter: int
+    stray_length: int
     genome_bins: int
+
+    @property
+    def is_long(self) -> Bools:
+        """Whether each marker is by itself longer than jitter makes. Without jitter, all are."""
+        return self.n_bins >= self.stray_length
 
 
 def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | None:
@@ -72,34 +76,35 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
     is_level = table["kind"].isin(_LEVELS).to_numpy()
     n_bins = (last_bin - first_bin + 1) * is_level
     reach = rules.reach * markers.jitter
-    # Both ends of a segment can stray.
-    is_long = n_bins >= 2 * reach
+    track = pd.factorize(table["allele"])[0]
+    chromosome = np.searchsorted(bins.edges, first_bin, side="right")
     has_few_chromosomes = len(bins.chromosomes) <= 2
     block = first_bin * _BLOCKS // len(bins) if has_few_chromosomes else pd.factorize(table["chr"])[0]
     redundancy, agreement = shared_variance(standardised(markers.matrix), block)
     return Sites(
         block=block,
         n_bins=n_bins,
-        is_long=is_long,
-        could_be_jitter=could_be_jitter(table, first_bin, is_level & ~is_long, reach),
+        position=track * 2 * len(bins) + chromosome + first_bin,
+        is_near_commoner=is_near_commoner(table, first_bin, reach),
         is_absent_in_normal=table["normal"].to_numpy() == 0,
         weight=table["weight"].to_numpy(),
         redundancy=redundancy,
         agreement=agreement,
-        jitter=markers.jitter,
+        # Both ends of a segment can stray.
+        stray_length=2 * reach,
         genome_bins=len(bins) * table["allele"].nunique(),
     )
 
 
-def could_be_jitter(table: pd.DataFrame, first_bin: Ints, is_short_level: Bools, reach: int) -> Bools:
-    """Whether each marker is a short level, or a change point within `reach` bins of a commoner one of its kind."""
+def is_near_commoner(table: pd.DataFrame, first_bin: Ints, reach: int) -> Bools:
+    """Whether each marker is a change point within `reach` bins of a commoner one of its kind."""
     frequency = table["frequency"].to_numpy()
-    is_near_commoner = np.zeros(len(table), bool)
+    is_near = np.zeros(len(table), bool)
     for (_, _, kind), own in table.groupby(["chr", "allele", "kind"], observed=True).indices.items():
         if kind not in _LEVELS:
             distances = np.abs(first_bin[own, None] - first_bin[own])
-            is_near_commoner[own] = ((distances <= reach) & (frequency[own] > frequency[own, None])).any(axis=1)
-    return is_short_level | is_near_commoner
+            is_near[own] = ((distances <= reach) & (frequency[own] > frequency[own, None])).any(axis=1)
+    return is_near
 
 
 def standardised(observed: Ints) -> Floats:

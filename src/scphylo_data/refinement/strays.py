@@ -8,6 +8,7 @@ import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.tree.recursions import subtree_sums
+from scphylo_data.refinement.evidence import is_long_change
 from scphylo_data.refinement.profiles import Counts, Profiles, list_changes
 from scphylo_data.refinement.rules import BranchRules
 from scphylo_data.refinement.sites import Sites
@@ -27,7 +28,7 @@ def leaves_out_only_strays(parent: Ints, counts: Counts, profiles: Profiles, sit
     error_rate = (n_errors / sizes / len(sites.block))[parent]
     changes = list_changes(parent, profiles.has)
     # The noisiest cells lack short events together, however many they are. Hardly any also lack a long one.
-    has_long_change = np.bincount(changes.node, sites.is_long[changes.marker], minlength=len(parent)) > 0
+    has_long_change = np.bincount(changes.node, is_long_change(changes, sites), minlength=len(parent)) > 0
     chance_in_sample = np.where(has_long_change, rules.stray_deviations * np.sqrt(error_rate * sizes[0]), np.inf)
     chance_in_clade = rules.stray_share * error_rate * sizes
     are_few = n_beside < np.minimum(chance_in_sample, chance_in_clade)

@@ -22,11 +22,6 @@ class Naming(NamedTuple):
     genome: PathLike | None
     genes: GenesLike | None
 
-    @property
-    def is_asked(self) -> bool:
-        """Whether the call asks for events, or says how to name them."""
-        return bool(self.wanted) or self.genome is not None or self.genes is not None
-
 
 def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[Label]]:
     """The lines on the largest clades, and on those that start with a doubling."""
@@ -34,7 +29,8 @@ def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[L
     nodes = events["node"].unique()
     if wanted is None:
         # sitka's markers are many for each event, and their names say little.
-        wanted = "marker" not in events and (len(nodes) <= _MOST_LABELLED or naming.is_asked)
+        is_asked = naming.genome is not None or naming.genes is not None
+        wanted = "marker" not in events and (len(nodes) <= _MOST_LABELLED or is_asked)
     largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[:_MOST_LABELLED]]
     shown = events[(events["node"].isin(largest) | (events["kind"] == "wgd")) & wanted]
     shown = with_variant_labels(shown, adata)

@@ -112,7 +112,7 @@ def _told_tree(adata: AnnData, tree: TreeLike, naming: Naming, layer: str | None
     """The tree with the events to show: its gains and losses, wherever there are copy numbers to tell them from."""
     found = resolve_tree(adata, tree)
     has_markers_of_states = "marker" in found.events and (found.events["kind"] != "marker").any()
-    infer = adata.n_vars > 0 and naming.wanted is not False and (has_markers_of_states or naming.is_asked)
+    infer = adata.n_vars > 0 and (has_markers_of_states if naming.wanted is None else naming.wanted)
     return with_history(adata, found, layer, infer=infer) or (found.replace(events=None) if infer else found)
 
 

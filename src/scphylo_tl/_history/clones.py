@@ -43,7 +43,7 @@ def clones(
         How many major clones to make, of which normal cells are one. By default, as many as stand out, up to
         about 20. With a number, every cell of the tree gets a clone, even if unrelated clades must then share one.
     min_cells
-        The size of the smallest clone or subclone; by default 1% or 0.4% of the cells, and at least 5 if there are 25.
+        The size of the smallest clone or subclone; by default 1% or 0.4% of the cells, and at least 3 if there are 18.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
     key_added
@@ -59,7 +59,7 @@ def clones(
         Each cell's clone: A, B, ... from the largest down, or `normal`. It is missing for a cell that fits no clone,
         and for cells outside the tree.
     `.obs[key_added + "_probability"]` : float
-        The probability that the cell belongs to that clone.
+        The probability that the cell belongs to that clone; 0 if it fits none.
     `.obs[key_added + "_sub"]` : category
         Its subclone: A1, A2, ... within A, and at most 40 in all. Subclones are a result of their own under this
         key, so every getter, plot and writer of clones takes `key="clone_sub"`.

@@ -167,6 +167,7 @@ def test_one_command_finds_the_populations_of_t10(tmp_path, capsys):
     assert f"dropped {len(pd.read_csv(tmp_path / 'removed.csv'))} cells" in said
     # Diploid cells with large changes of their own fit no clone, and the run says so.
     strays = obs[(obs["fraction"] == "D") & (obs["clone"] != "normal")]
+    assert strays["clone"].isna().all()
     assert strays["clone_probability"].max() < 0.05
     page = (tmp_path / "report.html").read_text()
     assert all(f"such as {strays.index[0]}" in text and "bins of read counts" in text for text in (said, page))

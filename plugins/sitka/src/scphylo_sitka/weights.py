@@ -16,7 +16,7 @@ def sampling_weights(sites: Sites, n_cells: int) -> Floats:
     On noisy calls, one false segment sets many markers of its chromosome, and the chains would make a clade of it.
     So weight moves from markers that repeat their neighbours to those that other chromosomes agree with.
     """
-    if not sites.jitter or not sites.agreement.any():
+    if not sites.stray_length or not sites.agreement.any():
         return sites.weight
     factor = np.sqrt(sites.agreement) / sites.redundancy
     factor *= sites.weight.mean() / (factor * sites.weight).mean()
