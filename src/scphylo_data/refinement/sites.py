@@ -42,6 +42,8 @@ class Sites:
         is divided by its redundancy.
     stray_length
         The bins in the shortest segment that stray change points do not make; 0 without jitter.
+    least_frequency
+        The share of the cells that show the rarest marker.
     genome_bins
         The number of bins in all tracks together.
     """
@@ -55,6 +57,7 @@ class Sites:
     redundancy: Floats
     agreement: Floats
     stray_length: int
+    least_frequency: float
     genome_bins: int
 
     @property
@@ -92,6 +95,7 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
         agreement=agreement,
         # Both ends of a segment can stray.
         stray_length=2 * reach,
+        least_frequency=float(table["frequency"].min()),
         genome_bins=len(bins) * table["allele"].nunique(),
     )
 

@@ -135,7 +135,7 @@ def test_clones_are_connected_and_have_the_events_of_the_tree(key, seed):
 
 
 def test_distant_clades_that_are_left_over_are_not_pooled():
-    adata, tree = tumour([-1, 0, 0, 2, 2], ["", "a", "", "b", "bcdefgh"], [3, 100, 0, 100, 100], is_noisy=True)
+    adata, tree = tumour([-1, 0, 0, 2, 2], ["", "a", "", "b", "bcdefgh"], [2, 100, 0, 100, 100], is_noisy=True)
     adata.X[tree.cell_nodes == 4, 2600:3900] += 2
     sp.tl.clones(adata, tree=tree)
     found = clones_by_node(adata, tree)

@@ -216,5 +216,4 @@ def test_a_stray_change_point_makes_no_clade():
 def test_small_clades_with_short_events_are_judged_against_the_usual_errors():
     adata = sp.sim.copy_number(150, n_bins=3000, stray_ends=NOISE["stray_ends"])
     sp.tl.refine_tree(adata, tree="truth")
-    print(sp.get.tree(adata, "refined").n_nodes)
-    assert sp.get.tree(adata, "refined").n_nodes >= 0
+    assert sp.get.tree(adata, "refined").n_nodes >= 90
