@@ -60,27 +60,33 @@ def beats_noise(gain: float, partition: CladePartition, rules: CloneRules) -> bo
 def leftover_clades(partition: CladePartition, rules: CloneRules) -> list[int]:
     """The clades that share a piece only because they were left over when others were cut out.
 
-    A piece with other pieces below it stands for their ancestor. It is none if most of its cells lie in a few large
-    clades that branch off on the way to those pieces, so each of these clades should be a piece of its own.
+    A piece with other pieces below it stands for their ancestor. It is none if nearly all of its cells lie in large
+    side clades, which branch off from the way to some of those pieces. Each of these should be a piece of its own.
     """
     tree = partition.tree
     groups = partition.groups()
-    is_side_clade = side_clades(partition)
+    cells_at_node = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    n_founders = tree.subtree_sums(np.isin(np.arange(tree.n_nodes), partition.founders))
     found = []
-    for founder, n_cells in zip(*np.unique(partition.labels(), return_counts=True), strict=True):
-        has_nested_pieces = tree.sizes[founder] > n_cells
-        distinct = np.flatnonzero(is_side_clade & (groups == founder) & (tree.sizes >= rules.side_share * n_cells))
-        if has_nested_pieces and 2 * tree.sizes[distinct].sum() > n_cells:
+    for founder in partition.founders:
+        is_own = groups == founder
+        own_cells = tree.subtree_sums(cells_at_node * is_own)
+        leads_to_all_nested = n_founders >= n_founders[founder] - 1
+        is_side_clade = is_own & ~leads_to_all_nested & leads_to_all_nested[tree.parent]
+        is_large = own_cells >= max(partition.smallest, rules.side_share * own_cells[founder])
+        distinct = np.flatnonzero(is_side_clade & is_large)
+        n_others = own_cells[founder] - own_cells[distinct].sum()
+        if n_others < rules.side_share * own_cells[founder]:
             found += distinct.tolist()
     return found
 
 
-def side_clades(partition: CladePartition) -> Bools:
-    """Whether each node is the top of a clade that leaves the paths from the root to the founders, and has none."""
+def clades_below_trunk(partition: CladePartition) -> list[int]:
+    """The largest clades within the piece at the root that have no other piece in them."""
     tree = partition.tree
     is_founder = np.isin(np.arange(tree.n_nodes), partition.founders)
     is_on_path = (tree.subtree_sums(is_founder) > 0) | (tree.sizes == tree.n_cells)
-    return ~is_on_path & is_on_path[tree.parent]
+    return np.flatnonzero(~is_on_path & is_on_path[tree.parent] & (partition.groups() == 0)).tolist()
 
 
 class _Subclone(NamedTuple):

@@ -11,11 +11,11 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes
 from scphylo_data.clones.cutting import (
     by_size,
+    clades_below_trunk,
     cut_into,
     cut_subclones,
     cut_while_distinct,
     leftover_clades,
-    side_clades,
 )
 from scphylo_data.clones.features import Features
 from scphylo_data.clones.keys import clone_names
@@ -106,7 +106,7 @@ def _natural_clones(tree: Tree, features: Features, smallest: int, has_trunk: bo
     partition.founders += leftover_clades(partition, rules)
     if not has_trunk:
         # The piece at the root has no event, so only the clades within it can be clones.
-        partition.founders += np.flatnonzero(side_clades(partition) & (partition.groups() == 0)).tolist()
+        partition.founders += clades_below_trunk(partition)
     pieces = partition.labels()
     clone = by_size(np.where(has_trunk | (pieces != 0), pieces, -1))
 

@@ -16,7 +16,7 @@ class CloneRules:
     clone_share
         The share of the cells in the smallest major clone.
     side_share
-        A clade beside the nested clones is distinct if it holds this share of the cells that were left over.
+        A side clade is large from this share of its piece. The piece is split if less than this share lies elsewhere.
     most_clones, most_subclones
         The most that are made unasked. There are no more distinct colours, and a reader cannot follow more.
     """

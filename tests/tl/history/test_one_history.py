@@ -51,9 +51,9 @@ def clones_by_node(adata, tree, key="clone"):
 
 
 def test_stray_cells_do_not_dictate_an_ancestor():
-    adata, tree = tumour([-1, 0, 1, 1, 1, 1], ["", "", "ab", "ab", "ab", "a"], [200, 0, 1, 1, 1, 200], is_noisy=True)
-    assert long_events(adata, tree).count(1) == 1
-    assert 5 not in long_events(adata, tree)
+    gains = ["", "", "ad", "ae", *["ac"] * 5]
+    adata, tree = tumour([-1, 0, *[1] * 7], gains, [200, 0, 100, 100, *[1] * 5], is_noisy=True)
+    assert [node for node in long_events(adata, tree) if node < 4] == [1, 2, 3]
 
 
 def test_a_node_has_the_profile_of_its_own_cells_if_they_are_the_most():
@@ -142,6 +142,14 @@ def test_distant_clades_that_are_left_over_are_not_pooled():
     assert found[0] == "-"
     assert len({found[1], found[3], found[4]}) == 3
     assert set(sp.get.clone_tree(adata).names[sp.get.clone_tree(adata).is_leaf]) == {"A", "B", "C"}
+
+
+def test_leftover_clades_are_parted_even_if_clones_were_cut_from_them():
+    adata, tree = tumour([-1, 0, 0, 1, 2], ["", "a", "b", "a", "b"], [0, 100, 100, 80, 80], is_noisy=True)
+    adata.X[tree.cell_nodes == 3, 1000:2400] += 2
+    adata.X[tree.cell_nodes == 4, 2500:3900] += 2
+    sp.tl.clones(adata, tree=tree)
+    assert sorted(clones_by_node(adata, tree)[1:]) == ["A", "B", "C", "D"]
 
 
 def test_noise_on_an_unrefined_tree_makes_no_subclones():
