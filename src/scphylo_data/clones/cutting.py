@@ -98,7 +98,7 @@ class _Subclone(NamedTuple):
 
 
 def cut_subclones(
-    tree: Tree, values: Floats, clones: Ints, doubled: list[Bools], smallest: int, most: int, rules: CloneRules
+    tree: Tree, values: Floats, clones: Ints, doubled: list[Bools], *, smallest: int, most: int, rules: CloneRules
 ) -> Ints:
     """For each cell, the number of its subclone within its clone, from the largest down; 0 for the clone -1.
 

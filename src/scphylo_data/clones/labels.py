@@ -83,9 +83,9 @@ def label_cells(
             own.values,
             clone[tumour],
             doubled,
-            min_cells or smallest_group(len(tumour)),
-            rules.most_subclones - n_normal_clones,
-            rules,
+            smallest=min_cells or smallest_group(len(tumour)),
+            most=rules.most_subclones - n_normal_clones,
+            rules=rules,
         )
     names = clone_names(clone.max() + 1) + [NORMAL] * n_normal_clones
     clone[is_normal] = len(names) - 1
@@ -127,6 +127,10 @@ def fits_no_clone(features: Features, clone: Ints) -> Bools:
     profiles = np.vstack([group_means(features.values, clone), features.flat])
     squared_lengths = np.einsum("ij,ij->i", features.values, features.values)
     distances = squared_lengths[:, None] - 2 * (features.values @ profiles.T) + (profiles**2).sum(axis=1)
+    # A cell's own clone is taken without that cell, or a few failed libraries would fit their own mean.
+    members = np.flatnonzero(has_clone)
+    sizes = np.bincount(clone[members])[clone[members]]
+    distances[members, clone[members]] *= (sizes / np.maximum(sizes - 1, 1)) ** 2
     to_nearest_clone = distances[:, :-1].min(axis=1)
     to_flat_genome = distances[:, -1]
     return to_nearest_clone - to_flat_genome > np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps

@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import sorted_preorder
 from scphylo_data.storage.store import read_result, stored_keys
@@ -69,10 +70,22 @@ def stored_ranks(adata: AnnData, key: str, cells: Array) -> Ints:
 
 
 def clone_levels(adata: AnnData, column: str) -> list[str]:
-    """The keys of the clones and subclones of `sp.tl.clones` to which `column` belongs; empty for another column."""
-    keys = [key for key in stored_keys(adata, tool="clones") if key in adata.obs]
+    """The keys of the clones and subclones of `sp.tl.clones` to which `column` belongs.
+
+    The list is empty for any other column, and for clones that were renamed or have lost their result.
+    """
+    keys = [key for key in stored_keys(adata, tool="clones") if _names_its_clones(adata, key)]
     if column not in keys:
         return []
     is_subclones = adata.uns[column]["params"].get("level") == "subclones"
     major = column.removesuffix("_sub") if is_subclones else column
     return [key for key in (major, f"{major}_sub") if key in keys]
+
+
+def _names_its_clones(adata: AnnData, key: str) -> bool:
+    """Whether `obs[key]` still holds the clones that the result `key` describes."""
+    try:
+        names = read_result(adata, key).table("clones").index
+    except InputError:
+        return False
+    return key in adata.obs and bool(pd.Categorical(adata.obs[key]).categories.isin(names).all())

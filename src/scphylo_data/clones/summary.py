@@ -74,7 +74,7 @@ def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: B
 
 
 def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
-    """The same as :func:`describe_clones`, for variant `calls` (cells by variants)."""
+    """A Result for each of the `levels` of clones, from variant `calls` (cells by variants)."""
     contractions = _contractions(tree, snvs, levels)
     return [_describe_variants(tree, snvs, calls, *level) for level in zip(levels, contractions, strict=True)]
 

@@ -22,7 +22,10 @@ class Pool(NamedTuple):
 
 
 def smallest_group(n_cells: int, share: float = SMALLEST_SHARE) -> int:
-    """That `share` of the cells, and at least 3. In a very small sample, a cell or two will do."""
+    """The number of cells in the smallest group: a `share` of them, and at least 3.
+
+    In a very small sample, a cell or two will do.
+    """
     fewest = min(_FEWEST_CELLS, max(1, n_cells // (2 * _FEWEST_CELLS)))
     return max(fewest, int(round(n_cells * share, 6)))
 

@@ -175,6 +175,24 @@ def test_a_cell_that_fits_no_clone_has_none(with_failed_cells):
     assert list(adata.obs["clone_probability"][:3]) == [0] * 3
 
 
+def test_a_clade_of_failed_libraries_is_no_clone():
+    adata = sp.datasets.tumour(150, n_bins=500)
+    adata.X[:3] = np.random.default_rng(0).integers(1, 4, (3, adata.n_vars))
+    sp.tl.sitka(adata)
+    sp.tl.clones(adata)
+    assert list(np.flatnonzero(adata.obs["clone"].isna())) == [0, 1, 2]
+
+
+def test_clones_that_were_renamed_or_lost_their_result_still_lie_together(with_failed_cells):
+    adata, tree = with_failed_cells
+    renamed = adata.copy()
+    renamed.obs["clone"] = renamed.obs["clone"].cat.rename_categories(str.lower)
+    del adata.obsm["clone_stamp"]
+    for changed in (renamed, adata):
+        rows = changed.obs["clone"][arrange(changed, tree, "clone").cells].dropna()
+        assert len(list(itertools.groupby(rows))) == 2
+
+
 def test_tables_and_plots_cope_with_cells_that_have_no_clone(with_failed_cells, tmp_path):
     adata, tree = with_failed_cells
     assert sp.get.clone_tree(adata).n_cells == 107
