@@ -7,7 +7,7 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_core.tree.splits import Topology
 from scphylo_data.refinement.evidence import BranchEvidence, weigh_branches
-from scphylo_data.refinement.missed import with_missed_clades
+from scphylo_data.refinement.missed import split_by_chromosome, split_by_marker
 from scphylo_data.refinement.placing import CellPlacer, make_placer, placing_weights
 from scphylo_data.refinement.profiles import Counts, Profiles, count_calls, first_rates, fit_profiles
 from scphylo_data.refinement.regraft import regraft
@@ -48,9 +48,8 @@ class Search:
         self.prune()
         for round_number in range(n_rounds):
             placed = Topology(self.parent, self.placer().place(self._observed, self._rows))
-            if round_number == 0:
-                placed = with_missed_clades(placed, self._observed, self._rows, self.profiles.has, self._sites)
-            self._adopt(placed)
+            split = split_by_chromosome if round_number % 2 else split_by_marker
+            self._adopt(split(placed, self._observed, self._rows, self.profiles.has, self._sites))
             # On noisy calls, the moves that save changes differ from seed to seed.
             if not self._sites.stray_length:
                 self._regraft()

@@ -135,6 +135,13 @@ def test_a_lone_event_that_the_start_lacks_is_found(is_noisy):
     assert np.flatnonzero(searched(adata, [-1], [0] * 600).cell_nodes).tolist() == list(range(18))
 
 
+def test_a_short_event_of_many_cells_is_found_beside_a_long_one_of_few():
+    states = np.full((200, 100), 2)
+    states[:90, 3:7] = 3
+    states[190:, 60:80] = 1
+    assert sorted(searched(cn(states, "".join(name * 20 for name in "12345")), [-1], [0] * 200).sizes) == [10, 90, 200]
+
+
 def test_a_clade_that_a_recurrent_event_misplaced_moves_to_its_relatives():
     states = np.full((60, 80), 2)
     states[:30, 2:8] = 3
