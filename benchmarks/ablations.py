@@ -110,4 +110,5 @@ if __name__ == "__main__":
     for rule in ["none", *(sys.argv[1:] or RULES)]:
         with nullcontext() if rule == "none" else without(rule):
             rows[rule] = measure(tumours, mouse)
+        print("Measured:", rule, flush=True)
     show("With each rule off", pd.DataFrame(rows).T.to_dict())
