@@ -16,7 +16,7 @@ import scphylo as sp
 from common import data, other_tumours, scorer, show, simulation, tumour_path
 
 SEEDS = range(3)
-REFINEMENT = "scphylo_data.refinement"
+REFINEMENT = "scphylo_methods.refinement"
 # For each rule, the module that calls its function, and a function that does nothing in its place.
 RULES = {
     "sampling_weights": ("scphylo_sitka.presets", lambda sites, n_cells: sites.weight),
@@ -29,14 +29,14 @@ RULES = {
     "split_by_marker": (f"{REFINEMENT}.search", lambda tree, *_: tree),
     "split_by_chromosome": (f"{REFINEMENT}.search", lambda tree, *_: tree),
     "regraft": (f"{REFINEMENT}.search", lambda parent, *_: parent),
-    "smallest_group": ("scphylo_data.history.tracing", lambda n_cells: 1),
-    "outnumbers_each_child": ("scphylo_data.history.tracing", lambda tree, pools: np.zeros(len(pools), bool)),
-    "follow_majorities": ("scphylo_data.history.ancestors", lambda *_: None),
-    "doubled_subgroups": ("scphylo_data.copy_number.ploidy", lambda *_: []),
-    "could_found_clone": ("scphylo_data.clones.labels", lambda tree, *_: np.ones(tree.n_nodes, bool)),
-    "beats_noise": ("scphylo_data.clones.cutting", lambda *_: True),
-    "leftover_clades": ("scphylo_data.clones.labels", lambda *_: []),
-    "fits_no_clone": ("scphylo_data.clones.labels", lambda features, clone: np.zeros(len(clone), bool)),
+    "smallest_group": ("scphylo_methods.history.tracing", lambda n_cells: 1),
+    "outnumbers_each_child": ("scphylo_methods.history.tracing", lambda tree, pools: np.zeros(len(pools), bool)),
+    "follow_majorities": ("scphylo_methods.history.ancestors", lambda *_: None),
+    "doubled_subgroups": ("scphylo_methods.copy_number.ploidy", lambda *_: []),
+    "could_found_clone": ("scphylo_methods.clones.labels", lambda tree, *_: np.ones(tree.n_nodes, bool)),
+    "beats_noise": ("scphylo_methods.clones.cutting", lambda *_: True),
+    "leftover_clades": ("scphylo_methods.clones.labels", lambda *_: []),
+    "fits_no_clone": ("scphylo_methods.clones.labels", lambda features, clone: np.zeros(len(clone), bool)),
 }
 
 

@@ -10,8 +10,8 @@ from anndata import AnnData
 
 import scphylo as sp
 from common import tumour_path
+from scphylo_api.sim._noise import add_false_segments
 from scphylo_data.genome import Bins
-from scphylo_data.sim._noise import add_false_segments
 
 NOISE = {"jitter": 0.15, "fp": 0.001, "fn": 0.0005, "doubled_calls": 0.02, "events_per_branch": 1.5}
 RARE_SHARE, EVENT_BINS = 0.005, 60

@@ -8,9 +8,9 @@ from anndata import AnnData
 
 import scphylo as sp
 from common import TUMOURS, show, tumour_path
+from scphylo_api.sim._noise import add_false_segments, add_stray_ends
 from scphylo_core.tree.splits import Topology, transfer_supports
 from scphylo_data.genome import Bins
-from scphylo_data.sim._noise import add_false_segments, add_stray_ends
 
 N_CELLS, N_GAINED, GAIN_BINS = 1000, 30, 120
 

@@ -3,7 +3,7 @@
 from scphylo._importing import without_collecting as _without_collecting
 
 with _without_collecting():
-    from scphylo import datasets, get, io, pl, plugin, pp, sim, testing, tl
+    from scphylo import datasets, get, io, metrics, pl, plugin, pp, sim, testing, tl
     from scphylo_core.runtime.errors import ConvergenceWarning, InputError, ScphyloWarning
     from scphylo_core.runtime.settings import settings
     from scphylo_core.tree import Tree
@@ -18,6 +18,7 @@ __all__ = [
     "datasets",
     "get",
     "io",
+    "metrics",
     "pl",
     "plugin",
     "pp",

@@ -15,8 +15,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from scphylo_api import datasets, sim
 from scphylo_core.runtime.errors import InputError, ScphyloWarning
-from scphylo_data import datasets, sim
 from scphylo_data.storage.store import read_result
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.loading import KINDS, checked, signature_of

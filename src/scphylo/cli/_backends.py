@@ -22,10 +22,10 @@ from scphylo.cli._outputs import (
     summarise,
     write_outputs,
 )
-from scphylo_data.clones.keys import clone_column
+from scphylo_api.io._cn import FORMATS as CN_FORMATS
+from scphylo_api.io._snv import FORMATS as SNV_FORMATS
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.io._cn import FORMATS as CN_FORMATS
-from scphylo_data.io._snv import FORMATS as SNV_FORMATS
+from scphylo_methods.clones.keys import clone_column
 from scphylo_tl._host.registry import registry
 
 # The reader for each kind of input.

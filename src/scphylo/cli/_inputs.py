@@ -13,6 +13,8 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo.cli._options import options_of
+from scphylo_api.io._bam import alignment_files
+from scphylo_api.pp._annotate import PUBLISHED
 from scphylo_core.runtime.downloads import DownloadError
 from scphylo_core.runtime.errors import warn
 from scphylo_data.formats.alignments.headers import SUFFIXES
@@ -22,8 +24,6 @@ from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import caller_keys, holds_counts
-from scphylo_data.io._bam import alignment_files
-from scphylo_data.pp._annotate import PUBLISHED
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
 
 # The bases per bin for calling from depth alone, and with SNPs, which need wider ones.

@@ -16,12 +16,12 @@ from cyclopts import Parameter
 import scphylo as sp
 from scphylo.cli._inputs import holds_alignments
 from scphylo.cli._report import describe_misfits, write_report
+from scphylo_api.get._names import find_assembly, find_genes
 from scphylo_core.runtime.files import atomic_path
-from scphylo_data.clones.keys import clone_column
-from scphylo_data.clones.shares import likely_doublets
-from scphylo_data.get._names import find_assembly, find_genes
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.text.writing import write_table
+from scphylo_methods.clones.keys import clone_column
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.history import shown_events
 
 Folder = Annotated[Path, Parameter(name=["--output", "-o"])]

@@ -12,9 +12,9 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo.cli._inputs import describe_reading
-from scphylo_data.clones.keys import clone_column
-from scphylo_data.get._names import with_names
+from scphylo_api.get._names import with_names
 from scphylo_data.storage.store import is_simulated, read_result, stored_keys
+from scphylo_methods.clones.keys import clone_column
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import build_page
 from scphylo_pl._parts.events import branch_labels, with_variant_labels

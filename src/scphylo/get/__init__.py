@@ -1,4 +1,4 @@
 """Reading data and results out of an AnnData."""
 
-from scphylo_data.get import *  # noqa: F403
-from scphylo_data.get import __all__ as __all__
+from scphylo_api.get import *  # noqa: F403
+from scphylo_api.get import __all__ as __all__

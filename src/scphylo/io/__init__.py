@@ -2,8 +2,8 @@
 
 from typing import Any as _Any
 
-from scphylo_data.io import *  # noqa: F403
-from scphylo_data.io import __all__ as __all__
+from scphylo_api.io import *  # noqa: F403
+from scphylo_api.io import __all__ as __all__
 from scphylo_tl._host.registry import registry as _registry
 from scphylo_tl._host.serving import usable_offer as _usable_offer
 

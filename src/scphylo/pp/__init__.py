@@ -1,4 +1,4 @@
 """Preparing data."""
 
-from scphylo_data.pp import *  # noqa: F403
-from scphylo_data.pp import __all__ as __all__
+from scphylo_api.pp import *  # noqa: F403
+from scphylo_api.pp import __all__ as __all__

@@ -1,4 +1,4 @@
 """Simulated data with a known truth."""
 
-from scphylo_data.sim import *  # noqa: F403
-from scphylo_data.sim import __all__ as __all__
+from scphylo_api.sim import *  # noqa: F403
+from scphylo_api.sim import __all__ as __all__

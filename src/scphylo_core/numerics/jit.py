@@ -91,7 +91,11 @@ def _cache_folder(module: str) -> Path | None:
 
 
 def _dependencies(module: str) -> set[str]:
-    packages = {"scphylo_core", module.partition(".")[0]}
+    own_package = module.partition(".")[0]
+    packages = {"scphylo_core", own_package}
+    if own_package == "scphylo_methods":
+        # Its kernels freeze constants of the data layer, such as the code for a missing state.
+        packages.add("scphylo_data")
     found, waiting = set(), [module]
     while waiting:
         name = waiting.pop()

@@ -10,9 +10,9 @@ from anndata import AnnData
 
 from scphylo_core.runtime.errors import MissingError
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.copy_number.quality import MIN_QUALITY
 from scphylo_data.inputs.states import caller_keys
 from scphylo_data.storage.store import Stored, choose_key, read_result
+from scphylo_methods.copy_number.quality import MIN_QUALITY
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import FONT, INK, canvas, columns, finish, plot
 from scphylo_pl._parts.legends import Legends, shorten

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.runtime.files import PathLike
-from scphylo_data import get
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike

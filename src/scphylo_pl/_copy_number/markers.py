@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.numerics.arrays import Bools
 from scphylo_core.runtime.errors import InputError, MissingError, check_count, examples
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data import get
 from scphylo_data.genome import chromosome_column
 from scphylo_data.inputs.trees import tree_key
 from scphylo_pl._parts.annotations import colour_cells

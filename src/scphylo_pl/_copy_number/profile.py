@@ -9,9 +9,9 @@ from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.clones.keys import labels_column
 from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.storage.checks import obs_column, one_of
+from scphylo_methods.clones.keys import labels_column
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.genome_axis import bin_edges, label_genome
 from scphylo_pl._parts.matrices import STATE_COLOURS

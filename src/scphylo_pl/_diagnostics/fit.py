@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.runtime.errors import InputError, MissingError
 from scphylo_core.runtime.files import PathLike
-from scphylo_data import get
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_data.storage.store import stored_keys
 from scphylo_pl._parts.figure import FONT, canvas, finish, plot, subplots

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.runtime.files import PathLike
-from scphylo_data import get
 from scphylo_data.storage.palette import category_colours
 from scphylo_data.storage.store import choose_key, read_result, stored_keys
 from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot, subplots

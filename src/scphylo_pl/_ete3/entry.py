@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from anndata import AnnData
 
+from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.errors import InputError, check_choice, check_count
 from scphylo_core.runtime.files import PathLike, atomic_path, writable_file
 from scphylo_core.tree import Tree
-from scphylo_data.get._names import GenesLike
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._ete3.labels import Naming
 from scphylo_pl._ete3.process import check_qt, render

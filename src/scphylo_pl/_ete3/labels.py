@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from anndata import AnnData
 
+from scphylo_api.get._names import GenesLike, with_names
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data.get._names import GenesLike, with_names
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
 
 # Branches up to which labels of events stay legible.

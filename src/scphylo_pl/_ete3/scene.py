@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import Tree
 from scphylo_core.tree.convert import event_names, with_cells_as_leaves
 from scphylo_core.tree.reshape import collapse_groups
-from scphylo_data import get
-from scphylo_data.clones.keys import clone_column, clone_key
 from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
+from scphylo_methods.clones.keys import clone_column, clone_key
 from scphylo_pl._ete3.labels import Naming, event_labels
 from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_cells, column_names
 from scphylo_pl._parts.branches import Layout, branch_colours, lay_out

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups
-from scphylo_data import get
-from scphylo_data.clones.keys import clone_column
-from scphylo_data.clones.order import clone_levels
 from scphylo_data.inputs.genotypes import variant_labels, variant_places
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states, median_profile
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
+from scphylo_methods.clones.keys import clone_column
+from scphylo_methods.clones.order import clone_levels
 from scphylo_pl._parts.annotations import GRADIENT, palette_of
 from scphylo_pl._parts.branches import Layout, lay_out
 from scphylo_pl._parts.events import Label

@@ -6,15 +6,15 @@ from typing import Any
 
 from anndata import AnnData
 
+from scphylo_api.get._names import GenesLike, find_genes, with_names
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_core.tree import Tree
-from scphylo_data.clones.keys import labels_column
-from scphylo_data.clones.shares import likely_doublets
-from scphylo_data.get._names import GenesLike, find_genes, with_names
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import stored_keys
+from scphylo_methods.clones.keys import labels_column
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._explore.content import cell_view, clone_view, find_matrices, row_step
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import column_names

@@ -11,7 +11,7 @@ import numpy as np
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes
-from scphylo_data.clones.order import gathered_preorder
+from scphylo_methods.clones.order import gathered_preorder
 from scphylo_pl._parts.figure import INK
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.get._names import SEPARATOR
 from scphylo_data.genome.bands import place_name
-from scphylo_data.get._names import SEPARATOR
 from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.legends import shorten

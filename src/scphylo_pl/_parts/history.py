@@ -6,10 +6,10 @@ from anndata import AnnData
 
 from scphylo_core.tree import Tree
 from scphylo_core.tree.splits import tree_digest
-from scphylo_data.history.tracing import trace_history, with_small_clades
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states
 from scphylo_data.storage.store import read_result, stored_keys
+from scphylo_methods.history.tracing import trace_history, with_small_clades
 
 # The nodes up to which events are inferred on the spot, within seconds.
 _MOST_NODES = 2500

@@ -10,11 +10,11 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array, Ints
-from scphylo_data.clones.keys import DEFAULT_KEY
-from scphylo_data.clones.order import ancestors_first, clone_levels, stored_ranks
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
+from scphylo_methods.clones.keys import DEFAULT_KEY
+from scphylo_methods.clones.order import ancestors_first, clone_levels, stored_ranks
 from scphylo_pl._parts.annotations import Annotation, column_names
 from scphylo_pl._parts.branches import Layout, draw_branches, draw_scale, lay_out
 from scphylo_pl._parts.figure import INK, columns

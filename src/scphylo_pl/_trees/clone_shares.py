@@ -9,9 +9,9 @@ from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_choice
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.clones.keys import labels_column
-from scphylo_data.clones.shares import count_clones
 from scphylo_data.storage.checks import one_of
+from scphylo_methods.clones.keys import labels_column
+from scphylo_methods.clones.shares import count_clones
 from scphylo_pl._parts.annotations import palette_of
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.legends import set_legend, shorten

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
+from scphylo_api.get._names import GenesLike, with_names
 from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
-from scphylo_data import get
-from scphylo_data.clones.keys import clone_column, clone_key
-from scphylo_data.clones.shares import likely_doublets
-from scphylo_data.get._names import GenesLike, with_names
 from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.store import read_result
+from scphylo_methods.clones.keys import clone_column, clone_key
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.annotations import palette_of
 from scphylo_pl._parts.events import DOUBTFUL, EVENT_KINDS, SURE, Label, branch_labels, with_variant_labels
 from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.runtime.files import PathLike
-from scphylo_data import get
-from scphylo_data.clones.keys import clone_column
-from scphylo_data.clones.shares import likely_doublets
 from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_data.inputs.trees import tree_key
+from scphylo_methods.clones.keys import clone_column
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.matrices import call_key, draw_calls, variant_order

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike
-from scphylo_data import get
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot
 from scphylo_pl._parts.legends import shorten

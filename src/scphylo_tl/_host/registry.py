@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
 
+from scphylo_api import io
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.settings import settings
-from scphylo_data import io
 from scphylo_tl._host.hooks import PROJECT
 from scphylo_tl._host.loading import Feature, TooNewError, check_requirements, features_of
 

@@ -1,5 +1,6 @@
 """The plugin kit: all that a back end needs from the host. `docs/plugins.md` is its guide."""
 
+from scphylo_api.io import read_cn, read_scsnvcna, read_snv
 from scphylo_core.mcmc.chains import ChainRunner
 from scphylo_core.mcmc.sampling import Recorder, draw_samples
 from scphylo_core.numerics.jit import kernel
@@ -8,11 +9,6 @@ from scphylo_core.numerics.rng import Seed, categorical, generator, integer, new
 from scphylo_core.runtime.errors import InputError, warn
 from scphylo_core.runtime.parallel import ExecutorLike, run_tasks
 from scphylo_core.tree import Tree
-from scphylo_data.clones.finding import find_clone_tree
-from scphylo_data.clones.keys import clone_names
-from scphylo_data.copy_number.markers import Markers, find_markers
-from scphylo_data.copy_number.ploidy import cell_ploidies
-from scphylo_data.copy_number.rebinning import states_on_bins
 from scphylo_data.genome import Bins, chromosome_name
 from scphylo_data.inputs.depth import Depth, bin_track, find_depth, ploidy_windows
 from scphylo_data.inputs.genotypes import (
@@ -31,12 +27,16 @@ from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
 from scphylo_data.inputs.regions import Regions, find_regions
 from scphylo_data.inputs.states import MISSING, States, find_states
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells, with_own_names
-from scphylo_data.io import read_cn, read_scsnvcna, read_snv
-from scphylo_data.refinement.refined import RefinedTree, refine_tree
-from scphylo_data.refinement.rules import BranchRules
-from scphylo_data.refinement.sites import Sites, describe_sites
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import Stored, read_result, stored_keys
+from scphylo_methods.clones.finding import find_clone_tree
+from scphylo_methods.clones.keys import clone_names
+from scphylo_methods.copy_number.ploidy import cell_ploidies
+from scphylo_methods.copy_number.rebinning import states_on_bins
+from scphylo_methods.markers import Markers, find_markers
+from scphylo_methods.refinement.refined import RefinedTree, refine_tree
+from scphylo_methods.refinement.rules import BranchRules
+from scphylo_methods.refinement.sites import Sites, describe_sites
 from scphylo_tl._host.hooks import API_VERSION, Backend, Plot, Reader, hookimpl
 from scphylo_tl._host.registry import register, unregister
 

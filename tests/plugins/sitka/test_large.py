@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import scphylo as sp
-from scphylo_data.copy_number.markers.rare import backed, grid_windows
-from scphylo_data.copy_number.markers.track import PAD
+from scphylo_methods.markers.rare import backed, grid_windows
+from scphylo_methods.markers.track import PAD
 from support.data import cn
 
 N_CELLS, N_RARE = 12_000, 60

@@ -8,7 +8,7 @@ import pytest
 import scphylo as sp
 from scphylo.plugin import BranchRules
 from scphylo_core.phylo.cutting import CladePartition
-from scphylo_data.copy_number.profiles import relative_profiles
+from scphylo_methods.copy_number.profiles import relative_profiles
 from support.data import real_tumour
 from support.tumours import one_clone, rungs, three_clones
 

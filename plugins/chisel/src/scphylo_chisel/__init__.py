@@ -1,7 +1,7 @@
 """The CHISEL back end: haplotype-specific copy numbers from read counts."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_chisel.entry import chisel
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

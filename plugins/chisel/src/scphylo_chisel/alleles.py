@@ -5,9 +5,10 @@ Phasing errors put a share of each haplotype's reads on the other, which draws e
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.depth.scales import PLOIDIES
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.jit import inlined
 
 # The shares of misphased reads that are tried.
 PHASING_ERRORS = np.array([0.005, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
+from scphylo.plugin import kernel, run_tasks
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import kernel
-from scphylo_core.runtime.parallel import blocks, run_tasks
+from scphylo_core.runtime.parallel import blocks
 
 # No automatic threshold is below this many times the usual distance to a close neighbour, or below the floor.
 _NOISE_FACTOR, _FLOOR = 1.6, 0.015

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel, summing
+from scphylo_core.numerics.jit import summing
 
 # The most clusters of bins, as in the original program.
 MAX_CLUSTERS = 100

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import Bins
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.parallel import blocks
-from scphylo_tl.plugin import Bins
 
 
 def depth_ratios(counts: Floats, expected: Floats) -> Floats:

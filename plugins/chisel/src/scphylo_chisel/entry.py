@@ -6,20 +6,23 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.rng import generator
-from scphylo_core.runtime.errors import (
+from scphylo.plugin import (
+    MISSING,
+    Bins,
+    ExecutorLike,
     InputError,
-    MissingError,
-    check_between,
-    check_choice,
-    check_count,
-    examples,
+    Result,
+    bin_track,
+    clone_names,
+    find_states,
+    generator,
+    ploidy_windows,
     warn,
 )
-from scphylo_core.runtime.parallel import ExecutorLike, interruptible
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.errors import MissingError, check_between, check_choice, check_count, examples
+from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.runtime.progress import notify
-from scphylo_tl.plugin import MISSING, Bins, Result, bin_track, clone_names, find_states, ploidy_windows
 
 # The distances between all cells then take 1.6 GB, and clustering copies them.
 MAX_CELLS = 20_000

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import Bins, ExecutorLike, InputError, find_snps, read_matrix, run_tasks
 from scphylo_chisel import depth
 from scphylo_chisel.blocks import BinSnps, phase_bin
 from scphylo_chisel.calling import Caller, Signals
 from scphylo_chisel.clustering import Clustering, choose_k, k_medians, varied_cells
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.runtime.errors import InputError, MissingError, examples
-from scphylo_core.runtime.parallel import ExecutorLike, blocks, run_tasks, stream_tasks
+from scphylo_core.runtime.errors import MissingError, examples
+from scphylo_core.runtime.parallel import blocks, stream_tasks
 from scphylo_core.runtime.progress import notify
-from scphylo_tl.plugin import Bins, find_snps, read_matrix
 
 # Diploid cells needed for a pseudo-normal; fewer would add their own noise to every cell.
 _LEAST_DIPLOID = 5

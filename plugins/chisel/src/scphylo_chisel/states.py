@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.allele_share import minor_share
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.jit import inlined
 
 # The rows of a cell's summary of each cluster. X and Y are the depth ratio and the mirrored allele share.
 BINS, SIZE, MEAN_X, MEAN_Y, SUM_X, SQUARES_X, SUM_Y, SQUARES_Y = range(8)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from scphylo.plugin import MISSING, Bins, run_tasks
 from scphylo_chisel.alleles import PHASING_ERRORS, call_minors, has_more_b, purest_share, scale_misfits
 from scphylo_chisel.calling import Signals
 from scphylo_chisel.states import MAX_STATE
@@ -14,8 +15,7 @@ from scphylo_core.depth.profiles import correct_bias, survey
 from scphylo_core.depth.scales import Scales, choose_scales
 from scphylo_core.depth.states import call_states
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import blocks, run_tasks
-from scphylo_tl.plugin import MISSING, Bins
+from scphylo_core.runtime.parallel import blocks
 
 # Evenly spaced cells on which the phasing error is measured.
 _CELLS_SAMPLED = 300

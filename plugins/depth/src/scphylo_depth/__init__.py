@@ -1,7 +1,7 @@
 """The back end that calls copy numbers from read depth alone."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_depth.entry import call_cn
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from anndata import AnnData
 
+from scphylo.plugin import MISSING, ExecutorLike, Result, find_depth, ploidy_windows, warn
 from scphylo_core.runtime.blas import one_blas_thread
-from scphylo_core.runtime.errors import examples, warn
-from scphylo_core.runtime.parallel import ExecutorLike, check_executor, stream_tasks
+from scphylo_core.runtime.errors import examples
+from scphylo_core.runtime.parallel import check_executor, stream_tasks
 from scphylo_core.runtime.progress import notify
-from scphylo_tl.plugin import MISSING, Result, find_depth, ploidy_windows
 
 
 def call_cn(

@@ -1,7 +1,7 @@
 """The distance back end: neighbour joining and its kin, as baselines."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_distance.entry import distance_tree
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

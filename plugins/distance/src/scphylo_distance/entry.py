@@ -5,10 +5,9 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo.plugin import ExecutorLike, InputError, Result, find_calls, find_states, holds_variants
 from scphylo_core.numerics.arrays import Floats
-from scphylo_core.runtime.errors import InputError, check_choice, check_count, examples
-from scphylo_core.runtime.parallel import ExecutorLike
-from scphylo_tl.plugin import Result, find_calls, find_states, holds_variants
+from scphylo_core.runtime.errors import check_choice, check_count, examples
 
 METHODS = ("nj", "bme", "ome", "upgma", "wpgma", "hdbscan")
 # The matrix of distances takes 3.2 GB at this size, and the methods copy it.

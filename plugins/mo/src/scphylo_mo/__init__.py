@@ -1,7 +1,7 @@
 """The MO back end: the order of mutations on a given tree."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_mo.entry import mo
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

@@ -5,11 +5,22 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo.plugin import (
+    ExecutorLike,
+    InputError,
+    Result,
+    Tree,
+    TreeLike,
+    generator,
+    resolve_tree,
+    stored_keys,
+    usable_calls,
+    variant_events,
+    warn,
+)
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.rng import generator
-from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count, examples, warn
-from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
-from scphylo_tl.plugin import Result, Tree, TreeLike, resolve_tree, stored_keys, usable_calls, variant_events
+from scphylo_core.runtime.errors import check_between, check_choice, check_count, examples
+from scphylo_core.runtime.parallel import blocks, stream_tasks
 
 
 def mo(

@@ -7,13 +7,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy.special import expit
 
+from scphylo.plugin import InputError, Tree, find_counts, warn
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.read_model import site_log_ratios
-from scphylo_core.runtime.errors import InputError, check_between, examples, warn
+from scphylo_core.runtime.errors import check_between, examples
 from scphylo_core.runtime.progress import notify
-from scphylo_core.tree import Tree
 from scphylo_mo.posterior import Block, Draw
-from scphylo_tl.plugin import find_counts
 
 # The most cells for neighbour joining, whose distances then take 3.2 GB.
 _MOST_JOINED = 20_000

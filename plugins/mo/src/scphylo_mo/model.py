@@ -5,8 +5,9 @@ Everything is in logarithms and nothing is subtracted, so impossible histories a
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.jit import inlined
 
 # The columns of the log transitions: from genotype 0 to 0, from 0 to 1, and so on.
 P00, P01, P02, P11, P12 = range(5)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit, logit, logsumexp
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.tree import Tree
 
 # A node with this many children is a clone whose inner branches are unknown.
 _CROWD = 5

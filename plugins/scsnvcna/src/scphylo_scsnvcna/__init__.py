@@ -4,8 +4,8 @@ from pathlib import Path
 
 from anndata import AnnData
 
+from scphylo.plugin import Backend, InputError, Reader, hookimpl, read_scsnvcna, read_snv
 from scphylo_scsnvcna.entry import scsnvcna
-from scphylo_tl.plugin import Backend, InputError, Reader, hookimpl, read_scsnvcna, read_snv
 
 
 @hookimpl

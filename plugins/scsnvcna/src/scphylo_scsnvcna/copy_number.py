@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import MISSING, InputError, Tree, find_states, states_on_bins
 from scphylo_core.numerics.arrays import Bools, Floats
-from scphylo_core.runtime.errors import InputError, examples
-from scphylo_tl.plugin import MISSING, Tree, find_states, states_on_bins
+from scphylo_core.runtime.errors import examples
 
 # A state marks a clade if this share of its cells have it, and less than that share of the others.
 _INSIDE, _OUTSIDE = 0.9, 0.05

@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from scphylo.plugin import PrevalenceTree, Tree, find_counts, find_states, variant_places
 from scphylo_core.numerics.arrays import Floats
-from scphylo_tl.plugin import PrevalenceTree, Tree, find_counts, find_states, variant_places
 
 # Sites are pooled in windows of this many bases, which is about the size of the changes that thin reads can show.
 _WINDOW = 20_000_000

@@ -7,14 +7,23 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo.plugin import (
+    ExecutorLike,
+    InputError,
+    PrevalenceTree,
+    Result,
+    TreeLike,
+    find_clone_tree,
+    find_counts,
+    generator,
+    has_counts,
+    usable_calls,
+)
 from scphylo_core.numerics.arrays import Bools
-from scphylo_core.numerics.rng import generator
 from scphylo_core.phylo.prevalence import leaves_under
-from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count, examples
+from scphylo_core.runtime.errors import check_between, check_choice, check_count, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_core.runtime.progress import notify
-from scphylo_tl.plugin import PrevalenceTree, Result, TreeLike, find_clone_tree, find_counts, has_counts, usable_calls
 
 # The most nodes: a move of the cells holds a table of nodes by nodes.
 MAX_NODES = 2000

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import gammaln, logsumexp
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import sorted_preorder
 from scphylo_scsnvcna.model import Problem, State, score_cells
 

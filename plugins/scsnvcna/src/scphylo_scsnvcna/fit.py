@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.mcmc.chains import ChainRunner
+from scphylo.plugin import ChainRunner, ExecutorLike, PrevalenceTree, Result, variant_events, warn
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.runtime.errors import examples, warn
+from scphylo_core.runtime.errors import examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_core.runtime.progress import notify
 from scphylo_scsnvcna.exchanges import OPEN, Exchanges, sample_exchanges
 from scphylo_scsnvcna.model import Problem, State, list_options, score_cells
 from scphylo_scsnvcna.search import Plan, Restart
-from scphylo_tl.plugin import PrevalenceTree, Result, variant_events
 
 # The ways of dealing cells over which the SNVs' places are averaged, and the share of the cells in a large clone.
 _MOST_WAYS, _LARGE = 200, 0.2

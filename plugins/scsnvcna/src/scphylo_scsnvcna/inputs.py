@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Bools, Floats
-from scphylo_core.phylo.prevalence import checked_prevalences
-from scphylo_core.runtime.errors import InputError, MissingError, examples
-from scphylo_tl.plugin import (
+from scphylo.plugin import (
+    InputError,
     PrevalenceTree,
     Tree,
     chromosome_name,
@@ -21,6 +19,9 @@ from scphylo_tl.plugin import (
     read_cn,
     variant_places,
 )
+from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.phylo.prevalence import checked_prevalences
+from scphylo_core.runtime.errors import MissingError, examples
 
 
 def opened(tree: Any) -> Any:

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import Tree, categorical, kernel
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_core.numerics.logspace import NEGLIGIBLE
-from scphylo_core.numerics.rng import categorical
-from scphylo_core.tree import Tree
 from scphylo_core.tree.recursions import add_down, add_up
 
 # Bounds on the learnt error rates, beyond which errors would explain away whole clones.

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from scphylo.plugin import Tree, new_stream
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.rng import new_stream
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import sorted_preorder
 from scphylo_scsnvcna.model import Problem, State, sweep
 

@@ -1,7 +1,7 @@
 """The SiCloneFit back end: clones, their genotypes and their tree from noisy point mutations."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_siclonefit.entry import siclonefit
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

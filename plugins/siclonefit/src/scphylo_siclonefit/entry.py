@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import ExecutorLike, InputError, Result, find_observations, generator
 from scphylo_core.mcmc.sampling import check_run_lengths
 from scphylo_core.numerics.arrays import Ints
-from scphylo_core.numerics.rng import generator
-from scphylo_core.runtime.errors import InputError, MissingError, check_between, check_choice, examples
+from scphylo_core.runtime.errors import MissingError, check_between, check_choice, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_siclonefit.run import Run
-from scphylo_tl.plugin import Result, find_observations
 
 # Each entry takes about 30 bytes at the peak.
 MAX_ENTRIES = 100_000_000

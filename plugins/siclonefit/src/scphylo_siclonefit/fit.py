@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.mcmc.chains import ChainRunner
-from scphylo_core.mcmc.sampling import LEAST_AGREEMENT, draw_samples
+from scphylo.plugin import ChainRunner, Result, Tree, clone_names, draw_samples, variant_events, warn
+from scphylo_core.mcmc.sampling import LEAST_AGREEMENT
 from scphylo_core.numerics.arrays import Ints
-from scphylo_core.runtime.errors import ConvergenceWarning, warn
+from scphylo_core.runtime.errors import ConvergenceWarning
 from scphylo_siclonefit import partitions
 from scphylo_siclonefit.lineage import Lineage, clone_lineage
 from scphylo_siclonefit.model.calls import Calls
@@ -17,7 +17,6 @@ from scphylo_siclonefit.model.chain import Chain, Model
 from scphylo_siclonefit.model.reads import Binomial, Mixture, encode
 from scphylo_siclonefit.run import Run
 from scphylo_siclonefit.summary import Summary, summarise
-from scphylo_tl.plugin import Result, Tree, clone_names, variant_events
 
 # Chains start far apart, so that their agreement means something.
 _STARTING_CLUSTERS = (30, 1, 15, 5)

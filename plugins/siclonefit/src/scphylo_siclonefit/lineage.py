@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.tree import Tree
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_siclonefit.model.chain import Model, State
 from scphylo_siclonefit.model.evolution import Spectrum

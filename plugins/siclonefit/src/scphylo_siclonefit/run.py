@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scphylo.plugin import ExecutorLike
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The sitka back end: trees of cells from copy-number states."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_sitka.entry import sitka
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scphylo.plugin import Bins, BranchRules, Markers, RefinedTree, Tree, describe_sites, refine_tree
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks, interruptible
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
 from scphylo_core.tree.splits import Topology, split_supports, transfer_supports
 from scphylo_sitka.options import PRESETS
@@ -19,7 +19,6 @@ from scphylo_sitka.resolve.expectations import local_supports, transitions
 from scphylo_sitka.resolve.messages import Messages
 from scphylo_sitka.resolve.search import Characters, search
 from scphylo_sitka.weights import sampling_weights
-from scphylo_tl.plugin import Bins, BranchRules, Markers, RefinedTree, describe_sites, refine_tree
 
 # A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
 _LARGE_CELLS, _LARGE_SHARE = 20, 0.02

@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import (
+    Bins,
+    ExecutorLike,
+    InputError,
+    Result,
+    find_calls,
+    find_markers,
+    find_observations,
+    generator,
+    holds_variants,
+)
 from scphylo_core.mcmc.sampling import check_run_lengths
-from scphylo_core.numerics.rng import generator
 from scphylo_core.runtime.blas import one_blas_thread
-from scphylo_core.runtime.errors import InputError, check_between, check_choice, check_count
+from scphylo_core.runtime.errors import check_between, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.options import PRESETS
-from scphylo_tl.plugin import Bins, Result, find_calls, find_markers, find_observations, holds_variants
 
 # The search holds 16 bytes for each cell and marker, and the whole process then takes about 14 GB.
 MAX_RESOLVED_CELLS = 50_000

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from scphylo.plugin import Markers, RefinedTree, Result
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.parallel import blocks
 from scphylo_sitka.posterior import Run
-from scphylo_tl.plugin import Markers, RefinedTree, Result
 
 # A posterior of more entries than this, which is 1 GB, is stored by node and not by cell.
 _MOST_STORED = 500_000_000

@@ -6,18 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import ExecutorLike, Markers, Tree
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.phylo.insertion import greedy_consensus
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
-from scphylo_core.tree import Tree
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.chain import Model
 from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import closest_draw, marginals
 from scphylo_sitka.model.sampling import Draws, sample
 from scphylo_sitka.options import Options
-from scphylo_tl.plugin import Markers
 
 
 class Run(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from scphylo.plugin import Bins, BranchRules, Markers, Result, describe_sites, refine_tree
 from scphylo_core.tree.splits import Topology, transfer_supports
 from scphylo_sitka.cell_tree import cell_tree, roles
 from scphylo_sitka.options import Options
@@ -13,7 +14,6 @@ from scphylo_sitka.posterior import Run, sample_posterior
 from scphylo_sitka.result import as_result
 from scphylo_sitka.summary import annotate
 from scphylo_sitka.weights import sampling_weights
-from scphylo_tl.plugin import Bins, BranchRules, Markers, Result, describe_sites, refine_tree
 
 # Scans of burn-in before a refinement. The start has the large clades, and more scans make no better tree in the end.
 _BEFORE_REFINING = 6

@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from scphylo.plugin import Markers, Result, Tree, warn
 from scphylo_core.mcmc.sampling import LEAST_AGREEMENT
-from scphylo_core.runtime.errors import ConvergenceWarning, warn
-from scphylo_core.tree import Tree
+from scphylo_core.runtime.errors import ConvergenceWarning
 from scphylo_core.tree.splits import Topology, chain_agreement, split_supports
 from scphylo_sitka.model.chain import TRACED
 from scphylo_sitka.model.rates import FN, FP
 from scphylo_sitka.posterior import Posterior
-from scphylo_tl.plugin import Markers, Result
 
 
 def as_result(tree: Tree, posterior: Posterior, markers: Markers, chains: list[list[Topology]]) -> Result:

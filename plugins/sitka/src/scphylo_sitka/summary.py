@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from scphylo.plugin import Markers, Tree
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
-from scphylo_tl.plugin import Markers
 
 
 def annotate(fitted: Tree, markers: Markers, flipped: Bools, posterior: Floats, root: int) -> Tree:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scphylo.plugin import Sites
 from scphylo_core.numerics.arrays import Floats
-from scphylo_tl.plugin import Sites
 
 # At this number of cells the correlations between markers are trusted halfway. With far fewer, rare markers cannot
 # show that they agree.

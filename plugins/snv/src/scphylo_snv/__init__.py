@@ -1,7 +1,7 @@
 """The SNV back end: thin variant reads placed on a copy-number tree."""
 
+from scphylo.plugin import Backend, hookimpl
 from scphylo_snv.entry import place_snvs
-from scphylo_tl.plugin import Backend, hookimpl
 
 
 @hookimpl

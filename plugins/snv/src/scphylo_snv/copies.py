@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import InputError, Tree, cell_ploidies, find_states, variant_places, warn
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.errors import InputError, examples, warn
-from scphylo_tl.plugin import Tree, cell_ploidies, find_states, variant_places
+from scphylo_core.runtime.errors import examples
 
 # Without copy numbers this many are assumed, which offers shares of a quarter, a half and all.
 UNKNOWN_COPIES = 4

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.runtime.errors import InputError, check_between, check_choice, examples, warn
-from scphylo_core.runtime.parallel import ExecutorLike
-from scphylo_tl.plugin import (
+from scphylo.plugin import (
+    ExecutorLike,
+    InputError,
     Result,
     TreeLike,
     find_counts,
@@ -16,8 +16,10 @@ from scphylo_tl.plugin import (
     resolve_tree,
     shared_cells,
     variant_events,
+    warn,
     with_own_names,
 )
+from scphylo_core.runtime.errors import check_between, check_choice, examples
 
 STATUSES = ["placed", "absent", "no reads"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.phylo.insertion import with_new_branches
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_snv.published import PART
 

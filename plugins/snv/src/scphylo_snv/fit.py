@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from scphylo.plugin import ExecutorLike, Tree
 from scphylo_core.numerics.arrays import Bools, Floats
-from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
+from scphylo_core.runtime.parallel import blocks, stream_tasks
 from scphylo_core.runtime.progress import progress_bar
 from scphylo_snv import published
 from scphylo_snv.copies import borrowed_copies
@@ -17,7 +18,6 @@ from scphylo_snv.entries import Counts
 from scphylo_snv.learning import Given, copy_losses, learn
 from scphylo_snv.model import Block, Placements, Placer
 from scphylo_snv.refine import gather, node_fits, reshaped
-from scphylo_tl.plugin import Tree
 
 # A bound on the rounds of reshaping, each of which may change every node once.
 _MOST_ROUNDS = 8

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.read_model import ReadModel
 from scphylo_core.runtime.parallel import interruptible
-from scphylo_core.tree import Tree
 from scphylo_snv.entries import CARRIERS, N_KINDS, N_WHOLE, Coded, Counts
 from scphylo_snv.model import Block, Placer, Priors, Sums
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel, summing
+from scphylo_core.numerics.jit import summing
 from scphylo_core.numerics.logspace import quick_exp
 from scphylo_core.numerics.read_model import ReadModel
 from scphylo_snv.entries import CARRIERS, N_KINDS, N_WHOLE, ONE, Coded, Reads

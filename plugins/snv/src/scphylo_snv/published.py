@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_core.numerics.logspace import LOG2
 from scphylo_snv.entries import MOST_COPIES, Reads
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, gammaln, logit, logsumexp
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks, interruptible
-from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes
 from scphylo_snv.entries import HALF, N_WHOLE, Coded, Counts
 from scphylo_snv.model import Block, Placer

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import categorical, kernel, uniform
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import flag, inlined, kernel, summing, whole
-from scphylo_core.numerics.rng import categorical, uniform
+from scphylo_core.numerics.jit import flag, inlined, summing, whole
 from scphylo_siclonefit.model.state import NONE, Clones, Data, Rates, assign, list_leaves
 
 

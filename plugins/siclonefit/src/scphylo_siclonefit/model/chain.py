@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from scphylo_core.mcmc.sampling import Recorder
+from scphylo.plugin import Recorder, new_stream
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.rng import new_stream
 from scphylo_siclonefit.model.assignment import move_cells
 from scphylo_siclonefit.model.calls import Calls
 from scphylo_siclonefit.model.evidence import tally

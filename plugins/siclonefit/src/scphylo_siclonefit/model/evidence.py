@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_siclonefit.model.state import Clones, Data, combined
 
 

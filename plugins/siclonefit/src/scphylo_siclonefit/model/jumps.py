@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from scphylo.plugin import integer, kernel, log_add, uniform
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import flag, kernel, whole
-from scphylo_core.numerics.logspace import log_add
-from scphylo_core.numerics.rng import integer, shuffle, uniform
+from scphylo_core.numerics.jit import flag, whole
+from scphylo_core.numerics.rng import shuffle
 from scphylo_siclonefit.model.assignment import draw_candidate, new_candidates, weigh_candidates
 from scphylo_siclonefit.model.evidence import exponentiate, gather
 from scphylo_siclonefit.model.messages import carry, condition, draw_states, log_importance, propose_place

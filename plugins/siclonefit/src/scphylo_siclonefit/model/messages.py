@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel, uniform
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import flag, kernel, whole
-from scphylo_core.numerics.rng import uniform
+from scphylo_core.numerics.jit import flag, whole
 from scphylo_core.tree.recursions import traverse
 from scphylo_siclonefit.model.state import Attachment, Clones, Rates, Workspace
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel, new_stream, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
-from scphylo_core.numerics.rng import new_stream, uniform
+from scphylo_core.numerics.jit import inlined
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 
 # Beta priors: read errors near 0.5%, and a heterozygous site's variant share near a half.

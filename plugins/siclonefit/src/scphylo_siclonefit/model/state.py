@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel
+from scphylo_core.numerics.jit import inlined
 
 # In place of a node: no parent, or no second clone.
 NONE = -1

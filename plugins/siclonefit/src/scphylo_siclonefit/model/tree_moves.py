@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import integer, kernel, uniform
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import flag, kernel, whole
-from scphylo_core.numerics.rng import integer, uniform
+from scphylo_core.numerics.jit import flag, whole
 from scphylo_siclonefit.model.evidence import exponentiate, gather
 from scphylo_siclonefit.model.messages import (
     carry,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from scphylo.plugin import Regions
 from scphylo_core.numerics.arrays import Array, Bools, Floats
-from scphylo_tl.plugin import Regions
 
 # Amplicons with gaps up to this are pooled, which makes about one region of each gene.
 _GAP = 200_000

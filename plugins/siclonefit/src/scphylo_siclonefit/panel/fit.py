@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.mcmc.chains import ChainRunner
+from scphylo.plugin import ChainRunner, Result, warn
 from scphylo_core.mcmc.sampling import LEAST_AGREEMENT
 from scphylo_core.numerics.arrays import Array, Bools, Floats
-from scphylo_core.runtime.errors import ConvergenceWarning, warn
+from scphylo_core.runtime.errors import ConvergenceWarning
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_siclonefit.panel.fitting import Fit, Panel
 from scphylo_siclonefit.panel.inputs import Prepared, Settings
@@ -23,7 +23,6 @@ from scphylo_siclonefit.panel.summary import Cells, average, draw, near_best
 from scphylo_siclonefit.panel.supports import event_supports
 from scphylo_siclonefit.partitions import expected_rand
 from scphylo_siclonefit.run import Run
-from scphylo_tl.plugin import Result
 
 # How far each search shuffles the order of the sites, in the log of their frequencies.
 _SHUFFLE = 0.4

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_core.tree.recursions import preorder
 from scphylo_siclonefit.panel.sites import Sites
 

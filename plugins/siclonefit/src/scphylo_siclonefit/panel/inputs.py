@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo.plugin import population_frequencies, variant_places
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_siclonefit.panel.fitting import Panel
 from scphylo_siclonefit.panel.likelihood import Evidence
 from scphylo_siclonefit.panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
 from scphylo_siclonefit.panel.sites import describe_sites, genome_order, imbalance_repeats, locus_edges, phases
 from scphylo_siclonefit.panel.sources import Reads, call_sources
-from scphylo_tl.plugin import population_frequencies, variant_places
 
 # The population frequency from which a variant is probably germline. Drivers of clonal haematopoiesis stay below it.
 _COMMON = 0.002

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.jit import inlined, summing
 from scphylo_core.numerics.logspace import quick_exp, quick_log
 
 # The columns of the rates: a site's dropout of either allele, the share of that which hides the variant, and its false

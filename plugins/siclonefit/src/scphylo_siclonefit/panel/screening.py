@@ -5,8 +5,9 @@ The cells keep the probabilities that the other sites give them, and doublets ar
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel, summing, whole
+from scphylo_core.numerics.jit import summing, whole
 from scphylo_siclonefit.panel.history import LOH, WIDER_LOH, is_loh, placement_cost, site_cost
 from scphylo_siclonefit.panel.likelihood import sum_of_logs
 from scphylo_siclonefit.panel.sites import Sites

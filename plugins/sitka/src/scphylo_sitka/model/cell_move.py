@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_core.numerics.logspace import NEGLIGIBLE, quick_exp
-from scphylo_core.numerics.rng import uniform
 from scphylo_core.tree.recursions import traverse
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO

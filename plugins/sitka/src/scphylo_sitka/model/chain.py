@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.mcmc.sampling import Recorder
+from scphylo.plugin import Recorder, new_stream
 from scphylo_core.mcmc.tempering import Ladder
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.rng import new_stream
 from scphylo_core.phylo.linked import allocate, relink
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.cell_move import move_cells

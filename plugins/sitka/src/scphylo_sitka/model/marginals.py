@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel, run_tasks
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel
-from scphylo_core.runtime.parallel import blocks, run_tasks
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree.recursions import preorder
 
 

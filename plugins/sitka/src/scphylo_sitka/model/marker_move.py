@@ -6,10 +6,11 @@ the children of v, cells included, where S is the log ratio of the child's cells
 
 import numpy as np
 
+from scphylo.plugin import categorical, integer, kernel, softplus, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel, whole
-from scphylo_core.numerics.logspace import LOG2, logistic, softplus
-from scphylo_core.numerics.rng import categorical, integer, shuffle, uniform
+from scphylo_core.numerics.jit import inlined, whole
+from scphylo_core.numerics.logspace import LOG2, logistic
+from scphylo_core.numerics.rng import shuffle
 from scphylo_core.phylo.linked import Linked, contract, insert, touch
 from scphylo_sitka.model.evidence import Evidence
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel
 from scphylo_core.numerics.rng import slice_rate
 from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO

@@ -5,11 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from scphylo_core.mcmc.chains import ChainRunner
-from scphylo_core.mcmc.sampling import draw_samples
+from scphylo.plugin import ChainRunner, ExecutorLike, draw_samples
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_sitka.model.chain import Chain, Model
 
 

@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.cluster.hierarchy import linkage
 from scipy.special import xlogy
 
+from scphylo.plugin import kernel, new_stream
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel, summing, whole
+from scphylo_core.numerics.jit import inlined, summing, whole
 from scphylo_core.numerics.logspace import quick_log
-from scphylo_core.numerics.rng import new_stream, shuffle
+from scphylo_core.numerics.rng import shuffle
 from scphylo_core.tree.recursions import preorder
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.evidence import Evidence

@@ -7,10 +7,9 @@ gets a new parent with the places of the region's cells summed out, and then the
 
 import numpy as np
 
+from scphylo.plugin import categorical, integer, kernel, log_add, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel, whole
-from scphylo_core.numerics.logspace import log_add
-from scphylo_core.numerics.rng import categorical, integer, uniform
+from scphylo_core.numerics.jit import whole
 from scphylo_core.phylo.linked import Linked, relink
 from scphylo_core.tree.recursions import traverse
 from scphylo_sitka.model.evidence import Evidence

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
+from scphylo.plugin import Tree
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.tree import Tree
 
 # A larger polytomy is first cut into runs of this many children, which bounds the matrix of distances.
 _MOST_CLUSTERED = 1500

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import kernel, summing
+from scphylo_core.numerics.jit import summing
 from scphylo_core.numerics.logspace import quick_log
 from scphylo_sitka.resolve.messages import GAIN, LOSS, WEIGHT, Messages, lift, sibling
 

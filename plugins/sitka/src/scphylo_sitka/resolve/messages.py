@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.numerics.jit import inlined, kernel, summing
+from scphylo_core.numerics.jit import inlined, summing
 from scphylo_core.numerics.logspace import quick_log
 
 # The rows of `Messages.model`. ROOT is the prior odds that the marker is present at the root.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from scphylo.plugin import run_tasks
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import run_tasks
 from scphylo_sitka.resolve.messages import ROOT, Messages
 
 # Given a tree, the nodes to move, the sizes of its clades and the marks of moves; returns the gain.

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from scphylo.plugin import kernel, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import kernel
-from scphylo_core.numerics.rng import uniform
 from scphylo_sitka.resolve.messages import Messages, attachment_gain, descend, join, refresh_outside, sibling
 
 # Smaller gains are rounding errors, and would have identical cells trade places for ever.

@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scphylo_core.mcmc.sampling import Recorder
+from scphylo.plugin import Recorder, Tree
 from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.numerics.read_model import ReadModel, Tally
 from scphylo_core.runtime.parallel import interruptible
-from scphylo_core.tree import Tree
 from scphylo_core.tree.recursions import preorder, subtree_sums
 from scphylo_sitka.resolve.binarize import binarize
 from scphylo_sitka.resolve.expectations import expected_counts

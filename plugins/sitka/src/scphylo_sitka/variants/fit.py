@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.mcmc.chains import ChainRunner
-from scphylo_core.mcmc.sampling import draw_samples
+from scphylo.plugin import ChainRunner, Result, Tree, draw_samples, new_stream, variant_events
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.numerics.read_model import ReadModel, Tally
 from scphylo_core.runtime.parallel import interruptible
@@ -19,7 +18,6 @@ from scphylo_sitka.posterior import Run
 from scphylo_sitka.result import check_agreement
 from scphylo_sitka.variants.chain import CallErrors, Chain, climb, mutated_chances
 from scphylo_sitka.variants.consensus import most_credible
-from scphylo_tl.plugin import Result, Tree, new_stream, variant_events
 
 # Scans to discard. The chains start from a tree that no regraft improves, and only have to part.
 _BURN_IN = 3

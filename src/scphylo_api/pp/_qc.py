@@ -1,0 +1,140 @@
+"""Measures of the quality of cells and bins."""
+
+import numpy as np
+from anndata import AnnData
+from scipy import sparse
+
+from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.runtime.errors import check_between
+from scphylo_core.runtime.progress import notify
+from scphylo_data.inputs.states import States, find_states
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
+from scphylo_methods.copy_number.neighbours import change_points, private_change_points
+from scphylo_methods.copy_number.ploidy import cell_ploidy
+from scphylo_methods.copy_number.quality import looks_replicating
+
+
+def all_change_points(states: States) -> sparse.csr_array:
+    """The change points of every cell."""
+    return sparse.vstack(states.map(lambda _, block: change_points(block, states.bins)), format="csr")
+
+
+def qc_metrics(
+    adata: AnnData, *, layer: str | None = None, key_added: str = "qc", copy: bool = False
+) -> AnnData | None:
+    """Measure each cell and each bin from the states alone.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins.
+    layer
+        The layer with the states; by default `"state"`, a caller's result, or `X`.
+    key_added
+        Prefix of the new columns.
+    copy
+        Work on a copy and return it, leaving `adata` as it was.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes, with the prefix:
+
+    `.obs["qc_ploidy"]`
+        The mean state, with amplifications capped at 8.
+    `.obs["qc_change_points"]`, `.obs["qc_private_change_points"]`
+        All change points, and those that the most similar cell lacks.
+    `.obs["qc_missing"]`, `.obs["qc_zero"]`
+        The shares of bins that are missing, and that have no copy.
+    `.var["qc_missing"]`, `.var["qc_change_rate"]`
+        The shares of cells that lack the bin, and whose state changes into it.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.pp.qc_metrics(adata)
+    >>> float(adata.obs["qc_missing"].max())
+    0.0
+    """
+    states = find_states(adata, layer)
+    reference = states.reference
+
+    def measure(_: slice, block: Ints) -> tuple[Array, ...]:
+        return (
+            cell_ploidy(block, reference),
+            (block < 0).mean(axis=1),
+            (block == 0).mean(axis=1),
+            (block < 0).sum(axis=0),
+        )
+
+    ploidy, missing, zero, absent = zip(*states.map(measure), strict=True)
+    points, in_var = all_change_points(states), np.argsort(states.bins.columns)
+    result = Result(
+        obs={
+            "ploidy": np.concatenate(ploidy),
+            "change_points": np.diff(points.indptr),
+            "private_change_points": private_change_points(points).astype(int),
+            "missing": np.concatenate(missing),
+            "zero": np.concatenate(zero),
+        },
+        var={
+            "missing": np.sum(absent, axis=0)[in_var] / adata.n_obs,
+            "change_rate": np.bincount(points.indices % adata.n_vars, minlength=adata.n_vars)[in_var] / adata.n_obs,
+        },
+    )
+    return write_result(adata, key_added, result, tool="qc_metrics", params={"layer": layer}, copy=copy)
+
+
+def flag_replicating(
+    adata: AnnData,
+    *,
+    threshold: float = 5.0,
+    layer: str | None = None,
+    key_added: str = "replicating",
+    copy: bool = False,
+) -> AnnData | None:
+    """Flag the cells that seem to be in S phase, from their profiles alone.
+
+    A cell that has copied part of its genome shows many short steps, on most chromosomes, that its
+    relatives lack. Very noisy libraries look the same and are flagged too. Most cells must be resting.
+    :func:`filter_cells` removes the flagged cells.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins.
+    threshold
+        How many robust standard deviations above the median a cell's private change points must lie.
+    layer
+        The layer with the states; by default `"state"`, a caller's result, or `X`.
+    key_added
+        Key for the results.
+    copy
+        Work on a copy and return it, leaving `adata` as it was.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes the flag to `.obs[key_added]`, and the number of private
+    change points to `.obs[key_added + "_score"]`.
+
+    Examples
+    --------
+    >>> adata = sp.sim.copy_number(200, replicating=0.1)
+    >>> sp.pp.flag_replicating(adata)
+    >>> adata.obs["replicating"].equals(adata.obs["truth_replicating"])
+    True
+    """
+    check_between("threshold", threshold, 0, np.inf)
+    states = find_states(adata, layer)
+    is_flagged, score = looks_replicating(all_change_points(states), states.bins, threshold)
+    result = Result(obs={"": is_flagged, "score": score})
+    written = write_result(
+        adata,
+        key_added,
+        result,
+        tool="flag_replicating",
+        params={"threshold": threshold, "layer": layer},
+        copy=copy,
+    )
+    notify(f"scphylo: {is_flagged.sum():,} of {adata.n_obs:,} cells seem to be replicating.")
+    return written

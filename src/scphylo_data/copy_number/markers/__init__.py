@@ -1,7 +1,0 @@
-"""Binary markers from copy-number states, or from the user."""
-
-from scphylo_data.copy_number.markers.build import PRESETS, make_markers
-from scphylo_data.copy_number.markers.sources import find_markers, given_markers, stored_markers
-from scphylo_data.copy_number.markers.table import Markers
-
-__all__ = ["PRESETS", "Markers", "find_markers", "given_markers", "make_markers", "stored_markers"]

@@ -1,0 +1,1 @@
+"""The methods that several tools and back ends share: ploidy, markers, refining a tree, histories and clones."""

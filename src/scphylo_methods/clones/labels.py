@@ -1,0 +1,179 @@
+"""Each cell's clone and subclone."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.inputs.states import States
+from scphylo_data.storage.palette import NORMAL
+from scphylo_methods.clones.cutting import (
+    by_size,
+    clades_below_trunk,
+    cut_into,
+    cut_subclones,
+    cut_while_distinct,
+    leftover_clades,
+)
+from scphylo_methods.clones.features import Features
+from scphylo_methods.clones.keys import clone_names
+from scphylo_methods.clones.normal import normal_cells
+from scphylo_methods.clones.probability import clone_probabilities, group_means
+from scphylo_methods.clones.rules import CloneRules
+from scphylo_methods.history.events import WGD
+from scphylo_methods.history.pools import smallest_group
+from scphylo_methods.history.tracing import History
+
+
+class Labels(NamedTuple):
+    """For each cell of the AnnData. All are missing outside the tree, and the labels for a cell that fits no clone."""
+
+    clone: pd.Categorical
+    subclone: pd.Categorical
+    probability: Floats
+
+
+def label_cells(
+    tree: Tree,
+    data: States | pd.DataFrame,
+    history: History | None,
+    rules: CloneRules,
+    n_clones: int | None = None,
+    min_cells: int | None = None,
+) -> Labels:
+    """Cut `tree` at both levels, by states and their `history`, or by a table of calls.
+
+    Normal cells are one of the `n_clones`.
+    """
+    all_cells = data.adata.obs_names if isinstance(data, States) else data.index
+    rows = all_cells.get_indexer(tree.cells)
+    features = Features.of(data, rows)
+    is_normal = normal_cells(data)[rows] if isinstance(data, States) else np.zeros(len(rows), bool)
+    # A number that was asked for goes first, where the normal cells would leave no room for it.
+    if n_clones is not None and (n_clones == 1) != is_normal.all():
+        is_normal[:] = False
+    n_normal_clones = int(is_normal.any())
+
+    clone = np.full(len(rows), -1)
+    subclone_number = np.zeros(len(rows), int)
+    tumour = np.flatnonzero(~is_normal)
+    if len(tumour):
+        whole = tree.replace(events=None).subset(tree.cells[tumour])
+        is_founder = np.ones(tree.n_nodes, bool)
+        if isinstance(data, States) and history is not None:
+            is_founder = could_found_clone(tree, history, data)
+        cuttable = keep_nodes(whole, whole.preorder[(is_founder | (whole.parent < 0))[whole.preorder]])
+        own = features.rows(tumour)
+        smallest = min_cells or smallest_group(len(tumour), rules.clone_share)
+        if n_clones is None:
+            has_trunk = bool(is_founder[whole.sizes == whole.n_cells].any())
+            clone[tumour] = _natural_clones(cuttable, own, smallest, has_trunk, rules)
+        else:
+            n_wanted = n_clones - n_normal_clones
+            cuttable, clone[tumour] = _counted_clones(cuttable, whole, own, n_wanted, smallest, min_cells is None)
+
+        doubled_nodes = [] if history is None else history.events.loc[history.events["kind"] == WGD, "node"].unique()
+        doubled = [whole.is_under(whole.cell_nodes, node) for node in doubled_nodes]
+        subclone_number[tumour] = cut_subclones(
+            cuttable,
+            own.values,
+            clone[tumour],
+            doubled,
+            smallest=min_cells or smallest_group(len(tumour)),
+            most=rules.most_subclones - n_normal_clones,
+            rules=rules,
+        )
+    names = clone_names(clone.max() + 1) + [NORMAL] * n_normal_clones
+    clone[is_normal] = len(names) - 1
+    return _as_labels(clone, subclone_number, names, features, rows, len(all_cells))
+
+
+def could_found_clone(tree: Tree, history: History, states: States) -> Bools:
+    """Whether each node's branch has a doubling, or an event that is longer than its two ends can stray."""
+    events = history.events
+    stray_length = 2 * history.reach * np.median(states.bins.widths)
+    is_telling = (events["kind"] == WGD) | (events["end"] - events["start"] + 1 >= stray_length)
+    return np.isin(np.arange(tree.n_nodes), events.loc[is_telling, "node"])
+
+
+def _natural_clones(tree: Tree, features: Features, smallest: int, has_trunk: bool, rules: CloneRules) -> Ints:
+    """For each cell, the number of its clone from the largest down; -1 if it fits none."""
+    partition = cut_while_distinct(tree, features.values, smallest, rules)
+    partition.founders += leftover_clades(partition, rules)
+    if not has_trunk:
+        # The piece at the root has no event, so only the clades within it can be clones.
+        partition.founders += clades_below_trunk(partition)
+    pieces = partition.labels()
+    clone = by_size(np.where(has_trunk | (pieces != 0), pieces, -1))
+
+    clone[fits_no_clone(features, clone)] = -1
+    sizes = np.bincount(clone + 1)
+    clone[sizes[clone + 1] < smallest] = -1
+    return by_size(clone)
+
+
+def fits_no_clone(features: Features, clone: Ints) -> Bools:
+    """Whether a genome without events fits each cell better than any clone does, as with a failed library.
+
+    It must fit better by more than the noise of the median cell, since a clone may itself be nearly flat.
+    """
+    has_clone = clone >= 0
+    if features.flat is None or not has_clone.any():
+        return np.zeros(len(clone), bool)
+    profiles = np.vstack([group_means(features.values, clone), features.flat])
+    squared_lengths = np.einsum("ij,ij->i", features.values, features.values)
+    distances = squared_lengths[:, None] - 2 * (features.values @ profiles.T) + (profiles**2).sum(axis=1)
+    # A cell's own clone is taken without that cell, or a few failed libraries would fit their own mean.
+    members = np.flatnonzero(has_clone)
+    sizes = np.bincount(clone[members])[clone[members]]
+    distances[members, clone[members]] *= (sizes / np.maximum(sizes - 1, 1)) ** 2
+    to_nearest_clone = distances[:, :-1].min(axis=1)
+    to_flat_genome = distances[:, -1]
+    return to_nearest_clone - to_flat_genome > np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps
+
+
+def _counted_clones(
+    cuttable: Tree, whole: Tree, features: Features, n_clones: int, smallest: int, may_shrink: bool
+) -> tuple[Tree, Ints]:
+    """The tree that gives `n_clones`, and each cell's number. Branches without events are cut only if need be."""
+    for tree in (cuttable, whole):
+        partition = cut_into(tree, features.values, n_clones, smallest, may_shrink)
+        if len(partition.founders) == n_clones:
+            return tree, by_size(partition.labels())
+    raise InputError(
+        f"This tree gives at most {len(partition.founders)} clones of {partition.smallest} or more tumour "
+        f"cells, not {n_clones}. Ask for fewer{', or lower `min_cells`' * (partition.smallest > 1)}."
+    )
+
+
+def _as_labels(
+    clone: Ints, subclone_number: Ints, names: list[str], features: Features, rows: Ints, n_cells: int
+) -> Labels:
+    """The labels of all `n_cells`, from the numbers of those at `rows`."""
+    has_clone = clone >= 0
+    n_subclones = np.zeros(len(names), int)
+    np.maximum.at(n_subclones, clone[has_clone], subclone_number[has_clone] + 1)
+    first_subclone = np.cumsum(n_subclones) - n_subclones
+    subclone = np.full(len(clone), -1)
+    subclone[has_clone] = first_subclone[clone[has_clone]] + subclone_number[has_clone]
+    subclone_names = [
+        NORMAL if name == NORMAL else f"{name}{number + 1}"
+        for name, count in zip(names, n_subclones, strict=True)
+        for number in range(count)
+    ]
+
+    def for_all_cells(values: Array, missing: float) -> Array:
+        spread = np.full(n_cells, missing, values.dtype)
+        spread[rows] = values
+        return spread
+
+    clone_of_subclone = np.repeat(np.arange(len(names)), n_subclones)
+    return Labels(
+        pd.Categorical.from_codes(for_all_cells(clone, -1), pd.Index(names, dtype=object)),
+        pd.Categorical.from_codes(for_all_cells(subclone, -1), pd.Index(subclone_names, dtype=object)),
+        for_all_cells(clone_probabilities(features, subclone, clone_of_subclone), np.nan),
+    )

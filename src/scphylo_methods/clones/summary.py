@@ -1,0 +1,125 @@
+"""What is said of each clone: its consensus profile, its place among the others, and its own events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Bools, Ints
+from scphylo_core.phylo.parsimony import ancestral_states
+from scphylo_core.tree import Tree
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_data.genome import Bins
+from scphylo_data.inputs.genotypes import variant_events
+from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
+from scphylo_data.storage.palette import NORMAL
+from scphylo_data.storage.result import Result
+from scphylo_methods.clones.contraction import Contraction, contract, events_on_paths
+from scphylo_methods.clones.order import ancestors_first, gathered_preorder
+from scphylo_methods.history.events import WGD
+from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
+from scphylo_methods.history.tracing import History, read_groups, with_small_clades
+
+
+def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
+    """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
+    contractions = _contractions(tree, states.adata, levels)
+    if any((tree.sizes[contraction.sources[1:]] < history.smallest).any() for contraction in contractions):
+        history = with_small_clades(history, tree, states)
+
+    in_var = np.argsort(states.bins.columns)
+    results = []
+    for labels, contraction in zip(levels, contractions, strict=True):
+        profiles = _median_profiles(states, labels, history)
+        events = events_on_paths(contraction, tree, history.events)
+        if len(profiles) > 1:
+            events = events[~_repeats_haplotypes(events, profiles, states.bins)]
+        varm = {f"profile_{allele}".rstrip("_"): narrowed(own.T[in_var]) for allele, own in profiles.items()}
+        results.append(_result(tree, contraction, labels, events, varm))
+    return results
+
+
+def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical]) -> list[Contraction]:
+    """The contraction for each level. All are numbered in one order, which has the normal cells first."""
+    rows = adata.obs_names.get_indexer(tree.cells)
+    ranks = []
+    for labels in levels:
+        own = ancestors_first(tree, labels.codes[rows])
+        ranks.append(np.where(np.asarray(labels == NORMAL)[rows], 0, np.where(own < 0, -1, own + 1)))
+    order = gathered_preorder(tree, ranks)
+    return [contract(tree, labels.codes[rows], list(labels.categories), order) for labels in levels]
+
+
+def _median_profiles(states: States, labels: pd.Categorical, history: History) -> dict[str, Ints]:
+    """For each track, clones by bins."""
+    members = [np.flatnonzero(labels.codes == code) for code in range(len(labels.categories))]
+    if not members:
+        return {allele: own[:0] for allele, own in history.profiles.items()}
+    cells = read_groups(states, [evenly_spaced(rows, CELLS_SAMPLED) for rows in members], history.scales)
+    return {allele: np.array([median_profile(own) for own in groups], np.int16) for allele, groups in cells.items()}
+
+
+def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: Bins) -> Bools:
+    """Whether each event is one of the total, at a place where most bins have haplotypes that say the same."""
+    is_of_total = ((events["allele"] == "") & (events["kind"] != WGD)).to_numpy()
+    own = events[is_of_total]
+    first = bins.locate(own["chr"], own["start"].to_numpy())
+    stop = bins.locate(own["chr"], own["end"].to_numpy()) + 1
+    is_unphased = ((profiles["A"] < 0) | (profiles["B"] < 0)).any(axis=0)
+    unphased_before = np.append(0, np.cumsum(is_unphased))
+    repeats = np.zeros(len(events), bool)
+    repeats[is_of_total] = 2 * (unphased_before[stop] - unphased_before[first]) <= stop - first
+    return repeats
+
+
+def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
+    """A Result for each of the `levels` of clones, from variant `calls` (cells by variants)."""
+    contractions = _contractions(tree, snvs, levels)
+    return [_describe_variants(tree, snvs, calls, *level) for level in zip(levels, contractions, strict=True)]
+
+
+def _describe_variants(
+    tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical, contraction: Contraction
+) -> Result:
+    """Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation."""
+    names = list(labels.categories)
+    n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in names])
+    n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in names])
+    profiles = np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)
+
+    # States are raised by 1, as the parsimony of copy numbers lets nothing arise from 0.
+    parent = contraction.parent
+    known = np.full((len(parent), snvs.n_vars), MISSING, np.int16)
+    known[0] = 1
+    known[contraction.clone_nodes] = np.where(profiles < 0, MISSING, profiles + 1)
+    inferred = ancestral_states(parent, np.arange(len(parent)), known)
+    node, site = np.nonzero((inferred != inferred[parent]) & (parent >= 0)[:, None])
+    events = variant_events(snvs, node, np.full(len(node), np.nan), site)
+    events["kind"] = np.where(inferred[node, site] > 1, "snv", "snv_loss")
+    return _result(tree, contraction, labels, events, {"profile": profiles.T})
+
+
+def _result(
+    tree: Tree, contraction: Contraction, labels: pd.Categorical, events: pd.DataFrame, profiles: dict[str, Ints]
+) -> Result:
+    names = list(labels.categories)
+    supports = None if tree.supports is None else np.append(np.nan, tree.supports[contraction.sources[1:]])
+    clone_tree = _without_empty_trunk(
+        Tree(contraction.parent, names, contraction.clone_nodes, supports=supports, events=events)
+    )
+    events = clone_tree.events.reset_index(drop=True)
+    events["clone"] = events["node"].map(dict(zip(clone_tree.cell_nodes, names, strict=True))).fillna("").astype(object)
+    clones = pd.DataFrame({"node": clone_tree.cell_nodes, "n_cells": labels.value_counts().to_numpy()}, index=names)
+    extra = {"parent": clone_tree.parent} | ({} if supports is None else {"supports": clone_tree.supports})
+    return Result(obs={"": labels}, varm=profiles, tables={"clones": clones, "events": events}, uns=extra)
+
+
+def _without_empty_trunk(clone_tree: Tree) -> Tree:
+    """If the ancestor of all tumour clones has no event, it is the root. A clone stays apart from the normal cells."""
+    trunk = 1
+    has_events = (clone_tree.events["node"] == trunk).any()
+    would_share_root = np.isin([0, trunk], clone_tree.cell_nodes).all()
+    if clone_tree.n_nodes == 1 or has_events or would_share_root:
+        return clone_tree
+    return keep_nodes(clone_tree, np.delete(np.arange(clone_tree.n_nodes), trunk))

@@ -1,0 +1,7 @@
+"""Binary markers from copy-number states, or from the user."""
+
+from scphylo_methods.markers.build import PRESETS, make_markers
+from scphylo_methods.markers.sources import find_markers, given_markers, stored_markers
+from scphylo_methods.markers.table import Markers
+
+__all__ = ["PRESETS", "Markers", "find_markers", "given_markers", "make_markers", "stored_markers"]

@@ -1,1 +1,0 @@
-"""Tools that add to any tree: clones, ancestors, and new cells or markers."""

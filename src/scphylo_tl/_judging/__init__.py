@@ -1,1 +1,0 @@
-"""Tools that judge a tree, its clones or a sequencing design."""

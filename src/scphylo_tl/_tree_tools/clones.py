@@ -1,0 +1,101 @@
+"""The tool that cuts a tree of cells into clones."""
+
+from dataclasses import asdict, replace
+
+from anndata import AnnData
+
+from scphylo_core.runtime.errors import check_count
+from scphylo_data.inputs.states import States
+from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_data.storage.store import check_key, commit, staged
+from scphylo_methods.clones.cutting import states_or_calls
+from scphylo_methods.clones.labels import label_cells
+from scphylo_methods.clones.rules import CloneRules
+from scphylo_methods.clones.summary import describe_clones, describe_variant_clones
+from scphylo_methods.history.tracing import trace_history, with_small_clades
+
+
+def clones(
+    adata: AnnData,
+    *,
+    tree: TreeLike = None,
+    n_clones: int | None = None,
+    min_cells: int | None = None,
+    layer: str | None = None,
+    key_added: str = "clone",
+    copy: bool = False,
+) -> AnnData | None:
+    """Cut a tree of cells into clones and subclones, and describe each.
+
+    The cuts are those that explain the most variance in copy number, with each cell's ploidy divided out.
+    A clone is a connected piece of the tree: a clade, less the clones nested in it. The tree of the clones is the
+    tree of cells with each piece contracted to a node, and its events are those that
+    :func:`~scphylo.tl.ancestral_profiles` finds on the contracted branches. Nothing is refitted, and only the cells
+    now in `adata` count, so a subset can be cut as it is.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins; or cells by variants, whose calls then take the place of copy numbers.
+    tree
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
+    n_clones
+        How many major clones to make, of which normal cells are one. By default, as many as stand out, up to
+        about 20. With a number, every cell of the tree gets a clone, even if unrelated clades must then share one.
+    min_cells
+        The size of the smallest clone or subclone; by default 1% or 0.4% of the cells, and at least 3 if there are 18.
+    layer
+        The layer with the states; by default `"state"`, a caller's result, or `X`.
+    key_added
+        Key for the results.
+    copy
+        Work on a copy and return it, leaving `adata` as it was.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes:
+
+    `.obs[key_added]` : category
+        Each cell's clone: A, B, ... from the largest down, or `normal`. It is missing for a cell that fits no clone,
+        and for cells outside the tree.
+    `.obs[key_added + "_probability"]` : float
+        The probability that the cell belongs to that clone; 0 if it fits none.
+    `.obs[key_added + "_sub"]` : category
+        Its subclone: A1, A2, ... within A, and at most 40 in all. Subclones are a result of their own under this
+        key, so every getter, plot and writer of clones takes `key="clone_sub"`.
+    `.varm[key_added + "_profile"]`
+        Each clone's median states; see :func:`~scphylo.get.clone_profiles`.
+    `.uns[key_added]` : dict
+        The tree of clones and their defining events; see :func:`~scphylo.get.clone_tree` and
+        :func:`~scphylo.get.events`.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.tl.sitka(adata)
+    >>> sp.tl.clones(adata, n_clones=3)
+    >>> list(adata.obs["clone"].cat.categories)
+    ['A', 'B', 'normal']
+    """
+    check_count("n_clones", 1 if n_clones is None else n_clones)
+    check_count("min_cells", 1 if min_cells is None else min_cells)
+    found = resolve_tree(adata, tree)
+    check_key(adata, key_added)
+    data = states_or_calls(adata, layer)
+    rules = CloneRules()
+    if isinstance(data, States):
+        history = trace_history(found, data)
+        if min_cells is not None and min_cells < history.smallest:
+            history = with_small_clades(history, found, data)
+        labels = label_cells(found, data, history, rules, n_clones, min_cells)
+        major, minor = describe_clones(found, data, history, labels.clone, labels.subclone)
+    else:
+        labels = label_cells(found, data, None, rules, n_clones, min_cells)
+        major, minor = describe_variant_clones(found, adata, data.to_numpy(), labels.clone, labels.subclone)
+    major = replace(
+        major, obs={"": labels.clone, "probability": labels.probability}, uns={**major.uns, "rules": asdict(rules)}
+    )
+    params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
+    changes = staged(adata, key_added, major, "clones", params)
+    changes |= staged(adata, f"{key_added}_sub", minor, "clones", params | {"level": "subclones"})
+    return commit(adata, changes, copy)

@@ -1,0 +1,54 @@
+import gzip
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import pytest
+
+import scphylo as sp
+from scphylo_api.datasets import _sa501
+from support.data import real_tumour
+
+CONTENT = gzip.compress(b",X2-A-R1,X3-B-R2\n1_1_500000,2,3\n1_500001_1000000,2,1\n")
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    (tmp_path / _sa501.FILE).write_bytes(CONTENT)
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setattr(_sa501, "URL", f"http://127.0.0.1:{server.server_port}/")
+        monkeypatch.setattr(_sa501, "SHA256", hashlib.sha256(CONTENT).hexdigest())
+        monkeypatch.setenv("SCPHYLO_DATA_DIR", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        yield server
+        server.shutdown()
+
+
+def test_it_downloads_once_and_mends_a_damaged_copy(server, tmp_path):
+    adata = sp.datasets.sa501()
+    assert (adata.X.tolist(), list(adata.obs["sample"])) == ([[2, 2], [3, 1]], ["X2", "X3"])
+    assert "Kabeer" in adata.uns["credit"]
+    (tmp_path / "cache" / _sa501.FILE).write_bytes(CONTENT[:20])
+    assert sp.datasets.sa501().shape == (2, 2)
+    (tmp_path / _sa501.FILE).unlink()
+    assert sp.datasets.sa501().shape == (2, 2)
+
+
+def test_a_wrong_file_is_refused_and_not_kept(server, tmp_path):
+    (tmp_path / _sa501.FILE).write_bytes(b"something else")
+    with pytest.raises(sp.InputError, match="SHA256"):
+        sp.datasets.sa501()
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_without_a_network_it_says_what_to_do(server):
+    server.shutdown()
+    server.server_close()
+    with pytest.raises(OSError, match=r"Check the network.*copy it there"):
+        sp.datasets.sa501()
+
+
+def test_the_hash_is_that_of_the_real_file():
+    assert hashlib.sha256(real_tumour("SA501").read_bytes()).hexdigest() == _sa501.SHA256
