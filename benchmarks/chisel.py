@@ -15,7 +15,8 @@ import scphylo as sp
 from common import LINES, data, measured, show, timed
 
 # Recorded for the original program: an extrapolation for Kim, and one bin of the demo.
-KIM_SECONDS, BIN_SECONDS = 780, 15.2
+KIM_SECONDS = 780
+BIN_SECONDS = 15.2
 
 
 def pairs(adata: AnnData, prefix: str = "chisel_") -> np.ndarray:
@@ -44,7 +45,8 @@ def scored(adata: AnnData, ploidies: Any, **options: Any) -> tuple[AnnData, dict
     """The fit, and the figures that all sets have. Cells whose reference ploidy is NaN are not judged."""
     fit, seconds = timed(sp.tl.chisel, adata, copy=True, **options)
     errors = (fit.obs["chisel_ploidy"] / ploidies - 1).abs().dropna()
-    is_right, clone = errors <= 0.15, fit.obs["chisel_clone"]
+    is_right = errors <= 0.15
+    clone = fit.obs["chisel_clone"]
     return fit, {
         "right ploidy": is_right.mean(),
         "the same, in the worst clone": is_right.groupby(clone, observed=True).mean().min(),
@@ -57,15 +59,19 @@ def scored(adata: AnnData, ploidies: Any, **options: Any) -> tuple[AnnData, dict
 
 def misphased(adata: AnnData) -> AnnData:
     """With up to half of each bin's reads moved to the other haplotype."""
-    adata, random = adata.copy(), np.random.default_rng(0)
+    adata = adata.copy()
+    random = np.random.default_rng(0)
     a, b, errors = *(adata.layers[f"allele{side}"].astype(int) for side in "AB"), random.uniform(0, 0.5, adata.n_vars)
     moved = random.binomial(a, errors) - random.binomial(b, errors)
-    adata.layers["alleleA"], adata.layers["alleleB"] = a - moved, b + moved
+    adata.layers["alleleA"] = a - moved
+    adata.layers["alleleB"] = b + moved
     return adata
 
 
 def real() -> None:
-    tn3, lines, table = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad")), ovarian(), {}
+    tn3 = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad"))
+    lines = ovarian()
+    table = {}
     lines.var["gc"] = pd.read_table(data("depth/ov2295_segment_gc.tsv"))["gc"].to_numpy()
     fit, table["TN3"] = scored(tn3, 3.44)
     is_same = fit.layers["chisel_state"] == tn3.layers["cnrein_A"] + tn3.layers["cnrein_B"]

@@ -27,7 +27,8 @@ cat(system.time(DNAcopy::segment(depth, verbose = 0))[["elapsed"]])
 def scored(adata, ploidies=None, states=None, **options) -> dict[str, float]:
     """The shares of right ploidies and states, against a reference in which -1 is no call."""
     _, seconds = timed(sp.tl.call_cn, adata, **options)
-    widths, row = (adata.var["end"] - adata.var["start"] + 1).to_numpy(), {}
+    widths = (adata.var["end"] - adata.var["start"] + 1).to_numpy()
+    row = {}
     if ploidies is None:
         ploidies = states.clip(0) @ widths / ((states >= 0) @ widths)
     row["ploidy"] = np.mean(np.abs(adata.obs["call_cn_ploidy"] / np.asarray(ploidies, float) - 1) <= 0.15)
@@ -69,8 +70,10 @@ def beside_dnacopy() -> None:
 
 
 def at_size(n_cells: int) -> dict[str, float]:
-    random, clones = np.random.default_rng(0), sp.datasets.tumour(200, n_bins=6000, doubled_calls=0)
-    gc, states = random.normal(0.41, 0.04, 6000), clones.layers["truth_profile"]
+    random = np.random.default_rng(0)
+    clones = sp.datasets.tumour(200, n_bins=6000, doubled_calls=0)
+    gc = random.normal(0.41, 0.04, 6000)
+    states = clones.layers["truth_profile"]
     counts = np.empty((n_cells, 6000), np.int32)
     for cell, row in enumerate(counts):
         row[:] = random.poisson(50.0 * states[cell % 200] * np.exp(random.normal(0, 3) * (gc - 0.41)))
@@ -78,7 +81,8 @@ def at_size(n_cells: int) -> dict[str, float]:
         counts, obs=pd.DataFrame(index=np.arange(n_cells).astype(str)), var=clones.var.assign(gc=gc)
     )
     sp.tl.call_cn(adata[:20].copy())
-    seconds, peak = timed(sp.tl.call_cn, adata)[1], getrusage(RUSAGE_SELF).ru_maxrss / 1e6
+    seconds = timed(sp.tl.call_cn, adata)[1]
+    peak = getrusage(RUSAGE_SELF).ru_maxrss / 1e6
     right = np.mean(adata.layers["call_cn_state"][:200] == states)
     return {"seconds": seconds, "peak GB of the process": peak, "right states": right}
 
@@ -93,14 +97,20 @@ def counting(n_reads: int = 4_000_000, length: int = 200_000_000) -> None:
     bases = "".join(random.choice(list("ACGT"), 2_000_100))
     qualities = random.choice([37, 37, 37, 25, 11], len(bases)).astype(np.uint8).tobytes()
     with tempfile.TemporaryDirectory() as folder:
-        bam, vcf = f"{folder}/cells.bam", Path(folder, "snps.vcf")
+        bam = f"{folder}/cells.bam"
+        vcf = Path(folder, "snps.vcf")
         vcf.write_text("".join(f"1\t{at}\t.\tA\tC\t.\t.\t.\tGT\t0|1\n" for at in range(1, length, 1900)))
         with pysam.AlignmentFile(bam, "wb", header={"SQ": [{"SN": "chr1", "LN": length}]}) as file:
             read = pysam.AlignedSegment(file.header)
-            read.reference_id, read.cigarstring, read.mapping_quality = 0, "100M", 60
+            read.reference_id = 0
+            read.cigarstring = "100M"
+            read.mapping_quality = 60
             for i, start in enumerate(np.sort(random.integers(length - 100, size=n_reads)).tolist()):
-                read.query_name, read.reference_start, at = str(i), start, i * 7919 % 2_000_000
-                read.query_sequence, read.query_qualities = bases[at : at + 100], qualities[at : at + 100]
+                read.query_name = str(i)
+                read.reference_start = start
+                at = i * 7919 % 2_000_000
+                read.query_sequence = bases[at : at + 100]
+                read.query_qualities = qualities[at : at + 100]
                 read.set_tag("CB", f"cell{i % 100}")
                 file.write(read)
         command = ["samtools", "view", "-c", bam]

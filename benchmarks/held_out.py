@@ -15,16 +15,15 @@ def benchmark(adata: AnnData) -> dict[str, float]:
 
     is_seen = score_clones.odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
     training = adata[:, is_seen].copy()
-    seen, unseen = score.relative_profiles(training.X), score.relative_profiles(adata.X)[:, ~is_seen]
+    seen = score.relative_profiles(training.X)
+    unseen = score.relative_profiles(adata.X)[:, ~is_seen]
 
     def held_out(newick):
         return score.explained(score.read_clades(newick, list(adata.obs_names)), seen, unseen)
 
     fits = [sp.tl.clones(sp.tl.sitka(training, rng=seed, copy=True), copy=True) for seed in SEEDS]
-    ours, peer = (
-        np.mean([held_out(sp.get.tree(fit).to_newick()) for fit in fits]),
-        held_out(neighbour_joining(training)),
-    )
+    ours = np.mean([held_out(sp.get.tree(fit).to_newick()) for fit in fits])
+    peer = held_out(neighbour_joining(training))
     most = score_clones.neighbours(seen, unseen)
     return {"held out, default": ours, "held out, NJ": peer, "ratio": ours / peer} | {
         f"captured, {level}": np.mean([score_clones.predicted(fit.obs[level], unseen) for fit in fits]) / most

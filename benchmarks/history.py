@@ -14,11 +14,14 @@ NOISES["and doubled calls"] = NOISES["and false segments"] | {"doubled_calls": 0
 
 
 def patient(name: str) -> dict[str, object]:
-    adata, tree = sp.io.read_cn(data(f"events/{name}.tsv.gz")), sp.io.read_tree(data(f"events/{name}.nwk"))
-    tree, theirs = tree.subset(adata.obs_names), pd.read_csv(data(f"events/{name}_events.tsv.gz"), sep="\t")
+    adata = sp.io.read_cn(data(f"events/{name}.tsv.gz"))
+    tree = sp.io.read_tree(data(f"events/{name}.nwk"))
+    tree = tree.subset(adata.obs_names)
+    theirs = pd.read_csv(data(f"events/{name}_events.tsv.gz"), sep="\t")
     _, seconds = timed(sp.tl.ancestral_profiles, adata, tree=tree)
     events = sp.get.events(adata, "ancestors")
-    doubled, names = events.loc[events["kind"] == "wgd", "node"], np.array(tree.names)
+    doubled = events.loc[events["kind"] == "wgd", "node"]
+    names = np.array(tree.names)
     names[tree.cell_nodes] = tree.cells
     ours = events.loc[events["allele"] != "", "change"].abs().sum() + len(doubled)
     return {
@@ -41,16 +44,20 @@ def matches(ours: pd.DataFrame, theirs: pd.DataFrame, slack: float) -> np.ndarra
 
 
 def known_events(noise: dict[str, float]) -> dict[str, object]:
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     for seed in range(5):
         adata = sp.sim.copy_number(100, n_bins=3000, haplotypes=True, genome_doubling=0.004, rng=seed, **noise)
         sp.tl.ancestral_profiles(adata)
-        tree, found, slack = sp.get.tree(adata), sp.get.events(adata, "ancestors"), 3e6
+        tree = sp.get.tree(adata)
+        found = sp.get.events(adata, "ancestors")
+        slack = 3e6
         found = found[(found["allele"] != "") | (found["kind"] == "wgd")]
         true = tree.events.replace({"kind": {"doubling": "wgd"}})
         for listed, one, other in ((ours, found, true), (theirs, true, found)):
             listed.append(one.assign(is_right=matches(one, other, slack), is_shared=tree.sizes[one["node"]] > 1))
-    found, true = pd.concat(ours), pd.concat(theirs)
+    found = pd.concat(ours)
+    true = pd.concat(theirs)
     return {
         "precision": found["is_right"].mean(),
         "recall": true["is_right"].mean(),

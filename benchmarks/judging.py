@@ -10,11 +10,15 @@ from common import TUMOURS, data, scorer, show, tumour_path
 
 
 def largest_differences(name: str) -> dict[str, float]:
-    adata, score = sp.io.read_cn(tumour_path(name)), scorer()
+    adata = sp.io.read_cn(tumour_path(name))
+    score = scorer()
     states, chromosomes, cells = score.read_states(tumour_path(name))
-    profiles, markers, rows = score.relative_profiles(states), score.paper_markers(states, chromosomes), []
+    profiles = score.relative_profiles(states)
+    markers = score.paper_markers(states, chromosomes)
+    rows = []
     for path in [data(f"copy_number/tumours/{name}_tree.newick"), *data("copy_number/peer_trees").glob(f"{name}.*")]:
-        clades, ours = score.read_clades(path.read_text(), cells), sp.tl.goodness_of_fit(adata, tree=path)
+        clades = score.read_clades(path.read_text(), cells)
+        ours = sp.tl.goodness_of_fit(adata, tree=path)
         rows.append(
             [ours["youden"] - score.youden(clades, markers), ours["explained"] - score.explained(clades, profiles)]
         )

@@ -14,7 +14,8 @@ from scphylo_api.sim._noise import add_false_segments
 from scphylo_data.genome import Bins
 
 NOISE = {"jitter": 0.15, "fp": 0.001, "fn": 0.0005, "doubled_calls": 0.02, "events_per_branch": 1.5}
-RARE_SHARE, EVENT_BINS = 0.005, 60
+RARE_SHARE = 0.005
+EVENT_BINS = 60
 
 
 def simulated(n_cells: int) -> AnnData:
@@ -28,7 +29,8 @@ def simulated(n_cells: int) -> AnnData:
 
 def resampled(n_cells: int) -> AnnData:
     """Cells of SA1035 drawn with replacement, each with two false segments of its own."""
-    tumour, random = sp.io.read_cn(tumour_path("SA1035")), np.random.default_rng(0)
+    tumour = sp.io.read_cn(tumour_path("SA1035"))
+    random = np.random.default_rng(0)
     sp.tl.sitka(tumour)
     sp.tl.clones(tumour)
     rows = random.integers(tumour.n_obs, size=n_cells)
@@ -41,7 +43,8 @@ def resampled(n_cells: int) -> AnnData:
 
 def with_rare_clone(adata: AnnData, rows: np.ndarray) -> AnnData:
     """The cells at `rows` gain 60 bins on each of two chromosomes."""
-    random, edges = np.random.default_rng(0), Bins.from_var(adata.var).edges
+    random = np.random.default_rng(0)
+    edges = Bins.from_var(adata.var).edges
     roomy = [low for low, high in pairwise(edges) if high - low > 2 * EVENT_BINS]
     for start in random.choice(roomy, 2, replace=False) + EVENT_BINS // 2:
         adata.X[rows, start : start + EVENT_BINS] += 1

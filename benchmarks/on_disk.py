@@ -31,7 +31,8 @@ def make_markers(path: Path, way: str) -> dict[str, float]:
 
 def on_workers(path: Path, n_workers: int) -> dict[str, float]:
     """Each worker has one thread. Each call is made twice, and the second is timed."""
-    states, counts = anndata.read_h5ad(path), sp.sim.read_counts(2500, bin_size=500_000)
+    states = anndata.read_h5ad(path)
+    counts = sp.sim.read_counts(2500, bin_size=500_000)
     calls = {"call_cn": (sp.tl.call_cn, counts), "markers": (sp.pp.markers, states), "sitka": (sp.tl.sitka, states)}
     cluster = LocalCluster(
         n_workers=n_workers, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **LOOPBACK
@@ -49,5 +50,6 @@ if __name__ == "__main__":
         in_new_process(prepare, path := Path(folder, "states.h5ad"))
         ways = ("h5ad in memory", "h5ad", "zarr", "Dask")
         show("Markers", {way: in_new_process(make_markers, path, way) for way in ways})
-        one, two = on_workers(path, 1), on_workers(path, 2)
+        one = on_workers(path, 1)
+        two = on_workers(path, 2)
     show("Seconds", {"one worker": one, "two": two, "gain": {name: one[name] / two[name] for name in one}})

@@ -34,7 +34,8 @@ def spread(values) -> str:
 
 
 def s10() -> None:
-    sets, table = [sp.sim.markers(500, n_markers=100, rng=seed) for seed in range(10)], {}
+    sets = [sp.sim.markers(500, n_markers=100, rng=seed) for seed in range(10)]
+    table = {}
     for errors, estimator in itertools.product(("global", "marker"), ("greedy", "trace")):
         runs = pd.DataFrame([distance_from_best(adata, errors=errors, estimator=estimator) for adata in sets])
         table[f"{errors}, {estimator}"] = runs.apply(spread).to_dict()
@@ -66,7 +67,8 @@ def s72_tumour(n_cells: int, n_markers: int, random: np.random.Generator):
 
 
 def s72() -> None:
-    random, rows = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rows = []
     for n_cells, n_markers in itertools.product((500, 1000), (400, 600, 800)):
         adata = s72_tumour(n_cells, n_markers, random)
         trees = {f"sitka, {preset}": sp.tl.sitka(adata, preset=preset, copy=True) for preset in ("paper", "clone")}
@@ -85,7 +87,8 @@ def s72() -> None:
 
 def s72_without_rare_events() -> None:
     """Whether the baselines lead only because they see the rare events that the paper's filter drops."""
-    random, rows = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    rows = []
     for n_cells, n_markers in itertools.product((500, 1000), (400, 600, 800)):
         adata = s72_tumour(n_cells, n_markers, random)
         sp.pp.markers(adata, preset="paper")

@@ -17,7 +17,8 @@ READERS = {"read_cn": sp.io.read_cn, "read_csv": pd.read_csv}
 
 
 def write_table(n_cells: int, path: Path) -> None:
-    adata, random = sp.sim.copy_number(n_cells, n_bins=6000, jitter=0.3), np.random.default_rng(0)
+    adata = sp.sim.copy_number(n_cells, n_bins=6000, jitter=0.3)
+    random = np.random.default_rng(0)
     places = {
         name: pa.array(adata.var[name].to_numpy(str if name == "chr" else int)) for name in ("chr", "start", "end")
     }

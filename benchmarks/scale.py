@@ -30,7 +30,8 @@ def analyse(path: Path) -> dict[str, float]:
     }
     row = {}
     for name, step in steps.items():
-        row[f"{name}, seconds"], row[f"{name}, peak GB so far"] = timed(step)[1], peak_gb()
+        row[f"{name}, seconds"] = timed(step)[1]
+        row[f"{name}, peak GB so far"] = peak_gb()
     is_rare = np.asarray(adata.obs["is_rare"])
     row["markers"] = adata.obsm["sitka_markers"].shape[1]
     row["rare clone, best clade"] = large.best_clade(sp.get.tree(adata, "sitka"), is_rare)

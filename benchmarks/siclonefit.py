@@ -23,11 +23,10 @@ def scores(name: str, kind: str, preset: str, seed: int) -> dict[str, float]:
     seconds = cpu_seconds(
         sp.tl.siclonefit, snvs, data=kind, preset=preset, doublets="doublets" in name or None, rng=seed
     )
-    found, is_single = snvs.obs["siclonefit_clone"], clones["second_clone"] == "none"
-    is_mixed, is_flagged = (
-        ~is_single & (clones["second_clone"] != clones["clone"]),
-        snvs.obs["siclonefit_doublet"] > 0.5,
-    )
+    found = snvs.obs["siclonefit_clone"]
+    is_single = clones["second_clone"] == "none"
+    is_mixed = ~is_single & (clones["second_clone"] != clones["clone"])
+    is_flagged = snvs.obs["siclonefit_doublet"] > 0.5
     return {
         "ARI": adjusted_rand_score(clones["clone"][is_single], found[is_single]),
         "clones": found.nunique(),
@@ -42,7 +41,9 @@ def scores(name: str, kind: str, preset: str, seed: int) -> dict[str, float]:
 def panel(name: str) -> dict[str, float]:
     snvs = sp.io.read_snv(data(f"panels/AML-{name}_variants.csv.gz"))
     _, seconds = timed(sp.tl.siclonefit, snvs)
-    alt, total, events = snvs.layers["alt"], snvs.layers["total"], sp.get.events(snvs)
+    alt = snvs.layers["alt"]
+    total = snvs.layers["total"]
+    events = sp.get.events(snvs)
     is_clear = (total >= 20) & (alt >= 0.4 * total)
     kept = (is_clear & (snvs.layers["siclonefit_genotypes"] > 0)).sum(axis=0) / np.maximum(is_clear.sum(axis=0), 1)
     return {

@@ -18,7 +18,8 @@ def calibration(tree: sp.Tree, truth: str) -> pd.DataFrame:
 
 
 def benchmark(name: str, splits: dict[str, list[pd.DataFrame]]) -> dict[str, object]:
-    (adata, truth), score = simulation(name), scorer()
+    adata, truth = simulation(name)
+    score = scorer()
     cells = list(adata.obs_names)
     true = score.read_clades(truth, cells)
     recorded = pd.read_csv(data("copy_number/peer_trees/results.tsv"), sep="\t").query("data_set == @name")

@@ -18,11 +18,13 @@ from common import data, scorer, show
 
 SETS = ["n50_deep", "n100", "n100_shallow", "n200_noisy"]
 # The rates that ScisTree2 is told for calls.
-FP, FN = 0.01, 0.2
+FP = 0.01
+FN = 0.2
 
 
 def as_calls(snvs: AnnData) -> AnnData:
-    alt, total = snvs.layers["alt"], snvs.layers["total"]
+    alt = snvs.layers["alt"]
+    total = snvs.layers["total"]
     return AnnData(np.where(total < 2, -1, (alt >= 2) & (alt >= 0.1 * total)), obs=snvs.obs, var=snvs.var)
 
 
@@ -33,7 +35,8 @@ def ours(snvs: AnnData, rng: int = 0) -> str:
 def peer(snvs: AnnData, **options: Any) -> str:
     names = {"cell_names": list(snvs.obs_names), "site_names": list(snvs.var_names)}
     if snvs.X is None:
-        alt, total = snvs.layers["alt"].T, snvs.layers["total"].T
+        alt = snvs.layers["alt"].T
+        total = snvs.layers["total"].T
         chances = scistree2.probability.from_reads(np.stack([total - alt, alt], axis=2), **options, **names)
     else:
         wild = np.array([0.5, (1 - FP) / (1 - FP + FN), FP / (FP + 1 - FN)])[snvs.X.T + 1]
@@ -55,7 +58,8 @@ if __name__ == "__main__":
     distances: dict[str, dict[str, float]] = {}
     seconds: dict[str, dict[str, float]] = {}
     for name in SETS:
-        reads, truth = sp.io.read_snv(data(f"snv_trees/{name}")), data(f"snv_trees/{name}/tree.nwk").read_text()
+        reads = sp.io.read_snv(data(f"snv_trees/{name}"))
+        truth = data(f"snv_trees/{name}/tree.nwk").read_text()
         calls = as_calls(reads)
         found = {
             "sitka, reads": np.mean([judged(ours, reads, truth, rng=seed) for seed in range(3)], axis=0),

@@ -12,12 +12,15 @@ from scphylo_api.sim._noise import add_false_segments, add_stray_ends
 from scphylo_core.tree.splits import Topology, transfer_supports
 from scphylo_data.genome import Bins
 
-N_CELLS, N_GAINED, GAIN_BINS = 1000, 30, 120
+N_CELLS = 1000
+N_GAINED = 30
+GAIN_BINS = 120
 
 
 def one_clone(tumour: AnnData, n_gained: int) -> AnnData:
     """Noisy copies of the median profile, the first of which have a gain of 60 Mb. It is fitted, and cut."""
-    random, edges = np.random.default_rng(0), Bins.from_var(tumour.var).edges
+    random = np.random.default_rng(0)
+    edges = Bins.from_var(tumour.var).edges
     states = np.tile(np.median(tumour.X, axis=0).astype(np.int8), (N_CELLS, 1))
     start = [low for low, high in pairwise(edges) if high - low > 2 * GAIN_BINS][3] + 40
     states[:n_gained, start : start + GAIN_BINS] += 1
@@ -33,12 +36,16 @@ def large_clades(tree: sp.Tree) -> np.ndarray:
 
 def benchmark(name: str) -> dict[str, object]:
     tumour = sp.io.read_cn(tumour_path(name))
-    plain, labels = one_clone(tumour, 0), one_clone(tumour, N_GAINED).obs["clone_sub"]
-    noise, is_gained = sp.get.tree(plain), np.arange(N_CELLS) < N_GAINED
+    plain = one_clone(tumour, 0)
+    labels = one_clone(tumour, N_GAINED).obs["clone_sub"]
+    noise = sp.get.tree(plain)
+    is_gained = np.arange(N_CELLS) < N_GAINED
     tree = sp.get.tree(sp.tl.sitka(tumour, copy=True))
-    half, nodes = np.random.default_rng(1).permutation(tumour.n_obs)[::2], np.full(tumour.n_obs, -1)
+    half = np.random.default_rng(1).permutation(tumour.n_obs)[::2]
+    nodes = np.full(tumour.n_obs, -1)
     refit = sp.get.tree(sp.tl.sitka(tumour[half], rng=1, copy=True))
-    nodes[half], large = refit.cell_nodes, large_clades(tree)
+    nodes[half] = refit.cell_nodes
+    large = large_clades(tree)
     index = transfer_supports(Topology(tree.parent, tree.cell_nodes), [Topology(refit.parent, nodes)], large)
     supports = tree.supports[large]
     return {

@@ -13,9 +13,11 @@ SEEDS = range(3)
 
 
 def benchmark(name: str) -> dict[str, float]:
-    adata, score = sp.io.read_cn(tumour_path(name)), scorer()
+    adata = sp.io.read_cn(tumour_path(name))
+    score = scorer()
     states, chromosomes, cells = score.read_states(tumour_path(name))
-    profiles, markers = score.relative_profiles(states), score.paper_markers(states, chromosomes)
+    profiles = score.relative_profiles(states)
+    markers = score.paper_markers(states, chromosomes)
 
     def clades(fitted):
         return score.read_clades(fitted if isinstance(fitted, str) else sp.get.tree(fitted).to_newick(), cells)

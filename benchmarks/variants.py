@@ -71,7 +71,9 @@ def real_lines() -> None:
 
 def hits(snvs) -> np.ndarray:
     """Hits and totals of the four measures, as the data's README defines them."""
-    tree, found, true = sp.get.tree(snvs, "mo"), snvs.var["mo_branch"].to_numpy(), snvs.var["truth_branch"].to_numpy()
+    tree = sp.get.tree(snvs, "mo")
+    found = snvs.var["mo_branch"].to_numpy()
+    true = snvs.var["truth_branch"].to_numpy()
     ordered = [tree.is_under(b, b[:, None]) & (b != b[:, None]) & (b >= 0) & (b >= 0)[:, None] for b in (found, true)]
     adjacent = [(tree.parent[b] == b[:, None]) & (b >= 0) & (b >= 0)[:, None] for b in (found, true)]
     chances = np.nan_to_num(snvs.varm["mo_posterior"])
@@ -84,7 +86,8 @@ def hits(snvs) -> np.ndarray:
 
 def mo_differences(target: dict) -> list[float]:
     warnings.simplefilter("ignore", sp.ScphyloWarning)
-    settings, counts = {"fp": target["alpha"], "fn": target["beta"], "model": target["genotype"]}, 0
+    settings = {"fp": target["alpha"], "fn": target["beta"], "model": target["genotype"]}
+    counts = 0
     for seed in range(int(target["trees"])):
         snvs = sp.sim.mutations(int(target["cells"]), missing=target["missing_pct"] / 100, rng=seed, **settings)
         sp.tl.mo(snvs, tree="truth", n_jobs=1, **settings)
@@ -95,7 +98,8 @@ def mo_differences(target: dict) -> list[float]:
 def mo_speed() -> None:
     table = {}
     for name, (recorded, fp, fn) in ORIGINAL.items():
-        snvs, tree = sp.io.read_snv(data(f"mo/{name}_genotypes.csv")), sp.io.read_tree(data(f"mo/{name}_tree.nwk"))
+        snvs = sp.io.read_snv(data(f"mo/{name}_genotypes.csv"))
+        tree = sp.io.read_tree(data(f"mo/{name}_tree.nwk"))
         seconds = np.median([timed(sp.tl.mo, snvs, tree=tree, fp=fp, fn=fn, model="ternary")[1] for _ in range(21)])
         table[name] = {"whole call, ms": 1000 * seconds, "times faster per mutation": recorded * snvs.n_vars / seconds}
     show("MO beside the original's recorded times", table)

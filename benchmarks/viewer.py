@@ -15,10 +15,12 @@ from common import show, timed, tumour_path, warm_up
 
 def measure(browser: Browser, adata: AnnData, path: Path) -> dict[str, float]:
     _, writing = timed(sp.pl.explore, adata, tree="sitka", save=path)
-    page, started = browser.new_page(viewport={"width": 1366, "height": 720}), time.perf_counter()
+    page = browser.new_page(viewport={"width": 1366, "height": 720})
+    started = time.perf_counter()
     page.goto(path.as_uri())
     page.wait_for_selector("#picture[data-frame]")
-    opening, redraws = time.perf_counter() - started, []
+    opening = time.perf_counter() - started
+    redraws = []
     page.focus("#picture")
     for key in "+++---wwss0" * 3:
         page.keyboard.press(key)

@@ -10,20 +10,25 @@ NAMESPACES = ("io", "pp", "tl", "pl", "get", "sim", "datasets", "plugin", "testi
 # Constants and type aliases have no docstring of their own; the other two have a page of their own.
 UNLISTED = ("API_VERSION", "MISSING", "ExecutorLike", "Seed", "TreeLike", "hookimpl", "InputError", "Tree")
 
-project, release = "scphylo", sp.__version__
+project = "scphylo"
+release = sp.__version__
 myst_enable_extensions = ["dollarmath"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
-html_theme, html_title, html_show_copyright = "furo", "scphylo", False
+html_theme = "furo"
+html_title = "scphylo"
+html_show_copyright = False
 default_role = "literal"
 myst_heading_anchors = 3
 nb_execution_mode = "off"
 autosummary_generate = False
-autodoc_typehints, autodoc_member_order = "description", "bysource"
+autodoc_typehints = "description"
+autodoc_member_order = "bysource"
 autodoc_typehints_description_target = "documented_params"
 # Our sections on results list the slots that are written, which is no list of types.
 napoleon_custom_sections = ["Returns"]
-napoleon_google_docstring, napoleon_use_ivar = False, True
+napoleon_google_docstring = False
+napoleon_use_ivar = True
 
 
 def write_page(module, names, title):

@@ -47,7 +47,9 @@ def inputs(tmp_path_factory):
 
 def call(name, inputs, **options):
     """Call a function on copies of the inputs, with whatever else it needs."""
-    cn, snvs, folder = inputs[0].copy(), inputs[1].copy(), inputs[2]
+    cn = inputs[0].copy()
+    snvs = inputs[1].copy()
+    folder = inputs[2]
     needed = {"adata": cn, "cn": cn, "snvs": snvs, "path": folder / "out.txt", "reference": "truth", "by": "sample"}
     needed |= {"calls": folder / "calls.tsv", "cell": cn.obs_names[0], "clone": "A", "method": sp.tl.clones}
     extra = {
@@ -95,7 +97,8 @@ def test_an_unknown_name_is_refused(argument, name, inputs):
 @pytest.mark.parametrize("name", taking("tree"))
 def test_tree_takes_every_form(name, inputs):
     cn, _, folder = inputs
-    tree, holder = sp.get.tree(cn, "truth"), cn.copy()
+    tree = sp.get.tree(cn, "truth")
+    holder = cn.copy()
     sp.io.write_tree(cn, folder / "tree.nwk")
     with anndata.settings.override(allow_write_nullable_strings=True):
         holder.write_h5ad(folder / "holder.h5ad")
@@ -104,7 +107,8 @@ def test_tree_takes_every_form(name, inputs):
 
 
 def test_every_form_is_the_same_tree(inputs, tmp_path):
-    cn, tree = inputs[0].copy(), sp.get.tree(inputs[0], "truth")
+    cn = inputs[0].copy()
+    tree = sp.get.tree(inputs[0], "truth")
     with anndata.settings.override(allow_write_nullable_strings=True):
         cn.write_h5ad(tmp_path / "cn.h5ad")
         cn.write_zarr(tmp_path / "cn.zarr")

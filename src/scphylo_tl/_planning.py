@@ -111,7 +111,9 @@ def smallest_clone(
     key = labels_column(adata, clones or key)
     if key not in adata.obs:
         raise MissingError(f"`obs` has no column {key!r}. Find clones first, or give `key=`.")
-    members, random, rows = np.flatnonzero(adata.obs[key].astype(str) == str(clone)), generator(rng), []
+    members = np.flatnonzero(adata.obs[key].astype(str) == str(clone))
+    random = generator(rng)
+    rows = []
     if not len(members) or min(sizes) > len(members):
         raise InputError(f"The clone {clone!r} has {len(members)} cells, fewer than any of `sizes`.")
     for size in (size for size in sizes if size <= len(members)):

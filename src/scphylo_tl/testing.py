@@ -72,7 +72,8 @@ def check_backend(backend: Backend | str | Callable[..., Any], adata: AnnData | 
             raise AssertionError(f"The back end {found.name!r} {promise}.")
 
     def run(**more: Any) -> AnnData:
-        data, arguments = adata.copy(), {name: _copied(value) for name, value in options.items()}
+        data = adata.copy()
+        arguments = {name: _copied(value) for name, value in options.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScphyloWarning)
             fitted = tool(data, **(arguments | more), key_added=_KEY, copy=True)
@@ -85,7 +86,8 @@ def check_backend(backend: Backend | str | Callable[..., Any], adata: AnnData | 
         return fitted
 
     require(inspect.getdoc(found.function), "has no docstring")
-    fitted, takes = run(), inspect.signature(found.function).parameters
+    fitted = run()
+    takes = inspect.signature(found.function).parameters
     require(
         _same(run(), fitted),
         "gives another result when run again. Draw all random numbers from `rng`, with a default seed",
@@ -134,7 +136,8 @@ def _copied(value: Any) -> Any:
 
 def _view(adata: AnnData, rows: Any = slice(None)) -> dict[str, Any]:
     """The result as users read it, for some cells, and without their names."""
-    stored, view = read_result(adata, _KEY), {}
+    stored = read_result(adata, _KEY)
+    view = {}
     for path in stored.record["slots"]:
         slot, _, name = str(path).partition("/")
         if slot != "uns":

@@ -3,7 +3,9 @@
 import numpy as np
 import pysam
 
-LENGTH, BIN, CELLS = 40_000, 4000, [f"cell{i}-1" for i in range(6)]
+LENGTH = 40_000
+BIN = 4000
+CELLS = [f"cell{i}-1" for i in range(6)]
 # Copies of A and B on chromosomes 1 to 4; the last three cells are tumour.
 STATES = np.array([[(1, 1)] * 4] * 3 + [[(1, 1), (1, 1), (2, 1), (0, 1)]] * 3)
 
@@ -15,8 +17,12 @@ def write_alignments(path, cells, tag="CB", mode="wb", **options):
         for contig, start, cell in np.ndindex(4, LENGTH // 100, len(CELLS)):
             for copy, base in enumerate(np.repeat(["A", "C"], STATES[cell, contig] * (cell in cells))):
                 read = pysam.AlignedSegment(file.header)
-                read.query_name, read.reference_id, read.reference_start = f"{cell}.{start}.{copy}", contig, 100 * start
-                read.query_sequence, read.cigarstring, read.mapping_quality = "T" * 11 + base + "T" * 8, "2S18M", 60
+                read.query_name = f"{cell}.{start}.{copy}"
+                read.reference_id = contig
+                read.reference_start = 100 * start
+                read.query_sequence = "T" * 11 + base + "T" * 8
+                read.cigarstring = "2S18M"
+                read.mapping_quality = 60
                 read.set_tag(tag, CELLS[cell])
                 file.write(read)
     pysam.index(str(path))

@@ -19,7 +19,9 @@ def applied(profile, where, change):
 def all_distances(n_segments, top):
     """Every profile up to the state `top`, the weights that number them, and the fewest events between any two."""
     profiles = np.array(list(itertools.product(range(top + 1), repeat=n_segments)), np.int16)
-    numbers, places, steps = (top + 1) ** np.arange(n_segments)[::-1], np.arange(n_segments), []
+    numbers = (top + 1) ** np.arange(n_segments)[::-1]
+    places = np.arange(n_segments)
+    steps = []
     for (first, stop), change in itertools.product(itertools.combinations(range(n_segments + 1), 2), (1, -1)):
         after = applied(profiles, (places >= first) & (places < stop), change)
         is_allowed = after.max(axis=1) <= top
@@ -31,7 +33,8 @@ def all_distances(n_segments, top):
 
 def replayed(adata, tree, allele=""):
     """Nodes by bins: a diploid genome after the stored events, row after row."""
-    events, var = sp.get.events(adata, "ancestors"), adata.var
+    events = sp.get.events(adata, "ancestors")
+    var = adata.var
     events = events[(events["allele"] == allele) | (events["kind"] == "wgd")]
     profiles = np.empty((tree.n_nodes, adata.n_vars), int)
     for node in tree.preorder:

@@ -18,18 +18,22 @@ def hidden_loss(snvs, cn, seed=0, **options):
     is_scored = (total > 0) & snvs.obs_names.isin(cn.obs_names)[:, None]
     is_hidden = is_scored & (np.random.default_rng(seed).random(total.shape) < 0.2)
     shown = snvs.copy()
-    shown.layers["alt"], shown.layers["total"] = alt * ~is_hidden, total * ~is_hidden
+    shown.layers["alt"] = alt * ~is_hidden
+    shown.layers["total"] = total * ~is_hidden
     sp.tl.place_snvs(shown, cn, **options)
-    chances, share = np.nan_to_num(shown.layers["place_snvs_posterior"]), alt / np.maximum(total, 1)
+    chances = np.nan_to_num(shown.layers["place_snvs_posterior"])
+    share = alt / np.maximum(total, 1)
     visible = chances * (is_scored & ~is_hidden)
     level = ((visible * share).sum(axis=0) + 1) / (visible.sum(axis=0) + 2)
-    predicted, share = (chances * level + (1 - chances) * 0.002)[is_hidden], share[is_hidden]
+    predicted = (chances * level + (1 - chances) * 0.002)[is_hidden]
+    share = share[is_hidden]
     return float(-np.mean(share * np.log(predicted) + (1 - share) * np.log1p(-predicted)))
 
 
 def calibration_error(snvs):
     """The mean gap between probability and truth, over bands from 0.05 to 0.95, weighed by their entries."""
-    chances, truth = snvs.layers["place_snvs_posterior"].ravel(), snvs.layers["truth_genotypes"].ravel()
+    chances = snvs.layers["place_snvs_posterior"].ravel()
+    truth = snvs.layers["truth_genotypes"].ravel()
     bands = pd.DataFrame({"gap": chances - truth}).groupby(pd.cut(chances, np.linspace(0.05, 0.95, 10)), observed=True)
     return float(bands["gap"].sum().abs().sum() / bands.size().sum())
 

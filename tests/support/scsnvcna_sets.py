@@ -14,7 +14,8 @@ def load(folder, reveal="reveal.tsv", seed=0):
         folder / "D.tsv", folder / "tree.tsv", overlaps=folder / "overlap.tsv", reveal=folder / reveal
     )
     if (folder / "truth_G.tsv").exists():
-        places, tree = pd.read_csv(folder / "truth_snv.tsv", sep="\t"), sp.get.tree(snvs, "cn_tree")
+        places = pd.read_csv(folder / "truth_snv.tsv", sep="\t")
+        tree = sp.get.tree(snvs, "cn_tree")
         events = pd.DataFrame({"node": places["edge"], "kind": "snv", "name": places["snv"]})
         genotypes = np.loadtxt(folder / "truth_G.tsv", np.int8)
         truth = Result(

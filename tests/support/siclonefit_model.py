@@ -44,7 +44,8 @@ def posterior(calls, errors, concentration, length_rate, rates, doublet_rate=0.0
 
     All sites together are one Markov chain, whose mean transitions over an exponential length have a closed form.
     """
-    n_states, (n_cells, n_sites) = len(rates), calls.shape
+    n_states = len(rates)
+    n_cells, n_sites = calls.shape
     profiles = np.array(list(itertools.product(range(n_states), repeat=n_sites)))
     eye = np.eye(n_states)
     joint = sum(reduce(np.kron, [rates if i == j else eye for j in range(n_sites)]) for i in range(n_sites))
@@ -64,7 +65,8 @@ def posterior(calls, errors, concentration, length_rate, rates, doublet_rate=0.0
     for flags in itertools.product([0, 1] if doublet_rate else [0], repeat=n_cells):
         n_assigned = n_cells + sum(flags)
         for labels in partitions(n_assigned):
-            sizes, remaining = np.bincount(labels), iter(labels)
+            sizes = np.bincount(labels)
+            remaining = iter(labels)
             assignments = [(next(remaining), next(remaining) if flag else -1) for flag in flags]
             prior = concentration ** len(sizes) * prod(map(gamma, sizes)) * gamma(concentration)
             prior *= prod(doublet_rate if flag else 1 - doublet_rate for flag in flags) / gamma(
@@ -79,7 +81,8 @@ def posterior(calls, errors, concentration, length_rate, rates, doublet_rate=0.0
 
 
 def total_variation(draws, weights):
-    total, counts = sum(weights.values()), defaultdict(int)
+    total = sum(weights.values())
+    counts = defaultdict(int)
     for draw in draws:
         counts[draw] += 1
     assert set(counts) <= set(weights)
@@ -87,23 +90,26 @@ def total_variation(draws, weights):
 
 
 def draw_clones(n_cells, n_sites, concentration, length_rate, doublet_rate, rates, random):
-    is_doublet, labels = random.random(n_cells) < doublet_rate, []
+    is_doublet = random.random(n_cells) < doublet_rate
+    labels = []
     for _ in range(n_cells + is_doublet.sum()):
         is_new = random.random() * (len(labels) + concentration) < concentration
         labels.append(max(labels, default=-1) + 1 if is_new else labels[random.integers(len(labels))])
     assignments = np.full((n_cells, 2), -1, np.int32)
-    assignments[:, 0], assignments[is_doublet, 1] = labels[:n_cells], labels[n_cells:]
+    assignments[:, 0] = labels[:n_cells]
+    assignments[is_doublet, 1] = labels[n_cells:]
     n = max(labels) + 1
     parent = np.full(2 * n, -1, np.int32)
     parent[0] = 2 * n - 1
     for leaf in range(1, n):
-        edge, joint = random.choice(np.flatnonzero(parent >= 0)), n + leaf - 1
-        parent[joint], parent[edge], parent[leaf] = parent[edge], joint, joint
-    lengths, genotypes, waiting = (
-        random.exponential(1 / length_rate, 2 * n),
-        np.zeros((2 * n, n_sites), np.int8),
-        [2 * n - 1],
-    )
+        edge = random.choice(np.flatnonzero(parent >= 0))
+        joint = n + leaf - 1
+        parent[joint] = parent[edge]
+        parent[edge] = joint
+        parent[leaf] = joint
+    lengths = random.exponential(1 / length_rate, 2 * n)
+    genotypes = np.zeros((2 * n, n_sites), np.int8)
+    waiting = [2 * n - 1]
     while waiting:
         above = waiting.pop()
         for node in np.flatnonzero(parent == above):

@@ -56,6 +56,7 @@ def over_rates(observed, weights, bounds, shared):
 
 def total_variation(draws, likelihood, support):
     exact = {state: likelihood(state) for state in support}
-    seen, total = Counter(draws), sum(exact.values())
+    seen = Counter(draws)
+    total = sum(exact.values())
     assert set(seen) <= set(exact)
     return sum(abs(seen[state] / len(draws) - weight / total) for state, weight in exact.items()) / 2

@@ -17,7 +17,8 @@ from scphylo.cli._run import reading_commands
 from scphylo_tl._host.registry import registry
 
 # Exit codes, by the conventions of shells: bad usage, and 128 plus SIGINT.
-USER_ERROR, INTERRUPTED = 2, 130
+USER_ERROR = 2
+INTERRUPTED = 130
 
 
 def run() -> NoReturn:

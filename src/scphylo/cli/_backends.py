@@ -83,8 +83,11 @@ def backend_command(name: str) -> Callable[..., None]:
     def command(input: Path, /, *, output: Path, **options: Any) -> None:
         ours = {key: options.pop(key) for key in (*common, *reading) if key in options}
         check_folder(output, input, name)
-        started, n_clones, scheduler = time.perf_counter(), ours.pop("n_clones", None), ours.pop("scheduler", None)
-        genome, genes = ours.pop("genome", None), ours.pop("genes", None)
+        started = time.perf_counter()
+        n_clones = ours.pop("n_clones", None)
+        scheduler = ours.pop("scheduler", None)
+        genome = ours.pop("genome", None)
+        genes = ours.pop("genes", None)
         adata = _read(read, input, **ours)
         print(describe_reading(adata), flush=True)
         keep_counts(adata, input, output)
@@ -101,7 +104,8 @@ def backend_command(name: str) -> Callable[..., None]:
         files = write_outputs(adata, name, output, clones, layer=options.get("layer"), names=names)
         print(summarise(adata, name, clones, files, started))
 
-    parameters, summary = [*common.values(), *own.values(), *reading.values()], tool.__doc__.strip().partition("\n")[0]
+    parameters = [*common.values(), *own.values(), *reading.values()]
+    summary = tool.__doc__.strip().partition("\n")[0]
     readers = (sp.io.read_snv, sp.io.read_cn, read) if read is read_counts else (read,)
     return as_command(command, parameters, summary, described(*readers, _analyse, tool))
 

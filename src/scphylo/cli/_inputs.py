@@ -27,7 +27,8 @@ from scphylo_data.inputs.states import caller_keys, holds_counts
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
 
 # The bases per bin for calling from depth alone, and with SNPs, which need wider ones.
-_DEPTH_BIN, _SNP_BIN = 500_000, 5_000_000
+_DEPTH_BIN = 500_000
+_SNP_BIN = 5_000_000
 
 
 def holds_alignments(path: Path) -> bool:
@@ -154,7 +155,8 @@ def describe_reading(adata: AnnData) -> str:
 
 def _looks_like_sites(adata: AnnData) -> bool:
     """Whether a table that reads as bins has genotypes, mostly 0 or 1, at places that are not evenly spaced."""
-    widths, values = Bins.from_var(adata.var).widths, np.nan_to_num(adata.X)
+    widths = Bins.from_var(adata.var).widths
+    values = np.nan_to_num(adata.X)
     return bool(values.max() <= 3 and np.mean(values == 2) < 0.3 and np.mean(widths % 1000 == 0) < 0.5)
 
 

@@ -64,7 +64,8 @@ def _members(parameter: inspect.Parameter) -> Sequence[Any]:
 
 
 def _typed(kind: Any, default: Any) -> Any:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    origin = typing.get_origin(kind)
+    arguments = typing.get_args(kind)
     if kind is Any:
         return type(default) if type(default) in _PLAIN else str
     if kind is AnnData:

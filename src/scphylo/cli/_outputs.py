@@ -97,7 +97,8 @@ def write_outputs(
     """Write the h5ad, and what the results `key` and `clones` have. No file is replaced until all are ready."""
     names = names or {}
     writers: dict[str, Callable[[Path], object]] = {f"{key}.h5ad": partial(_write_h5ad, adata)}
-    has_tree, has_states = "tree" in adata.uns[key], f"{key}_state" in adata.layers
+    has_tree = "tree" in adata.uns[key]
+    has_states = f"{key}_state" in adata.layers
     column = clones and clone_column(adata, clones)
     if has_tree:
         writers |= {

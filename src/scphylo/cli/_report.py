@@ -85,7 +85,9 @@ def _clones(adata: AnnData, key: str, names: Mapping[str, Any]) -> str:
         return _table(["Clone", "Cells"], adata.obs[clone_column(adata, key)].value_counts(sort=False).items())
     tree = sp.get.clone_tree(adata, key)
     events = with_variant_labels(with_names(tree.events, adata, names.get("genome"), names.get("genes")), adata)
-    labels, own, rows = branch_labels(events, _MOST_EVENTS), np.bincount(tree.cell_nodes, minlength=tree.n_nodes), []
+    labels = branch_labels(events, _MOST_EVENTS)
+    own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    rows = []
     for node in tree.preorder[tree.sizes[tree.preorder] > 0].tolist():
         below = sorted(np.asarray(tree.names)[tree.is_under(np.arange(tree.n_nodes), node) & (own > 0)])
         name = np.asarray(tree.names)[node] if own[node] else f"ancestor of {', '.join(below)}"
@@ -100,7 +102,8 @@ def _clones(adata: AnnData, key: str, names: Mapping[str, Any]) -> str:
 def _filtered(adata: AnnData) -> str:
     rows = []
     for key in (key for key in stored_keys(adata) if "removed" in adata.uns[key]["tables"]):
-        what, removed = str(adata.uns[key]["tool"]).removeprefix("filter_"), sp.get.removed(adata, key)
+        what = str(adata.uns[key]["tool"]).removeprefix("filter_")
+        removed = sp.get.removed(adata, key)
         for reason, group in removed.groupby("reason", observed=True):
             noun = what if len(group) > 1 else what.removesuffix("s")
             rows.append((f"{len(group):,} {noun}", reason, ", ".join(group.index[:3])))
@@ -108,7 +111,8 @@ def _filtered(adata: AnnData) -> str:
 
 
 def _methods(adata: AnnData) -> str:
-    rows, citations = [], []
+    rows = []
+    citations = []
     for key in (key for key in stored_keys(adata) if not is_simulated(adata, key)):
         stored = read_result(adata, key)
         given = ", ".join(f"{name}={value}" for name, value in stored.params.items() if value is not None)

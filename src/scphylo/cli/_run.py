@@ -28,7 +28,8 @@ from scphylo_data.inputs.states import holds_counts
 # With fewer cells than this, cycling ones cannot be told by their profiles.
 _FEWEST_CELLS = 20
 # Up to this many variants were chosen by hand, and with fewer cells than this the rules for droplets do not suit.
-_MOST_CHOSEN, _FEWEST_DROPLETS = 30, 300
+_MOST_CHOSEN = 30
+_FEWEST_DROPLETS = 300
 
 
 def _run(
@@ -73,7 +74,8 @@ def _run(
         check_folder(output, path, "sitka", "siclonefit")
     if more and (given := [name for name, value in reading.items() if value not in (None, False)]):
         raise sp.InputError(f"--{given[0].replace('_', '-')} does not go with several files of variants. Drop it.")
-    started, adata = time.perf_counter(), sp.io.read_snv([input, *more]) if more else read_counts(input, **reading)
+    started = time.perf_counter()
+    adata = sp.io.read_snv([input, *more]) if more else read_counts(input, **reading)
     is_panel = holds_variants(adata)
     needs_calls = not is_panel and holds_counts(adata)
     print(describe_reading(adata), flush=True)

@@ -11,7 +11,9 @@ from scphylo_core.runtime.errors import InputError, check_between, check_count
 from scphylo_core.tree import Tree
 
 # Mean numbers of events on the trunk, on a clone's branch and in a single cell, of the order seen in DLP+ data.
-_TRUNK_EVENTS, _CLONE_EVENTS, _PRIVATE_EVENTS = 25.0, 9.0, 0.7
+_TRUNK_EVENTS = 25.0
+_CLONE_EVENTS = 9.0
+_PRIVATE_EVENTS = 0.7
 
 
 def tumour(

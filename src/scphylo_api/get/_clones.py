@@ -72,7 +72,8 @@ def ancestral_profiles(adata: AnnData, key: str = "ancestors", *, allele: str | 
 
 def _profiles(stored: Stored, allele: str | None) -> pd.DataFrame:
     check_choice("allele", allele, (None, *ALLELES))
-    adata, profiles = stored.adata, np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
+    adata = stored.adata
+    profiles = np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
     table = pd.DataFrame(profiles.T, columns=adata.var_names)
     return table if holds_variants(adata) else table.iloc[:, Bins.from_var(adata.var).columns]
 

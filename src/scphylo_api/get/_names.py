@@ -27,7 +27,8 @@ SEPARATOR = ", "
 def with_names(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
     """The events with a `band` if there is a `genome`, and with `genes` if there are any. Both must fit `adata`."""
     places = list(zip(events["chr"], events["start"].tolist(), events["end"].tolist(), strict=True))
-    distinct, added = [place for place in dict.fromkeys(places) if place[0] and place[1] >= 0], {}
+    distinct = [place for place in dict.fromkeys(places) if place[0] and place[1] >= 0]
+    added = {}
     if genome is not None:
         assembly = find_assembly(genome, adata)
         added["band"] = {place: assembly.band(*place) for place in distinct}
@@ -95,7 +96,9 @@ def at_genes(profiles: pd.DataFrame, adata: AnnData, genes: GenesLike) -> pd.Dat
     """
     if holds_variants(adata):
         raise InputError("`genes` needs copy numbers, but the AnnData holds variants. Leave it out.")
-    bins, table, states = Bins.from_var(adata.var), find_genes(genes, adata).sort_index(), profiles.to_numpy()
+    bins = Bins.from_var(adata.var)
+    table = find_genes(genes, adata).sort_index()
+    states = profiles.to_numpy()
     spans = {name: slice(*bins.edges[number : number + 2]) for number, name in enumerate(bins.chromosomes)}
     found = np.full((len(states), len(table)), -1, states.dtype)
     for column, (chromosome, start, end) in enumerate(table[["chr", "start", "end"]].itertuples(index=False)):

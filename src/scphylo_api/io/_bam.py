@@ -156,7 +156,8 @@ def _heterozygous(sides: sparse.sparray, *, is_normal: bool) -> Ints:
 def _snps(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
     """The SNPs in the bins, in their order."""
     snps = phased_snps.read_phased_snps(vcf)
-    home, unknown = bins.locate(snps["chr"], snps["pos"].to_numpy()), snps["chr"][~snps["chr"].isin(_lengths(header))]
+    home = bins.locate(snps["chr"], snps["pos"].to_numpy())
+    unknown = snps["chr"][~snps["chr"].isin(_lengths(header))]
     if home.max() < 0:
         raise InputError(
             f"{vcf}: no SNP lies on the chromosomes {examples(bins.chromosomes)}; they are on "

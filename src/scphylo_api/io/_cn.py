@@ -144,7 +144,9 @@ def read_cn(
         chosen = {role: name for role, name in columns.items() if name is not None}
         expected = f"the columns {', '.join(map(repr, chosen.values()))}, and " * bool(chosen) + _EXPECTED
         if tracks := None if chosen or sep else as_long_table(source):
-            source, wanted, zero_based = tracks, "segments", zero_based is not False
+            source = tracks
+            wanted = "segments"
+            zero_based = zero_based is not False
         finder = partial(recognise, format=wanted, chosen=chosen)
         layout = find_table(source, finder, expected, sep=sep, decimal=decimal, sheet=sheet)
         if unused := [
@@ -170,7 +172,8 @@ def _listed(metrics: PathLike | pd.DataFrame | None, encoding: str | None, cells
 def _read_table(
     layout: Layout, zero_based: bool | None, bin_size: int | None, listed: Callable[[pd.DataFrame], Bools | None]
 ) -> AnnData:
-    source, (grid, coordinates) = layout.table.source, _states_or_counts(layout, zero_based, bin_size)
+    source = layout.table.source
+    grid, coordinates = _states_or_counts(layout, zero_based, bin_size)
     if layout.format == "cellranger":
         grid = without_groups(source, grid, listed(grid.cells))
     if layout.format != "markers":
@@ -244,5 +247,6 @@ def _in_genome_order(source: Source, adata: AnnData, zero_based: bool | None, *,
     places = one_based(pd.DataFrame({"chr": bins.chromosome, "start": bins.start, "end": bins.end}), zero_based)
     places = places if reorder else places.iloc[np.argsort(bins.columns)]
     adata.var["chr"] = chromosome_column(places["chr"])
-    adata.var["start"], adata.var["end"] = places["start"].to_numpy(), places["end"].to_numpy()
+    adata.var["start"] = places["start"].to_numpy()
+    adata.var["end"] = places["end"].to_numpy()
     return adata

@@ -44,7 +44,8 @@ def join_samples(samples: Mapping[str, AnnData]) -> AnnData:
 
 def _widened(name: str, part: AnnData, var: pd.DataFrame) -> AnnData:
     """With all the variants. A caller lists those that any cell shows, so the reads at another are the reference's."""
-    columns, regions = part.var_names.get_indexer(var.index), find_regions(part)
+    columns = part.var_names.get_indexer(var.index)
+    regions = find_regions(part)
     is_absent = columns < 0
     layers = {key: np.where(is_absent, 0, dense(part.layers[key])[:, columns]) for key in layer_names(part)}
     calls = None if part.X is None else np.where(is_absent, np.int8(MISSING), dense(part.X)[:, columns])

@@ -58,17 +58,16 @@ def read_scsnvcna(
         snvs.var_names = list(map(str, range(snvs.n_vars)))
     found, prevalence, labels = _read_nodes(Source(tree))
     nodes = pd.Index(found.names)
-    may_lose, listed = (
-        _read_links(overlaps, nodes, snvs.var_names, "SNV"),
-        _read_links(reveal, nodes, snvs.obs_names, "cell"),
-    )
+    may_lose = _read_links(overlaps, nodes, snvs.var_names, "SNV")
+    listed = _read_links(reveal, nodes, snvs.obs_names, "cell")
     PrevalenceTree(found, prevalence, may_lose, leaves_under(found, listed), labels).store(snvs)
     return snvs
 
 
 def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
     """The line and fields of each row, without comments, empty fields at the end, and a header."""
-    sheet, sep = None, ""
+    sheet = None
+    sep = ""
     if source.kind == "workbook":
         with source.workbook() as book:
             sheet = book.sheetnames[0]
@@ -108,7 +107,8 @@ def _read_nodes(source: Source) -> tuple[Tree, Floats, list[str]]:
     if ids.has_duplicates:
         twice = ids.duplicated().argmax()
         raise source.error(f"node {ids[twice]!r} is listed twice. Keep one line for it.", rows[twice][0])
-    parent, numbers = ids.get_indexer([_id(fields[1]) for _, fields in rows]), []
+    parent = ids.get_indexer([_id(fields[1]) for _, fields in rows])
+    numbers = []
     for (line, fields), node, above in zip(rows, ids, parent, strict=True):
         if above < 0 and _id(fields[1]) != "-1":
             raise source.error(
@@ -158,7 +158,8 @@ def _read_links(path: PathLike | None, nodes: pd.Index, names: pd.Index, what: s
 
     if path is None or (Path(path).expanduser().is_file() and not Path(path).expanduser().stat().st_size):
         return links
-    source, position = Source(path), {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+    source = Source(path)
+    position = {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
     for line, (node, *fields) in _rows(source):
         if _id(node) not in nodes:
             raise source.error(f"node {node!r} is not in the tree, which has {examples(nodes)}.", line)

@@ -130,7 +130,8 @@ def read_snv(
         options: dict[str, Any] = {"format": format, "cells": cells, "sep": sep, "encoding": encoding, "sheet": sheet}
         adata = join_samples({name: read_snv(file, site_names=site_names, **options) for name, file in _by_name(path)})
         return _completed(adata, cell_names, metrics, encoding)
-    source, depths = Source(path, encoding), None
+    source = Source(path, encoding)
+    depths = None
     format = _format_of(source, format, total)
     given = {"cells": cells, "total": total, "site_names": site_names, "sep": sep, "sheet": sheet}
     if format in _APPLY:
@@ -151,7 +152,8 @@ def read_snv(
         if format == "tapestri":
             grid, depths = read_tapestri(source)
         elif format == "market":
-            grid, cell_names = _read_market(source, total, cells, site_names, cell_names), None
+            grid = _read_market(source, total, cells, site_names, cell_names)
+            cell_names = None
         elif format == "counts":
             grid = _read_counts(source.path, Path(total or str(beside(folder, "total"))), matrix)
         elif format == "cellsnp":
@@ -165,7 +167,8 @@ def read_snv(
             if not len(grid.cells):
                 raise source.error("the VCF has no samples. Use the one with a column for each cell.")
         elif (format := (layout := layout_of(source, format)).format) == "scite":
-            grid, cell_names = _read_unnamed(source, {"X": read_bare(layout)}, cells, site_names, cell_names), None
+            grid = _read_unnamed(source, {"X": read_bare(layout)}, cells, site_names, cell_names)
+            cell_names = None
         else:
             is_open = format == "matrix" and "name" in layout.roles
             source.refuse("a table that names its variants", site_names=site_names, cells=None if is_open else cells)
@@ -287,7 +290,8 @@ def _read_market(
 ) -> Grid:
     if total is None:
         raise source.error("a Matrix Market file holds variant reads alone. Give the file of all reads as `total=`.")
-    alt, depth = read_market(source), read_market(Source(total))
+    alt = read_market(source)
+    depth = read_market(Source(total))
     if alt.shape not in (depth.shape, depth.shape[::-1]):
         raise source.error(
             f"the matrix has the shape {alt.shape}, but `total` has {depth.shape}. Use the files of one run."

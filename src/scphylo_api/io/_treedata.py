@@ -36,7 +36,8 @@ def to_treedata(adata: AnnData, *, tree: TreeLike = None, name: str = "tree") ->
     prefix = "node"
     while adata.obs_names.str.startswith(prefix).any():
         prefix += "_"
-    graph, labels = nx.DiGraph(), []
+    graph = nx.DiGraph()
+    labels = []
     for above, node, cell in zip(*with_cells_as_leaves(found), strict=True):
         labels.append(f"{prefix}{node}" if cell is None else cell)
         length = 1.0 if found.lengths is None else float(np.nan_to_num(found.lengths[node])) if node >= 0 else 0.0

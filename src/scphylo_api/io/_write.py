@@ -95,10 +95,8 @@ def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> 
     key
         Where the markers were stored; by default `"markers"`, or else the only result with markers.
     """
-    matrix, loci = (
-        get.markers(adata, key).to_numpy(),
-        np.array(locus_names(get.marker_table(adata, key)), object),
-    )
+    matrix = get.markers(adata, key).to_numpy()
+    loci = np.array(locus_names(get.marker_table(adata, key)), object)
     warn_of_formulas(adata.obs_names)
     with text_file(path) as handle:
         handle.write("cells,loci,tipInclusionProbabilities\n")
@@ -130,12 +128,15 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
         The key of :func:`~scphylo.tl.clones`, to write the clones' consensus profiles instead of the cells.
     """
     states = find_states(adata, layer)
-    sources, bins = states.haplotypes() or {"": states}, states.bins
+    sources = states.haplotypes() or {"": states}
+    bins = states.bins
     if clones is None:
-        samples, matrices = adata.obs_names, [source.load() for source in sources.values()]
+        samples = adata.obs_names
+        matrices = [source.load() for source in sources.values()]
     else:
         frames = [get.clone_profiles(adata, clones, allele=allele or None) for allele in sources]
-        samples, matrices = frames[0].index, [frame.to_numpy() for frame in frames]
+        samples = frames[0].index
+        matrices = [frame.to_numpy() for frame in frames]
     kept = np.flatnonzero(np.all([(matrix >= 0).all(axis=0) for matrix in matrices], axis=0))
     if not len(kept):
         raise InputError("Every bin is missing in some cell, and MEDICC2 needs whole profiles. Filter the cells first.")
@@ -143,7 +144,8 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
         warn(f"{len(bins) - len(kept)} of {len(bins)} bins have missing states, and are left out for MEDICC2.")
     differs = np.any([np.diff(matrix[:, kept], axis=1).any(axis=0) for matrix in matrices], axis=0)
     opens = np.append(True, differs | (bins.chromosome[kept[1:]] != bins.chromosome[kept[:-1]]))
-    first, last = kept[opens], kept[np.roll(opens, -1)]
+    first = kept[opens]
+    last = kept[np.roll(opens, -1)]
     places = {"chrom": "chr" + bins.chromosome[first], "start": bins.start[first] - 1, "end": bins.end[last]}
     warn_of_formulas(samples)
     with text_file(path) as handle:
@@ -200,7 +202,8 @@ def write_events(
     genes
         Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     """
-    events, key = get.events(adata, key, genome=genome, genes=genes), tree_key(adata, key, "key")
+    events = get.events(adata, key, genome=genome, genes=genes)
+    key = tree_key(adata, key, "key")
     if "tree" in adata.uns[key] and (tree := get.tree(adata, key)).lengths is None:
         # Without lengths, a cell's own branch goes by the cell's name in the Newick.
         is_alone = tree.sizes[tree.cell_nodes] == 1

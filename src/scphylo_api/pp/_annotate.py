@@ -62,7 +62,8 @@ def annotate_bins(
     `None`, or the copy if `copy=True`. Writes `.var["gc"]` and `.var["map"]`, as shares from 0 to 1, or NaN.
     """
     check_adata(adata)
-    bins, sources = Bins.from_var(adata.var), [genome] if isinstance(genome, str | os.PathLike) else list(genome)
+    bins = Bins.from_var(adata.var)
+    sources = [genome] if isinstance(genome, str | os.PathLike) else list(genome)
     if not sources:
         raise InputError("`genome` is empty. Give 'hg19', 'hg38', a FASTA file, a table of windows or wig files.")
     found: dict[str, Floats] = {}
@@ -109,16 +110,19 @@ def _published(build: str, cache: PathLike | None) -> pd.DataFrame:
 
 def _on_bins(windows: pd.DataFrame, bins: Bins) -> dict[str, Floats]:
     """The mean of each track over each bin, by the bases that the windows share with it."""
-    found, windows = {}, windows.sort_values("start")
+    found = {}
+    windows = windows.sort_values("start")
     for track in (track for track in TRACKS if track in windows):
         values = windows[track] / (100 if windows[track].max() > 1.5 else 1)
         is_known = values >= (_GAP * values[values > 0].median() if track == "gc" else 0)
         found[track] = np.full(len(bins), np.nan)
         for name, own in windows.assign(value=values)[is_known].groupby("chr"):
-            here, (start, end, value) = bins.chromosome == name, own[["start", "end", "value"]].to_numpy().T
+            here = bins.chromosome == name
+            start, end, value = own[["start", "end", "value"]].to_numpy().T
             start = np.maximum(start, np.append(0, np.maximum.accumulate(end)[:-1] + 1))
             end = np.maximum(end, start - 1)
-            edges, ends = np.column_stack([start - 1, end]).ravel(), (bins.start[here] - 1, bins.end[here])
+            edges = np.column_stack([start - 1, end]).ravel()
+            ends = (bins.start[here] - 1, bins.end[here])
             total, bases = (
                 np.diff(np.interp(ends, edges, np.repeat(np.append(0, part.cumsum()), 2)[1:-1]), axis=0)[0]
                 for part in ((end - start + 1) * value, end - start + 1)

@@ -16,7 +16,9 @@ from scphylo_data.storage.checks import check_adata
 _FEWEST_MUTATED = 3
 # A true variant is clear in more cells than it is faint in, whereas stray reads tail off. The shares of the reads from
 # which it is faint, clear, and all that a homozygous cell need have.
-_FAINT, _CLEAR, _PURE = 0.08, 0.35, 0.75
+_FAINT = 0.08
+_CLEAR = 0.35
+_PURE = 0.75
 # Misaligned reads make a large share only where the true reads fail: below this part of the usual depth.
 _THIN = 0.35
 
@@ -94,16 +96,15 @@ def _tallies(snvs: AnnData, min_depth: int, min_fraction: float) -> Array:
         snvs.obs["sample"].factorize(use_na_sentinel=False)[0] if "sample" in snvs.obs else np.zeros(snvs.n_obs, int)
     )
     samples = samples if samples.max(initial=0) < snvs.n_obs / 10 else 0 * samples
-    counts, calls = (
-        np.zeros((7, samples.max(initial=0) + 1, snvs.n_vars)),
-        None if has_counts(snvs) else find_calls(snvs),
-    )
+    counts = np.zeros((7, samples.max(initial=0) + 1, snvs.n_vars))
+    calls = None if has_counts(snvs) else find_calls(snvs)
     for rows in blocks(*snvs.shape):
         if calls is None:
             alt, total = (np.nan_to_num(dense(snvs.layers[name][rows])) for name in ("alt", "total"))
             shares = np.where(total >= min_depth, alt / np.maximum(total, 1), -1)
         else:
-            shares, total = calls[rows] / 2, np.ones(1)
+            shares = calls[rows] / 2
+            total = np.ones(1)
         members = (samples[rows] == np.arange(counts.shape[1])[:, None]).astype(np.float32)
         flags = [shares >= least for least in (0, min_fraction, _FAINT, _CLEAR, _PURE)]
         counts += [members @ values for values in (*flags, flags[0] * total, flags[1] * total)]

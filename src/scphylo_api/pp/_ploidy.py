@@ -78,8 +78,10 @@ def correct_ploidy(
 def _ploidy_ratios(states: States) -> Floats:
     """Each cell's ploidy over its relatives'; 1 if it has too few."""
     ploidy = cell_ploidies(states)
-    points, chosen = all_change_points(states), landmarks(states.n_cells)
-    counts, k = np.diff(points.indptr), min(len(chosen), int(np.clip(len(chosen) // 10, 5, 50)))
+    points = all_change_points(states)
+    chosen = landmarks(states.n_cells)
+    counts = np.diff(points.indptr)
+    k = min(len(chosen), int(np.clip(len(chosen) // 10, 5, 50)))
     ratios = np.ones(states.n_cells)
     for rows, shared in shared_with_landmarks(points):
         similarity = 2 * shared / np.maximum(counts[rows, None] + counts[chosen], 1)
@@ -93,5 +95,6 @@ def _ploidy_ratios(states: States) -> Floats:
 
 
 def _rescaled(states: States, scales: Floats) -> Ints:
-    reference, in_var = states.reference, np.argsort(states.bins.columns)
+    reference = states.reference
+    in_var = np.argsort(states.bins.columns)
     return np.concatenate(states.map(lambda rows, block: narrowed(rescale(block, scales[rows], reference))[:, in_var]))

@@ -68,7 +68,8 @@ def qc_metrics(
         )
 
     ploidy, missing, zero, absent = zip(*states.map(measure), strict=True)
-    points, in_var = all_change_points(states), np.argsort(states.bins.columns)
+    points = all_change_points(states)
+    in_var = np.argsort(states.bins.columns)
     result = Result(
         obs={
             "ploidy": np.concatenate(ploidy),

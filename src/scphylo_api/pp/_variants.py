@@ -91,7 +91,8 @@ def filter_variants(
         mutated, known = (np.diff(counts.indptr) for counts in genotypes.find_counts(snvs))
     else:
         calls = genotypes.find_calls(snvs, layer)
-        mutated, known = (calls > 0).sum(axis=0), (calls >= 0).sum(axis=0)
+        mutated = (calls > 0).sum(axis=0)
+        known = (calls >= 0).sum(axis=0)
     checks: dict[str, Bools | None] = {}
     if min_cells is not None:
         checks["few mutated cells"] = mutated < min_cells

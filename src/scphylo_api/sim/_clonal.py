@@ -81,7 +81,8 @@ def clonal_snvs(
         raise InputError(f"{n_cells} cells cannot make {n_clones} clones. Ask for fewer clones.")
     random = generator(rng)
     shape = beta_splitting_tree(n_clones, rng=random)
-    n_branches, leaves = shape.n_nodes, shape.cell_nodes
+    n_branches = shape.n_nodes
+    leaves = shape.cell_nodes
     tree = Tree(under_new_root(shape.parent))
     spread = np.concatenate([leaves, np.setdiff1d(np.arange(n_branches), leaves)])
     origin = random.permutation(np.concatenate([spread, spread, random.integers(n_branches, size=n_sites)])[:n_sites])
@@ -98,7 +99,8 @@ def clonal_snvs(
     truth = (profiles[clone] | profiles[second]).astype(np.int8)
     calls, alt, total = _observe(truth, fp, fn, missing, depth, random)
 
-    sites, names = pd.Index([f"site{i}" for i in range(n_sites)]), [f"clone{i + 1}" for i in range(n_clones)]
+    sites = pd.Index([f"site{i}" for i in range(n_sites)])
+    names = [f"clone{i + 1}" for i in range(n_clones)]
     var = pd.DataFrame({"pos": np.arange(n_sites) + 1}, index=sites)
     adata = AnnData(
         calls, obs=pd.DataFrame(index=pd.Index(cell_names(n_cells))), var=var, layers={"alt": alt, "total": total}
@@ -124,7 +126,8 @@ def _observe(
 ) -> tuple[Ints, Ints, Ints]:
     """Calls, variant reads and all reads."""
     luck = random.random(truth.shape)
-    shows_variant, shows_reference = np.where(truth, luck >= fn, luck < fp), (truth == 0) | (luck < 1 - fn)
+    shows_variant = np.where(truth, luck >= fn, luck < fp)
+    shows_reference = (truth == 0) | (luck < 1 - fn)
     share = np.where(shows_variant & shows_reference, random.beta(5, 5, truth.shape), shows_variant)
     total = (1 + random.negative_binomial(5, 5 / (4 + depth), truth.shape)) * (random.random(truth.shape) >= missing)
     alt = random.binomial(total, share + _READ_ERROR * (1 - 2 * share))

@@ -181,10 +181,12 @@ def _draw_events(
     n = len(nodes)
     centre = random.integers(len(bins), size=n)
     span = 1 + random.exponential(length / bins.widths[0], n).astype(int)
-    is_whole, is_doubling = random.random(n) < whole, random.random(n) < doubling
+    is_whole = random.random(n) < whole
+    is_doubling = random.random(n) < doubling
     chromosome = np.searchsorted(bins.edges, centre, side="right") - 1
     chromosome = np.where(is_whole, random.integers(len(bins.chromosomes), size=n), chromosome)
-    low, high = bins.edges[chromosome], bins.edges[chromosome + 1]
+    low = bins.edges[chromosome]
+    high = bins.edges[chromosome + 1]
     return pd.DataFrame(
         {
             "node": nodes,
@@ -200,7 +202,8 @@ def _evolve(tree: Tree, events: pd.DataFrame, n_bins: int) -> tuple[list[Ints], 
     """Both haplotypes of every cell, and whether each event found anything to act on."""
     # In the tree's order of cells, an event changes one rectangle.
     alleles = [np.ones((tree.n_cells, n_bins), np.int8) for _ in ALLELES]
-    spans, happened = tree.spans.tolist(), []
+    spans = tree.spans.tolist()
+    happened = []
     for node, allele, change, first, stop in events.to_numpy().tolist():
         clade = slice(*spans[node])
         if change == 0:
@@ -218,11 +221,9 @@ def _evolve(tree: Tree, events: pd.DataFrame, n_bins: int) -> tuple[list[Ints], 
 
 
 def _named(events: pd.DataFrame, bins: Bins) -> pd.DataFrame:
-    first, last, change = (
-        events["first"].to_numpy(),
-        events["stop"].to_numpy() - 1,
-        events["change"].to_numpy(),
-    )
+    first = events["first"].to_numpy()
+    last = events["stop"].to_numpy() - 1
+    change = events["change"].to_numpy()
     table = pd.DataFrame(
         {
             "node": events["node"].to_numpy(),

@@ -113,8 +113,10 @@ def with_violations(
     kind: str,
 ) -> tuple[Ints, pd.DataFrame]:
     """Which cells carry traits that arise at `origin` and may be lost or arise again; and all those events."""
-    again, lost_at = random.choice(tree.n_nodes, len(origin), p=branch_weights(tree)), node_below(tree, origin, random)
-    recurs, is_lost = random.random(len(origin)) < infinite_sites, random.random(len(origin)) < loss
+    again = random.choice(tree.n_nodes, len(origin), p=branch_weights(tree))
+    lost_at = node_below(tree, origin, random)
+    recurs = random.random(len(origin)) < infinite_sites
+    is_lost = random.random(len(origin)) < loss
     truth = np.empty((tree.n_cells, len(origin)), np.int8)
     for rows in blocks(*truth.shape):
         cells = tree.cell_nodes[rows, None]

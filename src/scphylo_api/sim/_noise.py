@@ -9,14 +9,16 @@ from scphylo_core.numerics.rng import uniform
 
 def add_replication(called: list[Ints], cells: Ints, bin_width: int, random: np.random.Generator) -> None:
     """Double the early-replicating domains of `cells`, and let the caller keep each cell's mean state."""
-    n_bins, reach = called[0].shape[1], max(1, round(4e6 / bin_width))
+    n_bins = called[0].shape[1]
+    reach = max(1, round(4e6 / bin_width))
 
     def smooth_noise() -> Array:
         return np.convolve(random.normal(size=n_bins + reach - 1), np.ones(reach), "valid")
 
     timing = smooth_noise()
     for cell in cells:
-        progress, own_timing = random.uniform(0.1, 0.9), timing + 0.5 * smooth_noise()
+        progress = random.uniform(0.1, 0.9)
+        own_timing = timing + 0.5 * smooth_noise()
         factor = (1 + (own_timing < np.quantile(own_timing, progress))) / (1 + progress)
         for states in called:
             states[cell] = np.minimum(np.rint(states[cell] * factor), 30)

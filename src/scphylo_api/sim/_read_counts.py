@@ -17,7 +17,9 @@ from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import write_result
 
 # Heterozygous SNPs per base in a human, the bases in a read, and those in the autosomes.
-_SNPS_PER_BASE, _READ_LENGTH, _GENOME = 1.6e6 / 3e9, 100, 2.874e9
+_SNPS_PER_BASE = 1.6e6 / 3e9
+_READ_LENGTH = 100
+_GENOME = 2.874e9
 _CLONES = ["normal", "founder", "mirrored A", "mirrored B", "small", "late"]
 # The parent of each of those clones.
 _PARENTS = [-1, 0, 1, 1, 2, 3]
@@ -80,8 +82,10 @@ def read_counts(
     check_between("bin_size", bin_size, 10_000, 30_000_000)
     check_between("coverage", coverage, 1e-6, 100)
     check_between("dispersion", dispersion, 0, 1)
-    random, var = generator(rng), human_bins(round(_GENOME / bin_size))
-    bins, n_small = Bins.from_var(var), min(small_clone, n_cells // 10)
+    random = generator(rng)
+    var = human_bins(round(_GENOME / bin_size))
+    bins = Bins.from_var(var)
+    n_small = min(small_clone, n_cells // 10)
     sizes = (
         np.diff(np.rint(np.array([0, 0.2, 0.4, 0.6, 0.8, 0.8, 1]) * (n_cells - n_small)).astype(int))
         + np.eye(6, dtype=int)[4] * n_small
@@ -89,7 +93,8 @@ def read_counts(
     clone = random.permutation(np.repeat(np.arange(len(_CLONES)), sizes))
     a, b = _profiles(bins, doubling, random)[:, clone]
 
-    gc, mappable = random.normal(size=len(bins)), random.uniform(0.85, 1, len(bins))
+    gc = random.normal(size=len(bins))
+    mappable = random.uniform(0.85, 1, len(bins))
     relative = (
         (a + b)
         * mappable
@@ -100,14 +105,17 @@ def read_counts(
     counts = random.poisson(depth * bins.widths / _READ_LENGTH).astype(np.int32)
     adata = AnnData(counts, obs=pd.DataFrame(index=pd.Index(cell_names(n_cells))), var=var)
 
-    n_blocks, share, sides = blocks_per_bin or 1, (b / np.maximum(a + b, 1)).clip(0.002, 0.998), []
+    n_blocks = blocks_per_bin or 1
+    share = (b / np.maximum(a + b, 1)).clip(0.002, 0.998)
+    sides = []
     for i in range(len(bins)):
         reads = random.poisson(depth[:, [i]] * bins.widths[i] * _SNPS_PER_BASE / n_blocks, (n_cells, n_blocks))
         on_b = random.binomial(reads, np.where(random.random(n_blocks) < 0.5, share[:, [i]], 1 - share[:, [i]]))
         sides.append([sparse.csc_array(side.astype(np.int32)) for side in (reads - on_b, on_b)])
     on_a, on_b = (sparse.hstack(side, format="csc") for side in zip(*sides, strict=True))
     if blocks_per_bin is None:
-        adata.layers["alleleA"], adata.layers["alleleB"] = on_a.toarray(), on_b.toarray()
+        adata.layers["alleleA"] = on_a.toarray()
+        adata.layers["alleleB"] = on_b.toarray()
     else:
         position = bins.start[:, None] + (np.arange(n_blocks) + 0.5) * bins.widths[:, None] // n_blocks
         Snps(np.repeat(bins.chromosome, n_blocks), position.ravel().astype(int), on_a, on_b).store(adata)

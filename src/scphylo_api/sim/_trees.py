@@ -31,7 +31,8 @@ def coalescent_tree(n_cells: int, *, rng: Seed = 0) -> Tree:
     random = generator(rng)
     alive = np.arange(n_cells, 1, -1)
     times = np.append(np.zeros(n_cells), np.cumsum(random.exponential(2 / (alive * (alive - 1.0)))))
-    parent, lineages = np.full(2 * n_cells - 1, -1), list(range(n_cells))
+    parent = np.full(2 * n_cells - 1, -1)
+    lineages = list(range(n_cells))
     picks = zip(random.integers(alive).tolist(), random.integers(alive - 1).tolist(), strict=True)
     for node, (first, second) in enumerate(picks, n_cells):
         lineages[first], lineages[-1] = lineages[-1], lineages[first]
@@ -64,7 +65,8 @@ def beta_splitting_tree(n_cells: int, *, alpha: float = 0.0, beta: float = 0.0, 
     if not min(alpha, beta) > -1:
         raise InputError(f"`alpha` and `beta` must be above -1, not {alpha!r} and {beta!r}.")
     random = generator(rng)
-    parent, size = [-1], [n_cells]
+    parent = [-1]
+    size = [n_cells]
     shares = iter(random.beta(alpha + 1, beta + 1, n_cells).tolist())
     for node in range(2 * n_cells - 1):
         if size[node] > 1:

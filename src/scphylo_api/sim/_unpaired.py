@@ -106,7 +106,8 @@ def unpaired_snvs(
     leaf = random.permutation(np.repeat(np.arange(tree.n_nodes), sizes))
     gain = random.permutation(np.repeat(np.arange(tree.n_nodes), _apportion(np.asarray(tree.lengths), n_snvs)))
 
-    lost_at, below = np.full(n_snvs, -1), node_below(tree, gain, random)
+    lost_at = np.full(n_snvs, -1)
+    below = node_below(tree, gain, random)
     losers = random.permutation(np.flatnonzero(below != gain))[: int(loss * tree.n_nodes)]
     lost_at[losers] = below[losers]
     overlap = np.where(
@@ -143,9 +144,11 @@ def unpaired_snvs(
 
 def _split(n_leaves: int, splitting: float, random: np.random.Generator) -> tuple[Tree, Floats]:
     """A tree, and each node's own share of the cells, which only leaves have. Larger clones split more often."""
-    parent, shares = [-1], np.append(1.0, np.zeros(2 * n_leaves - 2))
+    parent = [-1]
+    shares = np.append(1.0, np.zeros(2 * n_leaves - 2))
     for new in range(1, len(shares), 2):
-        node, left = random.choice(len(shares), p=shares / shares.sum()), random.beta(1.5, 1 + splitting)
+        node = random.choice(len(shares), p=shares / shares.sum())
+        left = random.beta(1.5, 1 + splitting)
         parent += [node, node]
         shares[[new, new + 1, node]] = shares[node] * np.array([left, 1 - left, 0])
     lengths = random.exponential(size=len(parent))
@@ -177,8 +180,10 @@ def _observe(truth: Ints, fp: float, fn: float, missing: float, random: np.rando
 
     calls = truth.copy()
     calls.flat[exactly(missing, calls >= 0)] = MISSING
-    false_positives, false_negatives = exactly(fp, calls == 0), exactly(fn, calls == 1)
-    calls.flat[false_positives], calls.flat[false_negatives] = 1, 0
+    false_positives = exactly(fp, calls == 0)
+    false_negatives = exactly(fn, calls == 1)
+    calls.flat[false_positives] = 1
+    calls.flat[false_negatives] = 0
     return calls
 
 
@@ -186,7 +191,8 @@ def _as_inferred(
     tree: Tree, shares: Array, silent: float, missed: float, is_bulk: bool, random: np.random.Generator
 ) -> tuple[Tree, Floats]:
     """The tree that the copy-number cells give, and its prevalences."""
-    shares, is_inner = shares.astype(float), tree.n_children > 0
+    shares = shares.astype(float)
+    is_inner = tree.n_children > 0
     present = np.flatnonzero(shares)
     chances = 1 / shares[present] / (1 / shares[present]).sum()
     shares[random.choice(present, int(missed * len(present)), replace=False, p=chances)] = 0
@@ -199,11 +205,13 @@ def _as_inferred(
         n_sampled_children = np.bincount(tree.parent[(sums > 0) & (tree.parent >= 0)], minlength=tree.n_nodes)
         is_kept &= (n_sampled_children != 1) | (tree.parent < 0)
     # Cells of silent leaves that are left at an inner node need a leaf, and one of theirs stands for all.
-    holder, owners = tree.nearest_marked(is_kept), np.arange(tree.n_nodes)
+    holder = tree.nearest_marked(is_kept)
+    owners = np.arange(tree.n_nodes)
     is_open = np.isin(holder, holder[tree.parent[is_kept & (tree.parent >= 0)]]) & ~is_kept & (shares > 0)
     for node in np.unique(holder[is_open]):
         leaves = np.flatnonzero(is_open & (holder == node))
-        is_kept[leaves[0]], owners[leaves] = True, leaves[0]
+        is_kept[leaves[0]] = True
+        owners[leaves] = leaves[0]
     kept = np.flatnonzero(is_kept)
     given = keep_nodes(tree, kept)
     own = np.bincount(tree.nearest_marked(is_kept)[owners], shares, tree.n_nodes)[kept]

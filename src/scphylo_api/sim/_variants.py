@@ -161,7 +161,9 @@ def snv_reads(
     check_count("n_snvs", n_snvs)
     check_between("depth", depth, 0, 1e6)
     check_between("error", error, 0, 1)
-    random, found, states = generator(rng), resolve_tree(cn, tree), find_states(cn, layer)
+    random = generator(rng)
+    found = resolve_tree(cn, tree)
+    states = find_states(cn, layer)
     clades = np.flatnonzero(
         (found.sizes >= max(1, clade_shares[0] * found.n_cells)) & (found.sizes <= clade_shares[1] * found.n_cells)
     )
@@ -169,11 +171,14 @@ def snv_reads(
         raise InputError(
             f"No clade of the tree holds a share of the cells within {clade_shares}. Widen `clade_shares`."
         )
-    origin, bins = random.choice(clades, n_snvs), states.bins
+    origin = random.choice(clades, n_snvs)
+    bins = states.bins
     where = np.sort(random.integers(len(bins), size=n_snvs))
     position = random.integers(bins.start[where], bins.end[where] + 1)
     copies = states.load()[cn.obs_names.get_indexer(found.cells)]
-    truth, alt, total = np.empty((found.n_cells, n_snvs), np.int8), [], []
+    truth = np.empty((found.n_cells, n_snvs), np.int8)
+    alt = []
+    total = []
     for part in blocks(n_snvs, found.n_cells):
         local = np.where(copies[:, where[part]] < 0, 2, copies[:, where[part]])
         truth[:, part] = found.is_under(found.cell_nodes[:, None], origin[part])

@@ -30,8 +30,10 @@ def bias_by_neighbours(depth: Floats, terms: Floats, chromosome: Ints) -> Floats
     left = np.concatenate([np.flatnonzero(chromosome[lag:] == chromosome[:-lag]) for lag in _LAGS])
     right = np.concatenate([lag + np.flatnonzero(chromosome[lag:] == chromosome[:-lag]) for lag in _LAGS])
     left, right = (side[:: 1 + len(side) // _MOST_PAIRS] for side in (left, right))
-    logs, is_read = np.log(depth.clip(1e-3)), depth > 0.1
-    differences, is_usable = logs[:, right] - logs[:, left], is_read[:, right] & is_read[:, left]
+    logs = np.log(depth.clip(1e-3))
+    is_read = depth > 0.1
+    differences = logs[:, right] - logs[:, left]
+    is_usable = is_read[:, right] & is_read[:, left]
     return _factor(_robust_fit(terms[right] - terms[left], differences, is_usable), terms)
 
 
@@ -49,7 +51,8 @@ def _factor(coefficients: Floats, terms: Floats) -> Floats:
 
 def _robust_fit(design: Floats, values: Floats, is_usable: Bools) -> Floats:
     """For each row of `values`, the coefficients of a ridge regression with Cauchy's weights."""
-    n_terms, residuals = design.shape[1], values
+    n_terms = design.shape[1]
+    residuals = values
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), n_terms**2)
     coefficients = np.zeros((len(values), n_terms), np.float32)
     for _ in range(5 if len(design) else 0):

@@ -12,7 +12,8 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 
 # A bin is left out if all cells together have less than this share of the usual reads there, or if it maps so badly.
-_LEAST_READS, _LEAST_MAPPABILITY = 0.1, 0.5
+_LEAST_READS = 0.1
+_LEAST_MAPPABILITY = 0.5
 # Bins of up to this many bases are narrow: most neighbours share a copy number, and also some of their noise.
 _NARROW = 1_200_000
 
@@ -44,7 +45,8 @@ class Genome:
         cls, chromosome: Ints, widths: Ints, pooled: Floats, gc: Floats, mappability: Floats, n_joined: int = 1
     ) -> Self:
         """From the `pooled` reads of each given bin, and tracks that are NaN where unknown. Runs of bins are joined."""
-        density, has_gc = pooled / widths, gc > 0
+        density = pooled / widths
+        has_gc = gc > 0
         is_used = (density > _LEAST_READS * np.median(density[pooled > 0])) & ~(mappability < _LEAST_MAPPABILITY)
         # An unknown GC content marks a gap, unless the track leaves out most of the chromosome.
         is_used &= has_gc | (np.bincount(chromosome, has_gc) < np.bincount(chromosome) / 2)[chromosome]
@@ -55,10 +57,12 @@ class Genome:
 
         def mean(track: Floats) -> Floats:
             known = widths[used] * (track[used] > 0)
-            total, bases = np.bincount(home[used], known * np.nan_to_num(track[used])), np.bincount(home[used], known)
+            total = np.bincount(home[used], known * np.nan_to_num(track[used]))
+            bases = np.bincount(home[used], known)
             return np.divide(total, bases, out=np.full(len(total), np.nan), where=bases > 0)
 
-        bases, mappable = np.bincount(home[used], widths[used]).astype(float), mean(mappability)
+        bases = np.bincount(home[used], widths[used]).astype(float)
+        mappable = mean(mappability)
         exposure = bases * np.nan_to_num(mappable, nan=float(np.nanmedian(mappable)) if (mappable > 0).any() else 1)
         exposure = (exposure / np.median(exposure) if len(used) else exposure).astype(np.float32)
         return cls(home, chromosome[used][rank % n_joined == 0], bases, exposure, bias_terms(mean(gc), mappable))

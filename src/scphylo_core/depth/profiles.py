@@ -14,14 +14,18 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import ExecutorLike, run_tasks, stream_tasks
 
 # Evenly spaced cells on which the shared cuts are first learnt, in this many rounds, from this price for all.
-_CELLS_SAMPLED, _ROUNDS, _FIRST_PRICE = 400, 3, 6.0
+_CELLS_SAMPLED = 400
+_ROUNDS = 3
+_FIRST_PRICE = 6.0
 # Windows in the profile by which similar cells are found.
 _WINDOWS = 200
 # A cell is flat if the ploidies 1, 2 and 3 all score this much.
 _FLAT = 0.5
 # Bins that map badly lose reads in every cell. So a dip of up to this many bases that most of this many cells have is
 # taken for bias, unless next to nothing is left. A rise is a gain, unless it is too slight for one.
-_LONGEST_DIP, _CELLS_FOR_DIPS, _BIAS_RATIOS = 1_500_000, 10, (0.25, 1.2)
+_LONGEST_DIP = 1_500_000
+_CELLS_FOR_DIPS = 10
+_BIAS_RATIOS = (0.25, 1.2)
 
 
 class Survey(NamedTuple):
@@ -40,7 +44,8 @@ class Survey(NamedTuple):
 
 def correct_bias(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> None:
     """Divide each cell's depth, in place, by its own bias and then by its mean."""
-    task, parts = partial(_corrected, genome), genome.parts(len(depth))
+    task = partial(_corrected, genome)
+    parts = genome.parts(len(depth))
     for rows, own in stream_tasks(task, depth.__getitem__, parts, "correcting", n_jobs=n_jobs, executor=executor):
         depth[rows] = own
     if genome.is_narrow and len(depth) >= _CELLS_FOR_DIPS:
@@ -69,7 +74,8 @@ def _shared_dips(depth: Floats, genome: Genome) -> Floats:
 
 def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> Survey:
     """Segment all cells together, and score their scales. Each row of `depth` has a mean of 1."""
-    opens, sample = genome.opens_chromosome, depth[:: 1 + len(depth) // _CELLS_SAMPLED]
+    opens = genome.opens_chromosome
+    sample = depth[:: 1 + len(depth) // _CELLS_SAMPLED]
     prices = np.float32(_FIRST_PRICE) * ~opens
     window = ((np.cumsum(genome.shares) - genome.shares) * _WINDOWS).astype(int)
     to_windows = sparse.csr_array((genome.shares, (np.arange(len(window)), window)))
@@ -79,7 +85,8 @@ def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: Executor
         samples = map(sample.__getitem__, genome.parts(len(sample)))
         cuts = run_tasks(partial(_cut, genome, prices), samples, n_jobs=n_jobs)
         prices = cut_prices(np.sum([is_cut.sum(axis=0) for _, is_cut in cuts], axis=0), len(sample), genome)
-    task, parts = partial(_describe, genome, prices, to_windows), genome.parts(len(depth))
+    task = partial(_describe, genome, prices, to_windows)
+    parts = genome.parts(len(depth))
     described = stream_tasks(task, depth.__getitem__, parts, "segmenting", n_jobs=n_jobs, executor=executor)
     n_cut, scores, profiles = zip(*(found for _, found in described), strict=True)
     joined = np.concatenate(scores)

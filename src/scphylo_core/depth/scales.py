@@ -19,13 +19,15 @@ _CHARGE = 0.02
 # Stretches above this multiple of the mean depth say little, as the error of their depth is about a copy.
 _AMPLIFIED = 3
 # Cells that share their scores, and the distance between root profiles at which a neighbour's weight falls to 0.6.
-_NEIGHBOURS, _BANDWIDTH = 10, 0.06
+_NEIGHBOURS = 10
+_BANDWIDTH = 0.06
 # Evenly spaced cells among which neighbours are sought, so that time grows in step with the cells.
 _LANDMARKS = 3000
 # Another scale is a rival if its score is within this of the chosen one's.
 _ALIKE = 0.1
 # A lead over the best rival, after the charge, that makes a scale fairly sure; and a score that makes it a toss-up.
-_SURE_LEAD, _LEAST_FIT = 0.05, 0.2
+_SURE_LEAD = 0.05
+_LEAST_FIT = 0.2
 # Noise alone can give a cell a score of about this at some ploidy.
 _CLEAR_FIT = 0.35
 
@@ -45,7 +47,8 @@ def scale_scores(means: Floats, shares: Floats, cell: Ints, n_cells: int) -> Flo
     Each stretch has a depth (`means`, over its cell's mean), a share of the genome, and a `cell`.
     """
     # On a grid of depths, one product of matrices does the work of a cosine for each stretch and ploidy.
-    grid, weights = np.linspace(0, _AMPLIFIED, 1501), shares * (means < _AMPLIFIED)
+    grid = np.linspace(0, _AMPLIFIED, 1501)
+    weights = shares * (means < _AMPLIFIED)
     nearest = np.rint(means.clip(0, _AMPLIFIED) / grid[1]).astype(int)
     held = sparse.csr_array((weights, (cell, nearest)), (n_cells, len(grid))).toarray()
     return (held @ np.cos(2 * np.pi * grid[:, None] * PLOIDIES)) / held.sum(axis=1, keepdims=True).clip(1e-9)
@@ -64,7 +67,9 @@ def similar_cells(profiles: Floats, scores: Floats) -> sparse.csr_array:
     is_usual = (USUAL_PLOIDIES[0] <= PLOIDIES) & (USUAL_PLOIDIES[1] >= PLOIDIES)
     least = _doubt(scores[:, is_usual].max(axis=1))
     chosen = np.arange(0, len(profiles), 1 + len(profiles) // _LANDMARKS)
-    landmarks, k, parts = profiles[chosen], min(_NEIGHBOURS, len(chosen)), []
+    landmarks = profiles[chosen]
+    k = min(_NEIGHBOURS, len(chosen))
+    parts = []
     for rows in blocks(len(profiles), len(chosen)):
         own = profiles[rows]
         squares = ((own**2).sum(axis=1)[:, None] - 2 * own @ landmarks.T + (landmarks**2).sum(axis=1)).clip(0)
@@ -85,7 +90,8 @@ def choose_scales(own: Floats, pooled: Floats, windows: Floats, caution: float =
     the charge for a higher ploidy.
     """
     is_allowed = (windows[:, :1] / 1.005 <= PLOIDIES) & (windows[:, 1:] * 1.005 >= PLOIDIES)
-    charged, cells = np.where(is_allowed, pooled - caution * _CHARGE * PLOIDIES, -np.inf), np.arange(len(own))
+    charged = np.where(is_allowed, pooled - caution * _CHARGE * PLOIDIES, -np.inf)
+    cells = np.arange(len(own))
     rough = charged.argmax(axis=1)
     apart = np.abs(np.log(PLOIDIES / PLOIDIES[rough, None]))
     is_rival = is_allowed & (apart > np.log(SAME_SCALE))

@@ -14,16 +14,19 @@ _LEVELS = np.concatenate([np.arange(0, 2, 0.05), np.geomspace(2, 10, 12)]).astyp
 # Noise below this, in root depth, is not believed: bias that no curve removes is about as large.
 _LEAST_NOISE = 0.015
 # In log units: the most that one bin counts against a level, and the price of a cut that no other cell has.
-_OUTLIER, _LONE_CUT = 8.0, 9.0
+_OUTLIER = 8.0
+_LONE_CUT = 9.0
 # The price of a cut that all cells have, between narrow bins and between wide ones.
-_NARROW_CUT, _WIDE_CUT = 2.5, 0.5
+_NARROW_CUT = 2.5
+_WIDE_CUT = 0.5
 # Narrow neighbours share part of their noise, which their difference hides. The variance is this many times as large.
 _SHARED_NOISE = 2.0
 
 
 def precisions(roots: Floats, genome: Genome) -> Floats:
     """Cells by bins: one over the variance of each root depth, from the differences between neighbours."""
-    inner, exposure = np.flatnonzero(~genome.opens_chromosome), genome.exposure
+    inner = np.flatnonzero(~genome.opens_chromosome)
+    exposure = genome.exposure
     if not len(inner):
         return np.full(roots.shape, _LEAST_NOISE**-2, np.float32)
     scaled = np.abs(roots[:, inner] - roots[:, inner - 1]) / np.sqrt(1 / exposure[inner] + 1 / exposure[inner - 1])
@@ -52,15 +55,21 @@ def find_cuts(roots: Floats, precision: Floats, prices: Floats, levels: Floats |
 
 @kernel
 def _viterbi(roots: Floats, precision: Floats, prices: Floats, levels: Floats, is_cut: Bools) -> None:
-    n_bins, n_levels = roots.shape[1], levels.shape[1]
-    cost, best = np.empty(n_levels, np.float32), np.empty(n_bins, np.int64)
+    n_bins = roots.shape[1]
+    n_levels = levels.shape[1]
+    cost = np.empty(n_levels, np.float32)
+    best = np.empty(n_bins, np.int64)
     jumps = np.empty((n_bins, n_levels), np.bool_)
     for cell in range(len(roots)):
-        own, least = levels[cell], np.float32(0)
+        own = levels[cell]
+        least = np.float32(0)
         for level in range(n_levels):
             cost[level] = 0
         for i in range(n_bins):
-            root, weight, price, row = roots[cell, i], np.float32(0.5) * precision[cell, i], prices[i], jumps[i]
+            root = roots[cell, i]
+            weight = np.float32(0.5) * precision[cell, i]
+            price = prices[i]
+            row = jumps[i]
             for level in range(n_levels):
                 stay = cost[level] - least
                 row[level] = stay > price
@@ -69,7 +78,8 @@ def _viterbi(roots: Floats, precision: Floats, prices: Floats, levels: Floats, i
             best[i] = 0
             for level in range(1, n_levels):
                 if cost[level] < least:
-                    least, best[i] = cost[level], level
+                    least = cost[level]
+                    best[i] = level
         level = best[n_bins - 1]
         for i in range(n_bins - 1, 0, -1):
             is_cut[cell, i] = jumps[i, level]

@@ -15,7 +15,8 @@ from scphylo_core.runtime.progress import notify, progress_bar
 State = TypeVar("State")
 
 # Between rounds, chains come back from their workers and are saved. That should take a small share of the time.
-_ROUND_SECONDS, _ROUNDS_PER_SAVE = 2.0, 20
+_ROUND_SECONDS = 2.0
+_ROUNDS_PER_SAVE = 20
 
 
 class ChainRunner(Generic[State]):
@@ -52,8 +53,11 @@ class ChainRunner(Generic[State]):
         executor: ExecutorLike | None = None,
         checkpoint: PathLike | None = None,
     ) -> None:
-        self.chains, self.n_taken = list(chains), 0
-        self._step, self._n_jobs, self._path = step, n_jobs, checkpoint
+        self.chains = list(chains)
+        self.n_taken = 0
+        self._step = step
+        self._n_jobs = n_jobs
+        self._path = checkpoint
         self._workers = None if executor is None else Workers(partial(_walk, step), n_jobs, executor)
         self._checkpoint: Checkpoint | None = None
         self._report: Callable[[int], object] = lambda _: None
@@ -79,7 +83,8 @@ class ChainRunner(Generic[State]):
         if self._checkpoint is None:
             self.resume(None)
         while self.n_taken < goal:
-            n_steps, started = goal - self.n_taken, time.perf_counter()
+            n_steps = goal - self.n_taken
+            started = time.perf_counter()
             if self._workers or self._checkpoint:
                 n_steps = min(n_steps, self._stride)
             if self._workers:
@@ -95,7 +100,8 @@ class ChainRunner(Generic[State]):
             self._stride = max(1, min(4 * self._stride, int(wanted * n_steps / max(walked - started, 1e-6))))
 
     def _on_threads(self, n_steps: int) -> None:
-        stopped, reporting = threading.Event(), threading.Lock()
+        stopped = threading.Event()
+        reporting = threading.Lock()
 
         def walk(chain: State) -> None:
             for _ in range(n_steps):

@@ -42,12 +42,16 @@ class Checkpoint:
         with self.path.open("rb") as file:
             if file.read(len(_MAGIC)) != _MAGIC:
                 raise InputError(f"{self.path} is not a checkpoint, and would be overwritten. Choose another path.")
-            line, content = file.readline(), file.read()
+            line = file.readline()
+            content = file.read()
         try:
             header = json.loads(line)
             version, run, digest = (header[name] for name in ("format_version", "run", "sha256"))
         except (ValueError, KeyError, TypeError):
-            header, version, run, digest = {}, 0, None, None
+            header = {}
+            version = 0
+            run = None
+            digest = None
         if version > FORMAT_VERSION:
             raise InputError(f"The checkpoint {self.path} is from a newer scphylo. Upgrade scphylo. Or: {cure}")
         if digest != hashlib.sha256(content).hexdigest():
@@ -106,7 +110,9 @@ class _StateReader(pickle.Unpickler):
 
 def _describe(run: Any) -> tuple[str, set[str]]:
     """A hash of every value in `run` that is the same in any process, and the packages of its own classes."""
-    digest, packages, waiting = hashlib.sha256(), {"scphylo_core"}, [run]
+    digest = hashlib.sha256()
+    packages = {"scphylo_core"}
+    waiting = [run]
     # What a function encloses may hold that function, or itself.
     met: dict[int, Any] = {}
     while waiting:

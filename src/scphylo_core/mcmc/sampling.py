@@ -77,7 +77,9 @@ def draw_samples(
                 ConvergenceWarning,
             )
         for chain in runner.chains:
-            chain.burn_in, chain.trace, chain.keep_every = len(chain.trace), [], thin
+            chain.burn_in = len(chain.trace)
+            chain.trace = []
+            chain.keep_every = thin
     goal = 1 + runner.chains[0].burn_in + n_draws * thin
     with runner.phase(f"{name}: sampling", goal):
         runner.advance_to(goal)
@@ -92,7 +94,8 @@ def has_settled(log_likelihood: Floats) -> bool:
 def _climbs(log_likelihood: Floats) -> bool:
     """Whether the chains climbed more over their last third than they wobble, and than matters."""
     window = max(_ROUND, log_likelihood.shape[1] // 3)
-    before, latest = log_likelihood[:, -2 * window : -window], log_likelihood[:, -window:]
+    before = log_likelihood[:, -2 * window : -window]
+    latest = log_likelihood[:, -window:]
     wobble = np.diff(latest, axis=1).std()
     climb = latest.mean() - before.mean()
     return not climb <= max(wobble, 1e-3 * abs(latest.mean()))

@@ -18,7 +18,8 @@ def minor_share(one_side: Floats, totals: Floats, enough: float) -> float:
     if lowest > enough:
         return lowest
     highest = _climb(one_side, totals, 0.48, 1.0)
-    best, best_fit = lowest, _fit(one_side, totals, lowest)
+    best = lowest
+    best_fit = _fit(one_side, totals, lowest)
     for start in range(48, 1, -1):
         if highest - lowest < 1e-4:
             break
@@ -26,14 +27,17 @@ def minor_share(one_side: Floats, totals: Floats, enough: float) -> float:
             highest = _climb(one_side, totals, start / 100, 1.0)
         fit = _fit(one_side, totals, highest)
         if fit > best_fit:
-            best, best_fit = highest, fit
+            best = highest
+            best_fit = fit
     return best
 
 
 @kernel
 def _climb(one_side: Floats, totals: Floats, share: float, enough: float) -> float:
     for _ in range(100_000):
-        log_odds, minor, total = np.log(share / (1 - share)), 0.0, 0.0
+        log_odds = np.log(share / (1 - share))
+        minor = 0.0
+        total = 0.0
         for i in range(len(totals)):
             is_minor = 1 / (1 + np.exp(min(100.0, max(-100.0, (totals[i] - 2 * one_side[i]) * log_odds))))
             minor += totals[i] * (1 - is_minor) + one_side[i] * (2 * is_minor - 1)
@@ -47,7 +51,9 @@ def _climb(one_side: Floats, totals: Floats, share: float, enough: float) -> flo
 @kernel
 def _fit(one_side: Floats, totals: Floats, share: float) -> float:
     """The expected log-likelihood, by which the original program ranks its starts."""
-    low, high, fit = np.log(share), np.log1p(-share), 0.0
+    low = np.log(share)
+    high = np.log1p(-share)
+    fit = 0.0
     for i in range(len(totals)):
         is_minor = 1 / (1 + np.exp(min(100.0, max(-100.0, (totals[i] - 2 * one_side[i]) * (low - high)))))
         minor = is_minor * one_side[i] + (1 - is_minor) * (totals[i] - one_side[i])

@@ -54,7 +54,8 @@ def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             compiled.enable_caching()
         finally:
@@ -96,7 +97,8 @@ def _dependencies(module: str) -> set[str]:
     if own_package == "scphylo_methods":
         # Its kernels freeze constants of the data layer, such as the code for a missing state.
         packages.add("scphylo_data")
-    found, waiting = set(), [module]
+    found = set()
+    waiting = [module]
     while waiting:
         name = waiting.pop()
         waiting.extend(MOVED.get(name, ()))

@@ -66,7 +66,8 @@ class ReadModel(NamedTuple):
 
     def log_mutated(self, alt: Ints, total: Ints, share: float | Floats) -> Floats:
         """The log-likelihood if this `share` of the copies is variant, without the binomial coefficient."""
-        ref, share = total - alt, np.clip(share, 1e-3, 1 - 1e-3)
+        ref = total - alt
+        share = np.clip(share, 1e-3, 1 - 1e-3)
         reference = log_beta_binomial(alt, ref, self.error, self.error_scatter) + np.log(self.dropout * (1 - share))
         variant = log_beta_binomial(ref, alt, self.error, self.error_scatter) + np.log(self.dropout * share)
         both = log_beta_binomial(alt, ref, np.clip(share, self.error, 1 - self.error), self.scatter)
@@ -97,7 +98,8 @@ class ReadModel(NamedTuple):
         """A few steps up the log-likelihood `fit` of about `n_entries`, with weak priors. The `held` stay."""
         from scipy.optimize import minimize
 
-        logits, is_free = logit(self), ~np.isin(self._fields, held)
+        logits = logit(self)
+        is_free = ~np.isin(self._fields, held)
 
         def loss(free: Floats) -> float:
             logits[is_free] = free
@@ -115,10 +117,12 @@ def site_log_ratios(alt: sparse.csc_array, total: sparse.csc_array) -> Floats:
     Each site has a frequency of its own instead.
     """
     site = np.repeat(np.arange(total.shape[1]), np.diff(total.indptr))
-    tally, model = Tally.of(np.asarray(alt[total.indices, site]), total.data), ReadModel(share=0.4)
+    tally = Tally.of(np.asarray(alt[total.indices, site]), total.data)
+    model = ReadModel(share=0.4)
     step = 1 + len(site) // _MOST_LEARNT
     is_used = site % step == 0
-    some, own = Tally(tally.alt, tally.total, tally.codes[is_used]), site[is_used]
+    some = Tally(tally.alt, tally.total, tally.codes[is_used])
+    own = site[is_used]
     frequency = np.full(total.shape[1], 0.3)
     for _ in range(3):
         ratios = model.log_ratios(some)[some.codes]
@@ -135,5 +139,6 @@ def site_log_ratios(alt: sparse.csc_array, total: sparse.csc_array) -> Floats:
 
 def log_beta_binomial(hits: Ints, misses: Ints, mean: float | Floats, scatter: float) -> Floats:
     """The log chance of these reads in the order that they came."""
-    a, b = mean * (1 / scatter - 1), (1 - mean) * (1 / scatter - 1)
+    a = mean * (1 / scatter - 1)
+    b = (1 - mean) * (1 / scatter - 1)
     return betaln(hits + a, misses + b) - betaln(a, b)

@@ -28,7 +28,10 @@ def new_stream(rng: np.random.Generator) -> Array:
 @kernel
 def uniform(stream: Array) -> float:
     """A draw from the open interval (0, 1)."""
-    a, b, c, d = stream[0], stream[1], stream[2], stream[3]
+    a = stream[0]
+    b = stream[1]
+    c = stream[2]
+    d = stream[3]
     total = a + d
     bits = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
     c ^= a
@@ -67,7 +70,8 @@ def categorical(stream: Array, log_weights: Floats, n: int) -> int:
             total += np.exp(shifted)
         log_weights[i] = total
     target = uniform(stream) * total
-    low, high = 0, n - 1
+    low = 0
+    high = n - 1
     while low < high:
         middle = (low + high) >> 1
         if log_weights[middle] < target:
@@ -84,7 +88,8 @@ def slice_rate(stream: Array, rate: float, hits: float, misses: float, bound: fl
     On real data the bound can lie so far in the tail that rejection never ends and the CDF underflows.
     """
     height = hits * np.log(rate) + misses * np.log1p(-rate) + np.log(uniform(stream))
-    low, high = 0.0, bound
+    low = 0.0
+    high = bound
     while True:
         proposal = low + uniform(stream) * (high - low)
         if proposal == rate or hits * np.log(proposal) + misses * np.log1p(-proposal) >= height:

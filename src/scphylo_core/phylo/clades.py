@@ -37,11 +37,14 @@ def best_clades(tree: Tree, observed: Ints) -> Matches:
     start, stop = np.append(tree.spans[nodes], [[0, 0]], axis=0).T
     found = np.empty((5, observed.shape[1]), np.int64)
     for columns in blocks(observed.shape[1], tree.n_cells):
-        block, each = observed[:, columns][tree.cell_order], np.arange(columns.stop - columns.start)
+        block = observed[:, columns][tree.cell_order]
+        each = np.arange(columns.stop - columns.start)
         ones, zeros = (np.insert(np.cumsum(block == call, axis=0, dtype=np.int32), 0, 0, axis=0) for call in (1, 0))
-        hits, misses = ones[stop] - ones[start], zeros[stop] - zeros[start]
+        hits = ones[stop] - ones[start]
+        misses = zeros[stop] - zeros[start]
         best = (hits - misses).argmax(axis=0)
-        hit, miss = hits[best, each], misses[best, each]
+        hit = hits[best, each]
+        miss = misses[best, each]
         found[:, columns] = np.append(nodes, NO_CLADE)[best], hit, miss, ones[-1] - hit, zeros[-1] - miss
     return Matches(*found)
 

@@ -92,7 +92,8 @@ class CladePartition:
         if key not in self._best:
             parent = np.append(-1, np.searchsorted(nodes, self.tree.parent[nodes[1:]]))
             part = Tree(parent)
-            size, sums = part.subtree_sums(self._counts[nodes]), part.subtree_sums(self._sums[nodes])
+            size = part.subtree_sums(self._counts[nodes])
+            sums = part.subtree_sums(self._sums[nodes])
             rest = size[0] - size
             sums -= size[:, None] * (sums[0] / size[0])
             gain = np.einsum("ij,ij->i", sums, sums) * size[0] / np.maximum(size * rest, 1)
@@ -107,7 +108,8 @@ def group_moments(
     """The float64 sum of the rows of `values` in each group, and the sum of squares about the mean of all."""
     if isinstance(values, np.ndarray):
         values = [(rows, values[rows]) for rows in blocks(*values.shape)]
-    sums, squares = np.zeros((n_groups, 0)), 0.0
+    sums = np.zeros((n_groups, 0))
+    squares = 0.0
     for cells, block in values:
         sums = sums if sums.shape[1] else np.zeros((n_groups, block.shape[1]))
         exact = block.astype(float)
@@ -120,7 +122,8 @@ def group_moments(
 
 def between_groups(sums: Floats, counts: Ints, groups: Ints) -> float:
     """The sum of squares between `groups` of parts, each of which has the `sums` of `counts` rows."""
-    centre, between = sums.sum(axis=0) / counts.sum(), 0.0
+    centre = sums.sum(axis=0) / counts.sum()
+    between = 0.0
     for group in np.unique(groups):
         size = counts[groups == group].sum()
         between += size * float(((sums[groups == group].sum(axis=0) / size - centre) ** 2).sum())

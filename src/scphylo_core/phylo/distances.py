@@ -23,7 +23,8 @@ def pairwise_distances(
     parts = blocks(len(rows), rows.size, 300_000_000 if metric == "manhattan" and known.all() else 8_000_000_000)
     sums = np.empty((len(rows), len(rows)))
     for part, block in stream_tasks(task, lambda part: part, parts, "distances", n_jobs=n_jobs, executor=executor):
-        sums[part, part.start :], sums[part.start :, part] = block, block.T
+        sums[part, part.start :] = block
+        sums[part.start :, part] = block.T
     if (is_apart := np.isnan(sums)).any():
         sums[is_apart] = sums[~is_apart].mean()
     np.fill_diagonal(sums, 0)
@@ -32,7 +33,8 @@ def pairwise_distances(
 
 def _sums(values: Floats, known: Bools | None, metric: str, part: slice) -> Floats:
     """The summed differences between the rows `part` and all rows from there on; NaN without a shared column."""
-    values, n_rows = values[part.start :], part.stop - part.start
+    values = values[part.start :]
+    n_rows = part.stop - part.start
     if known is None:
         return _squared(values, None, n_rows) if metric == "euclidean" else cdist(values[:n_rows], values, "cityblock")
     is_known = known[part.start :]
@@ -41,7 +43,8 @@ def _sums(values: Floats, known: Bools | None, metric: str, part: slice) -> Floa
         sums = _squared(values, weights, n_rows)
     else:
         # |a - b| is the width of the thresholds that lie between a and b.
-        levels, sums = np.unique(values[is_known]), np.zeros((n_rows, len(values)))
+        levels = np.unique(values[is_known])
+        sums = np.zeros((n_rows, len(values)))
         for level, width in zip(levels[1:], np.diff(levels), strict=True):
             sums += width * _squared((values >= level) * weights, weights, n_rows)
     shared = weights[:n_rows] @ weights.T

@@ -35,7 +35,9 @@ def insert_markers(shares: Floats, parent: Ints, cell_node: Ints) -> Topology:
         np.zeros((2, n_nodes), bool),
         np.empty(n_nodes, np.int32),
     )
-    code, chance, stream = np.zeros(n_cells, np.uint8), np.array([0.0, 1.0]), np.ones(4, np.uint64)
+    code = np.zeros(n_cells, np.uint8)
+    chance = np.array([0.0, 1.0])
+    stream = np.ones(4, np.uint64)
 
     def weigh(marker: int) -> tuple[float, int]:
         run = slice(start[marker], start[marker + 1])
@@ -59,7 +61,8 @@ def insert_markers(shares: Floats, parent: Ints, cell_node: Ints) -> Topology:
 
 def _by_marker(shares: Floats) -> tuple[Ints, Ints, Floats]:
     start = np.append(0, np.cumsum(np.count_nonzero(shares, axis=0)))
-    cells, values = np.empty(start[-1], np.int32), np.empty(start[-1], np.float32)
+    cells = np.empty(start[-1], np.int32)
+    values = np.empty(start[-1], np.float32)
     _transpose(np.ascontiguousarray(shares, np.float32), start.copy(), cells, values)
     return start, cells, values
 
@@ -69,7 +72,8 @@ def _transpose(shares: Floats, cursor: Ints, cells: Ints, values: Floats) -> Non
     for cell in range(shares.shape[0]):
         for marker in range(shares.shape[1]):
             if shares[cell, marker] != 0:
-                cells[cursor[marker]], values[cursor[marker]] = cell, shares[cell, marker]
+                cells[cursor[marker]] = cell
+                values[cursor[marker]] = shares[cell, marker]
                 cursor[marker] += 1
 
 
@@ -78,8 +82,13 @@ def _best_place(
     tree: Linked, cells: Ints, shares: Floats, sums: Floats, flags: Bools, touched: Ints
 ) -> tuple[float, int]:
     """The greatest gain of a marker and the node to put it below; `flags[1]` marks the children to take."""
-    parent, size, cell_node = tree.parent, tree.size, tree.cell_node
-    mass, gain, is_touched, takes = sums[0], sums[1], flags[0], flags[1]
+    parent = tree.parent
+    size = tree.size
+    cell_node = tree.cell_node
+    mass = sums[0]
+    gain = sums[1]
+    is_touched = flags[0]
+    takes = flags[1]
     root = len(parent) - 1
     n_touched = touch(parent, root, is_touched, touched, 0)
     for i in range(len(cells)):
@@ -88,11 +97,13 @@ def _best_place(
         gain[node] += max(2.0 * shares[i] - 1.0, 0.0)
         if not is_touched[node]:
             n_touched = touch(parent, node, is_touched, touched, n_touched)
-    best, best_gain = root, 0.0
+    best = root
+    best_gain = 0.0
     for i in range(n_touched - 1, -1, -1):
         node = touched[i]
         if gain[node] > best_gain + 1e-9:
-            best, best_gain = node, gain[node]
+            best = node
+            best_gain = gain[node]
         if node != root:
             mass[parent[node]] += mass[node]
             gain[parent[node]] += max(2.0 * mass[node] - size[node], 0.0)
@@ -112,7 +123,8 @@ def with_new_branches(tree: Tree, shares: Floats, events: pd.DataFrame) -> Tree:
 
     The new nodes come first, and may be empty. All clades of `tree` remain.
     """
-    tree, n_new = keep_nodes(tree, tree.preorder[::-1]), len(events)
+    tree = keep_nodes(tree, tree.preorder[::-1])
+    n_new = len(events)
     parent, cell_nodes = insert_markers(shares, tree.parent, tree.cell_nodes)
 
     def extended(values: Array | None, fill: object) -> Array | None:

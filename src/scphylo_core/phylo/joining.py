@@ -43,7 +43,8 @@ def mutual_reachability(distances: Floats, min_samples: int) -> Floats:
 def _cluster(distances: Floats, method: str) -> tuple[Ints, Floats, Ints]:
     n = len(distances)
     joins = linkage(squareform(distances, checks=False), method)
-    parent, heights = np.full(2 * n - 1, -1), np.append(np.zeros(n), joins[:, 2] / 2)
+    parent = np.full(2 * n - 1, -1)
+    heights = np.append(np.zeros(n), joins[:, 2] / 2)
     parent[joins[:, :2].astype(int)] = np.arange(n, 2 * n - 1)[:, None]
     return parent, heights[parent] - heights, np.arange(n)
 

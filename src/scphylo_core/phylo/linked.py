@@ -79,7 +79,8 @@ def contract(tree: Linked, marker: int) -> None:
 
 @inlined
 def _hand_over(source: int, target: int, holder: Ints, first: Ints, following: Ints) -> None:
-    item, last = first[source], -1
+    item = first[source]
+    last = -1
     while item >= 0:
         holder[item] = target
         item, last = following[item], item
@@ -95,15 +96,20 @@ def insert(tree: Linked, marker: int, above: int, takes: Bools, code: Ints, chan
     parent, first_child, next_sibling, own, size, cell_node, first_cell, next_cell = tree
     below = 0
     node = first_child[above]
-    first_child[above], next_sibling[marker], parent[marker] = marker, -1, above
+    first_child[above] = marker
+    next_sibling[marker] = -1
+    parent[marker] = above
     while node >= 0:
         following = next_sibling[node]
         holder = marker if takes[node] else above
         below += size[node] if takes[node] else 0
-        parent[node], next_sibling[node] = holder, first_child[holder]
+        parent[node] = holder
+        next_sibling[node] = first_child[holder]
         first_child[holder] = node
         node = following
-    taken, before, cell = 0, -1, first_cell[above]
+    taken = 0
+    before = -1
+    cell = first_cell[above]
     while cell >= 0:
         following = next_cell[cell]
         if uniform(stream) < chance[code[cell]]:
@@ -111,14 +117,16 @@ def insert(tree: Linked, marker: int, above: int, takes: Bools, code: Ints, chan
                 first_cell[above] = following
             else:
                 next_cell[before] = following
-            cell_node[cell], next_cell[cell] = marker, first_cell[marker]
+            cell_node[cell] = marker
+            next_cell[cell] = first_cell[marker]
             first_cell[marker] = cell
             taken += 1
         else:
             before = cell
         cell = following
     own[above] -= taken
-    own[marker], size[marker] = taken, taken + below
+    own[marker] = taken
+    size[marker] = taken + below
 
 
 @inlined
@@ -133,5 +141,6 @@ def touch(parent: Ints, node: int, is_touched: Bools, touched: Ints, n_touched: 
     high = n_touched - 1
     while low < high:
         touched[low], touched[high] = touched[high], touched[low]
-        low, high = low + 1, high - 1
+        low = low + 1
+        high = high - 1
     return n_touched

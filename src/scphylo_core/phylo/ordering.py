@@ -12,7 +12,8 @@ def pair_relations(tree: Tree, chances: Floats) -> dict[str, Floats]:
     """From `chances` (mutations by nodes), how the row's mutation lies relative to the column's."""
     below = np.zeros((tree.n_nodes, len(chances)))
     np.add.at(below, tree.parent[tree.parent >= 0], tree.subtree_sums(chances.T)[tree.parent >= 0])
-    before, same = chances @ below, chances @ chances.T
+    before = chances @ below
+    same = chances @ chances.T
     return {"before": before, "same": same, "after": before.T, "separate": (1 - before - same - before.T).clip(0)}
 
 
@@ -32,7 +33,8 @@ def top_placements(chances: Floats, mass: float, most: int) -> tuple[Ints, Float
     # An entry is a cost, and the places in `free` with their ranks, for those above rank 0.
     queue: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
     placements: list[Ints] = []
-    probabilities, reached = [], 0.0
+    probabilities = []
+    reached = 0.0
     while queue and len(placements) < most and (reached < mass or not placements):
         cost, ranks = heapq.heappop(queue)
         placement = nodes[:, 0].copy()

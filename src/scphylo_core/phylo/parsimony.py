@@ -20,12 +20,14 @@ def ancestral_states(parent: Ints, order: Ints, known: Ints) -> Ints:
 
 @kernel
 def _sankoff(parent: Ints, order: Ints, states: Ints) -> None:
-    regain, forbidden = 1e6, 1e12
+    regain = 1e6
+    forbidden = 1e12
     for column in states:
         n_states = 1
         for state in column:
             n_states = max(n_states, state + 1)
-        cost, cheapest = np.zeros((len(parent), n_states)), np.empty(n_states)
+        cost = np.zeros((len(parent), n_states))
+        cheapest = np.empty(n_states)
         for i in range(len(order) - 1, -1, -1):
             node = order[i]
             for state in range(n_states):
@@ -37,10 +39,12 @@ def _sankoff(parent: Ints, order: Ints, states: Ints) -> None:
                 cost[parent[node], state] += cheapest[state]
         for i in range(len(order)):
             node = order[i]
-            above, least = column[parent[node]], np.inf
+            above = column[parent[node]]
+            least = np.inf
             for state in range(n_states):
                 total = cost[node, state]
                 if i:
                     total += 1.0001 * abs(state - above) + (regain if above == 0 and state else 0)
                 if total < least:
-                    column[node], least = state, total
+                    column[node] = state
+                    least = total

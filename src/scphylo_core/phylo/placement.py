@@ -15,11 +15,14 @@ def place_cells(tree: Tree, fitted: Ints, new: Ints, weights: Floats) -> tuple[I
     The tree's own cells, whose markers are `fitted`, give each marker its branch and its error rates, and
     each node its prior. A marker's branch may be where it appears or where it disappears.
     """
-    gained, lost = best_clades(tree, fitted), best_clades(tree, np.where(fitted < 0, fitted, 1 - fitted))
+    gained = best_clades(tree, fitted)
+    lost = best_clades(tree, np.where(fitted < 0, fitted, 1 - fitted))
     is_lost = lost.errors < gained.errors
     node, hits, false_alarms, misses, rejections = np.where(is_lost, lost, gained)
-    inside, outside = (hits + 1) / (hits + false_alarms + 2), (misses + 1) / (misses + rejections + 2)
-    if_shown, if_not = np.log(inside / outside), np.log((1 - inside) / (1 - outside))
+    inside = (hits + 1) / (hits + false_alarms + 2)
+    outside = (misses + 1) / (misses + rejections + 2)
+    if_shown = np.log(inside / outside)
+    if_not = np.log((1 - inside) / (1 - outside))
     for_one, for_zero = weights * np.where(is_lost, [if_not, if_shown], [if_shown, if_not])
     used = np.flatnonzero(node != NO_CLADE)
     on_branch = sparse.csr_array((np.ones(len(used)), (node[used], used)), (tree.n_nodes, len(node)))
@@ -28,9 +31,11 @@ def place_cells(tree: Tree, fitted: Ints, new: Ints, weights: Floats) -> tuple[I
     holder = tree.nearest_marked(is_open)[tree.cell_nodes]
     prior = np.where(is_open, np.log(np.bincount(holder, minlength=tree.n_nodes) + 0.5), -np.inf)
 
-    nodes, probabilities = np.empty(len(new), int), np.empty(len(new))
+    nodes = np.empty(len(new), int)
+    probabilities = np.empty(len(new))
     for rows in blocks(len(new), max(tree.n_nodes, len(node))):
         evidence = (new[rows] == 1) * for_one + (new[rows] == 0) * for_zero
         scores = tree.path_sums(on_branch @ evidence.T) + prior[:, None]
-        nodes[rows], probabilities[rows] = scores.argmax(axis=0), 1 / np.exp(scores - scores.max(axis=0)).sum(axis=0)
+        nodes[rows] = scores.argmax(axis=0)
+        probabilities[rows] = 1 / np.exp(scores - scores.max(axis=0)).sum(axis=0)
     return nodes, probabilities

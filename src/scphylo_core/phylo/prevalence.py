@@ -12,19 +12,23 @@ _ROUNDING = 0.005
 
 def checked_prevalences(tree: Tree, given: Floats) -> Floats:
     """Every node's share, from `given`, which may be NaN for inner nodes. Refuses shares that do not add up."""
-    names, is_leaf = np.asarray(tree.names), tree.is_leaf
+    names = np.asarray(tree.names)
+    is_leaf = tree.is_leaf
     if (odd := (is_leaf & np.isnan(given)) | (given < 0) | (given > 1 + _ROUNDING)).any():
         node = odd.argmax()
         raise InputError(
             f"The prevalence of node {names[node]!r} is {'missing' if np.isnan(given[node]) else f'{given[node]:g}'}, "
             "but every leaf needs a share from 0 to 1. Divide counts or percentages by their total."
         )
-    own, n_terms = given.copy(), np.where(np.isnan(given), 0, 1)
+    own = given.copy()
+    n_terms = np.where(np.isnan(given), 0, 1)
     for node in tree.postorder[~is_leaf[tree.postorder]].tolist():
         children = tree.children(node)
-        total, n_summed = own[children].sum(), n_terms[children].sum()
+        total = own[children].sum()
+        n_summed = n_terms[children].sum()
         if np.isnan(own[node]):
-            own[node], n_terms[node] = total, n_summed
+            own[node] = total
+            n_terms[node] = n_summed
         elif abs(own[node] - total) > _ROUNDING * min(n_summed + 1, 6):
             raise InputError(
                 f"The prevalences do not add up: node {names[node]!r} has {own[node]:.4g}, but its children "

@@ -19,7 +19,8 @@ def download(url: str, sha256: str, cache: PathLike | None, credit: str, cure: s
     import pooch
 
     usual = user_cache_path("scphylo", appauthor=False) / "data"
-    folder, name = Path(cache or os.environ.get("SCPHYLO_DATA_DIR") or usual).expanduser(), url.rpartition("/")[2]
+    folder = Path(cache or os.environ.get("SCPHYLO_DATA_DIR") or usual).expanduser()
+    name = url.rpartition("/")[2]
     if not (folder / name).exists():
         notify(f"scphylo: downloading to {folder}. {credit}")
     try:

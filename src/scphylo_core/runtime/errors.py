@@ -28,9 +28,11 @@ class ConvergenceWarning(ScphyloWarning):
 
 def warn(message: str, category: type[Warning] = ScphyloWarning) -> None:
     """Issue a warning that points at the user's line rather than at ours."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("scphylo"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 

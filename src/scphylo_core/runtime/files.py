@@ -37,7 +37,8 @@ def writable_file(path: PathLike) -> Path:
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Give a scratch path, with the same suffixes, that replaces `path` only if the block succeeds."""
-    target, started = writable_file(path), time.time()
+    target = writable_file(path)
+    started = time.time()
     scratch = target.with_name(f".scphylo-{secrets.token_hex(4)}-{target.name}")
     try:
         yield scratch

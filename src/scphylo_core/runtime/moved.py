@@ -15,7 +15,8 @@ _RENAMED: dict[str, Mapping[str, str]] = {}
 
 def keep_path(former: str, *present: str, **renamed: str) -> None:
     """Let the module `former` offer the public names of the `present` ones, and old names for those `renamed`."""
-    MOVED[former], _RENAMED[former] = present, renamed
+    MOVED[former] = present
+    _RENAMED[former] = renamed
 
 
 def former_module(package: str, name: str) -> ModuleType:

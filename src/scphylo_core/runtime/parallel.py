@@ -49,7 +49,9 @@ class Workers(Generic[Item, Output]):
 
     def __init__(self, task: Callable[[Item], Output], n_jobs: int | None, executor: ExecutorLike | None) -> None:
         check_executor(executor)
-        self._task, self._executor, self._n_threads = task, executor, count_threads(n_jobs)
+        self._task = task
+        self._executor = executor
+        self._n_threads = count_threads(n_jobs)
         self._broadcast: DaskBroadcast | ExecutorBroadcast | None = None
         if is_dask_client(executor):
             self._broadcast = DaskBroadcast(task, executor)
@@ -67,7 +69,9 @@ class Workers(Generic[Item, Output]):
 
     def stream(self, items: Iterable[Item], on_done: Callable[[], object], ahead: int) -> Iterator[Output]:
         """Yield the outputs in order, with at most `ahead` items taken beyond the last one yielded."""
-        broadcast, waiting, n_yielded = self._broadcast, enumerate(items), 0
+        broadcast = self._broadcast
+        waiting = enumerate(items)
+        n_yielded = 0
         outputs: dict[int, Output] = {}
         pool: Any = self._executor or ThreadPoolExecutor(self._n_threads, thread_name_prefix="scphylo")
         pending: dict[Future[Any], tuple[int, Item]] = {}

@@ -36,7 +36,9 @@ class ExecutorBroadcast:
     """Serves any executor. Items go out bare, and a worker that lacks the task asks for it."""
 
     def __init__(self, task: Callable[[Any], Any], executor: Executor) -> None:
-        self._task, self._executor, self._token = task, executor, secrets.token_hex(8)
+        self._task = task
+        self._executor = executor
+        self._token = secrets.token_hex(8)
         self.n_workers = int(getattr(executor, "_max_workers", 1))
 
     def submit(self, item: Any, *, again: bool = False) -> Future[Any]:
@@ -58,11 +60,9 @@ class DaskBroadcast:
     def __init__(self, task: Callable[[Any], Any], client: Any) -> None:
         import cloudpickle
 
-        self._dumps, self._executor, self._token = (
-            cloudpickle.dumps,
-            client.get_executor(pure=False),
-            secrets.token_hex(8),
-        )
+        self._dumps = cloudpickle.dumps
+        self._executor = client.get_executor(pure=False)
+        self._token = secrets.token_hex(8)
         packed = self._dumps(task)
         self._pieces = [client.submit(bytes, packed[i : i + _PIECE], pure=False) for i in range(0, len(packed), _PIECE)]
         self.n_workers = sum(client.nthreads().values())

@@ -37,8 +37,11 @@ def with_cells_as_leaves(tree: BaseTree) -> LeafTree:
     if tree.n_cells == 0:
         raise InputError("The tree holds no cells, so there is nothing to write.")
     own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).tolist()
-    cells, parent, spans = tree.cells[tree.cell_order].tolist(), tree.parent.tolist(), tree.spans.tolist()
-    leaf_tree, entry = LeafTree([], [], []), {-1: -1}
+    cells = tree.cells[tree.cell_order].tolist()
+    parent = tree.parent.tolist()
+    spans = tree.spans.tolist()
+    leaf_tree = LeafTree([], [], [])
+    entry = {-1: -1}
     for node in tree.preorder[tree.sizes[tree.preorder] > 0].tolist():
         start, stop = spans[node]
         is_leaf = own[node] == stop - start == 1 and node != tree.root

@@ -66,9 +66,11 @@ def parse(text: str) -> Nodes:
         elif had == ":":
             if kind != "bare" or not is_number(value):
                 raise _fault(text, token.start(), "expected a branch length; quote names that hold a colon")
-            nodes.length[node], had = float(value), "length"
+            nodes.length[node] = float(value)
+            had = "length"
         elif kind != "mark" and had in ("", ")"):
-            nodes.label[node], had = value, "label"
+            nodes.label[node] = value
+            had = "label"
             if kind != "bare":
                 nodes.label[node] = value.replace("''", "'") if kind == "quoted" else value
                 nodes.quoted.add(node)
@@ -77,9 +79,11 @@ def parse(text: str) -> Nodes:
         elif value in ",)" and node == 0:
             raise _fault(text, token.start(), f"'{value}' stands outside all brackets")
         elif value in "(,":
-            node, had = nodes.add(node if value == "(" else nodes.parent[node]), ""
+            node = nodes.add(node if value == "(" else nodes.parent[node])
+            had = ""
         else:
-            node, had = (nodes.parent[node] if value == ")" else node), value
+            node = nodes.parent[node] if value == ")" else node
+            had = value
     if node != 0 or had == ":":
         raise _fault(text, len(text), "the tree is never closed; the text may be cut short")
     if len(nodes.parent) == 1 and nodes.label[0] is None:

@@ -13,9 +13,12 @@ _TREE = re.compile(r"""(?is)\s*(?:\[[^\]]*\]\s*)*+u?tree\b(?:'[^']*'|\[[^\]]*\]|
 
 def parse(text: str) -> newick.Nodes:
     """The file's one tree, with its leaves under their translated names."""
-    trees, names, end = [], {}, 0
+    trees = []
+    names = {}
+    end = 0
     while command := _COMMAND.match(text, end):
-        end, plain = command.end(), _COMMENT.sub(r"\1", command[0]).strip()
+        end = command.end()
+        plain = _COMMENT.sub(r"\1", command[0]).strip()
         if tree := _TREE.match(command[0]):
             trees.append(tree[1])
         elif plain[:9].lower() == "translate":

@@ -47,7 +47,8 @@ def traverse(parent: Ints, order: Ints, first: Ints, last: Ints) -> int:
 def add_up(parent: Ints, order: Ints, values: Array) -> None:
     """Replace each row of `values` (nodes by columns) with the sum over the node's subtree."""
     for i in range(len(order) - 1, 0, -1):
-        below, above = values[order[i]], values[parent[order[i]]]
+        below = values[order[i]]
+        above = values[parent[order[i]]]
         for j in range(len(below)):
             above[j] += below[j]
 
@@ -56,7 +57,8 @@ def add_up(parent: Ints, order: Ints, values: Array) -> None:
 def add_down(parent: Ints, order: Ints, values: Array) -> None:
     """Replace each row of `values` (nodes by columns) with the sum along the node's path from the root."""
     for i in range(1, len(order)):
-        below, above = values[order[i]], values[parent[order[i]]]
+        below = values[order[i]]
+        above = values[parent[order[i]]]
         for j in range(len(below)):
             below[j] += above[j]
 

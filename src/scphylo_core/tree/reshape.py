@@ -78,13 +78,15 @@ def reroot(tree: AnyTree, node: int) -> AnyTree:
     """See :meth:`Tree.reroot`."""
     path = tree.preorder[tree.is_under(node, tree.preorder)]
     parent = tree.parent.copy()
-    parent[path[:-1]], parent[node] = path[1:], -1
+    parent[path[:-1]] = path[1:]
+    parent[node] = -1
     # A reversed branch now lies above what was its upper end.
     source = np.arange(tree.n_nodes)
     source[path] = np.roll(path, -1)
     events = tree.events
     events["node"] = np.argsort(source)[events["node"].to_numpy()]
-    lengths, supports = _take(tree.lengths, source), _take(tree.supports, source)
+    lengths = _take(tree.lengths, source)
+    supports = _take(tree.supports, source)
     return tree.replace(parent=parent, lengths=lengths, supports=supports, events=events)
 
 

@@ -66,7 +66,8 @@ def transfer_supports(tree: Topology, others: Iterable[Topology], nodes: Ints | 
     that could have to: the smaller side less one. The other trees may lack cells, whose node is then -1. One in which
     a side has fewer than two cells does not count; the support is NaN if none does, and 1 for a split of one cell.
     """
-    (_, first, last), cell_nodes = preorder(tree[0]), tree[1]
+    _, first, last = preorder(tree[0])
+    cell_nodes = tree[1]
     nodes = np.arange(len(first)) if nodes is None else nodes
     cells = np.argsort(first[cell_nodes], kind="stable")
     start, stop = (np.searchsorted(first[cell_nodes][cells], bound[nodes]) for bound in (first, last))
@@ -82,7 +83,8 @@ def transfer_supports(tree: Topology, others: Iterable[Topology], nodes: Ints | 
 def _add_transfers(
     parent: Ints, order: Ints, holders: Ints, start: Ints, stop: Ints, sums: Floats, counts: Floats
 ) -> None:
-    sizes, shared = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    sizes = np.zeros(len(parent), np.int64)
+    shared = np.zeros(len(parent), np.int64)
     _count_under(parent, order, holders, sizes)
     n_cells = sizes[order[0]]
     for clade in range(len(start)):
@@ -118,7 +120,8 @@ def chain_agreement(chains: Iterable[Iterable[Topology]], n_cells: int) -> float
     margins = np.array([np.mean([quartet_margins(*draw, quartets) for draw in draws], axis=0) for draws in chains])
     if len(margins) < 2:
         return np.nan
-    decided, denied = (margins >= _DECIDED).sum(axis=0), (margins < 0.5).sum(axis=0)
+    decided = (margins >= _DECIDED).sum(axis=0)
+    denied = (margins < 0.5).sum(axis=0)
     conflicts = (decided * denied).sum() / (len(margins) - 1)
     # The constant keeps a handful of decided quartets from ruling the ratio.
     return float(1 - conflicts / (decided.sum() + 0.02 * len(quartets) * len(margins)))
@@ -137,7 +140,8 @@ def quartet_margins(parent: Ints, cell_node: Ints, quartets: Ints) -> Floats:
 @kernel
 def _shared_depth(parent: Ints, order: Ints, first: Ints, last: Ints, left: Ints, right: Ints) -> Floats:
     """The depth of the lowest common ancestor of each pair, by skew-binary jumps in logarithmic time."""
-    depth, jump = np.zeros(len(parent), np.int32), np.empty(len(parent), np.int32)
+    depth = np.zeros(len(parent), np.int32)
+    jump = np.empty(len(parent), np.int32)
     jump[order[0]] = order[0]
     for i in range(1, len(order)):
         node = order[i]
@@ -147,7 +151,8 @@ def _shared_depth(parent: Ints, order: Ints, first: Ints, last: Ints, left: Ints
         jump[node] = jump[jump[up]] if is_even else up
     shared = np.empty(len(left))
     for i in range(len(left)):
-        node, position = left[i], first[right[i]]
+        node = left[i]
+        position = first[right[i]]
         while not first[node] <= position < last[node]:
             far = jump[node]
             node = parent[node] if first[far] <= position < last[far] else far

@@ -54,7 +54,9 @@ def _regions(source: Source) -> Iterator[tuple[int, str, int, int, list[str]]]:
         if len(fields) < 3:
             raise source.error("a BED line needs a chromosome, a start and an end. It may be truncated.", line)
         try:
-            name, start, end = chromosome(fields[0]), position(fields[1]), position(fields[2])
+            name = chromosome(fields[0])
+            start = position(fields[1])
+            end = position(fields[2])
         except BadFieldError as error:
             raise source.error(str(error), line) from None
         if end < start:

@@ -154,7 +154,8 @@ def _read_snps(source: Source, cells: pd.Index) -> Snps:
     if (row < 0).all():
         raise source.error("it shares no cell with the other file. Use the files of one run.")
     snp, places = pd.MultiIndex.from_arrays([columns["CHR"], columns["POS"]]).factorize()
-    entries, shape = (row[row >= 0], snp[row >= 0]), (len(cells), len(places))
+    entries = (row[row >= 0], snp[row >= 0])
+    shape = (len(cells), len(places))
     a, b = (sparse.csc_array((columns[f"{side}_COUNT"][row >= 0].astype(np.int32), entries), shape) for side in "AB")
     return Snps(places.get_level_values(0).to_numpy(object), places.get_level_values(1).to_numpy(), a, b)
 
@@ -178,7 +179,8 @@ def write_chisel(
     stored = read_result(adata, key)
     if calls is None and mapping is None:
         raise InputError("Give a path as `calls`, as `mapping`, or both.")
-    cluster, is_clone = stored.get("obs", "cluster").to_numpy() + 1, stored.get("obs", "clone").notna()
+    cluster = stored.get("obs", "cluster").to_numpy() + 1
+    is_clone = stored.get("obs", "clone").notna()
     if calls is not None:
         _write_calls(adata, Path(calls), stored.get)
     if mapping is not None:
@@ -187,8 +189,10 @@ def write_chisel(
 
 
 def _write_calls(adata: AnnData, path: Path, get: Callable[[str, str], Any]) -> None:
-    bins, baf = Bins.from_var(adata.var), np.nan_to_num(get("layers", "baf"), nan=0.5)
-    reads, snp_reads = adata.layers.get("reads", adata.X), get("layers", "snp_reads")
+    bins = Bins.from_var(adata.var)
+    baf = np.nan_to_num(get("layers", "baf"), nan=0.5)
+    reads = adata.layers.get("reads", adata.X)
+    snp_reads = get("layers", "snp_reads")
     normal = adata.var[NORMAL_READS].to_numpy() if NORMAL_READS in adata.var else np.zeros(adata.n_vars, int)
     with text_file(path) as handle:
         for part in blocks(len(bins), adata.n_obs, 200_000):
@@ -199,16 +203,14 @@ def _write_calls(adata: AnnData, path: Path, get: Callable[[str, str], Any]) -> 
 
             per_bin = {"#CHR": "chr" + bins.chromosome[part], "START": bins.start[part] - 1, "END": bins.end[part]}
             table = pd.DataFrame({name: np.repeat(values, adata.n_obs) for name, values in per_bin.items()})
-            table["CELL"], table["NORM_COUNT"] = (
-                np.tile(adata.obs_names, len(columns)),
-                np.repeat(normal[columns], adata.n_obs),
-            )
-            table["COUNT"], table["RDR"] = (
-                0 if reads is None else np.nan_to_num(flat(reads)).astype(int),
-                flat(get("layers", "rdr")),
-            )
+            table["CELL"] = np.tile(adata.obs_names, len(columns))
+            table["NORM_COUNT"] = np.repeat(normal[columns], adata.n_obs)
+            table["COUNT"] = 0 if reads is None else np.nan_to_num(flat(reads)).astype(int)
+            table["RDR"] = flat(get("layers", "rdr"))
             b = np.rint(flat(baf) * flat(snp_reads)).astype(int)
-            table["A_COUNT"], table["B_COUNT"], table["BAF"] = flat(snp_reads) - b, b, flat(baf)
+            table["A_COUNT"] = flat(snp_reads) - b
+            table["B_COUNT"] = b
+            table["BAF"] = flat(baf)
             table["CLUSTER"] = np.repeat(get("var", "cluster").to_numpy()[columns] + 1, adata.n_obs)
             for name, prefix in {"HAP_CN": "", "CORRECTED_HAP_CN": "consensus_"}.items():
                 # The format has no missing state; the original writes 0|0 where there is no depth.

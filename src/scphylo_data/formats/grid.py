@@ -103,7 +103,8 @@ def one_based(bins: pd.DataFrame, zero_based: bool | None, by_default: bool = Fa
 
     Unless `zero_based` says, they are 0-based if one starts at 0 or most neighbours share a coordinate.
     """
-    start, end = bins["start"].to_numpy(np.int64), bins["end"].to_numpy(np.int64)
+    start = bins["start"].to_numpy(np.int64)
+    end = bins["end"].to_numpy(np.int64)
     offset = pd.factorize(bins["chr"])[0].astype(np.int64) << 41
     shared = np.isin(offset + start, (offset + end)[end > start]).sum()
     next_to = np.isin(offset + start - 1, offset + end).sum()

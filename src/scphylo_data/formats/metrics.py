@@ -22,10 +22,12 @@ def metrics_for(
 ) -> pd.DataFrame:
     """The rows of a per-cell table for the cells of `obs`, in their order, matched on the column that names most."""
     if isinstance(metrics, pd.DataFrame):
-        where, frame = "The metrics", metrics.reset_index(drop=True)
+        where = "The metrics"
+        frame = metrics.reset_index(drop=True)
         names = {str(name): frame[name].astype(str) for name in frame} | {_INDEX: metrics.index.astype(str)}
     else:
-        where, (frame, names) = str(metrics), _read_table(Source(metrics, encoding), obs, cell_column, saved)
+        where = str(metrics)
+        frame, names = _read_table(Source(metrics, encoding), obs, cell_column, saved)
     if cell_column is not None and cell_column not in names:
         raise InputError(f"{where}: there is no column {cell_column!r}, only {examples(frame.columns, 10)}.")
     named = [name for name in names if names_cells(name)]

@@ -21,7 +21,8 @@ def locus_names(table: pd.DataFrame) -> list[str]:
 
 def sitka_newick(tree: Tree, loci: list[str]) -> str:
     """Each event becomes a node, in a chain along its branch."""
-    parent, labels = tree.parent.tolist(), [""] * tree.n_nodes
+    parent = tree.parent.tolist()
+    labels = [""] * tree.n_nodes
     for node, locus in zip(tree.events["node"].tolist(), loci, strict=True):
         parent.append(parent[node])
         parent[node] = len(labels)

@@ -19,7 +19,8 @@ from scphylo_data.text.tokens import position
 
 TRACKS = {"gc": ("gc", "gc_content", "gc_fraction", "pct_gc"), "map": ("map", "mappability", "mapability")}
 _PLACES = {"chr": CHROMOSOME_COLUMNS, "start": START_COLUMNS, "end": END_COLUMNS}
-_STRONG, _WEAK = np.isin(np.arange(256), list(b"GCgc")), np.isin(np.arange(256), list(b"ATat"))
+_STRONG = np.isin(np.arange(256), list(b"GCgc"))
+_WEAK = np.isin(np.arange(256), list(b"ATat"))
 
 
 def first_line(source: Source) -> str:
@@ -36,7 +37,8 @@ def holds_tracks(source: Source) -> bool:
 
 def sequences(source: Source) -> Iterator[tuple[str, bytes]]:
     """The standard name and the bases of each record of a FASTA file."""
-    name, parts = None, []
+    name = None
+    parts = []
     try:
         with source.open_bytes() as file:
             while chunk := file.read(1 << 24) + file.readline():
@@ -56,12 +58,14 @@ def sequences(source: Source) -> Iterator[tuple[str, bytes]]:
 
 def fasta_gc(source: Source, bins: Bins, snps: pd.DataFrame | None = None) -> Floats:
     """Each bin's G and C over its known bases; NaN if it has none. The `ref` of any `snps` must match too."""
-    shares, lacking = np.full(len(bins), np.nan), dict(zip(bins.chromosomes, range(len(bins)), strict=False))
+    shares = np.full(len(bins), np.nan)
+    lacking = dict(zip(bins.chromosomes, range(len(bins)), strict=False))
     n_wrong = 0
     for name, bases in sequences(source):
         if (number := lacking.pop(name, None)) is None:
             continue
-        own, codes = range(*bins.edges[number : number + 2]), np.frombuffer(bases, np.uint8)
+        own = range(*bins.edges[number : number + 2])
+        codes = np.frombuffer(bases, np.uint8)
         if bins.start[own[-1]] > len(bases) + bins.widths[own[-1]]:
             raise source.error(
                 f"its chromosome {name} ends at {len(bases):,}, but bins go on to {bins.end[own[-1]]:,}. Give the "
@@ -109,14 +113,19 @@ def read_windows(source: Source) -> pd.DataFrame:
 def read_wig(source: Source) -> pd.DataFrame:
     """The windows of a `fixedStep` wig file, as `gc` or as `map`, whichever its name or else its values say."""
     rows: list[tuple[str, int, int, float]] = []
-    name, start, step, span = "", 0, 0, 0
+    name = ""
+    start = 0
+    step = 0
+    span = 0
     for line, content in enumerate(source.lines(), 1):
         if not content.strip() or content.startswith(("#", "track", "browser")):
             continue
         try:
             if content.startswith("fixedStep"):
                 given = dict(word.split("=", 1) for word in content.split()[1:])
-                name, start, step = chromosome_name(given["chrom"]), int(given["start"]), int(given["step"])
+                name = chromosome_name(given["chrom"])
+                start = int(given["start"])
+                step = int(given["step"])
                 span = int(given.get("span", step))
             else:
                 rows.append((name, start, start + span - 1, float(content)))

@@ -36,7 +36,8 @@ class Assembly:
 
     def check_fit(self, chromosomes: Array, starts: Ints, ends: Ints) -> None:
         """Refuse a genome that lacks some of these places. Scaffolds and sex chromosomes may be absent from it."""
-        furthest, cure = pd.Series(ends).groupby(chromosomes).max(), "Give the genome that the reads were aligned to."
+        furthest = pd.Series(ends).groupby(chromosomes).max()
+        cure = "Give the genome that the reads were aligned to."
         absent = [name for name in furthest.index if name not in self.lengths]
         numbered = sorted((name for name in absent if chromosome_rank(name)[0] == 0), key=chromosome_rank)
         if numbered or 0 < len(absent) == len(furthest):
@@ -59,10 +60,8 @@ class Assembly:
             is_whole = end - start >= _WHOLE * self.lengths.get(chromosome, np.inf)
             return chromosome if is_whole else place_name(chromosome, start, end)
         low, high, names, stains = (column.to_numpy() for _, column in self.bands[chromosome].items())
-        covered, is_mappable = (
-            (np.minimum(high, end) - np.maximum(low, start) + 1).clip(0),
-            ~np.isin(stains, _UNMAPPABLE),
-        )
+        covered = (np.minimum(high, end) - np.maximum(low, start) + 1).clip(0)
+        is_mappable = ~np.isin(stains, _UNMAPPABLE)
         arms = np.array([name[0] if name[0] in "pq" else "" for name in names])
         shares = {
             arm: covered[own].sum() / (high - low + 1)[own].sum()

@@ -128,7 +128,8 @@ class Bins:
 
 
 def _coordinates(var: pd.DataFrame) -> tuple[pd.Categorical, Ints, Ints]:
-    chromosome, start = find_column(var, CHROMOSOME_COLUMNS), find_column(var, START_COLUMNS)
+    chromosome = find_column(var, CHROMOSOME_COLUMNS)
+    start = find_column(var, START_COLUMNS)
     end = find_column(var, END_COLUMNS)
     if chromosome is None or start is None:
         parsed = [parse_bin_name(str(name)) for name in var.index]
@@ -139,7 +140,9 @@ def _coordinates(var: pd.DataFrame) -> tuple[pd.Categorical, Ints, Ints]:
                 "'start' and 'end' to `adata.var`, with cells as rows and bins as columns."
             )
         table = pd.DataFrame(parsed, index=var.index, columns=["chr", "start", "end"])
-        chromosome, start, end = table["chr"], table["start"], table["end"]
+        chromosome = table["chr"]
+        start = table["start"]
+        end = table["end"]
     first, last = (
         pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
         for column in (start, start if end is None else end)

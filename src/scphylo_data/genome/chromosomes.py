@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 # Z and W are to birds and many fishes what X and Y are to mammals. Y and W are small, and rich in repeats.
-SEX_CHROMOSOMES, DEGENERATE_CHROMOSOMES = ("X", "Y", "Z", "W"), ("Y", "W")
+SEX_CHROMOSOMES = ("X", "Y", "Z", "W")
+DEGENERATE_CHROMOSOMES = ("Y", "W")
 _PREFIX = re.compile(r"^(?:chromosome|chrom|chr)[_ ]?(?=.)", re.IGNORECASE)
 
 

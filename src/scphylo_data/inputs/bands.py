@@ -8,16 +8,20 @@ import numpy as np
 from scphylo_core.numerics.arrays import Array, Ints
 
 # The entries of a band: at least the first, so that reads are few, and at most the second, whatever the chunks.
-_FEWEST, _MOST = 8_000_000, 250_000_000
+_FEWEST = 8_000_000
+_MOST = 250_000_000
 
 
 class Bands:
     """An HDF5, zarr or Dask matrix that is read in bands of whole chunks. The last two bands are kept."""
 
     def __init__(self, matrix: Any) -> None:
-        chunks, width = getattr(matrix, "chunksize", None) or getattr(matrix, "chunks", None), matrix.shape[1]
+        chunks = getattr(matrix, "chunksize", None) or getattr(matrix, "chunks", None)
+        width = matrix.shape[1]
         tall = min(chunks[0] if chunks else 1, 1 + _MOST // width)
-        self._matrix, self._height, self._is_chunked = matrix, tall * (1 + _FEWEST // (tall * width)), bool(chunks)
+        self._matrix = matrix
+        self._height = tall * (1 + _FEWEST // (tall * width))
+        self._is_chunked = bool(chunks)
         self._kept: dict[int, Array] = {}
         self._reading = threading.Lock()
 

@@ -76,7 +76,8 @@ def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
     )
     if matrix is None or not adata.n_vars:
         raise MissingError(f"{label} is empty, but read counts are needed. {offer}")
-    bins, matrix = Bins.from_var(adata.var), matrix.tocsr() if sparse.issparse(matrix) else matrix
+    bins = Bins.from_var(adata.var)
+    matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
 
     def read(rows: slice) -> Floats:
         block = matrix[rows]
@@ -91,7 +92,9 @@ def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
             )
         return values
 
-    parts, pooled, totals = blocks(*adata.shape), np.zeros(len(bins)), np.zeros(adata.n_obs)
+    parts = blocks(*adata.shape)
+    pooled = np.zeros(len(bins))
+    totals = np.zeros(adata.n_obs)
     n_counts = 0
     for rows in parts:
         values = np.nan_to_num(read(rows))
@@ -101,14 +104,17 @@ def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
     if not n_counts:
         raise InputError(f"{label} is empty, or looks like copy numbers or ratios rather than read counts. {offer}")
     n_joined = int(np.ceil(_LEAST_READS * np.count_nonzero(pooled) / np.median(totals[totals > 0])))
-    gc, mappability = bin_track(adata, bins, "gc", "gc_content"), bin_track(adata, bins, "map", "mappability")
+    gc = bin_track(adata, bins, "gc", "gc_content")
+    mappability = bin_track(adata, bins, "map", "mappability")
     genome = Genome.of(np.cumsum(bins.opens_chromosome), bins.widths, pooled, gc, mappability, n_joined)
     if not len(genome):
         raise InputError("No bin has both reads and a mappability of 0.5. Check `var['map']`, or drop it.")
     if n_joined > 1:
         notify(f"scphylo: the bins hold few reads, so {n_joined} at a time are called together.")
 
-    depth, reads, gaps = np.empty((adata.n_obs, len(genome)), np.float32), np.empty(adata.n_obs), []
+    depth = np.empty((adata.n_obs, len(genome)), np.float32)
+    reads = np.empty(adata.n_obs)
+    gaps = []
     for rows in parts:
         values = read(rows)
         gaps.append(sparse.csr_array(is_missing := np.isnan(values) & (genome.home >= 0)))
@@ -116,7 +122,8 @@ def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
             # A neighbour's count keeps a gap from looking like a deletion.
             values = pd.DataFrame(values / bins.widths).ffill(axis=1).bfill(axis=1).to_numpy(np.float32) * bins.widths
         counts = genome.gathered(np.nan_to_num(values))
-        depth[rows], reads[rows] = counts / genome.exposure, counts.mean(axis=1)
+        depth[rows] = counts / genome.exposure
+        reads[rows] = counts.mean(axis=1)
     kept = np.flatnonzero(reads > 0)
     depth = depth if len(kept) == adata.n_obs else depth[kept]
     return Depth(bins, genome, kept, depth, reads[kept], sparse.vstack(gaps, "csr")[kept], bool((gc > 0).any()))

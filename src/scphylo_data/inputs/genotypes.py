@@ -115,10 +115,8 @@ def _inferred(stored: Stored) -> Ints:
 
 def variant_places(adata: AnnData) -> tuple[Array, Ints]:
     """Each variant's standard chromosome name and position; empty and -1 where they are unknown."""
-    chromosome, position = (
-        find_column(adata.var, CHROMOSOME_COLUMNS),
-        find_column(adata.var, ("pos", "position", "coord")),
-    )
+    chromosome = find_column(adata.var, CHROMOSOME_COLUMNS)
+    position = find_column(adata.var, ("pos", "position", "coord"))
     if chromosome is None or position is None:
         return np.full(adata.n_vars, "", object), np.full(adata.n_vars, -1)
     position = pd.to_numeric(position.astype(object), errors="coerce").astype(float)
@@ -173,7 +171,8 @@ def find_counts(adata: AnnData) -> tuple[sparse.csc_array, sparse.csc_array]:
     alt, total = (_counts(adata, name) for name in ("alt", "total"))
     excess = (alt > total).tocoo()
     if excess.nnz:
-        row, column = excess.row[0], excess.col[0]
+        row = excess.row[0]
+        column = excess.col[0]
         raise InputError(
             f"`alt` is above `total` in {excess.nnz} entries, such as {alt[row, column]} of {total[row, column]} "
             "reads for "
@@ -194,7 +193,8 @@ def _counts(adata: AnnData, name: str) -> sparse.csc_array:
     values = np.nan_to_num(counts.data, posinf=-np.inf)
     bad = np.flatnonzero((values < 0) | (values != np.round(values)) | (values >= 2**31))
     if len(bad):
-        row, column = counts.indices[bad[0]], np.searchsorted(counts.indptr, bad[0], side="right") - 1
+        row = counts.indices[bad[0]]
+        column = np.searchsorted(counts.indptr, bad[0], side="right") - 1
         raise InputError(
             f"`layers[{name!r}]` holds {counts.data[bad[0]]:g} for cell {adata.obs_names[row]!r} at "
             f"{adata.var_names[column]!r}, "
@@ -216,7 +216,8 @@ def call_from_counts(
     """Calls by thresholds; see :func:`~scphylo.pp.call_genotypes`."""
     calls = np.empty(total.shape, np.int8)
     for part in blocks(total.shape[1], total.shape[0]):
-        variant, depth = alt[:, part].toarray(), total[:, part].toarray()
+        variant = alt[:, part].toarray()
+        depth = total[:, part].toarray()
         share = variant / np.maximum(depth, 1)
         is_mutated = (variant >= min_alt) & (share >= min_fraction)
         calls[:, part] = np.where(depth < min_depth, MISSING, is_mutated * (1 + (share >= homozygous)))

@@ -15,12 +15,14 @@ def find_cells(obs: pd.DataFrame, names: Iterable[object]) -> Ints:
     That is the cells' own names; or those as R or a spreadsheet rewrites them; or a column such as their barcodes.
     """
     wanted = pd.Index([str(name) for name in names], dtype=object)
-    best, most = np.full(len(wanted), -1), 0
+    best = np.full(len(wanted), -1)
+    most = 0
     for ours, theirs in _spellings(obs, wanted):
         if ours.is_unique and theirs.nunique() == wanted.nunique():
             rows = ours.get_indexer(theirs)
             if (n_found := len(np.unique(rows[rows >= 0]))) > most:
-                best, most = rows, n_found
+                best = rows
+                most = n_found
         if most == min(len(obs), wanted.nunique()):
             break
     return best

@@ -63,9 +63,7 @@ class PrevalenceTree:
         if (key or _KEY) not in stored_keys(snvs, tool=GIVEN):
             return None
         stored = read_result(snvs, key or _KEY)
-        overlaps, allowed = (
-            np.asarray(stored.get("varm", "overlaps"), bool),
-            np.asarray(stored.get("obsm", "allowed"), bool),
-        )
+        overlaps = np.asarray(stored.get("varm", "overlaps"), bool)
+        allowed = np.asarray(stored.get("obsm", "allowed"), bool)
         nodes = stored.table("nodes")
         return cls(stored.tree(), nodes["prevalence"].to_numpy(float), overlaps, allowed, list(nodes["label"]))

@@ -30,7 +30,8 @@ class Snps:
 
     def store(self, adata: AnnData) -> None:
         """Put them in `obsm`, which follows the cells, with their places in `uns`."""
-        adata.obsm["snp_A"], adata.obsm["snp_B"] = sparse.csc_matrix(self.a), sparse.csc_matrix(self.b)
+        adata.obsm["snp_A"] = sparse.csc_matrix(self.a)
+        adata.obsm["snp_B"] = sparse.csc_matrix(self.b)
         adata.uns["snps"] = {"chr": np.asarray(self.chromosome, object), "pos": np.asarray(self.position, np.int64)}
         if self.phase_set is not None and len(np.unique(self.phase_set)) > 1:
             adata.uns["snps"]["phase_set"] = np.asarray(self.phase_set, np.int64)

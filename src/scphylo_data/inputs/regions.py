@@ -9,7 +9,9 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError
 
-READS, PLACES, COLUMN = "region_reads", "regions", "region"
+READS = "region_reads"
+PLACES = "regions"
+COLUMN = "region"
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,16 @@ class Regions:
 
     def store(self, adata: AnnData) -> None:
         """Put the reads in `obsm`, which follows the cells, with their places in `uns`."""
-        adata.obsm[READS], adata.uns[PLACES] = np.ascontiguousarray(self.reads, np.int32), self.places
+        adata.obsm[READS] = np.ascontiguousarray(self.reads, np.int32)
+        adata.uns[PLACES] = self.places
 
 
 def find_regions(adata: AnnData) -> Regions | None:
     """The stored reads by region, if there are any. A DataFrame in `obsm` needs no places."""
     if READS not in adata.obsm:
         return None
-    reads, places = adata.obsm[READS], adata.uns.get(PLACES)
+    reads = adata.obsm[READS]
+    places = adata.uns.get(PLACES)
     if isinstance(reads, pd.DataFrame):
         places = pd.DataFrame({"chr": "", "start": -1, "end": -1}, reads.columns.astype(str))
     if not isinstance(places, pd.DataFrame) or len(places) != reads.shape[1]:

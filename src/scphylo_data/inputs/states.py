@@ -83,8 +83,11 @@ class States:
 
     @cached_property
     def _part(self) -> States:
-        part, rows = copy.copy(self), self._spaced(PART_CELLS)
-        part._matrix, part._columns, part._names = self._raw(rows), None, self._names[rows]
+        part = copy.copy(self)
+        rows = self._spaced(PART_CELLS)
+        part._matrix = self._raw(rows)
+        part._columns = None
+        part._names = self._names[rows]
         return part
 
     def rows(self, rows: slice | Ints) -> Ints:
@@ -188,7 +191,8 @@ def looks_like_counts(values: Array) -> bool:
     # Most inputs are states, whose median is seen to be low without sorting them.
     if 2 * np.count_nonzero(values > 6) < (np.count_nonzero(values > 0) or 1):
         return False
-    typical, steps = np.median(values[values > 0]), np.diff(values.astype(float), axis=1)
+    typical = np.median(values[values > 0])
+    steps = np.diff(values.astype(float), axis=1)
     steps = steps[~np.isnan(steps)]
     # States come in long runs, whereas counts differ from each bin to the next.
     return bool(typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6))
@@ -223,11 +227,13 @@ def median_profile(states: Ints) -> Ints:
     # Bisection on all bins at once, since there are far fewer states than cells.
     n_missing = (states < 0).sum(axis=0, dtype=np.int32)
     wanted = n_missing + (len(states) - n_missing + 1) // 2
-    low, high = states.min(axis=0), states.max(axis=0)
+    low = states.min(axis=0)
+    high = states.max(axis=0)
     while (low < high).any():
         middle = low + (high.astype(np.int32) - low) // 2
         is_enough = (states <= middle.astype(states.dtype)).sum(axis=0, dtype=np.int32) >= wanted
-        low, high = np.where(is_enough, low, middle + 1), np.where(is_enough, middle, high)
+        low = np.where(is_enough, low, middle + 1)
+        high = np.where(is_enough, middle, high)
     return low.astype(states.dtype)
 
 

@@ -12,7 +12,8 @@ from scphylo_core.tree.rooted import from_nodes
 from scphylo_data.genome import chromosome_name, parse_bin_name
 from scphylo_data.text.source import Source
 
-CELL, LOCUS = "cell_", "locus_"
+CELL = "cell_"
+LOCUS = "locus_"
 
 
 def read_tree(path: PathLike, *, format: Literal["newick", "sitka"] | None = None, encoding: str | None = None) -> Tree:

@@ -117,7 +117,8 @@ def with_own_names(tree: Tree, adata: AnnData) -> Tree:
 
 def shared_cells(ours: pd.Index, theirs: pd.Index, we: str, they: str, expect_more: bool = False) -> pd.Index:
     """The cells of `ours` that are also `theirs`, with a report on those that only one side has."""
-    only_ours, only_theirs = ours[~ours.isin(theirs)], theirs[~theirs.isin(ours)]
+    only_ours = ours[~ours.isin(theirs)]
+    only_theirs = theirs[~theirs.isin(ours)]
     report = ", and ".join(
         f"{len(alone)} of the {len(cells)} cells of {owner} are not in {other}"
         + (f" ({examples(alone)})" if len(alone) else "")
@@ -134,7 +135,8 @@ def stored_tree(stored: Stored) -> Tree:
     """The tree of a result. Clones that were cut from a tree have their own, with each cell at its clone."""
     if "tree" in stored.record or "clones" not in stored.record["tables"]:
         return stored.tree()
-    clones, labels = stored.table("clones"), stored.get("obs", "")
+    clones = stored.table("clones")
+    labels = stored.get("obs", "")
     if not labels.dropna().astype(str).isin(clones.index).all():
         raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
     return clone_tree_of(stored.extra, clones, stored.table("events"), labels)

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable
 
 # The label of normal cells, and its colour, which no clone has.
-NORMAL, _GREY = "normal", "#b0b0b0"
+NORMAL = "normal"
+_GREY = "#b0b0b0"
 # The lightness of subclones 1, 2, ..., less that of their clone; neighbours in this order differ clearly.
 _SHADES = (0.0, 0.22, -0.16, 0.34, 0.11, -0.24, 0.28, -0.08)
 

@@ -127,7 +127,8 @@ def _aligned(adata: AnnData, slot: str, value: Any, where: str) -> Any:
             raise InputError(f"{where} has an index that does not match the AnnData.")
         value = value.reindex(index)
     if slot in ("obs", "var"):
-        value, wanted = _column(value, where), f"({len(index)},)"
+        value = _column(value, where)
+        wanted = f"({len(index)},)"
         fits = value.shape == (len(index),)
     else:
         value = value if sparse.issparse(value) else np.asarray(value)
@@ -175,7 +176,8 @@ def _fingerprint(content: list[Any]) -> str:
 
 def _colours(adata: AnnData, name: str, labels: pd.Categorical) -> np.ndarray:
     """Colours that the user chose stay; ours are dealt anew."""
-    ours, present = label_colours(labels.categories), list(adata.uns.get(f"{name}_colors", ()))
+    ours = label_colours(labels.categories)
+    present = list(adata.uns.get(f"{name}_colors", ()))
     earlier = adata.obs[name].astype("category").cat.categories if name in adata.obs else ()
     is_ours = present == label_colours(earlier) or set(map(str, present)) <= {
         *label_colours([NORMAL]),

@@ -249,12 +249,14 @@ def _is_orphan(adata: AnnData, key: str) -> bool:
 
 def _apply(adata: AnnData, changes: Entries) -> None:
     before = {(slot, name): getattr(adata, slot).get(name, _ABSENT) for slot, name in changes}
-    obs, var = adata.obs.copy(), adata.var.copy()
+    obs = adata.obs.copy()
+    var = adata.var.copy()
     try:
         for (slot, name), value in changes.items():
             _put(getattr(adata, slot), name, value)
     except BaseException:
-        adata.obs, adata.var = obs, var
+        adata.obs = obs
+        adata.var = var
         for (slot, name), value in before.items():
             if slot not in ("obs", "var"):
                 _put(getattr(adata, slot), name, value)

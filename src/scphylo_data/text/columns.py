@@ -15,7 +15,8 @@ from scphylo_data.text.table import Table
 from scphylo_data.text.tokens import BadFieldError, number
 
 # The size of a batch, in bytes for the fast parser and in rows for the plain one; it bounds the memory.
-_BATCH_BYTES, _BATCH_ROWS = 2**23, 100_000
+_BATCH_BYTES = 2**23
+_BATCH_ROWS = 100_000
 
 
 @dataclass(frozen=True)

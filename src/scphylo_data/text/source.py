@@ -60,7 +60,8 @@ class Source:
         if not self.path.exists():
             raise NoSuchFileError(f"There is no file {self.path}. Check the path and the working directory.")
         self._opener: Callable[[Path], Any] = lambda path: path.open("rb")
-        self._is_guess, self._warned = encoding is None, False
+        self._is_guess = encoding is None
+        self._warned = False
         self.notes: list[str] = []
         self.kind = self._identify()
         if self.kind == "text" and self._head().startswith(b"BCF\x02"):
@@ -95,8 +96,10 @@ class Source:
 
     def rewritten(self, text: str) -> "Source":
         """A source with the same path and notes that holds `text` instead."""
-        other, content = copy(self), text.encode()
-        other._opener, other.encoding = lambda _: io.BytesIO(content), "utf-8"
+        other = copy(self)
+        content = text.encode()
+        other._opener = lambda _: io.BytesIO(content)
+        other.encoding = "utf-8"
         return other
 
     def open_bytes(self) -> IO[bytes]:

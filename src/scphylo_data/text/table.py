@@ -20,7 +20,8 @@ Layout = TypeVar("Layout")
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 # The rows, and the characters, from which a table's layout is told.
-_HEAD_ROWS, _HEAD_CHARACTERS = 200, 2**22
+_HEAD_ROWS = 200
+_HEAD_CHARACTERS = 2**22
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,8 @@ def _candidates(blank: Table, head: Sequence[Row]) -> Iterator[Table]:
         while not header[-1] and not any("".join(row[len(header) - 1 : len(header)]).strip() for row in below):
             header.pop()
         margin = min(next(i for i, field in enumerate(row) if field.strip()) for row in [fields, *below])
-        header, below = header[margin:], [row[margin:] for row in below]
+        header = header[margin:]
+        below = [row[margin:] for row in below]
         longer = [row for row in below if len(row) > len(header) and row[len(header)].strip()]
         if longer and len(longer) > len(below) / 2 and header[:1] != [""]:
             # R leaves the column of row names out of the header.

@@ -21,7 +21,8 @@ _OTHER_FORMATS = {
     ".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".zst", ".7z", ".tar", ".parquet", ".feather", ".json", ".xml", ".html",
     ".h5", ".h5ad", ".zarr", ".loom", ".rds", ".pkl", ".npy", ".npz", ".pdf", ".png", ".svg", ".docx", ".nex", ".nexus",
 }  # fmt: skip
-_WORKBOOK_ROWS, _WORKBOOK_COLUMNS = 1_048_576, 16_384
+_WORKBOOK_ROWS = 1_048_576
+_WORKBOOK_COLUMNS = 16_384
 
 
 @contextmanager

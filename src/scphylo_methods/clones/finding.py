@@ -59,8 +59,11 @@ def _joined(states: States, labels: pd.Categorical) -> Tree:
     from scphylo_core.phylo.distances import pairwise_distances
     from scphylo_core.phylo.joining import outgroup_tree
 
-    bins, names, placed = states.bins, list(labels.categories), labels.codes >= 0
-    members, parts = [np.flatnonzero(labels == name) for name in names], []
+    bins = states.bins
+    names = list(labels.categories)
+    placed = labels.codes >= 0
+    members = [np.flatnonzero(labels == name) for name in names]
+    parts = []
     for source in states.haplotypes().values() or [states]:
         known = np.array([*(median_profile(source.rows(rows)) for rows in members), np.ones(len(bins))], np.float32)
         level = np.where(known < 0, 0, known - np.median(known, axis=1, keepdims=True))

@@ -11,26 +11,30 @@ _MOST_NOISE = 0.05
 # The share on which it may have changes that other flat cells have too; more is a clone's event, however small.
 _MOST_SHARED = 0.005
 # A change is shared if this many flat cells, and this share of them, have it.
-_LEAST_CELLS, _LEAST_SHARE = 3, 0.025
+_LEAST_CELLS = 3
+_LEAST_SHARE = 0.025
 
 
 def normal_cells(states: States) -> Bools:
     """The cells whose autosomes are diploid, or called at twice that, but for noise of their own."""
     widths = states.bins.widths * ~states.bins.is_sex / states.bins.widths[~states.bins.is_sex].sum().clip(1)
     # A glance at some of the bins rules out most blocks of tumour cells.
-    haplotypes, spaced = states.haplotypes().values(), slice(None, None, 1 + len(widths) // 500)
+    haplotypes = states.haplotypes().values()
+    spaced = slice(None, None, 1 + len(widths) // 500)
 
     def changes(rows: slice | Ints, block: Ints) -> tuple[Bools, Bools]:
         """Where cells have more, and fewer, copies than a flat genome."""
         flat = np.where((block == 4) @ widths > 0.5, 4, 2)[:, None]
-        more, fewer = block > flat, (block >= 0) & (block < flat)
+        more = block > flat
+        fewer = (block >= 0) & (block < flat)
         for haplotype in haplotypes:
             own = haplotype.rows(rows)
             fewer |= (own >= 0) & (own < flat // 2)
         return more, fewer
 
     def is_flat(rows: slice, block: Ints) -> Bools:
-        glance, shares = block[:, spaced], widths[spaced] / max(widths[spaced].sum(), 1e-9)
+        glance = block[:, spaced]
+        shares = widths[spaced] / max(widths[spaced].sum(), 1e-9)
         if (((glance > 0) & (glance != 2) & (glance != 4)) @ shares).min() > 2 * _MOST_NOISE:
             return np.zeros(len(block), bool)
         known = (block >= 0) @ widths

@@ -21,7 +21,8 @@ def likely_doublets(adata: AnnData, column: str | None) -> Bools:
 def count_clones(adata: AnnData, by: str, key: str | None) -> pd.DataFrame:
     """The groups of the column `by`, in their natural order, by the clones of `key`."""
     column = labels_column(adata, key)
-    is_single, groups = ~likely_doublets(adata, column), obs_column(adata, by)
+    is_single = ~likely_doublets(adata, column)
+    groups = obs_column(adata, by)
     counts = pd.crosstab(groups[is_single], obs_column(adata, column)[is_single])
     counts = counts.loc[counts.sum(axis=1) > 0, counts.sum() > 0]
     if groups.dtype.kind in "iuf" or getattr(groups.dtype, "ordered", False):

@@ -31,7 +31,8 @@ def landmarks(n_cells: int) -> Ints:
 def shared_with_landmarks(points: sparse.csr_array) -> Iterator[tuple[slice, Floats]]:
     """For each block of cells, how many of their change points each landmark has within one bin; -1 for itself."""
     chosen = landmarks(points.shape[0])
-    (landmark, column), near = points[chosen].nonzero(), np.zeros((points.shape[1], len(chosen)), np.float32)
+    landmark, column = points[chosen].nonzero()
+    near = np.zeros((points.shape[1], len(chosen)), np.float32)
     near[(column + np.array([[-1], [0], [1]])) % len(near), landmark] = 1
     for rows in blocks(points.shape[0], len(chosen)):
         shared = points[rows] @ near

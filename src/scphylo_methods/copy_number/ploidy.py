@@ -19,7 +19,8 @@ _CELLS_PER_PROFILE = 100
 
 def cell_ploidy(states: Ints, reference: Ints) -> Floats:
     """Each cell's mean capped state. Bins that a cell lacks are taken to follow `reference`, in proportion."""
-    capped, expected = np.clip(states, 0, STATE_CAP), np.clip(reference, 0, STATE_CAP)
+    capped = np.clip(states, 0, STATE_CAP)
+    expected = np.clip(reference, 0, STATE_CAP)
     totals = capped.sum(axis=1, dtype=np.int32).astype(float)
     n_known = max(1, np.count_nonzero(reference >= 0))
     if states.min(initial=0) >= 0:
@@ -81,17 +82,20 @@ def find_scales(states: States, n_jobs: int | None = None) -> Scales:
     subgroups: list[DoubledSubgroup] = []
     samples = states.groups([rows[:: 1 + len(rows) // _CELLS_PER_PROFILE] for rows in groups])
     for rows, sample in zip(groups, samples, strict=True):
-        level, even = float(np.median(ploidy[rows])), float(np.mean(sample[sample >= 0] % 2 == 0))
+        level = float(np.median(ploidy[rows]))
+        even = float(np.mean(sample[sample >= 0] % 2 == 0))
         for other_level, other in larger:
             # The cap on states makes the ploidy of a polyploid tumour grow by less than the factor.
             capped = np.nansum(np.minimum(np.append(1, _FACTORS)[:, None] * _mean(other), STATE_CAP), axis=1)
             misses = np.abs(np.log(level / other_level * capped[0] / capped[1:]))
-            factor, is_near = _FACTORS[misses.argmin()], misses.min() < 0.17
+            factor = _FACTORS[misses.argmin()]
+            is_near = misses.min() < 0.17
             if is_near and ((factor == 2 and even > 0.95) or _alike(_mean(sample) / factor, _mean(other))):
                 is_real = _has_own_events(sample, other, factor)
                 # Markers compare each cell with the typical one, so a real factor must not lead away from that.
                 if not is_real or abs(np.log(other_level / typical)) < abs(np.log(level / typical)):
-                    scales.factor[rows], scales.is_real[rows] = factor, is_real
+                    scales.factor[rows] = factor
+                    scales.is_real[rows] = is_real
                 if not is_real:
                     subgroups += doubled_subgroups(states, rows, ploidy, factor)
                 break

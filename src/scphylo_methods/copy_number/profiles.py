@@ -45,7 +45,8 @@ def coarse_profiles(states: States, n_jobs: int | None = None) -> tuple[Floats, 
     shares = np.add.reduceat(bins.widths, starts) / bins.widths.sum()
 
     def averaged(source: States) -> Floats:
-        reference, means = source.reference, np.empty((source.n_cells, len(starts)), np.float32)
+        reference = source.reference
+        means = np.empty((source.n_cells, len(starts)), np.float32)
 
         def fill(rows: slice, block: Ints) -> None:
             means[rows] = np.add.reduceat(relative_profiles(block, reference), starts, 1) / counts

@@ -75,7 +75,8 @@ def looks_replicating(points: sparse.csr_array, bins: Bins, threshold: float = 5
 
 def warn_if_unfiltered(states: States) -> None:
     """Warn if so many cells look bad that they would form clades of their own."""
-    obs, sample = states.adata.obs, states.sample(300)
+    obs = states.adata.obs
+    sample = states.sample(300)
     checks = {reason.replace("s_", "in S "): flagged(obs, reason) for reason in FLAGS}
     for reason, spellings, least in (
         ("of low quality", QUALITY, MIN_QUALITY),

@@ -17,12 +17,15 @@ def states_on_bins(states: States, target: Bins) -> Ints:
 
     Cells that were called at double ploidy are scaled back first.
     """
-    bins, scales, reference = states.bins, find_scales(states).miscalled, states.reference
+    bins = states.bins
+    scales = find_scales(states).miscalled
+    reference = states.reference
     pieces = [
         np.flatnonzero((bins.chromosome == name) & (bins.start <= end) & (bins.end >= start))
         for name, start, end in zip(target.chromosome, target.start, target.end, strict=True)
     ]
-    source, goal = np.concatenate(pieces), np.repeat(np.arange(len(target)), list(map(len, pieces)))
+    source = np.concatenate(pieces)
+    goal = np.repeat(np.arange(len(target)), list(map(len, pieces)))
     bases = np.minimum(bins.end[source], target.end[goal]) - np.maximum(bins.start[source], target.start[goal]) + 1
     overlap = sparse.csc_array((bases.astype(float), (source, goal)), (len(bins), len(target)))
 

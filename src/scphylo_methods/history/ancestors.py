@@ -24,13 +24,16 @@ from scphylo_methods.history.majority import follow_majorities
 from scphylo_methods.history.skeleton import Skeleton
 
 # A doubling is tried on a branch that raises the ploidy by this factor, with states capped at the second number.
-_LEAST_RISE, _STATE_CAP = 1.25, 20
+_LEAST_RISE = 1.25
+_STATE_CAP = 20
 # The most doublings on the way to one cell.
 _MOST_DOUBLINGS = 3
 # Parallel losses that it takes to overrule one cell that has a segment, in calls with strays and without.
-_NOISY_TRUST, _CLEAN_TRUST = 2.5, 20.0
+_NOISY_TRUST = 2.5
+_CLEAN_TRUST = 20.0
 # A sex chromosome was never there if less than the first share of the cells have the second share of it.
-_FEW_CARRIERS, _CARRIED = 0.01, 0.25
+_FEW_CARRIERS = 0.01
+_CARRIED = 0.25
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ def infer_ancestors(
 def _chromosome(
     skeleton: Skeleton, tracks: Mapping[str, Ints], bins: Bins, reach: int, allele: str, number: int
 ) -> _Chromosome:
-    own, name = slice(*bins.edges[number : number + 2]), bins.chromosomes[number]
+    own = slice(*bins.edges[number : number + 2])
+    name = bins.chromosomes[number]
     cells = tracks[allele][:, own]
     # A bin that no cell has goes with the one before it.
     is_known = cells.max(axis=0) >= 0
@@ -130,7 +134,8 @@ def _chromosome(
 
 def _with_leaves(skeleton: Skeleton, cells: Ints, normal: int) -> Ints:
     states = np.full((len(skeleton.nodes), cells.shape[1]), MISSING, np.int16)
-    states[0], states[skeleton.leaves] = normal, cells
+    states[0] = normal
+    states[skeleton.leaves] = cells
     return states
 
 
@@ -147,7 +152,8 @@ def _solve(skeleton: Skeleton, part: _Chromosome, trust: float) -> Ints:
 
 def _doublings(skeleton: Skeleton, parts: list[_Chromosome], solved: list[Ints]) -> dict[int, float]:
     """The rows whose branch needs fewer events with a doubling, and how surely other chromosomes would say so too."""
-    parent, factor = skeleton.lineage.parent, skeleton.lineage.factor
+    parent = skeleton.lineage.parent
+    factor = skeleton.lineage.factor
     before, after = np.zeros((2, len(parent)))
     for part, states in zip(parts, solved, strict=True):
         capped = states.clip(0, _STATE_CAP)

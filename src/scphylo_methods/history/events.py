@@ -23,7 +23,8 @@ _ALIKE = 0.2
 
 def list_events(found: Ancestors, bins: Bins) -> pd.DataFrame:
     """The events on the branches of the tree, in the order in which they apply. Missing profiles are filled in."""
-    skeleton, lineage = found.skeleton, found.skeleton.lineage
+    skeleton = found.skeleton
+    lineage = found.skeleton.lineage
     # Branches of one polytomy may have had a common stem, so what they share need not have arisen twice.
     polytomy = np.where(
         np.diff(lineage.bounds)[lineage.parent] > 2, lineage.parent, -1 - np.arange(len(lineage.parent))
@@ -55,7 +56,10 @@ def list_events(found: Ancestors, bins: Bins) -> pd.DataFrame:
 
 
 def _of_track(found: Ancestors, allele: str, bins: Bins) -> pd.DataFrame:
-    lineage, profiles, total, parts = found.skeleton.lineage, found.profiles[allele], found.profiles[""], []
+    lineage = found.skeleton.lineage
+    profiles = found.profiles[allele]
+    total = found.profiles[""]
+    parts = []
     for start, stop in zip(bins.edges, bins.edges[1:], strict=False):
         states = np.array(profiles[:, start:stop], order="C")
         parts.append(shortest_script(lineage, states) + np.array([0, start, start, 0]))
@@ -63,7 +67,8 @@ def _of_track(found: Ancestors, allele: str, bins: Bins) -> pd.DataFrame:
     script = np.concatenate(parts)
     script = script[found.skeleton.nodes[script[:, 0]] >= 0]
     row, first, last, change = script.T
-    (copies, earlier), usual = np.empty((2, len(script)), np.int64), np.zeros(len(total))
+    copies, earlier = np.empty((2, len(script)), np.int64)
+    usual = np.zeros(len(total))
     is_deleted, is_loh = np.zeros((2, len(script)), bool)
     _outcomes(lineage.parent, profiles, total, script, copies, earlier, is_deleted, is_loh)
     is_focal = (change > 0) & (bins.end[last] - bins.start[first] < _FOCAL)
@@ -102,8 +107,10 @@ def _outcomes(
     # Narrower losses follow wider ones, so going backwards gives each bin to the narrowest that empties it.
     claimed = np.full(own.shape[1], -1)
     for event in range(len(script) - 1, -1, -1):
-        row, change = script[event, 0], script[event, 3]
-        copies[event], earlier[event] = total[row, script[event, 1]], 0
+        row = script[event, 0]
+        change = script[event, 3]
+        copies[event] = total[row, script[event, 1]]
+        earlier[event] = 0
         for i in range(script[event, 1], script[event, 2] + 1):
             copies[event] = max(copies[event], total[row, i]) if change > 0 else min(copies[event], total[row, i])
             earlier[event] = max(earlier[event], total[parent[row], i])

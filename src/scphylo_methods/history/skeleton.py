@@ -65,7 +65,8 @@ class Skeleton:
         moved = np.cumsum(counts) - 1
         parent = np.repeat(np.append(-1, moved[self.lineage.parent[1:]]), counts)
         factor = np.repeat(self.lineage.factor, counts)
-        parent[moved[rows]], factor[moved[rows]] = moved[rows] - 1, 2
+        parent[moved[rows]] = moved[rows] - 1
+        factor[moved[rows]] = 2
         return type(self)(
             lineage_of(parent, factor), np.repeat(self.nodes, counts), moved[self.rows], moved[self.leaves]
         )

@@ -12,7 +12,8 @@ from scphylo_methods.markers.windows import estimate_jitter
 # Strays that are too few to measure are looked for within this many bins of a commoner change point.
 _NEAR = 2
 # They count if they are this many times as many as chance would put there, and this unlikely by chance.
-_EXCESS, _CHANCE = 3, 1e-3
+_EXCESS = 3
+_CHANCE = 1e-3
 # Bins whose upper quartile of widths is this many times the lower are segments, in which nothing strays by a bin.
 _UNEVEN = 2
 
@@ -36,7 +37,8 @@ def _count_steps(states: Ints) -> Ints:
     """The cells that step up, and down (rows), into each bin."""
     counts = np.zeros((2, states.shape[1]), np.int64)
     for rows in blocks(*states.shape):
-        before, after = states[rows, :-1], states[rows, 1:]
+        before = states[rows, :-1]
+        after = states[rows, 1:]
         counts[0, 1:] += np.count_nonzero((after > before) & (before >= 0), axis=0)
         counts[1, 1:] += np.count_nonzero((after < before) & (after >= 0), axis=0)
     return counts

@@ -73,12 +73,14 @@ def make_markers(
     tracks = _make_tracks(chosen_on, published=recipe.published, n_jobs=n_jobs)
     made = [_track_markers(track, recipe, jitter, min_fraction, seeks_rare, n_jobs) for track in tracks]
     parts, designs = zip(*made, strict=True)
-    table, scales = pd.concat([part.table for part in parts]), tracks[0].scales
+    table = pd.concat([part.table for part in parts])
+    scales = tracks[0].scales
     if len(parts) > 1:
         # An event shows on two of the three tracks.
         table["weight"] /= 2
     if is_large:
-        whole, ploidies = [sources[track.allele] for track in tracks], cell_ploidies(states.part, n_jobs)
+        whole = [sources[track.allele] for track in tracks]
+        ploidies = cell_ploidies(states.part, n_jobs)
         matrix, miscalled = extend(whole, designs, ploidies, scales, n_jobs, executor)
         return Markers(matrix, table, miscalled, parts[0].jitter)
     matrix = parts[0].matrix if len(parts) == 1 else np.hstack([part.matrix for part in parts])
@@ -144,7 +146,8 @@ def _track_markers(
         is_new = ~added.index.isin(table.index)
         rare_tests = rare_tests._replace(column=len(windows) + np.arange(len(rare)))
         tests = Tests(*(np.append(old, new[is_new]) for old, new in zip(tests, rare_tests, strict=True)))
-        windows, table = np.concatenate([windows, rare]), pd.concat([table, added[is_new]])
+        windows = np.concatenate([windows, rare])
+        table = pd.concat([table, added[is_new]])
     used, column = np.unique(tests.column, return_inverse=True)
     design = Design(track.reference, track.slots, track.baseline, windows[used], tests._replace(column=column))
     return Markers(matrix, table, jitter=found_jitter if recipe.rare else jitter), design
@@ -154,8 +157,10 @@ def _rare_markers(
     track: Track, counts: Ints, jitter: int, common: float, n_jobs: int | None
 ) -> tuple[Ints, Tests, Floats]:
     """The window, test and frequency of each marker that fewer than `common` cells show, but another backs."""
-    n_cells, is_bin = track.states.n_cells, track.slots != PAD
-    least, usable = RAREST * n_cells, is_bin[:-1] | is_bin[1:]
+    n_cells = track.states.n_cells
+    is_bin = track.slots != PAD
+    least = RAREST * n_cells
+    usable = is_bin[:-1] | is_bin[1:]
     steps = [step_windows(sign, counts[sign - UP], usable, jitter, least) for sign in (UP, DOWN)]
     windows = np.concatenate([*steps, grid_windows(track.slots)])
     values = track.measure(windows, n_jobs)
@@ -182,7 +187,8 @@ def _count_reaching(values: Ints, columns: Ints, bound: int) -> Ints:
 
 def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tuple[Tests, Floats]:
     """The markers that are seen in `least` cells, and their frequencies."""
-    is_level, normal = windows[:, 0] == LEVEL, 1 if track.allele else 2
+    is_level = windows[:, 0] == LEVEL
+    normal = 1 if track.allele else 2
     known = _count_reaching(values, np.arange(len(windows)), 0)
     found = []
     for bound in range(1, max(STATE_CAP, 2 * track.baseline) + 1):
@@ -200,9 +206,13 @@ def _thresholds(track: Track, windows: Ints, values: Ints, least: float) -> tupl
 
 
 def _describe(track: Track, windows: Ints, tests: Tests, level_trust: float) -> pd.DataFrame:
-    bins, slots, threshold, is_loss = track.states.bins, track.slots, tests.threshold, tests.is_loss
+    bins = track.states.bins
+    slots = track.slots
+    threshold = tests.threshold
+    is_loss = tests.is_loss
     measure, low, centre, high = windows.T
-    is_level, opens = measure == LEVEL, slots[centre] == PAD
+    is_level = measure == LEVEL
+    opens = slots[centre] == PAD
     # A change point goes by the bin on its left, or at the start of a chromosome by the first bin.
     first = slots[centre + opens]
     last = np.where(is_level, slots[high], first)
@@ -244,6 +254,7 @@ def _orients(track: Track, windows: Ints, threshold: Ints, is_loss: Bools, is_se
     they are gained, nor for the levels of sex chromosomes, whose normal state we do not know.
     """
     normal = 1 if track.allele else 2
-    is_diploid, is_autosome = track.baseline == normal, ~is_sex
+    is_diploid = track.baseline == normal
+    is_autosome = ~is_sex
     level_orients = is_autosome & (is_loss | (is_diploid & (threshold == normal + 1)))
     return np.where(windows[:, 0] == LEVEL, level_orients, ~_is_at_end(track, windows) | (is_diploid & is_autosome))

@@ -57,7 +57,8 @@ def extend(
     task = partial(_read_block, designs, (ploidies[order][1:] + ploidies[order][:-1]) / 2, scales.of(order))
     n_cells = sources[0].n_cells
     matrix = np.empty((n_cells, sum(len(design.tests.column) for design in designs)), np.int8)
-    miscalled, parts = np.empty(n_cells), blocks(n_cells, len(sources[0].bins), 4_000_000)
+    miscalled = np.empty(n_cells)
+    parts = blocks(n_cells, len(sources[0].bins), 4_000_000)
     for rows, found in stream_tasks(
         task,
         lambda rows: [narrowed(source.rows(rows)) for source in sources],
@@ -73,7 +74,8 @@ def extend(
 def _read_block(
     designs: Sequence[Design], edges: Floats, scales: Scales, states: Sequence[Ints]
 ) -> tuple[Ints, Floats]:
-    ploidy, parts = cell_ploidy(states[0], designs[0].reference), []
+    ploidy = cell_ploidy(states[0], designs[0].reference)
+    parts = []
     scales = scales.of(np.searchsorted(edges, ploidy)).with_subgroups(states[0], ploidy)
     scales.factor[~(ploidy > 0)] = 1
     for design, own in zip(designs, states, strict=True):

@@ -15,23 +15,27 @@ RAREST = 0.0025
 _WINDOWS = 400
 # Two markers back each other if they coincide this many times as often as by chance, and this share of the genome
 # lies between them.
-_ENRICHED, _APART = 8, 0.01
+_ENRICHED = 8
+_APART = 0.01
 # The best backed are kept, up to this number.
 _MOST_KEPT = 600
 
 
 def grid_windows(slots: Ints) -> Ints:
     """Levels of about even length that cover all chromosomes."""
-    is_bin, length = slots != PAD, 1 + len(slots) // _WINDOWS
+    is_bin = slots != PAD
+    length = 1 + len(slots) // _WINDOWS
     opens = is_bin & (~np.roll(is_bin, 1) | (np.arange(len(slots)) % length == 0))
-    low, high = np.flatnonzero(opens), np.flatnonzero(is_bin & np.roll(opens | ~is_bin, -1))
+    low = np.flatnonzero(opens)
+    high = np.flatnonzero(is_bin & np.roll(opens | ~is_bin, -1))
     return np.column_stack([np.full(len(low), LEVEL), low, low, high])
 
 
 def backed(shown: Bools, places: Floats) -> Ints:
     """Which columns of `shown` (cells by rare markers) to keep. `places` are shares of the genome."""
     cells = sparse.csc_array(shown, dtype=np.float32)
-    seen, pairs = cells.sum(axis=0), (cells.T @ cells).tocoo()
+    seen = cells.sum(axis=0)
+    pairs = (cells.T @ cells).tocoo()
     first, second, both = (part[pairs.data >= 0.75 * RAREST * len(shown)] for part in (*pairs.coords, pairs.data))
     products = seen[first] * seen[second]
     is_backing = (np.abs(places[first] - places[second]) > _APART) & (both * len(shown) >= _ENRICHED * products)

@@ -12,7 +12,10 @@ from scphylo_data.inputs.states import MISSING, States
 from scphylo_methods.copy_number.ploidy import Scales, rescale
 
 # What a window measures: the number of steps, the sum of the upward or downward ones, or the median state.
-CHANGE, UP, DOWN, LEVEL = 0, 1, 2, 3
+CHANGE = 0
+UP = 1
+DOWN = 2
+LEVEL = 3
 # The slot before and after each chromosome, which holds no bin.
 PAD = -1
 
@@ -78,9 +81,11 @@ def on_slots(states: Ints, scales: Scales, reference: Ints, slots: Ints, baselin
 @kernel
 def _count_steps(line: Ints) -> Ints:
     counts = np.zeros((2, line.shape[1] - 1), np.int32)
-    up, down = counts[0], counts[1]
+    up = counts[0]
+    down = counts[1]
     for cell in range(len(line)):
-        here, after = line[cell, :-1], line[cell, 1:]
+        here = line[cell, :-1]
+        after = line[cell, 1:]
         for i in range(len(here)):
             up[i] += (here[i] >= 0) & (after[i] > here[i])
             down[i] += (after[i] >= 0) & (after[i] < here[i])
@@ -90,14 +95,19 @@ def _count_steps(line: Ints) -> Ints:
 @kernel
 def measure_windows(line: Ints, windows: Ints, values: Ints) -> None:
     """Missing bins are skipped. No step counts as 0 only if known bins flank the one after `centre`."""
-    tally, n_breaks = np.zeros(128, np.int32), np.zeros(line.shape[1], np.int32)
+    tally = np.zeros(128, np.int32)
+    n_breaks = np.zeros(line.shape[1], np.int32)
     for cell in range(len(line)):
-        row, running = line[cell], 0
+        row = line[cell]
+        running = 0
         for slot in range(1, len(row)):
             running += row[slot] != row[slot - 1]
             n_breaks[slot] = running
         for w in range(len(windows)):
-            measure, low, centre, high = windows[w, 0], windows[w, 1], windows[w, 2], windows[w, 3]
+            measure = windows[w, 0]
+            low = windows[w, 1]
+            centre = windows[w, 2]
+            high = windows[w, 3]
             if n_breaks[low] == n_breaks[high]:
                 values[cell, w] = min(row[low], 127 if measure == LEVEL else 0)
                 continue
@@ -115,11 +125,16 @@ def measure_windows(line: Ints, windows: Ints, values: Ints) -> None:
                     below += tally[state]
                     tally[state] = 0
                 continue
-            total, previous, first, last = 0, MISSING, high + 1, low - 1
+            total = 0
+            previous = MISSING
+            first = high + 1
+            last = low - 1
             for slot in range(low, high + 1):
                 if row[slot] >= 0:
                     if previous >= 0:
                         step = row[slot] - previous
                         total += int(step != 0) if measure == CHANGE else max(step if measure == UP else -step, 0)
-                    previous, first, last = row[slot], min(first, slot), slot
+                    previous = row[slot]
+                    first = min(first, slot)
+                    last = slot
             values[cell, w] = min(total, 127) if total or first <= centre < last else MISSING

@@ -29,7 +29,8 @@ def estimate_jitter(counts: Ints, n_cells: int) -> tuple[int, float]:
         return 0, np.nan
     beside = np.minimum((peaks[:, reach:] + peaks[:, reach::-1]) / peaks[:, [reach]], 1)
     excess = beside[:, 1 : MAX_JITTER + 1] - beside[:, _BACKGROUND].mean(axis=1, keepdims=True)
-    mean, error = excess.mean(axis=0), excess.std(axis=0, ddof=1) / np.sqrt(len(peaks))
+    mean = excess.mean(axis=0)
+    error = excess.std(axis=0, ddof=1) / np.sqrt(len(peaks))
     jitter = int(np.cumprod((mean > 0.03) & (mean > 2 * error)).sum())
     return jitter, float(mean[0]) if len(peaks) >= 10 else np.nan
 
@@ -39,7 +40,9 @@ def step_windows(measure: int, counts: Ints, usable: Bools, jitter: int, least: 
 
     Windows that cannot reach `least` cells are left out. `usable` is False between chromosomes.
     """
-    free, heights, windows = usable.tolist(), counts.tolist(), []
+    free = usable.tolist()
+    heights = counts.tolist()
+    windows = []
     candidates = np.flatnonzero(usable & (counts * (2 * jitter + 1) >= least))
     for centre in candidates[np.argsort(-counts[candidates], kind="stable")].tolist():
         if not free[centre]:
@@ -63,5 +66,6 @@ def level_windows(slots: Ints, centres: Ints, counts: Ints, spacing: int) -> Int
         if not cut[max(0, centre - spacing + 1) : centre + spacing].any():
             cut[centre] = True
     cuts = np.flatnonzero(cut)
-    low, high = cuts[:-1] + 1, cuts[1:]
+    low = cuts[:-1] + 1
+    high = cuts[1:]
     return np.column_stack([np.full(len(low), LEVEL), low, low, high])[~is_pad[low]]

@@ -39,7 +39,8 @@ _PHASES = {
 
 def _pair_codes(a: Ints, b: Ints) -> Ints:
     """Positions in `_PAIRS`; -1 if missing."""
-    total, minor = np.minimum(a.astype(int) + b, 6), np.minimum(a, b)
+    total = np.minimum(a.astype(int) + b, 6)
+    minor = np.minimum(a, b)
     return np.where(minor < 0, -1, np.array([0, 1, 3, 5, 8, 11, 12])[total.clip(0)] - minor * (total < 6))
 
 
@@ -122,7 +123,8 @@ def rdr_baf(
         Draw both along the genome, rather than one against the other.
     ax, show, save
     """
-    stored, bins = read_result(adata, key), Bins.from_var(adata.var)
+    stored = read_result(adata, key)
+    bins = Bins.from_var(adata.var)
     if cell not in adata.obs_names:
         raise MissingError(f"There is no cell {cell!r}; they are named like {examples(adata.obs_names)}.")
     row = adata.obs_names.get_loc(cell)

@@ -102,7 +102,8 @@ def scales(
     >>> figure = sp.pl.scales(adata, adata.obs_names[0], show=False)
     """
     stored = _calls(adata, key)
-    tried, scores = np.asarray(stored.extra["ploidies"]), np.asarray(stored.get("obsm", "scores"))
+    tried = np.asarray(stored.extra["ploidies"])
+    scores = np.asarray(stored.get("obsm", "scores"))
     found = stored.get("obs", "ploidy").to_numpy()
     if cell is not None and cell not in adata.obs_names:
         raise MissingError(f"There is no cell {cell!r}. Names are in `adata.obs_names`.")

@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CHANNELS = {"inferred": "#f28e1c", "posterior": "#2b7bba", "observed": "#1a1a1a"}
-_MISSING, _RULE = "#b9a7d1", "#e8e8e8"
+_MISSING = "#b9a7d1"
+_RULE = "#e8e8e8"
 # Markers up to which names stay legible.
 _MOST_NAMED = 25
 
@@ -75,7 +76,8 @@ def markers(
 
     check_count("n_markers", n_markers)
     key = tree_key(adata, key, "key")
-    posterior, table = get.posterior(adata, key), get.marker_table(adata, key)
+    posterior = get.posterior(adata, key)
+    table = get.marker_table(adata, key)
     shown = _choose(table, names, n_markers)
     layout = arrange(adata, key, color)
     rows = shown_rows(adata, layout.cells)

@@ -81,7 +81,8 @@ def profile(
             f"There is no {'cell' if clone is None else key} {wanted!r}, only {examples(labels.unique(), 8)}."
         )
     cells = np.minimum(states.rows(rows[:: 1 + (len(rows) - 1) // _MOST_CELLS]), max_state)
-    middle, edges = median_profile(cells), bin_edges(states.bins)
+    middle = median_profile(cells)
+    edges = bin_edges(states.bins)
     known = np.flatnonzero(middle >= 0)
 
     panel = canvas(ax, (11, 2.6))

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_BLUE, _RED, _ORANGE = "#1f77b4", "#d62728", "#ff7f0e"
+_BLUE = "#1f77b4"
+_RED = "#d62728"
+_ORANGE = "#ff7f0e"
 
 
 @plot
@@ -62,7 +64,8 @@ def fit(
         raise InputError("There are no trees to compare. Fit some, or pass the table of `sp.tl.held_out_fit`.")
     frame = canvas(ax, (7, 1.1 + 0.3 * len(scores)))
     left, right = subplots(frame, 1, 2, sharey=True)
-    rows, j = np.arange(len(scores)), scores["youden"].to_numpy()
+    rows = np.arange(len(scores))
+    j = scores["youden"].to_numpy()
     errors = [j - scores["youden_low"].to_numpy(), scores["youden_high"].to_numpy() - j]
     left.errorbar(j, rows, xerr=errors, fmt="o", color=_BLUE, markersize=4, capsize=3)
     left.set_yticks(rows, [shorten(name) for name in scores.index])
@@ -101,7 +104,8 @@ def mismatches(
     """
     if key not in stored_keys(adata):
         raise MissingError(f"There are no mismatch rates under {key!r}. Run `sp.tl.mismatches` first.")
-    table, per_cell = get.mismatches(adata, key), adata.obs[key].dropna()
+    table = get.mismatches(adata, key)
+    per_cell = adata.obs[key].dropna()
     left, right = subplots(canvas(ax, (8, 3)), 1, 2)
     kinds = {"no island": "#b0b0b0", "loss": _BLUE, "infinite sites": _ORANGE, "both": _RED}
     kind = table["loss"] + 2 * table["infinite_sites"].astype(int)

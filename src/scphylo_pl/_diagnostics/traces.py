@@ -44,7 +44,8 @@ def traces(
     >>> figure = sp.pl.traces(adata, show=False)
     """
     key = key or choose_key(stored_keys(adata, having="traces"), "sampler's trace", "key", "Run `sp.tl.sitka` first.")
-    summary, stored = get.diagnostics(adata, key), read_result(adata, key).record["traces"]
+    summary = get.diagnostics(adata, key)
+    stored = read_result(adata, key).record["traces"]
     panels = subplots(canvas(ax, (7, 0.6 + 1.5 * len(summary))), len(summary), 1, sharex=True)
     for panel, (name, row) in zip(panels, summary.iterrows(), strict=True):
         for chain, (trace, colour) in enumerate(zip(stored[name], category_colours(len(stored[name])), strict=True)):

@@ -25,7 +25,8 @@ class Naming(NamedTuple):
 
 def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[Label]]:
     """The lines on the largest clades, and on those that start with a doubling."""
-    events, wanted = tree.events, naming.wanted
+    events = tree.events
+    wanted = naming.wanted
     nodes = events["node"].unique()
     if wanted is None:
         # sitka's markers are many for each event, and their names say little.

@@ -16,9 +16,11 @@ except ImportError:
     traceback.print_exc()
     sys.exit(3)
 
-FONT, INK = "DejaVu Sans", "#333333"
+FONT = "DejaVu Sans"
+INK = "#333333"
 # The side of a picture with few leaves, and the most pixels that a bitmap may have.
-SIDE, MOST_PIXELS = 700, 80_000_000
+SIDE = 700
+MOST_PIXELS = 80_000_000
 # Aligned columns that are filled in, so that a user's layout may use any of them.
 _SPARE_COLUMNS = 20
 
@@ -41,7 +43,8 @@ class Drawing:
     """
 
     def __init__(self, scene: dict[str, Any], own_style: Any) -> None:
-        self.scene, self.style = scene, own_style or ete3.TreeStyle()
+        self.scene = scene
+        self.style = own_style or ete3.TreeStyle()
         if scene["mode"] is not None:
             self.style.mode = scene["mode"][0]
         self.is_round = self.style.mode == "c"
@@ -64,12 +67,14 @@ class Drawing:
 
     def _build(self) -> list[Any]:
         nodes: list[Any] = []
-        scene, leaf = self.scene, 0
+        scene = self.scene
+        leaf = 0
         for above, node, cell, length, colour in zip(
             *(scene[key] for key in ("parent", "node", "cell", "length", "colour")), strict=True
         ):
             new = ete3.Tree() if above < 0 else nodes[above].add_child()
-            new.name, new.dist = cell or "", length * (scene["scale"] or [1])[0]
+            new.name = cell or ""
+            new.dist = length * (scene["scale"] or [1])[0]
             new.add_features(node_id=node, events=scene["events"].get(node, []))
             width = (
                 max(1, round((1.3 if self.is_round else 0.8) * self.zoom))
@@ -120,11 +125,13 @@ class Drawing:
         return image
 
     def _chromosomes(self) -> Any:
-        font, line = QtGui.QFont(FONT), round(11 * self.zoom)
+        font = QtGui.QFont(FONT)
+        line = round(11 * self.zoom)
         font.setPixelSize(round(9 * self.zoom))
         image = QtGui.QImage(self.strip_width, 2 * line, QtGui.QImage.Format_RGB32)
         image.fill(QtGui.QColor("white"))
-        painter, free_from = QtGui.QPainter(image), [0.0, 0.0]
+        painter = QtGui.QPainter(image)
+        free_from = [0.0, 0.0]
         painter.setFont(font)
         for name, start, end in self.scene["strip"]["borders"]:
             width = painter.fontMetrics().horizontalAdvance(name)
@@ -136,28 +143,28 @@ class Drawing:
         return image
 
     def _set_style(self) -> None:
-        style, scale = self.style, self.scene["scale"]
+        style = self.style
+        scale = self.scene["scale"]
         style.show_leaf_name = style.show_scale = False
         style.margin_left = style.margin_right = style.margin_top = style.margin_bottom = round(10 * self.zoom)
-        style.draw_guiding_lines, style.guiding_lines_color = self.row >= 8, "#cccccc"
+        style.draw_guiding_lines = self.row >= 8
+        style.guiding_lines_color = "#cccccc"
         # Otherwise every short branch that bears a label is stretched to hold it, and all others in proportion.
         style.optimal_scale_level = "mid"
         depth = self.zoom * SIDE * (0.35 if self.scene["strip"] else 0.6)
         if self.is_round:
             depth = max(self.row * self.n_leaves / (2 * math.pi), SIDE / 4)
-            style.allow_face_overlap, style.root_opening_factor = (
-                not self.scene["texts"] and not self.scene["names"],
-                0.1,
-            )
+            style.allow_face_overlap = not self.scene["texts"] and not self.scene["names"]
+            style.root_opening_factor = 0.1
             # ete3 moves crowded leaves outwards, on lines that would outshine the tree.
-            style.extra_branch_line_type, style.extra_branch_line_color = (
-                0,
-                "transparent" if style.allow_face_overlap else "#bbbbbb",
-            )
+            style.extra_branch_line_type = 0
+            style.extra_branch_line_color = "transparent" if style.allow_face_overlap else "#bbbbbb"
         style.scale = depth / (scale[0] if scale else 1)
 
     def _add_keys(self) -> None:
-        scene, style, side = self.scene, self.style, round(10 * self.zoom)
+        scene = self.scene
+        style = self.style
+        side = round(10 * self.zoom)
         if scene["title"]:
             style.title.add_face(self.text(scene["title"], size=12), 0)
         if scene["strip"] and scene["strip"]["borders"] and not self.is_round:
@@ -176,10 +183,13 @@ class Drawing:
         """A line for the scale bar, and one for each key, wrapped to the width of a picture."""
         from PyQt5.QtWidgets import QGraphicsRectItem, QGraphicsSimpleTextItem
 
-        holder, nothing, y = QGraphicsRectItem(), QtGui.QPen(QtCore.Qt.NoPen), 1.0 * side
+        holder = QGraphicsRectItem()
+        nothing = QtGui.QPen(QtCore.Qt.NoPen)
+        y = 1.0 * side
 
         def write(words: str, x: float, *, bold: bool = False) -> float:
-            item, font = QGraphicsSimpleTextItem(words, holder), QtGui.QFont(FONT, round(8 * self.zoom))
+            item = QGraphicsSimpleTextItem(words, holder)
+            font = QtGui.QFont(FONT, round(8 * self.zoom))
             font.setBold(bold)
             item.setFont(font)
             item.setPos(x, y + (side - item.boundingRect().height()) / 2)
@@ -203,7 +213,8 @@ class Drawing:
             x = start = write(title, side, bold=True)
             for label, colour in entries.items():
                 if x > SIDE * self.zoom:
-                    x, y = start, y + 1.5 * side
+                    x = start
+                    y = y + 1.5 * side
                 fill(x, y, side, side, colour)
                 x = write(label, x + 1.3 * side)
             y += 1.8 * side

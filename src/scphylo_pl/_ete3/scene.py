@@ -35,7 +35,8 @@ _FEW = 60
 # Columns in the strip of copy numbers, which is about its width in pixels.
 _STRIP_COLUMNS = 1000
 # ete3 takes seconds at the first depth, and minutes soon after; and about 60 kB for each leaf.
-_DEEPEST, _MOST_LEAVES = 1500, 20_000
+_DEEPEST = 1500
+_MOST_LEAVES = 20_000
 
 
 def compose(
@@ -68,18 +69,18 @@ def compose(
     else:
         layout = arrange(adata, _told_tree(adata, tree, naming, layer), color, lengths)
         unit = length_unit(adata, tree)
-        members, names = (
-            list(adata.obs_names.get_indexer(layout.cells)[:, None]),
-            [shorten(cell, 44) for cell in layout.cells],
-        )
-    shape, leaf_tree = layout.tree, with_cells_as_leaves(layout.tree)
+        members = list(adata.obs_names.get_indexer(layout.cells)[:, None])
+        names = [shorten(cell, 44) for cell in layout.cells]
+    shape = layout.tree
+    leaf_tree = with_cells_as_leaves(layout.tree)
     _check_size(shape)
     typical = {name: _typical(adata, name, members) for name in column_names(color)}
     bars = [colour_cells(adata, name, adata.obs_names[rows])[0] for name, rows in typical.items()]
     branches, tips = branch_colours(shape, bars[0].colours if bars and bars[0].palette else None)
 
     texts = event_labels(shape, adata, naming)
-    node, is_leaf = np.array(leaf_tree.node), np.array([cell is not None for cell in leaf_tree.cell])
+    node = np.array(leaf_tree.node)
+    is_leaf = np.array([cell is not None for cell in leaf_tree.cell])
     colours = branches[node]
     colours[is_leaf] = tips
     steps = layout.x - layout.x[np.maximum(shape.parent, 0)]
@@ -176,23 +177,22 @@ def _strip(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Each leaf's row of colour numbers, with the palette and the chromosomes; and the legend."""
     if holds_variants(adata):
-        values, palette, borders = (
-            find_calls(adata, layer)[:, variant_order(adata, tree)],
-            list(CALL_COLOURS.values()),
-            [],
-        )
-        title, key = "genotype", call_key(values)
+        values = find_calls(adata, layer)[:, variant_order(adata, tree)]
+        palette = list(CALL_COLOURS.values())
+        borders = []
+        title = "genotype"
+        key = call_key(values)
     else:
         states = find_states(adata, layer)
-        shown, edges = pixel_bins(states.bins, _STRIP_COLUMNS), bin_edges(states.bins)[states.bins.edges].tolist()
+        shown = pixel_bins(states.bins, _STRIP_COLUMNS)
+        edges = bin_edges(states.bins)[states.bins.edges].tolist()
         values = np.concatenate(
             states.map(lambda _, block: block[:, shown].clip(-1, len(STATE_COLOURS) - 1).astype(np.int8))
         )
-        palette, borders = (
-            [MISSING_COLOUR, *STATE_COLOURS],
-            list(zip(states.bins.chromosomes, edges, edges[1:], strict=False)),
-        )
-        title, key = "copy number", state_key(values)
+        palette = [MISSING_COLOUR, *STATE_COLOURS]
+        borders = list(zip(states.bins.chromosomes, edges, edges[1:], strict=False))
+        title = "copy number"
+        key = state_key(values)
     rows = [values[cells[0]] if len(cells) == 1 else median_profile(values[cells]) for cells in members]
     return {"rows": [(row + 1).astype(np.uint8).tobytes() for row in rows], "palette": palette, "borders": borders}, {
         title: key

@@ -30,7 +30,8 @@ from scphylo_pl._parts.matrices import CALL_COLOURS, state_key, variant_order
 # The values in a page, each of which takes a byte in the browser.
 MOST_VALUES = 60_000_000
 # The cells whose median stands for a clone, and the shades of a numeric track.
-_CELLS_PER_CLONE, _SHADES = 300, 1000
+_CELLS_PER_CLONE = 300
+_SHADES = 1000
 Labeller = Callable[[Tree], Mapping[int, Sequence[Label]]]
 
 
@@ -52,15 +53,18 @@ def find_matrices(adata: AnnData, layer: str | None, tree: Tree | None, key: str
     """Totals and haplotypes; or the calls, and the genotypes that the result `key` inferred."""
     if not holds_variants(adata):
         states = find_states(adata, layer)
-        bins, layers = states.bins, {f"haplotype {name}": own.rows for name, own in states.haplotypes().items()}
+        bins = states.bins
+        layers = {f"haplotype {name}": own.rows for name, own in states.haplotypes().items()}
         columns = _columns(bins.chromosome, bins.start, bins.end, None, bin_edges(bins))
         *present, missing = state_key(np.array([-1])).items()
         return Matrices(columns, [missing, *present], {"copy number": states.rows, **layers})
-    order, (chromosome, position) = variant_order(adata, tree), variant_places(adata)
+    order = variant_order(adata, tree)
+    chromosome, position = variant_places(adata)
     calls = {"observed": get.genotypes(adata, layer=layer)}
     if f"{key}_genotypes" in adata.layers or f"{key}_posterior" in adata.layers:
         calls["inferred"] = get.genotypes(adata, key)
-    names, edges = variant_labels(adata).to_numpy(str)[order].tolist(), np.linspace(0, 1, adata.n_vars + 1)
+    names = variant_labels(adata).to_numpy(str)[order].tolist()
+    edges = np.linspace(0, 1, adata.n_vars + 1)
     columns = _columns(chromosome[order], position[order], position[order], names, edges)
     return Matrices(
         columns, list(CALL_COLOURS.items()), {name: own.to_numpy()[:, order].__getitem__ for name, own in calls.items()}
@@ -86,7 +90,8 @@ def cell_view(
     adata: AnnData, cells: list[str], layout: Layout | None, matrices: Matrices, colours: list[str], label: Labeller
 ) -> dict[str, Any]:
     """A row for each of `cells`."""
-    rows, step = adata.obs_names.get_indexer(cells), row_step(len(cells), matrices)
+    rows = adata.obs_names.get_indexer(cells)
+    step = row_step(len(cells), matrices)
     return {
         "names": cells,
         "tree": layout and _tree(layout, label),
@@ -106,7 +111,8 @@ def clone_view(
     keys = [
         key for key in stored_keys(adata) if clone_column(adata, key) == column and "clones" in adata.uns[key]["tables"]
     ]
-    names, layout = list(labels.categories), None
+    names = list(labels.categories)
+    layout = None
     if keys and set(names) <= set(np.asarray((own := get.clone_tree(adata, keys[0])).names)):
         nodes = pd.Series(np.arange(own.n_nodes), np.asarray(own.names))[names].to_numpy()
         ranks = [nodes] if clone_levels(adata, column) else []
@@ -161,13 +167,13 @@ def _track(adata: AnnData, name: str, rows: Ints) -> dict[str, Any]:
         codes, levels = pd.factorize(values, sort=True)
         if len(levels) > _SHADES:
             codes, levels = pd.factorize(np.array([float(f"{value:.3g}") for value in values]), sort=True)
-        labels, colours = (
-            [f"{level:,.6g}" for level in levels],
-            colormaps[GRADIENT](Normalize()(levels)) if len(levels) else [],
-        )
+        labels = [f"{level:,.6g}" for level in levels]
+        colours = colormaps[GRADIENT](Normalize()(levels)) if len(levels) else []
     else:
-        palette, codes = palette_of(adata, name), pd.Categorical(column).codes[rows]
-        labels, colours = list(palette), list(palette.values())
+        palette = palette_of(adata, name)
+        codes = pd.Categorical(column).codes[rows]
+        labels = list(palette)
+        colours = list(palette.values())
     return {
         "name": name,
         "labels": labels,

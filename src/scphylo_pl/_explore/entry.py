@@ -97,8 +97,10 @@ def viewer_data(
     """The data of the page, and what its reader must be told."""
     has_tree = bool(stored_keys(adata, having="tree")) if tree is None else tree is not False
     is_stored = has_tree and (tree is None or (isinstance(tree, str) and tree in stored_keys(adata)))
-    key, found = tree_key(adata, tree) if is_stored else None, resolve_tree(adata, tree) if has_tree else None
-    colours, table = _default_colours(adata) if color is None else column_names(color), None
+    key = tree_key(adata, tree) if is_stored else None
+    found = resolve_tree(adata, tree) if has_tree else None
+    colours = _default_colours(adata) if color is None else column_names(color)
+    table = None
     if genes is not None:
         table = find_genes(genes, adata)
     no_events = "None."

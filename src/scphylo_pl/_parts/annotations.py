@@ -70,7 +70,8 @@ def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Seque
     from matplotlib import colormaps
     from matplotlib.colors import Normalize, to_rgba_array
 
-    rows, found = adata.obs_names.get_indexer(cells), []
+    rows = adata.obs_names.get_indexer(cells)
+    found = []
     for name in column_names(color):
         column = obs_column(adata, name)
         if column.dtype.kind in "iuf":
@@ -78,7 +79,8 @@ def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Seque
             limits = (values.min(), values.max()) if values.count() else (0, 1)
             found.append(Annotation(name, colormaps[GRADIENT](Normalize(*limits)(values)), limits=limits))
         else:
-            palette, codes = palette_of(adata, name), pd.Categorical(column).codes[rows]
+            palette = palette_of(adata, name)
+            codes = pd.Categorical(column).codes[rows]
             colours = to_rgba_array([*palette.values(), UNKNOWN])[codes]
             shown = np.isin(np.arange(len(palette)), codes)
             used = {label: palette[label] for label, is_shown in zip(palette, shown, strict=True) if is_shown}

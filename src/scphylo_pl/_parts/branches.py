@@ -59,7 +59,8 @@ def lay_out(tree: Tree, *, lengths: bool = True, ranks: Sequence[Ints] = ()) -> 
         tree = _gather(tree, ranks)
     steps = np.zeros(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
     steps[0] = 0
-    to_scale, shortened = lengths and steps.any(), -1
+    to_scale = lengths and steps.any()
+    shortened = -1
     if to_scale:
         x = tree.path_sums(steps)
         longest = int(np.argmax(steps * (tree.sizes >= 0.25 * tree.n_cells)))
@@ -82,13 +83,15 @@ def _gather(tree: Tree, ranks: Sequence[Ints]) -> Tree:
 
 def _heights(tree: Tree) -> Floats:
     """Each node lies midway between the first and the last of its own cells and its children."""
-    own, start = np.bincount(tree.cell_nodes, minlength=tree.n_nodes), tree.spans[:, 0]
+    own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    start = tree.spans[:, 0]
     top = np.where(own > 0, start + 0.5, np.inf).tolist()
     bottom = np.where(own > 0, start + own - 0.5, -np.inf).tolist()
     nodes = tree.postorder[:-1]
     for node, above in zip(nodes.tolist(), tree.parent[nodes].tolist(), strict=True):
         middle = (top[node] + bottom[node]) / 2
-        top[above], bottom[above] = min(top[above], middle), max(bottom[above], middle)
+        top[above] = min(top[above], middle)
+        bottom[above] = max(bottom[above], middle)
     return (np.array(top) + bottom) / 2
 
 
@@ -112,8 +115,11 @@ def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) 
     """Draw the tree, with its cells' colours in drawing order."""
     from matplotlib.collections import LineCollection, PolyCollection
 
-    tree, x, y = layout.tree, layout.x, layout.y
-    start, (colours, tips) = tree.spans[:, 0], branch_colours(tree, cell_colours)
+    tree = layout.tree
+    x = layout.x
+    y = layout.y
+    start = tree.spans[:, 0]
+    colours, tips = branch_colours(tree, cell_colours)
     row_points = ax.bbox.height * 72 / ax.figure.dpi / tree.n_cells
     widths = np.clip(0.2 * np.sqrt(tree.sizes * row_points), 0.25, 1.0 if tree.n_nodes < 60 else 0.6)
 
@@ -121,8 +127,10 @@ def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) 
     own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
     holders = np.flatnonzero((own > 0) & ((tree.sizes > 1) | (tree.parent < 0)))
     twig = 0.025 * layout.reach
-    top, bottom = y.copy(), y.copy()
-    top[holders], bottom[holders] = start[holders] + 0.5, np.maximum(y, start + own - 0.5)[holders]
+    top = y.copy()
+    bottom = y.copy()
+    top[holders] = start[holders] + 0.5
+    bottom[holders] = np.maximum(y, start + own - 0.5)[holders]
     np.minimum.at(top, tree.parent[1:], y[1:])
     np.maximum.at(bottom, tree.parent[1:], y[1:])
     above = np.append(0, x[tree.parent[1:]])
@@ -134,7 +142,9 @@ def draw_branches(ax: Axes, layout: Layout, cell_colours: Floats | None = None) 
         twigs = np.column_stack([x[holder[rows]], rows + 0.5, x[holder[rows]] + twig, rows + 0.5])
         ax.add_collection(LineCollection(list(twigs.reshape(-1, 2, 2)), colors=tips[rows], linewidths=widths.min()))
     else:
-        left, first, last = x[holders], start[holders], (start + own)[holders]
+        left = x[holders]
+        first = start[holders]
+        last = (start + own)[holders]
         corners = np.column_stack([left, first, left + twig, first, left + twig, last, left, last])
         ax.add_collection(PolyCollection(list(corners.reshape(-1, 4, 2)), fc=tips[first], alpha=0.5, lw=0))
     branches = LineCollection(list(lines.reshape(-1, 2, 2)), colors=colours[nodes], linewidths=widths[nodes])

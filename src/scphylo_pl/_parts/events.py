@@ -44,13 +44,16 @@ EVENT_KINDS = {
     "marker": Kind("marker", "#444444"),
 }
 _OF_VARIANTS = ("snv", "snv_loss", "homozygous", "heterozygous", "loh", "germline")
-_COUNT, DOUBTFUL = "#707070", "#999999"
+_COUNT = "#707070"
+DOUBTFUL = "#999999"
 _GROUPS = dict.fromkeys(("gain", "loss", *_DOUBLINGS), "copy changes") | {"snv": "SNVs", "snv_loss": "SNV losses"}
 _MARKS = {"amplification": "amp.", "homozygous_deletion": "hom. del.", "loh": "LOH"}
 # In bases of length: what being an amplification or a homozygous deletion is worth, and holding a telling gene.
-_FOCAL_WORTH, _GENE_WORTH = 60e6, 250e6
+_FOCAL_WORTH = 60e6
+_GENE_WORTH = 250e6
 # The genes named in one label, and the support below which an event gets a question mark.
-_MOST_GENES, SURE = 3, 0.9
+_MOST_GENES = 3
+SURE = 0.9
 
 
 def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
@@ -80,7 +83,8 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
 
 def _most_telling(events: list[Any], most: int) -> list[Any]:
     """One after another. An event that overlaps a chosen one of its kind has less to add."""
-    interest, chosen = np.array([_interest(event) for event in events], float), []
+    interest = np.array([_interest(event) for event in events], float)
+    chosen = []
     kind, chromosome, start, end = (
         np.array([getattr(event, name) for event in events]) for name in ("kind", "chr", "start", "end")
     )
@@ -118,7 +122,8 @@ def _label(event: Any) -> Label:
         return Label(shorten(event.name) + " lost" * (event.kind == "reversal"), kind.colour)
     if event.kind in _DOUBLINGS:
         return Label("genome doubling" + "?" * bool(event.support < SURE), kind.colour)
-    place, genes = getattr(event, "band", "") or place_name(event.chr, event.start, event.end), _telling_genes(event)
+    place = getattr(event, "band", "") or place_name(event.chr, event.start, event.end)
+    genes = _telling_genes(event)
     words = [f"{int(event.change):+d}{event.allele}", f"chr{place}" if place == event.chr else place]
     words += [word for mark, word in _MARKS.items() if getattr(event, mark, False)]
     if genes:
@@ -128,16 +133,19 @@ def _label(event: Any) -> Label:
 
 def _variant_label(event: Any, kind: Kind) -> Label:
     """A doubtful event is pale, and gives its support."""
-    text, colour = shorten(event.name) + kind.suffix, kind.colour
+    text = shorten(event.name) + kind.suffix
+    colour = kind.colour
     if event.kind == "snv" and getattr(event, "genotype", 1) == 2:
         text += " hom."
     if getattr(event, "loh", False):
         mechanism = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}.get(
             getattr(event, "mechanism", ""), ""
         )
-        text, colour = f"{text} (LOH{mechanism})", EVENT_KINDS["loh"].colour
+        text = f"{text} (LOH{mechanism})"
+        colour = EVENT_KINDS["loh"].colour
     if event.support < SURE:
-        text, colour = f"{text}? {event.support:.2f}", DOUBTFUL
+        text = f"{text}? {event.support:.2f}"
+        colour = DOUBTFUL
     return Label(text, colour, event.kind == "snv")
 
 

@@ -81,7 +81,9 @@ def canvas(ax: Axes | None, size: tuple[float, float], *, margins: bool = True) 
         return ax
     if margins:
         return plt.figure(figsize=size, layout="constrained").add_subplot()
-    left, bottom, top = 0.1 / size[0], 0.7 / size[1], 0.35 / size[1]
+    left = 0.1 / size[0]
+    bottom = 0.7 / size[1]
+    top = 0.35 / size[1]
     return plt.figure(figsize=size).add_axes((left, bottom, 1 - 2 * left, 1 - bottom - top))
 
 
@@ -92,7 +94,8 @@ def columns(ax: Axes, widths: Sequence[float | None], gap: float = 0.04) -> list
     n_free = sum(width is None for width in widths)
     shrink = min(1, (0.6 if n_free else 1) * total / fixed)
     ax.set_axis_off()
-    panels, left = [], 0.0
+    panels = []
+    left = 0.0
     for width in widths:
         inches = (total - shrink * fixed) / n_free if width is None else shrink * width
         panels.append(ax.inset_axes((left / total, 0, inches / total, 1)))

@@ -30,7 +30,9 @@ def label_chromosomes(ax: Axes, names: np.ndarray, edges: Floats) -> None:
     ax.vlines(edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.4)
     ax.set_xlim(edges[0], edges[-1])
     points = ax.bbox.width * 72 / ax.figure.dpi / (edges[-1] - edges[0])
-    free_from, ticks, labels = [-np.inf, -np.inf], [], []
+    free_from = [-np.inf, -np.inf]
+    ticks = []
+    labels = []
     for name, middle in zip(names, (edges[:-1] + edges[1:]) / 2, strict=True):
         half = (0.33 * FONT * len(name) + 1) / points
         line = next((line for line in (0, 1) if middle - half >= free_from[line]), None)

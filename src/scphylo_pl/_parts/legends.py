@@ -61,7 +61,9 @@ class Legends:
         self._ax = ax
         self._width: float = ax.bbox.width * 72 / ax.figure.dpi
         self._height: float = ax.bbox.height * 72 / ax.figure.dpi
-        self._left, self._top, self._widest = 4.0, 0.0, 0.0
+        self._left = 4.0
+        self._top = 0.0
+        self._widest = 0.0
 
     def patches(self, title: str, colours: Mapping[Any, Any], n_columns: int = 1) -> None:
         """Add a legend of coloured squares."""
@@ -110,7 +112,9 @@ class Legends:
     def _claim(self, width: float, height: float) -> tuple[float, float]:
         """The upper left corner, in axes units, of a free space of that many points."""
         if self._top and self._top + height > self._height:
-            self._left, self._top, self._widest = self._left + self._widest + FONT, 0.0, 0.0
+            self._left = self._left + self._widest + FONT
+            self._top = 0.0
+            self._widest = 0.0
         corner = self._left / self._width, 1 - self._top / self._height
         self._top, self._widest = self._top + height + 1.5 * FONT, max(self._widest, width)
         return corner

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 # More rows than this would not show in print, so larger samples are thinned evenly.
 _MOST_ROWS = 4000
 # Widths in inches: of an annotation bar, and of the column of legends.
-_BAR, _LEGENDS = 0.14, 1.25
+_BAR = 0.14
+_LEGENDS = 1.25
 
 
 def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool = True) -> Layout:

@@ -57,7 +57,8 @@ def clone_shares(
     """
     check_choice("kind", kind, (None, "bar", "area"))
     key = labels_column(adata, one_of(key=key, clones=clones))
-    counts, palette = count_clones(adata, by, key), palette_of(adata, key)
+    counts = count_clones(adata, by, key)
+    palette = palette_of(adata, key)
     is_numeric = adata.obs[by].dtype.kind in "iuf"
     shares = counts.div(counts.sum(axis=1), axis=0).to_numpy().T
     colours = {str(clone): palette[str(clone)] for clone in counts.columns}

@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Sizes in inches.
-_LINE, _LETTER, _CIRCLE = 1.2 * FONT / 72, 0.58 * (FONT - 1) / 72, 0.2
+_LINE = 1.2 * FONT / 72
+_LETTER = 0.58 * (FONT - 1) / 72
+_CIRCLE = 0.2
 
 
 @plot
@@ -76,7 +78,8 @@ def clone_tree(
     """
     check_count("max_events", max_events, 0)
     key = clone_key(adata, key)
-    tree, column = get.clone_tree(adata, key), clone_column(adata, key)
+    tree = get.clone_tree(adata, key)
+    column = clone_column(adata, key)
     tree = tree.replace(events=with_variant_labels(with_names(tree.events, adata, genome, genes), adata))
     is_doublet = likely_doublets(adata, column)[adata.obs_names.get_indexer(tree.cells)]
     sizes, doublets = (
@@ -94,7 +97,8 @@ def clone_tree(
             f"{size / tree.n_cells:.0%} of SNV cells ({size:,.0f})"
             for label, share, size in zip(nodes["label"], shares, sizes, strict=True)
         ]
-        tree, sizes = tree.replace(names=np.where(tree.is_leaf, np.asarray(tree.names), "")), shares
+        tree = tree.replace(names=np.where(tree.is_leaf, np.asarray(tree.names), ""))
+        sizes = shares
     # The nodes of cut clones are numbered in the order of all pictures.
     order = np.arange(tree.n_nodes) if adata.uns[key]["tool"] == "clones" else tree.subtree_sums(sizes)
     panel = _draw(ax, tree, sizes, order, captions, palette_of(adata, column) if column else {}, max_events)
@@ -113,21 +117,21 @@ def _draw(
     """Draw the tree, with siblings in the order of their keys."""
     names = np.asarray(tree.names)
     events = tree.events
-    germline, tree = (
-        events["name"][events["kind"] == "germline"],
-        tree.replace(events=events[events["kind"] != "germline"]),
-    )
+    germline = events["name"][events["kind"] == "germline"]
+    tree = tree.replace(events=events[events["kind"] != "germline"])
     if tree.root in tree.events["node"].to_numpy() or (
         names[tree.root] not in ("", NORMAL) and "genotype" not in events
     ):
         supports = None if tree.supports is None else np.append(tree.supports, np.nan)
         tree = Tree(under_new_root(tree.parent), events=tree.events, supports=supports)
-        names, sizes = np.append(names, ""), np.append(sizes, 0)
+        names = np.append(names, "")
+        sizes = np.append(sizes, 0)
         sibling_keys = np.append(sibling_keys, 0)
     is_kept = np.isin(np.arange(tree.n_nodes), tree.events["node"]) | (names != "") | (tree.parent < 0)
     order = sorted_preorder(tree, sibling_keys)
     source = order[is_kept[order]]
-    tree, names = keep_nodes(tree, source), names[source]
+    tree = keep_nodes(tree, source)
+    names = names[source]
     labels = branch_labels(tree.events, max_events)
     x, y = _positions(tree, labels, _LINE * any("\n" in caption for caption in captions))
 
@@ -174,7 +178,8 @@ def _write(panel: Axes, at: tuple[float, float], lines: list[Label]) -> bool:
         panel.annotate(label.text, at, offset, textcoords="offset points", size=FONT - 1, color=label.colour)
     rows = [line for line, label in enumerate(reversed(lines)) if label.is_mutation]
     if len(rows) > 1:
-        low, high = at[1] - _LINE * rows[0], at[1] - _LINE * (rows[-1] + 0.7)
+        low = at[1] - _LINE * rows[0]
+        high = at[1] - _LINE * (rows[-1] + 0.7)
         shifted = offset_copy(panel.transData, panel.figure.figure, 16, 2.5, units="points")
         panel.plot(at[0] + np.array([0.03, 0, 0, 0.03]), [low, low, high, high], color=INK, lw=0.6, transform=shifted)
     return len(rows) > 1

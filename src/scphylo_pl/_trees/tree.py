@@ -72,10 +72,13 @@ def tree(
     if isinstance(adata, Tree):
         if color is not None:
             raise InputError("`color` needs an AnnData: call `sp.pl.tree(adata, tree=your_tree, color=...)`.")
-        layout, bars, unit = lay_out(adata, lengths=lengths), [], ""
+        layout = lay_out(adata, lengths=lengths)
+        bars = []
+        unit = ""
     else:
         layout = arrange(adata, tree, color, lengths)
-        bars, unit = colour_cells(adata, color, layout.cells), length_unit(adata, tree)
+        bars = colour_cells(adata, color, layout.cells)
+        unit = length_unit(adata, tree)
     names = [shorten(cell, 44) for cell in layout.cells]
     labels = len(names) <= _MOST_LABELS if labels is None else labels
 

@@ -61,13 +61,13 @@ def genotypes(
     if color is None:
         color = clone_column(snvs, key)
         color = [color, f"{key}_doublet"] if color and likely_doublets(snvs, color).any() else color
-    layout, matrices = (
-        arrange(snvs, key, color),
-        {"observed": get.genotypes(snvs), "inferred": get.genotypes(snvs, key)},
-    )
-    frame, bars = canvas(ax, figsize, margins=False), colour_cells(snvs, color, layout.cells)
+    layout = arrange(snvs, key, color)
+    matrices = {"observed": get.genotypes(snvs), "inferred": get.genotypes(snvs, key)}
+    frame = canvas(ax, figsize, margins=False)
+    bars = colour_cells(snvs, color, layout.cells)
     _, panels, legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
-    rows, columns = shown_rows(snvs, layout.cells), variant_order(snvs, layout.tree)
+    rows = shown_rows(snvs, layout.cells)
+    columns = variant_order(snvs, layout.tree)
     shown = [calls.set_axis(variant_labels(snvs), axis=1).iloc[rows, columns] for calls in matrices.values()]
     for panel, title, calls in zip(panels, matrices, shown, strict=True):
         draw_calls(panel, calls, len(layout.cells))
@@ -104,7 +104,8 @@ def co_clustering(
     color = clone_column(snvs, key) if color is None else color
     layout = arrange(snvs, key, color)
     chances = get.co_clustering(snvs[shown_rows(snvs, layout.cells, _MOST_PAIRED)], key)
-    frame, bars = canvas(ax, figsize, margins=False), colour_cells(snvs, color, layout.cells)
+    frame = canvas(ax, figsize, margins=False)
+    bars = colour_cells(snvs, color, layout.cells)
     _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), tree_width=1.5)
     draw_matrix(panel, chances.to_numpy(), len(layout.cells), "Blues", 0, 1)
     panel.set(

@@ -66,7 +66,8 @@ def mutation_tree(
         {"node": chances.idxmax(axis=1), "name": chances.index, "support": ranked[:, 0], "grade": grade}
     )
     layout = arrange(snvs, get.tree(snvs, key).replace(events=events.assign(branch=events["node"])), color, lengths)
-    events, colours = layout.tree.events, list(_CERTAINTY.values())
+    events = layout.tree.events
+    colours = list(_CERTAINTY.values())
     events = events.assign(y=layout.y[events["node"]]).sort_values(
         ["y", "node", "support"], ascending=[True, True, False]
     )
@@ -138,7 +139,8 @@ def mutation_posterior(
         Show only the branches that are some mutation's best, or reach this for one.
     ax, show, save
     """
-    chances, tree = _posterior(snvs, key), get.tree(snvs, key)
+    chances = _posterior(snvs, key)
+    tree = get.tree(snvs, key)
     is_shown = (chances.max() >= min_probability) | chances.columns.isin(chances.idxmax(axis=1))
     chances = chances[tree.preorder[is_shown.to_numpy()[tree.preorder]]]
     chances = chances.iloc[np.argsort(chances.to_numpy().argmax(axis=1), kind="stable")]

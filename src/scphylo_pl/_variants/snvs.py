@@ -54,14 +54,16 @@ def snvs(
     from matplotlib.colors import ListedColormap
 
     check_count("max_snvs", max_snvs)
-    stored, layout = read_result(snvs, key), arrange(snvs, key, color)
+    stored = read_result(snvs, key)
+    layout = arrange(snvs, key, color)
     chances = stored.get("layers", "posterior")
     placed = np.flatnonzero(stored.get("var", "branch") >= 0)
     if not len(placed):
         raise InputError(f"The result {key!r} placed no SNV, so there is nothing to draw.")
     events = layout.tree.events.query("kind == 'snv'").drop_duplicates("name").set_index("name")
     placed = placed[np.argsort(events["node"].reindex(snvs.var_names[placed]).to_numpy(), kind="stable")]
-    shown, rows = placed[:: 1 + (len(placed) - 1) // max_snvs], shown_rows(snvs, layout.cells)
+    shown = placed[:: 1 + (len(placed) - 1) // max_snvs]
+    rows = shown_rows(snvs, layout.cells)
     alt, total = (dense(snvs.layers[name][:, shown][rows]) for name in ("alt", "total"))
 
     frame = canvas(ax, figsize, margins=False)

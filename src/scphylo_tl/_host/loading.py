@@ -73,7 +73,8 @@ def checked(feature: Any, kind: Kind) -> Feature:
     if not isinstance(feature, kind.type):
         raise InputError(f"`{kind.hook}` must return a list of {kind.type.__name__}, not of {type(feature).__name__}.")
     valid: Any = feature
-    name, parameters = valid.name, set(inspect.signature(valid.function).parameters)
+    name = valid.name
+    parameters = set(inspect.signature(valid.function).parameters)
     if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
         raise InputError(f"The name of a {kind.type.__name__} must be a public Python identifier, not {name!r}.")
     if not parameters - kind.needs or kind.needs - parameters:

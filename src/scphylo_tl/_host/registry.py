@@ -56,9 +56,11 @@ class Plugin:
                     check_requirements(self.point.dist)
                 self.features = features_of(self.point.load())
             except TooNewError as error:
-                self.features, self.failure = [], f"too new: {error}. Upgrade scphylo, or install an older plugin."
+                self.features = []
+                self.failure = f"too new: {error}. Upgrade scphylo, or install an older plugin."
             except (Exception, SystemExit) as error:
-                self.features, self.failure = [], f"failed to load: {type(error).__name__}: {error}"
+                self.features = []
+                self.failure = f"failed to load: {type(error).__name__}: {error}"
         return [] if self.is_off else [feature for its_kind, feature in self.features or () if its_kind == kind]
 
     def priority(self, name: str) -> tuple[bool, bool]:
@@ -146,7 +148,9 @@ def register(plugin: object) -> None:
     plugin
         Has functions marked with `hookimpl`.
     """
-    name, features, before = _plugin_name(plugin), features_of(plugin), list(registry.plugins)
+    name = _plugin_name(plugin)
+    features = features_of(plugin)
+    before = list(registry.plugins)
     registry.remove(name)
     registry.plugins.append(Plugin(name, str(getattr(plugin, "__version__", "")), features=features))
     offers = [offer for kind in dict(features) for offer in registry.offers(kind) if offer.plugin == name]

@@ -23,7 +23,8 @@ def usable_offer(kind: str, name: str, absent: str) -> Offer:
 
 def with_signature_of(wrapper: Wrapper, function: Callable[..., Any], path: str, described: str) -> Wrapper:
     """Give `wrapper` the name `path`, and the signature and docstring of `function` with its own keywords added."""
-    ours, theirs = inspect.signature(wrapper), signature_of(function)
+    ours = inspect.signature(wrapper)
+    theirs = signature_of(function)
     added = {name: parameter for name, parameter in ours.parameters.items() if parameter.kind == parameter.KEYWORD_ONLY}
     kept = [parameter for name, parameter in theirs.parameters.items() if name not in added]
     parameters = sorted([*kept, *added.values()], key=lambda parameter: parameter.kind)

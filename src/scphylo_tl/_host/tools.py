@@ -62,7 +62,8 @@ def find_tool(name: str) -> Tool:
 def as_tool(offer: Offer) -> Tool:
     """The tool for a back end."""
     backend: Any = offer.feature
-    own, author = inspect.signature(backend.function), f"The back end {offer.name!r} of the plugin {offer.plugin!r}"
+    own = inspect.signature(backend.function)
+    author = f"The back end {offer.name!r} of the plugin {offer.plugin!r}"
 
     def tool(*args: Any, key_added: str = offer.name, copy: bool = False, **kwargs: Any) -> AnnData | None:
         try:

@@ -74,7 +74,8 @@ def grow(
     is_new = ~adata.obs_names.isin(fitted.cells)
     if not is_new.any() and markers is None:
         raise InputError("Every cell is already in the tree, and no `markers` are given, so there is nothing to add.")
-    nodes, probabilities = np.zeros(adata.n_obs, int), np.full(adata.n_obs, np.nan)
+    nodes = np.zeros(adata.n_obs, int)
+    probabilities = np.full(adata.n_obs, np.nan)
     nodes[~is_new] = fitted.cell_nodes
     if is_new.any():
         known = find_markers(adata, None, "clone", layer)

@@ -33,7 +33,8 @@ def tree_balance(adata: AnnData | TreeLike, *, tree: TreeLike = None) -> pd.Data
     {'sackin': 9.0, 'colless': 3.0, 'cophenetic': 4.0, 'cherries': 1.0}
     """
     found = (resolve_tree(adata, tree) if isinstance(adata, AnnData) else load_tree(adata)).simplify()
-    n, sizes = found.n_cells, found.sizes
+    n = found.n_cells
+    sizes = found.sizes
     if n < 2:
         raise InputError(f"A tree has a shape only with two or more cells, but this one has {n}.")
     degree = found.n_children + np.bincount(found.cell_nodes, minlength=found.n_nodes)

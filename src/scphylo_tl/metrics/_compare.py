@@ -75,7 +75,9 @@ def compare_trees(
         raise InputError("Clones are cut by copy number, so `n_clones` needs `adata=`.")
     first, second = (load_tree(one) if adata is None else resolve_tree(adata, one) for one in (tree, reference))
     cells = shared_cells(pd.Index(first.cells), pd.Index(second.cells), "the tree", "the reference")
-    first, second, n = first.subset(cells), second.subset(cells), len(cells)
+    first = first.subset(cells)
+    second = second.subset(cells)
+    n = len(cells)
     if n < 4:
         raise InputError(f"Trees can differ only over four or more cells, but these share {n}.")
     differing = len(np.setxor1d(_splits(first), _splits(second), assume_unique=True))

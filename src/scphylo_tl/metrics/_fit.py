@@ -162,10 +162,12 @@ def _scored_markers(adata: AnnData, markers: Any, layer: str | None) -> Markers:
 def youden(matches: Matches) -> dict[str, float]:
     """J and its interval, from the confusion matrix summed over markers."""
     hits, false_alarms, misses, rejections = (int(count.sum()) for count in matches[1:])
-    seen, unseen = hits + misses, false_alarms + rejections
+    seen = hits + misses
+    unseen = false_alarms + rejections
     j = error = np.nan
     if seen and unseen:
-        sensitivity, specificity = hits / seen, rejections / unseen
+        sensitivity = hits / seen
+        specificity = rejections / unseen
         j = sensitivity + specificity - 1
         error = np.sqrt(sensitivity * (1 - sensitivity) / seen + specificity * (1 - specificity) / unseen)
     low, high = np.clip([j - _NORMAL_QUANTILE * error, j + _NORMAL_QUANTILE * error], -1, 1)
@@ -195,7 +197,8 @@ def _explained_by(partition: CladePartition) -> float:
 
 def _profiles(tree: Tree, states: States) -> Iterator[tuple[slice, Floats]]:
     """The tree's cells in blocks. They are in the order of the AnnData, so that reading goes forwards."""
-    rows, reference = states.adata.obs_names.get_indexer(tree.cells), states.reference
+    rows = states.adata.obs_names.get_indexer(tree.cells)
+    reference = states.reference
     for part in blocks(len(rows), len(states.bins)):
         yield part, relative_profiles(states.rows(rows[part]), reference)
 
@@ -205,14 +208,18 @@ def _judge(tree: Tree, markers: Markers, rows: Ints, island: int | None) -> _Mis
     check_count("island", island)
     observed = markers.matrix[rows]
     matches = best_clades(tree, observed)
-    wrong, runs = np.zeros(len(rows)), np.empty((2, observed.shape[1]), int)
+    wrong = np.zeros(len(rows))
+    runs = np.empty((2, observed.shape[1]), int)
     for columns in blocks(observed.shape[1], len(rows)):
-        calls, expected = observed[:, columns], predicted(tree, matches.node[columns])
-        lost, regained = expected & (calls == 0), ~expected & (calls == 1)
+        calls = observed[:, columns]
+        expected = predicted(tree, matches.node[columns])
+        lost = expected & (calls == 0)
+        regained = ~expected & (calls == 1)
         wrong += (lost | regained).sum(axis=1)
         runs[:, columns] = [longest_runs(z[tree.cell_order], calls[tree.cell_order] < 0) for z in (lost, regained)]
     with np.errstate(invalid="ignore"):
-        rates, per_cell = matches.errors / (observed >= 0).sum(axis=0), wrong / (observed >= 0).sum(axis=1)
+        rates = matches.errors / (observed >= 0).sum(axis=0)
+        per_cell = wrong / (observed >= 0).sum(axis=1)
     table = markers.table[["kind", "chr", "start", "end", "frequency"]]
     table = table.assign(node=matches.node, mismatch=rates, loss=runs[0] >= island, infinite_sites=runs[1] >= island)
     return _Mismatches(matches, table, per_cell)

@@ -67,8 +67,10 @@ def held_out_fit(
         )
     states = find_states(adata, layer)
     is_held = _held_bins(states, hold_out)
-    training, testing = _part(states, ~is_held), find_states(_part(states, is_held))
-    markers, rows = make_markers(testing, "paper").matrix, {}
+    training = _part(states, ~is_held)
+    testing = find_states(_part(states, is_held))
+    markers = make_markers(testing, "paper").matrix
+    rows = {}
     for label, method in methods.items():
         given = training.copy()
         output = (find_tool(method) if isinstance(method, str) else method)(given)

@@ -49,7 +49,8 @@ def placement_errors(snvs: AnnData, *, key: str | None = None, truth: str = "tru
         "snv_cna": np.nan,
     }
     if found.names is not None and true.names is not None and pd.Index(true.names).is_unique:
-        same, branches = pd.Index(true.names).get_indexer(found.names), np.arange(true.n_nodes)
+        same = pd.Index(true.names).get_indexer(found.names)
+        branches = np.arange(true.n_nodes)
         if (same >= 0).all():
             differs = _relations(true, np.append(same, -1)[pairs[0]], branches) != _relations(true, pairs[1], branches)
             scores["snv_cna"] = counts @ differs.mean(axis=1) / snvs.n_vars

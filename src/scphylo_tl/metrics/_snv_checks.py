@@ -40,10 +40,14 @@ def snv_support(
     For each clone: `n_cells`, the `unique` SNVs that no other clone shows, the number `expected`, and `p_value`.
     """
     check_count("n_permutations", n_permutations)
-    labels, (alt, total) = _labels(snvs, clones), find_counts(snvs)
+    labels = _labels(snvs, clones)
+    alt, total = find_counts(snvs)
     carriers = alt[labels.codes >= 0]
     carriers = carriers[:, (np.diff(carriers.indptr) >= 2) & (_per_clone(total, labels) > 0).all(axis=0)]
-    start, cells, random, rows = carriers.indptr.astype(np.int64), carriers.indices.astype(np.int64), generator(rng), {}
+    start = carriers.indptr.astype(np.int64)
+    cells = carriers.indices.astype(np.int64)
+    random = generator(rng)
+    rows = {}
     for code, name in enumerate(labels.categories):
         is_member = labels.codes[labels.codes >= 0] == code
         unique = _count_within(start, cells, is_member)
@@ -80,13 +84,15 @@ def vaf_classes(
     -------
     For each SNV: its `class`, its `vaf` over all cells, and `vaf_<branch>`.
     """
-    labels, (alt, total) = _labels(snvs, clones), find_counts(snvs)
+    labels = _labels(snvs, clones)
+    alt, total = find_counts(snvs)
     named = [clone for members in branches.values() for clone in members]
     if unknown := [clone for clone in [*named, *[normal] * (normal is not None)] if clone not in labels.categories]:
         raise MissingError(f"There are no clones {examples(unknown)}, only {examples(labels.categories, 12)}.")
     variant, depth = (pd.DataFrame(_per_clone(counts, labels), labels.categories) for counts in (alt, total))
     shown = {name: (variant.loc[list(members)] > 0).sum().to_numpy() for name, members in branches.items()}
-    n_clones, n_branches = np.sum(list(shown.values()), axis=0), np.count_nonzero(list(shown.values()), axis=0)
+    n_clones = np.sum(list(shown.values()), axis=0)
+    n_branches = np.count_nonzero(list(shown.values()), axis=0)
     in_normal = np.zeros(snvs.n_vars, bool) if normal is None else variant.loc[normal].to_numpy() > 0
     rules = {"normal": in_normal & (n_clones == 0), "normal and tumour": in_normal}
     rules["clonal"] = (n_branches == len(branches)) & (n_clones >= min(3, len(named)))

@@ -86,7 +86,8 @@ def test_the_history_in_words(tumour, genes):
 
 
 def test_ete3_labels_a_tree_of_cells_with_its_history(tumour, genes, monkeypatch, tmp_path):
-    scenes, tree = [], "((a,b,c,d,e),(f,g,h,i,j));"
+    scenes = []
+    tree = "((a,b,c,d,e),(f,g,h,i,j));"
     monkeypatch.setattr(
         "scphylo_pl._ete3.entry.render", lambda scene, *rest: (scenes.append(scene), rest[2][0].touch())
     )

@@ -284,7 +284,8 @@ def test_a_checkpoint_knows_its_data_and_its_release(tmp_path, monkeypatch):
     run(np.ones(2))
     with pytest.raises(sp.InputError, match="other data"):
         run(np.zeros(2))
-    before, release = (tmp_path / "c").read_bytes(), sp.__version__
+    before = (tmp_path / "c").read_bytes()
+    release = sp.__version__
     monkeypatch.setattr(sp, "__version__", "99")
     with pytest.raises(sp.InputError, match=f"version {release}.*version 99"):
         run(np.ones(2))

@@ -109,15 +109,21 @@ def test_processes_count_alike(folder):
 
 def random_pairs(path, random):
     """Mates with all kinds of CIGAR, flag and tag, on contigs that are out of order."""
-    reads, header = [], pysam.AlignmentHeader.from_references(["chr2", "chrM", "chr1"], [3000] * 3)
+    reads = []
+    header = pysam.AlignmentHeader.from_references(["chr2", "chrM", "chr1"], [3000] * 3)
     for name in range(3000):
-        contig, starts = int(random.integers(3)), (random.integers(2700) + random.integers(80, size=2)).tolist()
+        contig = int(random.integers(3))
+        starts = (random.integers(2700) + random.integers(80, size=2)).tolist()
         cell = random.choice(["a", "bb", 7, 70_000, None])
         for start, mate in (starts, starts[::-1]):
             read = pysam.AlignedSegment(header)
-            read.query_name, read.reference_id, read.reference_start = str(name), contig, start
-            read.next_reference_id, read.next_reference_start = contig, mate
-            read.flag, read.mapping_quality = int(random.choice([1, 1, 1, 17, 1025, 257])), random.choice([5, 60, 60])
+            read.query_name = str(name)
+            read.reference_id = contig
+            read.reference_start = start
+            read.next_reference_id = contig
+            read.next_reference_start = mate
+            read.flag = int(random.choice([1, 1, 1, 17, 1025, 257]))
+            read.mapping_quality = random.choice([5, 60, 60])
             read.cigarstring = random.choice(["41M", "5S10M3D20=6X", "3H10M5I5M20N21M"])
             read.query_sequence = "".join(random.choice(list("ACGN"), 41))
             read.set_tags([("XB", array("h", [1, 2, 3])), ("XZ", "CBZ"), ("XF", 0.5), ("CB", cell)][: 3 + bool(cell)])
@@ -132,11 +138,14 @@ def random_pairs(path, random):
 def test_counts_equal_those_of_a_plain_loop(tmp_path, monkeypatch):
     monkeypatch.setattr("scphylo_data.formats.alignments.stream._CHUNK", 5000)
     monkeypatch.setattr("scphylo_data.formats.alignments.counting._ROOM", 50)
-    depth, alleles, ends = Counter(), {}, {}
+    depth = Counter()
+    alleles = {}
+    ends = {}
     for read in random_pairs(tmp_path / "a.bam", np.random.default_rng(0)):
         if read.flag & 0x500 or read.mapping_quality < 13 or not read.has_tag("CB") or read.reference_name == "chrM":
             continue
-        cell, number = str(read.get_tag("CB")), int(read.reference_name[3]) - 1
+        cell = str(read.get_tag("CB"))
+        number = int(read.reference_name[3]) - 1
         depth[cell, 3 * number + read.reference_start // 1000] += read.reference_start >= ends.get(read.query_name, 0)
         ends[read.query_name] = read.reference_end
         for offset, at in read.get_aligned_pairs(matches_only=True):

@@ -66,7 +66,8 @@ def read(original, path):
 
 @pytest.mark.parametrize("original", PATHS, ids=lambda path: path.name)
 def test_only_clear_errors(original, tmp_path):
-    chance, path = random.Random(original.name), tmp_path / original.name
+    chance = random.Random(original.name)
+    path = tmp_path / original.name
     for _ in range(ROUNDS):
         path.write_bytes(damaged(original.read_bytes(), chance))
         with warnings.catch_warnings():

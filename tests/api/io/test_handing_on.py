@@ -41,7 +41,8 @@ def test_sitkas_dialect_and_tidy_markers_round_trip(tumour, tmp_path, preset):
     sp.tl.sitka(tumour, preset=preset)
     sp.io.write_tree(tumour, tmp_path / "t.nwk.gz", format="sitka")
     sp.io.write_markers(tumour, tmp_path / "m.csv")
-    back, tidy = sp.io.read_tree(tmp_path / "t.nwk.gz"), pd.read_csv(tmp_path / "m.csv")
+    back = sp.io.read_tree(tmp_path / "t.nwk.gz")
+    tidy = pd.read_csv(tmp_path / "m.csv")
     assert clades(back) == clades(sp.get.tree(tumour))
     assert len(back.events) == len(sp.get.events(tumour)) == back.events["name"].nunique()
     assert set(back.events["name"].str.replace(r"_lost|_again\d+", "", regex=True)) <= set(tidy["loci"])
@@ -109,7 +110,8 @@ def test_scanpy(fitted):
     import scanpy as sc
 
     sp.pp.pca(fitted)
-    ours, clones = fitted.obsm["X_pca"].copy(), fitted.obs["clone"]
+    ours = fitted.obsm["X_pca"].copy()
+    clones = fitted.obs["clone"]
     sc.pp.neighbors(fitted, n_neighbors=5)
     sc.tl.umap(fitted)
     assert np.array_equal(fitted.obsm["X_pca"], ours)

@@ -47,7 +47,9 @@ def test_a_variant_that_a_sample_does_not_list_has_its_amplicons_reads(h5):
             for name in list(group):
                 group[name] = group.pop(name)[:][..., :3]
         columns = file["assays/dna_read_counts/ca"]
-        columns["CHROM"], columns["start_pos"], columns["end_pos"] = ["1", "2", "13", "17"], [1] * 4, [10**9] * 4
+        columns["CHROM"] = ["1", "2", "13", "17"]
+        columns["start_pos"] = [1] * 4
+        columns["end_pos"] = [10**9] * 4
     snvs = sp.io.read_snv({"before": h5, "after": CASES / "tapestri.h5"})
     before = snvs[snvs.obs["sample"] == "before"]
     assert snvs.shape == (16, 4)

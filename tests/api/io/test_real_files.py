@@ -63,17 +63,16 @@ def test_wide_with_coordinates(name, n_coordinates):
 
 def test_tidy_markers():
     table = pd.read_csv(path := sample("sitka_tidy_markers.csv.gz"))
-    adata, parts = sp.io.read_cn(path), table["loci"].str.split("_", expand=True)
+    adata = sp.io.read_cn(path)
+    parts = table["loci"].str.split("_", expand=True)
     check(adata, table["cells"], parts[0], parts[1].astype(int) + 1, table["tipInclusionProbabilities"])
     np.testing.assert_array_equal(sp.get.markers(adata, "sitka"), adata.X)
 
 
 def test_signals():
     table = pd.read_csv(path := sample("signals_long.tsv.gz"), sep="\t")
-    adata, alleles = (
-        sp.io.read_cn(path),
-        table["state_AS"].str.extract(r"(\d+)\|(\d+)").fillna("-1").astype(int),
-    )
+    adata = sp.io.read_cn(path)
+    alleles = table["state_AS"].str.extract(r"(\d+)\|(\d+)").fillna("-1").astype(int)
     alleles = np.where(table[["state_phase"]].isin(["B-Gained", "B-Hom"]), alleles[[1, 0]], alleles)
     for layer, values in {
         None: table["state"],
@@ -120,7 +119,8 @@ def test_lazac(name):
 
 
 def test_scgenome_with_metrics():
-    raw, adata = ad.read_h5ad(path := sample("scgenome_OV2295.h5ad")), sp.io.read_cn(path)
+    raw = ad.read_h5ad(path := sample("scgenome_OV2295.h5ad"))
+    adata = sp.io.read_cn(path)
     assert list(adata.var["chr"].unique()) == [*map(str, range(1, 23)), "X", "Y"]
     np.testing.assert_array_equal(sp.get.copy_number(adata)[raw.var_names], raw.layers["state"])
     sp.tl.sitka(adata)

@@ -21,10 +21,8 @@ LAYOUTS = ["sitka", "coordinates", "cells", "long", "segments"]
 
 def table(layout, states=STATES, cells=CELLS, na="NA", spell="{}".format, shift=0, case=str, number=int):
     values = [[na if state < 0 else number(state) for state in row] for row in states.tolist()]
-    bins, by_bin = (
-        [(spell(name), start + shift, end) for name, start, end in BINS],
-        list(zip(*values, strict=True)),
-    )
+    bins = [(spell(name), start + shift, end) for name, start, end in BINS]
+    by_bin = list(zip(*values, strict=True))
     if layout == "sitka":
         return [["", *cells], *(["{}_{}_{}".format(*b), *row] for b, row in zip(bins, by_bin, strict=True))]
     if layout == "coordinates":
@@ -217,7 +215,8 @@ def test_files_that_are_no_tables(read, tmp_path):
 def test_segments_off_any_grid_and_on_chosen_bins(read):
     content = "cell,chrom,start,end,cn\na,1,1,1234567,2\na,1,1234568,9000001,3\nb,1,1,9000001,1\nb,GL000.1,1,500,4\n"
     with pytest.warns(sp.ScphyloWarning, match="'a'.*missing"):
-        adata, coarse = read(content), read(content, bin_size=2_000_000)
+        adata = read(content)
+        coarse = read(content, bin_size=2_000_000)
     assert list(adata.var_names) == ["1:1-1234567", "1:1234568-9000001", "GL000.1:1-500"]
     assert adata.X.tolist() == [[2, 3, -1], [1, 1, 4]]
     assert coarse.X[0].tolist() == [2, 3, 3, 3, 3, -1]

@@ -14,13 +14,12 @@ from scphylo_data.inputs.genotypes import dense
 from support.data import real
 from support.saving import SAVED, text
 
-CELLS, SITES = ["007", "NA", "Zoë, 2"], [("2", 1000, "A", "T"), ("X", 25_000_000, "GC", "G")]
+CELLS = ["007", "NA", "Zoë, 2"]
+SITES = [("2", 1000, "A", "T"), ("X", 25_000_000, "GC", "G")]
 NAMES = ["2:1000:A:T", "X:25000000:GC:G"]
-CALLS, ALT, TOTAL = (
-    np.array([[0, 1], [2, -1], [1, 0]]),
-    np.array([[0, 7], [30, 0], [4, 1]]),
-    np.array([[9, 15], [30, 0], [9, 1200]]),
-)
+CALLS = np.array([[0, 1], [2, -1], [1, 0]])
+ALT = np.array([[0, 7], [30, 0], [4, 1]])
+TOTAL = np.array([[9, 15], [30, 0], [9, 1200]])
 LAYOUTS = ["cells", "sites", "scarlet", "compass", "long"]
 
 
@@ -162,7 +161,8 @@ def test_real_scite_files(name):
 
 
 def test_real_scarlet():
-    snvs, expected = sp.io.read_snv(path := real("snv/crc/CRC2.csv")), pd.read_csv(path, index_col=0)
+    snvs = sp.io.read_snv(path := real("snv/crc/CRC2.csv"))
+    expected = pd.read_csv(path, index_col=0)
     for layer, suffix in (("alt", "_v"), ("total", "_t")):
         np.testing.assert_array_equal(snvs.layers[layer], expected.loc[snvs.obs_names, snvs.var_names + suffix])
     assert (snvs.shape, list(snvs.obs["c"])) == ((186, 36), list(expected["c"]))
@@ -170,7 +170,8 @@ def test_real_scarlet():
 
 
 def test_real_compass():
-    snvs, expected = sp.io.read_snv(path := real("snv/tapestri_aml/AML-59-001_variants.csv")), pd.read_csv(path)
+    snvs = sp.io.read_snv(path := real("snv/tapestri_aml/AML-59-001_variants.csv"))
+    expected = pd.read_csv(path)
     ref, alt, calls = np.array([[field.split(":") for field in row] for row in expected.iloc[:, 7:].to_numpy()], int).T
     np.testing.assert_array_equal([snvs.X % 4, snvs.layers["alt"], snvs.layers["total"]], [calls, alt, ref + alt])
     assert snvs.var[["pos", "alt", "FREQ"]].to_numpy().tolist() == expected[["POS", "ALT", "FREQ"]].to_numpy().tolist()
@@ -179,10 +180,8 @@ def test_real_compass():
 @pytest.mark.parametrize("name", ["", "NGT.csv"])
 def test_real_insights(name, tmp_path):
     folder = real("snv/tapestri_insights")
-    snvs, (calls, depth, percent) = (
-        sp.io.read_snv(folder / name),
-        (pd.read_csv(folder / f"{f}.csv", index_col=2).iloc[:, 2:] for f in ("NGT", "DP", "AF")),
-    )
+    snvs = sp.io.read_snv(folder / name)
+    calls, depth, percent = (pd.read_csv(folder / f"{f}.csv", index_col=2).iloc[:, 2:] for f in ("NGT", "DP", "AF"))
     np.testing.assert_allclose(
         [snvs.X % 4, snvs.layers["total"], snvs.layers["alt"]], [calls, depth, depth * percent / 100], atol=0.5
     )

@@ -14,7 +14,8 @@ from support.data import cn, real, unchanged
 @pytest.fixture
 def adata():
     bins = cn(np.ones((1, 4)), "1112")
-    bins.var["start"], bins.var["end"] = [1, 11, 21, 1], [10, 20, 30, 10]
+    bins.var["start"] = [1, 11, 21, 1]
+    bins.var["end"] = [10, 20, 30, 10]
     return bins[:, ::-1].copy()
 
 

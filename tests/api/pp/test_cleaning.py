@@ -87,7 +87,8 @@ def test_cycling_cells_are_found_warned_about_and_removed(share):
         with pytest.warns(sp.ScphyloWarning, match="unfiltered.*cycling"):
             sp.pp.markers(adata)
     sp.pp.flag_replicating(adata)
-    flagged, truth = adata.obs["replicating"], adata.obs["truth_replicating"]
+    flagged = adata.obs["replicating"]
+    truth = adata.obs["truth_replicating"]
     assert flagged[truth].mean() > 0.95
     assert flagged[~truth].mean() < 0.01
     sp.pp.filter_cells(adata)

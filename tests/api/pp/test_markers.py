@@ -38,7 +38,8 @@ def test_kernels_equal_their_definitions(line):
     measure_windows(line, np.array([[kind, 1, 3, 5] for kind in (CHANGE, UP, DOWN, LEVEL)]), values)
     for row, found in zip(line, values, strict=True):
         known = row[1:6][row[1:6] >= 0]
-        steps, is_flanked = np.diff(known), row[1:4].max() >= 0 and row[4:6].max() >= 0
+        steps = np.diff(known)
+        is_flanked = row[1:4].max() >= 0 and row[4:6].max() >= 0
         totals = [(steps != 0).sum(), steps.clip(0).sum(), (-steps).clip(0).sum()]
         assert list(found[:3]) == [total if total or is_flanked else -1 for total in totals]
         assert found[3] == (np.sort(known)[len(known) // 2] if len(known) else -1)
@@ -51,7 +52,8 @@ def test_kernels_equal_their_definitions(line):
 
 def test_a_whole_chromosome_gain_makes_markers_and_missing_states_none():
     states = np.full((10, 12), 2)
-    states[:4, :4], states[9, :4] = 3, -1
+    states[:4, :4] = 3
+    states[9, :4] = -1
     adata = cn(states, "111122222222")
     sp.pp.markers(adata)
     assert sp.get.markers(adata).to_dict("list") == dict.fromkeys(
@@ -62,7 +64,8 @@ def test_a_whole_chromosome_gain_makes_markers_and_missing_states_none():
 @pytest.mark.parametrize("preset", ["clone", "cell"])
 def test_a_second_gain_of_a_whole_chromosome_makes_change_points(preset):
     states = np.full((10, 12), 2)
-    states[:, :4], states[:3, :4] = 3, 4
+    states[:, :4] = 3
+    states[:3, :4] = 4
     adata = cn(states, "111122222222")
     sp.pp.markers(adata, preset=preset)
     assert list(sp.get.markers(adata)["1:0:up2"]) == [1] * 3 + [0] * 7

@@ -26,7 +26,8 @@ def test_beta_sets_the_balance():
 
 def test_the_stored_events_replay_to_the_states():
     adata = sp.sim.copy_number(25, n_bins=120, haplotypes=True, genome_doubling=0.02, whole_chromosome=0.3)
-    tree, var = sp.get.tree(adata), adata.var
+    tree = sp.get.tree(adata)
+    var = adata.var
     assert set(tree.events["kind"]) == {"gain", "loss", "doubling"}
     for row, node in enumerate(tree.cell_nodes):
         alleles = {"A": np.ones(120, int), "B": np.ones(120, int)}
@@ -58,7 +59,8 @@ def test_each_noise_has_its_rate_and_direction():
 
 def test_markers_follow_their_events_and_error_rates():
     adata = sp.sim.markers(300, n_markers=400, loss=0.3, infinite_sites=0.2, fp=0.01, fn=0.1, missing=0.05)
-    tree, true = sp.get.tree(adata), adata.layers["truth_profile"]
+    tree = sp.get.tree(adata)
+    true = adata.layers["truth_profile"]
     under = {kind: np.zeros(adata.shape, bool) for kind in ("marker", "loss", "recurrence")}
     for event in tree.events.itertuples():
         under[event.kind][:, adata.var_names.get_loc(event.name)] = adata.obs_names.isin(tree.cells_under(event.node))

@@ -45,12 +45,17 @@ def main(name, folder, n_trials):
     chains._ROUND_SECONDS = chains._ROUNDS_PER_SAVE = 0
     sp.pl.heatmap = sp.pl.genotypes = lambda *_, save, **__: save.write_bytes(b"picture")
     _outputs.write_report = lambda _, path, **__: path.write_bytes(b"page")
-    adata, options, resumed_at, load = RUNS[name][0](), RUNS[name][1], [], Checkpoint.load
+    adata = RUNS[name][0]()
+    options = RUNS[name][1]
+    resumed_at = []
+    load = Checkpoint.load
     unbroken = getattr(sp.tl, name)(adata, copy=True, **options).uns[name]["id"]
     run(folder / "warm")
     started = time.perf_counter()
     run(folder / "whole")
-    seconds, Checkpoint.load, trials = time.perf_counter() - started, note_steps, []
+    seconds = time.perf_counter() - started
+    Checkpoint.load = note_steps
+    trials = []
     for trial, share in enumerate(np.random.default_rng(0).random(n_trials)):
         where = folder / str(trial)
         if (child := os.fork()) == 0:

@@ -33,9 +33,11 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_result(name, tmp_pat
 
 @pytest.mark.parametrize(("preset", "least_calls"), [("clone", 12), ("paper", 25)])
 def test_an_interrupt_after_any_step_changes_nothing(preset, least_calls, tmp_path, monkeypatch):
-    adata, save = sp.datasets.tumour(40, n_bins=200), Checkpoint.save
+    adata = sp.datasets.tumour(40, n_bins=200)
+    save = Checkpoint.save
     options = {"preset": preset, "n_temperatures": 2, "n_draws": 3, "thin": 2, "n_chains": 2}
-    unbroken, n_calls = contents(sp.tl.sitka(adata, copy=True, **options)), 0
+    unbroken = contents(sp.tl.sitka(adata, copy=True, **options))
+    n_calls = 0
 
     def save_and_stop(checkpoint, state):
         save(checkpoint, state)

@@ -33,7 +33,8 @@ def interruptible():
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
 @pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_returns_while_a_step_runs_and_stops_the_chains():
-    released, workers = threading.Event(), []
+    released = threading.Event()
+    workers = []
 
     def step(chain):
         workers.append(threading.current_thread())

@@ -26,7 +26,8 @@ def test_uniform_is_xoshiro256pp(stream):
 
     s = [int(word) for word in stream]
     for _ in range(20):
-        bits, shifted = (rotated((s[0] + s[3]) % 2**64, 23) + s[0]) % 2**64, (s[1] << 17) % 2**64
+        bits = (rotated((s[0] + s[3]) % 2**64, 23) + s[0]) % 2**64
+        shifted = (s[1] << 17) % 2**64
         s[2] ^= s[0]
         s[3] ^= s[1]
         s[1] ^= s[2]
@@ -49,7 +50,8 @@ def test_categorical_and_shuffle(stream):
 
 @pytest.mark.parametrize(("hits", "misses", "bound"), [(0, 0, 0.5), (3, 20, 0.1), (30_000, 70_000, 0.1)])
 def test_slice_sampler_even_far_in_the_tail(stream, hits, misses, bound):
-    rate, drawn = bound / 2, []
+    rate = bound / 2
+    drawn = []
     for _ in range(12_000):
         drawn.append(rate := rng.slice_rate(stream, rate, float(hits), float(misses), bound))
     grid = np.linspace(0, bound, 400_001)[1:]
@@ -109,8 +111,10 @@ def test_supports_and_quartets_match_their_definitions(tree, random):
 
 
 def test_agreement_minds_large_firm_clades_only():
-    parent, cells = np.array([-1, 0, 1, 2, 3]), np.arange(200)
-    halves, crossed = 4 * (cells < 100), 4 * (cells % 2)
+    parent = np.array([-1, 0, 1, 2, 3])
+    cells = np.arange(200)
+    halves = 4 * (cells < 100)
+    crossed = 4 * (cells % 2)
     strays = np.where(cells % 50 == 0, 4 - halves, halves)
     assert chain_agreement([[(parent, halves)], [(parent, strays)]], 200) > 0.9
     assert chain_agreement([[(parent, halves)], [(parent, crossed)]], 200) < 0.3

@@ -21,7 +21,8 @@ BRANCH = lineage_of([-1, 0], [1, 1])
 
 
 def random_lineage(n_leaves, random):
-    parent, leaves = [-1, 0], [1]
+    parent = [-1, 0]
+    leaves = [1]
     while len(leaves) < n_leaves:
         n_children = min(random.choice([2, 2, 3]), n_leaves - len(leaves) + 1)
         parent += [leaves.pop(random.integers(len(leaves)))] * n_children
@@ -62,7 +63,9 @@ def test_a_doubling_lies_where_it_saves_most():
 def test_a_script_is_as_short_as_the_distance_and_gives_the_profile(runs):
     before, after, widths = np.array(runs, np.int16).T
     before, after = np.repeat([before, np.where(before > 0, after, 0)], widths, axis=1)
-    states, profile, places = np.array([before, after]), before, np.arange(len(before))
+    states = np.array([before, after])
+    profile = before
+    places = np.arange(len(before))
     script = shortest_script(BRANCH, states)
     for _, first, last, change in script:
         profile = applied(profile, (places >= first) & (places <= last), change)
@@ -82,7 +85,8 @@ def test_small_trees_need_no_more_events_than_a_full_search_finds(seed):
     for case in range(100):
         lineage, leaves = random_lineage(random.integers(2, 6), random)
         states = np.full((len(lineage.parent), 4), -1, np.int16)
-        states[0], states[leaves] = 1 + case % 2, random.choice(4, (len(leaves), 4), p=[0.15, 0.3, 0.3, 0.25])
+        states[0] = 1 + case % 2
+        states[leaves] = random.choice(4, (len(leaves), 4), p=[0.15, 0.3, 0.3, 0.25])
         costs = np.zeros((len(states), len(profiles)))
         for node in range(len(states) - 1, 0, -1):
             below = distances[:, states[node] @ numbers] if node in leaves else (distances + costs[node]).min(axis=1)
@@ -102,6 +106,7 @@ def test_strays_go_back_and_new_events_stay():
     rows = ["2222222222222", "2223333332222", "2223333332222", "2333333333222", "2222233322122", "2223333332222"]
     states = np.array([list(map(int, row)) for row in rows], np.int16)
     expected = states[[0, 1, 1, 1, 1, 1]]
-    expected[4, 10], states[1] = 1, -1
+    expected[4, 10] = 1
+    states[1] = -1
     align_change_points(lineage_of([-1, 0, 1, 1, 1, 1], [1] * 6), states, 2)
     np.testing.assert_array_equal(states[2:], expected[2:])

@@ -71,7 +71,8 @@ def test_serial_threaded_and_dask_runs_agree_though_a_worker_is_killed(name, cli
             break
         assert len(client.cluster.workers) < 6
         client.cluster.scale(len(client.cluster.workers) + 1)
-    victims, receive = [min(client.run(os.getpid, on_error="ignore").values())], DaskBroadcast.output
+    victims = [min(client.run(os.getpid, on_error="ignore").values())]
+    receive = DaskBroadcast.output
 
     def kill_at_the_first_output(broadcast, future):
         if victims:
@@ -95,7 +96,8 @@ class Counted:
     """Stands for a large input, and counts how often it is packed."""
 
     def __init__(self, size):
-        self.size, self.n_packed = size, 0
+        self.size = size
+        self.n_packed = 0
 
     def __reduce__(self):
         self.n_packed += 1

@@ -54,12 +54,10 @@ def test_markers_are_made_a_block_at_a_time(way, large, tmp_path, monkeypatch):
         n_rows.append(len(block := read(states, rows)))
         return block
 
-    expected, adata, n_rows, read = (
-        sp.get.markers(sp.pp.markers(large, copy=True)),
-        WAYS[way](large, tmp_path),
-        [],
-        States._raw,
-    )
+    expected = sp.get.markers(sp.pp.markers(large, copy=True))
+    adata = WAYS[way](large, tmp_path)
+    n_rows = []
+    read = States._raw
     monkeypatch.setattr(States, "_raw", note)
     sp.pp.markers(adata)
     assert sp.get.markers(adata).equals(expected)
@@ -84,7 +82,8 @@ def test_a_read_only_install_and_home(tmp_path):
     as_user = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
     if as_user and (not shutil.which("setpriv") or subprocess.run([*as_user, "true"]).returncode):
         pytest.skip("root cannot give up its right to write here")
-    root, frozen = Path(__file__).parents[3], tmp_path / "frozen"
+    root = Path(__file__).parents[3]
+    frozen = tmp_path / "frozen"
     for package in [*root.glob("src/scphylo*"), *root.glob("plugins/distance/src/scphylo*")]:
         shutil.copytree(package, frozen / package.name, ignore=shutil.ignore_patterns("__pycache__"))
     for path in [frozen, *frozen.rglob("*")]:

@@ -85,7 +85,8 @@ def test_a_new_result_replaces_all_of_the_old():
 
 
 def test_a_write_that_fails_midway_is_undone(fitted, monkeypatch):
-    real_put, calls = store._put, iter(range(100))
+    real_put = store._put
+    calls = iter(range(100))
 
     def fail_once(*arguments):
         if next(calls) == 3:
@@ -98,7 +99,8 @@ def test_a_write_that_fails_midway_is_undone(fitted, monkeypatch):
 
 
 def test_users_data_are_never_overwritten(tumour):
-    tumour.obs["mine"], tumour.uns["notes"] = "theirs", {"a": 1}
+    tumour.obs["mine"] = "theirs"
+    tumour.uns["notes"] = {"a": 1}
     with pytest.warns(sp.ScphyloWarning, match="mine_previous"):
         put(tumour, obs={"": np.arange(80)})
     assert set(tumour.obs["mine_previous"]) == {"theirs"}

@@ -36,7 +36,8 @@ def test_clones_and_states_show_in_their_colours(fitted, tmp_path, monkeypatch, 
 
 def test_collapsed_clones_with_their_events(fitted, tmp_path):
     figure = sp.pl.ete3(fitted, collapse=True, title="Patient 1", save=tmp_path / "tree.svg", show=False)
-    found, sizes = words(tmp_path / "tree.svg"), fitted.obs["clone"].value_counts()
+    found = words(tmp_path / "tree.svg")
+    sizes = fitted.obs["clone"].value_counts()
     assert {"Patient 1", "copy gain", *(f"{clone} ({size} cells)" for clone, size in sizes.items())} <= set(found)
     assert any(word.startswith("+1 chr") for word in found)
     assert figure.axes[0].images[0].get_array().std() > 0
@@ -47,7 +48,8 @@ def test_names_stay_text_and_users_styles_are_used(tmp_path):
         if node.is_leaf():
             ete3.add_face_to_node(ete3.TextFace(f"mine {len(node.name)}"), node, 5, position="aligned")
 
-    names, style = ["<b>&x", "it's (1):é", "$a$"], ete3.TreeStyle()
+    names = ["<b>&x", "it's (1):é", "$a$"]
+    style = ete3.TreeStyle()
     style.title.add_face(ete3.TextFace("my title"), 0)
     sp.pl.ete3(sp.Tree([-1, 0], names, [0, 1, 1]), tree_style=style, layout=layout, save=tmp_path / "tree.svg")
     assert {*names, "mine 5", "my title"} <= set(words(tmp_path / "tree.svg"))

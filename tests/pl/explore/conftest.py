@@ -21,12 +21,14 @@ class Viewer:
         return self.page.text_content(f"#{name}")
 
     def _on_page(self, x, row):
-        frame, box = self.frame, self.page.locator("#picture").bounding_box()
+        frame = self.frame
+        box = self.page.locator("#picture").bounding_box()
         first, last = frame["rows"]
         return box["x"] + x, box["y"] + frame["top"] + frame["height"] * (row - first) / (last - first)
 
     def entry(self, row, column):
-        frame, edges = self.frame, self.data["columns"]["edges"]
+        frame = self.frame
+        edges = self.data["columns"]["edges"]
         share = ((edges[column] + edges[column + 1]) / 2 - frame["span"][0]) / (frame["span"][1] - frame["span"][0])
         return self._on_page(frame["left"] + frame["width"] * share, row + 0.5)
 
@@ -66,7 +68,8 @@ def browser():
 @pytest.fixture
 def visit(browser):
     """Opens a file. The test fails on any message in the console, dialogue, or request for anything else."""
-    context, faults = browser.new_context(viewport={"width": 1366, "height": 720}), []
+    context = browser.new_context(viewport={"width": 1366, "height": 720})
+    faults = []
 
     def visit(path):
         page = context.new_page()

@@ -19,15 +19,19 @@ GENES = pd.DataFrame({"name": ["ONCO"], "chr": ["2"], "start": [3_200_000], "end
 def small():
     """Three pairs of cells: with a gain on 1, with a loss on 2, and with that loss and more."""
     states = np.full((6, 40), 2)
-    states[:2, 5:15], states[2:, 20:30], states[4:, 32:40] = 4, 1, 3
+    states[:2, 5:15] = 4
+    states[2:, 20:30] = 1
+    states[4:, 32:40] = 3
     states[3, 0] = -1
     adata = cn(states, "1" * 20 + "2" * 20)
-    adata.obs["kind"], adata.obs["reads"] = pd.Categorical(list("xxyyzz")), np.arange(6) * 1000
+    adata.obs["kind"] = pd.Categorical(list("xxyyzz"))
+    adata.obs["reads"] = np.arange(6) * 1000
     return adata
 
 
 def node_over(page, *cells):
-    tree, names = page.data["cells"]["tree"], page.data["cells"]["names"]
+    tree = page.data["cells"]["tree"]
+    names = page.data["cells"]["names"]
     spans = zip(tree["start"], tree["stop"], strict=True)
     return [set(names[start:stop]) for start, stop in spans].index(set(cells))
 
@@ -41,7 +45,9 @@ def test_hovering_reads_the_cell_its_tracks_the_place_and_the_state(viewer, smal
         page = viewer(small, tree=NEWICK, color=["kind", "reads"])
     for row, name in enumerate(page.data["cells"]["names"]):
         for column in (0, 7, 39):
-            cell, place, state = small.obs.loc[name], small.var.iloc[column], small[name].X[0, column]
+            cell = small.obs.loc[name]
+            place = small.var.iloc[column]
+            state = small[name].X[0, column]
             assert page.hover(row, column) == [
                 name,
                 f"kind: {cell['kind']}",
@@ -68,7 +74,8 @@ def test_a_branch_gives_its_cells_support_events_and_profile_against_its_sister(
 
 def test_zooming_and_panning_go_down_to_one_cell_and_one_bin(viewer, fitted):
     page = viewer(fitted)
-    name, mouse = page.data["cells"]["names"][70], page.page.mouse
+    name = page.data["cells"]["names"][70]
+    mouse = page.page.mouse
     mouse.click(*page.entry(70, 300))
     for _ in range(3):
         mouse.wheel(0, -300)
@@ -103,7 +110,8 @@ def test_search_finds_a_cell_a_region_and_a_gene(viewer, small):
 
 
 def test_collapsing_shows_each_clones_median_and_selects_its_cells(viewer, fitted):
-    page, profiles = viewer(fitted), sp.get.clone_profiles(fitted)
+    page = viewer(fitted)
+    profiles = sp.get.clone_profiles(fitted)
     page.page.check("#collapse")
     assert page.frame["rows"] == [0, len(profiles)]
     for row in range(len(profiles)):
@@ -140,10 +148,12 @@ def test_dragging_with_shift_selects_rows_without_a_tree(viewer, small):
 
 def test_the_saved_picture_has_the_colours_of_the_static_plots(viewer, fitted):
     page = viewer(fitted)
-    image, box = plt.imread(page.download("png"), format="png"), page.page.locator("#picture").bounding_box()
+    image = plt.imread(page.download("png"), format="png")
+    box = page.page.locator("#picture").bounding_box()
     colours = dict(zip(fitted.obs["clone"].cat.categories, fitted.uns["clone_colors"], strict=True))
     for row in range(3, 150, 13):
-        name, (x, y) = page.data["cells"]["names"][row], page.entry(row, 10)
+        name = page.data["cells"]["names"][row]
+        x, y = page.entry(row, 10)
         pixels = image[int(y - box["y"])]
         assert to_hex(pixels[int(x - box["x"])]) == to_hex(STATE_COLOURS[fitted[name].X[0, 10]])
         assert to_hex(pixels[page.frame["tree"] + 12]) == to_hex(colours[fitted.obs["clone"][name]])
@@ -167,7 +177,8 @@ def test_haplotypes_and_genotypes_are_layers(viewer, small, fitted):
 def test_names_stay_text(viewer, small):
     names = ["</script><script>alert(1)</script>", '"a", b', "<img src=x onerror=alert(1)>", "=1+1", "$data", "<!--é"]
     tree = sp.Tree.from_newick(NEWICK).replace(cells=names)
-    small.obs_names, small.obs["<b>"] = names, pd.Categorical(names)
+    small.obs_names = names
+    small.obs["<b>"] = pd.Categorical(names)
     page = viewer(small, tree=tree, color="<b>", genes=GENES.assign(name="<i>x"), title=names[0])
     assert page.page.text_content("h1") == names[0]
     for row, name in enumerate(page.data["cells"]["names"]):

@@ -22,7 +22,8 @@ def agreement(first, second):
 
 def share_right(adata):
     """Of haplotype-specific states, with the better naming of A and B on each chromosome."""
-    ours, truth = haplotypes(adata), haplotypes(adata, "truth_profile_")
+    ours = haplotypes(adata)
+    truth = haplotypes(adata, "truth_profile_")
     hits = pd.DataFrame([(way == truth).all(axis=0).mean(axis=0) for way in (ours, ours[::-1])]).T
     return hits.groupby(adata.var["chr"].to_numpy()).sum().max(axis=1).sum() / adata.n_vars
 
@@ -186,7 +187,8 @@ def test_the_demos_blocks_have_their_lower_counts_on_one_side(monkeypatch):
     monkeypatch.setattr("scphylo_chisel.blocks.switch_errors", lambda a, *_: np.zeros(len(a), bool))
     adata = sp.io.read_chisel(real("chisel/demo_chr6/rdr.tsv.gz"), baf=real("chisel/demo_chr6/baf.tsv.gz"))
     sp.tl.chisel(adata, preset="original", bin_clusters=np.zeros(35))
-    reads, share = adata.layers["chisel_snp_reads"][:, 0], adata.layers["chisel_baf"][:, 0]
+    reads = adata.layers["chisel_snp_reads"][:, 0]
+    share = adata.layers["chisel_baf"][:, 0]
     snps = pd.read_csv(real("chisel/demo_chr6/baf.tsv.gz"), sep="\t", header=None)
     expected = np.sort(snps.groupby((snps[1] - 1) // 50_000)[[3, 4]].sum()).sum(axis=0)
     assert sorted([round(reads @ share), round(reads @ (1 - share))]) == list(expected)
@@ -194,9 +196,12 @@ def test_the_demos_blocks_have_their_lower_counts_on_one_side(monkeypatch):
 
 def misphased(adata, errors):
     """With a share of each haplotype's reads, which may differ by bin, on the other."""
-    random, a, b = np.random.default_rng(0), adata.layers["alleleA"], adata.layers["alleleB"]
+    random = np.random.default_rng(0)
+    a = adata.layers["alleleA"]
+    b = adata.layers["alleleB"]
     moved = random.binomial(a, errors) - random.binomial(b, errors)
-    adata.layers["alleleA"], adata.layers["alleleB"] = a - moved, b + moved
+    adata.layers["alleleA"] = a - moved
+    adata.layers["alleleB"] = b + moved
     return adata
 
 
@@ -208,8 +213,11 @@ def test_poor_phasing_leaves_the_totals_right(most):
 
 
 def test_alleles_show_a_doubling_that_depth_cannot():
-    random, (a, b) = np.random.default_rng(0), np.full((2, 30, 200), 2)
-    b[:, :50], b[:, 50:70], a[:, :50] = 1, 0, 1
+    random = np.random.default_rng(0)
+    a, b = np.full((2, 30, 200), 2)
+    b[:, :50] = 1
+    b[:, 50:70] = 0
+    a[:, :50] = 1
     adata = cn(
         random.poisson(500 * (a + b)),
         list(np.arange(200) // 10 + 1),
@@ -230,7 +238,8 @@ def test_a_known_ploidy_is_obeyed(counts):
 def test_gc_bias_is_removed_beside_a_normal_and_from_given_ratios():
     adata = sp.sim.read_counts(100, gc_bias=0.2)
     given = adata.copy()
-    given.layers["rdr"], given.X = adata.X / adata.var["normal_reads"].to_numpy(), None
+    given.layers["rdr"] = adata.X / adata.var["normal_reads"].to_numpy()
+    given.X = None
     assert min(share_right(sp.tl.chisel(own, copy=True, **QUICK)) for own in (adata, given)) > 0.95
 
 

@@ -42,11 +42,9 @@ def test_phasing_makes_the_fewest_changes(random):
 
 
 def test_votes_and_differences(random):
-    codes, votes, out = (
-        random.integers(0, 4, (7, 3, 9), np.int16),
-        random.random((7, 3)) < 0.8,
-        np.empty((3, 9), np.int16),
-    )
+    codes = random.integers(0, 4, (7, 3, 9), np.int16)
+    votes = random.random((7, 3)) < 0.8
+    out = np.empty((3, 9), np.int16)
     commonest(codes, votes, out)
     assert out.tolist() == [[np.bincount(column).argmax() for column in codes[votes[:, i], i].T] for i in range(3)]
     assert np.allclose(differences(codes[0], codes[1]), (codes[0][:, None] != codes[1]).mean(axis=2))
@@ -109,12 +107,16 @@ def test_both_kinds_of_sex_chromosomes_are_scaled_to_two_copies(shared, degenera
 
 
 def test_minors_are_the_likeliest_of_their_cluster(random):
-    totals, labels = random.integers(1, 6, (1, 40)).astype(np.int16), random.integers(3, size=(1, 40))
-    (a, b), minors = random.integers(0, 9, (2, 1, 40)).astype(float), np.empty((1, 40), np.int16)
+    totals = random.integers(1, 6, (1, 40)).astype(np.int16)
+    labels = random.integers(3, size=(1, 40))
+    a, b = random.integers(0, 9, (2, 1, 40)).astype(float)
+    minors = np.empty((1, 40), np.int16)
     call_minors(totals, a, b, np.zeros((1, 40)), labels, 0.1, minors)
     for i in range(40):
-        own, total = (labels == labels[0, i]) & (totals == totals[0, i]), totals[0, i]
-        share, power = 0.1 + 0.8 * np.arange(total // 2 + 1)[:, None] / total, 1 / (1 + (a + b)[own] / 100)
+        own = (labels == labels[0, i]) & (totals == totals[0, i])
+        total = totals[0, i]
+        share = 0.1 + 0.8 * np.arange(total // 2 + 1)[:, None] / total
+        power = 1 / (1 + (a + b)[own] / 100)
         either = sum(
             (share**one * (1 - share) ** other) ** power for one, other in ((a[own], b[own]), (b[own], a[own]))
         )
@@ -122,6 +124,8 @@ def test_minors_are_the_likeliest_of_their_cluster(random):
 
 
 def test_misfits_are_the_share_that_no_state_explains():
-    depth, a, b = np.ones((1, 10)), np.full((1, 10), 50.0), np.array([[50.0] * 6 + [17] * 4])
+    depth = np.ones((1, 10))
+    a = np.full((1, 10), 50.0)
+    b = np.array([[50.0] * 6 + [17] * 4])
     misfits = scale_misfits(depth, 2 * a, 2 * b, np.full(10, 0.1), 0.01)[0]
     np.testing.assert_allclose(misfits[np.searchsorted(PLOIDIES, [1, 2, 4, 7])], [1, 0.4, 0, 0])

@@ -17,7 +17,8 @@ def truth():
 
 def counted(truth, states=None, reads=60.0):
     """Reads with a GC bias of each cell's own."""
-    random, states = np.random.default_rng(0), truth.X if states is None else states
+    random = np.random.default_rng(0)
+    states = truth.X if states is None else states
     gc = random.normal(0.41, 0.04, truth.n_vars)
     counts = random.poisson(reads * states * np.exp(random.normal(0, 4, (len(states), 1)) * (gc - 0.41)))
     return anndata.AnnData(counts, obs=pd.DataFrame(index=truth.obs_names), var=truth.var.assign(gc=gc))
@@ -49,7 +50,8 @@ def test_a_known_ploidy_is_obeyed(truth, ploidy):
 
 def test_a_short_gain_of_all_cells_and_a_long_one_of_a_single_cell():
     flat = sp.sim.copy_number(40, n_bins=6000, trunk_events=0, events_per_branch=0)
-    flat.X[:, 700:703], flat.X[7, 1500:1540] = 4, 3
+    flat.X[:, 700:703] = 4
+    flat.X[7, 1500:1540] = 3
     called = sp.tl.call_cn(counted(flat, reads=30.0), copy=True).layers["call_cn_state"]
     assert np.mean(called[:, 700:703] == 4) > 0.9
     assert np.mean(called[7, 1500:1540] == 3) > 0.9
@@ -57,7 +59,8 @@ def test_a_short_gain_of_all_cells_and_a_long_one_of_a_single_cell():
 
 
 def test_bad_cells_get_a_low_quality_and_are_filtered(truth):
-    adata, random = counted(truth), np.random.default_rng(1)
+    adata = counted(truth)
+    random = np.random.default_rng(1)
     timing = gaussian_filter1d(random.normal(size=truth.n_vars), 2)
     factors = [1 + (timing < np.quantile(timing, share)) for share in (0.2, 0.5, 0.8)]
     factors += [random.lognormal(0, 0.4, truth.n_vars), np.exp(0.35 * timing / timing.std()), np.zeros(truth.n_vars)]
@@ -71,12 +74,16 @@ def test_bad_cells_get_a_low_quality_and_are_filtered(truth):
 
 
 def test_shuffled_uneven_sparse_bins_with_a_mans_x_and_gaps(truth):
-    states, is_x, is_half = truth.X.copy(), (truth.var["chr"] == "7").to_numpy(), np.arange(truth.n_vars) % 3 == 0
+    states = truth.X.copy()
+    is_x = (truth.var["chr"] == "7").to_numpy()
+    is_half = np.arange(truth.n_vars) % 3 == 0
     states[:, is_x] = 1
     adata = counted(truth, states / (1 + is_half))
     adata.var["chr"] = np.where(is_x, "chrX", truth.var["chr"].astype(str))
     adata.var["end"] -= is_half * (adata.var["end"] - adata.var["start"]) // 2
-    adata.var.loc[is_x, "gc"], adata.X[:, 100], states[:, 100] = np.nan, 0, -1
+    adata.var.loc[is_x, "gc"] = np.nan
+    adata.X[:, 100] = 0
+    states[:, 100] = -1
     order = np.random.default_rng(0).permutation(truth.n_vars)
     adata = adata[:, order].copy()
     adata.X = sparse.csc_matrix(adata.X)
@@ -139,7 +146,8 @@ def test_tables_of_counts(truth, tmp_path, layout):
 
 
 def test_plots_show_the_calls(truth):
-    adata, cell = sp.tl.call_cn(counted(truth), copy=True), truth.obs_names[3]
+    adata = sp.tl.call_cn(counted(truth), copy=True)
+    cell = truth.obs_names[3]
     depth = sp.pl.profile(adata, cell=cell, show=False).axes[0].collections[0].get_offsets()[:, 1]
     np.testing.assert_allclose(np.ma.filled(depth, np.nan), adata.layers["call_cn_depth"][3].clip(max=11))
     ploidies, scores = sp.pl.scales(adata, cell, show=False).axes[0].lines[0].get_data()
@@ -153,14 +161,16 @@ def test_plots_show_the_calls(truth):
 )
 def test_real_cells(name, ploidy, floors):
     adata = sp.tl.call_cn(anndata.read_h5ad(real(f"depth/{name}.h5ad")), ploidy=ploidy, copy=True)
-    expected, states = adata.obs.get("facs_ploidy", adata.obs["reference_ploidy"]), adata.layers["reference"]
+    expected = adata.obs.get("facs_ploidy", adata.obs["reference_ploidy"])
+    states = adata.layers["reference"]
     assert np.mean(np.abs(adata.obs["call_cn_ploidy"] / expected - 1) <= 0.15) >= floors[0]
     assert np.mean((adata.layers["call_cn_state"] == states)[states >= 0]) >= floors[1]
 
 
 def test_one_command_finds_the_populations_of_t10(tmp_path, capsys):
     assert main(["run", str(real("depth/t10.h5ad")), "-o", str(tmp_path)]) == 0
-    obs, said = anndata.read_h5ad(tmp_path / "sitka.h5ad").obs, capsys.readouterr().out
+    obs = anndata.read_h5ad(tmp_path / "sitka.h5ad").obs
+    said = capsys.readouterr().out
     table = pd.crosstab(obs["fraction"], obs["clone"]).loc[["D", "H", "A1"]]
     assert list(table.idxmax(axis=1)) in (["normal", "A", "B"], ["normal", "B", "A"])
     assert (table.max(axis=1) >= 0.9 * table.sum(axis=1)).all()

@@ -43,9 +43,11 @@ def enumerate_histories(tree, observed, fp, fn, rates, prune):
     }
     steps = [linalg.expm(generator * length * (v in seen)).clip(0) for v, length in enumerate(tree.lengths)]
     errors = np.array([[1 - fp - fp * fn / 2, fp, fp * fn / 2], [fn / 2, 1 - fn, fn / 2], [0, 0, 1]])
-    weights, branches = np.zeros(tree.n_nodes), np.flatnonzero(tree.parent >= 0)
+    weights = np.zeros(tree.n_nodes)
+    branches = np.flatnonzero(tree.parent >= 0)
     for states in map(np.array, itertools.product(range(3), repeat=tree.n_nodes)):
-        before, after = states[tree.parent[branches]], states[branches]
+        before = states[tree.parent[branches]]
+        after = states[branches]
         if (
             states[tree.root] == 0
             and (after >= before).all()
@@ -63,7 +65,8 @@ def enumerate_histories(tree, observed, fp, fn, rates, prune):
 @pytest.mark.parametrize(("rates", "missing"), [((0.3, 0.2), "prune"), ((0.5, 1), "keep"), ((2, 0), "prune")])
 def test_posteriors_equal_enumeration(newick, rates, missing):
     observed = [[1, 1, 0, 0], [2, -1, 1, 0], [-1, -1, 0, 1]]
-    snvs, fp = calls(observed), np.array([0.1, 0.02, 0.2])
+    snvs = calls(observed)
+    fp = np.array([0.1, 0.02, 0.2])
     sp.tl.mo(snvs, tree=newick, model="ternary", rates=rates, fp=fp, fn=0.2, missing=missing)
     expected = np.array(
         [
@@ -86,7 +89,8 @@ def test_binary_by_hand_with_rates_per_cell():
 
 @pytest.mark.parametrize("average", ["bayes", "plain"])
 def test_priors_are_integrated_out(average):
-    snvs, grid = calls([[1, 0, 1, 0]]), stats.beta(1, 3).ppf((np.arange(200) + 0.5) / 200)
+    snvs = calls([[1, 0, 1, 0]])
+    grid = stats.beta(1, 3).ppf((np.arange(200) + 0.5) / 200)
     fixed = sp.tl.mo(calls([[1, 0, 1, 0]] * 200), tree=TINY, fp=grid, copy=True)
     weights = np.exp(fixed.var["mo_log_evidence"]) if average == "bayes" else None
     sp.tl.mo(snvs, tree=TINY, fp_prior=(1, 3), n_draws=3000, average=average)
@@ -109,10 +113,12 @@ def test_gamma_priors_follow_the_seed():
 def test_orders_equal_their_definitions(tree, data):
     snvs = calls(data.draw(arrays(np.int8, (3, tree.n_cells), elements=st.integers(0, 1))), tree.cells)
     sp.tl.mo(snvs, tree=tree, lengths=False, fp=0.2)
-    chances, parent = sp.get.posterior(snvs, "mo").to_numpy(), sp.get.tree(snvs).parent
+    chances = sp.get.posterior(snvs, "mo").to_numpy()
+    parent = sp.get.tree(snvs).parent
     above = np.array([[x in ancestors(parent, y)[1:] for y in range(len(parent))] for x in range(len(parent))])
     pair = sp.get.mutation_order(snvs).set_index(["first", "second"]).loc[("0", "1")]
-    joint, same = np.outer(chances[0], chances[1]), np.eye(len(parent), dtype=bool)
+    joint = np.outer(chances[0], chances[1])
+    same = np.eye(len(parent), dtype=bool)
     assert list(pair) == pytest.approx(
         [joint[how].sum() for how in (above, same, above.T, ~(above | above.T | same))], abs=1e-12
     )
@@ -123,7 +129,8 @@ def test_orders_equal_their_definitions(tree, data):
 
 def test_top_placements_list_everything_once_in_order():
     chances = np.random.default_rng(0).dirichlet(np.ones(4), 4)
-    chances[1], chances[2] = [0, 1, 0, 0], [0.7, 0, 0.3, 0]
+    chances[1] = [0, 1, 0, 0]
+    chances[2] = [0.7, 0, 0.3, 0]
     nodes, probabilities = top_placements(chances, 2, 1000)
     every = {
         p: np.prod(chances[range(4), p]) for p in itertools.product(range(4), repeat=4) if chances[range(4), p].all()
@@ -209,12 +216,14 @@ def crc(number, **options):
     ],
 )
 def test_crc1_equals_the_original_program(name, options, tolerance):
-    found, expected = by_clade(crc(1, **options)), pd.read_csv(real(f"mo/crc1_posterior_{name}.csv"), index_col=0).T
+    found = by_clade(crc(1, **options))
+    expected = pd.read_csv(real(f"mo/crc1_posterior_{name}.csv"), index_col=0).T
     np.testing.assert_allclose(found.loc[expected.index, expected.columns], expected, atol=tolerance, rtol=0)
 
 
 def test_crc1_orders_and_findings():
-    snvs, expected = crc(1, rates=1), pd.read_csv(real("mo/crc1_pair_order.csv"), index_col=[0, 1])
+    snvs = crc(1, rates=1)
+    expected = pd.read_csv(real("mo/crc1_pair_order.csv"), index_col=[0, 1])
     pairs = sp.get.mutation_order(snvs).set_index(["first", "second"])
     np.testing.assert_allclose(pairs.loc[expected.index], expected, atol=1e-10, rtol=0)
     top = sp.get.top_orders(snvs)

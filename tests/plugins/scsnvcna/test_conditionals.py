@@ -16,10 +16,16 @@ from scphylo_scsnvcna import model
 from scphylo_scsnvcna.fit import make_problem
 from scphylo_scsnvcna.search import relabelling
 
-PARENT, LEAVES, PREVALENCE = [-1, 0, 0, 1, 1], [2, 3, 4], np.array([1, 0.7, 0.3, 0.5, 0.2])
+PARENT = [-1, 0, 0, 1, 1]
+LEAVES = [2, 3, 4]
+PREVALENCE = np.array([1, 0.7, 0.3, 0.5, 0.2])
 CALLS = np.array([[1, 0], [1, -1], [0, 1]])
-OVERLAPS, ALLOWED = [[3, 1], []], [[2, 3, 4], [2, 3, 4], [2, 4]]
-FP, FN, SIGMA, LOSS_PRIOR = 0.08, 0.3, 0.35, 0.25
+OVERLAPS = [[3, 1], []]
+ALLOWED = [[2, 3, 4], [2, 3, 4], [2, 4]]
+FP = 0.08
+FN = 0.3
+SIGMA = 0.35
+LOSS_PRIOR = 0.25
 
 
 def path(node):
@@ -70,7 +76,8 @@ def distance(draws, log_weights):
 
 @pytest.mark.parametrize("power", [1.0, 0.3])
 def test_snvs_given_cells(problem, power):
-    weights, every = np.empty(len(problem.options.gain)), list(itertools.product(options(0), options(1)))
+    weights = np.empty(len(problem.options.gain))
+    every = list(itertools.product(options(0), options(1)))
     for leaves in itertools.product(*ALLOWED):
         state = start(problem, leaves)
         model.weigh_options(problem, model.tally(problem, state.leaf), state.rates, power, weights)
@@ -85,7 +92,8 @@ def test_snvs_given_cells(problem, power):
 
 def test_one_cell_given_the_rest(problem, monkeypatch):
     def check(_, weights, n):
-        cell, placed = next(cells), [named(problem, option) for option in state.option]
+        cell = next(cells)
+        placed = [named(problem, option) for option in state.option]
         leaves = state.leaf.tolist()
         exact = [
             target([*leaves[:cell], leaf, *leaves[cell + 1 :]], placed, 0.7) if leaf in ALLOWED[cell] else -np.inf
@@ -95,7 +103,8 @@ def test_one_cell_given_the_rest(problem, monkeypatch):
         return LEAVES.index(random.choice(ALLOWED[cell]))
 
     monkeypatch.setattr(model, "categorical", check)
-    random, state = np.random.default_rng(0), start(problem)
+    random = np.random.default_rng(0)
+    state = start(problem)
     for state.option[:] in itertools.product(*itertools.starmap(range, itertools.pairwise(problem.options.starts))):
         cells = iter(range(3))
         model.move_cells.py_func(problem, state, 0.7, None)
@@ -103,13 +112,16 @@ def test_one_cell_given_the_rest(problem, monkeypatch):
 
 
 def test_sweeps_sample_the_posterior_and_score_it(problem):
-    state, stream, chances = start(problem), new_stream(np.random.default_rng(0)), np.empty(len(problem.options.gain))
+    state = start(problem)
+    stream = new_stream(np.random.default_rng(0))
+    chances = np.empty(len(problem.options.gain))
     every = list(itertools.product(options(0), options(1)))
     exact = {
         leaves: special.logsumexp([target(leaves, placed) for placed in every])
         for leaves in itertools.product(*ALLOWED)
     }
-    draws, scores = [], {}
+    draws = []
+    scores = {}
     for _ in range(40_000):
         score = model.sweep(problem, state, np.ones(1), False, chances, stream)
         draws.append(tuple(state.leaf.tolist()))
@@ -132,8 +144,10 @@ def test_rates_go_to_their_modes(problem):
 
 @given(st.lists(st.integers(0, 99), max_size=12), st.integers(0, 99))
 def test_jumps_and_constraints_on_any_tree(picks, seed):
-    tree, random = Tree([-1, *(pick % (i + 1) for i, pick in enumerate(picks))]), np.random.default_rng(seed)
-    is_leaf, nodes = tree.n_children == 0, range(tree.n_nodes)
+    tree = Tree([-1, *(pick % (i + 1) for i, pick in enumerate(picks))])
+    random = np.random.default_rng(seed)
+    is_leaf = tree.n_children == 0
+    nodes = range(tree.n_nodes)
     assert is_leaf[relabelling(tree, random)[is_leaf]].all()
     listed = random.random((4, tree.n_nodes)) < 0.25
     for row, allowed in zip(listed, leaves_under(tree, listed), strict=True):

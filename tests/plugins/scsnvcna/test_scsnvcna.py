@@ -46,17 +46,16 @@ def test_simulated_sets(name, reveal):
 
 
 def test_the_error_measures_give_the_reference_figures():
-    folder, reference = real("scsnvcna/losses"), pd.read_csv(real("scsnvcna/reference.tsv"), sep="\t")
+    folder = real("scsnvcna/losses")
+    reference = pd.read_csv(real("scsnvcna/reference.tsv"), sep="\t")
     snvs = load(folder)
     places, leaves = (
         pd.read_csv(folder / f"replay_free_{part}.tsv", sep="\t", dtype={part: str}, index_col=part)
         for part in ("snv", "cell")
     )
-    places, leaf, tree = (
-        places.set_axis(places.index.astype(str)).loc[snvs.var_names],
-        leaves["leaf"].set_axis(leaves.index.astype(str))[snvs.obs_names].to_numpy()[:, None],
-        sp.get.tree(snvs, "truth"),
-    )
+    places = places.set_axis(places.index.astype(str)).loc[snvs.var_names]
+    leaf = leaves["leaf"].set_axis(leaves.index.astype(str))[snvs.obs_names].to_numpy()[:, None]
+    tree = sp.get.tree(snvs, "truth")
     loss = places["loss_edge"].to_numpy()
     genotypes = tree.is_under(leaf, places["edge"].to_numpy()) & ~((loss >= 0) & tree.is_under(leaf, loss))
     events = pd.DataFrame({"node": places["edge"], "kind": "snv", "name": places.index})
@@ -74,8 +73,10 @@ def test_the_error_measures_give_the_reference_figures():
 def test_crc2():
     snvs = load(real("scsnvcna/crc2"))
     sp.tl.scsnvcna(snvs)
-    tree, nodes = sp.get.tree(snvs), pd.read_csv(real("scsnvcna/crc2/tree.tsv"), sep="\t", header=None)
-    site, is_metastatic = nodes[6].str[:2].to_numpy()[tree.cell_nodes], snvs.obs_names.astype(int) < 33
+    tree = sp.get.tree(snvs)
+    nodes = pd.read_csv(real("scsnvcna/crc2/tree.tsv"), sep="\t", header=None)
+    site = nodes[6].str[:2].to_numpy()[tree.cell_nodes]
+    is_metastatic = snvs.obs_names.astype(int) < 33
     assert (site[is_metastatic] == "MA").sum() >= 29
     assert (site[~is_metastatic] == "PA").sum() >= 25
     edge = snvs.var["scsnvcna_branch"].rename(index=int).sort_index().to_numpy()
@@ -210,7 +211,8 @@ def test_bad_input(bulk, options, cause):
 def test_the_experiments_of_the_paper(experiment):
     for seed in range(12):
         snvs = sp.sim.unpaired_snvs(n_leaves=8, rng=seed, **experiment)
-        backbone, truth = PrevalenceTree.find(snvs), snvs.layers["truth_genotypes"]
+        backbone = PrevalenceTree.find(snvs)
+        truth = snvs.layers["truth_genotypes"]
         np.testing.assert_allclose(checked_prevalences(backbone.tree, backbone.prevalence), backbone.prevalence)
         assert (snvs.X < 0).mean() == 0.2
         assert (snvs.X[(snvs.X >= 0) & (truth == 1)] == 0).mean() == pytest.approx(0.2, abs=0.01)
@@ -242,7 +244,8 @@ def test_clones_of_like_share_are_named_and_share_the_probability(bulk):
 def test_exchanges_are_sampled_by_their_exact_weights(bulk):
     from scphylo_scsnvcna import exchanges, fit, model
 
-    shares, tree = np.array([0.3, 0.5, 0.2]), sp.Tree([-1, 0, 0, 0])
+    shares = np.array([0.3, 0.5, 0.2])
+    tree = sp.Tree([-1, 0, 0, 0])
     backbone = PrevalenceTree(tree, np.append(1, shares), np.zeros((3, 4), bool), np.ones((20, 4), bool))
     problem = fit.make_problem(bulk.X[:, 1:], replace(backbone, overlaps=backbone.overlaps[1:]), (0.01, 0.2), 0.1, 0)
     state = model.State(np.repeat(np.int32([1, 2, 3]), [12, 6, 2]), np.zeros(2, int), np.array([0.01, 0.2]))

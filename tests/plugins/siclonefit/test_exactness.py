@@ -20,12 +20,17 @@ from support import siclonefit_model as plain
 pytestmark = pytest.mark.slow
 
 CALLS = np.array([[1, 0], [1, 1], [1, 1], [0, -1]])
-FP, FN, CONCENTRATION, LENGTH_RATE, BACK = 0.05, 0.2, 1.5, 2.0, 0.1
+FP = 0.05
+FN = 0.2
+CONCENTRATION = 1.5
+LENGTH_RATE = 2.0
+BACK = 0.1
 TOLERANCE = 0.02
 
 
 def exact(calls, n_states=2, doublet_rate=0.0):
-    errors, rates = plain.call_errors(n_states, FP, FN), plain.generator_matrix(n_states, BACK, BACK)
+    errors = plain.call_errors(n_states, FP, FN)
+    rates = plain.generator_matrix(n_states, BACK, BACK)
     return plain.posterior(calls, errors, CONCENTRATION, LENGTH_RATE, rates, doublet_rate)
 
 
@@ -39,9 +44,13 @@ def visit(calls, moves, n_steps, n_states=2, doublet_rate=0.0, labels=None):
     observed = Calls(Calls.encode(calls, n_states), n_states, FP, FN)
     model = Model(observed, doublet_rate)
     state = State(model, np.zeros(len(calls), int) if labels is None else np.array(labels), np.random.default_rng(0))
-    state.concentration, state.length_rate = CONCENTRATION, LENGTH_RATE
-    clones, rates, stream = with_room(state.clones, 2 * len(calls)), state.rates, state.stream
-    data, work = tabulate(observed.codes, observed.log_table(state.errors)), allocate_workspace(clones, n_states)
+    state.concentration = CONCENTRATION
+    state.length_rate = LENGTH_RATE
+    clones = with_room(state.clones, 2 * len(calls))
+    rates = state.rates
+    stream = state.stream
+    data = tabulate(observed.codes, observed.log_table(state.errors))
+    work = allocate_workspace(clones, n_states)
     changes = np.empty((len(clones.parent), n_states, n_states), np.int64)
     for step in range(-200, n_steps):
         move_tree(clones, data, rates, work, 2, stream)
@@ -101,7 +110,8 @@ def test_doublets(move, calls):
 
 
 def test_tree_moves_alone_recover_the_prior():
-    shapes, lengths = Counter(), []
+    shapes = Counter()
+    lengths = []
     for clones in visit(np.full((4, 2), -1), [], 30_000, labels=range(4)):
         parent = clones.parent.tolist()
         pairs = frozenset((a, b) for a in range(4) for b in range(a) if parent[a] == parent[b])
@@ -114,7 +124,8 @@ def test_tree_moves_alone_recover_the_prior():
 
 def test_tree_moves_alone_follow_the_data():
     calls = np.array([[1, 1], [1, 1], [0, 0]])
-    rates, errors = plain.generator_matrix(2, BACK, BACK), plain.call_errors(2, FP, FN)
+    rates = plain.generator_matrix(2, BACK, BACK)
+    errors = plain.call_errors(2, FP, FN)
     joint = np.kron(rates, np.eye(2)) + np.kron(np.eye(2), rates)
     edge = LENGTH_RATE * np.linalg.inv(LENGTH_RATE * np.eye(4) - joint)
     lifted = [edge @ np.kron(errors[:, a], errors[:, b]) for a, b in calls]
@@ -143,15 +154,20 @@ def test_prior_recovery_fails_without_a_term():
 class Geweke:
     """Independent draws of the state, against a chain that alternates a scan with fresh data."""
 
-    shape, priors = (5, 3), {"concentration": (3.0, 2.0), "length_rate": (8.0, 4.0)}
+    shape = (5, 3)
+    priors = {"concentration": (3.0, 2.0), "length_rate": (8.0, 4.0)}
 
     def __init__(self, kind, n_states, doublet_rate, per_site):
-        self.kind, self.n_states, self.doublet_rate, self.per_site = kind, n_states, doublet_rate, per_site
+        self.kind = kind
+        self.n_states = n_states
+        self.doublet_rate = doublet_rate
+        self.per_site = per_site
         self.random = np.random.default_rng(0)
         self.template = self.observe(np.zeros(self.shape, int), None)
 
     def draw_state(self):
-        random, model = self.random, self.template
+        random = self.random
+        model = self.template
         state = State(model, np.zeros(self.shape[0], int), random)
         state.concentration, state.length_rate = (random.gamma(a, 1 / b) for a, b in self.priors.values())
         state.doublet_rate = self.doublet_rate and random.beta(*weak_beta(self.doublet_rate))
@@ -170,7 +186,8 @@ class Geweke:
         return state
 
     def observe(self, truth, errors):
-        random, seen = self.random, truth
+        random = self.random
+        seen = truth
         if errors is not None:
             errors = {name: np.resize(value, self.shape[1]) for name, value in errors.items()}
         if self.kind == "calls":
@@ -187,9 +204,11 @@ class Geweke:
         return replace(Model(observed, self.doublet_rate), **self.priors)
 
     def draw_reads(self, truth, errors):
-        luck, source = self.random.random(self.shape), truth
+        luck = self.random.random(self.shape)
+        source = truth
         if self.kind == "mixture":
-            fp, fn = errors["fp"], errors["fn"]
+            fp = errors["fp"]
+            fn = errors["fn"]
             source = np.where(truth == 1, 1 - (luck < fn / 2) + (luck > 1 - fn / 2), np.where(luck < fp, 1, truth))
         mean = np.choose(source, [errors["read_error"], errors["share"], 1 - errors["read_error"]])
         if self.kind == "mixture":
@@ -199,16 +218,15 @@ class Geweke:
 
     @staticmethod
     def measure(state):
-        clones, truth = state.clones, plain.cell_genotypes(state.clones)
+        clones = state.clones
+        truth = plain.cell_genotypes(state.clones)
         sizes = state.n_clones, clones.size.sum(), clones.length[clones.parent >= 0].sum(), truth.mean(), truth.std()
         return [*sizes, *state.rates[:3], *state.recurrence_and_loss, *(rate[0] for rate in state.errors.values())]
 
     def largest_z(self, n_draws):
-        independent, state, chained = (
-            np.array([self.measure(self.draw_state()) for _ in range(n_draws)]),
-            self.draw_state(),
-            [],
-        )
+        independent = np.array([self.measure(self.draw_state()) for _ in range(n_draws)])
+        state = self.draw_state()
+        chained = []
         for _ in range(n_draws):
             state.scan(self.observe(plain.cell_genotypes(state.clones), state.errors))
             chained.append(self.measure(state))

@@ -35,21 +35,23 @@ def prepared(genotypes, seed, positions=(10, 5_000_000, 9_000_000), samples=None
 
 def plain_joint(panel, fit):
     """Ordered pairs of clones by cells, with a single cell as the pair of a clone and None."""
-    seen, genotypes, joint = panel.seen, fit.history.genotypes, {}
+    seen = panel.seen
+    genotypes = fit.history.genotypes
+    joint = {}
     shares = np.repeat(fit.history.shares, np.diff(seen.samples), axis=0).T
     for a, b in itertools.product(range(len(genotypes)), [None, *range(len(genotypes))]):
         chance = shares[a] * (1 - fit.doublets if b is None else fit.doublets * shares[b])
         dosage = genotypes[a] + genotypes[a if b is None else b]
         for start, stop in itertools.pairwise(seen.loci):
-            joint_rate, joint_lean, summed = fit.rates[start, 3] * (stop - start > 1), fit.rates[start, 4], 0
+            joint_rate = fit.rates[start, 3] * (stop - start > 1)
+            joint_lean = fit.rates[start, 4]
+            summed = 0
             ways = {"none": 1 - joint_rate, "cis": joint_rate * joint_lean, "trans": joint_rate * (1 - joint_lean)}
             for lost, weight in ways.items():
                 for site in range(start, stop):
-                    sources, d, (dropout, lean, fp) = (
-                        seen.sources[site].astype(float),
-                        dosage[site],
-                        fit.rates[site, :3],
-                    )
+                    sources = seen.sources[site].astype(float)
+                    d = dosage[site]
+                    dropout, lean, fp = fit.rates[site, :3]
                     if d in (0, 4):
                         own = (1 - fp) * sources[d] + fp * (0.9 * sources[2] + 0.1 * sources[4 - d])
                     elif lost == "none":
@@ -89,8 +91,10 @@ def test_the_likelihood_and_its_maximum(positions):
 def test_the_sources_are_beta_binomial():
     reads = Reads.capped(np.array([[0, 3, 10, 500]]), np.array([[0, 10, 10, 1000]]))
     shapes = reads.first_shapes()
-    (mean, size), uneven = shapes.both[:, 0], shapes.bursts[2, 0]
-    (stray, spread), burst = shapes.reference[:, 0], shapes.bursts[0, 0]
+    mean, size = shapes.both[:, 0]
+    uneven = shapes.bursts[2, 0]
+    stray, spread = shapes.reference[:, 0]
+    burst = shapes.bursts[0, 0]
 
     def chance(mean, size):
         return betabinom.pmf(3, 10, mean * size, (1 - mean) * size)
@@ -121,7 +125,8 @@ def test_what_events_cost():
 def test_without_doublets_the_screen_is_exact():
     panel = prepared(np.repeat(TREE[1], 15, axis=0), 1, doublets=0.0)
     fit = Fit(History(*TREE, np.full((1, 4), 0.25)), np.tile([0.2, 0.5, 0.01, 0.01, 0.5], (3, 1)), 0.0)
-    states, shown = TREE[1][:, 2].copy(), np.tile(panel.genotype_likelihoods(2, fit.rates), (2, 1))
+    states = TREE[1][:, 2].copy()
+    shown = np.tile(panel.genotype_likelihoods(2, fit.rates), (2, 1))
     others = np.array([[1, 1, 0, 0], [1, 1, 1, 0], [0, 0, 0, 0]])
     panel = replace(panel, sites=panel.sites._replace(chromosome=np.arange(3)))
 
@@ -157,7 +162,8 @@ def all_histories():
 
 @pytest.mark.slow
 def test_the_search_finds_the_best_history_and_the_doubt_about_it():
-    histories, n_doubtful = all_histories(), 0
+    histories = all_histories()
+    n_doubtful = 0
     for seed in range(6):
         truth = np.repeat([[0, 0, 0], [1, 0, 0], [1, 1, 0], [1, 0, 1]], [6, seed % 3, 8, 2 + seed], axis=0)
         panel = prepared(truth, seed, is_ternary=False)

@@ -41,7 +41,8 @@ def site(snvs, word):
 @every_sample
 def test_mutations_are_kept_and_not_spread(name):
     _, shares, genotypes = fitted(name)
-    is_clear, is_wild = shares >= 0.4, shares <= 0.02
+    is_clear = shares >= 0.4
+    is_wild = shares <= 0.02
     assert (genotypes[is_clear] > 0).sum().div(is_clear.sum())[is_clear.mean() >= 0.02].min() > 0.9
     is_subclonal = is_wild.sum() > (shares >= 0.25).sum()
     assert ((genotypes[is_wild] > 0).sum().div(is_wild.sum())[is_subclonal] < 0.2).all()
@@ -71,7 +72,8 @@ def test_exclusive_mutations_meet_only_in_doublets(name):
 def test_histories_are_simple_and_the_germline_is_at_the_root(name):
     snvs, _, _ = fitted(name)
     tree = sp.get.tree(snvs)
-    events, allowance = tree.events, 2 * (name == "AML-38-001")
+    events = tree.events
+    allowance = 2 * (name == "AML-38-001")
     assert events.query("kind == 'snv'")["name"].duplicated().sum() + (events["genotype"] == 0).sum() <= 1 + allowance
     assert snvs.obs["siclonefit_clone"].nunique() <= snvs.n_vars + 2 + allowance
     assert set(events.query("node == @tree.root")["name"]) == set(snvs.var_names[snvs.var["FREQ"] > 0])
@@ -103,7 +105,8 @@ def panel(genotypes, sizes, positions, dropout=0.25, doublets=0.0, seed=0):
     random = np.random.default_rng(seed)
     clones = np.repeat(np.arange(len(sizes)), sizes)
     second = np.where(random.random(len(clones)) < doublets, random.permutation(clones), clones)
-    dosage, amplicon = (np.array(genotypes)[clones] + np.array(genotypes)[second]) / 4, np.array(positions) // 100
+    dosage = (np.array(genotypes)[clones] + np.array(genotypes)[second]) / 4
+    amplicon = np.array(positions) // 100
     amplicon = pd.factorize(amplicon)[0]
     shape = len(clones), amplicon.max() + 1
     bias = np.where(random.random(shape) < dropout, random.integers(2, size=shape), random.beta(8, 8, shape))[
@@ -143,7 +146,8 @@ def test_one_loh_strikes_its_region_in_either_direction():
 
 
 def test_samples_share_a_tree_and_have_their_own_shares(tmp_path):
-    truth, places = [[0, 0, 0], [1, 0, 0], [1, 0, 1], [1, 1, 0]], [1000, 9_000_000, 90_000_000]
+    truth = [[0, 0, 0], [1, 0, 0], [1, 0, 1], [1, 1, 0]]
+    places = [1000, 9_000_000, 90_000_000]
     sizes = {"diagnosis": [100, 300, 600, 0], "relapse": [50, 50, 0, 900]}
     for seed, (name, own) in enumerate(sizes.items()):
         panel(truth, own, places, doublets=0.05, seed=seed).write_h5ad(tmp_path / f"{name}.h5ad")

@@ -31,7 +31,9 @@ def test_read_likelihoods():
     random = np.random.default_rng(0)
     total = random.choice([0, 1, 7, 399, 400, 5000], (30, 4))
     alt = random.binomial(total, random.choice([0.001, 0.4, 0.999], total.shape))
-    counts, share, error = reads.encode(alt, total), random.uniform(0.2, 0.7, 4), 0.004
+    counts = reads.encode(alt, total)
+    share = random.uniform(0.2, 0.7, 4)
+    error = 0.004
     values = {"read_error": error, "fp": 0.02, "fn": 0.3, "share_scatter": 0.1, "error_scatter": 0.01}
     parameters = {name: np.array([value]) for name, value in values.items()} | {"share": share}
     orders = stats.binom.logpmf(alt, total, 0.5) + total * np.log(2)
@@ -51,7 +53,8 @@ def test_read_likelihoods():
 def test_expected_rand_index(draws):
     pairs = np.triu_indices(9, 1)
     joined = (draws[:, :, None] == draws[:, None, :])[:, *pairs]
-    ours, shares = joined[0], joined[1:].mean(axis=0)
+    ours = joined[0]
+    shares = joined[1:].mean(axis=0)
     chance = ours.sum() * shares.sum() / len(ours)
     best = (ours.sum() + shares.sum()) / 2 - chance
     assert partitions.expected_rand(draws[0], draws[1:]) == pytest.approx(
@@ -61,7 +64,8 @@ def test_expected_rand_index(draws):
 
 
 def test_the_consensus_beats_every_noisy_draw():
-    random, truth = np.random.default_rng(0), np.arange(200) % 4
+    random = np.random.default_rng(0)
+    truth = np.arange(200) % 4
     noisy = np.where(random.random((40, 200)) < 0.1, random.integers(6, size=(40, 200)), truth)
     draws = np.array([random.permutation(6)[labels] for labels in noisy])
     found = partitions.consensus(draws)
@@ -70,8 +74,10 @@ def test_the_consensus_beats_every_noisy_draw():
 
 
 def test_ancestral_states():
-    random, parent = np.random.default_rng(1), np.array([4, 4, 5, 6, 5, 6, 7, -1])
-    lengths, leaves = random.exponential(0.5, 8), random.integers(3, size=(4, 12))
+    random = np.random.default_rng(1)
+    parent = np.array([4, 4, 5, 6, 5, 6, 7, -1])
+    lengths = random.exponential(0.5, 8)
+    leaves = random.integers(3, size=(4, 12))
     rare = np.array([[1, RECURRENCE, RECURRENCE], [1, 1, 1], [1, 1, 1]])
     matrices = [
         expm(plain.generator_matrix(3, 0.1, 0.3) * length) * rare ** (node not in (0, 1, 4))

@@ -53,14 +53,13 @@ def test_simulated_sets(name, least_ari, most_error, data, preset):
     sp.tl.siclonefit(snvs, preset=preset, data=data, doublets="doublets" in name or None)
     # Among 100 cells, the default does not pay for a loss that only six calls suggest.
     most_error += 0.001 * (preset == "panel" and len(clones) == 100)
-    is_single, found = clones["second_clone"] == "none", snvs.obs["siclonefit_clone"]
+    is_single = clones["second_clone"] == "none"
+    found = snvs.obs["siclonefit_clone"]
     assert adjusted_rand_score(clones["clone"][is_single], found[is_single]) >= least_ari
     assert found.nunique() == clones["clone"].nunique()
     assert (sp.get.genotypes(snvs, "siclonefit").to_numpy() != truth.to_numpy(int)).mean() <= most_error
-    is_mixed, is_flagged = (
-        ~is_single & (clones["second_clone"] != clones["clone"]),
-        snvs.obs["siclonefit_doublet"] > 0.5,
-    )
+    is_mixed = ~is_single & (clones["second_clone"] != clones["clone"])
+    is_flagged = snvs.obs["siclonefit_doublet"] > 0.5
     assert (is_mixed & ~is_flagged).sum() <= 4
     assert (~is_mixed & is_flagged).sum() <= 3
 
@@ -122,7 +121,8 @@ def test_crc2(name, preset):
 def test_aml(options, preset):
     snvs, genotypes = fitted_file("tapestri_aml/AML-59-001_variants.csv", preset=preset, **options)
     names = dict(zip(snvs.var_names, snvs.var["NAME"].str.split(".").str[-1], strict=True))
-    genotypes, tree = genotypes.rename(columns=names), sp.get.tree(snvs)
+    genotypes = genotypes.rename(columns=names)
+    tree = sp.get.tree(snvs)
     gains = tree.events.query("kind == 'snv'")
     node = dict(zip(gains["name"].map(names), gains["node"], strict=True))
     for early in ("R882H", "R132C"):
@@ -152,7 +152,8 @@ def test_the_tree_and_its_events_are_the_true_ones(clonal):
 
 
 def test_other_tools_work_on_the_result(clonal, tmp_path):
-    together, clones = sp.get.co_clustering(clonal).to_numpy(), clonal.obs["siclonefit_clone"].to_numpy(str)
+    together = sp.get.co_clustering(clonal).to_numpy()
+    clones = clonal.obs["siclonefit_clone"].to_numpy(str)
     assert ((together > 0.5) == (clones[:, None] == clones)).mean() > 0.99
     for draw in (sp.pl.genotypes, sp.pl.co_clustering, sp.pl.clone_tree, sp.pl.heatmap, sp.pl.tree, sp.pl.traces):
         assert draw(clonal[::2], show=False).axes

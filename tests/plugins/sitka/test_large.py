@@ -8,15 +8,21 @@ from scphylo_methods.markers.rare import backed, grid_windows
 from scphylo_methods.markers.track import PAD
 from support.data import cn
 
-N_CELLS, N_RARE = 12_000, 60
+N_CELLS = 12_000
+N_RARE = 60
 
 
 @pytest.fixture(scope="module")
 def large():
     """Two clones with false segments, doubled calls and missing bins. 0.5% of the cells have two more events."""
-    random, states = np.random.default_rng(0), np.full((N_CELLS, 480), 2, np.int8)
-    states[:, 10:40], states[:5000, 70:100], states[5000:, 130:170], states[:5000, 440:470] = 3, 1, 4, 3
-    states[:N_RARE, 250:270], states[:N_RARE, 370:390] = 3, 1
+    random = np.random.default_rng(0)
+    states = np.full((N_CELLS, 480), 2, np.int8)
+    states[:, 10:40] = 3
+    states[:5000, 70:100] = 1
+    states[5000:, 130:170] = 4
+    states[:5000, 440:470] = 3
+    states[:N_RARE, 250:270] = 3
+    states[:N_RARE, 370:390] = 1
     for cell, start in enumerate(random.integers(475, size=N_CELLS)):
         states[cell, start : start + 3] += 1
     states[100::40] *= 2
@@ -36,7 +42,8 @@ def test_the_clones_and_the_rare_one_are_clades(large):
 
 
 def test_placed_cells_have_markers_a_posterior_and_a_place_in_each_draw(large):
-    table, markers = sp.get.marker_table(large), sp.get.markers(large)
+    table = sp.get.marker_table(large)
+    markers = sp.get.markers(large)
     name = table.query("kind == 'loss' and chr == '2'")["weight"].idxmax()
     assert markers[name].tolist() == [1] * 5000 + [0] * 7000
     assert np.abs(sp.get.posterior(large, "sitka")[name] - markers[name]).mean() < 0.01

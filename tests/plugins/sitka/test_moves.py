@@ -42,9 +42,14 @@ def some_rates(n_markers):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_marker_move_alone(observed, weights, sparse):
     n_cells, n_markers = observed.shape
-    evidence, tree, rates = build_evidence(observed, weights), star(n_cells, n_markers), some_rates(n_markers)
-    markers, carriers = np.arange(n_markers, dtype=np.int32), np.zeros((3, n_markers), np.int64)
-    ratio, stream, draws = log_ratios(rates, weights), new_stream(np.random.default_rng(0)), []
+    evidence = build_evidence(observed, weights)
+    tree = star(n_cells, n_markers)
+    rates = some_rates(n_markers)
+    markers = np.arange(n_markers, dtype=np.int32)
+    carriers = np.zeros((3, n_markers), np.int64)
+    ratio = log_ratios(rates, weights)
+    stream = new_stream(np.random.default_rng(0))
+    draws = []
     for _ in range(120_000):
         move_markers(evidence, tree, markers, ratio, carriers, sparse, stream)
         draws.append(state_of(tree))
@@ -59,12 +64,11 @@ def test_marker_move_alone(observed, weights, sparse):
 @pytest.mark.parametrize(("n_markers", "scale"), [(1, 1), (7, 1), (8, 1), (37, 0.5), (37, 300)])
 def test_cell_move_alone(n_markers, scale):
     random = np.random.default_rng(n_markers)
-    patterns, weights = (
-        random.choice([0, 0, 1, -1], (6, n_markers)),
-        scale * random.uniform(0.5, 1.5, n_markers),
-    )
+    patterns = random.choice([0, 0, 1, -1], (6, n_markers))
+    weights = scale * random.uniform(0.5, 1.5, n_markers)
     parent = np.array([*(random.integers(i + 1, min(i + 5, n_markers + 1)) for i in range(n_markers)), -1], np.int32)
-    rates, copies = some_rates(n_markers), 40_000
+    rates = some_rates(n_markers)
+    copies = 40_000
     cell_node = np.zeros(len(patterns) * copies, np.int32)
     evidence = build_evidence(np.repeat(patterns, copies, axis=0), weights)
     move_cells(evidence, parent, cell_node, log_ratios(rates, weights), new_stream(random))
@@ -78,8 +82,12 @@ def test_cell_move_alone(n_markers, scale):
 @pytest.mark.parametrize("budget", [1e9, 4.0], ids=["every region", "large regions less often"])
 def test_subtree_move_alone(observed, weights, budget):
     n_cells, n_markers = observed.shape
-    evidence, tree, rates = build_evidence(observed, weights), star(n_cells, n_markers), some_rates(n_markers)
-    ratio, stream, draws = log_ratios(rates, weights), new_stream(np.random.default_rng(0)), []
+    evidence = build_evidence(observed, weights)
+    tree = star(n_cells, n_markers)
+    rates = some_rates(n_markers)
+    ratio = log_ratios(rates, weights)
+    stream = new_stream(np.random.default_rng(0))
+    draws = []
     for _ in range(100_000):
         move_subtrees(evidence, tree, ratio, 24, budget, stream)
         draws.append(state_of(tree))
@@ -100,7 +108,8 @@ def test_subtree_move_alone(observed, weights, budget):
     ],
 )
 def test_whole_scan_with_learned_rates(case, shared, published, n_temperatures):
-    (observed, weights), bounds = CASES[case], (0.1, 0.5) if shared else (0.4, 0.5)
+    observed, weights = CASES[case]
+    bounds = (0.1, 0.5) if shared else (0.4, 0.5)
     model = Model(build_evidence(observed, weights), shared, *bounds, published)
     chain = Chain(np.random.default_rng(0), n_temperatures)
     for _ in range(200):

@@ -16,7 +16,8 @@ from scphylo_sitka.resolve.regraft import regraft
 from support.data import cn, contents, real, unchanged
 from support.trees import clades, trees
 
-N_CELLS, N_MARKERS = 5, 6
+N_CELLS = 5
+N_MARKERS = 6
 
 
 class Case:
@@ -61,19 +62,22 @@ def sizes(parent):
 
 
 def regrafts(parent, moving):
-    joint, tree = parent[moving], sp.Tree(parent)
+    joint = parent[moving]
+    tree = sp.Tree(parent)
     for target in range(len(parent)):
         if target != joint and not tree.is_under(target, moving):
             moved = parent.copy()
             moved[(parent == joint) & (np.arange(len(parent)) != moving)] = parent[joint]
-            moved[joint], moved[target] = moved[target], joint
+            moved[joint] = moved[target]
+            moved[target] = joint
             yield moved
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_regraft_finds_the_best_place(seed):
     case = Case(seed)
-    tree, counts = case.messages(), sizes(case.parent)
+    tree = case.messages()
+    counts = sizes(case.parent)
     for moving in 2 * list(range(len(case.parent))):
         before = tree.parent.copy()
         won = regraft(
@@ -88,7 +92,9 @@ def test_each_regraft_finds_the_best_place(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_expected_counts_and_local_supports(seed):
     case = Case(seed)
-    tree, joint, states = case.messages(), case.joint(case.parent), case.states
+    tree = case.messages()
+    joint = case.joint(case.parent)
+    states = case.states
     branches = [(states[:, above], states[:, node]) for node, above in enumerate(case.parent) if above >= 0]
     calls = [(states[:, cell], case.observed[cell]) for cell in range(N_CELLS)]
     expected = [
@@ -102,7 +108,8 @@ def test_expected_counts_and_local_supports(seed):
 
     supports = expectations.local_supports(tree)
     for node in range(N_CELLS, len(case.parent) - 1):
-        other, rivals = next(v for v in tree.children[case.parent[node]] if v != node), [case.parent]
+        other = next(v for v in tree.children[case.parent[node]] if v != node)
+        rivals = [case.parent]
         for child in tree.children[node]:
             rivals.append(case.parent.copy())
             rivals[-1][[child, other]] = case.parent[[other, child]]
@@ -128,7 +135,8 @@ def test_single_cell_trees_are_binary_accurate_and_calibrated(noise):
         truth = sp.sim.beta_splitting_tree(120, rng=seed).replace(lengths=None)
         adata = sp.sim.copy_number(truth, n_bins=3000, events_per_branch=3, whole_chromosome=0.02, **noise)
         sp.tl.sitka(adata, preset="cell")
-        tree, truth = sp.get.tree(adata), sp.get.tree(adata, "truth")
+        tree = sp.get.tree(adata)
+        truth = sp.get.tree(adata, "truth")
         assert len(clades(tree)) == 119
         assert sp.tl.compare_trees(tree, truth)["robinson_foulds"] < (0.15 if noise else 0.08)
         sure = [frozenset(tree.cells_under(v)) for v in np.flatnonzero((tree.supports >= 0.95) & (tree.sizes > 1))]
@@ -142,7 +150,10 @@ def test_single_cell_trees_are_binary_accurate_and_calibrated(noise):
 
 def test_events_lengths_and_open_splits_by_eye():
     states = np.full((7, 40), 2)
-    states[:, 2:6], states[:4, 10:15], states[4:, 20:24], states[0, 30:33] = 3, 1, 3, 4
+    states[:, 2:6] = 3
+    states[:4, 10:15] = 1
+    states[4:, 20:24] = 3
+    states[0, 30:33] = 4
     adata = cn(states)
     sp.tl.sitka(adata, preset="cell", n_draws=400)
     tree = sp.get.tree(adata)

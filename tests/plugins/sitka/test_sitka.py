@@ -23,7 +23,8 @@ def clade_of(tree, cells):
 def test_normal_cells_sit_at_the_root_and_doubled_ones_with_their_clone(seed):
     adata = sp.datasets.tumour(300, normal_cells=0.01, doubled_calls=0.25, n_bins=1000, rng=seed)
     sp.tl.sitka(adata)
-    tree, obs = sp.get.tree(adata), adata.obs
+    tree = sp.get.tree(adata)
+    obs = adata.obs
     cancer = obs.index[obs["true_clone"] != "normal"]
     assert clade_of(tree, cancer) == set(cancer)
     assert ((obs["sitka_scale"] == 2) == obs["truth_doubled"])[cancer].all()
@@ -45,7 +46,8 @@ def test_the_root_is_not_drawn_to_the_commonest_clone(seed):
 
 
 def test_events_explain_the_posterior(fitted):
-    tree, posterior = sp.get.tree(fitted), sp.get.posterior(fitted, "sitka")
+    tree = sp.get.tree(fitted)
+    posterior = sp.get.posterior(fitted, "sitka")
     implied = pd.DataFrame(0, posterior.index, posterior.columns)
     for event in tree.events.itertuples():
         implied.loc[tree.cells_under(event.node), event.name] += -1 if event.kind == "reversal" else 1
@@ -56,7 +58,8 @@ def test_events_explain_the_posterior(fitted):
 
 
 def test_exact_supports_are_the_shares_of_the_retained_trees(fitted):
-    tree, samples = sp.get.tree(fitted), [clades(sample.simplify()) for sample in sp.get.tree_samples(fitted)]
+    tree = sp.get.tree(fitted)
+    samples = [clades(sample.simplify()) for sample in sp.get.tree_samples(fitted)]
     inner = np.flatnonzero((tree.sizes > 1) & (tree.sizes < tree.n_cells))
     shares = [np.mean([frozenset(tree.cells_under(node)) in sample for sample in samples]) for node in inner]
     np.testing.assert_allclose(sp.get.supports(fitted)["exact"][inner], shares)
@@ -118,7 +121,8 @@ def test_hand_built_inputs_give_the_same_tree(tumour, form, tmp_path):
     elif form == "names only":
         adata.var = adata.var[[]]
     elif form == "layer":
-        adata.layers["state"], adata.X = adata.X, adata.X * 400.0
+        adata.layers["state"] = adata.X
+        adata.X = adata.X * 400.0
     adata = adata[np.arange(adata.n_obs)] if form.endswith("view") else adata
     sp.tl.sitka(adata)
     assert sp.get.tree(adata).to_newick() == sp.get.tree(sp.tl.sitka(plain, copy=True)).to_newick()

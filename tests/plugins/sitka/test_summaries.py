@@ -50,6 +50,7 @@ def test_burn_in_goes_on_while_chains_climb():
 
 def test_the_trace_search_picks_the_closest_retained_tree(tumour):
     sp.tl.sitka(tumour, preset="paper", estimator="trace", n_draws=10)
-    posterior, samples = sp.get.posterior(tumour, "sitka").to_numpy(), sp.get.tree_samples(tumour)
+    posterior = sp.get.posterior(tumour, "sitka").to_numpy()
+    samples = sp.get.tree_samples(tumour)
     losses = [np.abs(exact.carried(tree.parent, tree.cell_nodes) - posterior).sum() for tree in samples]
     assert clades(sp.get.tree(tumour)) == clades(samples[np.argmin(losses)])

@@ -26,13 +26,16 @@ def forks(parent):
 
 def test_the_chain_samples_the_exact_posterior():
     random = np.random.default_rng(0)
-    ratios, (gain, loss, odds) = np.exp(random.normal(0, 1.5, (4, 3))), (0.1, 0.03, 0.2)
+    ratios = np.exp(random.normal(0, 1.5, (4, 3)))
+    gain, loss, odds = (0.1, 0.03, 0.2)
     model = Model(ratios.astype(np.float32), np.tile(np.float32([[gain], [loss], [odds], [1]]), 3))
     chain = Chain(np.array([4, 4, 5, 6, 5, 6, -1], np.int32), new_stream(random), keep_every=1)
     for _ in range(8000):
         chain.step(model)
     distinct = Counter(map(bytes, chain.draws))
-    seen, exact, states = Counter(), {}, np.array(list(itertools.product([0, 1], repeat=7))).T
+    seen = Counter()
+    exact = {}
+    states = np.array(list(itertools.product([0, 1], repeat=7))).T
     for draw, (traced,) in dict(zip(map(bytes, chain.draws), chain.trace, strict=True)).items():
         parent = np.frombuffer(draw, np.int32)
         present = np.where(parent[:, None] < 0, odds / (1 + odds), np.where(states[parent], 1 - loss, gain))
@@ -54,7 +57,8 @@ def test_the_consensus_has_the_greatest_sum_of_supports():
 
 
 def test_the_read_model_is_its_definition_and_is_recovered():
-    random, true = np.random.default_rng(0), ReadModel(0.01, 0.02, 0.02, 0.3, 0.45, 0.1)
+    random = np.random.default_rng(0)
+    true = ReadModel(0.01, 0.02, 0.02, 0.3, 0.45, 0.1)
     pure = betabinom(12, 0.01 * 49, 0.99 * 49)
     mutated = 0.3 * (0.55 * pure.pmf(np.arange(13)) + 0.45 * pure.pmf(12 - np.arange(13))) + 0.7 * betabinom(
         12, 4.05, 4.95
@@ -75,7 +79,8 @@ def test_simulated_genealogies(kind):
     distances = []
     for name in ("n50_deep", "n100", "n100_shallow", "n200_noisy"):
         snvs = sp.io.read_snv(real(f"snv_trees/{name}"))
-        alt, total = snvs.layers["alt"], snvs.layers["total"]
+        alt = snvs.layers["alt"]
+        total = snvs.layers["total"]
         if kind == "calls":
             snvs = ad.AnnData(np.where(total < 2, -1, (alt >= 2) & (alt >= 0.1 * total)), obs=snvs.obs)
         sp.tl.sitka(snvs, preset="cell")

@@ -19,11 +19,16 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(outside all bins|shared cells
 
 @given(trees(max_nodes=7, min_cells=2), st.integers(0, 10_000))
 def test_placement_equals_enumeration(tree, seed):
-    tree, random, errors = tree.simplify(), np.random.default_rng(seed), ReadModel(fp=0.02)
-    total, copies = random.integers(0, 4, tree.n_cells), random.integers(1, 6, tree.n_cells)
-    alt, losses = random.binomial(total, 0.4), random.permutation(np.arange(1, tree.n_nodes))[:2]
+    tree = tree.simplify()
+    random = np.random.default_rng(seed)
+    errors = ReadModel(fp=0.02)
+    total = random.integers(0, 4, tree.n_cells)
+    copies = random.integers(1, 6, tree.n_cells)
+    alt = random.binomial(total, 0.4)
+    losses = random.permutation(np.arange(1, tree.n_nodes))[:2]
     prior = random.dirichlet(np.ones(tree.n_nodes * N_KINDS + 1))
-    evidence, mutated = prior[-1], 0
+    evidence = prior[-1]
+    mutated = 0
     for node, kind in np.ndindex(tree.n_nodes, N_KINDS):
         share = np.minimum({1: 2 / copies, 2: np.maximum(1 / copies, 0.5), 3: 1}.get(kind, 1 / copies), 1)
         ratio = np.exp(errors.log_mutated(alt, total, share) - errors.log_likelihoods(alt, total)[0])
@@ -33,7 +38,8 @@ def test_placement_equals_enumeration(tree, seed):
             chance = 0.95 * CARRIERS[kind] * (tree.is_under(tree.cell_nodes, node) & ~np.array(is_lost))
             fits = 1 - chance + chance * ratio
             weight = prior[node * N_KINDS + kind] * (1 if loss is None else 0.3) / (1 + 0.3 * len(below)) * fits.prod()
-            evidence, mutated = evidence + weight, mutated + weight * chance * ratio / fits
+            evidence = evidence + weight
+            mutated = mutated + weight * chance * ratio / fits
     cells = np.flatnonzero(total)
     reads = Reads(np.array([0, len(cells)]), cells.astype(np.int32), alt[cells], total[cells], copies[cells])
     priors = Priors(np.log(prior[:-1].reshape(-1, N_KINDS)).astype(np.float32), np.log(prior[-1]), 0.3)
@@ -55,7 +61,8 @@ def test_probabilities_are_calibrated(ploidy):
 
 def made_up(carriers, copies, multiplicities, depth=0.5):
     """SNVs in the cells `carriers`, each in a bin of its own."""
-    random, states = np.random.default_rng(0), cn(copies)
+    random = np.random.default_rng(0)
+    states = cn(copies)
     total = random.poisson(depth, carriers.shape)
     var = pd.DataFrame({"chr": "1", "pos": states.var["start"].to_numpy()}).rename(index=str)
     layers = {"alt": random.binomial(total, carriers * multiplicities / copies), "total": total}
@@ -63,8 +70,11 @@ def made_up(carriers, copies, multiplicities, depth=0.5):
 
 
 def test_a_loss_the_doubling_and_the_lengths():
-    carriers, copies = np.ones((90, 300), bool), np.full((90, 300), 4)
-    carriers[60:, :10], copies[60:, :10], carriers[:30, 200:] = False, 2, False
+    carriers = np.ones((90, 300), bool)
+    copies = np.full((90, 300), 4)
+    carriers[60:, :10] = False
+    copies[60:, :10] = 2
+    carriers[:30, 200:] = False
     snvs, states = made_up(carriers, copies, np.where(np.arange(300) < 60, 2, 1), depth=2)
     tree = sp.Tree([-1, 0, 0, 2, 2], states.obs_names, np.repeat([1, 3, 4], 30))
     sp.tl.place_snvs(snvs, states, tree=tree, refine=True)
@@ -106,10 +116,8 @@ def test_hidden_reads_of_real_cells(lines):
 @pytest.mark.slow
 def test_real_lines_are_joined_and_new_cells_find_theirs(lines):
     states, snvs, cells = lines
-    found, line = (
-        clades(sp.get.tree(sp.tl.place_snvs(snvs, states, refine=True, copy=True))),
-        cells["line"][snvs.obs_names],
-    )
+    found = clades(sp.get.tree(sp.tl.place_snvs(snvs, states, refine=True, copy=True)))
+    line = cells["line"][snvs.obs_names]
     for some in (["SA1090"], ["SA921"], ["SA922"], ["SA921", "SA922"]):
         assert frozenset(line.index[line.isin(some)]) in found
 
@@ -117,6 +125,7 @@ def test_real_lines_are_joined_and_new_cells_find_theirs(lines):
 def test_deep_reads_with_dropout_need_no_copy_numbers():
     snvs, tree = crc2(real("snv/crc/CRC2.csv"))
     sp.tl.place_snvs(snvs, tree=tree)
-    is_mutated, profile = sp.get.genotypes(snvs, "place_snvs") > 0, snvs.obs["c"].to_numpy()
+    is_mutated = sp.get.genotypes(snvs, "place_snvs") > 0
+    profile = snvs.obs["c"].to_numpy()
     assert is_mutated[profile > 0].filter(regex="TP53|NRAS|TOX|CDK4|112164646").mean().min() >= 0.95
     assert is_mutated[profile == 1].filter(regex="FUS|NR4A3|HELZ|PRKCB|TSHZ3").mean().max() <= 0.05

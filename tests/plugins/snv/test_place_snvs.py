@@ -55,13 +55,15 @@ def test_placement_equals_enumeration(tree, prior, data):
     tree = tree.simplify()
     variant, other, copies = (data.draw(arrays(int, tree.n_cells, elements=st.integers(0, top))) for top in (2, 9, 4))
     other[0] += 1
-    states, snvs = cn(copies[:, None]), reads(variant[:, None], (variant + other)[:, None], tree.cells)
+    states = cn(copies[:, None])
+    snvs = reads(variant[:, None], (variant + other)[:, None], tree.cells)
     states.obs_names = list(tree.cells)
     sp.tl.place_snvs(snvs, states, tree=tree, fp=0.02, fn=0.1, prior=prior)
     exact = enumerate_carriers(tree, variant, variant + other, copies.clip(1), prior)
     expected = [sum(chance for cells, chance in exact.items() if cell in cells) for cell in tree.cells]
     np.testing.assert_allclose(sp.get.posterior(snvs, "place_snvs")["s0"], expected, atol=1e-10, rtol=0)
-    extended, branch = sp.get.tree(snvs), snvs.var["place_snvs_branch"].iloc[0]
+    extended = sp.get.tree(snvs)
+    branch = snvs.var["place_snvs_branch"].iloc[0]
     assert clades(tree) <= clades(extended)
     if branch >= 0 and frozenset(extended.cells_under(branch)) in clades(tree) - {frozenset(tree.cells)}:
         assert snvs.var["place_snvs_probability"].iloc[0] >= 0.999 * exact[tuple(sorted(extended.cells_under(branch)))]
@@ -82,7 +84,8 @@ def test_branches_statuses_and_lengths_by_eye(six):
     with pytest.warns(sp.ScphyloWarning) as caught:
         sp.tl.place_snvs(snvs, states, tree=tree, snv_lengths=True)
     assert ["outside all bins ('7:6')" in str(caught[0].message), "no read" in str(caught[1].message)] == [True, True]
-    found, var = sp.get.tree(snvs), snvs.var
+    found = sp.get.tree(snvs)
+    var = snvs.var
     assert list(var["place_snvs_status"]) == ["placed"] * 3 + ["absent", "no reads", "placed"]
     assert list(var["place_snvs_in_bin"]) == [True] * 5 + [False]
     assert [found.sizes[node] if node >= 0 else 0 for node in var["place_snvs_branch"]] == [2, 4, 6, 0, 0, 2]
@@ -139,7 +142,8 @@ def test_a_large_polytomy_swallows_snvs_only_under_the_papers_prior():
     tree = sp.Tree([-1, 0, 0], states.obs_names, [1] * 20 + [2] * 100)
     alt = (np.arange(120) < 6)[:, None].astype(int)
     total = alt + (np.arange(120) >= 110)[:, None]
-    snvs, outside = reads(alt, total, states.obs_names), {}
+    snvs = reads(alt, total, states.obs_names)
+    outside = {}
     for prior in ("branches", "paper"):
         outside[prior] = sp.tl.place_snvs(snvs, states, tree=tree, prior=prior, copy=True).layers[
             "place_snvs_posterior"

@@ -19,7 +19,8 @@ def in_dendropy(tree, taxa, rooting="force-unrooted"):
 def test_robinson_foulds_equals_dendropys(seed):
     adata = sp.sim.markers(60, rng=seed, fn=0.1)
     sp.tl.sitka(adata, preset="paper")
-    pair, taxa = [sp.get.tree(adata, key) for key in ("sitka", "truth")], dendropy.TaxonNamespace()
+    pair = [sp.get.tree(adata, key) for key in ("sitka", "truth")]
+    taxa = dendropy.TaxonNamespace()
     expected = treecompare.symmetric_difference(*(in_dendropy(tree, taxa) for tree in pair))
     scores = sp.tl.compare_trees(*pair)
     assert (scores["splits_differing"], scores["robinson_foulds"]) == (expected, expected / 114)

@@ -70,11 +70,13 @@ def test_nothing_to_explain_gives_nan():
 @pytest.mark.filterwarnings("ignore:.*shared cells are used")
 @pytest.mark.parametrize("name", ["SA530", "SA501"])
 def test_scores_agree_with_the_independent_scorer(name):
-    theirs, adata = scorer(), sp.io.read_cn(real_tumour(name))
+    theirs = scorer()
+    adata = sp.io.read_cn(real_tumour(name))
     states, chromosomes, cells = theirs.read_states(real_tumour(name))
     peers = sorted(real("copy_number/peer_trees").glob(f"{name}.*.nwk"))
     for path in [real(f"copy_number/tumours/{name}_tree.newick"), *peers[: 8 if name == "SA530" else 0]]:
-        found, ours = theirs.read_clades(path.read_text(), cells), sp.tl.goodness_of_fit(adata, tree=path)
+        found = theirs.read_clades(path.read_text(), cells)
+        ours = sp.tl.goodness_of_fit(adata, tree=path)
         assert ours["youden"] == pytest.approx(
             theirs.youden(found, theirs.paper_markers(states, chromosomes)), abs=0.001
         )

@@ -45,10 +45,13 @@ def test_the_events_give_the_profiles(noise):
 
 @pytest.mark.parametrize("name", ["PTX004", "PTX005", "PTX007", "PTX008", "PTX011", "PTX012"])
 def test_no_more_events_than_medicc2_and_its_doublings(name):
-    adata, theirs = sp.io.read_cn(real(f"events/{name}.tsv.gz")), pd.read_table(real(f"events/{name}_events.tsv.gz"))
+    adata = sp.io.read_cn(real(f"events/{name}.tsv.gz"))
+    theirs = pd.read_table(real(f"events/{name}_events.tsv.gz"))
     tree = sp.io.read_tree(real(f"events/{name}.nwk")).subset(adata.obs_names)
-    events, names = history(adata, tree=tree), np.array(tree.names)
-    names[tree.cell_nodes], doubled = tree.cells, events.query("kind == 'wgd'")["node"]
+    events = history(adata, tree=tree)
+    names = np.array(tree.names)
+    names[tree.cell_nodes] = tree.cells
+    doubled = events.query("kind == 'wgd'")["node"]
     assert events.query("allele != ''")["change"].abs().sum() + len(doubled) <= len(theirs)
     assert list(names[doubled]) == list(theirs.query("type == 'wgd'")["sample_id"])
     for allele in ("", "A", "B"):
@@ -90,10 +93,12 @@ def test_doubled_calls_are_no_events_of_single_cells():
 
 @pytest.mark.parametrize(("n_cells", "strays"), [(12, 0.5), (200, 0.5), (200, 0.02)])
 def test_a_stray_change_point_is_no_event(n_cells, strays):
-    random, states = np.random.default_rng(0), np.full((n_cells, 400), 2)
+    random = np.random.default_rng(0)
+    states = np.full((n_cells, 400), 2)
     for row in states:
         first, stop, third = [50, 150, 300] + random.choice([-2, -1, 1, 2], 3) * (random.random(3) < strays)
-        row[first:stop], row[third:] = 3, 1
+        row[first:stop] = 3
+        row[third:] = 1
     states[0, 220:240] = 3
     adata = cn(states)
     tree = sp.get.tree(sp.sim.copy_number(n_cells, n_bins=22)).replace(cells=adata.obs_names)
@@ -107,7 +112,11 @@ def test_a_stray_change_point_is_no_event(n_cells, strays):
 
 def test_marks():
     a, b = np.ones((2, 4, 60), int)
-    a[:, 3:5], a[0, 22:38], b[2, 22:38], a[1, 40:], b[1, 50:52] = 6, 0, 0, 0, 0
+    a[:, 3:5] = 6
+    a[0, 22:38] = 0
+    b[2, 22:38] = 0
+    a[1, 40:] = 0
+    b[1, 50:52] = 0
     adata = cn(a + b, "1" * 20 + "2" * 20 + "3" * 20, A=a, B=b)
     events = history(adata, tree="((c0,c1),(c2,c3));").query("allele != ''").set_index("name")
     marks = events[["amplification", "homozygous_deletion", "loh", "parallel"]]

@@ -10,7 +10,10 @@ from support.data import cn, unchanged
 def by_eye():
     """A trunk loss; A gains a stretch; B gains another, and C, within B, loses chromosome 2."""
     states = np.full((30, 12), 2)
-    states[:, :2], states[:14, 2:4], states[14:, 5:8], states[24:, 8:] = 1, 3, 4, 1
+    states[:, :2] = 1
+    states[:14, 2:4] = 3
+    states[14:, 5:8] = 4
+    states[24:, 8:] = 1
     tree = sp.Tree([-1, 0, 0, 2], [f"c{i}" for i in range(30)], [1] * 14 + [2] * 10 + [3] * 6)
     return cn(states, "111111112222"), tree
 
@@ -82,7 +85,10 @@ def test_normal_cells_are_named_however_few(n_normal):
 
 def test_a_small_shared_event_or_a_lost_haplotype_is_not_normal():
     a, b = np.ones((2, 30, 200), int)
-    a[10:20, :4], a[20:, 50:100], b[20:, 50:100], a[0, 150:154] = 2, 2, 0, 2
+    a[10:20, :4] = 2
+    a[20:, 50:100] = 2
+    b[20:, 50:100] = 0
+    a[0, 150:154] = 2
     adata = cn(a + b, A=a, B=b)
     sp.tl.clones(adata, tree=sp.Tree([-1, 0, 0], adata.obs_names, np.repeat(range(3), 10)))
     assert list(adata.obs["clone"] == "normal") == [True] * 10 + [False] * 20
@@ -92,7 +98,8 @@ def test_subclones_nest_and_serve_wherever_clones_do(tmp_path):
     adata = sp.sim.copy_number(400, n_bins=1500, stray_ends=1, false_segments=3)
     adata.obs["sample"] = ["early", "late"] * 200
     sp.tl.clones(adata, tree="truth", n_clones=3)
-    obs, names = adata.obs, list(adata.obs["clone_sub"].cat.categories)
+    obs = adata.obs
+    names = list(adata.obs["clone_sub"].cat.categories)
     assert 10 < len(names) <= 40
     assert list(obs["clone_sub"].str.rstrip("0123456789")) == list(obs["clone"])
     assert list(sp.get.clone_profiles(adata, "clone_sub").index) == names
@@ -112,7 +119,8 @@ def test_subclones_nest_and_serve_wherever_clones_do(tmp_path):
 
 def test_the_probability_exposes_a_misplaced_and_a_halfway_cell():
     states = np.full((60, 80), 3)
-    states[30:, :20], states[29, :10] = 4, 4
+    states[30:, :20] = 4
+    states[29, :10] = 4
     states[np.arange(60), np.arange(20, 80)] = 2
     adata = cn(states, "".join(name * 10 for name in "12345678"))
     sp.tl.clones(adata, tree=sp.Tree([-1, 0], adata.obs_names, [1] + [0] * 29 + [1] * 30))

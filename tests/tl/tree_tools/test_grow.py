@@ -21,7 +21,8 @@ def test_new_cells_join_their_clones_and_the_tree_keeps_its_clades(backend):
 
 
 def test_placement_by_eye():
-    tree, fitted = sp.Tree([-1, 0], "abcde", [0, 0, 0, 1, 1]), np.array([[0, 1]] * 3 + [[1, 0]] * 2)
+    tree = sp.Tree([-1, 0], "abcde", [0, 0, 0, 1, 1])
+    fitted = np.array([[0, 1]] * 3 + [[1, 0]] * 2)
     nodes, probabilities = place_cells(tree, fitted, np.array([[1, -1], [-1, 0], [-1, -1]]), np.ones(2))
     # Rates of (2 + 1) / (2 + 2) inside and (0 + 1) / (3 + 2) outside, and priors of 2.5 and 3.5 cells.
     odds = 2.5 / 3.5 * 0.75 / 0.2
@@ -54,6 +55,7 @@ def test_grown_cells_of_sa501_get_the_clone_of_the_full_fit():
     sp.tl.sitka(adata)
     for key in ("grow", "sitka"):
         sp.tl.clones(adata, tree=key, n_clones=8, key_added=f"clone_of_{key}")
-    grown, full = adata.obs["clone_of_grow"], adata.obs["clone_of_sitka"]
+    grown = adata.obs["clone_of_grow"]
+    full = adata.obs["clone_of_sitka"]
     same_clone = pd.crosstab(grown[~is_new], full[~is_new]).idxmax(axis=1)
     assert np.mean(same_clone[grown[is_new]].to_numpy() == full[is_new].to_numpy()) >= 0.9

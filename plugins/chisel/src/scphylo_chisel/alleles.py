@@ -64,7 +64,8 @@ def _sum_misfits(depth: Floats, is_misfit: Bools, shares: Floats, ploidies: Floa
 @inlined
 def _fit(a: float, b: float, leaning: float, share: float) -> float:
     """The log-likelihood of a bin's reads if one haplotype has this `share`; `leaning` are the odds that it is A."""
-    weight, ratio = 1 / (1 + (a + b) / _MOST_READS), np.log(share / (1 - share))
+    weight = 1 / (1 + (a + b) / _MOST_READS)
+    ratio = np.log(share / (1 - share))
     odds = min(max(-ratio * leaning, -_MOST_LEANING), _MOST_LEANING)
     either = np.logaddexp(odds + weight * a * ratio, weight * b * ratio) - np.logaddexp(odds, 0.0)
     return weight * (a + b) * np.log1p(-share) + either
@@ -86,10 +87,13 @@ def call_minors(
     In each clustering, a cell's bins of one cluster and one total share a state. The clusterings then vote.
     `leaning` is the excess of B over A in similar cells.
     """
-    n_bins, likelihood = totals.shape[1], 0.0
+    n_bins = totals.shape[1]
+    likelihood = 0.0
     for cell in range(len(totals)):
-        own, top = totals[cell], max(totals[cell].max(), 0)
-        fits, votes = np.zeros((n_bins, top // 2 + 1)), np.zeros((n_bins, top // 2 + 1), np.int64)
+        own = totals[cell]
+        top = max(totals[cell].max(), 0)
+        fits = np.zeros((n_bins, top // 2 + 1))
+        votes = np.zeros((n_bins, top // 2 + 1), np.int64)
         for i in range(n_bins):
             for minor in range(own[i] // 2 + 1 if own[i] > 0 and a[cell, i] + b[cell, i] else 0):
                 fits[i, minor] = _fit(
@@ -97,7 +101,8 @@ def call_minors(
                 )
         for number, labels in enumerate(clusterings):
             groups = labels * (top + 1) + np.maximum(own, 0)
-            sums, best = np.zeros((groups.max() + 1, top // 2 + 1)), np.full(groups.max() + 1, -1)
+            sums = np.zeros((groups.max() + 1, top // 2 + 1))
+            best = np.full(groups.max() + 1, -1)
             for i in range(n_bins):
                 for minor in range(own[i] // 2 + 1):
                     sums[groups[i], minor] += fits[i, minor]

@@ -34,7 +34,8 @@ def phase_bin(snps: BinSnps) -> tuple[Floats, Floats]:
     # Cells by blocks: the excess of B over A. Flipping a SNP or a block changes its sign.
     gather = sparse.csr_array((sign, (np.flatnonzero(is_read), block)), (len(is_read), block.max() + 1))
     excess = ((snps.b - snps.a) @ gather).toarray()
-    reads, pooled = np.bincount(block, (pooled_a + pooled_b)[is_read]).astype(float), excess.sum(axis=0)
+    reads = np.bincount(block, (pooled_a + pooled_b)[is_read]).astype(float)
+    pooled = excess.sum(axis=0)
 
     threshold = max(0.001, 0.5 - np.sort(balanced_estimates(reads, 100, random))[5])
     if 0.5 - minor_share((reads + pooled) / 2, reads, 1.0) >= threshold:
@@ -52,7 +53,8 @@ def switch_errors(a: Floats, b: Floats, block: Ints, level: float) -> Bools:
     """The SNPs to flip: in each block, those right of the split whose sides differ most, if flipping mends it."""
     starts = np.flatnonzero(np.diff(block, prepend=-1))
     left_a, left = (np.cumsum(x) - (np.cumsum(x) - x)[starts][block] for x in (a, a + b))
-    right_a, right = np.bincount(block, a)[block] - left_a, np.bincount(block, a + b)[block] - left
+    right_a = np.bincount(block, a)[block] - left_a
+    right = np.bincount(block, a + b)[block] - left
 
     def z_score(right_a: Floats) -> Floats:
         share = (left_a + right_a) / (left + right)
@@ -74,7 +76,8 @@ def _phase_by_outliers(excess: Floats, reads: Floats, depth: Floats, phase: Ints
 
     def surprise(cells: Ints) -> float:
         pooled = reads[cells].sum(axis=0)
-        squares, n_read = excess[cells].sum(axis=0) ** 2 / np.maximum(pooled, 1), int(np.count_nonzero(pooled))
+        squares = excess[cells].sum(axis=0) ** 2 / np.maximum(pooled, 1)
+        n_read = int(np.count_nonzero(pooled))
         return float((squares.sum() - n_read) / np.sqrt(2 * max(1, n_read)))
 
     order = np.argsort(depth, kind="stable")

@@ -36,9 +36,11 @@ class Caller:
 
     def __call__(self, signals: Signals) -> tuple[Ints, Floats]:
         """Cells by bins by (major, minor), and the BIC weight of each cell's scale."""
-        order, bounds = np.argsort(self.labels, kind="stable"), np.append(0, np.cumsum(np.bincount(self.labels)))
+        order = np.argsort(self.labels, kind="stable")
+        bounds = np.append(0, np.cumsum(np.bincount(self.labels)))
         x, counts, a, b = (matrix.take(order, axis=1) for matrix in signals)
-        states, scores = np.empty((len(x), len(bounds) - 1, 2), np.int8), np.empty((len(x), 2))
+        states = np.empty((len(x), len(bounds) - 1, 2), np.int8)
+        scores = np.empty((len(x), 2))
         call_cells(x, counts, a, b, self.widths[order], bounds, self.sensitivity, self.max_ploidy, states, scores)
         return states[:, self.labels], special.expit(scores[:, 1] / 2)
 
@@ -48,7 +50,8 @@ def phase_haplotypes(major: Ints, minor: Ints, is_b_major: Bools, opens_chromoso
 
     Swapping two neighbours together leaves their cost as it was, so each pair is decided by itself.
     """
-    a, b = np.where(is_b_major, minor, major), np.where(is_b_major, major, minor)
+    a = np.where(is_b_major, minor, major)
+    b = np.where(is_b_major, major, minor)
     kept = (a[:, 1:] != a[:, :-1]).sum(axis=0) + (b[:, 1:] != b[:, :-1]).sum(axis=0)
     crossed = (a[:, 1:] != b[:, :-1]).sum(axis=0) + (b[:, 1:] != a[:, :-1]).sum(axis=0)
     is_swapped = np.zeros(a.shape[1], bool)

@@ -11,11 +11,13 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 
 # No automatic threshold is below this many times the usual distance to a close neighbour, or below the floor.
-_NOISE_FACTOR, _FLOOR = 1.6, 0.015
+_NOISE_FACTOR = 1.6
+_FLOOR = 0.015
 # Silhouettes favour two vast groups, but cells that differ in more than this share of the bins are no clone.
 _CEILING = 2 / 3
 # At this silhouette, a cell is twice as far from the next clone as from its own.
-_WELL_SEPARATED, _CELLS_SCORED = 0.5, 2000
+_WELL_SEPARATED = 0.5
+_CELLS_SCORED = 2000
 
 
 class Clones(NamedTuple):
@@ -48,7 +50,8 @@ class Profiles:
 
     def consensus(self, cluster: Ints, n_clusters: int) -> "Profiles":
         """Each cluster's commonest states. Where scales may be mixed, only cells near the median scale vote."""
-        codes, sizes = self.codes(), 1.0 + self.states.clip(0).sum(axis=(0, 2))
+        codes = self.codes()
+        sizes = 1.0 + self.states.clip(0).sum(axis=(0, 2))
         found = np.empty((n_clusters, codes.shape[1]), np.int16)
         for label in range(n_clusters):
             own = sizes[cluster == label]
@@ -65,7 +68,8 @@ def find_clones(
     Clusters of `min_cells` are clones, and other cells join a clone whose consensus is within `reach`. Without
     a `threshold`, a doubling alone does not part two cells, as depth ratios and allele shares cannot show it.
     """
-    profiles, n_cells = Profiles(states, threshold is None), states.shape[1]
+    profiles = Profiles(states, threshold is None)
+    n_cells = states.shape[1]
     distances, noise = _all_distances(profiles, min(n_cells - 1, max(1, min_cells // 2)), n_jobs)
     merges = linkage(distances, method) if n_cells > 1 else None
     least = max(_FLOOR, _NOISE_FACTOR * noise)
@@ -84,8 +88,10 @@ def find_clones(
 
 def _all_distances(profiles: Profiles, rank: int, n_jobs: int | None) -> tuple[Floats, float]:
     """The condensed distances, and the median distance to the neighbour of this `rank`."""
-    scales, n_cells = profiles.scales(), profiles.states.shape[1]
-    distances, to_neighbour = np.empty(n_cells * (n_cells - 1) // 2), np.zeros(n_cells)
+    scales = profiles.scales()
+    n_cells = profiles.states.shape[1]
+    distances = np.empty(n_cells * (n_cells - 1) // 2)
+    to_neighbour = np.zeros(n_cells)
 
     def fill(rows: slice) -> None:
         block = _apart([codes[rows] for codes in scales], scales)
@@ -103,7 +109,9 @@ def _choose_threshold(profiles: Profiles, merges: Floats | None, least: float, m
 
     n_cells = profiles.states.shape[1]
     scored = np.unique(np.linspace(0, n_cells - 1, min(n_cells, _CELLS_SCORED)).astype(int))
-    apart, scores, threshold = _apart(*[profiles[scored].scales()] * 2), {}, least
+    apart = _apart(*[profiles[scored].scales()] * 2)
+    scores = {}
+    threshold = least
     while threshold < _CEILING:
         cluster, n_clones = _cut(merges, threshold, min_cells)
         kept = np.flatnonzero(cluster[scored] < n_clones)
@@ -143,7 +151,9 @@ def differences(first: Ints, second: Ints) -> Floats:
     shares = np.empty((len(first), len(second)))
     for i in range(len(first)):
         for j in range(len(second)):
-            one, other, count = first[i], second[j], np.int32(0)
+            one = first[i]
+            other = second[j]
+            count = np.int32(0)
             for column in range(len(one)):
                 count = np.int32(count + np.int32(one[column] != other[column]))
             shares[i, j] = count / len(one)

@@ -30,7 +30,8 @@ def k_medians(points: Floats, k: int, n_restarts: int, seed: int) -> Clustering:
 
 def choose_k(n_bins: int, cost: Callable[[int], float]) -> int:
     """The fewest clusters whose `cost` is within 5% of one cluster's of that of the most clusters, by bisection."""
-    low, high = 0, min(n_bins, MAX_CLUSTERS)
+    low = 0
+    high = min(n_bins, MAX_CLUSTERS)
     allowed = cost(high) + _ELBOW * cost(1)
     while high - low > 1:
         middle = (low + high) // 2
@@ -52,14 +53,16 @@ def varied_cells(ratios: Floats, n: int, random: np.random.Generator) -> Ints:
 
 
 def _restart(points: Floats, k: int, random: np.random.Generator) -> Clustering:
-    distances, nearest = np.full((k, len(points)), np.inf), np.full(len(points), np.inf)
+    distances = np.full((k, len(points)), np.inf)
+    nearest = np.full(len(points), np.inf)
     for cluster in range(k):
         weights = nearest**2 if cluster else np.ones(len(points))
         if not weights.any():
             break
         _distances(points, points[random.choice(len(points), p=weights / weights.sum())], distances[cluster])
         nearest = np.minimum(nearest, distances[cluster])
-    labels, before = distances.argmin(axis=0), np.full(len(points), -1)
+    labels = distances.argmin(axis=0)
+    before = np.full(len(points), -1)
     for _ in range(100):
         moved = labels != before
         if not moved.any():

@@ -15,8 +15,10 @@ def depth_ratios(counts: Floats, expected: Floats) -> Floats:
 
 def as_if_diploid(normal: Floats, bins: Bins) -> Floats:
     """The normal's reads, with each sex chromosome scaled to two copies; 0 for one that it lacks."""
-    density, is_sex = normal / bins.widths, bins.is_sex
-    usual, scaled = np.median(density[~is_sex]) if not is_sex.all() else 0, normal.copy()
+    density = normal / bins.widths
+    is_sex = bins.is_sex
+    usual = np.median(density[~is_sex]) if not is_sex.all() else 0
+    scaled = normal.copy()
     for name in np.unique(bins.chromosome[is_sex]) if usual else ():
         here = bins.chromosome == name
         # Much of Y or W cannot be mapped, so its best bins speak for it.
@@ -42,7 +44,8 @@ def correct_gc(ratios: Floats, gc: Floats) -> Floats:
     if is_known.sum() < 20 or not np.ptp(gc[is_known]):
         return ratios
     centred = np.where(is_known, (gc - gc[is_known].mean()) / gc[is_known].std(), 0).clip(-3, 3)
-    design, corrected = np.vander(centred, 3), np.empty_like(ratios)
+    design = np.vander(centred, 3)
+    corrected = np.empty_like(ratios)
     for rows in blocks(*ratios.shape):
         usable = is_known & (ratios[rows] > 0.2)
         logs = np.log(np.maximum(ratios[rows], 1e-3))

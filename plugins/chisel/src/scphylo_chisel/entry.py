@@ -144,12 +144,14 @@ def chisel(
         raise InputError(
             f"CHISEL takes some bins and at most {MAX_CELLS:,} cells, not the shape {adata.shape}. Run it per sample."
         )
-    bins, is_original = Bins.from_var(adata.var), preset == "original"
+    bins = Bins.from_var(adata.var)
+    is_original = preset == "original"
     run = Run(adata, bins, is_original, generator(rng), n_jobs, executor)
     windows = ploidy_windows(adata, ploidy, highest=_ABOVE_BASE * max_ploidy)
     layers: dict[str, Any] = {}
     obs: dict[str, Any] = {}
-    var, is_unphased = {}, np.zeros(len(bins), bool)
+    var = {}
+    is_unphased = np.zeros(len(bins), bool)
     notes: dict[str, Any] = {"replaces_state": call_states and "state" in adata.layers}
 
     if call_states:
@@ -163,13 +165,17 @@ def chisel(
             clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
             caller = Caller(clusterings[0], bins.widths.astype(float), float(sensitivity), int(max_ploidy))
             states, obs["certainty"] = run.call(signals, caller)
-            major, minor, is_b_major = states[..., 0], states[..., 1], signals.b > signals.a
+            major = states[..., 0]
+            minor = states[..., 1]
+            is_b_major = signals.b > signals.a
             # No depth in any cell, or in any bin, is a lack of data rather than of copies.
             is_missing = (x.max(axis=1, keepdims=True) == 0) | (x.max(axis=0) == 0)
         else:
             content = bin_track(adata, bins, "gc") if gc is not False else np.full(len(bins), np.nan)
             totals = call_totals(signals, bins, content, windows, float(sensitivity), n_jobs)
-            x, obs["certainty"], is_missing = totals.ratios, totals.scales.certainty, totals.states < 0
+            x = totals.ratios
+            obs["certainty"] = totals.scales.certainty
+            is_missing = totals.states < 0
             signals = signals._replace(x=x)
             _report_doubt(totals.scales.certainty)
             clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]

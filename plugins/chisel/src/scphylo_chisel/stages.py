@@ -55,10 +55,13 @@ class Run:
 
     def depths(self, normal: str, gc: bool | None, corrects: bool) -> Depths:
         """Depth ratios against `normal`. With `corrects`, GC bias goes here as in the original, and not later."""
-        adata, bins = self.adata, self.bins
+        adata = self.adata
+        bins = self.bins
         source = adata.layers.get("reads", adata.X)
         counts = None if source is None else read_matrix(adata, source, "The matrix of read counts", bins)
-        content, matched, mappable = self.per_bin("gc"), self.per_bin("normal_reads"), self.per_bin("map")
+        content = self.per_bin("gc")
+        matched = self.per_bin("normal_reads")
+        mappable = self.per_bin("map")
         if (gc and content is None) or (normal == "matched" and matched is None):
             raise MissingError(
                 f"`var` has no column {'gc' if gc and content is None else 'normal_reads'!r}. `sp.io.count_reads` "
@@ -75,12 +78,11 @@ class Run:
                 "what is there looks like states, or is empty. See `sp.io.count_reads` and `sp.io.read_chisel`."
             )
         if matched is not None and normal in ("auto", "matched"):
-            ratios, used = depth.depth_ratios(counts, depth.as_if_diploid(matched, bins)), "matched normal"
+            ratios = depth.depth_ratios(counts, depth.as_if_diploid(matched, bins))
+            used = "matched normal"
         else:
-            ratios, used = (
-                depth.depth_ratios(counts, bins.widths * (1.0 if mappable is None else mappable)),
-                "no normal",
-            )
+            ratios = depth.depth_ratios(counts, bins.widths * (1.0 if mappable is None else mappable))
+            used = "no normal"
             if normal != "none":
                 flat = ratios if content is None else depth.correct_gc(ratios, content)
                 is_diploid = depth.diploid_cells(flat[:, ~bins.is_sex])
@@ -96,7 +98,8 @@ class Run:
 
     def alleles(self, block_size: int, ratios: Floats) -> tuple[Floats, Floats]:
         """Each bin's reads on its two haplotypes, phasing the SNPs if that is still to do."""
-        adata, bins = self.adata, self.bins
+        adata = self.adata
+        bins = self.bins
         if "alleleA" in adata.layers and "alleleB" in adata.layers:
             return self.layer("alleleA"), self.layer("alleleB")
         snps = find_snps(adata)
@@ -110,10 +113,8 @@ class Run:
         if snps.phase_set is not None:
             block = block * (snps.phase_set.max() + 1) + snps.phase_set
         order = np.lexsort((snps.position, block, home))
-        bounds, seeds = (
-            np.searchsorted(home[order], np.arange(len(bins) + 1)),
-            self.random.integers(2**63, size=len(bins)),
-        )
+        bounds = np.searchsorted(home[order], np.arange(len(bins) + 1))
+        seeds = self.random.integers(2**63, size=len(bins))
 
         def prepare(part: slice) -> BinSnps:
             own = order[bounds[part.start] : bounds[part.stop]]

@@ -31,8 +31,10 @@ def call_cells(
     `states[cell, s]` receives the major and the minor copy number, and `scores[cell]` the scale and the BIC by
     which it beat the next.
     """
-    n_clusters, n_scales = len(bounds) - 1, max(1, max_ploidy // 2)
-    summary, tried = np.empty((8, n_clusters)), np.zeros((n_scales, n_clusters, 2), np.int8)
+    n_clusters = len(bounds) - 1
+    n_scales = max(1, max_ploidy // 2)
+    summary = np.empty((8, n_clusters))
+    tried = np.zeros((n_scales, n_clusters, 2), np.int8)
     for cell in range(len(x)):
         reads = a[cell] + b[cell]
         _summarise(x[cell], counts[cell], b[cell], reads, widths, bounds, summary)
@@ -40,8 +42,11 @@ def call_cells(
         floor_x = floor_y = 0.0
         for candidate in range(n_scales):
             spread_x, spread_y = _variance_floors(summary, unit * (candidate + 1))
-            floor_x, floor_y = max(floor_x, spread_x), max(floor_y, spread_y)
-        best, least, second = 0, np.inf, np.inf
+            floor_x = max(floor_x, spread_x)
+            floor_y = max(floor_y, spread_y)
+        best = 0
+        least = np.inf
+        second = np.inf
         for candidate in range(n_scales):
             fit = _choose_states(
                 summary,
@@ -56,10 +61,13 @@ def call_cells(
             )
             second = min(second, max(score, least))
             if score < least:
-                best, least = candidate, score
+                best = candidate
+                least = score
         for cluster in range(n_clusters):
-            states[cell, cluster, 0], states[cell, cluster, 1] = tried[best, cluster, 0], tried[best, cluster, 1]
-        scores[cell, 0], scores[cell, 1] = unit * (best + 1), second - least
+            states[cell, cluster, 0] = tried[best, cluster, 0]
+            states[cell, cluster, 1] = tried[best, cluster, 1]
+        scores[cell, 0] = unit * (best + 1)
+        scores[cell, 1] = second - least
 
 
 @kernel
@@ -73,12 +81,15 @@ def _summarise(
     summary: Floats,
 ) -> None:
     for cluster in range(len(bounds) - 1):
-        own, n_counted, n_read = summary[:, cluster], 0.0, 0.0
+        own = summary[:, cluster]
+        n_counted = 0.0
+        n_read = 0.0
         for row in range(8):
             own[row] = 0.0
         for i in range(bounds[cluster], bounds[cluster + 1]):
             y = min(b[i], reads[i] - b[i]) / reads[i] if reads[i] else 0.5
-            n_counted, n_read = n_counted + counts[i], n_read + reads[i]
+            n_counted = n_counted + counts[i]
+            n_read = n_read + reads[i]
             own[BINS] += 1
             own[SIZE] += widths[i]
             own[MEAN_X] += counts[i] * x[i]
@@ -94,8 +105,10 @@ def _summarise(
 @kernel
 def _balanced_depth(summary: Floats, b: Floats, reads: Floats, bounds: Ints) -> float:
     """The depth ratio of the largest group of balanced clusters; the bar for balance drops until there is one."""
-    n_clusters, depth = summary.shape[1], summary[MEAN_X]
-    shares, is_balanced = np.full(n_clusters, -1.0), np.zeros(n_clusters, np.bool_)
+    n_clusters = summary.shape[1]
+    depth = summary[MEAN_X]
+    shares = np.full(n_clusters, -1.0)
+    is_balanced = np.zeros(n_clusters, np.bool_)
     for step in range(19):
         slack = 0.05 + 0.025 * step + 1e-12
         for s in range(n_clusters):
@@ -105,14 +118,17 @@ def _balanced_depth(summary: Floats, b: Floats, reads: Floats, bounds: Ints) -> 
                 is_balanced[s] = 0.5 - shares[s] <= slack
         if is_balanced.any():
             break
-    best, largest = 1.0, 0.0
+    best = 1.0
+    largest = 0.0
     for s in range(n_clusters):
         size = total = 0.0
         for other in range(n_clusters if is_balanced[s] else 0):
             if is_balanced[other] and abs(depth[other] - depth[s]) <= 0.05:
-                size, total = size + summary[SIZE, other], total + summary[SIZE, other] * depth[other]
+                size = size + summary[SIZE, other]
+                total = total + summary[SIZE, other] * depth[other]
         if size > largest:
-            best, largest = total / size, size
+            best = total / size
+            largest = size
     return best
 
 
@@ -149,7 +165,8 @@ def _variance_floors(summary: Floats, scale: float) -> tuple[float, float]:
     floor_x = floor_y = n_states = 0.0
     for total in range(1, top + 1):
         for minor in range(total // 2 + 1):
-            own, n_states = sums[total, minor], n_states + 1
+            own = sums[total, minor]
+            n_states = n_states + 1
             floor_x += own[1] / max(1, own[0] - 1) if own[0] else 0.001
             floor_y += own[2] / max(1, own[0] - 1) if own[0] else 0.001
     return floor_x / n_states, floor_y / n_states
@@ -164,12 +181,14 @@ def _normal_fit(n: float, squares: float, floor: float) -> float:
 @kernel
 def _choose_states(summary: Floats, scale: float, floor_x: float, floor_y: float, states: Ints) -> float:
     """Give each cluster its best state within one copy of its rounded depth; returns the log-likelihood."""
-    top, whole = _highest(summary, scale), 0.0
+    top = _highest(summary, scale)
+    whole = 0.0
     for s in range(summary.shape[1]):
         states[s, 0] = states[s, 1] = 0
         if summary[MEAN_X, s] == 0:
             continue
-        near, best = _rounded(summary, s, scale), -np.inf
+        near = _rounded(summary, s, scale)
+        best = -np.inf
         n = summary[BINS, s]
         for total in range(max(0, near - 1), min(top, near + 1) + 1):
             fit_x = _normal_fit(n, _squares(n, summary[SUM_X, s], summary[SQUARES_X, s], total / scale), floor_x)
@@ -177,7 +196,9 @@ def _choose_states(summary: Floats, scale: float, floor_x: float, floor_y: float
                 share = minor / total if total else 0.5
                 fit = fit_x + _normal_fit(n, _squares(n, summary[SUM_Y, s], summary[SQUARES_Y, s], share), floor_y)
                 if fit >= best:
-                    best, states[s, 0], states[s, 1] = fit, total - minor, minor
+                    best = fit
+                    states[s, 0] = total - minor
+                    states[s, 1] = minor
         whole += best
     return whole
 
@@ -185,14 +206,17 @@ def _choose_states(summary: Floats, scale: float, floor_x: float, floor_y: float
 @kernel
 def _penalty(summary: Floats, scale: float, states: Ints, per_state: float) -> float:
     """The BIC's charge for all states up to the highest common total; vast if a fifth of the genome is gone."""
-    covered, genome, gone = np.zeros(MAX_STATE + 1), 0.0, 0.0
+    covered = np.zeros(MAX_STATE + 1)
+    genome = 0.0
+    gone = 0.0
     for s in range(summary.shape[1]):
         total = states[s, 0] + states[s, 1]
         gone += summary[SIZE, s] * (total == 0)
         if summary[MEAN_X, s] > 0:
             covered[total] += summary[SIZE, s]
             genome += summary[SIZE, s]
-    top, n_states = _highest(summary, scale), 1
+    top = _highest(summary, scale)
+    n_states = 1
     for total in range(MAX_STATE + 1):
         top = total if covered[total] >= 0.02 * genome > 0 else top
     for total in range(top + 1):

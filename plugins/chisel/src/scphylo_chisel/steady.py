@@ -43,9 +43,11 @@ def call_totals(
     # A bin without reads is missing, and must not pass for a deletion that cuts a stretch.
     depth = pd.DataFrame(depth).where(depth > 0).ffill(axis=1).bfill(axis=1).fillna(1).to_numpy(np.float32).copy()
     correct_bias(depth, genome, n_jobs)
-    surveyed, parts = survey(depth, genome, n_jobs), genome.parts(len(depth))
+    surveyed = survey(depth, genome, n_jobs)
+    parts = genome.parts(len(depth))
     pool = sparse.csr_array(sparse.diags_array(1 / surveyed.neighbours.diagonal()) @ surveyed.neighbours)
-    a, b = genome.gathered(signals.a), genome.gathered(signals.b)
+    a = genome.gathered(signals.a)
+    b = genome.gathered(signals.b)
     some = slice(None, None, 1 + len(depth) // _CELLS_SAMPLED)
     error = purest_share(pool[some] @ a, pool[some] @ b, genome.shares)
 
@@ -75,8 +77,10 @@ class Alleles(NamedTuple):
 
 def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jobs: int | None) -> Alleles:
     """Part each total between the haplotypes."""
-    labels, excess = np.array(clusterings, np.int64), signals.b - signals.a
-    leaning, minors = totals.pool @ excess - excess, np.empty(totals.states.shape, np.int16)
+    labels = np.array(clusterings, np.int64)
+    excess = signals.b - signals.a
+    leaning = totals.pool @ excess - excess
+    minors = np.empty(totals.states.shape, np.int16)
 
     def call(rows: slice, chosen: Ints, error: float) -> float:
         states, a, b, near = (

@@ -66,8 +66,11 @@ def call_cn(
     from scphylo_depth.quality import Signs, call_block, quality
 
     check_executor(executor)
-    windows, found = ploidy_windows(adata, ploidy), find_depth(adata, layer)
-    genome, depth, rows = found.genome, found.depth, found.rows
+    windows = ploidy_windows(adata, ploidy)
+    found = find_depth(adata, layer)
+    genome = found.genome
+    depth = found.depth
+    rows = found.rows
     if not found.has_gc:
         warn(
             "The bins have no GC content, so each cell's GC bias stays in. On real cells that cost over a quarter of "
@@ -77,12 +80,14 @@ def call_cn(
         unread = adata.obs_names.delete(rows)
         warn(f"{len(unread):,} cells have no reads, and get missing states: {examples(unread)}.")
     in_var = np.argsort(found.bins.columns)
-    states, copies = np.full(adata.shape, MISSING, np.int16), np.full(adata.shape, np.nan, np.float32)
+    states = np.full(adata.shape, MISSING, np.int16)
+    copies = np.full(adata.shape, np.nan, np.float32)
 
     with one_blas_thread():
         correct_bias(depth, genome, n_jobs, executor)
         surveyed = survey(depth, genome, n_jobs, executor)
-        scales, seen = choose_scales(surveyed.scores, surveyed.pooled, windows[rows]), []
+        scales = choose_scales(surveyed.scores, surveyed.pooled, windows[rows])
+        seen = []
         for part, (corrected, called, own) in stream_tasks(
             partial(call_block, genome, surveyed.prices),
             lambda part: (depth[part], scales.ploidy[part], found.reads[part]),

@@ -10,7 +10,10 @@ from scphylo_core.depth.states import call_states
 from scphylo_core.numerics.arrays import Floats, Ints
 
 # For each sign, the value at which it halves the quality, and the change that moves its log odds by one.
-_FIT, _ROUGHNESS, _CUTS, _READS = (0.2, 0.06), (0.26, -0.025), (np.log(4), -0.2), (3, 0.7)
+_FIT = (0.2, 0.06)
+_ROUGHNESS = (0.26, -0.025)
+_CUTS = (np.log(4), -0.2)
+_READS = (3, 0.7)
 # Added to the price of each cell's cuts, and of the median cell's, so that a quiet sample allows some events too.
 _FREE_CUTS = 60
 

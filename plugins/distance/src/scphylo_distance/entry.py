@@ -87,7 +87,8 @@ def _rows(adata: AnnData, on: str, layer: str | None) -> Floats:
     if on == "genotypes":
         return _with_normal(find_calls(adata, layer), 0)
     states = find_states(adata, layer)
-    rows, bins = _with_normal(states.load(), 2), states.bins
+    rows = _with_normal(states.load(), 2)
+    bins = states.bins
     if on == "change_points":
         usable = np.flatnonzero(~np.isnan(rows[:-1]).all(axis=0))
         borders = np.flatnonzero(bins.chromosome[usable][1:] != bins.chromosome[usable][:-1]) + 1

@@ -57,5 +57,6 @@ def join(rows: np.ndarray, seed: int | None = None) -> np.ndarray:
 
 def clades(parent: np.ndarray) -> list[frozenset[int]]:
     """The rows at or under each row."""
-    tree, rows = Tree(parent), np.arange(len(parent))
+    tree = Tree(parent)
+    rows = np.arange(len(parent))
     return [frozenset(rows[tree.is_under(rows, row)].tolist()) for row in rows]

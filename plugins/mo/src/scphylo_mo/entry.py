@@ -123,9 +123,11 @@ def mo(
     check_choice("average", average, ("bayes", "plain"))
     check_between("min_length", min_length, 0, np.inf)
     check_count("n_draws", n_draws)
-    alpha, beta = inputs.error_rates(snvs, "fp", fp), inputs.error_rates(snvs, "fn", fn)
+    alpha = inputs.error_rates(snvs, "fp", fp)
+    beta = inputs.error_rates(snvs, "fn", fn)
     is_default = model == "binary" and not (fp_prior or fn_prior) and (alpha == 0.01).all() and (beta == 0.2).all()
-    calls, ambiguous = usable_calls(snvs, layer, takes_reads=bool(is_default)), inputs.find_ambiguous(snvs)
+    calls = usable_calls(snvs, layer, takes_reads=bool(is_default))
+    ambiguous = inputs.find_ambiguous(snvs)
     if calls is None:
         calls, alpha, beta = inputs.reads_as_calls(snvs)
     if model == "ternary" and (alpha * (1 + beta / 2) > 1).any():
@@ -150,7 +152,8 @@ def mo(
         return Block(some, np.ascontiguousarray(counted), *map(np.ascontiguousarray, errors))
 
     parts = blocks(snvs.n_vars, found.n_nodes * len(draws), 500_000)
-    posterior, (evidence, effective) = np.empty((snvs.n_vars, found.n_nodes)), np.empty((2, snvs.n_vars))
+    posterior = np.empty((snvs.n_vars, found.n_nodes))
+    evidence, effective = np.empty((2, snvs.n_vars))
     for part, output in stream_tasks(placer, block, parts, "mo", n_jobs=n_jobs, executor=executor):
         posterior[part], evidence[part], effective[part] = output
     if ambiguous is not None:
@@ -158,9 +161,11 @@ def mo(
         evidence -= (ambiguous & (calls < 0))[rows].sum(axis=0) * np.log(2 if model == "binary" else 3)
     # With no call at all, the posterior would be the prior, and its best branch an invention.
     posterior[(calls[rows] < 0).all(axis=0)] = np.nan
-    scores, genotypes = {"log_evidence": evidence, "effective_draws": effective}, None
+    scores = {"log_evidence": evidence, "effective_draws": effective}
+    genotypes = None
     if len(crowded_nodes(found)):
-        scores["partial"], genotypes = np.empty(snvs.n_vars), np.empty((snvs.n_vars, found.n_cells), np.int8)
+        scores["partial"] = np.empty(snvs.n_vars)
+        genotypes = np.empty((snvs.n_vars, found.n_cells), np.int8)
         for part in parts:
             ratios = inputs.log_ratios(block(part))
             posterior[part], scores["partial"][part], genotypes[part] = with_parts(

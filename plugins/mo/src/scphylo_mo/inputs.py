@@ -67,12 +67,15 @@ def with_all_branches(tree: Tree, *, lengths: bool, min_length: float, stem: boo
     usual = float(np.median(spans[spans > 0])) if spans.any() else 1.0
 
     crowded = np.flatnonzero((tree.sizes[tree.cell_nodes] > 1) | (tree.cell_nodes == tree.root))
-    parent, cell_nodes = np.append(tree.parent, tree.cell_nodes[crowded]), tree.cell_nodes.copy()
+    parent = np.append(tree.parent, tree.cell_nodes[crowded])
+    cell_nodes = tree.cell_nodes.copy()
     cell_nodes[crowded] = tree.n_nodes + np.arange(len(crowded))
     spans = np.append(spans, np.full(len(crowded), usual))
     if stem:
-        parent[tree.root], spans[tree.root] = len(parent), usual
-        parent, spans = np.append(parent, -1), np.append(spans, 0)
+        parent[tree.root] = len(parent)
+        spans[tree.root] = usual
+        parent = np.append(parent, -1)
+        spans = np.append(spans, 0)
     n_new = len(parent) - tree.n_nodes
     supports = None if tree.supports is None else np.append(tree.supports, np.full(n_new, np.nan))
     names = None if tree.names is None else [*tree.names, *[""] * n_new]

@@ -39,12 +39,22 @@ def log_transitions(lengths: Floats, first_rate: float, second_rate: float) -> F
 def _log_emissions(fp: float, fn: float, is_ternary: bool, out: Floats) -> None:
     """Calls by true genotypes."""
     if is_ternary:
-        out[0, 0], out[1, 0], out[2, 0] = np.log(max(0.0, 1 - fp - fp * fn / 2)), np.log(fp), np.log(fp * fn / 2)
-        out[0, 1], out[1, 1], out[2, 1] = np.log(fn / 2), np.log1p(-fn), np.log(fn / 2)
-        out[0, 2], out[1, 2], out[2, 2] = -np.inf, -np.inf, 0.0
+        out[0, 0] = np.log(max(0.0, 1 - fp - fp * fn / 2))
+        out[1, 0] = np.log(fp)
+        out[2, 0] = np.log(fp * fn / 2)
+        out[0, 1] = np.log(fn / 2)
+        out[1, 1] = np.log1p(-fn)
+        out[2, 1] = np.log(fn / 2)
+        out[0, 2] = -np.inf
+        out[1, 2] = -np.inf
+        out[2, 2] = 0.0
     else:
-        out[0, 0], out[1, 0], out[2, 0] = np.log1p(-fp), np.log(fp), np.log(fp)
-        out[0, 1], out[1, 1], out[2, 1] = np.log(fn), np.log1p(-fn), np.log1p(-fn)
+        out[0, 0] = np.log1p(-fp)
+        out[1, 0] = np.log(fp)
+        out[2, 0] = np.log(fp)
+        out[0, 1] = np.log(fn)
+        out[1, 1] = np.log1p(-fn)
+        out[2, 1] = np.log1p(-fn)
         out[0, 2] = out[1, 2] = out[2, 2] = -np.inf
 
 
@@ -68,8 +78,11 @@ def place_mutations(
     A branch with no counted cell below it is pruned: it has length 0 for that mutation.
     """
     n_nodes = len(parent)
-    below, weights, scratch = np.empty((n_nodes, 4)), np.empty(n_nodes), np.empty((n_nodes, 2))
-    is_kept, emissions = np.zeros(n_nodes, np.bool_), np.empty((3, 3))
+    below = np.empty((n_nodes, 4))
+    weights = np.empty(n_nodes)
+    scratch = np.empty((n_nodes, 2))
+    is_kept = np.zeros(n_nodes, np.bool_)
+    emissions = np.empty((3, 3))
     last_fp = last_fn = -1.0
     prior_total = 0.0
     for i in range(len(calls)):
@@ -91,7 +104,8 @@ def place_mutations(
                 alpha = fp[min(i, fp.shape[0] - 1), min(cell, fp.shape[1] - 1)]
                 beta = fn[min(i, fn.shape[0] - 1), min(cell, fn.shape[1] - 1)]
                 if alpha != last_fp or beta != last_fn:
-                    last_fp, last_fn = alpha, beta
+                    last_fp = alpha
+                    last_fn = beta
                     _log_emissions(alpha, beta, is_ternary, emissions)
                 for genotype in range(3):
                     below[leaves[cell], genotype] = emissions[calls[i, cell], genotype]
@@ -137,7 +151,9 @@ def _weigh(
             below[up, 0] += transitions[node, P00] + below[node, 0]
             below[up, 1] += stays
             below[up, 2] += below[node, 2]
-    weights[order[0]], scratch[order[0], 1], top = -np.inf, 0.0, -np.inf
+    weights[order[0]] = -np.inf
+    scratch[order[0], 1] = 0.0
+    top = -np.inf
     for j in range(1, len(order)):
         node = order[j]
         weights[node] = -np.inf

@@ -23,7 +23,9 @@ def with_parts(tree: Tree, spans: Floats, ratios: Floats, posterior: Floats) -> 
     `ratios` is mutations by cells: the log-likelihood ratio of being mutated. Returns the posterior with that branch
     counted as the clone's, the probability that the best branch is only such a part, and the cells' genotypes.
     """
-    nodes, every, best = crowded_nodes(tree), np.arange(len(ratios)), np.nan_to_num(posterior).argmax(axis=1)
+    nodes = crowded_nodes(tree)
+    every = np.arange(len(ratios))
+    best = np.nan_to_num(posterior).argmax(axis=1)
 
     def under(values: Floats, some: Ints) -> Floats:
         running = np.cumsum(np.pad(values[:, tree.cell_order], ((0, 0), (1, 0))), axis=1)

@@ -49,8 +49,10 @@ class Placer:
     def __call__(self, block: Block) -> Posteriors:
         """Place a block of mutations."""
         shape = len(block.calls), len(self.parent)
-        one, evidence = np.empty(shape), np.empty(shape[0])
-        mean, (log_total, log_weights, log_squares) = np.zeros(shape), np.full((3, shape[0]), -np.inf)
+        one = np.empty(shape)
+        evidence = np.empty(shape[0])
+        mean = np.zeros(shape)
+        log_total, log_weights, log_squares = np.full((3, shape[0]), -np.inf)
         for draw in self.draws:
             fp, fn = (
                 given if drawn is None else np.full((1, 1), drawn)
@@ -74,7 +76,8 @@ class Placer:
                 return Posteriors(one, evidence, np.ones(shape[0]))
             rows = np.flatnonzero(evidence > -np.inf)
             weight = evidence[rows] * self.weighted
-            log_total, log_weights[rows] = np.logaddexp(log_total, evidence), np.logaddexp(log_weights[rows], weight)
+            log_total = np.logaddexp(log_total, evidence)
+            log_weights[rows] = np.logaddexp(log_weights[rows], weight)
             log_squares[rows] = np.logaddexp(log_squares[rows], 2 * weight)
             mean[rows] += np.exp(weight - log_weights[rows])[:, None] * (one[rows] - mean[rows])
         mean[log_total == -np.inf] = np.nan

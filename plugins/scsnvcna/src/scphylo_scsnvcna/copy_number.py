@@ -9,7 +9,8 @@ from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import examples
 
 # A state marks a clade if this share of its cells have it, and less than that share of the others.
-_INSIDE, _OUTSIDE = 0.9, 0.05
+_INSIDE = 0.9
+_OUTSIDE = 0.05
 # Bins that must mark a clade before a cell is tied to it; fewer could match by chance.
 _LEAST_MARKS = 10
 
@@ -19,7 +20,9 @@ def matching_nodes(snvs: AnnData, own: AnnData, cn: AnnData, tree: Tree, cells: 
 
     `cells` is the tree that holds the copy-number cells; `tree` is the same with a leaf for those of inner nodes.
     """
-    own_states, states, rows = find_states(own), find_states(cn), own.obs_names.get_indexer(snvs.obs_names)
+    own_states = find_states(own)
+    states = find_states(cn)
+    rows = own.obs_names.get_indexer(snvs.obs_names)
     if (rows < 0).all():
         raise InputError(f"`own_cn` has none of the SNV cells, only {examples(own.obs_names)}. Make the names agree.")
     coarse = states_on_bins(states, own_states.bins)[cn.obs_names.get_indexer(cells.cells)]
@@ -33,7 +36,8 @@ def matching_nodes(snvs: AnnData, own: AnnData, cn: AnnData, tree: Tree, cells: 
         np.add.at(per_node, leaf, flags)
         return tree.subtree_sums(per_node)
 
-    known, matched = count(coarse >= 0), np.zeros((snvs.n_obs, tree.n_nodes))
+    known = count(coarse >= 0)
+    matched = np.zeros((snvs.n_obs, tree.n_nodes))
     is_mark = np.zeros(known.shape, bool)
     for state in np.setdiff1d(coarse, [MISSING, 2]):
         inside = count(coarse == state)

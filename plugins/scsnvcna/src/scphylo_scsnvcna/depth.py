@@ -13,7 +13,8 @@ _WINDOW = 20_000_000
 # With fewer windows than this, as in a panel, depth follows the amplicon more than the copy number.
 _FEWEST_WINDOWS = 30
 # Stray reads, as a copy number; and the cells whose mean stands for a clone.
-_BACKGROUND, _CELLS_PER_CLONE = 0.1, 200
+_BACKGROUND = 0.1
+_CELLS_PER_CLONE = 200
 
 
 def depth_fits(snvs: AnnData, cn: AnnData, backbone: PrevalenceTree, cells: Tree) -> Floats | None:
@@ -21,8 +22,10 @@ def depth_fits(snvs: AnnData, cn: AnnData, backbone: PrevalenceTree, cells: Tree
 
     `cells` is the tree that holds the copy-number cells. The scatter beyond Poisson's is measured and divided out.
     """
-    states, (chromosome, position) = find_states(cn), variant_places(snvs)
-    column, leaves = states.bins.locate(chromosome, position), backbone.tree.leaves
+    states = find_states(cn)
+    chromosome, position = variant_places(snvs)
+    column = states.bins.locate(chromosome, position)
+    leaves = backbone.tree.leaves
     sites = np.flatnonzero(column >= 0)
     window = (
         pd.MultiIndex.from_arrays([chromosome[sites], position[sites] // _WINDOW]).factorize()[0]
@@ -32,7 +35,8 @@ def depth_fits(snvs: AnnData, cn: AnnData, backbone: PrevalenceTree, cells: Tree
     if window.max(initial=0) + 1 < _FEWEST_WINDOWS:
         return None
     pooling = sparse.csr_array((np.ones(len(sites)), (sites, window)), (snvs.n_vars, window.max() + 1))
-    reads, rows = (find_counts(snvs)[1] @ pooling).toarray(), cn.obs_names.get_indexer(cells.cells)
+    reads = (find_counts(snvs)[1] @ pooling).toarray()
+    rows = cn.obs_names.get_indexer(cells.cells)
     copies = np.empty((len(leaves), reads.shape[1]))
     for i, name in enumerate(backbone.names[leaves]):
         own = np.sort(rows[np.asarray(cells.names)[cells.cell_nodes] == name])

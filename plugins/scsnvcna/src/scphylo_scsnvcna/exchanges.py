@@ -18,7 +18,8 @@ from scphylo_scsnvcna.model import Problem, State, score_cells
 # The two samples may differ by `sigma`, or by these multiples of it.
 _SPREADS = np.array([1, 2, 4])
 # Proposals for each leaf, and their bound.
-_STEPS_PER_LEAF, _MOST_STEPS = 100, 3000
+_STEPS_PER_LEAF = 100
+_MOST_STEPS = 3000
 # A group's place is open if another has this probability.
 OPEN = 0.1
 
@@ -46,8 +47,11 @@ def log_share_likelihood(sizes: Ints, prevalence: Floats, sigma: float) -> float
 
 def sample_exchanges(problem: Problem, state: State, sigma: float, random: np.random.Generator) -> Exchanges:
     """By Metropolis steps, each of which swaps the cells of two clades that have as many leaves."""
-    tree, leaves, chances = Tree(problem.parent), problem.leaves, np.empty(len(problem.options.gain))
-    free, n_leaves = problem._replace(sigma=np.inf), tree.subtree_sums(tree.is_leaf)
+    tree = Tree(problem.parent)
+    leaves = problem.leaves
+    chances = np.empty(len(problem.options.gain))
+    free = problem._replace(sigma=np.inf)
+    n_leaves = tree.subtree_sums(tree.is_leaf)
     scores: dict[bytes, float] = {}
 
     def score(target: Ints) -> float:
@@ -64,18 +68,21 @@ def sample_exchanges(problem: Problem, state: State, sigma: float, random: np.ra
     # Near relatives are the likely pairs, so they are proposed most.
     weights = np.where(tree.parent[pairs[:, 0]] == tree.parent[pairs[:, 1]], len(leaves), 1.0)
     orders = [sorted_preorder(tree, random.random(tree.n_nodes)) for _ in range(16)]
-    target, ways = np.arange(tree.n_nodes, dtype=np.int32), dict[tuple[int, ...], float]()
+    target = np.arange(tree.n_nodes, dtype=np.int32)
+    ways = dict[tuple[int, ...], float]()
     n_steps = min(_STEPS_PER_LEAF * len(leaves), _MOST_STEPS) if len(pairs) else 0
     for pair in pairs[random.choice(len(pairs), n_steps, p=weights / weights.sum())] if n_steps else ():
         order = orders[random.integers(len(orders))]
         first, second = (order[tree.is_under(order, node) & tree.is_leaf[order]] for node in pair)
         swap = np.arange(tree.n_nodes, dtype=np.int32)
-        swap[first], swap[second] = second, first
+        swap[first] = second
+        swap[second] = first
         if np.log(random.random()) < score(swap[target]) - score(target):
             target = swap[target]
         way = tuple(target.tolist())
         ways[way] = ways.get(way, 0) + 1 / n_steps
-    ways, moved = ways or {tuple(target.tolist()): 1.0}, np.zeros((tree.n_nodes, tree.n_nodes))
+    ways = ways or {tuple(target.tolist()): 1.0}
+    moved = np.zeros((tree.n_nodes, tree.n_nodes))
     for way, weight in ways.items():
         moved[np.arange(tree.n_nodes), way] += weight
     return Exchanges(moved, ways)

@@ -17,7 +17,8 @@ from scphylo_scsnvcna.model import Problem, State, list_options, score_cells
 from scphylo_scsnvcna.search import Plan, Restart
 
 # The ways of dealing cells over which the SNVs' places are averaged, and the share of the cells in a large clone.
-_MOST_WAYS, _LARGE = 200, 0.2
+_MOST_WAYS = 200
+_LARGE = 0.2
 
 
 def make_problem(
@@ -29,7 +30,8 @@ def make_problem(
     depth_fits: Floats | None = None,
 ) -> Problem:
     """From calls, or the log ratios of reads. The priors of the rates have about the means `rates`."""
-    tree, (fp, fn) = backbone.tree, rates
+    tree = backbone.tree
+    fp, fn = rates
     leaves = tree.leaves.astype(np.int32)
     if observed.dtype.kind == "f":
         calls = observed / np.where(observed > 0, np.float32(np.log((1 - fn) / fp)), np.float32(np.log((1 - fp) / fn)))
@@ -54,10 +56,8 @@ def search(
 ) -> list[Restart]:
     """Run a restart for each seed to its end."""
     restarts = [Restart(np.random.default_rng(seed)) for seed in seeds]
-    runner, n_steps = (
-        ChainRunner(partial(Restart.step, plan=plan), restarts, n_jobs, executor, checkpoint),
-        int(plan.stages[-1]),
-    )
+    runner = ChainRunner(partial(Restart.step, plan=plan), restarts, n_jobs, executor, checkpoint)
+    n_steps = int(plan.stages[-1])
     with runner.phase("scsnvcna", n_steps):
         runner.advance_to(n_steps)
     return runner.chains
@@ -71,7 +71,9 @@ def summarise(
     Sister clones of like prevalence can trade places at almost no cost, so the single best score is a lottery.
     `searched` is the problem with those of the SNVs that the restarts saw.
     """
-    tree, options, traces = backbone.tree, problem.options, np.array([restart.trace for restart in restarts])
+    tree = backbone.tree
+    options = problem.options
+    traces = np.array([restart.trace for restart in restarts])
     levels = traces[..., 0].mean(axis=1)
     weights = np.exp(levels - levels.max())
     weights /= weights.sum() * traces.shape[1]
@@ -81,20 +83,25 @@ def summarise(
     placements = [_best_options(searched, restart.best._replace(rates=rates)) for restart in restarts]
     best = int(np.argmax([pooled[placement].sum() for placement in placements]))
     gains = searched.options.gain[np.array(placements)]
-    shared, state = (gains == gains[best]).mean(axis=1), restarts[best].best._replace(rates=rates)
-    leaf, chosen = state.leaf, _best_options(problem, state)
+    shared = (gains == gains[best]).mean(axis=1)
+    state = restarts[best].best._replace(rates=rates)
+    leaf = state.leaf
+    chosen = _best_options(problem, state)
 
     exchanges = sample_exchanges(searched, state, sigma, restarts[best].random)
-    leaf_chances, chances = leaf_chances @ exchanges.chances, _mean_chances(problem, state, exchanges)
+    leaf_chances = leaf_chances @ exchanges.chances
+    chances = _mean_chances(problem, state, exchanges)
     alike = _report_alike(backbone, exchanges, leaf)
     snv = np.repeat(np.arange(snvs.n_vars), np.diff(options.starts))
     by_gain, by_loss = np.zeros((2, snvs.n_vars, tree.n_nodes + 1))
     np.add.at(by_gain, (snv, options.gain), chances)
     np.add.at(by_loss, (snv, options.loss), chances)
-    gain, every = options.gain[chosen], np.arange(snvs.n_vars)
+    gain = options.gain[chosen]
+    every = np.arange(snvs.n_vars)
     loss = np.where(options.loss[chosen] < tree.n_nodes, options.loss[chosen], -1)
     lost = np.flatnonzero(loss >= 0)
-    leaves, names = problem.leaves[np.argsort(_leaf_ranks(backbone.names[problem.leaves]))], backbone.names
+    leaves = problem.leaves[np.argsort(_leaf_ranks(backbone.names[problem.leaves]))]
+    names = backbone.names
     profiles = (tree.is_under(leaves[:, None], gain) & ~((loss >= 0) & tree.is_under(leaves[:, None], loss))).astype(
         np.int8
     )

@@ -53,8 +53,10 @@ def with_cells_at_leaves(tree: Tree) -> tuple[Tree, Floats]:
     is_alone = (counts[tree.cell_nodes] == 1) & (names[tree.cell_nodes] == "")
     names[tree.cell_nodes[is_alone]] = tree.cells[is_alone]
     holders = np.flatnonzero((counts > 0) & (tree.n_children > 0))
-    names, counts = np.append(names, names[holders]), np.append(counts, counts[holders])
-    names[holders], counts[holders] = "", 0
+    names = np.append(names, names[holders])
+    counts = np.append(counts, counts[holders])
+    names[holders] = ""
+    counts[holders] = 0
     named = pd.Index([name or f"node{node}" for node, name in enumerate(names)])
     if named.has_duplicates:
         raise InputError(f"Nodes of the tree share a name: {examples(named[named.duplicated()])}. Rename them.")
@@ -89,7 +91,8 @@ def links(mapping: Any, rows: pd.Index, nodes: pd.Index, where: str, what: str) 
         raise InputError(
             f"{where} must map each {what} to the name of a node or a list of them, as a dict or a Series does."
         )
-    entries, listed = list(mapping.items()), np.zeros((len(rows), len(nodes)), bool)
+    entries = list(mapping.items())
+    listed = np.zeros((len(rows), len(nodes)), bool)
     for row, (name, value) in zip(positions(rows, [name for name, _ in entries], where, what), entries, strict=True):
         some = list(value) if pd.api.types.is_list_like(value) else [] if pd.isna(value) else [value]
         if what == "cell" and not some and pd.api.types.is_list_like(value):
@@ -102,7 +105,8 @@ def links(mapping: Any, rows: pd.Index, nodes: pd.Index, where: str, what: str) 
 
 def copy_losses(snvs: AnnData, tree: Tree) -> Bools:
     """SNVs by nodes: whether one of the branch's events is a copy loss over the SNV."""
-    (chromosome, position), losses = variant_places(snvs), tree.events.query("kind == 'loss' and start >= 0")
+    chromosome, position = variant_places(snvs)
+    losses = tree.events.query("kind == 'loss' and start >= 0")
     overlaps = np.zeros((snvs.n_vars, tree.n_nodes), bool)
     for event, name in zip(losses.itertuples(), map(chromosome_name, losses["chr"]), strict=True):
         overlaps[:, event.node] |= (chromosome == name) & (event.start <= position) & (position <= event.end)

@@ -13,7 +13,8 @@ from scphylo_core.numerics.logspace import NEGLIGIBLE
 from scphylo_core.tree.recursions import add_down, add_up
 
 # Bounds on the learnt error rates, beyond which errors would explain away whole clones.
-_MOST_FP, _MOST_FN = 0.1, 0.6
+_MOST_FP = 0.1
+_MOST_FN = 0.6
 
 
 class Options(NamedTuple):
@@ -69,7 +70,8 @@ class Tallies(NamedTuple):
 
 def list_options(tree: Tree, overlaps: Bools, loss_prior: float) -> Options:
     """An SNV arises on any edge. It may be lost on one of the edges strictly below that overlap it."""
-    nodes, parts = np.arange(tree.n_nodes), []
+    nodes = np.arange(tree.n_nodes)
+    parts = []
     for lossy in map(np.flatnonzero, overlaps & (loss_prior > 0)):
         gain, which = np.nonzero(tree.is_under(lossy, nodes[:, None]) & (lossy != nodes[:, None]))
         n_below = np.bincount(gain, minlength=tree.n_nodes)
@@ -88,13 +90,13 @@ def tally(problem: Problem, leaf: Ints) -> Tallies:
     """Sum the cells at `leaf` up the tree."""
     n_cells, n_snvs = problem.calls.shape
     n_rows = len(problem.parent) + 1
-    ones, zeros, drift = (
-        np.zeros((n_rows, n_snvs), np.float32),
-        np.zeros((n_rows, n_snvs), np.float32),
-        np.zeros((n_rows, 1)),
-    )
+    ones = np.zeros((n_rows, n_snvs), np.float32)
+    zeros = np.zeros((n_rows, n_snvs), np.float32)
+    drift = np.zeros((n_rows, 1))
     for cell in range(n_cells):
-        calls, own_ones, own_zeros = problem.calls[cell], ones[leaf[cell]], zeros[leaf[cell]]
+        calls = problem.calls[cell]
+        own_ones = ones[leaf[cell]]
+        own_zeros = zeros[leaf[cell]]
         drift[leaf[cell], 0] += 1 / n_cells
         for snv in range(n_snvs):
             own_ones[snv] += max(calls[snv], np.float32(0))
@@ -110,12 +112,15 @@ def tally(problem: Problem, leaf: Ints) -> Tallies:
 @kernel
 def weigh_options(problem: Problem, sums: Tallies, rates: Floats, power: float, weights: Floats) -> None:
     """Fill in the log weight of every option, given the cells' `sums`, with the calls raised to `power`."""
-    (ones, zeros, drift), (starts, gains, losses, log_prior) = sums, problem.options
-    per_one, per_zero = power * np.log((1 - rates[1]) / rates[0]), power * np.log(rates[1] / (1 - rates[0]))
+    ones, zeros, drift = sums
+    starts, gains, losses, log_prior = problem.options
+    per_one = power * np.log((1 - rates[1]) / rates[0])
+    per_zero = power * np.log(rates[1] / (1 - rates[0]))
     stiffness = 0.5 / problem.sigma**2
     for snv in range(len(starts) - 1):
         for option in range(starts[snv], starts[snv + 1]):
-            gain, loss = gains[option], losses[option]
+            gain = gains[option]
+            loss = losses[option]
             fit = per_one * (ones[gain, snv] - ones[loss, snv]) + per_zero * (zeros[gain, snv] - zeros[loss, snv])
             weights[option] = fit - stiffness * (drift[gain, 0] - drift[loss, 0]) ** 2 + log_prior[option]
 
@@ -123,8 +128,11 @@ def weigh_options(problem: Problem, sums: Tallies, rates: Floats, power: float, 
 @kernel
 def move_snvs(problem: Problem, state: State, power: float, learns: bool, weights: Floats, stream: Ints) -> None:
     """Draw every SNV's option given the cells; and if `learns`, set the rates to their conditional modes."""
-    sums, (starts, gains, losses, _) = tally(problem, state.leaf), problem.options
-    ones, zeros, root = sums.ones, sums.zeros, problem.order[0]
+    sums = tally(problem, state.leaf)
+    starts, gains, losses, _ = problem.options
+    ones = sums.ones
+    zeros = sums.zeros
+    root = problem.order[0]
     weigh_options(problem, sums, state.rates, power, weights)
     hits = misses = all_ones = all_zeros = 0.0
     for snv in range(len(starts) - 1):
@@ -132,7 +140,8 @@ def move_snvs(problem: Problem, state: State, power: float, learns: bool, weight
         state.option[snv] = option
         hits += ones[gains[option], snv] - ones[losses[option], snv]
         misses += zeros[gains[option], snv] - zeros[losses[option], snv]
-        all_ones, all_zeros = all_ones + ones[root, snv], all_zeros + zeros[root, snv]
+        all_ones = all_ones + ones[root, snv]
+        all_zeros = all_zeros + zeros[root, snv]
     if learns:
         state.rates[0] = min(
             (all_ones - hits + 1) / (all_ones - hits + all_zeros - misses + problem.rate_priors[0]), _MOST_FP
@@ -143,11 +152,14 @@ def move_snvs(problem: Problem, state: State, power: float, learns: bool, weight
 @kernel
 def _count_shared(problem: Problem, option: Ints, leaf: int, shared: Floats) -> None:
     """For each node (a column of one), the number of SNVs that both it and `leaf` carry."""
-    is_above, node = np.zeros(len(shared), np.int32), leaf
+    is_above = np.zeros(len(shared), np.int32)
+    node = leaf
     while node >= 0:
-        is_above[node], node = 1, problem.parent[node]
+        is_above[node] = 1
+        node = problem.parent[node]
     for chosen in option:
-        gain, loss = problem.options.gain[chosen], problem.options.loss[chosen]
+        gain = problem.options.gain[chosen]
+        loss = problem.options.loss[chosen]
         shared[gain, 0] += is_above[gain] - is_above[loss]
         shared[loss, 0] -= is_above[gain] - is_above[loss]
     add_down(problem.parent, problem.order, shared)
@@ -160,27 +172,41 @@ def move_cells(problem: Problem, state: State, power: float, stream: Ints) -> No
     A cell that joins a leaf raises the residual r of each SNV there by 1 / n. What that costs, for every leaf, follows
     from the leaf's summed r, which changes by the SNVs that it shares with the leaves between which a cell moves.
     """
-    parent, order, leaves, options, rates = problem.parent, problem.order, problem.leaves, problem.options, state.rates
-    n_cells, n_rows = len(state.leaf), len(parent) + 1
-    per_one, per_zero = power * np.log((1 - rates[1]) / rates[0]), power * np.log(rates[1] / (1 - rates[0]))
-    fits, drift, pull = np.zeros((n_rows, n_cells)), np.zeros((n_rows, 1)), np.zeros((n_rows, 1))
+    parent = problem.parent
+    order = problem.order
+    leaves = problem.leaves
+    options = problem.options
+    rates = state.rates
+    n_cells = len(state.leaf)
+    n_rows = len(parent) + 1
+    per_one = power * np.log((1 - rates[1]) / rates[0])
+    per_zero = power * np.log(rates[1] / (1 - rates[0]))
+    fits = np.zeros((n_rows, n_cells))
+    drift = np.zeros((n_rows, 1))
+    pull = np.zeros((n_rows, 1))
     for leaf in state.leaf:
         drift[leaf, 0] += 1 / n_cells
     add_up(parent, order, drift)
     for node in range(n_rows - 1):
         drift[node, 0] -= problem.prevalence[node]
     for snv in range(len(state.option)):
-        gain, loss, calls = options.gain[state.option[snv]], options.loss[state.option[snv]], problem.by_snv[snv]
+        gain = options.gain[state.option[snv]]
+        loss = options.loss[state.option[snv]]
+        calls = problem.by_snv[snv]
         for side in range(1 + (loss < n_rows - 1)):
             node, sign = (loss, -1.0) if side else (gain, 1.0)
             pull[node, 0] += sign * (drift[gain, 0] - drift[loss, 0] + 0.5 / n_cells)
-            row, one, zero = fits[node], sign * per_one, sign * per_zero
+            row = fits[node]
+            one = sign * per_one
+            zero = sign * per_zero
             for cell in range(n_cells):
                 row[cell] += calls[cell] * (one if calls[cell] > 0 else -zero)
     add_down(parent, order, fits)
     add_down(parent, order, pull)
 
-    shared, is_known, weights = np.zeros((n_rows, n_rows, 1)), np.zeros(n_rows, np.int32), np.empty(len(leaves))
+    shared = np.zeros((n_rows, n_rows, 1))
+    is_known = np.zeros(n_rows, np.int32)
+    weights = np.empty(len(leaves))
     stiffness = 1 / (n_cells * problem.sigma**2)
     for cell in range(n_cells):
         for change in (-1.0, 1.0):
@@ -209,16 +235,22 @@ def sweep(problem: Problem, state: State, powers: Floats, learns: bool, chances:
 @kernel
 def score_cells(problem: Problem, state: State, chances: Floats) -> float:
     """The log posterior with the SNVs summed out. `chances` gets the probability of each option."""
-    sums, starts, (fp, fn) = tally(problem, state.leaf), problem.options.starts, state.rates
+    sums = tally(problem, state.leaf)
+    starts = problem.options.starts
+    fp, fn = state.rates
     weigh_options(problem, sums, state.rates, 1.0, chances)
     score = (
         np.log(fp * fn) + (problem.rate_priors[0] - 1) * np.log1p(-fp) + (problem.rate_priors[1] - 1) * np.log1p(-fn)
     )
     for cell in range(len(state.leaf)):
         score += problem.places[cell, np.searchsorted(problem.leaves, state.leaf[cell])]
-    root, per_one, per_zero = problem.order[0], np.log(fp), np.log1p(-fp)
+    root = problem.order[0]
+    per_one = np.log(fp)
+    per_zero = np.log1p(-fp)
     for snv in range(len(starts) - 1):
-        own, top, total = chances[starts[snv] : starts[snv + 1]], -np.inf, 0.0
+        own = chances[starts[snv] : starts[snv + 1]]
+        top = -np.inf
+        total = 0.0
         for weight in own:
             top = max(top, weight)
         for k in range(len(own)):

@@ -11,7 +11,10 @@ from scphylo_core.tree.reshape import sorted_preorder
 from scphylo_scsnvcna.model import Problem, State, sweep
 
 # A step takes about this many sweeps, in every stage.
-_SWEEPS, _ANNEALING_STEPS, _JUMP_SWEEPS, _JUMPS_PER_STEP = 10, 10, 4, 2
+_SWEEPS = 10
+_ANNEALING_STEPS = 10
+_JUMP_SWEEPS = 4
+_JUMPS_PER_STEP = 2
 # The share of jumps that part a clade's cells by one SNV; the rest relabel clones.
 _PARTING = 0.4
 # Steps by sweeps: the powers of the likelihood during annealing, from nearly flat up to 1.
@@ -54,7 +57,8 @@ class Restart:
 
     def step(self, plan: Plan) -> None:
         """Do the next piece of work."""
-        problem, (annealed, jumped, _) = plan.problem, plan.stages
+        problem = plan.problem
+        annealed, jumped, _ = plan.stages
         chances = np.empty(len(problem.options.gain))
         if self.n_steps == 0:
             self._start(plan)
@@ -71,14 +75,16 @@ class Restart:
         self.n_steps += 1
 
     def _start(self, plan: Plan) -> None:
-        problem, self.stream = plan.problem, new_stream(self.random)
+        problem = plan.problem
+        self.stream = new_stream(self.random)
         weights = problem.places + np.log(problem.prevalence[problem.leaves] + 1e-9)
         leaf = problem.leaves[(weights + self.random.gumbel(size=weights.shape)).argmax(axis=1)]
         self.state = State(leaf, problem.options.starts[:-1].copy(), np.array(plan.start_rates, float))
 
     def _jump(self, plan: Plan, tree: Tree, chances: Floats) -> None:
         """Single cells cannot carry a clone to another leaf, as its SNVs hold them back. So move all at once."""
-        problem, old = plan.problem, self.state.leaf
+        problem = plan.problem
+        old = self.state.leaf
         snv = int(self.random.integers(len(problem.by_snv)))
         gain = problem.options.gain[self.state.option[snv]]
         if tree.n_children[gain] > 1 and self.random.random() < _PARTING:
@@ -90,23 +96,23 @@ class Restart:
             state = State(new, self.state.option.copy(), self.state.rates.copy())
             score = sweep(problem, state, np.ones(_JUMP_SWEEPS), plan.learns, chances, self.stream)
             if score > self.score:
-                self.state, self.score = state, score
+                self.state = state
+                self.score = score
 
     def _draw(self, plan: Plan, chances: Floats) -> None:
         leaf = self.state.leaf
         if not self.trace:
             self.best = deepcopy(self.state)
-            self.leaf_counts, self.chances = (
-                np.zeros((len(leaf), len(plan.problem.parent)), np.int32),
-                np.zeros(len(chances)),
-            )
+            self.leaf_counts = np.zeros((len(leaf), len(plan.problem.parent)), np.int32)
+            self.chances = np.zeros(len(chances))
         for _ in range(min(_SWEEPS, plan.n_draws - len(self.trace))):
             score = sweep(plan.problem, self.state, np.ones(1), plan.learns, chances, self.stream)
             self.leaf_counts[np.arange(len(leaf)), leaf] += 1
             self.chances += chances
             self.trace.append((score, self.state.rates[0], self.state.rates[1]))
             if score > self.score:
-                self.best, self.score = deepcopy(self.state), score
+                self.best = deepcopy(self.state)
+                self.score = score
 
 
 def relabelling(tree: Tree, random: np.random.Generator) -> Ints:
@@ -116,10 +122,12 @@ def relabelling(tree: Tree, random: np.random.Generator) -> Ints:
         order = sorted_preorder(tree, random.random(tree.n_nodes))
         return order[tree.is_under(order, node) & tree.is_leaf[order]]
 
-    target, (first, second) = np.arange(tree.n_nodes, dtype=np.int32), random.integers(tree.n_nodes, size=2)
+    target = np.arange(tree.n_nodes, dtype=np.int32)
+    first, second = random.integers(tree.n_nodes, size=2)
     if tree.is_under(first, second) or tree.is_under(second, first):
         first = second = first if tree.is_under(second, first) else second
-    ours, theirs = leaves_of(first), leaves_of(second)
+    ours = leaves_of(first)
+    theirs = leaves_of(second)
     for source, goal in ((theirs, ours), (ours, theirs)):
         target[source] = goal[np.arange(len(source)) * len(goal) // len(source)]
     return target
@@ -131,7 +139,9 @@ def parting(tree: Tree, prevalence: Floats, leaf: Ints, node: int, calls: Floats
     An SNV that sits too high has no say in where its cells go, so nothing else would bring it down.
     """
     below = np.flatnonzero(tree.is_under(np.arange(tree.n_nodes), node))
-    clade, leaves, new = random.choice(below[below != node]), below[tree.is_leaf[below]], leaf.copy()
+    clade = random.choice(below[below != node])
+    leaves = below[tree.is_leaf[below]]
+    new = leaf.copy()
     for call in (0, 1):
         goals = leaves[tree.is_under(leaves, clade) == call]
         movers = np.isin(leaf, leaves) & (np.sign(calls) == 2 * call - 1) & ~np.isin(leaf, goals)

@@ -135,7 +135,8 @@ def siclonefit(
             f"SiCloneFit takes from 1 to {MAX_ENTRIES:,} entries, not the shape {snvs.shape}. Check the filters; "
             "`sp.pp.filter_variants` drops the sites that tell nothing."
         )
-    groups, observed = _sample_numbers(snvs, samples), find_observations(snvs, data, layer)
+    groups = _sample_numbers(snvs, samples)
+    observed = find_observations(snvs, data, layer)
     thin = thin or int(np.clip(_SMALL // (snvs.n_obs * snvs.n_vars), 1, 3))
     run = Run(n_chains, burn_in, n_draws, thin, generator(rng), n_jobs, executor, checkpoint)
     is_paper = preset == "paper" or read_model == "binomial"

@@ -32,7 +32,8 @@ def published_model(
     doublet_rate: float,
 ) -> Model:
     """For calls, or for variant and total reads."""
-    per_site, learns = errors == "site", errors != "fixed"
+    per_site = errors == "site"
+    learns = errors != "fixed"
     if not isinstance(observed, tuple):
         return Model(Calls(Calls.encode(observed, n_states), n_states, fp, fn, per_site, learns), doublet_rate)
     shared = encode(*observed), n_states, per_site
@@ -41,13 +42,15 @@ def published_model(
 
 def fit(snvs: AnnData, model: Model, run: Run) -> Result:
     """Sample the posterior and summarise it."""
-    random, n_chains = run.random, run.n_chains
+    random = run.random
+    n_chains = run.n_chains
     starts = zip(random.integers(2**63, size=n_chains), np.resize(_STARTING_CLUSTERS, n_chains).tolist(), strict=True)
     chains = [Chain(np.random.default_rng(seed), n_clusters) for seed, n_clusters in starts]
     runner = ChainRunner(partial(Chain.step, model=model), chains, run.n_jobs, run.executor, run.checkpoint)
     chains = draw_samples(runner, "siclonefit", burn_in=run.burn_in, n_draws=run.n_draws, thin=run.thin, least_rounds=3)
 
-    draws, n_states = [draw for chain in chains for draw in chain.draws], model.observed.n_states
+    draws = [draw for chain in chains for draw in chain.draws]
+    n_states = model.observed.n_states
     summary = summarise(draws, n_states)
     lineage = clone_lineage(model, summary.genotypes, np.bincount(summary.labels), random)
     names = clone_names(len(summary.genotypes))
@@ -83,9 +86,11 @@ def fit(snvs: AnnData, model: Model, run: Run) -> Result:
 
 def _cell_tree(snvs: AnnData, summary: Summary, lineage: Lineage, names: list[str]) -> Tree:
     """The clone tree, with each cell at its clone's leaf, and each change of a genotype as an event."""
-    tree, states = lineage.tree, lineage.genotypes
+    tree = lineage.tree
+    states = lineage.genotypes
     node, site = np.nonzero(states[:-1] != states[tree.parent[:-1]])
-    before, after = states[tree.parent[node], site], states[node, site]
+    before = states[tree.parent[node], site]
+    after = states[node, site]
     events = variant_events(snvs, node, lineage.certainty[node, site], site)
     events["kind"] = np.select([before == 0, after == 0, after == 2], ["snv", "snv_loss", "homozygous"], "heterozygous")
     return tree.replace(

@@ -45,12 +45,14 @@ class Lineage:
 
 def clone_lineage(model: Model, genotypes: Ints, sizes: Ints, random: np.random.Generator) -> Lineage:
     """Sample trees over the clones of fixed `genotypes` and `sizes`, and take the one of highest clade credibility."""
-    n_clones, n_states = len(genotypes), model.observed.n_states
+    n_clones = len(genotypes)
+    n_states = model.observed.n_states
     state = State(model, np.arange(n_clones), random)
     state.clones = clones = with_room(state.clones, 0)
     # Each clone stands in as one cell that is read without error.
     certain = np.where(np.eye(n_states) > 0, 0.0, -200.0)
-    data, work = tabulate(genotypes.astype(np.int32), certain), allocate_workspace(clones, n_states)
+    data = tabulate(genotypes.astype(np.int32), certain)
+    work = allocate_workspace(clones, n_states)
     samples = []
     for _ in range(_BURN_IN + _N_TREES):
         state.move_tree_rates(model, work, state.move_tree(data, work))
@@ -67,7 +69,8 @@ def clone_lineage(model: Model, genotypes: Ints, sizes: Ints, random: np.random.
     supports = np.array([*(seen[clade] / _N_TREES for clade in clades), np.nan])
     states = likeliest_states(parent, lengths, genotypes, sizes, state.process)
 
-    certainty, ours = np.zeros(states.shape), {clade: node for node, clade in enumerate(clades)}
+    certainty = np.zeros(states.shape)
+    ours = {clade: node for node, clade in enumerate(clades)}
     for above, spans, found in samples[:: _N_TREES // _N_HISTORIES]:
         drawn = likeliest_states(above, spans, genotypes, sizes, state.process)
         theirs = [node for node, clade in enumerate(found) if clade in ours]
@@ -86,11 +89,15 @@ def _clades(parent: Ints) -> list[int]:
 
 def likeliest_states(parent: Ints, lengths: Floats, leaves: Ints, sizes: Ints, process: Spectrum) -> Ints:
     """The joint states of highest probability, by Viterbi's algorithm, with recurrences made rare."""
-    order, n_states, sites = preorder(parent)[0], process.projectors.shape[1], np.arange(leaves.shape[1])
-    score, matrix = np.zeros((len(parent), n_states, len(sites))), np.empty((n_states, n_states))
+    order = preorder(parent)[0]
+    n_states = process.projectors.shape[1]
+    sites = np.arange(leaves.shape[1])
+    score = np.zeros((len(parent), n_states, len(sites)))
+    matrix = np.empty((n_states, n_states))
     score[: len(leaves)] = np.where(leaves[:, None] == np.arange(n_states)[:, None], 0, -np.inf)
     n_cells = subtree_sums(parent, order, np.append(sizes, np.zeros(len(sizes))))
-    best, states = np.zeros(score.shape, np.int8), np.zeros((len(parent), len(sites)), np.int8)
+    best = np.zeros(score.shape, np.int8)
+    states = np.zeros((len(parent), len(sites)), np.int8)
     for node in order[:0:-1]:
         transitions(*process, lengths[node], matrix)
         matrix[0, 1:] *= RECURRENCE if n_cells[node] >= FEW_CELLS else 1

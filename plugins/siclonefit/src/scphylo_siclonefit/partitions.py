@@ -36,7 +36,8 @@ def _adjusted(shared: float, ours: float, drawn: float, n_cells: int) -> float:
 
 def membership(labels: Ints, draws: Ints) -> Floats:
     """Cells by clones: the share of draws in which the cell's cluster was mostly of that clone."""
-    votes, cells = np.zeros((len(labels), labels.max() + 1)), np.arange(len(labels))
+    votes = np.zeros((len(labels), labels.max() + 1))
+    cells = np.arange(len(labels))
     for draw in draws:
         votes[cells, contingency(draw, labels).argmax(axis=1)[draw]] += 1
     return votes / len(draws)
@@ -61,9 +62,11 @@ def consensus(draws: Ints) -> Ints:
 
 def _merged(labels: Ints, draws: Ints) -> Ints:
     """`labels` after the one merger that raises the index most, if any does."""
-    tables, sizes = [contingency(labels, draw).astype(float) for draw in draws], np.bincount(labels)
+    tables = [contingency(labels, draw).astype(float) for draw in draws]
+    sizes = np.bincount(labels)
     together = np.mean([table @ table.T for table in tables], axis=0)
-    shared, ours = (np.trace(together) - len(labels)) / 2, _pairs(sizes)
+    shared = (np.trace(together) - len(labels)) / 2
+    ours = _pairs(sizes)
     drawn = float(np.mean([_pairs(table.sum(axis=0)) for table in tables]))
     scores = {(0, 0): _adjusted(shared, ours, drawn, len(labels))}
     for a, b in zip(*np.nonzero(np.triu(together, 1)), strict=True):

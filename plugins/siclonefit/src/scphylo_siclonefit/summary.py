@@ -37,14 +37,16 @@ class Summary:
     @property
     def denoised(self) -> Ints:
         """Cells by sites: the genotype of the cell's clone, or for a likely doublet its own likeliest."""
-        genotypes, is_doublet = self.genotypes[self.labels], self.doublet > 0.5
+        genotypes = self.genotypes[self.labels]
+        is_doublet = self.doublet > 0.5
         genotypes[is_doublet] = self.chances[is_doublet].argmax(axis=2)
         return genotypes
 
 
 def summarise(draws: Sequence[Draw], n_states: int) -> Summary:
     """Pool the draws of all chains."""
-    n_cells, n_sites = len(draws[0].assignments), draws[0].genotypes.shape[1]
+    n_cells = len(draws[0].assignments)
+    n_sites = draws[0].genotypes.shape[1]
     chances = np.zeros((n_cells, n_sites, n_states), np.float32)
     # With a code of its own for each entry, the tally is per cell and site.
     entries = np.arange(n_cells * n_sites, dtype=np.int32).reshape(n_cells, n_sites)

@@ -21,7 +21,8 @@ from scphylo_sitka.resolve.search import Characters, search
 from scphylo_sitka.weights import sampling_weights
 
 # A clade is large from this many cells, and this share of them: half of it is then still worth a refit.
-_LARGE_CELLS, _LARGE_SHARE = 20, 0.02
+_LARGE_CELLS = 20
+_LARGE_SHARE = 0.02
 # The chains that find the large clades. Their draws are not reported, so few will do.
 _BACKBONE = replace(PRESETS["clone"], burn_in=2, n_draws=3)
 
@@ -82,7 +83,8 @@ def _backbone(consensus: Tree, markers: Markers, bins: Bins, run: Run) -> Refine
 def _within_large_clades(fine: Tree, backbone: Tree, least: float) -> Tree:
     """The clades of `backbone` that have `least` cells; the cells at each of its nodes are arranged as in `fine`."""
     coarse = keep_nodes(backbone.replace(events=None), backbone.preorder[backbone.sizes[backbone.preorder] >= least])
-    parent, cell_nodes = np.array(coarse.parent), np.array(coarse.cell_nodes)
+    parent = np.array(coarse.parent)
+    cell_nodes = np.array(coarse.cell_nodes)
     for node in np.unique(coarse.cell_nodes):
         rows = np.flatnonzero(coarse.cell_nodes == node)
         part = fine.subset(fine.cells[rows]).simplify()
@@ -122,8 +124,11 @@ def _resolve(consensus: Tree, markers: Markers, draws: Iterable[Topology], n_job
 
 def branch_changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.DataFrame, Floats]:
     """Where each of `columns` turns likely or unlikely, and the expected number of events on each branch."""
-    branch, costs = np.empty((4, found.below.shape[1]), np.float32), np.zeros(found.below.shape[1], np.float32)
-    lengths, parts, costs[columns] = np.empty(len(found.parent)), [], worth
+    branch = np.empty((4, found.below.shape[1]), np.float32)
+    costs = np.zeros(found.below.shape[1], np.float32)
+    lengths = np.empty(len(found.parent))
+    parts = []
+    costs[columns] = worth
     likely = np.concatenate(
         [(found.outside[rows] * found.below[rows] > 1)[:, columns] for rows in blocks(*found.below.shape)]
     )
@@ -133,9 +138,11 @@ def branch_changes(found: Messages, columns: Ints, worth: Floats) -> tuple[pd.Da
             gained, _, lost, _ = branch
         else:
             odds = found.outside[node] * found.below[node]
-            gained, lost = odds / (1 + odds), 0 * odds
+            gained = odds / (1 + odds)
+            lost = 0 * odds
         changed = np.flatnonzero(likely[node] != (likely[above] if above >= 0 else False))
-        is_gain, own = likely[node, changed], columns[changed]
+        is_gain = likely[node, changed]
+        own = columns[changed]
         parts.append((np.full(len(changed), node), changed, is_gain, np.where(is_gain, gained[own], lost[own])))
         lengths[node] = (gained + lost) @ costs
     names = ("node", "marker", "is_gain", "support")

@@ -27,7 +27,8 @@ from scphylo_sitka.options import PRESETS
 # The search holds 16 bytes for each cell and marker, and the whole process then takes about 14 GB.
 MAX_RESOLVED_CELLS = 50_000
 # Among this many cells a scan is costly, and hardly any small clade recurs in the draws.
-_MANY_CELLS, _FEWER_DRAWS = 2000, 15
+_MANY_CELLS = 2000
+_FEWER_DRAWS = 15
 
 
 def sitka(
@@ -160,7 +161,8 @@ def sitka(
             observed = find_observations(adata, layer=layer)
             return variants.fit(adata, observed, run, n_chains=n_chains, burn_in=burn_in, n_draws=n_draws, thin=thin)
         calls = np.minimum(find_calls(adata, layer), 1)
-        markers, layer = pd.DataFrame(calls, columns=adata.var_names), None
+        markers = pd.DataFrame(calls, columns=adata.var_names)
+        layer = None
     found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
     bins = Bins.from_var(adata.var) if "threshold" in found.table else None
     with one_blas_thread():

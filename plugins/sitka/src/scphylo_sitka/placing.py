@@ -41,7 +41,8 @@ def with_all_cells(
     shares = (1 / counts[tree.cell_nodes]).astype(np.float32)
     average = sparse.csr_array((shares, (tree.cell_nodes, np.arange(len(rows)))), (tree.n_nodes, len(rows)))
     by_node = (average @ part.obsm["posterior"].astype(np.float32)).clip(0, 1).astype(np.float16)
-    obsm, uns = {"markers": markers.matrix, "draws": draws}, {**part.uns, "n_fitted": len(rows)}
+    obsm = {"markers": markers.matrix, "draws": draws}
+    uns = {**part.uns, "n_fitted": len(rows)}
     if markers.matrix.size > _MOST_STORED:
         uns["node_posterior"] = by_node
     else:

@@ -86,7 +86,8 @@ def sample_posterior(cells: Sequence[str], markers: Markers, weights: Floats, op
     Beyond the published method, each marker is tracked by its rarer value, which leaves the tree
     unrooted. The normal genome joins as one more cell, and its node becomes the root.
     """
-    observed, n_cells = markers.matrix, len(cells)
+    observed = markers.matrix
+    n_cells = len(cells)
     is_common = np.count_nonzero(observed == 1, axis=0) > np.count_nonzero(observed == 0, axis=0)
     flipped = is_common & (not options.published)
     if not options.published:
@@ -109,7 +110,8 @@ def sample_posterior(cells: Sequence[str], markers: Markers, weights: Floats, op
     shares = marginals(parents, cell_nodes, run.n_jobs)
     if options.estimator == "trace":
         closest = closest_draw(parents, cell_nodes, shares)
-        parent, cell_node = parents[closest], cell_nodes[closest]
+        parent = parents[closest]
+        cell_node = cell_nodes[closest]
     else:
         parent, cell_node = greedy_consensus(shares)
     fitted = Tree(parent, cells, cell_node[:n_cells])

@@ -21,7 +21,8 @@ def copy_numbers(snvs: AnnData, cn: AnnData | None, layer: str | None, cells: pd
     """
     if cn is None:
         return np.full((len(cells), 1), UNKNOWN_COPIES, np.int8), np.full(snvs.n_vars, -1)
-    states, (chromosome, position) = find_states(cn, layer), variant_places(snvs)
+    states = find_states(cn, layer)
+    chromosome, position = variant_places(snvs)
     if not (position > 0).any():
         raise InputError("The variants have no positions. Add the columns 'chr' and 'pos' to `snvs.var`.")
     column = states.bins.locate(chromosome, position)
@@ -52,7 +53,8 @@ def doublings(tree: Tree, copies: Ints, column: Ints, branch: Ints, multiple: Fl
     """
     doubled = tree.subtree_sums(np.bincount(tree.cell_nodes, copies[:, -1] >= 3, tree.n_nodes))
     is_doubled = (doubled >= _DOUBLED * tree.sizes) & (tree.sizes >= max(3, 0.02 * tree.n_cells))
-    rows, tops = [], np.flatnonzero(is_doubled & (tree.path_sums(is_doubled) == 1)).tolist()
+    rows = []
+    tops = np.flatnonzero(is_doubled & (tree.path_sums(is_doubled) == 1)).tolist()
     for top in tops:
         # A stray cell or two that leave early do not end the trunk.
         trunk = np.flatnonzero(tree.is_under(np.arange(tree.n_nodes), top) & (doubled >= _DOUBLED * doubled[top]))

@@ -13,7 +13,8 @@ from scphylo_core.numerics.read_model import ReadModel
 # The kinds of SNV. The first four are in every cell of a clade: on one copy, on two, on half, or on all. The others
 # are on one copy, in these shares of its cells, since the tree lacks their branch.
 ONE, TWO, HALF, ALL = range(4)
-N_WHOLE, N_KINDS = 4, 12
+N_WHOLE = 4
+N_KINDS = 12
 CARRIERS = np.array([1, 1, 1, 1, 0.03, 0.1, 0.2, 0.33, 0.48, 0.63, 0.78, 0.92])
 # Higher copy numbers count as this one: thin reads cannot tell their shares apart.
 MOST_COPIES = 24
@@ -62,10 +63,13 @@ class Coded:
     @classmethod
     def of(cls, reads: Reads) -> "Coded":
         """With deep entries scaled down."""
-        alt, total, base = reads.alt, reads.total, _MOST_READS + 1
+        alt = reads.alt
+        total = reads.total
+        base = _MOST_READS + 1
         if total.max(initial=0) > _MOST_READS:
             scale = _MOST_READS / np.maximum(total, _MOST_READS)
-            alt, total = np.rint(alt * scale).astype(np.int32), np.minimum(total, _MOST_READS)
+            alt = np.rint(alt * scale).astype(np.int32)
+            total = np.minimum(total, _MOST_READS)
         codes, distinct = pd.factorize(
             (np.minimum(reads.copies, MOST_COPIES).astype(np.int32) * base + total) * base + alt
         )

@@ -118,31 +118,33 @@ def place_snvs(
     cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names.drop(others), "the tree", "the variants", True)
     backbone = backbone.replace(events=backbone.events.query("kind not in ('snv', 'snv_loss')"))
     counts = Counts(alt, total, snvs.obs_names.get_indexer(cells), *copy_numbers(snvs, cn, layer, cells))
-    data, given = (
-        fit.Data(backbone.subset(cells).simplify(), counts, np.full(len(cells), cn is not None)),
-        Given(fp, fn),
-    )
+    data = fit.Data(backbone.subset(cells).simplify(), counts, np.full(len(cells), cn is not None))
+    given = Given(fp, fn)
     obs = {}
     if refine:
         data, certainty = fit.refined(data, others, snvs.obs_names.get_indexer(others), given)
         obs["certainty"] = pd.Series(certainty, others).reindex(snvs.obs_names)
     found, learnt = fit.place_all(data, snvs.shape, prior, given, n_jobs, executor)
 
-    rows, column = data.counts.rows, counts.column
+    rows = data.counts.rows
+    column = counts.column
     is_unread = np.isin(np.arange(snvs.n_obs), rows) @ total == 0
     if is_unread.any():
         warn(
             f"{is_unread.sum()} sites have no read in any cell of the tree, and are not placed: "
             f"{examples(snvs.var_names[is_unread])}."
         )
-        found.mutated[:, is_unread], found.node[is_unread], found.support[is_unread] = np.nan, -1, np.nan
+        found.mutated[:, is_unread] = np.nan
+        found.node[is_unread] = -1
+        found.support[is_unread] = np.nan
     found.node[bool(learnt) & (np.isin(np.arange(snvs.n_obs), rows) @ alt == 0)] = -1
     lost = np.flatnonzero((found.loss_support > 0.5) & (found.way == BRANCH) & (found.node >= 0))
     losses = variant_events(snvs, found.loss[lost], found.loss_support[lost], lost).assign(kind="snv_loss")
     gains = variant_events(snvs, found.node, found.support)
     extended, branch = extended_tree(data.tree, gains, losses, found.way, found.mutated, rows, is_strict=bool(learnt))
     status = pd.Categorical.from_codes(np.where(is_unread, 2, branch < 0), STATUSES)
-    var, tables = {"branch": branch, "probability": found.support, "status": status, "in_bin": column >= 0}, {}
+    var = {"branch": branch, "probability": found.support, "status": status, "in_bin": column >= 0}
+    tables = {}
     if learnt and cn is not None:
         var["multiple"] = np.where(branch >= 0, found.multiple, np.nan)
         copies = data.counts.copies[pd.Index(data.tree.cells).get_indexer(extended.cells)]

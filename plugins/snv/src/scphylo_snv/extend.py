@@ -27,7 +27,8 @@ def extended_tree(
     for snv in np.flatnonzero(is_new & is_strict):
         chances = mutated[rows, snv]
         is_new[snv] = 10 * np.minimum(chances, 1 - chances).sum() < (chances > 0.5).sum()
-    snvs, parts = snvs.assign(partial=(way == PART) & ~is_new), np.flatnonzero(is_new)
+    snvs = snvs.assign(partial=(way == PART) & ~is_new)
+    parts = np.flatnonzero(is_new)
     parts = parts[np.argsort(-snvs["support"].to_numpy()[parts], kind="stable")]
     own = tree.events.iloc[:, :7].assign(snv=-1, partial=False)
     tree = tree.replace(events=pd.concat([own, lost.assign(snv=-1, partial=False), snvs[is_placed & ~is_new]]))
@@ -39,7 +40,8 @@ def extended_tree(
         shares = mutated[np.ix_(rows, some)].astype(np.float32)
         shares[shares < 0.01] = 0
         tree = with_new_branches(tree, shares, snvs.iloc[some]).simplify()
-    events, branch = tree.events, np.full(len(snvs), -1)
+    events = tree.events
+    branch = np.full(len(snvs), -1)
     placed = events[events["snv"] >= 0]
     branch[placed["snv"].to_numpy(int)] = placed["node"]
     return tree.replace(events=events.drop(columns="snv")), branch
@@ -47,7 +49,8 @@ def extended_tree(
 
 def _with_trunk(tree: Tree) -> Tree:
     """SNVs in all cells need a branch above them: the trunk if there is one, else a new one."""
-    events, below = tree.events, tree.children(tree.root)
+    events = tree.events
+    below = tree.children(tree.root)
     if len(below) == 1 and tree.sizes[below[0]] == tree.n_cells:
         return tree.replace(events=events.assign(node=events["node"].replace(tree.root, below[0])))
     return tree.replace(

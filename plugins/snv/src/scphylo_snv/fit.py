@@ -44,7 +44,8 @@ def refined(data: Data, others: pd.Index, rows: np.ndarray, given: Given) -> tup
     data, placer = _reshaped(replace(data, tree=data.tree.replace(lengths=np.ones(data.tree.n_nodes))), given, None)
     if not len(others):
         return data, np.zeros(0)
-    tree, counts = data.tree, data.counts
+    tree = data.tree
+    counts = data.counts
     unknown = replace(counts, rows=rows, copies=np.broadcast_to(np.int8(3), (len(rows), counts.copies.shape[1])))
     prior = np.log(np.bincount(tree.cell_nodes, minlength=tree.n_nodes) + 0.2)
     within = tree.subtree_sums(softmax(node_fits(tree, counts, data.losses, placer, unknown) + prior, axis=1).T)
@@ -78,7 +79,9 @@ def place_all(
     data: Data, shape: tuple[int, int], prior: str, given: Given, n_jobs: int | None, executor: ExecutorLike | None
 ) -> tuple[Placements, dict[str, Any]]:
     """With `mutated` in the AnnData's `shape`. Also the rates that were learnt."""
-    tree, counts, learnt = data.tree, data.counts, {}
+    tree = data.tree
+    counts = data.counts
+    learnt = {}
     placer: Callable[[Any], Any]
     placed: Any
     if prior == "learnt":
@@ -94,7 +97,8 @@ def place_all(
 
     # Single precision halves the one large output, where that matters.
     mutated = np.full(shape, np.nan, np.float32 if shape[0] * shape[1] > 10**7 else np.float64)
-    (way, node, loss), (support, loss_support, multiple, evidence) = np.full((3, shape[1]), -1), np.zeros((4, shape[1]))
+    way, node, loss = np.full((3, shape[1]), -1)
+    support, loss_support, multiple, evidence = np.zeros((4, shape[1]))
     found = Placements(mutated, way, node, support, loss, loss_support, multiple, evidence)
     parts = blocks(shape[1], tree.n_cells + tree.n_nodes, 1_000_000)
     for part, placed in stream_tasks(placer, block, parts, "place_snvs", n_jobs=n_jobs, executor=executor):

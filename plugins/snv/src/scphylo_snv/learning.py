@@ -13,13 +13,18 @@ from scphylo_snv.entries import CARRIERS, N_KINDS, N_WHOLE, Coded, Counts
 from scphylo_snv.model import Block, Placer, Priors, Sums
 
 # The shares of the kinds at the start, and the SNVs that this is worth.
-_KINDS, _WORTH = np.array([0.45, 0.1, 0.15, 0.1, 0.06, *[0.02] * 7]), 10.0
+_KINDS = np.array([0.45, 0.1, 0.15, 0.1, 0.06, *[0.02] * 7])
+_WORTH = 10.0
 # Passes over the reads. Between them, EM runs on their posteriors for up to this many steps and products.
-_PASSES, _MOST_STEPS, _PRODUCTS = 3, 300, 1e8
+_PASSES = 3
+_MOST_STEPS = 300
+_PRODUCTS = 1e8
 # The SNVs that are learnt from: a share of all, or as many as have this many nodes and entries together.
-_SHARE, _VISITS = 0.025, 300_000
+_SHARE = 0.025
+_VISITS = 300_000
 # A clade has lost copies if it has at most this share of those beside it, each relative to its ploidy.
-_LOSS, _MOST_LOSSES = 0.8, 6
+_LOSS = 0.8
+_MOST_LOSSES = 6
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,8 @@ class Given:
 
 def copy_losses(tree: Tree, copies: Ints, is_known: Bools) -> Ints:
     """Bins by a few: the largest clades that have lost copies there, padded with -1. The last bin is the ploidy."""
-    losses, cells = np.full((copies.shape[1], _MOST_LOSSES), -1, np.int32), tree.cell_order
+    losses = np.full((copies.shape[1], _MOST_LOSSES), -1, np.int32)
+    cells = tree.cell_order
     known = np.append(0, np.cumsum(is_known[cells]))[tree.spans] @ [-1, 1]
     nodes = np.flatnonzero((known >= max(2, 0.01 * known.max())) & (tree.parent >= 0) & (known < known[tree.parent]))
     nodes = nodes[np.argsort(-known[nodes], kind="stable")]
@@ -60,17 +66,20 @@ def learn(tree: Tree, counts: Counts, losses: Ints, given: Given, start: Placer 
     n_used = max(_SHARE * n_snvs, _VISITS / (tree.n_nodes + counts.total.nnz / n_snvs), 100)
     some = np.unique(np.linspace(0, n_snvs - 1, int(n_used)).astype(int))
     block = Block(counts.reads(some), losses[counts.column[some]])
-    coded, lacking = Coded.of(block.reads), 0.002 if given.fn is None else given.fn
+    coded = Coded.of(block.reads)
+    lacking = 0.002 if given.fn is None else given.fn
     errors = ReadModel(error=given.fp or 0.002, fp=1e-3, dropout=0.1) if start is None else start.errors
     smoother = Smoother.of(tree)
-    weights, loss_odds = smoother(np.zeros(tree.n_nodes * N_KINDS + 1)), 0.1
+    weights = smoother(np.zeros(tree.n_nodes * N_KINDS + 1))
+    loss_odds = 0.1
     for passes_left in range(_PASSES, -1, -1):
         logs = np.log(weights).astype(np.float32)
         priors = Priors(logs[:-1].reshape(-1, N_KINDS), float(logs[-1]), loss_odds)
         placer = Placer(np.array(tree.parent), np.array(tree.cell_nodes), priors, errors, lacking)
         if passes_left:
             sums = interruptible(placer.place, block, coded)[1]
-            weights, (lost, chances) = _reweighed(weights, sums.placed, smoother), sums.losses
+            weights = _reweighed(weights, sums.placed, smoother)
+            lost, chances = sums.losses
             loss_odds = min((lost + 1) / (chances - lost + 10), 1.0)
             errors = _refitted(placer, coded, sums, given) if start is None and passes_left > 1 else errors
     return placer

@@ -85,10 +85,8 @@ class Placer:
     def place(self, block: Block, coded: Coded, n_cells: int = 0) -> tuple[Placements, Sums]:
         """With the probabilities of the first `n_cells` cells, or else with each SNV's whole posterior."""
         n_snvs = len(block.losses)
-        (way, node, loss), (support, loss_support, multiple, evidence) = (
-            np.empty((3, n_snvs), np.int32),
-            np.empty((4, n_snvs)),
-        )
+        way, node, loss = np.empty((3, n_snvs), np.int32)
+        support, loss_support, multiple, evidence = np.empty((4, n_snvs))
         mutated = np.empty((n_snvs, n_cells), np.float32)
         placed = Placements(mutated, way, node, support, loss, loss_support, multiple, evidence)
         posteriors = np.empty((0 if n_cells else n_snvs, self.priors.placed.size + 1), np.float32)
@@ -104,7 +102,8 @@ def clade_sums(parent: Ints, cell_nodes: Ints, cells: Ints, codes: Ints, ratios:
     """Nodes by kinds: the summed log ratios of one SNV's entries under each node."""
     below[:] = 0
     for i in range(len(cells)):
-        node, code = cell_nodes[cells[i]], codes[i]
+        node = cell_nodes[cells[i]]
+        code = codes[i]
         for kind in range(N_KINDS):
             below[node, kind] += ratios[code, kind]
     for node in range(len(parent) - 1, 0, -1):
@@ -130,10 +129,13 @@ def _weigh(
 
     Returns that of being in no cell, and the log evidence.
     """
-    flat, sums, placed = weights.ravel(), below.ravel(), priors.placed.ravel()
+    flat = weights.ravel()
+    sums = below.ravel()
+    placed = priors.placed.ravel()
     for i in range(len(flat)):
         flat[i] = sums[i] + placed[i]
-    top, log_odds = np.float32(priors.absent), np.float32(np.log(priors.loss_odds))
+    top = np.float32(priors.absent)
+    log_odds = np.float32(np.log(priors.loss_odds))
     # The losses below a node share its prior with having none.
     n_below = np.zeros(len(parent) if len(losses) else 0, np.int32)
     for loss in losses:
@@ -142,7 +144,8 @@ def _weigh(
             change = np.float32(np.log1p(priors.loss_odds / (1 + priors.loss_odds * n_below[node])))
             for kind in range(N_WHOLE):
                 weights[node, kind] -= change
-            n_below[node], node = n_below[node] + 1, parent[node]
+            n_below[node] = n_below[node] + 1
+            node = parent[node]
     for loss in losses:
         node = parent[loss]
         while node >= 0:
@@ -151,10 +154,12 @@ def _weigh(
             node = parent[node]
     for i in range(len(flat)):
         top = max(top, flat[i])
-    absent, with_loss = np.exp(priors.absent - top), np.zeros((len(n_below), N_WHOLE), np.float32)
+    absent = np.exp(priors.absent - top)
+    with_loss = np.zeros((len(n_below), N_WHOLE), np.float32)
     total = absent
     for i in range(len(losses)):
-        node, lost[i] = parent[losses[i]], 0
+        node = parent[losses[i]]
+        lost[i] = 0
         while node >= 0:
             for kind in range(N_WHOLE):
                 weight = quick_exp(max(weights[node, kind] - below[losses[i], kind] + log_odds - top, np.float32(-40)))
@@ -188,12 +193,18 @@ def _place(
     out: Placements,
     sums: Sums,
 ) -> None:
-    n_nodes, start, cells = len(parent), block.reads.start, block.reads.cell
-    below, weights = np.empty((n_nodes, N_KINDS), np.float32), np.empty((n_nodes, N_KINDS), np.float32)
-    lost, unread = np.empty((block.losses.shape[1], N_WHOLE), np.float32), np.empty(n_nodes, np.float32)
+    n_nodes = len(parent)
+    start = block.reads.start
+    cells = block.reads.cell
+    below = np.empty((n_nodes, N_KINDS), np.float32)
+    weights = np.empty((n_nodes, N_KINDS), np.float32)
+    lost = np.empty((block.losses.shape[1], N_WHOLE), np.float32)
+    unread = np.empty(n_nodes, np.float32)
     flat = weights.ravel()
     for snv in range(len(start) - 1):
-        first, stop, n_losses = start[snv], start[snv + 1], 0
+        first = start[snv]
+        stop = start[snv + 1]
+        n_losses = 0
         while n_losses < len(lost) and block.losses[snv, n_losses] >= 0:
             n_losses += 1
         losses = block.losses[snv, :n_losses]
@@ -204,21 +215,30 @@ def _place(
                 sums.placed[snv, i] = flat[i]
             sums.placed[snv, -1] = absent
 
-        best, multiple, out.way[snv], out.node[snv] = absent, 0.0, ABSENT, -1
+        best = absent
+        multiple = 0.0
+        out.way[snv] = ABSENT
+        out.node[snv] = -1
         for node in range(n_nodes):
             whole = weights[node, 0] + weights[node, 1] + weights[node, 2] + weights[node, 3]
             part = np.float32(0)
             for kind in range(N_WHOLE, N_KINDS):
                 part += weights[node, kind]
             if max(whole, part) > best:
-                best, out.way[snv], out.node[snv] = float(max(whole, part)), BRANCH if whole >= part else PART, node
+                best = float(max(whole, part))
+                out.way[snv] = BRANCH if whole >= part else PART
+                out.node[snv] = node
                 multiple = (whole - weights[node, ONE]) / whole if whole >= part else 0.0
-        out.support[snv], out.multiple[snv], out.loss[snv], out.loss_support[snv] = min(best, 1.0), multiple, -1, 0.0
+        out.support[snv] = min(best, 1.0)
+        out.multiple[snv] = multiple
+        out.loss[snv] = -1
+        out.loss_support[snv] = 0.0
         for i in range(n_losses):
             chance = lost[i, 0] + lost[i, 1] + lost[i, 2] + lost[i, 3]
             sums.losses[0] += chance
             if chance > out.loss_support[snv]:
-                out.loss[snv], out.loss_support[snv] = losses[i], min(chance, 1.0)
+                out.loss[snv] = losses[i]
+                out.loss_support[snv] = min(chance, 1.0)
             for kind in range(N_WHOLE):
                 weights[losses[i], kind] -= lost[i, kind]
 
@@ -240,7 +260,9 @@ def _place(
             for cell in range(len(mutated)):
                 mutated[cell] = unread[cell_nodes[cell]]
         for i in range(first, stop):
-            node, code, chance = cell_nodes[cells[i]], codes[i], np.float32(0)
+            node = cell_nodes[cells[i]]
+            code = codes[i]
+            chance = np.float32(0)
             for kind in range(N_KINDS):
                 sums.entries[code, kind] += weights[node, kind]
                 chance += weights[node, kind] * shown[code, kind]

@@ -16,7 +16,9 @@ from scphylo_core.numerics.logspace import LOG2
 from scphylo_snv.entries import MOST_COPIES, Reads
 
 # How an SNV is placed: in no cell; on a node's branch; over part of a node's children and cells.
-ABSENT, BRANCH, PART = 0, 1, 2
+ABSENT = 0
+BRANCH = 1
+PART = 2
 
 
 class Placements(NamedTuple):
@@ -51,14 +53,18 @@ class Placer:
 @kernel
 def log_ratios(alt: Ints, total: Ints, copies: Ints, fp: float, fn: float) -> Floats:
     """How much likelier reads are if the cell is mutated: on 1 to all of its copies or, with `fn`, on none."""
-    ratios, known = np.empty(len(alt)), np.full((MOST_COPIES + 1, 8, 8), np.nan)
+    ratios = np.empty(len(alt))
+    known = np.full((MOST_COPIES + 1, 8, 8), np.nan)
     for i in range(len(alt)):
-        n_copies, variant, other = min(copies[i], MOST_COPIES), alt[i], total[i] - alt[i]
+        n_copies = min(copies[i], MOST_COPIES)
+        variant = alt[i]
+        other = total[i] - alt[i]
         is_common = variant < 8 and other < 8
         if is_common and not np.isnan(known[n_copies, variant, other]):
             ratios[i] = known[n_copies, variant, other]
             continue
-        unmutated, ratio = variant * np.log(fp) + other * np.log1p(-fp), np.log(fn)
+        unmutated = variant * np.log(fp) + other * np.log1p(-fp)
+        ratio = np.log(fn)
         for mutated in range(1, n_copies + 1):
             share = mutated / n_copies if mutated < n_copies else 1 - fp
             fit = variant * np.log(share) + other * np.log1p(-share)
@@ -79,8 +85,12 @@ def _place(
         degree[parent[node]] += 1
     for node in cell_nodes:
         degree[node] += 1
-    below, parts, takes = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes)
-    whole, carried, exact = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes)
+    below = np.empty(n_nodes)
+    parts = np.empty(n_nodes)
+    takes = np.empty(n_nodes)
+    whole = np.empty(n_nodes)
+    carried = np.empty(n_nodes)
+    exact = np.empty(n_nodes)
     for snv in range(len(start) - 1):
         # `parts` sums log((1 + e^S) / 2) over the children, so those without reads add nothing.
         for node in range(n_nodes):
@@ -105,7 +115,8 @@ def _place(
             top = max(top, parts[node], whole[node])
         absent = total = 0.0 if published_prior else np.exp(-top)
         for node in range(n_nodes):
-            parts[node], whole[node] = np.exp(parts[node] - top), np.exp(whole[node] - top)
+            parts[node] = np.exp(parts[node] - top)
+            whole[node] = np.exp(whole[node] - top)
             total += parts[node] + whole[node]
 
         for node in range(n_nodes):
@@ -121,16 +132,24 @@ def _place(
 
         # Subsets of none, of all, or of one child are no new branch, so their mass goes to what they equal.
         for node in range(n_nodes - 1, -1, -1):
-            none, every = np.exp(exact[node] - top), np.exp(exact[node] + below[node] - top)
-            absent, whole[node], parts[node] = absent + none, whole[node] + every, parts[node] - none - every
+            none = np.exp(exact[node] - top)
+            every = np.exp(exact[node] + below[node] - top)
+            absent = absent + none
+            whole[node] = whole[node] + every
+            parts[node] = parts[node] - none - every
             if node and degree[parent[node]] > 1:
                 alone = np.exp(exact[parent[node]] + below[node] - top)
-                whole[node], parts[parent[node]] = whole[node] + alone, parts[parent[node]] - alone
+                whole[node] = whole[node] + alone
+                parts[parent[node]] = parts[parent[node]] - alone
             elif node:
-                whole[parent[node]], whole[node] = whole[parent[node]] + whole[node], 0.0
-        out.way[snv], out.node[snv], best = ABSENT, -1, absent
+                whole[parent[node]] = whole[parent[node]] + whole[node]
+                whole[node] = 0.0
+        out.way[snv] = ABSENT
+        out.node[snv] = -1
+        best = absent
         for node in range(n_nodes):
             if max(whole[node], parts[node]) > best:
                 best = max(whole[node], parts[node])
-                out.way[snv], out.node[snv] = BRANCH if whole[node] >= parts[node] else PART, node
+                out.way[snv] = BRANCH if whole[node] >= parts[node] else PART
+                out.node[snv] = node
         out.support[snv] = min(1.0, best / total)

@@ -14,9 +14,11 @@ from scphylo_snv.model import Block, Placer
 
 # In log units: what a new clade must gain beyond the choice of its members, and what it takes to overrule a clade
 # of the copy numbers.
-_NEW_CLADE, _OVERRULING = 5.0, 15.0
+_NEW_CLADE = 5.0
+_OVERRULING = 15.0
 # The entries of the matrix of cells by SNVs that is searched, and the SNVs from which each search starts.
-_ENTRIES, _SEEDS = 4_000_000, 5
+_ENTRIES = 4_000_000
+_SEEDS = 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ def gather(tree: Tree, counts: Counts, losses: Ints, placer: Placer) -> Evidence
     shared = np.flatnonzero(np.diff(counts.alt[counts.rows].indptr) > 1)
     some = shared[:: 1 + len(shared) * tree.n_cells // _ENTRIES]
     block = Block(reads := counts.reads(some), losses[counts.column[some]])
-    coded, cells = Coded.of(reads), np.zeros((tree.n_cells, N_WHOLE, len(some)), np.float32)
+    coded = Coded.of(reads)
+    cells = np.zeros((tree.n_cells, N_WHOLE, len(some)), np.float32)
     ratios = coded.log_ratios(placer.errors, placer.lacking)[0][:, :N_WHOLE]
     cells[reads.cell, :, np.repeat(np.arange(len(some)), np.diff(reads.start))] = ratios[coded.codes]
     running = np.concatenate([np.zeros_like(cells[:1]), np.cumsum(cells[tree.cell_order], axis=0)])
@@ -79,16 +82,21 @@ def reshaped(tree: Tree, seen: Evidence) -> Tree | None:
                     found.append((gain, group, nodes[members[: len(nodes)]], cells[members[len(nodes) :]]))
     if not found:
         return None
-    parent, cell_nodes, is_used, overruled = np.array(tree.parent), np.array(tree.cell_nodes), set[int](), []
+    parent = np.array(tree.parent)
+    cell_nodes = np.array(tree.cell_nodes)
+    is_used = set[int]()
+    overruled = []
     for _, group, nodes, cells in sorted(found, key=lambda change: -change[0]):
         if is_used.isdisjoint(group):
             is_used.update(group)
             if len(group) > 1:
                 overruled.append(group[0])
-                parent[parent == group[0]], cell_nodes[cell_nodes == group[0]] = group[1], group[1]
+                parent[parent == group[0]] = group[1]
+                cell_nodes[cell_nodes == group[0]] = group[1]
             parent[nodes], cell_nodes[cells] = len(parent), len(parent)
             parent = np.append(parent, group[-1])
-    n_new, events = len(parent) - tree.n_nodes, tree.events
+    n_new = len(parent) - tree.n_nodes
+    events = tree.events
     return Tree(
         parent,
         tree.cells,
@@ -115,18 +123,23 @@ def _idle_clades(tree: Tree, seen: Evidence) -> Bools:
 
 def _best_clade(seen: Evidence, parts: Floats, node: int, is_inner: Bools) -> tuple[float, Bools]:
     """The gain of the best union of `parts`, and its members. If some are not inner, it replaces `node`."""
-    replaces, kinds = not is_inner.all(), np.log(seen.priors[node] / seen.priors[node].sum() + 0.05)[:, None]
+    replaces = not is_inner.all()
+    kinds = np.log(seen.priors[node] / seen.priors[node].sum() + 0.05)[:, None]
     kinds -= logsumexp(kinds)
-    rest, weight = np.ones(len(seen.total)), seen.priors[node].sum()
+    rest = np.ones(len(seen.total))
+    weight = seen.priors[node].sum()
     if replaces:
         own = np.exp(logsumexp(seen.nodes[node] + np.log(seen.priors[node])[:, None], axis=0) - seen.total)
         rest = np.maximum(1 - own, 1e-6) / (1 - weight)
     # Only an SNV that some union fits better than all its present places can speak for one.
     ceiling = np.maximum(parts, 0).sum(axis=0).max(axis=0) - seen.total
     keen = np.flatnonzero((ceiling > 0) & ((parts[:, HALF] > 1).sum(axis=0) > 1))
-    best, some, tried = (0.0, is_inner), parts[:, :, keen], set()
+    best = (0.0, is_inner)
+    some = parts[:, :, keen]
+    tried = set()
     for seed in np.argsort(-ceiling[keen])[:_SEEDS]:
-        members, share = some[:, HALF, seed] > 0, 0.01
+        members = some[:, HALF, seed] > 0
+        share = 0.01
         for _ in range(6):
             if members.tobytes() in tried or not 1 < members.sum() < len(members):
                 break
@@ -159,9 +172,11 @@ def node_fits(tree: Tree, counts: Counts, losses: Ints, placer: Placer, new: Cou
     probes = replace(placer, cell_nodes=np.append(placer.cell_nodes, np.arange(tree.n_nodes, dtype=np.int32)))
     fits = np.zeros((len(new.rows), tree.n_nodes))
     for part in blocks(len(counts.column), tree.n_cells + tree.n_nodes, 1_000_000):
-        block, reads = Block(counts.reads(part), losses[counts.column[part]]), new.reads(part)
+        block = Block(counts.reads(part), losses[counts.column[part]])
+        reads = new.reads(part)
         chances = interruptible(probes, block).mutated[:, tree.n_cells :].clip(1e-3, 1 - 1e-3)
-        coded, site = Coded.of(reads), np.repeat(np.arange(len(chances)), np.diff(reads.start))
+        coded = Coded.of(reads)
+        site = np.repeat(np.arange(len(chances)), np.diff(reads.start))
         ratios = np.exp(np.minimum(coded.log_ratios(placer.errors, placer.lacking)[0][:, :N_WHOLE], 30)).mean(axis=1)
         for some in blocks(len(site), tree.n_nodes):
             np.add.at(fits, reads.cell[some], np.log1p(chances[site[some]] * (ratios[coded.codes[some], None] - 1)))

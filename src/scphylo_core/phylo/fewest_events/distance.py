@@ -27,14 +27,18 @@ def advance(before: int, after: int, losses: int, gains: int, pairs: int) -> tup
     elif after == 0:
         cost = max(before - losses, 0)
         shared = min(cost, pairs)
-        losses, gains, pairs = losses + cost, gains + shared, pairs - shared
+        losses = losses + cost
+        gains = gains + shared
+        pairs = pairs - shared
     elif after > 0:
         change = after - before
         lost = min(max(min(losses, gains - change), -change, 0), before - 1)
-        short, lacking = lost - losses, lost + change - gains
+        short = lost - losses
+        lacking = lost + change - gains
         cost = max(0, short, lacking, short + lacking - pairs)
         pairs = min(max(max(losses, gains - change) + pairs, lost), before - 1) - lost
-        losses, gains = lost, lost + change
+        losses = lost
+        gains = lost + change
     return cost, losses, gains, pairs
 
 
@@ -71,8 +75,10 @@ def shortest_script(lineage: Lineage, states: Ints) -> Ints:
 
 @kernel
 def _script(parent: Ints, factor: Ints, states: Ints, events: Ints) -> int:
-    n_segments, n_events = states.shape[1], whole(0)
-    depth, before = np.empty((2, n_segments), np.int64), np.empty(n_segments, np.int64)
+    n_segments = states.shape[1]
+    n_events = whole(0)
+    depth = np.empty((2, n_segments), np.int64)
+    before = np.empty(n_segments, np.int64)
     for node in range(1, len(parent)):
         after = states[node]
         for i in range(n_segments):
@@ -90,21 +96,27 @@ def _script(parent: Ints, factor: Ints, states: Ints, events: Ints) -> int:
 @kernel
 def _cover(before: Ints, after: Ints, depth: Ints) -> None:
     """Fill in how many losses and gains (rows) cover each segment, with no more overlap than is needed."""
-    n_segments, losses, gains, pairs = len(before), 0, 0, 0
+    n_segments = len(before)
+    losses = 0
+    gains = 0
+    pairs = 0
     spare = np.empty(n_segments, np.int64)
     for i in range(n_segments):
         _, losses, gains, pairs = advance(before[i], whole(after[i]), losses, gains, pairs)
-        depth[0, i], spare[i] = losses, pairs
+        depth[0, i] = losses
+        spare[i] = pairs
     losses = gains = 0
     for i in range(n_segments - 1, -1, -1):
         if after[i] == 0:
             losses = max(losses, before[i])
         elif after[i] > 0:
-            change, free = after[i] - before[i], depth[0, i]
+            change = after[i] - before[i]
+            free = depth[0, i]
             paired = min(losses, gains - change, free + spare[i])
             losses = max(paired, min(max(losses, gains - change, -change, 0), free))
             gains = losses + change
-        depth[0, i], depth[1, i] = losses, gains
+        depth[0, i] = losses
+        depth[1, i] = gains
     # Where a segment asks nothing, an event was carried leftwards whether or not it is needed there.
     losses = gains = 0
     for i in range(n_segments):
@@ -113,7 +125,8 @@ def _cover(before: Ints, after: Ints, depth: Ints) -> None:
                 max(min(depth[0, i], losses), before[i] * (after[i] == 0)),
                 min(depth[1, i], gains),
             )
-        losses, gains = depth[0, i], depth[1, i]
+        losses = depth[0, i]
+        gains = depth[1, i]
 
 
 @kernel
@@ -126,7 +139,9 @@ def _bridge(own: Ints, depth: Ints, before: Ints) -> None:
     for stop in range(1, len(own)):
         if own[stop] == own[start]:
             continue
-        low, high, has_copies = start, stop, True
+        low = start
+        high = stop
+        has_copies = True
         while low and own[low - 1] > own[start]:
             low -= 1
         while high < len(own) and own[high] > own[start]:
@@ -145,16 +160,22 @@ def _peel(node: int, sign: int, depth: Ints, profile: Ints, events: Ints, n_even
     n_segments = len(depth)
     for start in range(n_segments):
         while depth[start]:
-            stop, copies = start, depth[start]
+            stop = start
+            copies = depth[start]
             while stop < n_segments and depth[stop]:
                 stop, copies = stop + 1, min(copies, depth[stop])
-            first, last = n_segments, -1
+            first = n_segments
+            last = -1
             for i in range(start, stop):
                 depth[i] -= copies
                 if profile[i]:
-                    first, last, profile[i] = min(first, i), i, max(0, profile[i] + sign * copies)
+                    first = min(first, i)
+                    last = i
+                    profile[i] = max(0, profile[i] + sign * copies)
             if last >= 0 and n_events < len(events):
-                events[n_events, 0], events[n_events, 1] = node, first
-                events[n_events, 2], events[n_events, 3] = last, sign * copies
+                events[n_events, 0] = node
+                events[n_events, 1] = first
+                events[n_events, 2] = last
+                events[n_events, 3] = sign * copies
             n_events += last >= 0
     return n_events

@@ -16,16 +16,19 @@ def improve_exactly(lineage: Lineage, states: Ints, n_events: int) -> bool:
 
     Returns whether the profiles were few enough to try.
     """
-    n_states, n_segments = int(states.max()) + 1, states.shape[1]
+    n_states = int(states.max()) + 1
+    n_segments = states.shape[1]
     if n_segments * np.log2(max(n_states, 2)) > np.log2(_MOST_PROFILES):
         return False
     profiles = np.indices([n_states] * n_segments, np.int16).reshape(n_segments, -1).T.copy()
     is_inner = np.diff(lineage.bounds) > 0
     is_inner[0] = False
     options = [profiles if inner else row[None].copy() for inner, row in zip(is_inner, states, strict=True)]
-    costs, choices = [np.zeros(len(own), np.int64) for own in options], {}
+    costs = [np.zeros(len(own), np.int64) for own in options]
+    choices = {}
     for node in range(len(states) - 1, 0, -1):
-        above, ranks = lineage.parent[node], np.argsort(costs[node], kind="stable")
+        above = lineage.parent[node]
+        ranks = np.argsort(costs[node], kind="stable")
         ranks = ranks[costs[node][ranks] < n_events]
         chosen = np.zeros(len(options[above]), np.int64)
         _add_cheapest(
@@ -52,5 +55,6 @@ def _add_cheapest(
                 break
             cost = costs[j] + event_distance(above[i], below[j], factor)
             if cost < least:
-                least, chosen[i] = cost, j
+                least = cost
+                chosen[i] = j
         totals[i] += least

@@ -11,14 +11,16 @@ from scphylo_core.numerics.jit import inlined, kernel, whole
 from scphylo_core.phylo.fewest_events.distance import IMPOSSIBLE, advance
 
 # Partial profiles kept for each last state, and the most states tried at a segment.
-_PER_STATE, _MOST_STATES = 3, 12
+_PER_STATE = 3
+_MOST_STATES = 12
 _BEAM = _PER_STATE * _MOST_STATES
 
 
 def doubled_distance(before: Ints, after: Ints) -> int:
     """The fewest gains and losses that are found to turn `before` into `after`, with a doubling among them."""
     around = np.array([before, after], np.int64)
-    profile, events = np.where(after < 0, around[0], (around[1] + 1) // 2), IMPOSSIBLE
+    profile = np.where(after < 0, around[0], (around[1] + 1) // 2)
+    events = IMPOSSIBLE
     while (fewer := median(around, np.array([1, 2]), np.array([1, 1]), profile)) < events:
         events = fewer
     return events
@@ -32,28 +34,41 @@ def median(around: Ints, factors: Ints, weights: Ints, profile: Ints) -> int:
     others are children, which inherit `factors` times the profile. An event counts by the `weights` of its branch.
     """
     n_around, n_segments = around.shape
-    tried, back = np.empty((n_segments, _MOST_STATES), np.int64), np.empty((n_segments, _BEAM), np.int64)
-    opened, extended = np.zeros((_BEAM, n_around, 3), np.int64), np.zeros((_BEAM, n_around, 3), np.int64)
-    cost, fresh = np.zeros(_BEAM, np.int64), np.empty(_BEAM, np.int64)
-    keys, trial, n_live = np.empty(_BEAM, np.int64), np.empty((n_around, 3), np.int64), 1
+    tried = np.empty((n_segments, _MOST_STATES), np.int64)
+    back = np.empty((n_segments, _BEAM), np.int64)
+    opened = np.zeros((_BEAM, n_around, 3), np.int64)
+    extended = np.zeros((_BEAM, n_around, 3), np.int64)
+    cost = np.zeros(_BEAM, np.int64)
+    fresh = np.empty(_BEAM, np.int64)
+    keys = np.empty(_BEAM, np.int64)
+    trial = np.empty((n_around, 3), np.int64)
+    n_live = 1
     for i in range(n_segments):
         n_states = _candidates(around, factors, i, whole(profile[i]), tried[i])
         for rank in range(n_states):
-            state, slots = tried[i, rank], rank * _PER_STATE
+            state = tried[i, rank]
+            slots = rank * _PER_STATE
             for slot in range(slots, slots + _PER_STATE):
-                fresh[slot], keys[slot] = IMPOSSIBLE, -1
+                fresh[slot] = IMPOSSIBLE
+                keys[slot] = -1
             for source in range(n_live):
-                total, key = cost[source], 0
+                total = cost[source]
+                key = 0
                 for j in range(n_around if total < IMPOSSIBLE else 0):
                     before, after = (factors[j] * state, around[j, i]) if j else (around[0, i], state)
                     events, losses, gains, pairs = advance(
                         before, after, opened[source, j, 0], opened[source, j, 1], opened[source, j, 2]
                     )
-                    trial[j, 0], trial[j, 1], trial[j, 2] = losses, gains, pairs
-                    total, key = total + weights[j] * events, ((key * 31 + losses) * 37 + gains) * 41 + pairs
+                    trial[j, 0] = losses
+                    trial[j, 1] = gains
+                    trial[j, 2] = pairs
+                    total = total + weights[j] * events
+                    key = ((key * 31 + losses) * 37 + gains) * 41 + pairs
                 slot = _rival(fresh, keys, slots, key)
                 if total < fresh[slot]:
-                    fresh[slot], keys[slot], back[i, slot] = total, key, source
+                    fresh[slot] = total
+                    keys[slot] = key
+                    back[i, slot] = source
                     for j in range(n_around):
                         for part in range(3):
                             extended[slot, j, part] = trial[j, part]
@@ -63,7 +78,8 @@ def median(around: Ints, factors: Ints, weights: Ints, profile: Ints) -> int:
         best = slot if cost[slot] < cost[best] else best
     total = cost[best]
     for i in range(n_segments - 1 if total < IMPOSSIBLE else -1, -1, -1):
-        profile[i], best = tried[i, best // _PER_STATE], back[i, best]
+        profile[i] = tried[i, best // _PER_STATE]
+        best = back[i, best]
     return total
 
 
@@ -79,7 +95,9 @@ def _rival(costs: Ints, keys: Ints, first: int, key: int) -> int:
 @kernel
 def _candidates(around: Ints, factors: Ints, i: int, present: int, states: Ints) -> int:
     """List the states worth trying at segment `i`: those of the node and its neighbours, and then one more or less."""
-    lowest, n_states, states[0] = 0, 1, present
+    lowest = 0
+    n_states = 1
+    states[0] = present
     for j in range(1, len(around)):
         lowest |= around[j, i] > 0
     for shift in (0, 1, -1):
@@ -89,5 +107,6 @@ def _candidates(around: Ints, factors: Ints, i: int, present: int, states: Ints)
             for rank in range(n_states):
                 is_new &= states[rank] != known + shift
             if is_new:
-                states[n_states], n_states = known + shift, n_states + 1
+                states[n_states] = known + shift
+                n_states = n_states + 1
     return n_states

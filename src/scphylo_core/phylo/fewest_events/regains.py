@@ -15,10 +15,13 @@ def overrule_regains(lineage: Lineage, states: Ints, trust: float) -> None:
     """
     n_nodes, n_segments = states.shape
     # The cost of each subtree if its top has the segment, and if it has lost it.
-    kept, lost, is_gone = np.empty(n_nodes), np.empty(n_nodes), np.empty(n_nodes, np.bool_)
+    kept = np.empty(n_nodes)
+    lost = np.empty(n_nodes)
+    is_gone = np.empty(n_nodes, np.bool_)
     for i in range(n_segments):
         for node in range(n_nodes):
-            kept[node], lost[node] = np.inf if states[node, i] == 0 else 0.0, trust * (states[node, i] > 0)
+            kept[node] = np.inf if states[node, i] == 0 else 0.0
+            lost[node] = trust * (states[node, i] > 0)
         for node in range(n_nodes - 1, 0, -1):
             kept[lineage.parent[node]] += min(kept[node], lost[node] + 1)
             lost[lineage.parent[node]] += lost[node]

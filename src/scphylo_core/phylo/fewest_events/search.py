@@ -11,7 +11,9 @@ from scphylo_core.phylo.fewest_events.median import median
 from scphylo_core.phylo.fewest_events.start import guess_ancestors
 
 # An event weighs this much; one above the node a little less or more, which moves tied events up or down the tree.
-_EVENT, _UPWARDS, _DOWNWARDS = 64, 63, 65
+_EVENT = 64
+_UPWARDS = 63
+_DOWNWARDS = 65
 # A node with more children than this has what most of them share, as the first guess says.
 _MOST_CHILDREN = 24
 # Bounds the passes over the tree in one direction.
@@ -43,7 +45,8 @@ def _up_and_down(lineage: Lineage, states: Ints, is_stale: Bools) -> None:
 
 def _shake(lineage: Lineage, states: Ints) -> None:
     """Escape where no single node can do better: give each the profile of a relative, and let the others follow."""
-    parent, fewest = lineage.parent, count_events(lineage, states)
+    parent = lineage.parent
+    fewest = count_events(lineage, states)
     for node in np.unique(parent)[2:].tolist():
         is_next = (parent == node) | (np.arange(len(parent)) == parent[node])
         for donor in np.flatnonzero(is_next | (parent == parent[node])).tolist():
@@ -53,7 +56,8 @@ def _shake(lineage: Lineage, states: Ints) -> None:
                 trial[node] = profile
                 _up_and_down(lineage, trial, is_next.copy())
                 if (events := count_events(lineage, trial)) < fewest:
-                    states[:], fewest = trial, events
+                    states[:] = trial
+                    fewest = events
 
 
 @kernel
@@ -74,17 +78,23 @@ def _settle(lineage: Lineage, states: Ints, weight_above: int, is_stale: Bools) 
 
 @kernel
 def _improve(lineage: Lineage, states: Ints, node: int, children: Ints, weight_above: int) -> bool:
-    n_around, n_segments, own, above = 1 + len(children), states.shape[1], states[node], states[lineage.parent[node]]
-    factors, weights = np.ones(n_around, np.int64), np.full(n_around, weight_above)
+    n_around = 1 + len(children)
+    n_segments = states.shape[1]
+    own = states[node]
+    above = states[lineage.parent[node]]
+    factors = np.ones(n_around, np.int64)
+    weights = np.full(n_around, weight_above)
     now = weight_above * event_distance(above, own, lineage.factor[node])
     for j in range(1, n_around):
-        factors[j], weights[j] = lineage.factor[children[j - 1]], _EVENT
+        factors[j] = lineage.factor[children[j - 1]]
+        weights[j] = _EVENT
         now += _EVENT * event_distance(own, states[children[j - 1]], factors[j])
     if not now:
         return False
 
     # Segments that none of these nodes tells apart are taken as one.
-    firsts, n_runs = np.empty(n_segments + 1, np.int64), 0
+    firsts = np.empty(n_segments + 1, np.int64)
+    n_runs = 0
     for i in range(n_segments):
         is_first = i == 0 or own[i] != own[i - 1] or above[i] != above[i - 1]
         for child in children:
@@ -92,9 +102,11 @@ def _improve(lineage: Lineage, states: Ints, node: int, children: Ints, weight_a
         firsts[n_runs] = i
         n_runs += is_first
     firsts[n_runs] = n_segments
-    around, profile = np.empty((n_around, n_runs), np.int64), np.empty(n_runs, np.int64)
+    around = np.empty((n_around, n_runs), np.int64)
+    profile = np.empty(n_runs, np.int64)
     for run in range(n_runs):
-        around[0, run], profile[run] = lineage.factor[node] * whole(above[firsts[run]]), own[firsts[run]]
+        around[0, run] = lineage.factor[node] * whole(above[firsts[run]])
+        profile[run] = own[firsts[run]]
         for j in range(1, n_around):
             around[j, run] = states[children[j - 1], firsts[run]]
     if median(around, factors, weights, profile) >= now:

@@ -26,7 +26,8 @@ def guess_ancestors(lineage: Lineage, states: Ints) -> None:
     ends = states[0, 0] * lineage.multiples[:, None]
     padded = np.hstack([ends, states, ends], dtype=np.float32)
     is_known = padded >= 0
-    heights, are_known = np.diff(padded, axis=1), is_known[:, 1:] & is_known[:, :-1]
+    heights = np.diff(padded, axis=1)
+    are_known = is_known[:, 1:] & is_known[:, :-1]
     steps = np.stack([np.where(are_known, heights, -UNBOUNDED), np.where(are_known, heights, UNBOUNDED)])
     levels = np.stack([padded.clip(0), np.where(is_known, padded, UNBOUNDED)])
     for ranges in (steps, levels):
@@ -43,11 +44,13 @@ def nearest_ranges(lineage: Lineage, low: Floats, high: Floats) -> None:
         if len(children) == 2:
             # The middle of four ends needs no search, and this loop vectorises.
             one, other = children
-            to_one, to_other = np.float32(1 / lineage.factor[one]), np.float32(1 / lineage.factor[other])
+            to_one = np.float32(1 / lineage.factor[one])
+            to_other = np.float32(1 / lineage.factor[other])
             for i in range(low.shape[1]):
                 start = max(low[one, i] * to_one, low[other, i] * to_other)
                 end = min(high[one, i] * to_one, high[other, i] * to_other)
-                low[node, i], high[node, i] = min(start, end), max(start, end)
+                low[node, i] = min(start, end)
+                high[node, i] = max(start, end)
             continue
         ends = np.empty(2 * len(children), np.float32)
         for i in range(low.shape[1] if len(children) else 0):
@@ -60,9 +63,13 @@ def nearest_ranges(lineage: Lineage, low: Floats, high: Floats) -> None:
 @inlined
 def _middle(values: Floats) -> tuple[float, float]:
     """The two middle ones of an even number of values, of which few are distinct."""
-    lower, upper, n_below = -np.inf, -np.inf, 0
+    lower = -np.inf
+    upper = -np.inf
+    n_below = 0
     while 2 * n_below <= len(values):
-        passed, upper, count = upper, np.inf, 0
+        passed = upper
+        upper = np.inf
+        count = 0
         for value in values:
             if passed < value <= upper:
                 upper, count = value, 1 + count * (value == upper)
@@ -77,13 +84,17 @@ def _descend(lineage: Lineage, steps: Floats, levels: Floats, states: Floats, is
     for node in range(n_nodes - 1, 0, -1):
         for i in range(n_slots):
             is_present[lineage.parent[node], i] |= is_present[node, i]
-    guide, back = np.empty(n_slots), np.empty((n_slots, _WIDTH), np.int64)
-    cost, fresh, price = np.empty(_WIDTH), np.empty(_WIDTH), np.empty(2 * _WIDTH - 1)
+    guide = np.empty(n_slots)
+    back = np.empty((n_slots, _WIDTH), np.int64)
+    cost = np.empty(_WIDTH)
+    fresh = np.empty(_WIDTH)
+    price = np.empty(2 * _WIDTH - 1)
     for node in range(1, n_nodes):
         children = lineage.children[lineage.bounds[node] : lineage.bounds[node + 1]]
         if not len(children):
             continue
-        above, factor = states[lineage.parent[node]], lineage.factor[node]
+        above = states[lineage.parent[node]]
+        factor = lineage.factor[node]
         for i in range(n_slots):
             guide[i] = np.rint(min(max(factor * above[i], levels[0, node, i]), levels[1, node, i]))
             guide[i] = max(guide[i], 1.0 * is_present[node, i]) if above[i] or i == 0 or i == n_slots - 1 else 0.0
@@ -97,10 +108,12 @@ def _descend(lineage: Lineage, steps: Floats, levels: Floats, states: Floats, is
                     scaled = step * lineage.factor[child]
                     price[jump] += max(0.0, steps[0, child, i - 1] - scaled, scaled - steps[1, child, i - 1])
             for offset in range(_WIDTH):
-                state, least = guide[i] + offset - _REACH, np.inf
+                state = guide[i] + offset - _REACH
+                least = np.inf
                 for earlier in range(_WIDTH):
                     if cost[earlier] + price[offset - earlier + _WIDTH - 1] < least:
-                        least, back[i, offset] = cost[earlier] + price[offset - earlier + _WIDTH - 1], earlier
+                        least = cost[earlier] + price[offset - earlier + _WIDTH - 1]
+                        back[i, offset] = earlier
                 is_allowed = state >= is_present[node, i] and (above[i] > 0 or state == 0)
                 fresh[offset] = least + (_TIE * abs(state - factor * above[i]) if is_allowed else UNBOUNDED)
             cost, fresh = fresh, cost

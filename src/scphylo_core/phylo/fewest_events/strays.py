@@ -13,7 +13,8 @@ def align_change_points(lineage: Lineage, states: Ints, reach: int) -> None:
 
     Inner nodes get the parsimony of single bins, which puts a shared change point in the midst of its strays.
     """
-    low, high = states.clip(0).astype(np.float32), np.where(states < 0, np.float32(UNBOUNDED), states)
+    low = states.clip(0).astype(np.float32)
+    high = np.where(states < 0, np.float32(UNBOUNDED), states)
     nearest_ranges(lineage, low, high)
     _descend(lineage, low, high, states, reach)
 
@@ -22,7 +23,8 @@ def align_change_points(lineage: Lineage, states: Ints, reach: int) -> None:
 def _descend(lineage: Lineage, low: Floats, high: Floats, states: Ints, reach: int) -> None:
     above = np.empty(states.shape[1], states.dtype)
     for node in range(1, len(states)):
-        own, is_inner = states[node], lineage.bounds[node + 1] > lineage.bounds[node]
+        own = states[node]
+        is_inner = lineage.bounds[node + 1] > lineage.bounds[node]
         for i in range(len(own)):
             above[i] = lineage.factor[node] * states[lineage.parent[node], i]
         for i in range(len(own) if is_inner else 0):
@@ -49,7 +51,8 @@ def _move(above: Ints, own: Ints, source: int, target: int) -> None:
         return
     # After a doubling a step is higher than the parent's, and moves as a whole.
     shift = (min(surplus, lack) if _step(own, target) else surplus) * (sign if target < source else -sign)
-    first, stop = min(source, target), max(source, target)
+    first = min(source, target)
+    stop = max(source, target)
     for i in range(first, stop):
         if min(own[i], own[i] + shift) < 0:
             return

@@ -14,7 +14,8 @@ from scphylo_data.genome import Bins, chromosome_name
 
 _CODES = str.maketrans("ACGT", "\x01\x02\x04\x08")
 # Entries that one scan may list, and slots for the reads whose mates may still come.
-_ROOM, _RECENT = 1 << 18, 1 << 18
+_ROOM = 1 << 18
+_RECENT = 1 << 18
 
 
 class Job(NamedTuple):
@@ -37,10 +38,12 @@ class Counted(NamedTuple):
 
 def plan_for(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Callable[[list[str], str | None], Plan]:
     """A function that gives the Plan for a file from its contigs and its cells' tag. The `snps` lie in the bins."""
-    chromosomes, first_bin = pd.Index(bins.chromosomes), bins.edges.astype(np.int64)
+    chromosomes = pd.Index(bins.chromosomes)
+    first_bin = bins.edges.astype(np.int64)
     places = (first_bin[chromosomes.get_indexer(snps["chr"])] << 32) + snps["pos"].to_numpy(np.int64) - 1
     codes = np.frombuffer("".join(snps["bases"]).translate(_CODES).encode(), np.uint8).reshape(-1, 2).astype(np.int64)
-    places, n_bins = np.append(places, 2**62), np.append(np.diff(first_bin), 0)
+    places = np.append(places, 2**62)
+    n_bins = np.append(np.diff(first_bin), 0)
 
     def plan(contigs: list[str], tag: str | None) -> Plan:
         own = chromosomes.get_indexer([chromosome_name(contig) for contig in contigs])
@@ -52,13 +55,18 @@ def plan_for(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Ca
 
 def count_file(job: Job) -> Counted:
     """Mates that overlap count once, in a bin and at a SNP."""
-    recent, found = np.zeros((_RECENT, 2), np.int64), np.empty((4, _ROOM), np.int64)
-    n_columns, state = job.n_bins + 2 * (len(job.plan.snps) - 1), np.array([0, -1, 0])
+    recent = np.zeros((_RECENT, 2), np.int64)
+    found = np.empty((4, _ROOM), np.int64)
+    n_columns = job.n_bins + 2 * (len(job.plan.snps) - 1)
+    state = np.array([0, -1, 0])
     rows: dict[int, int] = {}
     cells: list[str] = []
-    tallies, rest = [np.empty((2, 0), np.int64)], b""
+    tallies = [np.empty((2, 0), np.int64)]
+    rest = b""
     for piece in record_bytes(job.path, job.reference, job.n_jobs):
-        data, state[0], why = rest + piece, 0, FULL
+        data = rest + piece
+        state[0] = 0
+        why = FULL
         while why == FULL:
             why, n_found = scan(np.frombuffer(data, np.uint8), job.plan, recent, state, found)
             if why == DAMAGED or (why == FULL and not n_found):

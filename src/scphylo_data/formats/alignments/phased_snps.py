@@ -21,17 +21,18 @@ def read_phased_snps(path: PathLike) -> pd.DataFrame:
 
     The columns are `chr`, `pos`, `ref`, the `bases` of haplotypes A and B, and a number for the `phase_set`.
     """
-    source, rows, n_unphased, n_failed = Source(path, "latin-1" if _is_bcf(path) else None), [], 0, 0
+    source = Source(path, "latin-1" if _is_bcf(path) else None)
+    rows = []
+    n_unphased = 0
+    n_failed = 0
     for line, content in enumerate(_bcf_lines(source) if _is_bcf(path) else source.lines(), 1):
         if content.startswith("#") or not content.strip():
             continue
         fields = content.rstrip().split("\t")
         if len(fields) != 10 or not fields[1].isdecimal():
             raise source.error("expected a VCF record with exactly one sample. Keep one with `bcftools view -s`.", line)
-        call, bases = (
-            dict(zip(fields[8].split(":"), fields[9].split(":"), strict=False)),
-            (fields[3] + fields[4]).upper(),
-        )
+        call = dict(zip(fields[8].split(":"), fields[9].split(":"), strict=False))
+        bases = (fields[3] + fields[4]).upper()
         if fields[6].upper() not in ("PASS", "."):
             n_failed += 1
         elif len(bases) == 2 and set(bases) <= set("ACGT"):
@@ -84,5 +85,6 @@ def heterozygous_in_pool(a: Floats, b: Floats) -> Bools:
     """Whether the rarer allele is too common for sequencing errors."""
     from scipy import stats
 
-    mixed, pure = 1 / (a + b + 1), stats.binom.pmf(np.minimum(a, b), a + b, 0.001)
+    mixed = 1 / (a + b + 1)
+    pure = stats.binom.pmf(np.minimum(a, b), a + b, 0.001)
     return mixed / (mixed + pure) > 0.99

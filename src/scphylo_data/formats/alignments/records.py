@@ -8,9 +8,11 @@ from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.numerics.jit import kernel, whole
 
 # Unmapped, secondary, failing quality checks, or a duplicate.
-_UNWANTED, _PAIRED = 0x4 | 0x100 | 0x200 | 0x400, 0x1
+_UNWANTED = 0x4 | 0x100 | 0x200 | 0x400
+_PAIRED = 0x1
 # By CIGAR operation (MIDNSHP=X), a bit for whether it moves along the read, and along the reference.
-_ON_READ, _ON_REFERENCE = 0b110010011, 0b110001101
+_ON_READ = 0b110010011
+_ON_REFERENCE = 0b110001101
 # Slots of the table of recent reads that are searched for one name.
 _PROBES = 16
 # Why a scan stopped.
@@ -72,7 +74,8 @@ def _find_tag(data: Array, at: int, stop: int, tag: int) -> tuple[int, int]:
     """Where the type of the field `tag` stands, and where its value ends; -1 if the record has none."""
     found = end = -1
     while found < 0 and at + 4 <= stop:
-        kind, end = whole(data[at + 2]), at + 3
+        kind = whole(data[at + 2])
+        end = at + 3
         if kind in (90, 72):
             while end < stop and data[end]:
                 end += 1
@@ -81,21 +84,26 @@ def _find_tag(data: Array, at: int, stop: int, tag: int) -> tuple[int, int]:
             end += 5 + (_value_size(whole(data[end])) * max(_i32(data, end + 1), 0) if end + 5 <= stop else stop)
         else:
             end += _value_size(kind)
-        found, at = at + 2 if _u16(data, at) == tag and end <= stop else -1, end
+        found = at + 2 if _u16(data, at) == tag and end <= stop else -1
+        at = end
     return found, end
 
 
 @kernel
 def _base_at(data: Array, cigar: int, n_operations: int, length: int, distance: int) -> int:
     """The code of the read's base this far along the reference from its start; -1 if it has none there."""
-    offset, base = 0, -1
+    offset = 0
+    base = -1
     for at in range(cigar, cigar + 4 * n_operations, 4):
-        kind, size = data[at] & 15, (_i32(data, at) & 0xFFFFFFFF) >> 4
-        on_read, on_reference = _ON_READ >> kind & 1, _ON_REFERENCE >> kind & 1
+        kind = data[at] & 15
+        size = (_i32(data, at) & 0xFFFFFFFF) >> 4
+        on_read = _ON_READ >> kind & 1
+        on_reference = _ON_REFERENCE >> kind & 1
         if on_read and on_reference and 0 <= distance < size and offset + distance < length:
             pair = whole(data[cigar + 4 * n_operations + (offset + distance) // 2])
             base = pair & 15 if (offset + distance) % 2 else pair >> 4
-        offset, distance = offset + size * on_read, distance - size * on_reference
+        offset = offset + size * on_read
+        distance = distance - size * on_reference
     return base
 
 
@@ -110,7 +118,8 @@ def _is_recent(recent: Ints, key: int, now: int, until: int) -> bool:
             return True
         spare = slot if recent[slot, 1] < recent[spare, 1] else spare
     if until > now:
-        recent[spare, 0], recent[spare, 1] = key, until
+        recent[spare, 0] = key
+        recent[spare, 1] = until
     return False
 
 
@@ -122,14 +131,25 @@ def scan(data: Array, plan: Plan, recent: Ints, state: Ints, found: Ints) -> tup
     hash of the cell's name, where that name starts and ends, and a bin; or, for a base at a SNP, -1 less twice the
     SNP's number and its haplotype.
     """
-    at, last, snp, n_found, why = state[0], state[1], state[2], 0, DONE
-    first_bin, n_bins, snps, bases = plan.first_bin, plan.n_bins, plan.snps, plan.bases
+    at = state[0]
+    last = state[1]
+    snp = state[2]
+    n_found = 0
+    why = DONE
+    first_bin = plan.first_bin
+    n_bins = plan.n_bins
+    snps = plan.snps
+    bases = plan.bases
     while at + 36 <= len(data):
         stop = at + 4 + _i32(data, at)
         if stop > len(data):
             break
-        contig, position, flag = _i32(data, at + 4), _i32(data, at + 8), _u16(data, at + 18)
-        cigar, n_operations, length = at + 36 + whole(data[at + 12]), _u16(data, at + 16), _i32(data, at + 20)
+        contig = _i32(data, at + 4)
+        position = _i32(data, at + 8)
+        flag = _u16(data, at + 18)
+        cigar = at + 36 + whole(data[at + 12])
+        n_operations = _u16(data, at + 16)
+        length = _i32(data, at + 20)
         fields = cigar + 4 * n_operations + (length + 1) // 2 + length
         if length < 0 or fields > stop or contig >= len(n_bins):
             why = DAMAGED
@@ -137,11 +157,14 @@ def scan(data: Array, plan: Plan, recent: Ints, state: Ints, found: Ints) -> tup
         if flag & _UNWANTED or data[at + 13] < plan.min_mapq or min(contig, position) < 0 or not n_bins[contig]:
             at = stop
             continue
-        now, place = (contig << 32) + position, (first_bin[contig] << 32) + position
+        now = (contig << 32) + position
+        place = (first_bin[contig] << 32) + position
         if now < last:
             why = UNSORTED
             break
-        snp, last, span = snp if now >> 32 == last >> 32 else 0, now, 0
+        snp = snp if now >> 32 == last >> 32 else 0
+        last = now
+        span = 0
         while snps[snp] < place:
             snp += 1
         for operation in range(cigar, cigar + 4 * n_operations, 4):
@@ -154,7 +177,9 @@ def scan(data: Array, plan: Plan, recent: Ints, state: Ints, found: Ints) -> tup
             break
         name, name_end = _find_tag(data, fields, stop, plan.tag) if plan.tag else (0, 0)
         if name >= 0:
-            cell, first, mate = _hash(data, name, name_end), n_found, _i32(data, at + 28)
+            cell = _hash(data, name, name_end)
+            first = n_found
+            mate = _i32(data, at + 28)
             may_overlap = flag & _PAIRED and _i32(data, at + 24) == contig and mate < position + span
             read = _hash(data, at + 36, cigar) ^ cell if may_overlap or beyond > snp else 0
             if not (may_overlap and _is_recent(recent, read, now, now + span * (mate >= position))):
@@ -168,7 +193,11 @@ def scan(data: Array, plan: Plan, recent: Ints, state: Ints, found: Ints) -> tup
                     found[3, n_found] = -1 - 2 * site - (base == bases[site, 1])
                     n_found += 1
             for entry in range(first, n_found):
-                found[0, entry], found[1, entry], found[2, entry] = cell, name, name_end
+                found[0, entry] = cell
+                found[1, entry] = name
+                found[2, entry] = name_end
         at = stop
-    state[0], state[1], state[2] = at, last, snp
+    state[0] = at
+    state[1] = last
+    state[2] = snp
     return why, n_found

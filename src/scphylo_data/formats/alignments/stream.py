@@ -16,7 +16,8 @@ from scphylo_data.formats.alignments.headers import is_cram
 # Compressed bytes read at a time.
 _CHUNK = 1 << 22
 # What starts every BGZF block, and where its size less one stands.
-_MAGIC, _SIZE_AT = b"\x1f\x8b\x08\x04", 16
+_MAGIC = b"\x1f\x8b\x08\x04"
+_SIZE_AT = 16
 # htslib turns CRAM into BAM. Its bits here ask for all fields but the qualities, which are slow to decode.
 _DECODER = "import pysam, sys; pysam.view(*sys.argv[1:], catch_stdout=False)"
 _CRAM_OPTIONS = ("-u", "--no-PG", "--input-fmt-option", "required_fields=0x1BFF", "--input-fmt-option", "decode_md=0")
@@ -71,7 +72,9 @@ def _inflated(file: IO[bytes], path: str, n_threads: int) -> Iterator[bytes]:
 
     rest = b""
     while more := file.read(_CHUNK):
-        data, at, blocks = memoryview(rest + more), 0, []
+        data = memoryview(rest + more)
+        at = 0
+        blocks = []
         while at + _SIZE_AT + 2 <= len(data):
             if data[at : at + 4] != _MAGIC or data[at + 12 : at + 14] != b"BC":
                 raise damaged(path, "a block is not BGZF")
@@ -79,7 +82,8 @@ def _inflated(file: IO[bytes], path: str, n_threads: int) -> Iterator[bytes]:
                 break
             blocks.append(data[at:stop])
             at = stop
-        rest, step = bytes(data[at:]), 1 + len(blocks) // n_threads
+        rest = bytes(data[at:])
+        step = 1 + len(blocks) // n_threads
         parts = [blocks[start : start + step] for start in range(0, len(blocks), step)]
         inflated = run_tasks(inflate, parts, n_jobs=n_threads) if len(parts) > 1 else list(map(inflate, parts))
         yield b"".join(block for part in inflated for block in part)
@@ -91,7 +95,8 @@ def _header_size(data: bytes) -> int | None:
     """Where the records start; None if that is beyond `data`."""
     try:
         at = 8 + struct.unpack_from("<I", data, 4)[0]
-        n_contigs, at = struct.unpack_from("<I", data, at)[0], at + 4
+        n_contigs = struct.unpack_from("<I", data, at)[0]
+        at = at + 4
         for _ in range(n_contigs):
             at += 8 + struct.unpack_from("<I", data, at)[0]
     except struct.error:

@@ -54,12 +54,16 @@ def fill_segments(records: Records, bin_size: int | None) -> Grid:
     start, end, names = _on_one_line(records.intervals)
     low, high = _common_bins(records, start, end, bin_size)
     middle = (low + high) // 2
-    first, stop = np.searchsorted(middle, start), np.searchsorted(middle, end, side="right")
+    first = np.searchsorted(middle, start)
+    stop = np.searchsorted(middle, end, side="right")
     covered = np.cumsum(np.bincount(first, minlength=len(low) + 1) - np.bincount(stop, minlength=len(low) + 1))[:-1] > 0
     if not covered.any():
         raise InputError(f"No segment reaches the middle of a bin of {bin_size:,} bases. Lower `bin_size`.")
     renumbered = np.append(0, np.cumsum(covered))
-    first, stop, low, high = renumbered[first], renumbered[stop], low[covered], high[covered]
+    first = renumbered[first]
+    stop = renumbered[stop]
+    low = low[covered]
+    high = high[covered]
     shape = len(records.cells), len(low)
     check_size(records.layout.table.source, *shape)
 
@@ -162,7 +166,8 @@ def _conflict(records: Records, row: int, other: int, cell: int, interval: int) 
 
 
 def _report_absent_rows(records: Records, is_given: Array) -> None:
-    table, last = records.layout.table, records.parts[-1]
+    table = records.layout.table
+    last = records.parts[-1]
     for given in (is_given, is_given.T):
         n_last = np.count_nonzero(given[-1])
         # All but the last cell (or bin) are whole, and that one stops short.

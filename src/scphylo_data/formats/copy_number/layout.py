@@ -174,7 +174,8 @@ def _wide(table: Table, roles: dict[str, int], format: str | None, chosen: Mappi
             raise table.source.error(problem, table.header_line)
     else:
         return None
-    first_role, described = min(roles.values()), set(map(column_key, BIN_COLUMNS))
+    first_role = min(roles.values())
+    described = set(map(column_key, BIN_COLUMNS))
     values = [
         column
         for column, name in enumerate(table.header)

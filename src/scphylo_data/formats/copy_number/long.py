@@ -65,7 +65,8 @@ class Records:
 
 def read_records(layout: Layout) -> Records:
     """Read and check every row."""
-    table, roles = layout.table, layout.roles
+    table = layout.table
+    roles = layout.roles
     spare = {column: column_key(name) for column, name in enumerate(table.header) if column not in roles.values()}
     measured = {_LAYERS[key]: column for column, key in spare.items() if key in _LAYERS}
     of_bins = {key: column for column, key in spare.items() if key in _OF_BINS}
@@ -120,7 +121,8 @@ class _Intervals:
     """Numbers the distinct intervals of a file as they come."""
 
     def __init__(self, layout: Layout, of_bins: dict[str, int]) -> None:
-        self._layout, self._of_bins = layout, of_bins
+        self._layout = layout
+        self._of_bins = of_bins
         self._ids: dict[tuple[str, int, int], int] = {}
         self._notes: list[Array] = []
 
@@ -161,7 +163,8 @@ class _Intervals:
 
 def _states(batch: Batch, layout: Layout) -> dict[str, Array]:
     """The total states as X and, if the table has them, the haplotypes."""
-    roles, comma = layout.roles, layout.table.decimal_comma
+    roles = layout.roles
+    comma = layout.table.decimal_comma
     parse = _marker if layout.format == "markers" else partial(state, decimal_comma=comma, highest=layout.highest)
     found: dict[str, Array] = {
         role: batch.parse(roles[role], parse, np.float32) for role in ("state", "A", "B") if role in roles

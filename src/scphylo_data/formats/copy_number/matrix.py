@@ -21,7 +21,8 @@ _ENTRIES_PER_BLOCK = 2**20
 
 def read_wide(layout: Layout) -> Grid:
     """Read rows of bins."""
-    table, roles = layout.table, layout.roles
+    table = layout.table
+    roles = layout.roles
 
     def place(fields: list[str]) -> tuple[str, int, int]:
         _refuse_totals(fields[roles.get("chr", roles.get("bin", 0))])
@@ -68,7 +69,8 @@ def _read_rows(
     down: str,
 ) -> tuple[list[Any], list[Any], Array, pd.DataFrame]:
     """The names of the columns and rows, the states, and the other columns. Exact repeats count once."""
-    table, source = layout.table, layout.table.source
+    table = layout.table
+    source = layout.table.source
     try:
         names = [name_column(table.header[column]) for column in layout.values]
     except BadFieldError as error:
@@ -78,14 +80,18 @@ def _read_rows(
         return (len(names), n_rows) if across == "cell" else (n_rows, len(names))
 
     check_size(source, *shape(1), table.header_line)
-    first, last = layout.values[0], layout.values[-1]
+    first = layout.values[0]
+    last = layout.values[-1]
     pick = itemgetter(slice(first, last + 1)) if last - first + 1 == len(names) else itemgetter(*layout.values)
     used = {*layout.values, *layout.roles.values()}
     others = [column for column, name in enumerate(table.header) if name and column not in used]
     parse = Remembered(partial(state, decimal_comma=table.decimal_comma, highest=layout.highest))
 
     lines: list[int] = []
-    labels, notes, done, block = [], [], [], []
+    labels = []
+    notes = []
+    done = []
+    block = []
     for line, fields in table.rows():
         try:
             labels.append(name_row(fields))

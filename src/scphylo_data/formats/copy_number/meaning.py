@@ -15,7 +15,8 @@ _FEWEST_ENTRIES = 50
 
 def check_values(layout: Layout, grid: Grid) -> None:
     """Convert the codes of a layout that is known to hold some, and warn of values that look like ratios or codes."""
-    source, states = layout.table.source, grid.layers["X"]
+    source = layout.table.source
+    states = grid.layers["X"]
     if layout.table.find(["cnv_name"]) is not None:
         # The six-state model never lists its neutral 3, and the three-state one never its 2.
         has_six = not (states == 3).any()

@@ -16,19 +16,23 @@ _ANCESTOR = re.compile(r"(internal|inner|ancestor|ancestral)[_ .-]?(node)?[_ .-]
 # The share of a group's bins that may lie outside the range of the cells, as pooled reads resolve more.
 _OUTSIDE = 0.01
 # Columns at each end that are looked at, and the cells that they are compared with.
-_MOST_NOTES, _COMPARED = 40, 200
+_MOST_NOTES = 40
+_COMPARED = 200
 
 
 def without_notes(source: Source, grid: Grid) -> Grid:
     """Columns at either end that are unlike the cells, by name and by value, describe the bins."""
-    matrix, names = grid.layers["X"], list(grid.cells.index)
+    matrix = grid.layers["X"]
+    names = list(grid.cells.index)
     every = np.arange(len(names))
     looked = every[
         (every < _MOST_NOTES) | (every >= len(names) - _MOST_NOTES) | (every % (1 + len(names) // _COMPARED) == 0)
     ]
     values = np.where(matrix[looked] < 0, np.nan, matrix[looked])
     known = pd.DataFrame(values.T)
-    typical, highest, is_whole = known.median().to_numpy(), known.max().to_numpy(), ~(values % 1 > 0).any(axis=1)
+    typical = known.median().to_numpy()
+    highest = known.max().to_numpy()
+    is_whole = ~(values % 1 > 0).any(axis=1)
     is_cell = (typical >= 1) & (highest > 1)
     if not is_cell.any() or values.shape[1] < 3:
         return grid
@@ -70,10 +74,8 @@ def without_groups(source: Source, grid: Grid, listed: Bools | None) -> Grid:
             "do not. If the groups were removed, give `format='segments'`; otherwise the file is truncated."
         )
     order = np.argsort(ids)
-    cells, taken = (
-        _only(grid, order[:n_cells]),
-        f"The ids {n_cells} to {len(ids) - 1} were taken for groups of cells, and dropped.",
-    )
+    cells = _only(grid, order[:n_cells])
+    taken = f"The ids {n_cells} to {len(ids) - 1} were taken for groups of cells, and dropped."
     if listed is not None or n_cells < 2 or _are_groups(cells.layers["X"], grid.layers["X"], order[n_cells:]):
         source.note(taken)
     else:

@@ -13,7 +13,8 @@ def as_long_table(source: Source) -> Source | None:
     """The same segments with their cell in a column, line for line; None if the file has no tracks."""
     if source.kind != "text" or not any(_TRACK.match(line) for line in islice(source.lines(), 5)):
         return None
-    lines, cell = [], None
+    lines = []
+    cell = None
     for line in source.lines():
         fields = line.split()
         if track := _TRACK.match(line):

@@ -56,10 +56,8 @@ def is_value(field: str) -> bool:
 
 def recognise(table: Table, format: str | None) -> Layout | None:
     """The layout of `table`, or None if its header is no header."""
-    header, rows = (
-        table.header,
-        [row for row in table.sample if len(row) >= len(table.header) and not table.is_filler(row)],
-    )
+    header = table.header
+    rows = [row for row in table.sample if len(row) >= len(table.header) and not table.is_filler(row)]
     if len(header) < 2:
         return None
     is_bare = all(name and is_value(name) for name in header) and all(
@@ -130,7 +128,8 @@ def cells_are_rows(corner: str, rows: Sequence[str], columns: Sequence[str]) -> 
         return sum(bool(test(name)) for name in names) / len(names)
 
     for test, marks_cells in ((locus, False), (_SITE_LIKE.match, False), (_CELL_LIKE.match, True)):
-        in_rows, in_columns = share(test, rows), share(test, columns)
+        in_rows = share(test, rows)
+        in_columns = share(test, columns)
         if max(in_rows, in_columns) > (0 if marks_cells else 0.5) and min(in_rows, in_columns) == 0:
             return (in_rows > in_columns) == marks_cells
     # Cells are numbered within a few series, whereas genes each have a name of their own.

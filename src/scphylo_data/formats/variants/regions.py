@@ -20,7 +20,9 @@ def read_regions(source: Source, cells: pd.Index) -> Regions:
     first = "" if source.kind == "workbook" else max(source.lines(), key=len, default="")
     sep = next((sep for sep in SEPARATORS if first.count(sep) >= len(cells)), ",")
     rows: list[Ints] = []
-    names, parse, order = [], Remembered(count), np.arange(len(cells))
+    names = []
+    parse = Remembered(count)
+    order = np.arange(len(cells))
     for line, fields in raw_rows(source, sep, source.first_sheet()):
         while fields and not fields[-1].strip():
             fields.pop()

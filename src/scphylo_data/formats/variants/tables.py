@@ -23,7 +23,8 @@ from scphylo_data.text.tokens import BadFieldError, Remembered, position, text
 
 def read_matrix(layout: Layout, parse: Callable[[str], Any], cells: str | None) -> Grid:
     """A matrix with names on both sides, as the layer X."""
-    table, header = layout.table, layout.table.header
+    table = layout.table
+    header = layout.table.header
     labels, notes, values = _read_rows(layout, parse)
     across = [header[column] for column in layout.values]
     if "name" not in layout.roles:
@@ -82,7 +83,9 @@ def read_compass(layout: Layout) -> Grid:
 
 def read_bare(layout: Layout) -> Array:
     """A matrix of calls without any names, as it lies."""
-    table, parse, rows = layout.table, Remembered(call), []
+    table = layout.table
+    parse = Remembered(call)
+    rows = []
     first = [
         text(fields[table.margin])
         for _, fields in raw_rows(table.source, table.sep, table.sheet, table.header_line)
@@ -112,9 +115,14 @@ def _described(var: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
 
 def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> tuple[pd.DataFrame, pd.DataFrame, Array]:
     """What names each row, its other columns, and its values. A row that repeats exactly counts once."""
-    table, roles, remembered = layout.table, layout.roles, Remembered(parse)
+    table = layout.table
+    roles = layout.roles
+    remembered = Remembered(parse)
     others = [c for c, name in enumerate(table.header) if name and c not in {*layout.values, *roles.values()}]
-    labels, notes, values, seen = [], [], [], set()
+    labels = []
+    notes = []
+    values = []
+    seen = set()
     for line, fields in table.rows():
         if (key := hash(tuple(fields))) in seen:
             continue
@@ -148,7 +156,8 @@ def _placed(var: pd.DataFrame) -> pd.DataFrame:
 
 def read_long(layout: Layout) -> Grid:
     """One row per cell and variant. Counts stay sparse."""
-    table, roles = layout.table, layout.roles
+    table = layout.table
+    roles = layout.roles
     naming = [role for role in (*PLACE, "site") if role in roles] if {"chr", "pos"} <= set(roles) else ["site"]
     measured = [role for role in ("alt_reads", "total_reads", "ref_reads", "call") if role in roles]
     cells: dict[str, int] = {}
@@ -176,7 +185,8 @@ def read_long(layout: Layout) -> Grid:
             earlier = rows.index[(rows["cell"] == cell_id) & (rows["site"] == site_id)][0]
             problem = f"this is a conflicting duplicate of line {table.line_of(earlier)}. Keep one, or add them up."
             raise table.source.error(problem, table.line_of(later))
-    shape, entries = (len(cells), len(sites)), (rows["cell"].to_numpy(), rows["site"].to_numpy())
+    shape = (len(cells), len(sites))
+    entries = (rows["cell"].to_numpy(), rows["site"].to_numpy())
     layers: dict[str, Any] = {}
     for name in ("alt", "total") if "alt_reads" in rows else ():
         layers[name] = sparse.csr_matrix((rows[f"{name}_reads"].to_numpy(), entries), shape)

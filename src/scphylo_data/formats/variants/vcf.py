@@ -54,7 +54,10 @@ def read_vcf(source: Source, *, keeps_all: bool = False) -> Grid:
     Records that failed a filter or have no variant are dropped, unless it `keeps_all` for another file to refer to.
     """
     samples: list[str] | None = None
-    places, rows, has_depths, n_empty = [], [], False, 0
+    places = []
+    rows = []
+    has_depths = False
+    n_empty = 0
     for line, content in enumerate(_lines(source), 1):
         fields = content.rstrip().split("\t" if "\t" in content else None)
         if content.startswith("#CHROM"):
@@ -69,9 +72,11 @@ def read_vcf(source: Source, *, keeps_all: bool = False) -> Grid:
             raise source.error(
                 f"the record has {len(fields)} fields, which do not match the header. It is ragged or truncated.", line
             )
-        keys, bases = fields[8].split(":") if samples else [], fields[4].strip('"').split(",")
+        keys = fields[8].split(":") if samples else []
+        bases = fields[4].strip('"').split(",")
         alleles = [1] if keeps_all else [i for i, base in enumerate(bases, 1) if base.upper() not in NO_VARIANT]
-        has_depths, n_empty = has_depths or bool(alleles and _COUNTED.intersection(keys)), n_empty + (not alleles)
+        has_depths = has_depths or bool(alleles and _COUNTED.intersection(keys))
+        n_empty = n_empty + (not alleles)
         try:
             cells = [
                 dict(zip(keys, field.strip('"').split(":"), strict=False)) for field in fields[_FIXED:][: len(samples)]

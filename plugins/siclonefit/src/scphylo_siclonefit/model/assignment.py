@@ -30,7 +30,8 @@ def new_candidates(clones: Clones, rates: Rates) -> Candidates:
 def _add_fits(genotype: Ints, ratios: Floats, cell: int, pairs: Ints, weights: Floats, n_candidates: int) -> None:
     """Add the cell's log-likelihood to the weight of each candidate."""
     for candidate in range(n_candidates):
-        first, total = np.uint32(pairs[candidate, 0]), np.float32(0)
+        first = np.uint32(pairs[candidate, 0])
+        total = np.float32(0)
         second = first if pairs[candidate, 1] < 0 else np.uint32(pairs[candidate, 1])
         for i in range(genotype.shape[1]):
             total += ratios[0, cell, i] * np.float32((genotype[first, i] | genotype[second, i]) > 0)
@@ -51,28 +52,36 @@ def weigh_candidates(
     With a free one, the cell is all that holds that clone, so only the candidates that include it count.
     """
     pairs, weights, leaves = candidates
-    size, n_leaves, n_candidates, n_assigned = clones.size, list_leaves(clones.size, leaves), 0, 0
+    size = clones.size
+    n_leaves = list_leaves(clones.size, leaves)
+    n_candidates = 0
+    n_assigned = 0
     for k in range(n_leaves):
         n_assigned += size[leaves[k]]
-    single, double = 1 - rates.doublet_rate, rates.doublet_rate / (n_assigned + 1 + rates.concentration)
+    single = 1 - rates.doublet_rate
+    double = rates.doublet_rate / (n_assigned + 1 + rates.concentration)
     if partner >= 0 and is_free:
-        pairs[0, 0], pairs[0, 1], weights[0] = partner, NONE, np.log(single)
-        pairs[1, 0], pairs[1, 1], weights[1] = partner, partner, np.log(double)
+        pairs[0, 0] = partner
+        pairs[0, 1] = NONE
+        weights[0] = np.log(single)
+        pairs[1, 0] = partner
+        pairs[1, 1] = partner
+        weights[1] = np.log(double)
         n_candidates = 2
     for k in range(n_leaves):
         leaf = leaves[k]
         share = single if partner < 0 else 2 * double if is_free else 1.0
-        pairs[n_candidates, 0], pairs[n_candidates, 1], weights[n_candidates] = (
-            leaf,
-            partner,
-            np.log(share * size[leaf]),
-        )
+        pairs[n_candidates, 0] = leaf
+        pairs[n_candidates, 1] = partner
+        weights[n_candidates] = np.log(share * size[leaf])
         n_candidates += 1
     if partner < 0 and double > 0:
-        alone, both = np.log(single), np.log(2 * double)
+        alone = np.log(single)
+        both = np.log(2 * double)
         for k in range(n_leaves):
             for other in range(k + 1):
-                pairs[n_candidates, 0], pairs[n_candidates, 1] = leaves[k], leaves[other]
+                pairs[n_candidates, 0] = leaves[k]
+                pairs[n_candidates, 1] = leaves[other]
                 weights[n_candidates] = both + weights[k] + weights[other] - 2 * alone
                 n_candidates += 1
             weights[n_candidates - 1] = np.log(double * size[leaves[k]] * (size[leaves[k]] + 1))
@@ -84,7 +93,8 @@ def weigh_candidates(
 def draw_candidate(clones: Clones, cell: int, candidates: Candidates, n_candidates: int, stream: Ints) -> None:
     """Assign the cell by the weights. The two halves of a doublet have no order, so they get a random one."""
     candidate = categorical(stream, candidates.log_weights, n_candidates)
-    first, second = candidates.pairs[candidate, 0], candidates.pairs[candidate, 1]
+    first = candidates.pairs[candidate, 0]
+    second = candidates.pairs[candidate, 1]
     if second >= 0 and uniform(stream) < 0.5:
         first, second = second, first
     assign(clones.size, clones.assignments, cell, first, second)
@@ -93,11 +103,16 @@ def draw_candidate(clones: Clones, cell: int, candidates: Candidates, n_candidat
 @kernel
 def move_cells(clones: Clones, data: Data, rates: Rates, stream: Ints) -> None:
     """Draw each cell's clones given the rest, among those that leave no clone empty."""
-    candidates, size, assignments, nobody = new_candidates(clones, rates), clones.size, clones.assignments, whole(NONE)
+    candidates = new_candidates(clones, rates)
+    size = clones.size
+    assignments = clones.assignments
+    nobody = whole(NONE)
     for cell in range(len(assignments)):
-        first, second = whole(assignments[cell, 0]), whole(assignments[cell, 1])
+        first = whole(assignments[cell, 0])
+        second = whole(assignments[cell, 1])
         assign(size, assignments, cell, nobody, nobody)
-        holds_first, holds_second = size[first] == 0, second >= 0 and second != first and size[second] == 0
+        holds_first = size[first] == 0
+        holds_second = second >= 0 and second != first and size[second] == 0
         if holds_first and (holds_second or rates.doublet_rate == 0):
             assign(size, assignments, cell, first, second)
         else:

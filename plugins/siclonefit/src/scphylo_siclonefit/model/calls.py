@@ -9,7 +9,8 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 
 # The published table never misreads a homozygous site, so one wrong call would forbid that state for a whole clone.
-SLIP, LEAN = weak_beta(2e-3), (2.0, 2.0)
+SLIP = weak_beta(2e-3)
+LEAN = (2.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Calls:
         """New parameters, given how often each code was seen of each genotype."""
         if not self.learns:
             return parameters
-        seen, priors = counts.reshape(-1, 4, self.n_states)[:, 1 : 1 + self.n_states], self.priors
+        seen = counts.reshape(-1, 4, self.n_states)[:, 1 : 1 + self.n_states]
+        priors = self.priors
         seen = seen if self.per_site else seen.sum(axis=0, keepdims=True)
         if self.n_states == 2:
             fp = draw_rate(random, priors["fp"], seen[:, 1, 0], seen[:, 0, 0])

@@ -47,10 +47,13 @@ class State:
     """A point of the posterior."""
 
     def __init__(self, model: Model, labels: Ints, random: np.random.Generator) -> None:
-        self.random, self.stream = random, new_stream(random)
+        self.random = random
+        self.stream = new_stream(random)
         self.clones = comb(labels, model.observed.codes.shape[1], _START_LENGTH)
         self.errors = model.observed.start()
-        self.concentration, self.length_rate, self.doublet_rate = 1.0, 1 / _START_LENGTH, model.doublet_rate
+        self.concentration = 1.0
+        self.length_rate = 1 / _START_LENGTH
+        self.doublet_rate = model.doublet_rate
         self.recurrence_and_loss = np.full(2, model.relative_rates[0] / sum(model.relative_rates))
         self.process = decompose(rate_matrix(model.observed.n_states, *self.recurrence_and_loss))
         self.log_likelihood = np.nan
@@ -67,9 +70,12 @@ class State:
 
     def scan(self, model: Model, held: Sequence[str] = ()) -> None:
         """Move the cells, the clones and the tree a few times, and the parameters that are not `held` once."""
-        observed, table = model.observed, model.observed.log_table(self.errors)
+        observed = model.observed
+        table = model.observed.log_table(self.errors)
         self.clones = clones = with_room(self.clones)
-        data, work, rates = tabulate(observed.codes, table), allocate_workspace(clones, observed.n_states), self.rates
+        data = tabulate(observed.codes, table)
+        work = allocate_workspace(clones, observed.n_states)
+        rates = self.rates
         n_births = int(np.clip(len(clones.assignments) // 25, 10, 200))
         for _ in range(SWEEPS):
             move_cells(clones, data, rates, self.stream)
@@ -85,7 +91,8 @@ class State:
 
     def move_tree(self, data: Data, work: Workspace) -> Ints:
         """Move the topology, the genotypes and the lengths. Returns the changes on each branch."""
-        clones, rates = self.clones, self.rates
+        clones = self.clones
+        rates = self.rates
         changes = np.empty((len(clones.parent), *work.matrix.shape), np.int64)
         move_tree(clones, data, rates, work, min(self.n_clones, 12), self.stream)
         move_lengths(clones, rates, work, changes, self.stream)
@@ -93,7 +100,9 @@ class State:
 
     def move_tree_rates(self, model: Model, work: Workspace, changes: Ints) -> None:
         """Move the rate of the lengths' prior, and those of recurrence and loss."""
-        clones, n_states, is_edge = self.clones, model.observed.n_states, self.clones.parent >= 0
+        clones = self.clones
+        n_states = model.observed.n_states
+        is_edge = self.clones.parent >= 0
         shape, rate = model.length_rate
         self.length_rate = self.random.gamma(shape + is_edge.sum(), 1 / (rate + clones.length[is_edge].sum()))
 
@@ -107,7 +116,9 @@ class State:
 
     def _move_assignment_rates(self, model: Model) -> None:
         """The concentration by the method of Escobar and West, and the share of doublets."""
-        random, n_cells, n_assigned = self.random, len(self.clones.assignments), self.clones.size.sum()
+        random = self.random
+        n_cells = len(self.clones.assignments)
+        n_assigned = self.clones.size.sum()
         shape, rate = model.concentration
         rate -= np.log(random.beta(self.concentration + 1, n_assigned))
         odds = (shape + self.n_clones - 1) / (n_assigned * rate)

@@ -13,13 +13,16 @@ def gather(clones: Clones, data: Data, leaf: int, start: int, stop: int, evidenc
 
     The other clone of a doublet keeps its genotype.
     """
-    ratios, assignments, genotype = data.ratios, clones.assignments, clones.genotype
+    ratios = data.ratios
+    assignments = clones.assignments
+    genotype = clones.genotype
     n_states, n_sites = evidence.shape
     for state in range(n_states):
         for i in range(n_sites):
             evidence[state, i] = 0.0
     for cell in range(start, stop):
-        first, second = assignments[cell, 0], assignments[cell, 1]
+        first = assignments[cell, 0]
+        second = assignments[cell, 1]
         if first != leaf and second != leaf:
             continue
         if second < 0 or first == second:

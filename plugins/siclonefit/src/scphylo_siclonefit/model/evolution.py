@@ -27,5 +27,6 @@ def decompose(rates: Floats) -> Spectrum:
     root = np.sqrt(np.cumprod(np.append(1, np.diag(rates, 1) / np.diag(rates, -1))))
     values, vectors = np.linalg.eigh(root[:, None] * rates / root)
     # The last eigenvalue is 0, and adds nothing.
-    right, left = vectors.T[:-1] / root, vectors.T[:-1] * root
+    right = vectors.T[:-1] / root
+    left = vectors.T[:-1] * root
     return Spectrum(values[:-1].copy(), np.ascontiguousarray(right[:, :, None] * left[:, None, :]))

@@ -72,24 +72,33 @@ def _log_total(weights: Floats, n: int) -> float:
 @kernel
 def births_and_deaths(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries: int, stream: Ints) -> None:
     """Propose a clone of its own for a random cell, or for one half of a doublet; or the end of such a clone."""
-    size, assignments, candidates = clones.size, clones.assignments, new_candidates(clones, rates)
-    n_cells, nobody, n_nodes = len(assignments), whole(NONE), whole(0)
+    size = clones.size
+    assignments = clones.assignments
+    candidates = new_candidates(clones, rates)
+    n_cells = len(assignments)
+    nobody = whole(NONE)
+    n_nodes = whole(0)
     for _ in range(n_tries):
-        n_leaves, is_birth = list_leaves(size, candidates.leaves), uniform(stream) < 0.5
+        n_leaves = list_leaves(size, candidates.leaves)
+        is_birth = uniform(stream) < 0.5
         if is_birth:
-            cell, leaf = integer(stream, n_cells), free_node(clones.parent, whole(0), len(size))
+            cell = integer(stream, n_cells)
+            leaf = free_node(clones.parent, whole(0), len(size))
             is_half = rates.doublet_rate > 0 and uniform(stream) < 0.5
             side = integer(stream, 2) if is_half else 0
             if leaf < 0 or (is_half and assignments[cell, 1] < 0):
                 continue
         else:
-            cell, leaf = whole(0), candidates.leaves[integer(stream, n_leaves)]
+            cell = whole(0)
+            leaf = candidates.leaves[integer(stream, n_leaves)]
             if size[leaf] > 1 or n_leaves == 1:
                 continue
             while assignments[cell, 0] != leaf and assignments[cell, 1] != leaf:
                 cell += 1
-            is_half, side = assignments[cell, 1] >= 0, int(assignments[cell, 1] == leaf)
-        first, second = whole(assignments[cell, 0]), whole(assignments[cell, 1])
+            is_half = assignments[cell, 1] >= 0
+            side = int(assignments[cell, 1] == leaf)
+        first = whole(assignments[cell, 0])
+        second = whole(assignments[cell, 1])
         partner = whole(assignments[cell, 1 - side]) if is_half else nobody
         assign(size, assignments, cell, partner, nobody)
         n_others = n_leaves if is_birth else n_leaves - 1
@@ -129,27 +138,29 @@ def _allocate(
     A member is twice its cell, plus its side. The first stays at home and the second founds the leaf, whose
     genotype is learnt from those that join it.
     """
-    assignments, genotype, codes, chance, belief = (
-        clones.assignments,
-        clones.genotype,
-        data.codes,
-        data.chance,
-        work.spare,
-    )
+    assignments = clones.assignments
+    genotype = clones.genotype
+    codes = data.codes
+    chance = data.chance
+    belief = work.spare
     n_states, n_sites = belief.shape
     for state in range(n_states):
         for i in range(n_sites):
             belief[state, i] = 1 - _DIFFERING if genotype[home, i] == state else _DIFFERING / (n_states - 1)
-    n_moved, total = 0, 0.0
+    n_moved = 0
+    total = 0.0
     for turn in range(1, len(members)):
-        cell, side = members[turn] >> 1, members[turn] & 1
+        cell = members[turn] >> 1
+        side = members[turn] & 1
         other = whole(assignments[cell, 1 - side])
-        is_single, other = other < 0, home if other < 0 or other == leaf else other
+        is_single = other < 0
+        other = home if other < 0 or other == leaf else other
         moves = True
         if turn > 1:
             odds = n_moved / (turn - n_moved)
             for i in range(n_sites):
-                code, mean = codes[cell, i], 0.0
+                code = codes[cell, i]
+                mean = 0.0
                 for state in range(n_states):
                     mean += belief[state, i] * chance[code, state if is_single else combined(state, genotype[other, i])]
                 odds = min(
@@ -169,7 +180,8 @@ def _allocate(
                     mean += belief[state, i]
                 for state in range(n_states):
                     belief[state, i] = belief[state, i] / mean + 1e-12
-    clones.size[home], clones.size[leaf] = len(members) - n_moved, n_moved
+    clones.size[home] = len(members) - n_moved
+    clones.size[leaf] = n_moved
     return total
 
 
@@ -201,14 +213,15 @@ def _list_members(assignments: Ints, leaf: int, members: Ints, count: int) -> in
 @kernel
 def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries: int, stream: Ints) -> None:
     """Propose to move some cells of a random clone to a new one, or all cells of a random clone to another."""
-    size, assignments, zero = clones.size, clones.assignments, whole(0)
-    leaves, homes, everyone = (
-        np.empty(len(size), np.int64),
-        np.empty(len(size)),
-        np.empty(2 * len(assignments), np.int64),
-    )
+    size = clones.size
+    assignments = clones.assignments
+    zero = whole(0)
+    leaves = np.empty(len(size), np.int64)
+    homes = np.empty(len(size))
+    everyone = np.empty(2 * len(assignments), np.int64)
     for _ in range(n_tries):
-        n_leaves, is_split = list_leaves(size, leaves), uniform(stream) < 0.5
+        n_leaves = list_leaves(size, leaves)
+        is_split = uniform(stream) < 0.5
         home = leaf = leaves[integer(stream, n_leaves)]
         if is_split:
             leaf = free_node(clones.parent, zero, len(size))
@@ -229,14 +242,18 @@ def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Workspace,
             members = everyone[
                 : _list_members(assignments, leaf, everyone, _list_members(assignments, home, everyone, zero))
             ]
-            stays, founds = integer(stream, size[home]), size[home] + integer(stream, size[leaf])
+            stays = integer(stream, size[home])
+            founds = size[home] + integer(stream, size[leaf])
             members[0], members[stays] = members[stays], members[0]
             members[1], members[founds] = members[founds], members[1]
             shuffle(stream, members[2:])
-            log_allocation, place = 0.0, detach(clones.parent, clones.length, leaf)
+            log_allocation = 0.0
+            place = detach(clones.parent, clones.length, leaf)
 
         gather(clones, data, leaf, zero, len(assignments), work.evidence)
-        n_all, n_home, n_leaf = len(members), size[home], size[leaf]
+        n_all = len(members)
+        n_home = size[home]
+        n_leaf = size[leaf]
         log_ratio = math.lgamma(n_home) + math.lgamma(n_leaf) - math.lgamma(n_all) - log_allocation
         for i in range(work.evidence.shape[1]):
             log_ratio -= work.evidence[clones.genotype[home, i], i]
@@ -257,4 +274,5 @@ def splits_and_merges(clones: Clones, data: Data, rates: Rates, work: Workspace,
         else:
             for member in members:
                 assignments[member >> 1, member & 1] = home
-            size[home], size[leaf] = n_all, 0
+            size[home] = n_all
+            size[leaf] = 0

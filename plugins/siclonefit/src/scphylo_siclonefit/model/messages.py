@@ -48,25 +48,33 @@ def multiply(first: Floats, second: Floats, product: Floats) -> None:
     """The product of two messages, scaled to sum to 1 at each site."""
     if len(first) == 2:
         for i in range(first.shape[1]):
-            a, b = first[0, i] * second[0, i], first[1, i] * second[1, i]
+            a = first[0, i] * second[0, i]
+            b = first[1, i] * second[1, i]
             scale = 1 / (a + b)
-            product[0, i], product[1, i] = a * scale, b * scale
+            product[0, i] = a * scale
+            product[1, i] = b * scale
     else:
         for i in range(first.shape[1]):
-            a, b, c = first[0, i] * second[0, i], first[1, i] * second[1, i], first[2, i] * second[2, i]
+            a = first[0, i] * second[0, i]
+            b = first[1, i] * second[1, i]
+            c = first[2, i] * second[2, i]
             scale = 1 / (a + b + c)
-            product[0, i], product[1, i], product[2, i] = a * scale, b * scale, c * scale
+            product[0, i] = a * scale
+            product[1, i] = b * scale
+            product[2, i] = c * scale
 
 
 @kernel
 def log_overlap(chances: Floats, likelihood: Floats) -> float:
     """The log of the mean `likelihood` under `chances`, over all sites."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for i in range(chances.shape[1]):
         mean = chances[0, i] * likelihood[0, i] + chances[1, i] * likelihood[1, i]
         product *= mean + chances[2, i] * likelihood[2, i] if len(chances) > 2 else mean
         if product < 1e-200:
-            total, product = total + np.log(product), 1.0
+            total = total + np.log(product)
+            product = 1.0
     return total + np.log(product)
 
 
@@ -81,7 +89,9 @@ def fix(genotype: Ints, message: Floats) -> None:
 @kernel
 def pass_up(clones: Clones, rates: Rates, work: Workspace) -> int:
     """From the leaves' `below`, fill in the joints', and every `lifted`. Returns the number of nodes in the tree."""
-    order, first, last = work.walk[0], work.walk[1], work.walk[2]
+    order = work.walk[0]
+    first = work.walk[1]
+    last = work.walk[2]
     n_nodes = traverse(clones.parent, order, first, last)
     for place in range(n_nodes - 1, 0, -1):
         node = order[place]
@@ -95,7 +105,9 @@ def pass_up(clones: Clones, rates: Rates, work: Workspace) -> int:
 @kernel
 def pass_both_ways(clones: Clones, rates: Rates, work: Workspace) -> int:
     """As :func:`pass_up`, and then fill in `above` and `middle`."""
-    n_nodes, order, last = pass_up(clones, rates, work), work.walk[0], work.walk[2]
+    n_nodes = pass_up(clones, rates, work)
+    order = work.walk[0]
+    last = work.walk[2]
     # The last node is the root, which is never mutated.
     fix(clones.genotype[-1], work.above[order[1]])
     for place in range(1, n_nodes):
@@ -135,7 +147,10 @@ def propose_place(
 
     Leaves each edge's chance of being drawn in `weights`, for :func:`log_importance`.
     """
-    order, weights, top, total = work.walk[0], work.weights, -np.inf, 0.0
+    order = work.walk[0]
+    weights = work.weights
+    top = -np.inf
+    total = 0.0
     carry(rates, length, flag(True), work.matrix, work.evidence, work.incoming)
     for place in range(1, n_nodes):
         edge = order[place]
@@ -144,7 +159,8 @@ def propose_place(
     for place in range(1, n_nodes):
         weights[order[place]] = np.exp(weights[order[place]] - top)
         total += weights[order[place]]
-    left, chosen = uniform(stream), order[1]
+    left = uniform(stream)
+    chosen = order[1]
     for place in range(1, n_nodes):
         edge = order[place]
         weights[edge] = (1 - _BLIND) * weights[edge] / total + _BLIND / (n_nodes - 1)
@@ -165,7 +181,8 @@ def log_importance(clones: Clones, rates: Rates, work: Workspace, place: Attachm
 def draw_states(chances: Floats, likelihood: Floats, genotype: Ints, stream: Ints) -> None:
     """Draw each site's state in proportion to the product of two messages."""
     for i in range(len(genotype)):
-        none, one = chances[0, i] * likelihood[0, i], chances[1, i] * likelihood[1, i]
+        none = chances[0, i] * likelihood[0, i]
+        one = chances[1, i] * likelihood[1, i]
         both = chances[2, i] * likelihood[2, i] if len(chances) > 2 else 0.0
         drawn = uniform(stream) * (none + one + both)
         genotype[i] = (drawn > none) + (drawn > none + one)

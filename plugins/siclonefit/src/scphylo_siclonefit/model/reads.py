@@ -18,9 +18,11 @@ from scphylo_core.numerics.jit import inlined
 from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
 
 # Beta priors: read errors near 0.5%, and a heterozygous site's variant share near a half.
-READ_ERROR, SHARE = (1.0, 199.0), (5.0, 5.0)
+READ_ERROR = (1.0, 199.0)
+SHARE = (5.0, 5.0)
 # The scatter of a Beta distribution is 1 / (1 + a + b): 0 for a fixed rate, and 1/3 for a uniform one.
-SHARE_SCATTER, ERROR_SCATTER = (2.0, 18.0), (1.0, 499.0)
+SHARE_SCATTER = (2.0, 18.0)
+ERROR_SCATTER = (1.0, 499.0)
 # Reads up to which rising factorials come from a table; deeper entries use lgamma.
 _TABULATED = 400
 
@@ -36,10 +38,13 @@ class Counts(NamedTuple):
 
 def encode(alt: Ints, total: Ints) -> Counts:
     """Give each distinct pair of counts at each site a code."""
-    codes, pairs, n_codes = np.empty(alt.shape, np.int32), [], 0
+    codes = np.empty(alt.shape, np.int32)
+    pairs = []
+    n_codes = 0
     for i in range(alt.shape[1]):
         distinct, which = np.unique((total[:, i].astype(np.int64) << 32) + alt[:, i], return_inverse=True)
-        codes[:, i], n_codes = n_codes + which, n_codes + len(distinct)
+        codes[:, i] = n_codes + which
+        n_codes = n_codes + len(distinct)
         pairs.append(distinct)
     depth, variant = np.divmod(np.concatenate(pairs), 1 << 32)
     return Counts(codes, np.repeat(np.arange(alt.shape[1]), list(map(len, pairs))), variant, depth - variant)
@@ -61,7 +66,8 @@ class Binomial:
     def start(self) -> Parameters:
         """Even shares, and the error rate of the entries that are nearly pure."""
         _, _, alt, ref = self.counts
-        minor, depth = np.minimum(alt, ref), alt + ref
+        minor = np.minimum(alt, ref)
+        depth = alt + ref
         seen = np.bincount(self.codes.ravel(), minlength=len(alt)) * (minor <= 0.1 * depth)
         error = (seen @ minor + READ_ERROR[0]) / (seen @ depth + sum(READ_ERROR))
         return {"read_error": self._rates(float(error)), "share": np.full(self.codes.shape[1], 0.5)}
@@ -76,8 +82,11 @@ class Binomial:
     def update(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> Parameters:
         """New parameters, given how often each code (row) was `seen` of each genotype."""
         _, _, alt, ref = self.counts
-        reference, both, variant = seen[:, 0], seen[:, 1], seen[:, 2:].sum(axis=1)
-        wrong, right = self._by_site(reference * alt + variant * ref), self._by_site(reference * ref + variant * alt)
+        reference = seen[:, 0]
+        both = seen[:, 1]
+        variant = seen[:, 2:].sum(axis=1)
+        wrong = self._by_site(reference * alt + variant * ref)
+        right = self._by_site(reference * ref + variant * alt)
         return {
             "read_error": draw_rate(random, READ_ERROR, self._pool(wrong), self._pool(right)),
             "share": draw_rate(random, SHARE, self._by_site(both * alt), self._by_site(both * ref)),
@@ -124,13 +133,16 @@ class Mixture(Binomial):
 
     def update(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> Parameters:
         """Draw the source of each entry, and then the parameters given those."""
-        fp, fn = self._at_sites(parameters["fp"]), self._at_sites(parameters["fn"])
+        fp = self._at_sites(parameters["fp"])
+        fn = self._at_sites(parameters["fn"])
         weights = np.array([[1 - fp, fp, 0 * fp], [fn / 2, 1 - fn, fn / 2], [0 * fp, fp, 1 - fp]])
-        by_code, by_site = np.zeros((3, len(seen))), np.zeros(weights.shape)
+        by_code = np.zeros((3, len(seen)))
+        by_site = np.zeros(weights.shape)
         _draw_sources(self.counts, seen, self._sources(parameters)[0], weights, by_code, by_site, new_stream(random))
         new = dict(parameters)
         if self.learns:
-            false, true = by_site[0, 1] + by_site[2, 1], by_site[0, 0] + by_site[2, 2]
+            false = by_site[0, 1] + by_site[2, 1]
+            true = by_site[0, 0] + by_site[2, 2]
             new["fp"] = draw_rate(random, weak_beta(self.fp), self._pool(false), self._pool(true))
             lost = by_site[1, 0] + by_site[1, 2]
             new["fn"] = draw_rate(random, weak_beta(self.fn), self._pool(lost), self._pool(by_site[1, 1]))
@@ -138,7 +150,8 @@ class Mixture(Binomial):
         def fit(source: int, mean: Floats, scatter: Floats) -> Floats:
             return self._by_site(by_code[source] * self._log_source(source, mean, scatter, by_code[source]))
 
-        n_both, n_wrong = by_site[:, 1].sum(axis=0), self._pool(self._by_site(by_code[0] * (self.counts.alt > 0)))
+        n_both = by_site[:, 1].sum(axis=0)
+        n_wrong = self._pool(self._by_site(by_code[0] * (self.counts.alt > 0)))
         new["share"], new["share_scatter"] = _move_beta(
             random, lambda *beta: fit(1, *beta), (new["share"], new["share_scatter"]), (SHARE, SHARE_SCATTER), n_both
         )
@@ -165,7 +178,8 @@ class Mixture(Binomial):
 
     def _log_source(self, source: int, mean: Floats, scatter: Floats, wanted: Floats) -> Floats:
         _, site, alt, ref = self.counts
-        size, logs = float(1 / scatter[0] - 1), np.zeros(len(site))
+        size = float(1 / scatter[0] - 1)
+        logs = np.zeros(len(site))
         hits, misses = (ref, alt) if source == 2 else (alt, ref)
         log_beta_binomial(site, hits, misses, self._at_sites(mean), size, wanted, logs)
         return logs
@@ -201,12 +215,19 @@ def log_beta_binomial(
     site: Ints, hits: Ints, misses: Ints, mean: Floats, size: float, wanted: Floats, logs: Floats
 ) -> None:
     """Fill in, for the `wanted` codes, the log chance of their reads in the order that they came."""
-    tables, filled, present, a, b = np.zeros((3, _TABULATED)), np.zeros(3, np.int64), -1, 0.0, 0.0
+    tables = np.zeros((3, _TABULATED))
+    filled = np.zeros(3, np.int64)
+    present = -1
+    a = 0.0
+    b = 0.0
     for code in range(len(site)):
         if wanted[code]:
             if site[code] != present:
-                present, filled[0], filled[1] = site[code], 0, 0
-                a, b = mean[present] * size, (1 - mean[present]) * size
+                present = site[code]
+                filled[0] = 0
+                filled[1] = 0
+                a = mean[present] * size
+                b = (1 - mean[present]) * size
             logs[code] = (
                 _log_rising(tables, filled, 0, a, hits[code])
                 + _log_rising(tables, filled, 1, b, misses[code])

@@ -113,7 +113,9 @@ def allocate_workspace(clones: Clones, n_states: int) -> Workspace:
     n_nodes, n_sites = clones.genotype.shape
     below, lifted, above, middle = np.zeros((4, n_nodes, n_states, n_sites))
     evidence, incoming, joint, spare = np.zeros((4, n_states, n_sites))
-    matrix, weights, walk = np.zeros((n_states, n_states)), np.zeros(n_nodes), np.zeros((3, n_nodes), np.int32)
+    matrix = np.zeros((n_states, n_states))
+    weights = np.zeros(n_nodes)
+    walk = np.zeros((3, n_nodes), np.int32)
     return Workspace(below, lifted, above, middle, evidence, incoming, joint, spare, matrix, weights, walk)
 
 
@@ -135,9 +137,13 @@ def with_room(clones: Clones, n_spare: int | None = None) -> Clones:
     new = np.concatenate([np.arange(len(leaves)), room + np.arange(len(joints)), [2 * room - 1]])
     renamed = np.full(len(clones.parent) + 1, NONE, np.int32)
     renamed[old] = new
-    parent, length = np.full(2 * room, NONE, np.int32), np.zeros(2 * room)
-    genotype, size = np.zeros((2 * room, clones.genotype.shape[1]), np.int8), np.zeros(room, np.int64)
-    parent[new], length[new], genotype[new] = renamed[clones.parent[old]], clones.length[old], clones.genotype[old]
+    parent = np.full(2 * room, NONE, np.int32)
+    length = np.zeros(2 * room)
+    genotype = np.zeros((2 * room, clones.genotype.shape[1]), np.int8)
+    size = np.zeros(room, np.int64)
+    parent[new] = renamed[clones.parent[old]]
+    length[new] = clones.length[old]
+    genotype[new] = clones.genotype[old]
     size[: len(leaves)] = clones.size[leaves]
     return Clones(parent, length, genotype, size, renamed[clones.assignments])
 
@@ -171,7 +177,8 @@ def free_node(parent: Ints, start: int, stop: int) -> int:
 @kernel
 def detach(parent: Ints, length: Floats, node: int) -> Attachment:
     """Cut off the subtree of `node`, fusing the two edges at its joint, and say where it hung."""
-    joint, sister = parent[node], 0
+    joint = parent[node]
+    sister = 0
     while sister == node or parent[sister] != joint:
         sister += 1
     length[sister] += length[joint]
@@ -184,7 +191,8 @@ def detach(parent: Ints, length: Floats, node: int) -> Attachment:
 def attach(parent: Ints, length: Floats, node: int, joint: int, place: Attachment) -> None:
     """Undo :func:`detach`, by way of the unused node `joint`."""
     edge, cut, length[node] = place
-    parent[joint], length[joint] = parent[edge], cut * length[edge]
+    parent[joint] = parent[edge]
+    length[joint] = cut * length[edge]
     length[edge] = max(length[edge] - length[joint], 1e-300)
     parent[edge] = parent[node] = joint
 

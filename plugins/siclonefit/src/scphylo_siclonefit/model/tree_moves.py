@@ -29,7 +29,11 @@ def move_tree(clones: Clones, data: Data, rates: Rates, work: Workspace, n_tries
     Two clones that share a doublet cannot be summed out apart. They keep their genotypes while the tree moves,
     and are then drawn one at a time.
     """
-    parent, length, assignments, order, zero = clones.parent, clones.length, clones.assignments, work.walk[0], whole(0)
+    parent = clones.parent
+    length = clones.length
+    assignments = clones.assignments
+    order = work.walk[0]
+    zero = whole(0)
     is_tied = np.zeros(len(clones.size), np.int64)
     for cell in range(len(assignments)):
         if assignments[cell, 1] >= 0 and assignments[cell, 1] != assignments[cell, 0]:
@@ -93,7 +97,8 @@ def move_lengths(clones: Clones, rates: Rates, work: Workspace, changes: Ints, s
             density = _log_chance(rates.exponents, rates.projectors, length, changes[node], work.matrix)
             density += np.log(length) - rates.length_rate * length
             if np.log(uniform(stream)) < density - present:
-                clones.length[node], present = length, density
+                clones.length[node] = length
+                present = density
 
 
 @kernel

@@ -11,7 +11,8 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats
 # Amplicons with gaps up to this are pooled, which makes about one region of each gene.
 _GAP = 200_000
 # A group of fewer cells, or a region of fewer reads a cell, gives no estimate.
-FEWEST_CELLS, _FEWEST_READS = 10, 3
+FEWEST_CELLS = 10
+_FEWEST_READS = 3
 # Amplicons work differently in different kinds of cell, so even a large clone's ratio errs by about this much.
 _BIAS = 0.1
 # A copy number is called if the next one is this many errors away.
@@ -73,7 +74,8 @@ def copy_numbers(depths: Depths, labels: Array, reference: str, is_male: bool) -
 
 def kind_of_loh(ratio: float, error: float) -> str:
     """A deletion or copy-neutral, by the depth of a clade over that of other cells; empty if it cannot be told."""
-    is_halved, is_whole = ratio - 0.5 < _SURE * error, 1 - ratio < _SURE * error
+    is_halved = ratio - 0.5 < _SURE * error
+    is_whole = 1 - ratio < _SURE * error
     if is_halved == is_whole:
         # Between the two, a ratio that fits neither goes to the nearer.
         return "" if is_whole or np.isnan(ratio) else "deletion" if ratio < 0.75 else "copy-neutral"

@@ -34,14 +34,18 @@ def fit(snvs: AnnData, data: Prepared, settings: Settings, run: Run) -> Result:
     """Measure the noise, search from several starts, and summarise the histories that fit best."""
     order = np.argsort(-data.frequencies, kind="stable")
     noise = measure_noise(data.panel, data.reads, order, settings.errors)
-    panel, searches = noise.panel, _search(noise, data.frequencies, run)
+    panel = noise.panel
+    searches = _search(noise, data.frequencies, run)
     fits = near_best(searches)
     best = interruptible(Cells.of, panel, fits[0])
-    labels, history = best.membership.argmax(axis=0), best.fit.history
+    labels = best.membership.argmax(axis=0)
+    history = best.fit.history
     means = interruptible(average, panel, fits, labels)
     draws, traces = _draws(panel, searches, fits, run)
 
-    rows, columns, is_artefact = np.argsort(data.cells), np.argsort(data.sites), _artefacts(noise, best.fit)
+    rows = np.argsort(data.cells)
+    columns = np.argsort(data.sites)
+    is_artefact = _artefacts(noise, best.fit)
 
     def by_site(values: Array) -> Array:
         return (values * ~is_artefact)[..., columns]
@@ -54,7 +58,9 @@ def fit(snvs: AnnData, data: Prepared, settings: Settings, run: Run) -> Result:
         by_site(lost_heterozygosity(panel, history)),
         by_site(panel.sites.is_common),
     )
-    doublet, mutated, pure = means.doublet[rows], by_site(means.mutated[rows]), by_site(means.pure[rows])
+    doublet = means.doublet[rows]
+    mutated = by_site(means.mutated[rows])
+    pure = by_site(means.pure[rows])
     tree, tables = with_depths(snvs, clones, doublet <= 0.5)
     genotypes = clones.genotypes[tree.cell_nodes]
     genotypes[doublet > 0.5] = ((mutated > 0.5).astype(np.int8) + (pure > 0.5))[doublet > 0.5]
@@ -101,7 +107,8 @@ def _search(noise: Measured, frequencies: Floats, run: Run) -> list[Search]:
                     and search.leader is None
                     and (leader := leaders.setdefault(search.key, number)) != number
                 ):
-                    search.leader, search.is_done = leader, True
+                    search.leader = leader
+                    search.is_done = True
             if all(search.is_done for search in runner.chains):
                 break
             runner.advance_to(runner.n_taken + 1)
@@ -134,7 +141,8 @@ def _site_table(noise: Measured, fit: Fit, settings: Settings) -> dict[str, Floa
 
 def _origins(fit: Fit, labels: Array, is_common: Bools, is_artefact: Bools) -> pd.Categorical:
     """What each site is. Without normal cells, the trunk looks like the germline."""
-    is_first, is_carried = fit.history.genotypes[0] > 0, fit.history.genotypes[np.unique(labels)] > 0
+    is_first = fit.history.genotypes[0] > 0
+    is_carried = fit.history.genotypes[np.unique(labels)] > 0
     origins = {
         "artefact": is_artefact,
         "not found": ~is_carried.any(axis=0),

@@ -88,12 +88,17 @@ class Panel:
 
     def fit(self, start: Fit, loci: Ints, wanted: float = -np.inf) -> Fit:
         """Fit the shares, and the rates of `loci` one after another. It gives up if `wanted` is out of reach."""
-        history, cost = start.history, self.cost(start.history)
+        history = start.history
+        cost = self.cost(start.history)
         if cost == np.inf:
             return replace(start, score=-np.inf)
-        shares, rates, doublets, pairs = history.shares.copy(), start.rates.copy(), start.doublets, start.pairs
+        shares = history.shares.copy()
+        rates = start.rates.copy()
+        doublets = start.doublets
+        pairs = start.pairs
         # One locus's rates cannot tell what those of the others will gain.
-        least, tolerance = (wanted + cost) / self.power, _TOLERANCE / self.power
+        least = (wanted + cost) / self.power
+        tolerance = _TOLERANCE / self.power
         for locus in loci.tolist():
             found, doublets = climb(
                 self.seen, history.genotypes, pairs, locus, shares, rates, doublets, least, tolerance
@@ -104,10 +109,12 @@ class Panel:
 
     def posterior(self, fit: Fit) -> Floats:
         """The probability of each of the fit's pairs (rows) for each cell."""
-        pairs, shares = fit.pairs, fit.history.shares
+        pairs = fit.pairs
+        shares = fit.history.shares
         chances = np.empty((len(pairs), self.seen.known.shape[1]), np.float32)
         relative_likelihoods(self.seen, fit.history.genotypes, pairs, fit.rates, -1, chances)
-        first, second = shares[:, pairs[:, 0]], shares[:, pairs[:, 1]]
+        first = shares[:, pairs[:, 0]]
+        second = shares[:, pairs[:, 1]]
         both = fit.doublets * first * second
         prior = np.where(pairs[:, 0] == pairs[:, 1], (1 - fit.doublets) * first + both, 2 * both)
         chances *= np.repeat(prior.T.astype(np.float32), np.diff(self.seen.samples), axis=1)
@@ -115,7 +122,8 @@ class Panel:
 
     def genotype_likelihoods(self, site: int, rates: Floats) -> Floats:
         """Of the genotypes 0, 1 and 2 (rows) for each cell, from this site alone."""
-        out, own = np.empty((3, self.seen.known.shape[1]), np.float32), self.site_rates(rates)[site]
+        out = np.empty((3, self.seen.known.shape[1]), np.float32)
+        own = self.site_rates(rates)[site]
         for genotype in range(3):
             site_likelihood(self.seen.sources[site], 2 * genotype, own, out[genotype])
         return out
@@ -123,15 +131,19 @@ class Panel:
     def site_rates(self, rates: Floats) -> Floats:
         """Each site's dropout, its lean and its false entries, with the dropouts of its whole locus counted in."""
         joint = rates[:, JOINT] * self.is_linked
-        own, lean = (1 - joint) * rates[:, DROPOUT], rates[:, JOINT_LEAN]
+        own = (1 - joint) * rates[:, DROPOUT]
+        lean = rates[:, JOINT_LEAN]
         hidden = own * rates[:, LEAN] + joint * np.where(self.seen.is_trans, 1 - lean, lean)
         return np.column_stack([own + joint, hidden / (own + joint), rates[:, FP]])
 
     def error_counts(self, fit: Fit) -> Floats:
         """Sites by rates by 2: how often each error is expected to have happened, and not."""
-        chances, pairs, edges = self.posterior(fit), fit.pairs, self.seen.loci.tolist()
+        chances = self.posterior(fit)
+        pairs = fit.pairs
+        edges = self.seen.loci.tolist()
         counts = np.zeros((edges[-1], N_RATES, 2))
-        parts, own = np.empty((3, chances.shape[1]), np.float32), np.empty(chances.shape[1], np.float32)
+        parts = np.empty((3, chances.shape[1]), np.float32)
+        own = np.empty(chances.shape[1], np.float32)
         for start, stop in pairwise(edges):
             rows, which = distinct_dosages(fit.history.genotypes, pairs, start, stop)
             masses = (which == np.arange(len(rows))[:, None]).astype(np.float32) @ chances
@@ -158,7 +170,8 @@ class Panel:
 
         False entries count with what they should have shown.
         """
-        chances, sources = self.posterior(fit)[: len(fit.history)], self.seen.sources[:, ::2]
+        chances = self.posterior(fit)[: len(fit.history)]
+        sources = self.seen.sources[:, ::2]
         weights = np.empty(sources.shape, np.float32)
         for site, (dropout, lean) in enumerate(self.site_rates(fit.rates)[:, :2]):
             wild, mixed, pure = (fit.history.genotypes[:, site] == np.arange(3)[:, None]) @ chances

@@ -12,11 +12,14 @@ from scphylo_core.tree.recursions import preorder
 from scphylo_siclonefit.panel.sites import Sites
 
 # The prior, in log units. Each gain also pays for the choice of its branch.
-CLONE, LOH, SECOND_GAIN = 2.5, 5.0, 7.0
+CLONE = 2.5
+LOH = 5.0
+SECOND_GAIN = 7.0
 # A mutation that is lost again, beyond its loss of heterozygosity: a tumour seldom sheds what it was selected for.
 SOMATIC_LOSS = 2.0
 # A common variant that is not germline; and one more site in a loss of heterozygosity, which may keep either allele.
-NOT_GERMLINE, WIDER_LOH = 10.0, 0.7
+NOT_GERMLINE = 10.0
+WIDER_LOH = 0.7
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,8 @@ class History:
 
         It is last, so the result must be tidied.
         """
-        parent, shares = np.append(self.parent, above), np.column_stack([self.shares, share * self.shares[:, donor]])
+        parent = np.append(self.parent, above)
+        shares = np.column_stack([self.shares, share * self.shares[:, donor]])
         parent[:-1][children] = len(self)
         shares[:, donor] *= 1 - share
         return History(parent, np.vstack([self.genotypes, self.genotypes[above]]), shares)
@@ -91,8 +95,10 @@ def _replay(parent: Ints, order: Ints, before: Ints, after: Ints) -> Ints:
 
 @kernel
 def _tidy(parent: Ints, order: Ints, genotypes: Ints, shares: Floats) -> tuple[Ints, Ints, Floats]:
-    new, n_kept = np.empty(len(parent), np.int64), 0
-    parents, kept = np.empty(len(parent), np.int64), np.empty_like(genotypes)
+    new = np.empty(len(parent), np.int64)
+    n_kept = 0
+    parents = np.empty(len(parent), np.int64)
+    kept = np.empty_like(genotypes)
     for node in order:
         differs = parent[node] < 0
         for site in range(genotypes.shape[1]):
@@ -100,7 +106,8 @@ def _tidy(parent: Ints, order: Ints, genotypes: Ints, shares: Floats) -> tuple[I
             differs |= genotypes[node, site] != genotypes[parent[node], site]
         if differs:
             parents[n_kept] = new[parent[node]] if parent[node] >= 0 else -1
-            new[node], n_kept = n_kept, n_kept + 1
+            new[node] = n_kept
+            n_kept = n_kept + 1
         else:
             new[node] = new[parent[node]]
     merged = np.zeros((len(shares), n_kept))
@@ -113,9 +120,11 @@ def _tidy(parent: Ints, order: Ints, genotypes: Ints, shares: Floats) -> tuple[I
 @kernel
 def site_cost(sites: Sites, site: int, parent: Ints, states: Ints) -> tuple[float, bool]:
     """What the gains of a site cost, apart from the choice of their branches; and whether it has none."""
-    cost, n_gains = 0.0, 0
+    cost = 0.0
+    n_gains = 0
     for node in range(len(parent)):
-        before, after = states[parent[node]] if parent[node] >= 0 else 0, states[node]
+        before = states[parent[node]] if parent[node] >= 0 else 0
+        after = states[node]
         if before != after and (before == 2 or (after == 2 and sites.pure_cost[site] == np.inf)):
             return np.inf, False
         n_gains += before == 0 < after
@@ -130,9 +139,11 @@ def site_cost(sites: Sites, site: int, parent: Ints, states: Ints) -> tuple[floa
 @kernel
 def placement_cost(n_events: Ints, n_unplaced: int) -> float:
     """The negative log chance that the events fall on their branches, if all shares of the branches are as likely."""
-    cost, total = CLONE * (len(n_events) - 1) - math.lgamma(len(n_events)), n_unplaced + len(n_events)
+    cost = CLONE * (len(n_events) - 1) - math.lgamma(len(n_events))
+    total = n_unplaced + len(n_events)
     for count in n_events:
-        cost, total = cost - math.lgamma(count + 1), total + count
+        cost = cost - math.lgamma(count + 1)
+        total = total + count
     return cost + math.lgamma(total)
 
 
@@ -145,23 +156,32 @@ def is_loh(pure_cost: float, parent: int, before: int, after: int) -> bool:
 @kernel
 def history_cost(sites: Sites, parent: Ints, genotypes: Ints) -> float:
     """The negative log prior. One loss of heterozygosity strikes a run of whole regions on a chromosome."""
-    n_sites, cost, n_unplaced = genotypes.shape[1], 0.0, 0
-    states, n_events = np.empty(len(parent), np.int8), np.zeros(len(parent), np.int64)
+    n_sites = genotypes.shape[1]
+    cost = 0.0
+    n_unplaced = 0
+    states = np.empty(len(parent), np.int8)
+    n_events = np.zeros(len(parent), np.int64)
     for site in range(n_sites):
         for node in range(len(parent)):
             states[node] = genotypes[node, site]
             n_events[node] += states[node] > 0 and (node == 0 or genotypes[parent[node], site] == 0)
         own, is_unplaced = site_cost(sites, site, parent, states)
-        cost, n_unplaced = cost + own, n_unplaced + is_unplaced
+        cost = cost + own
+        n_unplaced = n_unplaced + is_unplaced
     for node in range(1, len(parent)):
-        open_on, struck, spared = -1, -1, -1
+        open_on = -1
+        struck = -1
+        spared = -1
         for site in range(n_sites):
-            before, after = genotypes[parent[node], site], genotypes[node, site]
+            before = genotypes[parent[node], site]
+            after = genotypes[node, site]
             if is_loh(sites.pure_cost[site], parent[node], before, after):
                 cost += WIDER_LOH if open_on == sites.chromosome[site] else LOH
-                open_on, struck = sites.chromosome[site], sites.region[site]
+                open_on = sites.chromosome[site]
+                struck = sites.region[site]
             elif before == 1:
-                open_on, spared = -1, sites.region[site]
+                open_on = -1
+                spared = sites.region[site]
             if struck == spared >= 0:
                 return np.inf
     return cost + placement_cost(n_events, n_unplaced)

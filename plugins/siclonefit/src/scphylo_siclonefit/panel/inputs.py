@@ -55,21 +55,25 @@ class Prepared:
 def prepare(snvs: AnnData, observed: Ints | tuple[Ints, Ints], samples: Ints, settings: Settings) -> Prepared:
     """`observed` is the calls, or the variant and total reads. `samples` numbers each cell's."""
     chromosome, position = variant_places(snvs)
-    order, cells = genome_order(chromosome, position), np.argsort(samples, kind="stable")
+    order = genome_order(chromosome, position)
+    cells = np.argsort(samples, kind="stable")
     is_common: Bools = population_frequencies(snvs)[order] >= _COMMON
-    dropout, reads = settings.fn, None
+    dropout = settings.fn
+    reads = None
     if isinstance(observed, tuple):
         alt, depth = (np.ascontiguousarray(counts.T[np.ix_(order, cells)]) for counts in observed)
         reads = Reads.capped(alt, depth)
         shares = reads.shares
     else:
         calls = np.ascontiguousarray(observed.T[np.ix_(order, cells)])
-        sources, shares = call_sources(calls, is_ternary=settings.is_ternary), np.where(calls < 0, np.nan, calls / 2)
+        sources = call_sources(calls, is_ternary=settings.is_ternary)
+        shares = np.where(calls < 0, np.nan, calls / 2)
         # A binary call is negative only if it is the variant that drops out.
         dropout = dropout if settings.is_ternary else min(2 * dropout, 0.99)
     n_mutated = (shares > 0.2).sum(axis=1)
     sites = describe_sites(chromosome[order], position[order], is_common, n_mutated > 1, is_ternary=settings.is_ternary)
-    edges, power = locus_edges(sites, position[order]), 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
+    edges = locus_edges(sites, position[order])
+    power = 1 / (1 + snvs.n_obs / CELLS_TRUSTED)
     if reads:
         reads = replace(reads, repeats=imbalance_repeats(edges, shares))
         sources = reads.sources(reads.first_shapes())

@@ -21,7 +21,8 @@ N_RATES = 5
 # The share of false entries that show the absent allele alone.
 _FALSE_PURE = np.float32(0.1)
 # Linked sites disagree at this rate, and never rule out a droplet beyond the floor.
-_UNLINKED, _FLOOR = np.float32(2e-3), np.float32(1e-12)
+_UNLINKED = np.float32(2e-3)
+_FLOOR = np.float32(1e-12)
 # The cells that each clone is taken to have in each sample before any is seen, so that no share is 0.
 _PRIOR_CELLS = 0.02
 # More doublets than this would stand in for a clone.
@@ -61,17 +62,21 @@ class Evidence(NamedTuple):
 @kernel
 def distinct_dosages(genotypes: Ints, pairs: Ints, start: int, stop: int) -> tuple[Ints, Ints]:
     """The distinct dosages (rows) of the sites from `start` to `stop`, and the row of each pair of clones."""
-    rows, which = np.empty((len(pairs), stop - start), np.int64), np.empty(len(pairs), np.int64)
-    codes, n_rows = np.empty(len(pairs), np.int64), 0
+    rows = np.empty((len(pairs), stop - start), np.int64)
+    which = np.empty(len(pairs), np.int64)
+    codes = np.empty(len(pairs), np.int64)
+    n_rows = 0
     for pair in range(len(pairs)):
         code = 0
         for site in range(start, stop):
             rows[n_rows, site - start] = genotypes[pairs[pair, 0], site] + genotypes[pairs[pair, 1], site]
             code = 5 * code + rows[n_rows, site - start]
-        codes[n_rows], row = code, 0
+        codes[n_rows] = code
+        row = 0
         while codes[row] != code:
             row += 1
-        which[pair], n_rows = row, max(n_rows, row + 1)
+        which[pair] = row
+        n_rows = max(n_rows, row + 1)
     return rows[:n_rows], which
 
 
@@ -84,8 +89,11 @@ def _false(sources: Floats, dosage: int, cell: int) -> np.float32:
 def site_likelihood(sources: Floats, dosage: int, rates: Floats, out: Floats) -> None:
     """Each cell's likelihood at one site, if its locus keeps both haplotypes."""
     if dosage % 4:
-        dropout, lean = rates[DROPOUT], rates[LEAN]
-        kept, hidden, pure = np.float32(1 - dropout), np.float32(dropout * lean), np.float32(dropout * (1 - lean))
+        dropout = rates[DROPOUT]
+        lean = rates[LEAN]
+        kept = np.float32(1 - dropout)
+        hidden = np.float32(dropout * lean)
+        pure = np.float32(dropout * (1 - lean))
         for cell in range(len(out)):
             out[cell] = kept * sources[dosage, cell] + hidden * sources[0, cell] + pure * sources[4, cell]
     else:
@@ -100,15 +108,22 @@ def locus_likelihood(seen: Evidence, start: int, dosages: Ints, rates: Floats, p
     if len(dosages) == 1:
         site_likelihood(seen.sources[start], dosages[0], rates[start], out)
         return
-    joint, lean, n_cells = rates[start, JOINT], rates[start, JOINT_LEAN], len(out)
-    parts[0], parts[1], parts[2] = 1 - joint, joint * lean, joint * (1 - lean)
+    joint = rates[start, JOINT]
+    lean = rates[start, JOINT_LEAN]
+    n_cells = len(out)
+    parts[0] = 1 - joint
+    parts[1] = joint * lean
+    parts[2] = joint * (1 - lean)
     for i in range(len(dosages)):
         sources = seen.sources[start + i]
         site_likelihood(sources, dosages[i], rates[start + i], out)
         for lost in range(3):
-            part, shown, slip = parts[lost], out, np.float32(0)
+            part = parts[lost]
+            shown = out
+            slip = np.float32(0)
             if lost and dosages[i] % 4:
-                shown, slip = sources[0 if (lost == 2) == seen.is_trans[start + i] else 4], _UNLINKED
+                shown = sources[0 if (lost == 2) == seen.is_trans[start + i] else 4]
+                slip = _UNLINKED
             for cell in range(n_cells):
                 part[cell] *= shown[cell] + slip * (_ONE - shown[cell])
     for cell in range(n_cells):
@@ -121,8 +136,10 @@ def relative_likelihoods(
 ) -> float:
     """Pairs by cells, from all loci but one, over each cell's highest. Returns the log of what was divided out."""
     n_cells = out.shape[1]
-    parts, own = np.empty((3, n_cells), np.float32), np.empty(n_cells, np.float32)
-    shared, usual = np.zeros(n_cells, np.float32), np.empty(n_cells, np.float32)
+    parts = np.empty((3, n_cells), np.float32)
+    own = np.empty(n_cells, np.float32)
+    shared = np.zeros(n_cells, np.float32)
+    usual = np.empty(n_cells, np.float32)
     out[:] = 0
     for locus in range(len(seen.loci) - 1):
         if locus == skipped:
@@ -186,9 +203,12 @@ def count_errors(
 
     `mass` is each cell's probability of having these dosages, over its likelihood with them.
     """
-    weight, has_both = np.empty(len(mass), np.float32), False
+    weight = np.empty(len(mass), np.float32)
+    has_both = False
     for i in range(len(dosages)):
-        sources, known, dosage = seen.sources[start + i], seen.known[start + i], dosages[i]
+        sources = seen.sources[start + i]
+        known = seen.known[start + i]
+        dosage = dosages[i]
         if len(dosages) == 1:
             for cell in range(len(mass)):
                 weight[cell] = known[cell] * mass[cell]
@@ -198,17 +218,23 @@ def count_errors(
             for cell in range(len(mass)):
                 others = (parts[0, cell] + lost * (parts[1, cell] + parts[2, cell])) / weight[cell]
                 weight[cell] = known[cell] * mass[cell] * others
-        dropout, lean, fp = rates[start + i, DROPOUT], rates[start + i, LEAN], rates[start + i, FP]
-        right, has_both = _dot(weight, sources[dosage]), has_both or dosage % 4 > 0
+        dropout = rates[start + i, DROPOUT]
+        lean = rates[start + i, LEAN]
+        fp = rates[start + i, FP]
+        right = _dot(weight, sources[dosage])
+        has_both = has_both or dosage % 4 > 0
         if dosage % 4:
-            hidden, pure = lean * _dot(weight, sources[0]), (1 - lean) * _dot(weight, sources[4])
+            hidden = lean * _dot(weight, sources[0])
+            pure = (1 - lean) * _dot(weight, sources[4])
             _count_dropouts(counts[i], DROPOUT, (1 - dropout) * right, dropout * hidden, dropout * pure)
         else:
             false = (1 - _FALSE_PURE) * _dot(weight, sources[2]) + _FALSE_PURE * _dot(weight, sources[4 - dosage])
             counts[i, FP, 0] += fp * false
             counts[i, FP, 1] += (1 - fp) * right
     if has_both and len(dosages) > 1:
-        kept, hidden, pure = _dot(mass, parts[0]), _dot(mass, parts[1]), _dot(mass, parts[2])
+        kept = _dot(mass, parts[0])
+        hidden = _dot(mass, parts[1])
+        pure = _dot(mass, parts[2])
         for i in range(len(dosages)):
             _count_dropouts(counts[i], JOINT, kept, hidden, pure)
 
@@ -280,23 +306,27 @@ def climb(
     It stops once a step gains less than `tolerance`, or `wanted` is out of reach. Returns the log-likelihood with the
     prior of the rates, and the rate of doublets.
     """
-    n_cells, start, stop = seen.known.shape[1], seen.loci[locus], seen.loci[locus + 1]
+    n_cells = seen.known.shape[1]
+    start = seen.loci[locus]
+    stop = seen.loci[locus + 1]
     rest = np.empty((len(pairs), n_cells), np.float32)
     offset = relative_likelihoods(seen, genotypes, pairs, rates, locus, rest)
     rows, which = distinct_dosages(genotypes, pairs, start, stop)
-    parts, own = np.empty((len(rows), 3, n_cells), np.float32), np.empty((len(rows), n_cells), np.float32)
-    mass, total = np.empty((len(rows), n_cells), np.float32), np.empty(n_cells, np.float32)
-    best, best_shares, best_rates, best_doublets, stride = (
-        -np.inf,
-        shares.copy(),
-        rates[start:stop].copy(),
-        doublets,
-        1.0,
-    )
+    parts = np.empty((len(rows), 3, n_cells), np.float32)
+    own = np.empty((len(rows), n_cells), np.float32)
+    mass = np.empty((len(rows), n_cells), np.float32)
+    total = np.empty(n_cells, np.float32)
+    best = -np.inf
+    best_shares = shares.copy()
+    best_rates = rates[start:stop].copy()
+    best_doublets = doublets
+    stride = 1.0
     for _ in range(60):
-        mass[:], total[:] = 0, 0
+        mass[:] = 0
+        total[:] = 0
         for sample in range(len(shares)):
-            low, high = seen.samples[sample], seen.samples[sample + 1]
+            low = seen.samples[sample]
+            high = seen.samples[sample + 1]
             for pair in range(len(pairs)):
                 prior = np.float32(pair_prior(shares[sample], doublets, pairs[pair, 0], pairs[pair, 1]))
                 _add(mass[which[pair], low:high], prior, rest[pair, low:high])
@@ -307,9 +337,13 @@ def climb(
         score = offset + sum_of_logs(total) + log_rate_prior(seen, rates, doublets)
         gain = score - best
         if gain > 0:
-            best, best_doublets, best_shares, best_rates = score, doublets, shares.copy(), rates[start:stop].copy()
+            best = score
+            best_doublets = doublets
+            best_shares = shares.copy()
+            best_rates = rates[start:stop].copy()
         if gain < 0 and stride > 1:
-            stride, doublets = 1.0, best_doublets
+            stride = 1.0
+            doublets = best_doublets
             _restore(shares, best_shares)
             _restore(rates[start:stop], best_rates)
             best -= 2 * tolerance + max(0.0, wanted - best) / 10
@@ -362,10 +396,13 @@ def _move_shares(
     """One step of the clones' shares. Returns the expected number of doublets."""
     n_doublets = 0.0
     for sample in range(len(shares)):
-        low, high, share = samples[sample], samples[sample + 1], shares[sample]
+        low = samples[sample]
+        high = samples[sample + 1]
+        share = shares[sample]
         cells = np.full(len(share), _PRIOR_CELLS)
         for pair in range(len(pairs)):
-            first, second = pairs[pair, 0], pairs[pair, 1]
+            first = pairs[pair, 0]
+            second = pairs[pair, 1]
             fit = _dot(rest[pair, low:high], own[which[pair], low:high])
             n_pairs = fit * doublets * share[first] * share[second] * (1 if first == second else 2)
             cells[first] += n_pairs + (first == second) * fit * (1 - doublets) * share[first]

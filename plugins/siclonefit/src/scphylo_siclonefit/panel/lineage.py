@@ -26,17 +26,22 @@ def clone_tree(
     snvs: AnnData, history: History, labels: Ints, supports: Floats, is_loh: Bools, is_common: Bools
 ) -> Clones:
     """Branches without cells are cut. The root is the germline: it has the common variants that all cells have."""
-    n_nodes, before, after = len(history), history.inherited, history.genotypes
+    n_nodes = len(history)
+    before = history.inherited
+    after = history.genotypes
     node, site = np.nonzero(before != after)
     is_germline = (node == 0) & is_common[site]
     events = variant_events(snvs, node, supports[node, site], site)
-    old, new = before[node, site], after[node, site]
+    old = before[node, site]
+    new = after[node, site]
     kinds = {"germline": is_germline, "snv": old == 0, "homozygous": new == 2, "loh": is_common[site]}
     events = events.assign(kind=np.select(list(kinds.values()), list(kinds), "snv_loss"), genotype=new)
     events["loh"] = is_loh[node, site]
-    parent, genotypes = history.parent, after
+    parent = history.parent
+    genotypes = after
     if ((node == 0) & ~is_germline).any():
-        parent, genotypes = under_new_root(parent), np.vstack([after, after[0] * is_common])
+        parent = under_new_root(parent)
+        genotypes = np.vstack([after, after[0] * is_common])
         events.loc[is_germline, "node"] = n_nodes
     somatic = events[~is_germline].groupby("node")
     nodes = np.arange(len(parent))
@@ -58,7 +63,9 @@ def clone_tree(
 
 def with_depths(snvs: AnnData, clones: Clones, is_single: Bools) -> tuple[Tree, dict[str, pd.DataFrame]]:
     """The tree with the `mechanism` of each loss of heterozygosity, and the clones' copy numbers if known."""
-    tree, events, regions = clones.tree, clones.tree.events, find_regions(snvs)
+    tree = clones.tree
+    events = clones.tree.events
+    regions = find_regions(snvs)
     events["mechanism"] = ""
     if regions is None:
         return tree.replace(events=events), {}

@@ -13,7 +13,8 @@ from scphylo_siclonefit.panel.likelihood import JOINT
 from scphylo_siclonefit.panel.screening import ABOVE, LEAF, changed, screen
 
 # Changes are fitted in full if the screen puts them within this of the best, up to so many at a time.
-_NEAR, _MOST_FITTED = 6.0, 3
+_NEAR = 6.0
+_MOST_FITTED = 3
 # With fewer sites than this, doublets and error rates can hide much from the screen, and more is fitted.
 _FEW_SITES = 40
 # Cells from which the split of a branch is tried.
@@ -22,14 +23,16 @@ _SEEDS = 6
 
 def lost_heterozygosity(panel: Panel, history: History) -> Bools:
     """Clones by sites: where a branch needs a loss of heterozygosity."""
-    before, after = history.inherited, history.genotypes
+    before = history.inherited
+    after = history.genotypes
     is_pure = (after == 2) & (history.parent >= 0)[:, None] & (panel.sites.pure_cost > 0)
     return (before != after) & ((before == 1) | is_pure)
 
 
 def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[Fit]:
     """The promising changes at a site. `chances` are those of the fit's clones for each cell."""
-    history, sites = fit.history, panel.sites
+    history = fit.history
+    sites = panel.sites
     present = np.ascontiguousarray(history.genotypes[:, site])
     is_beside = (sites.chromosome == sites.chromosome[site]) & (np.arange(len(sites.region)) != site)
     is_event = history.genotypes != history.inherited
@@ -50,14 +53,17 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
     usual = fit.rates.copy()
     usual[site, :JOINT] = panel.seen.typical[:JOINT]
     is_unusual = np.abs(np.log(usual[site] / fit.rates[site])).max() > 0.3
-    top, effort = 0.0, np.clip(_FEW_SITES / len(is_beside), 1, 5)
+    top = 0.0
+    effort = np.clip(_FEW_SITES / len(is_beside), 1, 5)
     for rates in (fit.rates, usual)[: 1 + is_unusual]:
         shown = np.vstack([own if rates is fit.rates else panel.genotype_likelihoods(site, rates), own])
         found = [
             screen(sites, site, history.parent, present, base, others, chances, shown, panel.power) for base in bases
         ]
-        table, which = np.vstack(found), np.repeat(np.arange(len(bases)), list(map(len, found)))
-        tried, top = {history.key}, float(table[:, 0].max(initial=top))
+        table = np.vstack(found)
+        which = np.repeat(np.arange(len(bases)), list(map(len, found)))
+        tried = {history.key}
+        top = float(table[:, 0].max(initial=top))
         for row in np.argsort(-table[:, 0]).tolist():
             gain, node, state, where, share = table[row]
             if len(tried) > _MOST_FITTED * np.sqrt(effort) or gain < 0.7 * top - _NEAR * effort:
@@ -97,8 +103,10 @@ def _with_neighbours(panel: Panel, fit: Fit, site: int, is_beside: Bools) -> Ite
     is_spared = (history.inherited[nodes] == 1) & (history.genotypes[nodes] == 1) & is_beside
     if not is_spared.any():
         return
-    chances, is_near = panel.posterior(fit)[: len(history)], panel.sites.region == panel.sites.region[site]
-    narrow, wide = history.genotypes.copy(), history.genotypes.copy()
+    chances = panel.posterior(fit)[: len(history)]
+    is_near = panel.sites.region == panel.sites.region[site]
+    narrow = history.genotypes.copy()
+    wide = history.genotypes.copy()
     for node, other in zip(nodes[np.nonzero(is_spared)[0]], np.nonzero(is_spared)[1], strict=True):
         clade = history.under(node)
         fits = np.log(panel.genotype_likelihoods(int(other), fit.rates)) @ chances[clade].sum(axis=0)
@@ -112,13 +120,18 @@ def _with_neighbours(panel: Panel, fit: Fit, site: int, is_beside: Bools) -> Ite
 
 def clone_moves(panel: Panel, history: History, node: int) -> Iterator[History]:
     """The histories in which a clone is merged, reordered or moved, or one of its chromosomes stays heterozygous."""
-    parent, before, after = history.parent, history.inherited, history.genotypes
-    above, is_event = parent[node], before[node] != after[node]
+    parent = history.parent
+    before = history.inherited
+    after = history.genotypes
+    above = parent[node]
+    is_event = before[node] != after[node]
 
     def edited(*rows: tuple[int, Ints, Ints]) -> History:
-        old, new = before.copy(), after.copy()
+        old = before.copy()
+        new = after.copy()
         for row, was, becomes in rows:
-            old[row], new[row] = was, becomes
+            old[row] = was
+            new[row] = becomes
         return history.replayed(parent, old, new)
 
     # Its events join those of its parent, or those of its children, or change places with its parent's.
@@ -167,12 +180,14 @@ def splits(panel: Panel, fit: Fit, chances: Floats, node: int) -> Iterator[Histo
     cells = np.flatnonzero(weight > 0.05)
     ends = zip(sites.tolist(), history.inherited[node, sites], history.genotypes[node, sites], strict=True)
     shown = np.log([panel.genotype_likelihoods(site, fit.rates)[[old, new]][:, cells] for site, old, new in ends])
-    against, weight = shown[:, 0] - shown[:, 1], weight[cells]
+    against = shown[:, 0] - shown[:, 1]
+    weight = weight[cells]
     # Cells that suggest lacking all are the parent's, unless there is none.
     doubt = np.maximum(against, 0).sum(axis=0) * ((against < 0).any(axis=0) | (node == 0))
     found = {}
     for seed in np.argsort(-weight * doubt)[:_SEEDS]:
-        is_lacking, share = against[:, seed] > 0, 0.05
+        is_lacking = against[:, seed] > 0
+        share = 0.05
         for _ in range(4):
             own = is_lacking @ against
             rival = np.logaddexp(0, against.sum(axis=0) if node else -np.inf)
@@ -196,7 +211,8 @@ def _with_genotype(history: History, node: int, genotype: Ints) -> History:
 
 def _same_clones(history: History, node: int, is_free: Bools) -> Iterator[History]:
     """Other trees over the same genotypes, with a new common ancestor where that would spare events."""
-    parent, genotypes = history.parent, history.genotypes
+    parent = history.parent
+    genotypes = history.genotypes
     nearest = np.argsort(np.where(is_free, (genotypes != genotypes[node]).sum(axis=1), np.inf), kind="stable")[:4]
     for target in nearest[is_free[nearest]]:
         if target != parent[node]:
@@ -208,5 +224,6 @@ def _same_clones(history: History, node: int, is_free: Bools) -> Iterator[Histor
             joined = history.with_clone(parent[target], target, 1e-3, np.array([node, target]))
             yield _with_genotype(joined, len(history), shared)
     turned = parent.copy()
-    turned[node], turned[parent[node]] = parent[parent[node]], node
+    turned[node] = parent[parent[node]]
+    turned[parent[node]] = node
     yield replace(history, parent=turned).tidy()

@@ -31,7 +31,8 @@ class Measured:
 
 def measure_noise(panel: Panel, reads: Reads | None, order: Ints, errors: str) -> Measured:
     """Alternate between the tree and the noise. `errors` is "site", "global" or "fixed"."""
-    search, shapes = Search(order), reads.first_shapes() if reads else None
+    search = Search(order)
+    shapes = reads.first_shapes() if reads else None
     for _ in range(_ROUNDS):
         search.is_done = False
         search.step(panel)
@@ -51,14 +52,19 @@ def _with_sample_priors(panel: Panel, fit: Fit, *, is_tied: bool, leans: bool) -
 
     Dropout favours neither allele, but a caller may: only then does the prior `lean`.
     """
-    counts, typical, strength = panel.error_counts(fit), panel.seen.typical.copy(), panel.seen.strength.copy()
+    counts = panel.error_counts(fit)
+    typical = panel.seen.typical.copy()
+    strength = panel.seen.strength.copy()
     is_placed = fit.history.genotypes.any(axis=0)
     for kind in (DROPOUT, FP, LEAN):
-        hits, totals = counts[:, kind, 0], counts[:, kind].sum(axis=1)
+        hits = counts[:, kind, 0]
+        totals = counts[:, kind].sum(axis=1)
         if kind == DROPOUT:
-            hits, totals = hits + counts[:, JOINT, 0], totals + counts[:, JOINT, 0]
+            hits = hits + counts[:, JOINT, 0]
+            totals = totals + counts[:, JOINT, 0]
         if kind == FP:
-            hits, totals = hits[is_placed], totals[is_placed]
+            hits = hits[is_placed]
+            totals = totals[is_placed]
         least = LEAST_STRENGTH[kind] / panel.power
         mode, agreement = _pooled(hits, totals, typical[kind], least)
         typical[kind] = mode if kind != LEAN or leans else typical[kind]

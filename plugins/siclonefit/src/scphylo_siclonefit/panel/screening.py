@@ -24,8 +24,11 @@ def changed(parent: Ints, states: Ints, node: int, state: int, where: int) -> tu
     """The parents and the site's states after a change; a new clone is last."""
     n_old = len(parent)
     n_new = n_old + (where >= LEAF)
-    parents, new, follows = np.empty(n_new, np.int64), np.empty(n_new, np.int8), np.zeros(n_old, np.bool_)
-    new[-1], parents[-1] = state, parent[node] if where == ABOVE else node
+    parents = np.empty(n_new, np.int64)
+    new = np.empty(n_new, np.int8)
+    follows = np.zeros(n_old, np.bool_)
+    new[-1] = state
+    parents[-1] = parent[node] if where == ABOVE else node
     for other in range(n_old):
         above = parent[other]
         if other == node:
@@ -40,9 +43,11 @@ def changed(parent: Ints, states: Ints, node: int, state: int, where: int) -> tu
 @kernel
 def _cost(sites: Sites, site: int, parent: Ints, states: Ints, others: Ints) -> float:
     cost, is_unplaced = site_cost(sites, site, parent, states)
-    n_gains, n_clones = np.zeros(len(parent), np.int64), 0
+    n_gains = np.zeros(len(parent), np.int64)
+    n_clones = 0
     for node in range(len(parent)):
-        before, is_old = states[parent[node]] if node else 0, node < others.shape[1]
+        before = states[parent[node]] if node else 0
+        is_old = node < others.shape[1]
         n_gains[n_clones] = (before == 0 < states[node]) + (others[_GAINS, node] if is_old else 0)
         n_clones += node == 0 or before != states[node] or (is_old and others[_EVENTS, node] > 0)
         if is_loh(sites.pure_cost[site], parent[node], before, states[node]):
@@ -68,14 +73,20 @@ def screen(
     then that which the present state has in `chances`.
     """
     n_clones, n_cells = chances.shape
-    without, start = np.empty((n_clones, n_cells), np.float32), np.ones(n_cells, np.float32)
+    without = np.empty((n_clones, n_cells), np.float32)
+    start = np.ones(n_cells, np.float32)
     for node in range(n_clones):
-        old, new, own, chance = shown[3 + present[node]], shown[base[node]], without[node], chances[node]
+        old = shown[3 + present[node]]
+        new = shown[base[node]]
+        own = without[node]
+        chance = chances[node]
         for cell in range(n_cells):
             own[cell] = chance[cell] / old[cell]
             start[cell] += own[cell] * new[cell] - chance[cell]
     before = _cost(sites, site, parent, present, others)
-    found, n_found, ratio = np.empty((15 * n_clones, 5)), 0, np.empty(n_cells, np.float32)
+    found = np.empty((15 * n_clones, 5))
+    n_found = 0
+    ratio = np.empty(n_cells, np.float32)
     for node in range(n_clones):
         has_children = node + 1 < n_clones and parent[node + 1] == node
         for state in range(3):
@@ -95,14 +106,20 @@ def screen(
                 for other in range(n_clones):
                     if states[other] != base[other]:
                         _shift(ratio, np.float32(1), without[other], shown[base[other]], shown[state])
-                share, donor = 0.0, parents[-1]
+                share = 0.0
+                donor = parents[-1]
                 if where >= LEAF:
                     share = _share(ratio, without[donor], shown[base[donor]], shown[state])
                     _shift(ratio, np.float32(share), without[donor], shown[base[donor]], shown[state])
                 for cell in range(n_cells):
                     ratio[cell] = max(ratio[cell], np.float32(1e-6))
-                row, n_found = found[n_found], n_found + 1
-                row[0], row[1], row[2], row[3], row[4] = power * sum_of_logs(ratio) - cost, node, state, where, share
+                row = found[n_found]
+                n_found = n_found + 1
+                row[0] = power * sum_of_logs(ratio) - cost
+                row[1] = node
+                row[2] = state
+                row[3] = where
+                row[4] = share
     return found[:n_found]
 
 
@@ -117,11 +134,13 @@ def _share(ratio: Floats, chance: Floats, old: Floats, new: Floats) -> float:
     """The share of a clone's cells that would take the new state, by three steps of EM."""
     share = np.float32(0.3)
     for _ in range(3):
-        moved, stayed = np.float32(0), np.float32(0)
+        moved = np.float32(0)
+        stayed = np.float32(0)
         for cell in range(len(ratio)):
             weight = chance[cell] / max(ratio[cell] + share * chance[cell] * (new[cell] - old[cell]), np.float32(1e-6))
             moved += weight * new[cell]
             stayed += weight * old[cell]
-        moved, stayed = share * moved + np.float32(0.01), (np.float32(1) - share) * stayed + np.float32(0.01)
+        moved = share * moved + np.float32(0.01)
+        stayed = (np.float32(1) - share) * stayed + np.float32(0.01)
         share = min(max(moved / (moved + stayed), np.float32(1e-4)), np.float32(0.999))
     return float(share)

@@ -16,7 +16,8 @@ WINDOW = 5.0
 # Smaller gains may be only more steps of EM.
 _LEAST_GAIN = 0.1
 # A bound on the rounds, and on the loci whose rates are fitted again for one move.
-_MOST_ROUNDS, _MOST_REFITTED = 12, 3
+_MOST_ROUNDS = 12
+_MOST_REFITTED = 3
 
 
 @dataclass
@@ -49,7 +50,9 @@ class Search:
             return
         is_new = self.best is None
         best = panel.refit(self.best) if self.best else panel.fit(_unmutated(panel), np.zeros(1, int))
-        first, chances, self.rivals = best.history.key, None, {}
+        first = best.history.key
+        chances = None
+        self.rivals = {}
         for site in self.order.tolist():
             chances = panel.posterior(best)[: len(best.history)] if chances is None else chances
             found = self._best_of(panel, best, site_moves(panel, best, chances, site), site)
@@ -62,11 +65,13 @@ class Search:
             )
             found = self._best_of(panel, best, [replace(best, history=history) for history in histories])
             best, chances, node = found, chances if found is best else None, node + 1
-        self.best, self.n_rounds = best, self.n_rounds + 1
+        self.best = best
+        self.n_rounds = self.n_rounds + 1
         self.is_done = (not is_new and best.history.key == first) or self.n_rounds >= _MOST_ROUNDS
 
     def _best_of(self, panel: Panel, present: Fit, moves: Iterable[Fit], site: int | None = None) -> Fit:
-        best, tried = present, set()
+        best = present
+        tried = set()
         for move in moves:
             if (mark := (move.history.key, move.rates.tobytes())) in tried:
                 continue
@@ -81,7 +86,8 @@ class Search:
 
 
 def _unmutated(panel: Panel) -> Fit:
-    n_sites, typical = len(panel.seen.sources), panel.seen.typical
+    n_sites = len(panel.seen.sources)
+    typical = panel.seen.typical
     shares = np.ones((len(panel.seen.samples) - 1, 1))
     return Fit(
         History(np.array([-1]), np.zeros((1, n_sites), np.int8), shares),

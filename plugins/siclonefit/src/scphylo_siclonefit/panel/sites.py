@@ -68,7 +68,8 @@ def phases(edges: Ints, shares: Floats) -> Bools:
 
     Variants of one haplotype are amplified together, so their `shares` (sites by cells, NaN if unknown) rise together.
     """
-    is_trans, is_seen = np.zeros(len(shares), bool), shares > 0.1
+    is_trans = np.zeros(len(shares), bool)
+    is_seen = shares > 0.1
     for start, stop in pairwise(edges):
         commonest = start + is_seen[start:stop].sum(axis=1).argmax()
         for site in range(start, stop):

@@ -69,7 +69,8 @@ class Reads:
 
     def fit_shapes(self, old: Shapes, weights: Floats) -> Shapes:
         """Better shapes, given the probability (sites by 3 by cells) that an entry should show which alleles."""
-        bursts, weights = np.empty_like(old.bursts), weights * (self.total > 0)[:, None]
+        bursts = np.empty_like(old.bursts)
+        weights = weights * (self.total > 0)[:, None]
         for site in range(len(weights)):
             both = self._log_fit(site, np.column_stack([old.both[:, site], [old.both[0, site], _UNEVEN]]))
             bursts[2, site] = _keep_first(weights[site, 1], both)
@@ -111,7 +112,8 @@ class Reads:
             # One of two cells in a droplet often gives most of the reads, so a doublet may look even, too.
             out[site, 1:4] = (low + even) / 2, even, (high + even) / 2
             out[site, 1:4] += in_both * (uneven - out[site, 1:4])
-            out[site, 0], out[site, 4] = wild + in_wild * (wild_burst - wild), pure + in_pure * (pure_burst - pure)
+            out[site, 0] = wild + in_wild * (wild_burst - wild)
+            out[site, 4] = pure + in_pure * (pure_burst - pure)
         # Linked sites share one uneven amplification, which would pass for a doublet if each of them counted it.
         power = (1 / np.reshape(self.repeats, (-1, 1, 1))).astype(np.float32)
         out[:, 1::2] = out[:, 1::2] ** power * out[:, 2:3] ** (1 - power)
@@ -119,7 +121,8 @@ class Reads:
 
     def _log_fit(self, site: int, betas: Floats, of_reference: int = 0) -> Floats:
         """The log chance of each cell's reads, in the order that they came, under each of `betas` (columns)."""
-        tables, total = _rising(*betas), self.total[site]
+        tables = _rising(*betas)
+        total = self.total[site]
         hits = total - self.alt[site] if of_reference else self.alt[site]
         return tables[:, 0, hits] + tables[:, 1, total - hits] - tables[:, 2, total]
 
@@ -133,7 +136,8 @@ def call_sources(calls: Ints, *, is_ternary: bool) -> Floats:
 
 def _keep_first(weights: Floats, logs: Floats) -> float:
     """Fit a mixture of the rows of `logs`, and keep the first's part of `weights`. Returns the second's share."""
-    fits, prior = np.exp(logs - logs.max(axis=0)), np.array([_BORROWED, 0.05, 0.05])[: len(logs)]
+    fits = np.exp(logs - logs.max(axis=0))
+    prior = np.array([_BORROWED, 0.05, 0.05])[: len(logs)]
     mix = np.array([0.9, 0.05, 0.05])[: len(logs)]
     for _ in range(12):
         mix = mix * (fits @ (weights / (mix @ fits))) + prior

@@ -33,14 +33,16 @@ class Cells:
     @classmethod
     def of(cls, panel: Panel, fit: Fit) -> "Cells":
         """An ancestor that joins two branches holds cells only if they are worth a clone."""
-        history, chances = fit.history, panel.posterior(fit)
+        history = fit.history
+        chances = panel.posterior(fit)
         own = chances[: len(history)].astype(float)
         worth = panel.power * (-np.log1p(-np.minimum(own, 1 - 1e-7)).sum(axis=1) - own.sum(axis=1))
         is_empty = (np.bincount(history.parent[1:], minlength=len(history)) > 1) & (worth < CLONE)
         if is_empty.any():
             fit = replace(fit, history=replace(history, shares=history.shares * np.where(is_empty, 1e-30, 1)))
             chances = panel.posterior(fit)
-        pairs, load = fit.pairs, np.count_nonzero(history.genotypes, axis=1)
+        pairs = fit.pairs
+        load = np.count_nonzero(history.genotypes, axis=1)
         return cls(fit, chances, np.where(load[pairs[:, 0]] > load[pairs[:, 1]], pairs[:, 0], pairs[:, 1]))
 
     @property
@@ -98,7 +100,8 @@ def average(panel: Panel, fits: Sequence[Fit], labels: Ints) -> Averages:
     sums: list[Floats] = [np.float32(0)] * 4  # type: ignore[list-item]
     for fit, weight in zip(fits, weights_of(fits).astype(np.float32), strict=False):
         cells = Cells.of(panel, fit)
-        own, dosages = cells.membership, cells.dosages
+        own = cells.membership
+        dosages = cells.dosages
         overlap = own @ (labels[:, None] == np.arange(labels.max() + 1))
         certainty = (own * (overlap.argmax(axis=1)[:, None] == labels)).sum(axis=0)
         parts = cells.chances.T @ (dosages > 0), cells.chances.T @ (dosages == 4), cells.doublet, certainty
@@ -110,15 +113,19 @@ def draw(
     panel: Panel, fits: Sequence[Fit], n_draws: int, random: np.random.Generator
 ) -> tuple[Ints, dict[str, Floats]]:
     """Draws of a history near the best, and of each cell's clone in it; and the quantities that are traced."""
-    weights, n_cells = weights_of(fits), panel.seen.known.shape[1]
-    chosen, labels = random.choice(len(weights), n_draws, p=weights), np.empty((n_draws, n_cells), np.int16)
+    weights = weights_of(fits)
+    n_cells = panel.seen.known.shape[1]
+    chosen = random.choice(len(weights), n_draws, p=weights)
+    labels = np.empty((n_draws, n_cells), np.int16)
     traces: dict[str, Floats] = {
         name: np.empty(n_draws) for name in ("log_likelihood", "n_leaves", "doublet_rate", "fn_rate", "fp_rate")
     }
     for which in np.unique(chosen):
         cells = Cells.of(panel, fits[which])
-        own, rows = cells.membership, np.flatnonzero(chosen == which)
-        bounds, fit = own.cumsum(axis=0)[:-1], cells.fit
+        own = cells.membership
+        rows = np.flatnonzero(chosen == which)
+        bounds = own.cumsum(axis=0)[:-1]
+        fit = cells.fit
         for row in rows:
             labels[row] = (bounds < random.random(n_cells, np.float32)).sum(axis=0)
             sizes = np.bincount(labels[row])
@@ -130,5 +137,7 @@ def draw(
             traces["log_likelihood"][row] = (fit.score + panel.cost(fit.history)) / panel.power + drawn
             traces["n_leaves"][row] = len(sizes)
         dropout, _, fp = panel.site_rates(fit.rates).mean(axis=0)
-        traces["doublet_rate"][rows], traces["fn_rate"][rows], traces["fp_rate"][rows] = fit.doublets, dropout, fp
+        traces["doublet_rate"][rows] = fit.doublets
+        traces["fn_rate"][rows] = dropout
+        traces["fp_rate"][rows] = fp
     return labels, traces

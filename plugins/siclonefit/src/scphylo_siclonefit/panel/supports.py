@@ -19,16 +19,20 @@ def event_supports(best: Fit, rivals: Sequence[Fit]) -> Floats:
     branch above before it, or has it under a commoner one of another branch. So a rare stray does not shake the trunk.
     """
     history = best.history
-    before, after = history.inherited, history.genotypes
-    supports, frequency = np.full(after.shape, np.nan), _frequencies(history)
+    before = history.inherited
+    after = history.genotypes
+    supports = np.full(after.shape, np.nan)
+    frequency = _frequencies(history)
     theirs = [_frequencies(rival.history) for rival in rivals]
     for node, site in zip(*np.nonzero(before != after), strict=True):
-        above, state = history.parent[node], after[node, site]
+        above = history.parent[node]
+        state = after[node, site]
         is_earlier = (before[above] != after[above]) & (before[node] == after[node]) & (node > 0)
         is_apart = ~after[history.under(node)].any(axis=0) & (frequency[1] >= frequency[1, site])
         places: dict[tuple[object, ...], float] = {}
         for rival, frequencies in zip(rivals, theirs, strict=True):
-            old, new = rival.history.inherited, rival.history.genotypes
+            old = rival.history.inherited
+            new = rival.history.genotypes
             nodes = np.flatnonzero(_has_event(old[:, site], new[:, site], state))
             is_moved = 2 * (is_earlier & (old[nodes] != before[node])).sum(axis=1) > is_earlier.sum()
             is_moved |= (is_apart & (new[nodes] > 0)).any(axis=1)
@@ -47,7 +51,8 @@ def _has_event(old: Ints, new: Ints, state: int) -> Bools:
 
 def _frequencies(history: History) -> Floats:
     """The share of the cells (by site) that have lost the variant, that have gained it, and that are pure."""
-    shares, genotypes = history.shares.mean(axis=0), history.genotypes
+    shares = history.shares.mean(axis=0)
+    genotypes = history.genotypes
     is_gained = genotypes > 0
     for node in range(1, len(history)):
         is_gained[node] |= is_gained[history.parent[node]]

@@ -16,20 +16,26 @@ _FAR = np.float32(-NEGLIGIBLE)
 @kernel
 def move_cells(evidence: Evidence, parent: Ints, cell_node: Ints, ratio: Floats, stream: Array) -> None:
     """Draw every cell's node given the marker tree. `ratio` is as in `move_markers`."""
-    n_nodes, entries, cell_start = len(parent), evidence.entries, evidence.cell_start
-    order, first, last = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.int32), np.empty(n_nodes, np.int32)
+    n_nodes = len(parent)
+    entries = evidence.entries
+    cell_start = evidence.cell_start
+    order = np.empty(n_nodes, np.int32)
+    first = np.empty(n_nodes, np.int32)
+    last = np.empty(n_nodes, np.int32)
     traverse(parent, order, first, last)
     # Nodes by cells, flat and in preorder. It first holds what a cell gains over one that shows nothing.
-    fit, top = np.zeros(n_nodes * _TILE, np.float32), np.empty(_TILE, np.float32)
-    sums, near = np.zeros((n_nodes + 1) * _TILE, np.float32), np.empty(n_nodes, np.int32)
-    bonus, above, lacking = (
-        np.empty(2 * n_nodes, np.float32),
-        np.empty(n_nodes, np.int32),
-        np.empty(n_nodes, np.float32),
-    )
+    fit = np.zeros(n_nodes * _TILE, np.float32)
+    top = np.empty(_TILE, np.float32)
+    sums = np.zeros((n_nodes + 1) * _TILE, np.float32)
+    near = np.empty(n_nodes, np.int32)
+    bonus = np.empty(2 * n_nodes, np.float32)
+    above = np.empty(n_nodes, np.int32)
+    lacking = np.empty(n_nodes, np.float32)
     for marker in range(n_nodes - 1):
-        bonus[2 * marker], bonus[2 * marker + 1] = ratio[ONE, marker] - ratio[ZERO, marker], -ratio[ZERO, marker]
-        above[first[marker]], lacking[first[marker]] = first[parent[marker]], ratio[ZERO, marker]
+        bonus[2 * marker] = ratio[ONE, marker] - ratio[ZERO, marker]
+        bonus[2 * marker + 1] = -ratio[ZERO, marker]
+        above[first[marker]] = first[parent[marker]]
+        lacking[first[marker]] = ratio[ZERO, marker]
     for start in range(0, len(cell_node), _TILE):
         n_cells = min(_TILE, len(cell_node) - start)
         for cell in range(n_cells):
@@ -38,11 +44,14 @@ def move_cells(evidence: Evidence, parent: Ints, cell_node: Ints, ratio: Floats,
         _add_down(fit, above, lacking, top)
         n_near = _add_up_weights(fit, top, sums, near)
         for cell in range(n_cells):
-            target, low, high = uniform(stream) * sums[n_near * _TILE + cell], 0, n_near - 1
+            target = uniform(stream) * sums[n_near * _TILE + cell]
+            low = 0
+            high = n_near - 1
             while low < high:
                 middle = (low + high) >> 1
                 is_before = sums[(middle + 1) * _TILE + cell] < target
-                low, high = middle + 1 if is_before else low, high if is_before else middle
+                low = middle + 1 if is_before else low
+                high = high if is_before else middle
             cell_node[start + cell] = order[near[low]]
 
 
@@ -52,7 +61,9 @@ def _add_down(fit: Floats, above: Ints, lacking: Floats, top: Floats) -> None:
     for cell in range(len(top)):
         top[cell] = 0
     for node in range(1, len(above)):
-        own, inherited, plain = np.uint64(node * _TILE), np.uint64(above[node] * _TILE), lacking[node]
+        own = np.uint64(node * _TILE)
+        inherited = np.uint64(above[node] * _TILE)
+        plain = lacking[node]
         for cell in range(np.uint64(len(top))):
             weight = fit[own + cell] = fit[own + cell] + fit[inherited + cell] + plain
             top[cell] = weight if weight > top[cell] else top[cell]
@@ -61,13 +72,17 @@ def _add_down(fit: Floats, above: Ints, lacking: Floats, top: Floats) -> None:
 @kernel
 def _add_up_weights(fit: Floats, top: Floats, sums: Floats, near: Ints) -> int:
     """Running `sums` of the weights of the nodes `near` some cell's best. Returns their number, and clears `fit`."""
-    n_near, width = 0, np.uint64(len(top))
+    n_near = 0
+    width = np.uint64(len(top))
     for node in range(len(near)):
-        own, n_close = np.uint64(node * _TILE), np.int32(0)
+        own = np.uint64(node * _TILE)
+        n_close = np.int32(0)
         for cell in range(width):
             n_close = np.int32(n_close | np.int32(fit[own + cell] - top[cell] > _FAR))
         if n_close:
-            before, near[n_near], n_near = np.uint64(n_near * _TILE), node, n_near + 1
+            before = np.uint64(n_near * _TILE)
+            near[n_near] = node
+            n_near = n_near + 1
             for cell in range(width):
                 gap = fit[own + cell] - top[cell]
                 weight = quick_exp(gap if gap > _FAR else _FAR)

@@ -56,7 +56,8 @@ class Replica:
 
     def scan(self, model: Model, power: float) -> None:
         """Resample every cell, some subtrees, every marker and the rates, with the likelihood raised to `power`."""
-        evidence, tree = model.evidence, self.tree
+        evidence = model.evidence
+        tree = self.tree
         ratio = log_ratios(self.rates, power * evidence.weights)
         move_cells(evidence, tree.parent, tree.cell_node, ratio, self.stream)
         relink(tree)

@@ -28,12 +28,14 @@ def build_evidence(observed: Ints, weights: Floats, flipped: Bools | None = None
     n_cells, n_markers = observed.shape
     observed = np.ascontiguousarray(observed, np.int8)
     seen_as = np.ones(n_markers, np.int8) if flipped is None else (~flipped).astype(np.int8)
-    counts, per_cell = np.zeros(2 * n_markers, np.int64), np.zeros(n_cells + 1, np.int64)
+    counts = np.zeros(2 * n_markers, np.int64)
+    per_cell = np.zeros(n_cells + 1, np.int64)
     _count(observed, seen_as, counts, per_cell[1:])
     bounds = np.append(0, np.cumsum(counts))
     cells, entries = np.empty((2, bounds[-1]), np.int32)
     _fill(observed, seen_as, bounds.copy(), cells, entries)
-    start, split = bounds[::2].copy(), bounds[1::2].copy()
+    start = bounds[::2].copy()
+    split = bounds[1::2].copy()
     return Evidence(start, split, cells, np.cumsum(per_cell), entries, np.array(weights, float))
 
 
@@ -53,5 +55,7 @@ def _fill(observed: Ints, seen_as: Ints, cursor: Ints, cells: Ints, entries: Int
         for marker in range(observed.shape[1]):
             if observed[cell, marker] != 1 - seen_as[marker]:
                 run = 2 * marker + (observed[cell, marker] < 0)
-                cells[cursor[run]], entries[n_filled], n_filled = cell, run, n_filled + 1
+                cells[cursor[run]] = cell
+                entries[n_filled] = run
+                n_filled = n_filled + 1
                 cursor[run] += 1

@@ -46,7 +46,8 @@ def _share_under(first: Ints, last: Ints, nodes: Ints, shares: Floats) -> None:
         for marker in range(len(counts)):
             counts[marker] = 0
         for draw in range(n_draws):
-            opens, closes = first[draw], last[draw]
+            opens = first[draw]
+            closes = last[draw]
             position = opens[nodes[cell, draw]]
             for marker in range(len(counts)):
                 counts[marker] += np.int32((opens[marker] <= position) & (position < closes[marker]))

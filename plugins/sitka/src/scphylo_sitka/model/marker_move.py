@@ -15,7 +15,9 @@ from scphylo_core.phylo.linked import Linked, contract, insert, touch
 from scphylo_sitka.model.evidence import Evidence
 
 # What a cell shows of a marker, as a row of the tables of ratios and of carriers.
-ZERO, ONE, MISSING = 0, 1, 2
+ZERO = 0
+ONE = 1
+MISSING = 2
 # The proposal weight of a node with no sign of the marker below it, whose true weight is at least 1.
 _UNTOUCHED_LOG_WEIGHT = 0.5
 
@@ -39,17 +41,24 @@ def move_markers(
     of cells that show something are weighed; the rest share one proposal weight, and a
     Metropolis-Hastings test makes up for the difference.
     """
-    start, split, cells = evidence.start, evidence.split, evidence.cells
+    start = evidence.start
+    split = evidence.split
+    cells = evidence.cells
     parent, first_child, next_sibling, own, size, cell_node, _, _ = tree
     n_nodes = len(parent)
     code = np.zeros(len(cell_node), np.uint8)
-    ones, missing = np.zeros(n_nodes, np.int32), np.zeros(n_nodes, np.int32)
-    is_touched, takes = np.zeros(n_nodes, np.bool_), np.zeros(n_nodes, np.bool_)
-    touched, log_weight, chance = np.empty(n_nodes, np.int32), np.empty(n_nodes + 1), np.empty(3)
+    ones = np.zeros(n_nodes, np.int32)
+    missing = np.zeros(n_nodes, np.int32)
+    is_touched = np.zeros(n_nodes, np.bool_)
+    takes = np.zeros(n_nodes, np.bool_)
+    touched = np.empty(n_nodes, np.int32)
+    log_weight = np.empty(n_nodes + 1)
+    chance = np.empty(3)
 
     shuffle(stream, markers)
     for marker in markers:
-        w0, w1 = ratio[ZERO, marker], ratio[ONE, marker]
+        w0 = ratio[ZERO, marker]
+        w1 = ratio[ONE, marker]
         former = parent[marker]
         contract(tree, marker)
 
@@ -71,7 +80,8 @@ def move_markers(
                     n_touched = touch(parent, node, is_touched, touched, n_touched)
 
         # Children come first here, so `ones` and `missing` turn into subtree counts on the way up.
-        soft0, soft1 = softplus(w0), softplus(w1)
+        soft0 = softplus(w0)
+        soft1 = softplus(w1)
         for i in range(n_touched - 1, -1, -1):
             node = touched[i]
             total = own[node] * soft0 + ones[node] * (soft1 - soft0) + missing[node] * (LOG2 - soft0)
@@ -104,7 +114,9 @@ def move_markers(
             gain = (size[child] - ones[child] - missing[child]) * w0 + ones[child] * w1
             takes[child] = uniform(stream) < logistic(gain)
             child = next_sibling[child]
-        chance[ZERO], chance[ONE], chance[MISSING] = logistic(w0), logistic(w1), 0.5
+        chance[ZERO] = logistic(w0)
+        chance[ONE] = logistic(w1)
+        chance[MISSING] = 0.5
         insert(tree, whole(marker), above, takes, code, chance, stream)
 
         n_ones = n_missing = 0
@@ -120,7 +132,8 @@ def move_markers(
                 n_missing += code[cell] == MISSING
             code[cell] = ZERO
         carriers[ZERO, marker] = size[marker] - n_ones - n_missing
-        carriers[ONE, marker], carriers[MISSING, marker] = n_ones, n_missing
+        carriers[ONE, marker] = n_ones
+        carriers[MISSING, marker] = n_missing
         for i in range(n_touched):
             node = touched[i]
             is_touched[node] = False

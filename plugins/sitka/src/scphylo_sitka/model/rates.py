@@ -9,12 +9,14 @@ from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import ONE, ZERO
 
 # The rows of the rates: false positives, and false negatives.
-FP, FN = 0, 1
+FP = 0
+FN = 1
 
 
 def log_ratios(rates: Floats, weights: Floats) -> Floats:
     """For a cell that shows ZERO or ONE (rows), the weighted log ratio of having each marker to lacking it."""
-    wrong, right = np.log(rates), np.log1p(-rates)
+    wrong = np.log(rates)
+    right = np.log1p(-rates)
     return np.stack([wrong[FN] - right[FP], right[FN] - wrong[FP]]) * weights
 
 

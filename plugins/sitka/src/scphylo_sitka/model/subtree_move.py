@@ -22,9 +22,12 @@ _LARGEST = 2_000_000
 @kernel
 def move_subtrees(evidence: Evidence, tree: Linked, ratio: Floats, n_tries: int, budget: float, stream: Array) -> None:
     """Try `n_tries` random regions; one of more than `budget` nodes times cells is taken up that much less often."""
-    parent, cell_node = tree.parent, tree.cell_node
+    parent = tree.parent
+    cell_node = tree.cell_node
     n_nodes = len(parent)
-    order, first, last = np.empty(n_nodes, np.int32), np.empty(n_nodes, np.int32), np.empty(n_nodes, np.int32)
+    order = np.empty(n_nodes, np.int32)
+    first = np.empty(n_nodes, np.int32)
+    last = np.empty(n_nodes, np.int32)
     column = np.full(len(cell_node), -1, np.int32)
     traverse(parent, order, first, last)
     for _ in range(n_tries):
@@ -33,21 +36,26 @@ def move_subtrees(evidence: Evidence, tree: Linked, ratio: Floats, n_tries: int,
         work = len(nodes) * max(1, tree.size[top])
         if len(nodes) < 3 or work > _LARGEST or uniform(stream) * work > budget:
             continue
-        cells, n_cells = np.empty(tree.size[top], np.int32), whole(0)
+        cells = np.empty(tree.size[top], np.int32)
+        n_cells = whole(0)
         for node in nodes:
             cell = tree.first_cell[node]
             while cell >= 0:
-                cells[n_cells], column[cell] = cell, n_cells
-                n_cells, cell = n_cells + 1, tree.next_cell[cell]
+                cells[n_cells] = cell
+                column[cell] = n_cells
+                n_cells = n_cells + 1
+                cell = tree.next_cell[cell]
         scores = _scores(evidence, parent, nodes, first, column, n_cells, ratio)
         low = 1 + integer(stream, len(nodes) - 1)
-        high, former = last[nodes[low]] - first[top], first[parent[nodes[low]]] - first[top]
+        high = last[nodes[low]] - first[top]
+        former = first[parent[nodes[low]]] - first[top]
         target = _draw_parent(scores, low, high, former, stream)
         parent[nodes[low]] = nodes[target]
         for i in range(n_cells):
             for row in range(low, high):
                 scores[i, row] += scores[i, target] - scores[i, former]
-            cell_node[cells[i]], column[cells[i]] = nodes[categorical(stream, scores[i], len(nodes))], -1
+            cell_node[cells[i]] = nodes[categorical(stream, scores[i], len(nodes))]
+            column[cells[i]] = -1
         relink(tree)
         traverse(parent, order, first, last)
 
@@ -57,7 +65,8 @@ def _scores(
     evidence: Evidence, parent: Ints, nodes: Ints, first: Ints, column: Ints, n_cells: int, ratio: Floats
 ) -> Floats:
     """Cells by `nodes`, which are a subtree in preorder: the log weight of each place, relative to the top."""
-    scores, above = np.zeros((n_cells, len(nodes))), np.empty(len(nodes), np.int32)
+    scores = np.zeros((n_cells, len(nodes)))
+    above = np.empty(len(nodes), np.int32)
     for row in range(1, len(nodes)):
         marker = nodes[row]
         above[row] = first[parent[marker]] - first[nodes[0]]

@@ -18,7 +18,8 @@ def binarize(tree: Tree, observed: Ints, weights: Floats) -> Ints:
     shown = (observed == 1) ^ ((observed == 1).mean(axis=0) > 0.5) & (observed >= 0)
     row, marker = np.divmod(np.flatnonzero(shown), max(1, shown.shape[1]))
     rows = sparse.csr_array((np.sqrt(weights, dtype=np.float32)[marker], (row, marker)), shown.shape)
-    parent, next_id = np.full(2 * n_cells - 1, -1), n_cells
+    parent = np.full(2 * n_cells - 1, -1)
+    next_id = n_cells
     # A subtree is its top node and one of its cells, which stands for it.
     subtrees: list[list[tuple[int, int]]] = [[] for _ in range(tree.n_nodes)]
     for cell, node in enumerate(tree.cell_nodes.tolist()):
@@ -26,7 +27,8 @@ def binarize(tree: Tree, observed: Ints, weights: Floats) -> Ints:
     for node in range(tree.n_nodes - 1, -1, -1):
         parts = subtrees[node]
         while len(parts) > 1:
-            group, parts = parts[:_MOST_CLUSTERED], parts[_MOST_CLUSTERED:]
+            group = parts[:_MOST_CLUSTERED]
+            parts = parts[_MOST_CLUSTERED:]
             for left, right in _joins(rows, [cell for _, cell in group]):
                 parent[[group[left][0], group[right][0]]] = next_id
                 group.append((next_id, group[left][1]))

@@ -14,7 +14,10 @@ from scphylo_core.numerics.jit import inlined, summing
 from scphylo_core.numerics.logspace import quick_log
 
 # The rows of `Messages.model`. ROOT is the prior odds that the marker is present at the root.
-GAIN, LOSS, ROOT, WEIGHT = 0, 1, 2, 3
+GAIN = 0
+LOSS = 1
+ROOT = 2
+WEIGHT = 3
 # A plain 1 would turn float32 arithmetic into float64.
 _ONE = np.float32(1)
 
@@ -40,7 +43,8 @@ def allocate(parent: Ints, n_markers: int) -> Messages:
     children = np.full((n_nodes, 2), -1, np.int32)
     children[(n_nodes + 1) // 2 :] = np.argsort(parent, kind="stable")[1:].reshape(-1, 2)
     below, outside = np.ones((2, n_nodes, n_markers), np.float32)
-    model, fresh = np.empty((4, n_markers), np.float32), np.zeros(n_nodes, np.int64)
+    model = np.empty((4, n_markers), np.float32)
+    fresh = np.zeros(n_nodes, np.int64)
     return Messages(np.array(parent, np.int32), children, below, outside, model, fresh, np.ones(1, np.int64))
 
 
@@ -60,7 +64,9 @@ def sibling(tree: Messages, node: int) -> int:
 @kernel
 def join(left: Floats, right: Floats, model: Floats, out: Floats) -> bool:
     """A node's message from its children's. Returns whether that changed `out` by enough to pass on."""
-    gain, loss, changed = model[GAIN], model[LOSS], np.int32(0)
+    gain = model[GAIN]
+    loss = model[LOSS]
+    changed = np.int32(0)
     for i in range(len(out)):
         left0, left1 = lift(left[i], gain[i], loss[i])
         right0, right1 = lift(right[i], gain[i], loss[i])
@@ -73,7 +79,8 @@ def join(left: Floats, right: Floats, model: Floats, out: Floats) -> bool:
 @kernel
 def descend(above: Floats, beside: Floats, model: Floats, out: Floats) -> None:
     """What a node hears from outside, given what its parent hears and what its sibling says."""
-    gain, loss = model[GAIN], model[LOSS]
+    gain = model[GAIN]
+    loss = model[LOSS]
     for i in range(len(out)):
         absent, present = lift(beside[i], gain[i], loss[i])
         present *= above[i]
@@ -83,7 +90,10 @@ def descend(above: Floats, beside: Floats, model: Floats, out: Floats) -> None:
 @summing
 def attachment_gain(outside: Floats, below: Floats, moving: Floats, model: Floats) -> float:
     """The log-likelihood, up to a constant, of attaching `moving` above the node with these two messages."""
-    gain, loss, weight, total = model[GAIN], model[LOSS], model[WEIGHT], np.float32(0)
+    gain = model[GAIN]
+    loss = model[LOSS]
+    weight = model[WEIGHT]
+    total = np.float32(0)
     for i in range(len(moving)):
         staying0, staying1 = lift(below[i], gain[i], loss[i])
         moving0, moving1 = lift(moving[i], gain[i], loss[i])
@@ -96,9 +106,13 @@ def attachment_gain(outside: Floats, below: Floats, moving: Floats, model: Float
 @kernel
 def refresh_outside(tree: Messages, node: int, path: Ints) -> None:
     """Bring `outside[node]` up to date; `path` is scratch space."""
-    parent, outside, depth = tree.parent, tree.outside, 0
+    parent = tree.parent
+    outside = tree.outside
+    depth = 0
     while node >= 0 and tree.fresh[node] != tree.clock[0]:
-        path[depth], depth, node = node, depth + 1, parent[node]
+        path[depth] = node
+        depth = depth + 1
+        node = parent[node]
     for i in range(depth - 1, -1, -1):
         node = path[i]
         tree.fresh[node] = tree.clock[0]
@@ -112,11 +126,14 @@ def refresh_outside(tree: Messages, node: int, path: Ints) -> None:
 @kernel
 def propagate(tree: Messages, order: Ints, observed: Ints, shown: Floats) -> None:
     """Compute all messages. A cell that shows 0 or 1 says `shown[0]` or `shown[1]`, and a missing one nothing."""
-    if_zero, if_one = shown[0], shown[1]
+    if_zero = shown[0]
+    if_one = shown[1]
     for cell in range(len(observed)):
-        calls, out = observed[cell], tree.below[cell]
+        calls = observed[cell]
+        out = tree.below[cell]
         for marker in range(len(out)):
-            zero, one = if_zero[marker], if_one[marker]
+            zero = if_zero[marker]
+            one = if_one[marker]
             out[marker] = zero if calls[marker] == 0 else one if calls[marker] == 1 else _ONE
     pass_messages(tree, order)
 

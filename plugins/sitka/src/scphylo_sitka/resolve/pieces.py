@@ -14,7 +14,8 @@ Mover = Callable[[Messages, Ints, Floats, Ints], float]
 
 def cut_pieces(parent: Ints, order: Ints, least: int) -> Bools:
     """The tops of connected pieces, each of `least` to twice as many nodes but for that of the root."""
-    held, is_top = [1] * len(parent), np.zeros(len(parent), bool)
+    held = [1] * len(parent)
+    is_top = np.zeros(len(parent), bool)
     for node, above in zip(order[::-1].tolist(), parent[order[::-1]].tolist(), strict=True):
         is_top[node] = held[node] >= least or above < 0
         held[above] += 1 if is_top[node] else held[node]
@@ -34,8 +35,11 @@ def move_in_pieces(
         nodes = np.append(top, order[1:][top_of[tree.parent[order[1:]]] == top])
         number = np.full(len(order) + 1, -1, np.int32)
         number[nodes] = np.arange(len(nodes))
-        children, below, model = number[tree.children[nodes]], tree.below[nodes], tree.model.copy()
-        model[ROOT], fresh = tree.outside[top], np.zeros(len(nodes), np.int64)
+        children = number[tree.children[nodes]]
+        below = tree.below[nodes]
+        model = tree.model.copy()
+        model[ROOT] = tree.outside[top]
+        fresh = np.zeros(len(nodes), np.int64)
         piece = Messages(
             number[tree.parent[nodes]], children, below, np.empty_like(below), model, fresh, np.ones(1, int)
         )
@@ -44,7 +48,8 @@ def move_in_pieces(
         return nodes, piece.parent, moved, won
 
     tops = np.flatnonzero(is_top)
-    found, has_moved = run_tasks(search, tops.tolist(), n_jobs=n_jobs), np.zeros(len(order), bool)
+    found = run_tasks(search, tops.tolist(), n_jobs=n_jobs)
+    has_moved = np.zeros(len(order), bool)
     new_top = np.arange(len(order))
     new_top[tops] = [nodes[parent.argmin()] for nodes, parent, _, _ in found]
     tree.parent[new_top[order[0]]] = -1

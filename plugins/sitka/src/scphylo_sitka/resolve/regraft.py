@@ -20,19 +20,27 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
     A path is not followed past a branch that is worse than the best by `slack`. `moved` is set to 1 at the
     nodes between which something left or arrived. Unless `stream` is empty, the branch is drawn by its probability.
     """
-    parent, children, below, model = tree.parent, tree.children, tree.below, tree.model
+    parent = tree.parent
+    children = tree.children
+    below = tree.below
+    model = tree.model
     # What the nodes on the current path hear from outside, with the subtree taken out.
     heard = np.empty((2 * radius + 2, below.shape[1]), np.float32)
-    path, stack = np.empty(len(parent), np.int32), np.empty((2 * radius + 4, 3), np.int32)
+    path = np.empty(len(parent), np.int32)
+    stack = np.empty((2 * radius + 4, 3), np.int32)
     # What the prior charges for the subtree's cells at the nodes above each one on that path.
-    crowding, won = np.zeros(len(heard)), 0.0
+    crowding = np.zeros(len(heard))
+    won = 0.0
     for moving in nodes:
         joint = parent[moving]
         if joint < 0:
             continue
-        origin, top, height = sibling(tree, moving), joint, 0
+        origin = sibling(tree, moving)
+        top = joint
+        height = 0
         while height < radius and parent[top] >= 0:
-            top, height = parent[top], height + 1
+            top = parent[top]
+            height = height + 1
         refresh_outside(tree, top, path)
         for marker in range(heard.shape[1]):
             heard[0, marker] = tree.outside[top, marker]
@@ -42,20 +50,28 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
 
         node = origin
         for level in range(height, -1, -1):
-            path[level], node = node, parent[node]
+            path[level] = node
+            node = parent[node]
         for level in range(1, height + 1):
             crowding[level] = crowding[level - 1] + np.log1p(sizes[moving] / (sizes[path[level - 1]] - 1))
             descend(heard[level - 1], below[sibling(tree, path[level])], model, heard[level])
         present = attachment_gain(heard[height], below[origin], below[moving], model)
         present -= crowding[height] + np.log(sizes[origin] + sizes[moving] - 1)
-        target, best, chosen = origin, present, present
+        target = origin
+        best = present
+        chosen = present
         highest = present + (_gumbel(stream) if len(stream) else _LEAST_GAIN)
         for level in range(height, -1, -1):
-            stack[0, 0], stack[0, 1], stack[0, 2], size = path[level], level, height - level, 1
+            stack[0, 0] = path[level]
+            stack[0, 1] = level
+            stack[0, 2] = height - level
+            size = 1
             is_hopeless = False
             while size:
                 size -= 1
-                node, depth, distance = stack[size, 0], stack[size, 1], stack[size, 2]
+                node = stack[size, 0]
+                depth = stack[size, 1]
+                distance = stack[size, 2]
                 if depth > level:
                     descend(heard[depth - 1], below[sibling(tree, node)], model, heard[depth])
                     crowding[depth] = crowding[depth - 1] + np.log1p(sizes[moving] / (sizes[parent[node]] - 1))
@@ -63,21 +79,28 @@ def regraft(tree: Messages, nodes: Ints, radius: int, slack: float, sizes: Float
                 if node != origin:
                     fit = attachment_gain(heard[depth], below[node], below[moving], model)
                     fit -= crowding[depth] + np.log(sizes[node] + sizes[moving] - 1)
-                best, drawn = max(best, fit), fit + (_gumbel(stream) if len(stream) else 0)
+                best = max(best, fit)
+                drawn = fit + (_gumbel(stream) if len(stream) else 0)
                 if drawn > highest and node != origin:
-                    target, highest, chosen = node, drawn, fit
+                    target = node
+                    highest = drawn
+                    chosen = fit
                 if fit < best - slack:
                     is_hopeless = is_hopeless or depth == level
                 elif children[node, 0] >= 0 and distance < radius:
                     for child in children[node]:
                         if depth > level or level == height or child != path[level + 1]:
-                            stack[size, 0], stack[size, 1], stack[size, 2] = child, depth + 1, distance + 1
+                            stack[size, 0] = child
+                            stack[size, 1] = depth + 1
+                            stack[size, 2] = distance + 1
                             size += 1
             if is_hopeless:
                 break
 
         _substitute(tree, target, joint)
-        parent[target], children[joint, 0], children[joint, 1] = joint, moving, target
+        parent[target] = joint
+        children[joint, 0] = moving
+        children[joint, 1] = target
         sizes[joint] = sizes[target]
         _resize(parent, sizes, joint, sizes[moving])
         if target == origin:

@@ -24,7 +24,8 @@ class Effort(NamedTuple):
     n_rounds: int
 
 
-_THOROUGH, _QUICK = Effort(8, 25.0, 8), Effort(5, 10.0, 2)
+_THOROUGH = Effort(8, 25.0, 8)
+_QUICK = Effort(5, 10.0, 2)
 # Noisy calls of more entries than this get the quick search, as a longer one only fits their noise better.
 _MANY_NOISY = 4_000_000
 # Nodes in a piece of a large tree. It changes between rounds, so that subtrees can cross where the pieces met.
@@ -62,9 +63,12 @@ def search(parent: Ints, characters: Characters, *, is_noisy: bool = False, n_jo
     tree = interruptible(allocate, parent, n_markers)
     # Among few cells a gain on any one branch is likely, and the trunk must stay likelier still.
     trunk_odds = np.clip(5 / n_cells, _TRUNK_ODDS, 0.5)
-    tree.model[ROOT], tree.model[WEIGHT] = np.where(characters.orients, trunk_odds, 1), characters.weights
+    tree.model[ROOT] = np.where(characters.orients, trunk_odds, 1)
+    tree.model[WEIGHT] = characters.weights
     rates: Floats = np.empty((4, n_markers))
-    rates[0], rates[1], rates[3] = 0.5 / n_cells, 0.002, 0.1
+    rates[0] = 0.5 / n_cells
+    rates[1] = 0.002
+    rates[3] = 0.1
     rates[2] = np.clip((observed == 1).mean(axis=0) / 2, 1e-6, 0.1)
 
     order = _propagate(tree, observed, rates)
@@ -101,7 +105,8 @@ def _propagate(tree: Messages, observed: Ints, rates: Floats) -> Ints:
 
 def _learn(counts: Floats, families: Ints) -> Floats:
     """Each marker's four rates, drawn towards the means of its family."""
-    happened, chances = counts[:, 0].astype(float), counts.sum(axis=1, dtype=float)
+    happened = counts[:, 0].astype(float)
+    chances = counts.sum(axis=1, dtype=float)
     mean = np.empty_like(happened)
     for family in np.unique(families):
         members = families == family

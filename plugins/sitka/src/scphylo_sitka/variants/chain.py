@@ -16,7 +16,9 @@ from scphylo_sitka.resolve.regraft import regraft
 
 # Branches that a subtree may travel, and the log units below the best place at which a path is given up: when
 # climbing, and when sampling.
-_RADIUS, _CLIMBING_SLACK, _SLACK = 10, 40.0, 10.0
+_RADIUS = 10
+_CLIMBING_SLACK = 40.0
+_SLACK = 10.0
 # Rounds of climbing, in every second of which the rates are learnt.
 _ROUNDS = 9
 # How many gains and losses the prior of a site's rates is worth.
@@ -35,7 +37,8 @@ class Model:
     def messages(self, parent: Ints) -> Messages:
         """All current, for this tree."""
         tree = allocate(parent, self.ratios.shape[1])
-        tree.model[:], tree.below[: len(self.ratios)] = self.rates, self.ratios
+        tree.model[:] = self.rates
+        tree.below[: len(self.ratios)] = self.ratios
         pass_messages(tree, preorder(tree.parent)[0])
         return tree
 
@@ -53,7 +56,8 @@ class CallErrors:
 
     def refitted(self, tally: Tally, chances: Floats) -> "CallErrors":
         """The likeliest rates, if the entries are mutated with these probabilities."""
-        mutated, unmutated = tally.add_up(chances), tally.add_up(1 - chances)
+        mutated = tally.add_up(chances)
+        unmutated = tally.add_up(1 - chances)
         fp = float(unmutated @ tally.alt + 1) / (unmutated @ tally.total + 100)
         fn = float(mutated @ (tally.total - tally.alt) + 1) / float(mutated @ tally.total + 5)
         return CallErrors(min(float(fp), 0.2), min(fn, 0.75))
@@ -63,7 +67,10 @@ def climb(tally: Tally, errors: ReadModel | CallErrors) -> tuple[Model, Ints, Re
     """The model with its rates learnt, a tree that no regraft improves, and the errors."""
     n_cells, n_sites = tally.codes.shape
     rates = np.empty((4, n_sites), np.float32)
-    rates[GAIN], rates[LOSS], rates[ROOT], rates[WEIGHT] = 0.3 / n_cells, 1e-4, 0.1, 1
+    rates[GAIN] = 0.3 / n_cells
+    rates[LOSS] = 1e-4
+    rates[ROOT] = 0.1
+    rates[WEIGHT] = 1
     model = Model(_ratios(tally, errors), rates)
     guesses = np.select([model.ratios > 5, model.ratios < 0.7], [np.int8(1), np.int8(0)], np.int8(-1))
     parent = interruptible(
@@ -116,11 +123,14 @@ class Chain(Recorder):
         """Draw a new place for every subtree."""
         tree = model.messages(self.parent)
         if self.has_started:
-            gain, odds, top = tree.model[GAIN], tree.model[ROOT], tree.parent < 0
+            gain = tree.model[GAIN]
+            odds = tree.model[ROOT]
+            top = tree.parent < 0
             # Each branch's message leaves out its likelihood if the site is unmutated at its top.
             log_likelihood = np.log(1 - gain + gain * tree.below[~top]).sum(dtype=float)
             self.trace.append((log_likelihood + np.log((1 + odds * tree.below[top]) / (1 + odds)).sum(dtype=float),))
             if self.is_due:
                 self.draws.append(self.parent)
         _sweep(tree, _SLACK, self.stream)
-        self.parent, self.has_started = tree.parent, True
+        self.parent = tree.parent
+        self.has_started = True

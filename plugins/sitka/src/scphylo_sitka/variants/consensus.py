@@ -33,12 +33,15 @@ def most_credible(draws: Sequence[Ints]) -> tuple[Ints, Floats]:
         best[clade] = total + seen[clade], part
 
     cell_of = {key: cell for cell, key in enumerate(keys.tolist())}
-    parent, supports = np.empty(len(draws[0]), np.int32), np.empty(len(draws[0]))
-    waiting, unused = [(int(keys.sum()), -1)], iter(range(len(parent) - 1, 0, -1))
+    parent = np.empty(len(draws[0]), np.int32)
+    supports = np.empty(len(draws[0]))
+    waiting = [(int(keys.sum()), -1)]
+    unused = iter(range(len(parent) - 1, 0, -1))
     while waiting:
         clade, above = waiting.pop()
         node = cell_of[clade] if clade in cell_of else next(unused)
-        parent[node], supports[node] = above, seen[clade] / len(draws)
+        parent[node] = above
+        supports[node] = seen[clade] / len(draws)
         if clade not in cell_of:
             waiting += [(best[clade][1], node), (clade - best[clade][1], node)]
     return parent, supports

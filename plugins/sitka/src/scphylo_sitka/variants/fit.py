@@ -22,7 +22,9 @@ from scphylo_sitka.variants.consensus import most_credible
 # Scans to discard. The chains start from a tree that no regraft improves, and only have to part.
 _BURN_IN = 3
 # The entries that one chain visits over all of its scans, and the bounds on its draws.
-_BUDGET, _FEWEST_DRAWS, _MOST_DRAWS = 2e7, 8, 60
+_BUDGET = 2e7
+_FEWEST_DRAWS = 8
+_MOST_DRAWS = 60
 
 
 def fit(
@@ -47,16 +49,15 @@ def fit(
     chains = draw_samples(runner, "sitka", burn_in=burn_in, n_draws=n_draws, thin=thin or 1)
 
     parent, exact = most_credible([draw for chain in chains for draw in chain.draws])
-    found, cells = interruptible(model.messages, parent), np.arange(snvs.n_obs)
+    found = interruptible(model.messages, parent)
+    cells = np.arange(snvs.n_obs)
     changes, lengths = branch_changes(found, np.arange(snvs.n_vars), np.ones(snvs.n_vars))
     events = variant_events(
         snvs, changes["node"].to_numpy(), changes["support"].to_numpy(), changes["marker"].to_numpy()
     )
     events["kind"] = np.where(changes["is_gain"], "snv", "snv_loss")
-    exact, some = (
-        np.append(exact, np.nan),
-        [[Topology(draw, cells) for draw in chain.draws[:: 1 + n_draws // 6]] for chain in chains],
-    )
+    exact = np.append(exact, np.nan)
+    some = [[Topology(draw, cells) for draw in chain.draws[:: 1 + n_draws // 6]] for chain in chains]
     tree = Tree(under_new_root(parent), snvs.obs_names, cells, lengths=np.append(lengths, 0), events=events)
     large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= smallest_large_clade(tree.n_cells))
     supports = exact.copy()
