@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -51,6 +52,7 @@ def build_entries(
     for part in (*SLOTS, "tables", "traces", "uns"):
         if not isinstance(getattr(result, part), Mapping | pd.DataFrame):
             raise InputError(f"`{part}` must map names to values, not be a {type(getattr(result, part)).__name__}.")
+    result = _with_typed_fields_in_slots(adata, result)
     for slot in SLOTS:
         for name, value in getattr(result, slot).items():
             if name != "":
@@ -106,6 +108,54 @@ def package_version() -> str:
         return version("scphylo")
     except PackageNotFoundError:
         return "unknown"
+
+
+def clone_labels(adata: AnnData, clones: Any) -> pd.Categorical:
+    """The `clones` of a Result as categories of text, with one label for each cell of `adata`."""
+    column = _aligned(adata, "obs", clones, "`clones`")
+    labels = pd.Categorical(column)
+    if labels.categories.dtype.kind == "f" and (labels.categories % 1 == 0).all():
+        # Whole numbers become floats as soon as one cell has no label.
+        labels = labels.rename_categories(int)
+    return labels.rename_categories(str)
+
+
+def _with_typed_fields_in_slots(adata: AnnData, result: Result) -> Result:
+    """The result with its `length_unit`, `clones` and `clone_profiles` in the slots where they are stored."""
+    if result.length_unit is not None:
+        result = replace(result, uns={"length_unit": result.length_unit, **result.uns})
+    if result.clones is None:
+        if result.clone_profiles is not None:
+            raise InputError("`clone_profiles` needs `clones`, a label for each cell.")
+        return result
+    if "clone" in result.obs:
+        raise InputError("`clones` is stored as `obs['clone']`, so give only one of the two.")
+    labels = clone_labels(adata, result.clones)
+    result = replace(result, obs={"clone": labels, **result.obs})
+    if result.clone_profiles is None:
+        return result
+
+    profiles = np.asarray(result.clone_profiles)
+    wanted = (len(labels.categories), adata.n_vars)
+    if profiles.shape != wanted:
+        raise InputError(
+            f"`clone_profiles` must have a row for each clone, so the shape {wanted}, not {profiles.shape}."
+        )
+    table = pd.DataFrame(
+        {"node": _clone_nodes(result.tree, labels.categories), "n_cells": labels.value_counts().to_numpy()},
+        index=list(labels.categories),
+    )
+    varm = {**result.varm, "profile": np.ascontiguousarray(profiles.T)}
+    return replace(result, varm=varm, tables={**result.tables, "clones": table})
+
+
+def _clone_nodes(tree: Tree | None, clones: pd.Index) -> np.ndarray:
+    """The node that bears each clone's name. If several do, it is the one with the most cells."""
+    if not isinstance(tree, Tree) or tree.names is None or not clones.isin(tree.names).all():
+        raise InputError("With `clone_profiles`, `tree` must have a node named after each clone.")
+    n_own_cells = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    node_of = {tree.names[node]: node for node in np.argsort(n_own_cells, kind="stable")}
+    return np.array([node_of[clone] for clone in clones], np.int64)
 
 
 def _cell_nodes(adata: AnnData, tree: Tree) -> np.ndarray:

@@ -21,6 +21,14 @@ class Result:
     ----------
     tree
         A tree over some or all of the cells.
+    clones
+        A label for each cell, which is stored as `obs["<key>_clone"]`; a missing label means no clone. If there is a
+        `tree` too, the host derives the clones' profiles, their tree and their events.
+    clone_profiles
+        For a method that infers the clones' states itself: an array of clones by bins or variants, in the order of the
+        categories of `clones`. `tree` must then be the tree of the clones, with each clone's name on its node.
+    length_unit
+        What the tree's branch lengths count, such as `"events"`. It labels the scale bar of the plots.
     obs, var
         One value per cell, or per bin or variant.
     obsm, varm
@@ -37,6 +45,9 @@ class Result:
     """
 
     tree: Tree | None = None
+    clones: Any = None
+    clone_profiles: Any = None
+    length_unit: str | None = None
     obs: Mapping[str, Any] = field(default_factory=dict)
     obsm: Mapping[str, Any] = field(default_factory=dict)
     var: Mapping[str, Any] = field(default_factory=dict)
