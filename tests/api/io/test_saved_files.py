@@ -216,6 +216,7 @@ def test_segments_off_any_grid_and_on_chosen_bins(read):
     content = "cell,chrom,start,end,cn\na,1,1,1234567,2\na,1,1234568,9000001,3\nb,1,1,9000001,1\nb,GL000.1,1,500,4\n"
     with pytest.warns(sp.ScphyloWarning, match="'a'.*missing"):
         adata = read(content)
+    with pytest.warns(sp.ScphyloWarning, match="'a'.*missing"):
         coarse = read(content, bin_size=2_000_000)
     assert list(adata.var_names) == ["1:1-1234567", "1:1234568-9000001", "GL000.1:1-500"]
     assert adata.X.tolist() == [[2, 3, -1], [1, 1, 4]]

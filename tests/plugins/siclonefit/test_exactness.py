@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 import pytest
@@ -155,7 +156,7 @@ class Geweke:
     """Independent draws of the state, against a chain that alternates a scan with fresh data."""
 
     shape = (5, 3)
-    priors = {"concentration": (3.0, 2.0), "length_rate": (8.0, 4.0)}
+    priors = MappingProxyType({"concentration": (3.0, 2.0), "length_rate": (8.0, 4.0)})
 
     def __init__(self, kind, n_states, doublet_rate, per_site):
         self.kind = kind
