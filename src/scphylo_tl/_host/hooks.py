@@ -34,14 +34,15 @@ class Backend:
         Makes a small input, and the keyword arguments to go with it, for :func:`~scphylo.testing.check_backend`.
         By default that uses a simulated set of the kind that the back end reads.
     citation
-        The method's paper, for the reports of the command line.
+        The method's paper, for the report. If the options decide which model runs, this can be a function that takes
+        the stored parameters of a result and returns the text.
     """
 
     name: str
     function: Callable[..., Result]
     reads: Literal["copy_number", "variants", "counts"] | str = "copy_number"
     example: Callable[[], tuple[AnnData, Mapping[str, Any]]] | None = None
-    citation: str = ""
+    citation: str | Callable[[Mapping[str, Any]], str] = ""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scphylo_core.runtime.parallel import check_executor
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import check_key, write_result
+from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.loading import KINDS
 from scphylo_tl._host.registry import Offer, registry
 from scphylo_tl._host.serving import usable_offer, with_signature_of
@@ -56,6 +57,25 @@ def backends(*, kind: Literal["backend", "reader", "plot"] = "backend") -> pd.Da
 def find_tool(name: str) -> Tool:
     """The tool `sp.tl.<name>`."""
     return as_tool(usable_offer("backend", name, f"scphylo.tl has no tool {name!r}."))
+
+
+def call_backend(name: str, adata: AnnData, /, **options: Any) -> Result:
+    """Run another back end and return its Result without storing it, so that one plugin can build on another.
+
+    Parameters
+    ----------
+    name
+        The back end's name, as in `sp.tl.<name>`.
+    adata
+        Its input, which is left as it is.
+    options
+        Its keyword arguments.
+    """
+    offer = registry.find("backend", name)
+    if offer is None or not isinstance(offer.feature, Backend):
+        reason = "no plugin offers it" if offer is None else offer.status
+        raise InputError(f"The back end {name!r} is needed, but cannot be used: {reason}. See `sp.tl.backends()`.")
+    return offer.feature.function(adata, **options)
 
 
 @cache

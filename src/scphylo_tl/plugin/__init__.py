@@ -39,6 +39,7 @@ from scphylo_methods.refinement.rules import BranchRules
 from scphylo_methods.refinement.sites import Sites, describe_sites
 from scphylo_tl._host.hooks import API_VERSION, Backend, Plot, Reader, hookimpl
 from scphylo_tl._host.registry import register, unregister
+from scphylo_tl._host.tools import call_backend
 
 __all__ = [
     "API_VERSION",
@@ -66,6 +67,7 @@ __all__ = [
     "Tree",
     "TreeLike",
     "bin_track",
+    "call_backend",
     "categorical",
     "cell_ploidies",
     "chromosome_name",
