@@ -1,9 +1,13 @@
 """The one tree type that every method returns and every tool takes."""
 
+from collections.abc import Iterable
 from typing import Any, Self
+
+from numpy.typing import ArrayLike
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import convert, newick, reshape
+from scphylo_core.tree._linkage import linkage_fields
 from scphylo_core.tree.base import BaseTree
 
 
@@ -89,6 +93,34 @@ class Tree(BaseTree):
         return convert.to_newick(
             self, lengths=lengths, supports=supports, names=names, events=events, node_ids=node_ids
         )
+
+    @classmethod
+    def from_linkage(cls, merges: ArrayLike, cell_names: Iterable[str]) -> Self:
+        """Convert a hierarchical clustering to a rooted binary tree, with each cell on its own leaf.
+
+        The tree has the form that :meth:`from_newick` gives: nodes are numbered in preorder, `cells` follows the
+        leaves of the dendrogram from left to right, and the length of the root's branch is NaN.
+
+        A branch's length is the difference between the heights of its two ends, with the cells at height 0. The path
+        between two cells is thus twice their cophenetic distance. Centroid and median linkage can put a merge below
+        one of its own clusters, and such a branch gets the length 0.
+
+        Parameters
+        ----------
+        merges
+            The matrix that `scipy.cluster.hierarchy.linkage` returns, shape (n_cells - 1, 4). Its last column, the
+            sizes of the clusters, is not needed.
+        cell_names
+            A distinct name for each row of the data that were clustered, in the same order.
+
+        Examples
+        --------
+        >>> from scipy.cluster.hierarchy import linkage
+        >>> merges = linkage([[0], [1], [5]], "single")
+        >>> Tree.from_linkage(merges, ["a", "b", "c"]).to_newick()
+        '(c:4,(a:1,b:1):3);'
+        """
+        return cls(**linkage_fields(merges, cell_names))
 
     @classmethod
     def from_ete3(cls, tree: Any) -> Self:
