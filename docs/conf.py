@@ -1,12 +1,15 @@
 """Sphinx settings. The API pages are written from the package, so that none can be forgotten."""
 
+import inspect
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import scphylo as sp
+import scphylo_core
 
 HERE = Path(__file__).parent
-NAMESPACES = ("io", "pp", "tl", "pl", "get", "sim", "datasets", "plugin", "testing")
+NAMESPACES = ("io", "pp", "tl", "metrics", "pl", "get", "sim", "datasets", "plugin", "testing")
 # Constants and type aliases have no docstring of their own; the other two have a page of their own.
 UNLISTED = ("API_VERSION", "MISSING", "ExecutorLike", "Seed", "TreeLike", "hookimpl", "InputError", "Tree")
 
@@ -31,24 +34,47 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 
 
-def write_page(module, names, title):
-    """A table of `names`, and then each in full."""
-    lines = [
-        title,
-        "=" * len(title),
-        "",
-        module.__doc__,
-        "",
-        f".. currentmodule:: {module.__name__}",
-        "",
-        ".. autosummary::",
-        "",
-    ]
+def heading(title, underline):
+    """The lines of a heading."""
+    return [title, underline * len(title), ""]
+
+
+def describe(module, names):
+    """The lines for a module's summary, a table of `names`, and then each in full."""
+    summary = module.__doc__.partition("\n")[0]
+    lines = [summary, "", f".. currentmodule:: {module.__name__}", "", ".. autosummary::", ""]
     lines += [f"   {name}" for name in names]
     for name in names:
         is_class = isinstance(getattr(module, name), type)
         lines += ["", f".. autoclass:: {name}\n   :members:" if is_class else f".. autofunction:: {name}"]
-    (HERE / "api" / f"{module.__name__}.rst").write_text("\n".join(lines) + "\n")
+    return [*lines, ""]
+
+
+def own_names(module):
+    """The public functions, kernels and classes that a module of the core defines."""
+    names = []
+    for name, value in vars(module).items():
+        definition = getattr(value, "py_func", value)
+        is_own = getattr(definition, "__module__", None) == module.__name__
+        if is_own and not name.startswith("_") and (inspect.isfunction(definition) or inspect.isclass(definition)):
+            names.append(name)
+    return names
+
+
+def write_page(name, lines):
+    """Write one page of the API."""
+    (HERE / "api" / f"{name}.rst").write_text("\n".join(lines))
+
+
+def write_core_page():
+    """Write one page for all public modules of the core."""
+    lines = heading("scphylo_core", "=")
+    for path in scphylo_core.PUBLIC_MODULES:
+        module = import_module(path)
+        names = own_names(module)
+        lines += heading(path, "-")
+        lines += describe(module, names) if names else [module.__doc__, ""]
+    write_page("scphylo_core", lines)
 
 
 def link_tutorials(_app, _name, source):
@@ -61,12 +87,13 @@ def setup(app):
     (HERE / "api").mkdir(exist_ok=True)
     for space in (getattr(sp, name) for name in NAMESPACES):
         names = dir(space) if space is sp.tl else space.__all__
-        write_page(
-            space,
-            [name for name in names if name not in UNLISTED],
-            space.__name__,
-        )
-    write_page(sp, ["Tree", "InputError", "ScphyloWarning", "ConvergenceWarning"], "Trees and errors")
+        # The metrics are in `sp.tl` too, but are described once.
+        left_out = (*UNLISTED, *sp.metrics.__all__) if space is sp.tl else UNLISTED
+        listed = [name for name in names if name not in left_out]
+        write_page(space.__name__, heading(space.__name__, "=") + describe(space, listed))
+    top_level = ["run", "Tree", "InputError", "ScphyloWarning", "ConvergenceWarning"]
+    write_page("scphylo", heading("The whole analysis, trees and errors", "=") + describe(sp, top_level))
+    write_core_page()
     shutil.copytree(
         HERE.parent / "tutorials", HERE / "tutorials", dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*")
     )

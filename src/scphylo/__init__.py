@@ -1,13 +1,11 @@
 """The evolution of tumours from single-cell DNA, in the style of scanpy."""
 
-from scphylo._importing import without_collecting as _without_collecting
-
-with _without_collecting():
-    from scphylo import datasets, get, io, metrics, pl, plugin, pp, sim, testing, tl
-    from scphylo_core.runtime.errors import ConvergenceWarning, InputError, ScphyloWarning
-    from scphylo_core.runtime.settings import settings
-    from scphylo_core.tree import Tree
-    from scphylo_data.storage.record import package_version as _package_version
+from scphylo import datasets, get, io, metrics, pl, plugin, pp, sim, testing, tl
+from scphylo._pipeline.entry import run
+from scphylo_core.runtime.errors import ConvergenceWarning, InputError, ScphyloWarning
+from scphylo_core.runtime.settings import settings
+from scphylo_core.tree import Tree
+from scphylo_data.storage.record import package_version as _package_version
 
 __version__ = _package_version()
 __all__ = [
@@ -22,6 +20,7 @@ __all__ = [
     "pl",
     "plugin",
     "pp",
+    "run",
     "settings",
     "sim",
     "testing",

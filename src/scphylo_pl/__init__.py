@@ -11,6 +11,7 @@ from scphylo_pl._diagnostics.fit import fit, mismatches
 from scphylo_pl._diagnostics.traces import traces
 from scphylo_pl._ete3 import ete3
 from scphylo_pl._explore.entry import explore
+from scphylo_pl._report.entry import report
 from scphylo_pl._served import find_plot as _find_plot
 from scphylo_pl._trees.clone_shares import clone_shares
 from scphylo_pl._trees.clone_tree import clone_tree
@@ -38,6 +39,7 @@ __all__ = [
     "ploidy",
     "profile",
     "rdr_baf",
+    "report",
     "scales",
     "snvs",
     "traces",

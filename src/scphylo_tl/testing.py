@@ -59,57 +59,100 @@ def check_backend(backend: Backend | str | Callable[..., Any], adata: AnnData | 
     --------
     >>> sp.testing.check_backend("distance_tree", method="upgma")
     """
-    found: Any = find_tool(backend) if isinstance(backend, str) else backend
-    found = getattr(found, "backend", found)
-    found = found if isinstance(found, Backend) else Backend(found.__name__, found)
-    tool = as_tool(Offer(found.name, found.function.__module__, "", OK, checked(found, KINDS["backend"])))
+    resolved = _as_backend(backend)
     if adata is None:
-        adata, given = found.example() if found.example else _example(found, options)
-        options = dict(given) | options
+        adata, example_options = resolved.example() if resolved.example else _example(resolved, options)
+        options = dict(example_options) | options
+    trial = _Trial(resolved, adata, options)
 
-    def require(holds: object, promise: str) -> None:
+    trial.require(inspect.getdoc(resolved.function), "has no docstring")
+    fitted = trial.run()
+    trial.require(
+        _same(trial.run(), fitted),
+        "gives another result when run again. Draw all random numbers from `rng`, with a default seed",
+    )
+    _check_ways_of_running(trial, fitted)
+    _check_saving(trial, fitted)
+    _check_subsetting(trial, fitted)
+
+
+class _Trial:
+    """A back end with an input and options, which can be run again and again."""
+
+    def __init__(self, backend: Backend, adata: AnnData, options: Mapping[str, Any]) -> None:
+        self.backend = checked(backend, KINDS["backend"])
+        self.adata = adata
+        self.options = options
+        self._tool = as_tool(Offer(backend.name, backend.function.__module__, "", OK, self.backend))
+
+    def require(self, holds: object, broken_promise: str) -> None:
+        """Fail with the broken promise, unless `holds` is true."""
         if not holds:
-            raise AssertionError(f"The back end {found.name!r} {promise}.")
+            raise AssertionError(f"The back end {self.backend.name!r} {broken_promise}.")
 
-    def run(**more: Any) -> AnnData:
-        data = adata.copy()
-        arguments = {name: _copied(value) for name, value in options.items()}
+    def run(self, **more: Any) -> AnnData:
+        """A copy of the input with the back end's result, from a call with `more` options."""
+        data = self.adata.copy()
+        arguments = {name: _copied(value) for name, value in self.options.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScphyloWarning)
-            fitted = tool(data, **(arguments | more), key_added=_KEY, copy=True)
-        require(_same(data, adata), "changes its input. Return everything in the Result instead")
-        require(
-            all(_same(arguments[name], value) for name, value in options.items() if isinstance(value, AnnData)),
-            "changes one of its other inputs",
-        )
+            fitted = self._tool(data, **(arguments | more), key_added=_KEY, copy=True)
+        self.require(_same(data, self.adata), "changes its input. Return everything in the Result instead")
+        for name, value in self.options.items():
+            if isinstance(value, AnnData):
+                self.require(_same(arguments[name], value), "changes one of its other inputs")
         assert fitted is not None
         return fitted
 
-    require(inspect.getdoc(found.function), "has no docstring")
-    fitted = run()
-    takes = inspect.signature(found.function).parameters
-    require(
-        _same(run(), fitted),
-        "gives another result when run again. Draw all random numbers from `rng`, with a default seed",
-    )
+
+def _as_backend(backend: Backend | str | Callable[..., Any]) -> Backend:
+    """The Backend for any of the forms that `check_backend` takes."""
+    given: Any = find_tool(backend) if isinstance(backend, str) else backend
+    given = getattr(given, "backend", given)
+    return given if isinstance(given, Backend) else Backend(given.__name__, given)
+
+
+def _check_ways_of_running(trial: _Trial, fitted: AnnData) -> None:
+    """The result must not depend on the threads, the executor or a checkpoint."""
+    parameters = inspect.signature(trial.backend.function).parameters
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
-        settings = [("n_jobs", 1), ("n_jobs", 3), ("executor", pool), *[("checkpoint", Path(folder, "run"))] * 2]
-        for name, value in settings:
-            require(
-                name not in takes or _same(run(**{name: value}), fitted), f"gives a result that depends on `{name}`"
-            )
+        checkpoint = Path(folder, "run")
+        # The second run with the checkpoint resumes from the first.
+        ways = [
+            ("n_jobs", 1),
+            ("n_jobs", 3),
+            ("executor", pool),
+            ("checkpoint", checkpoint),
+            ("checkpoint", checkpoint),
+        ]
+        for name, value in ways:
+            if name in parameters:
+                trial.require(_same(trial.run(**{name: value}), fitted), f"gives a result that depends on `{name}`")
+
+
+def _check_saving(trial: _Trial, fitted: AnnData) -> None:
+    """The result must come back from an h5ad file as it was."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.h5ad")
         with anndata.settings.override(allow_write_nullable_strings=True):
-            fitted.copy().write_h5ad(Path(folder, "result.h5ad"))
-        require(
-            _same(_view(anndata.read_h5ad(Path(folder, "result.h5ad"))), _view(fitted)),
-            "has a result that h5ad changes",
-        )
-    rows = np.random.default_rng(0).permutation(adata.n_obs)[: (adata.n_obs + 1) // 2]
+            fitted.copy().write_h5ad(path)
+        reopened = anndata.read_h5ad(path)
+    trial.require(_same(_view(reopened), _view(fitted)), "has a result that h5ad changes")
+
+
+def _check_subsetting(trial: _Trial, fitted: AnnData) -> None:
+    """The result must follow the cells when half of them are taken, shuffled and renamed."""
+    n_kept = (fitted.n_obs + 1) // 2
+    rows = np.random.default_rng(0).permutation(fitted.n_obs)[:n_kept]
     subset = fitted[rows].copy()
-    subset.obs_names = [f"renamed {i}" for i in range(len(rows))]
-    require(_same(_view(subset), _view(fitted, rows)), "has a result that does not follow its cells through subsetting")
-    stale = _lists_cells({part: fitted.uns[_KEY][part] for part in ("extra", "tables")}, adata)
-    require(not stale, f"keeps something per cell in {stale}, which subsetting leaves stale. Put it in `obs` or `obsm`")
+    subset.obs_names = [f"renamed {number}" for number in range(n_kept)]
+    follows_cells = _same(_view(subset), _view(fitted, rows))
+    trial.require(follows_cells, "has a result that does not follow its cells through subsetting")
+
+    stale = _lists_cells({part: fitted.uns[_KEY][part] for part in ("extra", "tables")}, trial.adata)
+    trial.require(
+        not stale, f"keeps something per cell in {stale}, which subsetting leaves stale. Put it in `obs` or `obsm`"
+    )
 
 
 def _example(backend: Backend, options: Mapping[str, Any]) -> tuple[AnnData, Mapping[str, Any]]:
@@ -125,37 +168,46 @@ def _example(backend: Backend, options: Mapping[str, Any]) -> tuple[AnnData, Map
 
 
 def _copied(value: Any) -> Any:
-    return (
-        value.copy()
-        if isinstance(value, AnnData)
-        else deepcopy(value)
-        if isinstance(value, np.random.Generator)
-        else value
-    )
+    """A copy of an option that a call could change, and any other option itself."""
+    if isinstance(value, AnnData):
+        return value.copy()
+    if isinstance(value, np.random.Generator):
+        return deepcopy(value)
+    return value
 
 
 def _view(adata: AnnData, rows: Any = slice(None)) -> dict[str, Any]:
-    """The result as users read it, for some cells, and without their names."""
-    stored = read_result(adata, _KEY)
-    view = {}
-    for path in stored.record["slots"]:
+    """The result as users read it, for the cells at `rows`, and without their names."""
+    record = read_result(adata, _KEY).record
+    view = {part: record.get(part, {}) for part in ("tree", "tables", "traces", "extra")}
+    for path in record["slots"]:
         slot, _, name = str(path).partition("/")
-        if slot != "uns":
-            value = getattr(adata, slot)[name]
-            value = value.to_numpy(object) if isinstance(value, pd.Series) else value
-            view[path] = value if slot.startswith("var") else (value.tocsr() if sparse.issparse(value) else value)[rows]
-    return view | {part: stored.record.get(part, {}) for part in ("tree", "tables", "traces", "extra")}
+        if slot == "uns":
+            continue
+        value = getattr(adata, slot)[name]
+        if isinstance(value, pd.Series):
+            value = value.to_numpy(object)
+        if sparse.issparse(value):
+            value = value.tocsr()
+        view[path] = value if slot.startswith("var") else value[rows]
+    return view
 
 
 def _lists_cells(value: Any, adata: AnnData, path: str = "the Result") -> str:
-    """The path of an array that holds the names of cells, if there is one."""
+    """The path of an array within `value` that holds the names of the cells; empty if there is none."""
     if isinstance(value, Mapping):
-        return next(filter(None, (_lists_cells(item, adata, f"{path}[{name!r}]") for name, item in value.items())), "")
+        paths = (_lists_cells(item, adata, f"{path}[{name!r}]") for name, item in value.items())
+        return next(filter(None, paths), "")
     is_text = isinstance(value, np.ndarray) and value.dtype == object and value.size == adata.n_obs
-    return path if is_text and set(value.flat) == set(adata.obs_names) != set(adata.var_names) else ""
+    if not is_text:
+        return ""
+    # If the columns have the same names as the cells, the array may well be about the columns.
+    cell_names = set(adata.obs_names)
+    return path if set(value.flat) == cell_names and cell_names != set(adata.var_names) else ""
 
 
 def _same(first: Any, second: Any) -> bool:
+    """Whether two AnnDatas, tables, mappings or arrays have equal contents. Missing values count as equal."""
     if isinstance(first, AnnData):
         slots = ("X", "obs", "var", "obsm", "varm", "obsp", "varp", "layers", "uns")
         return all(_same(getattr(first, slot), getattr(second, slot)) for slot in slots)
@@ -163,12 +215,17 @@ def _same(first: Any, second: Any) -> bool:
         return first.equals(second)
     if isinstance(first, Mapping) and not sparse.issparse(first):
         return set(first) == set(second) and all(_same(first[name], second[name]) for name in first)
-    first, second = (np.asarray(side.toarray() if sparse.issparse(side) else side) for side in (first, second))
+    return _same_arrays(_dense(first), _dense(second))
+
+
+def _dense(value: Any) -> np.ndarray:
+    return np.asarray(value.toarray() if sparse.issparse(value) else value)
+
+
+def _same_arrays(first: np.ndarray, second: np.ndarray) -> bool:
     if first.shape != second.shape:
         return False
     if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
         return np.array_equal(first, second, equal_nan=True)
-    return all(
-        a == b or (pd.isna(a) and pd.isna(b))
-        for a, b in zip(first.ravel().tolist(), second.ravel().tolist(), strict=True)
-    )
+    pairs = zip(first.ravel().tolist(), second.ravel().tolist(), strict=True)
+    return all(left == right or (pd.isna(left) and pd.isna(right)) for left, right in pairs)

@@ -5,14 +5,15 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from contextlib import suppress
+from typing import NoReturn
 
 from cyclopts import App, CycloptsError, Parameter
 
 import scphylo as sp
 from scphylo.cli._backends import backend_command
 from scphylo.cli._commands import backends, demo
-from scphylo.cli._report import WARNINGS
+from scphylo.cli._messages import WARNINGS, show_warning
 from scphylo.cli._run import reading_commands
 from scphylo_tl._host.registry import registry
 
@@ -23,7 +24,8 @@ INTERRUPTED = 130
 
 def run() -> NoReturn:
     """Run the command that this process was started with, and end the process."""
-    # What the imports made lives to the end, so collecting garbage among it, then too, only takes time.
+    # The objects that the imports made live until the process ends. Freezing them spares the garbage collector from
+    # going through them, both during the command and at exit.
     gc.freeze()
     gc.set_threshold(100_000)
     code = main()
@@ -43,9 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     WARNINGS.clear()
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_warning
         try:
-            command, bound, _ = _app(next(iter(arguments), "")).parse_args(arguments, exit_on_error=False)
+            app = _app(arguments[0] if arguments else "")
+            command, bound, _ = app.parse_args(arguments, exit_on_error=False)
             command(*bound.args, **bound.kwargs)
         except CycloptsError:
             return USER_ERROR
@@ -71,22 +74,27 @@ def _app(first: str) -> App:
     app.command(backends)
     for name, command in reading_commands().items():
         app.command(command, name=name)
-    if first in ("run", "inspect", "demo", "backends", "--version"):
-        return app
-    offer = registry.find("backend", first.replace("-", "_")) if first[:1].isalpha() else None
-    if offer and offer.feature is None:
-        raise sp.InputError(f"{offer.name!r} of the plugin {offer.plugin!r} cannot be used: {offer.status}")
-    for name in [offer.name] if offer else registry.names("backend"):
-        try:
-            if name.replace("_", "-") not in app:
-                app.command(backend_command(name), name=sorted({name.replace("_", "-"), name}))
-        except sp.InputError:
-            # One back end that cannot be served must not hide the others.
-            if offer:
-                raise
+    if first not in ("run", "inspect", "demo", "backends", "--version"):
+        _add_backend_commands(app, first)
     return app
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    WARNINGS.append(str(message))
-    print(f"scphylo: warning: {message}", file=sys.stderr)
+def _add_backend_commands(app: App, wanted: str) -> None:
+    """Add the command of the back end `wanted`. If there is none of that name, add all, for the help to list."""
+    offer = registry.find("backend", wanted.replace("-", "_")) if wanted[:1].isalpha() else None
+    if offer is not None:
+        if offer.feature is None:
+            raise sp.InputError(f"{offer.name!r} of the plugin {offer.plugin!r} cannot be used: {offer.status}")
+        _add_backend_command(app, offer.name)
+        return
+    for name in registry.names("backend"):
+        # One back end that cannot be served must not hide the others.
+        with suppress(sp.InputError):
+            _add_backend_command(app, name)
+
+
+def _add_backend_command(app: App, name: str) -> None:
+    """Add a back end's command, spelt with hyphens and with underscores, unless its name is taken."""
+    with_hyphens = name.replace("_", "-")
+    if with_hyphens not in app:
+        app.command(backend_command(name), name=sorted({with_hyphens, name}))

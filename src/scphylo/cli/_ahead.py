@@ -19,7 +19,7 @@ sp.tl.ancestral_profiles(adata, tree="truth")
 
 
 class _Rehearsal(event.Listener):
-    """Starts when a kernel is first compiled."""
+    """Starts the rehearsal in a second process, as soon as this one has to compile a kernel."""
 
     process: subprocess.Popen[bytes] | None = None
 

@@ -4,28 +4,26 @@ import inspect
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo._pipeline.genome import add_gc
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
-from scphylo.cli._options import as_command, data_arguments, described, options_of
-from scphylo.cli._outputs import (
-    Folder,
-    check_folder,
-    checked_names,
-    cut_and_trace,
-    keep_counts,
-    summarise,
-    write_outputs,
-)
+from scphylo.cli._folder import Folder, check_folder
+from scphylo.cli._inputs import any_reader_options, read_counts
+from scphylo.cli._messages import say_reading
+from scphylo.cli._options import as_command, as_flag, data_arguments, described, options_of
+from scphylo.cli._outputs import Results, find_names, keep_counts, write_outputs
+from scphylo.cli._summary import say_summary
 from scphylo_api.io._cn import FORMATS as CN_FORMATS
 from scphylo_api.io._snv import FORMATS as SNV_FORMATS
+from scphylo_core.runtime.errors import warn
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_methods.clones.keys import clone_column
+from scphylo_methods.clones.keys import clone_column, described_clones_key
 from scphylo_tl._host.registry import registry
 
 # The reader for each kind of input.
@@ -34,9 +32,11 @@ _READERS: dict[str, Callable[..., AnnData]] = {
     "variants": sp.io.read_snv,
     "counts": read_counts,
 }
+# Parameters of a tool that the command sets itself.
+_NOT_OPTIONS = ("input", "output", "key_added", "copy", "executor")
 
 
-def _analyse(
+def _common_options(
     input: Path,
     /,
     *,
@@ -69,48 +69,107 @@ def _analyse(
     """
 
 
+@dataclass(frozen=True)
+class _Command:
+    """The command of one back end. Its options fall into three groups, which go to different functions.
+
+    Attributes
+    ----------
+    name, tool
+        The back end's name, and its tool in `sp.tl`.
+    read
+        The reader of its input.
+    common_options, tool_options, reader_options
+        The parameters in each group, by name.
+    """
+
+    name: str
+    tool: Any
+    read: Callable[..., AnnData]
+    common_options: dict[str, inspect.Parameter]
+    tool_options: dict[str, inspect.Parameter]
+    reader_options: dict[str, inspect.Parameter]
+
+    def run(self, input: Path, /, *, output: Path, **options: Any) -> None:
+        """Read the input, run the back end, cut clones if it gave none, and write everything."""
+        common = {name: value for name, value in options.items() if name in self.common_options}
+        reading = {name: value for name, value in options.items() if name in self.reader_options}
+        tool_options = {name: value for name, value in options.items() if name in self.tool_options}
+        check_folder(output, input, self.name)
+        started = time.perf_counter()
+
+        adata = _read(self.read, input, common.get("format"), reading)
+        say_reading(adata)
+        keep_counts(adata, input, output)
+        names = find_names(adata, common.get("genome"), common.get("genes"))
+        add_gc(adata, common.get("genome"), download=self.tool.backend.reads == "counts")
+
+        self._call_tool(adata, tool_options, common.get("scheduler"))
+        layer = tool_options.get("layer")
+        clones = self._find_clones(adata, layer, common.get("n_clones"))
+
+        results = Results(adata, self.name, clones, layer)
+        files = write_outputs(results, output, names)
+        say_summary(results, files, started)
+
+    def _call_tool(self, adata: AnnData, options: dict[str, Any], scheduler: str | None) -> None:
+        """Run the back end. Any further AnnData that it takes is read as copy numbers."""
+        for name in data_arguments(self.tool):
+            if options.get(name):
+                options = options | {name: sp.io.read_cn(options[name])}
+        will_cut_clones = self.tool.backend.reads == "copy_number"
+        compiling = compiling_histories(options.get("n_jobs")) if will_cut_clones else nullcontext()
+        with _executor(scheduler) as executor_option, compiling:
+            self.tool(adata, **options, **executor_option)
+
+    def _find_clones(self, adata: AnnData, layer: str | None, n_clones: int | None) -> str | None:
+        """The key of the back end's own clones, or of those that are now cut from its tree; None if it has neither."""
+        if clone_column(adata, self.name):
+            if n_clones is not None:
+                warn(f"--n-clones has no effect, as {self.name} finds its clones itself.")
+            return described_clones_key(adata, self.name) or self.name
+        if "tree" in adata.uns[self.name] and not holds_variants(adata):
+            return cut_and_trace(adata, self.name, layer, n_clones)
+        return None
+
+
 def backend_command(name: str) -> Callable[..., None]:
-    """The command that reads a file, runs the back end `name`, cuts clones, and writes everything."""
+    """The command for the back end `name`, with a signature and a docstring from which the options are made."""
     tool = getattr(sp.tl, name)
     read = _reader(tool.backend.reads)
-    own = options_of(tool, ("input", "output", "key_added", "copy", "executor"))
-    offered = any_reader_options() if read is read_counts else options_of(read)
-    reading = {key: option for key, option in offered.items() if key not in ("format", *own)}
-    unused = {*own, *["scheduler"] * ("executor" not in inspect.signature(tool).parameters)}
-    unused |= set() if tool.backend.reads == "copy_number" else {"n_clones"}
-    common = {key: option for key, option in inspect.signature(_analyse).parameters.items() if key not in unused}
+    tool_options = options_of(tool, _NOT_OPTIONS)
 
-    def command(input: Path, /, *, output: Path, **options: Any) -> None:
-        ours = {key: options.pop(key) for key in (*common, *reading) if key in options}
-        check_folder(output, input, name)
-        started = time.perf_counter()
-        n_clones = ours.pop("n_clones", None)
-        scheduler = ours.pop("scheduler", None)
-        genome = ours.pop("genome", None)
-        genes = ours.pop("genes", None)
-        adata = _read(read, input, **ours)
-        print(describe_reading(adata), flush=True)
-        keep_counts(adata, input, output)
-        names = checked_names(adata, take_tracks(adata, genome), genes)
-        if tool.backend.reads == "counts":
-            add_gc(adata, names["genome"])
-        options |= {key: sp.io.read_cn(options[key]) for key in data_arguments(tool) if options.get(key)}
-        ahead = compiling_histories(options.get("n_jobs")) if tool.backend.reads == "copy_number" else nullcontext()
-        with _executor(scheduler) as executor, ahead:
-            tool(adata, **options, **executor)
-        clones = name if clone_column(adata, name) else None
-        if "tree" in adata.uns[name] and not clones and not holds_variants(adata):
-            clones = cut_and_trace(adata, name, options.get("layer"), n_clones)
-        files = write_outputs(adata, name, output, clones, layer=options.get("layer"), names=names)
-        print(summarise(adata, name, clones, files, started))
+    if read is read_counts:
+        readers = [sp.io.read_snv, sp.io.read_cn, read]
+        reader_options = any_reader_options()
+    else:
+        readers = [read]
+        reader_options = options_of(read)
+    # Where two groups have an option of one name, the back end's own wins.
+    reader_options = {key: value for key, value in reader_options.items() if key not in ("format", *tool_options)}
 
-    parameters = [*common.values(), *own.values(), *reading.values()]
-    summary = tool.__doc__.strip().partition("\n")[0]
-    readers = (sp.io.read_snv, sp.io.read_cn, read) if read is read_counts else (read,)
-    return as_command(command, parameters, summary, described(*readers, _analyse, tool))
+    left_out = set(tool_options)
+    if "executor" not in inspect.signature(tool).parameters:
+        left_out.add("scheduler")
+    if tool.backend.reads != "copy_number":
+        left_out.add("n_clones")
+    all_common = inspect.signature(_common_options).parameters
+    common_options = {key: value for key, value in all_common.items() if key not in left_out}
+
+    command = _Command(name, tool, read, common_options, tool_options, reader_options)
+    parameters = [*common_options.values(), *tool_options.values(), *reader_options.values()]
+    return as_command(command.run, parameters, tool, described(*readers, _common_options, tool))
+
+
+def cut_and_trace(adata: AnnData, key: str, layer: str | None = None, n_clones: int | None = None) -> str:
+    """Cut the copy-number tree `key` into clones, and infer the events on all its branches. Returns the clones' key."""
+    sp.tl.clones(adata, tree=key, layer=layer, n_clones=n_clones)
+    sp.tl.ancestral_profiles(adata, tree=key, layer=layer)
+    return "clone"
 
 
 def _reader(name: str) -> Callable[..., AnnData]:
+    """The function that reads a kind of input, or a plugin's format."""
     if name in _READERS:
         return _READERS[name]
     offer = registry.find("reader", name)
@@ -119,14 +178,14 @@ def _reader(name: str) -> Callable[..., AnnData]:
     return offer.feature.function
 
 
-def _read(read: Callable[..., AnnData], path: Path, format: str | None = None, **options: Any) -> AnnData:
+def _read(read: Callable[..., AnnData], path: Path, format: str | None, options: dict[str, Any]) -> AnnData:
+    """The input, through the back end's usual reader, unless `format` names a plugin's."""
     if format is None:
         return read(path, **options)
-    if format not in (*CN_FORMATS, *SNV_FORMATS) and registry.find("reader", format):
+    is_built_in = format in (*CN_FORMATS, *SNV_FORMATS)
+    if not is_built_in and registry.find("reader", format):
         if options:
-            raise sp.InputError(
-                f"--{next(iter(options)).replace('_', '-')} does not go with --format {format}. Drop it."
-            )
+            raise sp.InputError(f"{as_flag(next(iter(options)))} does not go with --format {format}. Drop it.")
         return _reader(format)(path)
     if read is not read_counts and "format" not in inspect.signature(read).parameters:
         raise sp.InputError(f"No plugin reads the format {format!r}, and the usual files need no --format. Drop it.")
@@ -135,7 +194,7 @@ def _read(read: Callable[..., AnnData], path: Path, format: str | None = None, *
 
 @contextmanager
 def _executor(scheduler: str | None) -> Iterator[dict[str, Any]]:
-    """The argument `executor`, if there is a scheduler."""
+    """Yields the keyword argument `executor` with a Dask client, or no argument if there is no scheduler."""
     if scheduler is None:
         yield {}
         return

@@ -1,4 +1,4 @@
-"""The commands that belong to no back end."""
+"""The commands `demo` and `backends`, which read no input."""
 
 import time
 from pathlib import Path
@@ -7,7 +7,10 @@ import pandas as pd
 
 import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._outputs import Folder, check_folder, cut_and_trace, summarise, write_outputs
+from scphylo.cli._backends import cut_and_trace
+from scphylo.cli._folder import Folder, check_folder
+from scphylo.cli._outputs import Names, Results, write_outputs
+from scphylo.cli._summary import say_summary
 from scphylo_core.numerics.partitions import adjusted_rand_index
 
 
@@ -26,17 +29,18 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     with compiling_histories(None):
         adata = sp.datasets.tumour(rng=rng)
         sp.tl.sitka(adata, rng=rng)
-    clones = cut_and_trace(adata, "sitka", None, None)
-    files = write_outputs(adata, "sitka", output, clones, color=["true_clone"])
+    clones = cut_and_trace(adata, "sitka")
+
+    results = Results(adata, "sitka", clones)
+    files = write_outputs(results, output, Names(genome=None, genes=None), color=["true_clone"])
     match = adjusted_rand_index(adata.obs["true_clone"], adata.obs[clones].cat.codes)
-    print(
-        summarise(
-            adata, "sitka", clones, files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"}
-        )
-    )
+    say_summary(results, files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"})
 
 
 def backends() -> None:
     """List the back ends, readers and plots that plugins offer, and the plugins that did not load."""
     tables = {kind: sp.tl.backends(kind=kind).reset_index() for kind in ("backend", "reader", "plot")}
-    print(pd.concat(tables, names=["kind"]).reset_index(0).drop_duplicates(list(tables["plot"])).to_string(index=False))
+    listing = pd.concat(tables, names=["kind"]).reset_index("kind")
+    # A plugin that did not load is in all three tables.
+    listing = listing.drop_duplicates(["name", "plugin", "version", "status"])
+    print(listing.to_string(index=False))

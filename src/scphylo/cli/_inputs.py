@@ -4,7 +4,6 @@ import gzip
 import inspect
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +11,22 @@ import numpy as np
 from anndata import AnnData
 
 import scphylo as sp
-from scphylo.cli._options import options_of
+from scphylo.cli._options import as_flag, options_of
 from scphylo_api.io._bam import alignment_files
-from scphylo_api.pp._annotate import PUBLISHED
-from scphylo_core.runtime.downloads import DownloadError
-from scphylo_core.runtime.errors import warn
 from scphylo_data.formats.alignments.headers import SUFFIXES
 from scphylo_data.formats.h5ad import read_anndata
-from scphylo_data.formats.tracks import holds_tracks
 from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import caller_keys, holds_counts
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
 
 # The bases per bin for calling from depth alone, and with SNPs, which need wider ones.
 _DEPTH_BIN = 500_000
 _SNP_BIN = 5_000_000
+# Genotypes are 0, 1 and 2, and some programs write 3 for a missing one.
+_HIGHEST_GENOTYPE_CODE = 3
+# Copy numbers that never pass 3 are 2 in at least this share of their entries.
+_LEAST_DIPLOID_SHARE = 0.3
 
 
 def holds_alignments(path: Path) -> bool:
@@ -82,97 +80,87 @@ def read_counts(
     baf
         The original CHISEL's file of reads per SNP.
     """
-    counting: dict[str, Any] = {"vcf": vcf, "normal": normal_bam, "bin_size": bin_size, "chromosomes": chromosomes}
-    counting |= {"cell_tag": cell_tag, "barcodes": barcodes, "min_reads": min_reads}
-    table = {
-        name: value
-        for name, value in table.items()
-        if value is not None and (value is not False or name == "zero_based")
+    counting: dict[str, Any] = {
+        "vcf": vcf,
+        "normal": normal_bam,
+        "bin_size": bin_size,
+        "chromosomes": chromosomes,
+        "cell_tag": cell_tag,
+        "barcodes": barcodes,
+        "min_reads": min_reads,
     }
-    if (holds_alignments(path) or baf) and table:
-        raise sp.InputError(f"--{next(iter(table)).replace('_', '-')} is for tables, but {path} is none. Drop it.")
-    if holds_alignments(path):
-        counting["bin_size"] = (_SNP_BIN if vcf else _DEPTH_BIN) if bin_size is None else bin_size
-        counting["chromosomes"] = chromosomes or (None if vcf else "all")
+    table_options = {name: value for name, value in table.items() if _was_given(name, value)}
+    is_alignments = holds_alignments(path)
+    if table_options and (is_alignments or baf):
+        raise sp.InputError(f"{as_flag(next(iter(table_options)))} is for tables, but {path} is none. Drop it.")
+    if is_alignments:
+        if bin_size is None:
+            counting["bin_size"] = _SNP_BIN if vcf else _DEPTH_BIN
+        if not chromosomes:
+            counting["chromosomes"] = None if vcf else "all"
         return sp.io.count_reads(path, reference=reference, **counting)
-    if given := [name for name, value in counting.items() if value is not None]:
-        option = "--" + {"normal": "normal-bam"}.get(given[0], given[0]).replace("_", "-")
-        raise sp.InputError(f"{option} is for counting BAM or CRAM files, but {path} is none. Drop it.")
-    adata = sp.io.read_chisel(path, baf=baf) if baf else _read_any(path, table)
+
+    for name, value in counting.items():
+        if value is not None:
+            flag = "--normal-bam" if name == "normal" else as_flag(name)
+            raise sp.InputError(f"{flag} is for counting BAM or CRAM files, but {path} is none. Drop it.")
+    adata = sp.io.read_chisel(path, baf=baf) if baf else _read_any(path, table_options)
     if reference is not None:
         sp.pp.annotate_bins(adata, reference)
     return adata
 
 
+def _was_given(name: str, value: Any) -> bool:
+    """Whether a reader's option differs from its default. That is False for a switch, but None for `zero_based`."""
+    if value is False:
+        return name == "zero_based"
+    return value is not None
+
+
 def any_reader_options() -> dict[str, inspect.Parameter]:
-    """Those of `read_counts`, and those of the readers of tables that it passes on."""
+    """The options of `read_counts`, and those of the readers of tables that it passes on, by name."""
     return options_of(read_counts) | options_of(sp.io.read_snv) | options_of(sp.io.read_cn)
 
 
+def _candidate_readers(path: Path) -> dict[str, Callable[..., AnnData]]:
+    """The readers to try in order, by what they take the file for. An HDF5 file says itself what it holds."""
+    source = Source(path)
+    if source.kind != "hdf5":
+        return {"CHISEL's": sp.io.read_chisel, "bins": sp.io.read_cn, "variants": sp.io.read_snv}
+    if is_tapestri(source) or holds_variants(read_anndata(source, backed=True)):
+        return {"variants": sp.io.read_snv}
+    return {"bins": sp.io.read_cn}
+
+
 def _read_any(path: Path, options: dict[str, Any]) -> AnnData:
-    """By the first reader that takes the file and the options. If none does, the error has what each of them says."""
-    readers: dict[str, Callable[..., AnnData]] = {
-        "CHISEL's": sp.io.read_chisel,
-        "bins": sp.io.read_cn,
-        "variants": sp.io.read_snv,
-    }
-    if (source := Source(path)).kind == "hdf5":
-        is_panel = is_tapestri(source) or holds_variants(read_anndata(source, backed=True))
-        readers = {"variants": sp.io.read_snv} if is_panel else {"bins": sp.io.read_cn}
-    errors: dict[str, object] = {}
+    """The data, from the first reader that takes the file and the options. If none does, the error quotes each."""
+    readers = _candidate_readers(path)
+    errors = []
     for kind, read in readers.items():
-        if foreign := [name for name in options if name not in inspect.signature(read).parameters]:
-            errors[kind] = f"--{foreign[0].replace('_', '-')} does not apply."
+        foreign_options = [name for name in options if name not in inspect.signature(read).parameters]
+        if foreign_options:
+            errors.append(f"  As {kind}: {as_flag(foreign_options[0])} does not apply.")
             continue
         # What a reader warns of before it gives up is beside the point.
         with warnings.catch_warnings(record=True) as caught:
             try:
                 adata = read(path, **options)
             except sp.InputError as error:
-                errors[kind] = error
+                errors.append(f"  As {kind}: {error}")
                 continue
-        if kind != "bins" or len(readers) == 1 or not _looks_like_sites(adata):
-            for warning in caught:
-                warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
-            return adata
-    raise sp.InputError("\n".join(["the input cannot be read.", *(f"  As {k}: {e}" for k, e in errors.items())]))
-
-
-def describe_reading(adata: AnnData) -> str:
-    """What was understood, in a few lines."""
-    is_panel = holds_variants(adata)
-    has_counts = not is_panel and (bool(caller_keys(adata)) or holds_counts(adata))
-    columns = "variants" if is_panel else "bins of read counts" if has_counts else "bins of copy numbers"
-    lines = [f"{adata.n_obs:,} cells by {adata.n_vars:,} {columns}"]
-    with suppress(sp.InputError):
-        record = sp.get.reading(adata)
-        shape = record["n_cells"], record.get("n_bins", record.get("n_variants"))
-        lines[0] += f", of the {shape[0]:,} cells by {shape[1]:,} that were read" * (shape != adata.shape)
-        lines += [f"{name}: {record[name]}" for name in ("file", "layout", "values", "coordinates") if record[name]]
-        lines += str(record["notes"]).splitlines()
-    return "read    " + "\n        ".join(lines)
+        if kind == "bins" and "variants" in readers and _looks_like_sites(adata):
+            continue
+        for warning in caught:
+            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+        return adata
+    raise sp.InputError("\n".join(["the input cannot be read.", *errors]))
 
 
 def _looks_like_sites(adata: AnnData) -> bool:
     """Whether a table that reads as bins has genotypes, mostly 0 or 1, at places that are not evenly spaced."""
     widths = Bins.from_var(adata.var).widths
     values = np.nan_to_num(adata.X)
-    return bool(values.max() <= 3 and np.mean(values == 2) < 0.3 and np.mean(widths % 1000 == 0) < 0.5)
-
-
-def take_tracks(adata: AnnData, genome: str | None) -> str | None:
-    """If --genome is a file of GC content rather than of bands, use it. Returns the genome that names events."""
-    if genome is None or not Path(genome).expanduser().is_file() or not holds_tracks(Source(genome)):
-        return genome
-    sp.pp.annotate_bins(adata, genome)
-    return None
-
-
-def add_gc(adata: AnnData, genome: str | None) -> None:
-    """Give the bins the published tracks of the genome, if it has any and they lack them."""
-    if genome is None or genome.lower() not in PUBLISHED or "gc" in adata.var:
-        return
-    try:
-        sp.pp.annotate_bins(adata, genome)
-    except DownloadError as error:
-        warn(f"{error} Give it as --genome.")
+    has_genotype_codes = values.max() <= _HIGHEST_GENOTYPE_CODE
+    is_rarely_diploid = np.mean(values == 2) < _LEAST_DIPLOID_SHARE
+    has_uneven_widths = np.mean(widths % 1000 == 0) < 0.5
+    return bool(has_genotype_codes and is_rarely_diploid and has_uneven_widths)

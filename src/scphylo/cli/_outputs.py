@@ -1,190 +1,194 @@
-"""What a command leaves in its folder, and what it prints."""
+"""The files that a command leaves in its folder."""
 
-import os
-import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TypedDict
 
 import anndata
-import numpy as np
+import pandas as pd
 from anndata import AnnData
-from cyclopts import Parameter
 
 import scphylo as sp
+from scphylo._pipeline.genome import genome_with_bands
 from scphylo.cli._inputs import holds_alignments
-from scphylo.cli._report import describe_misfits, write_report
-from scphylo_api.get._names import find_assembly, find_genes
-from scphylo_core.runtime.files import atomic_path
-from scphylo_data.inputs.kinds import holds_variants
+from scphylo.cli._messages import WARNINGS, say
+from scphylo_api.get._names import find_genes
+from scphylo_core.runtime.files import PathLike, atomic_path
 from scphylo_data.text.writing import write_table
-from scphylo_methods.clones.keys import clone_column
-from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.history import shown_events
+from scphylo_methods.clones.keys import clone_column, has_clone_tree
+from scphylo_pl._report.entry import clone_bars
 
-Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
-ANCESTORS = "ancestors"
-_NAMES = (
-    "tree.nwk",
-    "events.csv",
-    "tree_events.csv",
-    "clones.csv",
-    "subclones.csv",
-    "clone_events.csv",
-    "clone_tree.png",
-    "genotypes.csv",
-    "removed.csv",
-    "regions.csv",
-    "clone_shares.csv",
-    "clone_shares.png",
-    "ploidy.png",
-    "heatmap.png",
-    "report.html",
-)
+# For each file's name, the function that writes it to a path.
+Writers = dict[str, Callable[[Path], object]]
+# For each filter, the heading of the first column of removed.csv.
+_FILTERS = {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}
+# With fewer cells than this for each value, the column `sample` names cells rather than samples.
+_FEWEST_CELLS_PER_SAMPLE = 10
 
 
-def check_folder(folder: Path, input: Path | None = None, *keys: str) -> None:
-    """Refuse, before any work is done, a folder that cannot take the results or would lose the input."""
-    existing = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise sp.InputError(f"Cannot write to {folder}: {existing} is not a writable folder. Choose another with -o.")
-    if input is not None and input.resolve() in (
-        (folder / name).resolve() for name in (*(f"{key}.h5ad" for key in keys), *_NAMES)
-    ):
-        raise sp.InputError(f"The results would replace the input {input}. Choose another folder with -o.")
+class Names(TypedDict):
+    """The keyword arguments by which writers and plots name events."""
+
+    genome: PathLike | None
+    genes: pd.DataFrame | None
+
+
+@dataclass(frozen=True)
+class Results:
+    """Where a command's results are stored.
+
+    Attributes
+    ----------
+    adata
+        Holds them all.
+    key
+        The key of the method's own result.
+    clones
+        The key of the clones, which is `key` if the method found them itself; None if there are none.
+    layer
+        The layer that the method read.
+    """
+
+    adata: AnnData
+    key: str
+    clones: str | None
+    layer: str | None = None
+
+    @property
+    def has_tree(self) -> bool:
+        """Whether the method gave a tree."""
+        return "tree" in self.adata.uns[self.key]
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the method called copy numbers."""
+        return f"{self.key}_state" in self.adata.layers
+
+    @property
+    def has_separate_clones(self) -> bool:
+        """Whether the clones are a result of their own beside a tree of cells, with their own tree and events."""
+        return self.clones not in (None, self.key)
+
+    @property
+    def has_ancestors(self) -> bool:
+        """Whether the command cut the tree itself, and so inferred the events on all its branches."""
+        return self.has_separate_clones and self.clones == "clone"
+
+    @property
+    def clone_column(self) -> str | None:
+        """The column of `obs` with the clones."""
+        return None if self.clones is None else clone_column(self.adata, self.clones)
+
+
+def find_names(adata: AnnData, genome: str | None, genes: Path | None) -> Names:
+    """The genome and the genes that name events. They are checked now, so that a long run does not fail at its end."""
+    return Names(genome=genome_with_bands(adata, genome), genes=None if genes is None else find_genes(genes, adata))
 
 
 def keep_counts(adata: AnnData, input: Path, folder: Path) -> None:
     """Save what was counted in alignments at once, so that a later failure does not lose it."""
-    if holds_alignments(input):
-        folder.mkdir(parents=True, exist_ok=True)
-        with atomic_path(folder / "counts.h5ad") as path:
-            _write_h5ad(adata, path)
-        print(
-            f"kept    the counts in {folder / 'counts.h5ad'}; give that as the input to skip the counting", flush=True
-        )
+    if not holds_alignments(input):
+        return
+    folder.mkdir(parents=True, exist_ok=True)
+    with atomic_path(folder / "counts.h5ad") as path:
+        _write_h5ad(adata, path)
+    say("kept", f"the counts in {folder / 'counts.h5ad'}; give that as the input to skip the counting")
 
 
-def checked_names(adata: AnnData, genome: str | None, genes: Path | None) -> dict[str, Any]:
-    """The arguments that name events. They are checked now, so that a long run does not fail at its end."""
-    if genome is None and str(adata.uns.get("genome")) in ("hg19", "hg38"):
-        with suppress(sp.InputError):
-            return checked_names(adata, str(adata.uns["genome"]), genes)
-    if genome is not None:
-        find_assembly(genome, adata)
-    return {"genome": genome, "genes": None if genes is None else find_genes(genes, adata)}
+def write_outputs(results: Results, folder: Path, names: Names, color: Sequence[str] = ()) -> list[Path]:
+    """Write every file that the results allow, and return their paths. No file is replaced until all are ready.
+
+    `color` names columns of `obs` that the pictures show beside the clones.
+    """
+    writers: Writers = {f"{results.key}.h5ad": partial(_write_h5ad, results.adata)}
+    writers |= _tree_files(results, names)
+    writers |= _clone_files(results, names)
+    writers |= _tables(results)
+    writers |= _overviews(results, names, color)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as finished:
+        for name, write in writers.items():
+            scratch_path = finished.enter_context(atomic_path(folder / name))
+            write(scratch_path)
+    return [folder / name for name in writers]
 
 
-def cut_and_trace(adata: AnnData, key: str, layer: str | None, n_clones: int | None) -> str:
-    """Cut the copy-number tree `key` into clones, and infer the events on all its branches. Returns the clones' key."""
-    sp.tl.clones(adata, tree=key, layer=layer, n_clones=n_clones)
-    sp.tl.ancestral_profiles(adata, tree=key, layer=layer, key_added=ANCESTORS)
-    return "clone"
+def _tree_files(results: Results, names: Names) -> Writers:
+    """The tree, and the events on its branches."""
+    if not results.has_tree:
+        return {}
+    adata = results.adata
+    writers: Writers = {
+        "tree.nwk": partial(sp.io.write_tree, adata, tree=results.key, supports=True),
+        "events.csv": partial(sp.io.write_events, adata, key=results.key, **names),
+    }
+    if results.has_ancestors:
+        writers["tree_events.csv"] = partial(sp.io.write_events, adata, key="ancestors", **names)
+    return writers
 
 
-def write_outputs(
-    adata: AnnData,
-    key: str,
-    folder: Path,
-    clones: str | None,
-    *,
-    color: Sequence[str] = (),
-    layer: str | None = None,
-    names: Mapping[str, Any] | None = None,
-) -> list[Path]:
-    """Write the h5ad, and what the results `key` and `clones` have. No file is replaced until all are ready."""
-    names = names or {}
-    writers: dict[str, Callable[[Path], object]] = {f"{key}.h5ad": partial(_write_h5ad, adata)}
-    has_tree = "tree" in adata.uns[key]
-    has_states = f"{key}_state" in adata.layers
-    column = clones and clone_column(adata, clones)
-    if has_tree:
-        writers |= {
-            "tree.nwk": partial(sp.io.write_tree, adata, tree=key, supports=True),
-            "events.csv": partial(sp.io.write_events, adata, key=key, **names),
-        }
-    if has_tree and clones not in (None, key):
-        writers["tree_events.csv"] = partial(sp.io.write_events, adata, key=ANCESTORS, **names)
-    if column:
-        writers["clones.csv"] = partial(sp.io.write_clones, adata, clones=column)
+def _clone_files(results: Results, names: Names) -> Writers:
+    """The cells' clones and subclones, the clones' events and tree, and their shares of each sample."""
+    adata = results.adata
+    clones = results.clones
+    column = results.clone_column
+    if clones is None or column is None:
+        return {}
+    writers: Writers = {"clones.csv": partial(sp.io.write_clones, adata, clones=column)}
     if f"{clones}_sub" in adata.obs:
         writers["subclones.csv"] = partial(sp.io.write_clones, adata, key=f"{clones}_sub")
-        color = [f"{clones}_sub", *color]
-    if clones not in (None, key):
+    if results.has_separate_clones:
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
-    if clones and "clones" in adata.uns[clones]["tables"] and has_tree:
+    if results.has_tree and has_clone_tree(adata, clones):
         writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
-    if column and "sample" in adata.obs and 1 < adata.obs["sample"].nunique() <= adata.n_obs / 10:
-        writers["clone_shares.csv"] = partial(write_table, sp.get.clone_shares(adata, key=column).reset_index())
+    n_samples = adata.obs["sample"].nunique() if "sample" in adata.obs else 1
+    if 1 < n_samples <= adata.n_obs / _FEWEST_CELLS_PER_SAMPLE:
+        shares = sp.get.clone_shares(adata, key=column)
+        writers["clone_shares.csv"] = partial(write_table, shares.reset_index())
         writers["clone_shares.png"] = lambda path: sp.pl.clone_shares(adata, "sample", clones=column, save=path)
-    if "regions" in adata.uns[key]["tables"]:
-        writers["regions.csv"] = partial(write_table, sp.get.region_copy_number(adata, key).reset_index())
-    for record, what in {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}.items():
-        if record in adata.uns:
-            writers["removed.csv"] = partial(write_table, sp.get.removed(adata, record).rename_axis(what).reset_index())
-    if likely_doublets(adata, column).any():
-        color = [f"{clones}_doublet", *color]
-    draw = partial(sp.pl.heatmap, adata, tree=has_tree and key, layer=key if has_states else layer)
-    if f"{key}_genotypes" in adata.layers:
-        writers["genotypes.csv"] = partial(
-            write_table, sp.get.genotypes(adata, key).rename_axis("cell_id").reset_index()
+    return writers
+
+
+def _tables(results: Results) -> Writers:
+    """The clones' copy numbers by region, what the filters removed, and the inferred genotypes."""
+    adata = results.adata
+    tables = {}
+    if "regions" in adata.uns[results.key]["tables"]:
+        tables["regions.csv"] = sp.get.region_copy_number(adata, results.key)
+    for key, heading in _FILTERS.items():
+        if key in adata.uns:
+            tables["removed.csv"] = sp.get.removed(adata, key).rename_axis(heading)
+    if f"{results.key}_genotypes" in adata.layers:
+        tables["genotypes.csv"] = sp.get.genotypes(adata, results.key).rename_axis("cell_id")
+    return {name: partial(write_table, table.reset_index()) for name, table in tables.items()}
+
+
+def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
+    """The heatmap and the report."""
+    adata = results.adata
+    key = results.key
+    bars = [*clone_bars(adata, results.clones), *color]
+    layer = key if results.has_states else results.layer
+    shows_genotypes = f"{key}_genotypes" in adata.layers and results.layer is None
+
+    writers: Writers = {}
+    if results.has_tree and shows_genotypes:
+        writers["heatmap.png"] = lambda path: sp.pl.genotypes(adata, key=key, color=bars, save=path)
+    elif results.has_tree or results.has_states:
+        tree = key if results.has_tree else False
+        writers["heatmap.png"] = lambda path: sp.pl.heatmap(adata, tree=tree, layer=layer, color=bars, save=path)
+    if results.has_tree:
+        writers["report.html"] = lambda path: sp.pl.report(
+            adata, tree=key, key=results.clones, color=bars, layer=layer, warnings=WARNINGS, save=path, **names
         )
-        draw = partial(sp.pl.genotypes, adata, key=key) if has_tree and layer is None else draw
-    tracks = [*filter(None, [column]), *color]
-    if has_tree or has_states:
-        writers["heatmap.png"] = lambda path: draw(color=tracks, save=path)
-    if has_tree:
-        writers["report.html"] = lambda path: write_report(
-            adata, path, key=key, clones=clones, color=tracks, layer=key if has_states else layer, names=names
-        )
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        for name, write in writers.items():
-            write(stack.enter_context(atomic_path(folder / name)))
-    return [folder / name for name in writers]
+    return writers
 
 
 def _write_h5ad(adata: AnnData, path: Path) -> None:
     # Older anndata reads the strings that newer ones write, but writes them back only if told to.
     with anndata.settings.override(allow_write_nullable_strings=True):
         adata.write_h5ad(path, compression="gzip", compression_opts=2)
-
-
-def summarise(
-    adata: AnnData,
-    key: str,
-    clones: str | None,
-    files: list[Path],
-    started: float,
-    more: Mapping[str, str] | None = None,
-) -> str:
-    """A few lines on the run."""
-    lines = {"data": f"{adata.n_obs:,} cells by {adata.n_vars:,} {'variants' if holds_variants(adata) else 'bins'}"}
-    if "tree" in adata.uns[key]:
-        tree = sp.get.tree(adata, key)
-        events = tree.events if clones in (None, key) else shown_events(sp.get.events(adata, ANCESTORS))
-        lines["tree"] = f"{tree.n_nodes:,} nodes, {len(events):,} events on its branches"
-        is_large = np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= max(2, 0.05 * tree.n_cells)
-        if tree.supports is not None and is_large.any():
-            firm = (tree.supports[is_large] >= 0.9).sum()
-            lines["support"] = f"{firm} of {is_large.sum()} clades of 5-95% of the cells have 0.9 or more"
-    if clones:
-        sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
-        lines["clones"] = ", ".join(f"{clone} ({size:,})" for clone, size in sizes.items())
-        if f"{clones}_sub" in adata.obs:
-            n_subclones = adata.obs[f"{clones}_sub"].nunique()
-            lines["clones"] += f"; {n_subclones} subclone{'s' * (n_subclones > 1)}"
-        if n_unplaced := adata.obs[clone_column(adata, clones)].isna().sum():
-            lines["clones"] += f"; {n_unplaced:,} cell{'s fit' if n_unplaced > 1 else ' fits'} no clone"
-        if doubt := describe_misfits(adata, clones):
-            lines["doubt"] = doubt
-    if clones and (n_doublets := likely_doublets(adata, clone_column(adata, clones)).sum()):
-        lines["clones"] += f"; {n_doublets:,} of these cells are likely doublets"
-    if "agreement" in adata.uns[key]["extra"]:
-        lines["chains"] = f"agreement {adata.uns[key]['extra']['agreement']:.2f}"
-    lines |= more or {}
-    lines["wrote"] = f"{', '.join(file.name for file in files)} to {files[0].parent}"
-    lines["took"] = f"{time.perf_counter() - started:.1f} s"
-    return "\n".join(f"{name:<8}{text}" for name, text in lines.items())

@@ -1,7 +1,10 @@
-"""The command that goes from any input to a tree and its clones."""
+"""The commands `run` and `inspect`, which take any kind of input."""
 
 import inspect
 import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,27 +12,13 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._inputs import add_gc, any_reader_options, describe_reading, read_counts, take_tracks
-from scphylo.cli._options import as_command, described
-from scphylo.cli._outputs import (
-    Folder,
-    check_folder,
-    checked_names,
-    cut_and_trace,
-    keep_counts,
-    summarise,
-    write_outputs,
-)
-from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts
+from scphylo.cli._folder import Folder, check_folder
+from scphylo.cli._inputs import any_reader_options, read_counts
+from scphylo.cli._messages import say, say_reading
+from scphylo.cli._options import as_command, as_flag, described
+from scphylo.cli._outputs import Results, find_names, keep_counts, write_outputs
+from scphylo.cli._summary import say_summary
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.reads import has_alleles
-from scphylo_data.inputs.states import holds_counts
-
-# With fewer cells than this, cycling ones cannot be told by their profiles.
-_FEWEST_CELLS = 20
-# Up to this many variants were chosen by hand, and with fewer cells than this the rules for droplets do not suit.
-_MOST_CHOSEN = 30
-_FEWEST_DROPLETS = 300
 
 
 def _run(
@@ -70,42 +59,95 @@ def _run(
     n_jobs
         Threads; all cores by default.
     """
+    started = time.perf_counter()
     for path in (input, *more):
         check_folder(output, path, "sitka", "siclonefit")
-    if more and (given := [name for name, value in reading.items() if value not in (None, False)]):
-        raise sp.InputError(f"--{given[0].replace('_', '-')} does not go with several files of variants. Drop it.")
-    started = time.perf_counter()
-    adata = sp.io.read_snv([input, *more]) if more else read_counts(input, **reading)
-    is_panel = holds_variants(adata)
-    needs_calls = not is_panel and holds_counts(adata)
-    print(describe_reading(adata), flush=True)
-    kind = "variants" if is_panel else "bins of read counts" if needs_calls else "bins of copy numbers"
+    adata = _read_samples([input, *more], reading) if more else read_counts(input, **reading)
+    say_reading(adata)
     keep_counts(adata, input, output)
-    if ploidy is not None and not needs_calls:
-        raise sp.InputError(f"--ploidy is for calling copy numbers, but {input} holds {kind}. Drop it.")
-    names = checked_names(adata, take_tracks(adata, genome), genes)
+    names = find_names(adata, genome, genes)
 
-    if is_panel:
-        is_unfiltered = adata.n_vars > _MOST_CHOSEN and adata.n_obs >= _FEWEST_DROPLETS and _is_deep(adata)
-        (sp.pp.filter_panel if is_unfiltered else sp.pp.filter_variants)(adata)
-        _say_removed(adata, "filter_panel" if is_unfiltered else "filter_variants", "variants")
-        sp.tl.siclonefit(adata, rng=rng, n_jobs=n_jobs)
-        key = clones = "siclonefit"
-        files = write_outputs(adata, key, output, clones, names=names)
+    with ExitStack() as compiling:
+        narrator = _Narrator(output, n_jobs, compiling)
+        sp.run(adata, genome=genome, ploidy=ploidy, n_clones=n_clones, rng=rng, n_jobs=n_jobs, on_step=narrator.tell)
+
+    if holds_variants(adata):
+        results = Results(adata, key="siclonefit", clones="siclonefit")
     else:
-        caller = _call(adata, names["genome"], ploidy, rng, n_jobs) if needs_calls else None
-        files = _judge_calls(adata, caller, output)
-        if adata.n_obs >= _FEWEST_CELLS:
-            sp.pp.flag_replicating(adata, layer=caller)
-        sp.pp.filter_cells(adata, layer=caller)
-        _say_removed(adata, "filter_cells", "cells")
-        _say("sitka", f"building the tree of {adata.n_obs:,} cells")
-        with compiling_histories(n_jobs):
-            sp.tl.sitka(adata, layer=caller, rng=rng, n_jobs=n_jobs)
-        key = "sitka"
-        clones = cut_and_trace(adata, key, caller, n_clones)
-        files += write_outputs(adata, key, output, clones, layer=caller, names=names)
-    print(summarise(adata, key, clones, files, started))
+        results = Results(adata, key="sitka", clones="clone", layer=narrator.caller)
+    files = narrator.files + write_outputs(results, output, names)
+    say_summary(results, files, started)
+
+
+def _read_samples(paths: list[Path], options: dict[str, Any]) -> AnnData:
+    """The variants of several samples, which take none of the readers' `options`."""
+    given = [name for name, value in options.items() if value not in (None, False)]
+    if given:
+        raise sp.InputError(f"{as_flag(given[0])} does not go with several files of variants. Drop it.")
+    return sp.io.read_snv(paths)
+
+
+@dataclass
+class _Narrator:
+    """Prints a line after the steps of `sp.run` that a user should know about.
+
+    Attributes
+    ----------
+    folder
+        Where the picture of the calls' quality goes.
+    n_jobs
+        The threads that the command may use.
+    compiling
+        Holds the process that compiles ahead, for as long as the tree is being built.
+    caller
+        The key of the called copy numbers, once there are any.
+    files
+        What was written so far.
+    """
+
+    folder: Path
+    n_jobs: int | None
+    compiling: ExitStack
+    caller: str | None = None
+    files: list[Path] = field(default_factory=list)
+
+    def tell(self, step: str, adata: AnnData) -> None:
+        """React to the end of a step."""
+        if step in ("call_cn", "chisel"):
+            self.caller = step
+            _say_calls(adata, step)
+        if step == "call_cn":
+            # This is drawn now, so that it shows the poor cells too, even if the filter then refuses to go on.
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self.files.append(self.folder / "ploidy.png")
+            sp.pl.ploidy(adata, key=step, save=self.files[-1])
+        if step in ("filter_panel", "filter_variants"):
+            _say_removed(adata, step, "variants")
+        if step == "filter_cells":
+            _say_removed(adata, step, "cells")
+            say("sitka", f"building the tree of {adata.n_obs:,} cells")
+            self.compiling.enter_context(compiling_histories(self.n_jobs))
+        if step == "sitka":
+            self.compiling.close()
+
+
+def _say_calls(adata: AnnData, caller: str) -> None:
+    """Print the range of the called ploidies, and how many bins have no call."""
+    low, high = adata.obs[f"{caller}_ploidy"].quantile([0.05, 0.95])
+    n_uncalled = (adata.layers[f"{caller}_state"].max(axis=0) < 0).sum()
+    ploidies = f"ploidies from {low:.1f} to {high:.1f}"
+    say(caller, f"{ploidies}; {n_uncalled:,} of {adata.n_vars:,} bins had too few reads to call")
+
+
+def _say_removed(adata: AnnData, key: str, what: str) -> None:
+    """Print how many cells or variants the filter `key` removed, for each reason."""
+    reasons = sp.get.removed(adata, key)["reason"]
+    text = f"dropped {len(reasons):,} {what}"
+    if len(reasons):
+        counts = reasons.astype(str).str.split(", ").explode().value_counts()
+        listed = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+        text += f" ({listed})"
+    say("filter", text)
 
 
 def _inspect(input: Path, /, **reading: Any) -> None:
@@ -116,51 +158,17 @@ def _inspect(input: Path, /, **reading: Any) -> None:
     input
         Any file that `scphylo run` takes.
     """
-    print(describe_reading(read_counts(input, **reading)))
+    say_reading(read_counts(input, **reading))
 
 
-def reading_commands() -> dict[str, Any]:
-    """`run` and `inspect`, with the options of their reader in their signatures and their help."""
-    commands = {}
-    for name, function in {"run": _run, "inspect": _inspect}.items():
-        *own, _ = inspect.signature(function).parameters.values()  # type: ignore[arg-type]
-        summary = str(function.__doc__).partition("\n")[0]
-        parameters = described(sp.io.read_snv, sp.io.read_cn, read_counts, function)  # type: ignore[arg-type]
-        commands[name] = as_command(function, [*own, *any_reader_options().values()], summary, parameters)
-    return commands
+def reading_commands() -> dict[str, Callable[..., None]]:
+    """The commands `run` and `inspect` by name, with the options of the readers in their signatures and their help."""
+    return {"run": _with_reader_options(_run), "inspect": _with_reader_options(_inspect)}
 
 
-def _is_deep(snvs: AnnData) -> bool:
-    return not has_counts(snvs) or snvs.layers["total"].mean() >= 2 * MIN_DEPTH
-
-
-def _call(adata: AnnData, genome: str | None, ploidy: str | None, rng: int, n_jobs: int | None) -> str:
-    add_gc(adata, genome)
-    caller = "chisel" if has_alleles(adata) else "call_cn"
-    getattr(sp.tl, caller)(adata, ploidy=ploidy, n_jobs=n_jobs, **({"rng": rng} if caller == "chisel" else {}))
-    low, high = adata.obs[f"{caller}_ploidy"].quantile([0.05, 0.95])
-    masked = (adata.layers[f"{caller}_state"].max(axis=0) < 0).sum()
-    _say(
-        caller, f"ploidies from {low:.1f} to {high:.1f}; {masked:,} of {adata.n_vars:,} bins had too few reads to call"
-    )
-    return caller
-
-
-def _judge_calls(adata: AnnData, caller: str | None, folder: Path) -> list[Path]:
-    """The picture of all cells' quality, which is drawn before the bad ones go."""
-    if caller != "call_cn":
-        return []
-    folder.mkdir(parents=True, exist_ok=True)
-    sp.pl.ploidy(adata, key=caller, save=folder / "ploidy.png")
-    return [folder / "ploidy.png"]
-
-
-def _say_removed(adata: AnnData, key: str, what: str) -> None:
-    removed = sp.get.removed(adata, key)["reason"]
-    reasons = removed.astype(str).str.split(", ").explode().value_counts()
-    listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
-    _say("filter", f"dropped {len(removed):,} {what}{f' ({listed})' * bool(listed)}")
-
-
-def _say(step: str, text: str) -> None:
-    print(f"{step:<8}{text}", flush=True)
+def _with_reader_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The command for `function`, whose `**reading` is replaced by the options of all readers."""
+    own_parameters = list(inspect.signature(function).parameters.values())[:-1]
+    parameters = [*own_parameters, *any_reader_options().values()]
+    parameter_help = described(sp.io.read_snv, sp.io.read_cn, read_counts, function)
+    return as_command(function, parameters, function, parameter_help)

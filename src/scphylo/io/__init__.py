@@ -9,8 +9,10 @@ from scphylo_tl._host.serving import usable_offer as _usable_offer
 
 
 def __getattr__(name: str) -> _Any:
-    wanted = name.removeprefix("read_") if name.startswith("read_") else "_"
-    reader: _Any = _usable_offer("reader", wanted, f"scphylo.io has no function {name!r}.").feature
+    absent = f"scphylo.io has no function {name!r}."
+    if not name.startswith("read_"):
+        raise AttributeError(absent)
+    reader: _Any = _usable_offer("reader", name.removeprefix("read_"), absent).feature
     return reader.function
 
 

@@ -5,14 +5,16 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.get._names import GenesLike, at_genes
-from scphylo_core.runtime.errors import InputError, check_choice
+from scphylo_core.runtime.errors import InputError, MissingError, check_choice
 from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import ALLELES
 from scphylo_data.inputs.trees import stored_tree
-from scphylo_data.storage.store import Stored, read_result
-from scphylo_methods.clones.keys import clone_key
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.record import slot_name
+from scphylo_data.storage.store import Stored, choose_key, read_result, stored_keys
+from scphylo_methods.clones.keys import clone_column, clone_key
 from scphylo_methods.clones.shares import count_clones
 
 # The most cells in a table of all pairs, which then takes 400 MB.
@@ -27,7 +29,8 @@ def clone_profiles(
     Parameters
     ----------
     adata
-        Holds the result of :func:`~scphylo.tl.clones` or :func:`~scphylo.tl.siclonefit`.
+        Holds the result of :func:`~scphylo.tl.clones`, or of a back end that finds clones, such as
+        :func:`~scphylo.tl.panel_tree`.
     key
         Where it was stored; by default `"clone"`, or else the only result with clones.
     allele
@@ -44,6 +47,8 @@ def clone_profiles(
     ['A', 'B', 'C', 'normal']
     """
     stored = read_result(adata, clone_key(adata, key))
+    if "clones" not in stored.record["tables"]:
+        raise _no_clone_tree(stored)
     profiles = _profiles(stored, allele).set_axis(stored.table("clones").index)
     return profiles if genes is None else at_genes(profiles, adata, genes)
 
@@ -71,9 +76,11 @@ def ancestral_profiles(adata: AnnData, key: str = "ancestors", *, allele: str | 
 
 
 def _profiles(stored: Stored, allele: str | None) -> pd.DataFrame:
+    """A result's stored profiles, with a column for each variant, or for each bin in genome order."""
     check_choice("allele", allele, (None, *ALLELES))
     adata = stored.adata
-    profiles = np.asarray(stored.get("varm", f"profile_{allele}" if allele else "profile"))
+    name = f"profile_{allele}" if allele else "profile"
+    profiles = np.asarray(stored.get("varm", name))
     table = pd.DataFrame(profiles.T, columns=adata.var_names)
     return table if holds_variants(adata) else table.iloc[:, Bins.from_var(adata.var).columns]
 
@@ -86,7 +93,8 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
     Parameters
     ----------
     adata
-        Holds the result of :func:`~scphylo.tl.clones` or :func:`~scphylo.tl.siclonefit`.
+        Holds the result of :func:`~scphylo.tl.clones`, or of a back end that finds clones, such as
+        :func:`~scphylo.tl.panel_tree`.
     key
         Where it was stored; by default `"clone"`, or else the only result with clones.
 
@@ -98,10 +106,22 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
     ['A', 'B', 'C', 'normal']
     """
     stored = read_result(adata, clone_key(adata, key))
-    found = stored_tree(stored)
-    if found.names is None:
-        raise InputError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
-    return found
+    tree = stored_tree(stored)
+    if tree.names is None:
+        raise _no_clone_tree(stored)
+    return tree
+
+
+def _no_clone_tree(stored: Stored) -> MissingError:
+    """The error for a result that has no tree or profiles of clones."""
+    if clone_column(stored.adata, stored.key):
+        return MissingError(
+            f"The clones of {stored.key!r} are labels alone. They get profiles, a tree and events if the back end "
+            "returns `Result(tree=..., clones=...)`. Otherwise, cut a tree of these cells with `sp.tl.clones`."
+        )
+    if "tree" in stored.record:
+        return MissingError(f"The result {stored.key!r} is a tree of cells. Cut it with `sp.tl.clones` first.")
+    return MissingError(f"The result {stored.key!r} has no clones. Cut a tree with `sp.tl.clones` first.")
 
 
 def clone_shares(adata: AnnData, by: str = "sample", *, key: str | None = None) -> pd.DataFrame:
@@ -127,15 +147,16 @@ def clone_shares(adata: AnnData, by: str = "sample", *, key: str | None = None) 
     return counts.div(counts.sum(axis=1), axis=0)
 
 
-def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
+def co_clustering(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     """The posterior probability that two cells are of one clone, cells by cells.
 
     Parameters
     ----------
     snvs
-        Holds the result of :func:`~scphylo.tl.siclonefit`. Subset it to at most 10,000 cells.
+        Holds the result of :func:`~scphylo.tl.panel_tree` or :func:`~scphylo.tl.siclonefit`. Subset it to at most
+        10,000 cells.
     key
-        Where it was stored.
+        Where it was stored; by default `"siclonefit"`, or else the only such result.
 
     Examples
     --------
@@ -144,6 +165,8 @@ def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
     >>> sp.get.co_clustering(snvs).shape
     (40, 40)
     """
+    if key is None:
+        key = _only_partitions(snvs)
     draws = np.asarray(read_result(snvs, key).get("obsm", "partitions"))
     if snvs.n_obs > _MOST_PAIRED:
         raise InputError(
@@ -153,3 +176,12 @@ def co_clustering(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
     for labels in np.ascontiguousarray(draws.T):
         together += labels[:, None] == labels
     return pd.DataFrame(together / draws.shape[1], snvs.obs_names, snvs.obs_names)
+
+
+def _only_partitions(snvs: AnnData) -> str:
+    """The key "siclonefit" if it is stored, or else that of the only result with draws of the cells' clones."""
+    check_adata(snvs)
+    keys = [key for key in stored_keys(snvs) if slot_name(key, "partitions") in snvs.obsm]
+    if "siclonefit" in keys:
+        return "siclonefit"
+    return choose_key(keys, "sample of clones", "key", "Run `sp.tl.panel_tree` or `sp.tl.siclonefit` first.")

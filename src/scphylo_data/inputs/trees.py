@@ -37,8 +37,10 @@ def tree_key(adata: AnnData, key: str | None, argument: str = "tree") -> str:
     keys = stored_keys(adata, having="tree")
     sources = {adata.uns[key].get("extra", {}).get("made_from") for key in keys}
     keys = [key for key in keys if key not in sources] or keys
-    ranks = {key: 2 if adata.uns[key].get("tool") == GIVEN else is_simulated(adata, key) for key in keys}
-    return choose_key([key for key, rank in ranks.items() if rank == min(ranks.values())], "tree", argument, cure)
+    given = [key for key in keys if adata.uns[key].get("tool") == GIVEN]
+    simulated = [key for key in keys if is_simulated(adata, key)]
+    inferred = [key for key in keys if key not in given and key not in simulated]
+    return choose_key(inferred or simulated or given, "tree", argument, cure)
 
 
 def stored_tree_key(adata: AnnData, tree: TreeLike) -> str | None:
@@ -53,10 +55,10 @@ def load_tree(tree: TreeLike, adata: AnnData | None = None) -> Tree:
     if isinstance(tree, AnnData):
         return load_tree(None, tree)
     if adata is not None and _is_stored(adata, tree):
-        found = stored_tree(read_result(adata, tree_key(adata, tree)))
-        if found.n_cells == 0:
+        stored = stored_tree(read_result(adata, tree_key(adata, tree)))
+        if stored.n_cells == 0:
             raise InputError("None of the cells now present is in the stored tree. Check the subset.")
-        return found
+        return stored
     if isinstance(tree, str) and tree.lstrip().startswith("(") and tree.rstrip().endswith((";", ")")):
         return Tree.from_newick(tree)
     if adata is not None and isinstance(tree, str) and "(" not in tree and not Path(tree).expanduser().exists():
@@ -72,6 +74,7 @@ def load_tree(tree: TreeLike, adata: AnnData | None = None) -> Tree:
 
 
 def _is_stored(adata: AnnData, tree: TreeLike) -> bool:
+    """Whether a `tree=` argument stands for a tree in `adata`."""
     return tree is None or (isinstance(tree, str) and tree in stored_keys(adata))
 
 
@@ -95,11 +98,12 @@ def resolve_tree(adata: AnnData, tree: TreeLike, *, may_lack_cells: bool = False
     Warns if a tree from elsewhere and the AnnData hold different cells, and fails if they share none.
     """
     check_adata(adata)
-    found = load_tree(tree, adata)
+    loaded = load_tree(tree, adata)
     if _is_stored(adata, tree):
-        return found
-    found = with_own_names(found, adata)
-    return found.subset(shared_cells(adata.obs_names, pd.Index(found.cells), "the AnnData", "the tree", may_lack_cells))
+        return loaded
+    renamed = with_own_names(loaded, adata)
+    cells = shared_cells(adata.obs_names, pd.Index(renamed.cells), "the AnnData", "the tree", may_lack_cells)
+    return renamed.subset(cells)
 
 
 def with_own_names(tree: Tree, adata: AnnData) -> Tree:
@@ -116,19 +120,24 @@ def with_own_names(tree: Tree, adata: AnnData) -> Tree:
 
 
 def shared_cells(ours: pd.Index, theirs: pd.Index, we: str, they: str, expect_more: bool = False) -> pd.Index:
-    """The cells of `ours` that are also `theirs`, with a report on those that only one side has."""
+    """The cell names of `ours` that are also in `theirs`, with a warning about those that only one side has.
+
+    `we` and `they` name the two sides in messages. With `expect_more`, further cells of `ours` need no warning.
+    """
     only_ours = ours[~ours.isin(theirs)]
     only_theirs = theirs[~theirs.isin(ours)]
-    report = ", and ".join(
-        f"{len(alone)} of the {len(cells)} cells of {owner} are not in {other}"
-        + (f" ({examples(alone)})" if len(alone) else "")
-        for alone, cells, owner, other in ((only_theirs, theirs, they, we), (only_ours, ours, we, they))
-    )
+    report = f"{_unshared(only_theirs, theirs, they, we)}, and {_unshared(only_ours, ours, we, they)}"
     if len(only_ours) == len(ours):
         raise InputError(f"The two share no cell: {report}. Make the names agree.")
     if len(only_theirs) or (len(only_ours) and not expect_more):
         warn(f"{report}. Only the {len(ours) - len(only_ours)} shared cells are used.")
     return ours[ours.isin(theirs)]
+
+
+def _unshared(alone: pd.Index, cells: pd.Index, owner: str, other: str) -> str:
+    """A clause on the cells that only one side has, with examples."""
+    clause = f"{len(alone)} of the {len(cells)} cells of {owner} are not in {other}"
+    return f"{clause} ({examples(alone)})" if len(alone) else clause
 
 
 def stored_tree(stored: Stored) -> Tree:

@@ -13,11 +13,10 @@ def check_adata(adata: Any) -> None:
     """Refuse anything but an AnnData with cells, each under a name of its own."""
     if not isinstance(adata, AnnData):
         modalities = getattr(adata, "mod", None)
-        cure = (
-            f"Pass one of its modalities: {examples(modalities)}."
-            if isinstance(modalities, Mapping)
-            else "Read a file with `sp.io.read_cn`, or build an AnnData of cells by bins."
-        )
+        if isinstance(modalities, Mapping):
+            cure = f"Pass one of its modalities: {examples(modalities)}."
+        else:
+            cure = "Read a file with `sp.io.read_cn`, or build an AnnData of cells by bins."
         raise InputError(f"Expected an AnnData, not {type(adata).__name__}. {cure}")
     for slot in ("obs", "var"):
         # anndata's `read_lazy` leaves even these small tables on disk.

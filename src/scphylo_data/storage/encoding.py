@@ -11,15 +11,22 @@ from scphylo_core.numerics.arrays import Array
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import Tree
 
+# A longer list is recorded among the parameters by its type alone.
+_MOST_RECORDED_ITEMS = 50
+
 
 def check_name(name: object, role: str) -> None:
     """Refuse a name that h5ad or zarr would take for a path, or for one of their own."""
-    if not isinstance(name, str) or not name.strip(". ") or set(name) & set("/\\\0") or name.startswith("_"):
-        raise InputError(f"{role} must be text without slashes or a leading underscore, not {name!r}.")
+    if isinstance(name, str):
+        is_blank = not name.strip(". ")
+        has_separator = any(character in name for character in "/\\\0")
+        if not (is_blank or has_separator or name.startswith("_")):
+            return
+    raise InputError(f"{role} must be text without slashes or a leading underscore, not {name!r}.")
 
 
 def encode_array(values: Any, where: str) -> Array:
-    """A copy that holds only numbers or only text."""
+    """A copy of `values` as an array of only numbers or only text. `where` names it in errors."""
     try:
         array = np.array(values)
     except ValueError as error:
@@ -39,6 +46,7 @@ def encode(value: Any, where: str) -> Any:
         for name in value:
             check_name(name, f"Each key of {where}")
         return {name: encode(item, f"{where}[{name!r}]") for name, item in value.items()}
+    # A file cannot hold a wider integer, such as a long seed.
     if isinstance(value, int) and abs(value) >= 2**63:
         return str(value)
     if value is None or isinstance(value, str | int | float):
@@ -52,7 +60,7 @@ def describe_argument(value: Any) -> Any:
         return os.fspath(value)
     if value is None or isinstance(value, str | int | float | np.generic):
         return encode(value, "An argument")
-    if isinstance(value, list | tuple) and len(value) <= 50:
+    if isinstance(value, list | tuple) and len(value) <= _MOST_RECORDED_ITEMS:
         try:
             return encode_array(value, "An argument")
         except InputError:
@@ -76,7 +84,7 @@ def encode_table(table: pd.DataFrame, where: str) -> dict[str, Any]:
 
 
 def decode_table(stored: Mapping[str, Any]) -> pd.DataFrame:
-    """Undo :func:`encode_table`."""
+    """The DataFrame that :func:`encode_table` stored."""
     names = decode_array(stored["columns"])
     columns = {i: decode_array(stored["values"][str(i)]) for i in range(len(names))}
     return pd.DataFrame(columns, index=decode_array(stored["index"])).set_axis(names, axis=1)
@@ -96,6 +104,6 @@ def encode_tree(tree: Tree) -> dict[str, Any]:
 
 
 def decode_tree(stored: Mapping[str, Any], cells: Array, cell_nodes: Array) -> Tree:
-    """Undo :func:`encode_tree`, and attach cells."""
+    """The Tree that :func:`encode_tree` stored, with `cells` attached at `cell_nodes`."""
     optional = {name: stored.get(name) for name in ("lengths", "supports", "names")}
     return Tree(stored["parent"], cells, cell_nodes, events=decode_table(stored["events"]), **optional)

@@ -14,34 +14,51 @@ _DISTINCT = [
     "#1f77b4", "#ff7f0e", "#279e68", "#d62728", "#aa40fc", "#8c564b", "#e377c2", "#b5bd61", "#17becf", "#393b79",
     "#f2c800", "#98df8a", "#ff9896", "#c5b0d5", "#00584a", "#aec7e8", "#a3006b", "#c49c94", "#6b6b00", "#ffbb78",
 ]  # fmt: skip
+# The name of a subclone: its clone's letters, and its number within that clone.
+_SUBCLONE_NAME = re.compile(r"(?P<clone>[A-Z]+)(?P<number>[1-9]\d*)")
+# Stepping round the circle of hues by the golden ratio keeps neighbouring hues far apart.
+_HUE_STEP = 0.618
 
 
 def category_colours(n: int) -> list[str]:
     """`n` hex colours. The first ones are the same whatever `n` is."""
-    # Stepping by the golden ratio keeps neighbouring hues far apart.
-    more = [colorsys.hls_to_rgb(i * 0.618 % 1, 0.35 + 0.15 * (i % 3), 0.65) for i in range(len(_DISTINCT), n)]
-    return _DISTINCT[:n] + list(map(_hex, more))
+    colours = _DISTINCT[:n]
+    for index in range(len(_DISTINCT), n):
+        hue = index * _HUE_STEP % 1
+        lightness = 0.35 + 0.15 * (index % 3)
+        colours.append(_hex(colorsys.hls_to_rgb(hue, lightness, 0.65)))
+    return colours
 
 
 def label_colours(labels: Iterable[object]) -> list[str]:
-    """A colour for each label. Normal cells are grey, and subclones A1, A2, ... have shades of the colour of A."""
+    """A hex colour for each label. Normal cells are grey, and subclones A1, A2, ... have shades of the colour of A."""
     names = [str(label) for label in labels]
-    parts = {name: re.fullmatch(r"([A-Z]+)([1-9]\d*)", name) for name in names if name != NORMAL}
-    colours = dict(zip(names, category_colours(len(names)), strict=True))
-    if all(parts.values()):
-        clones = list(dict.fromkeys(part[1] for part in parts.values() if part))
-        base = dict(zip(clones, category_colours(len(clones)), strict=True))
-        colours = {name: _shade(base[part[1]], int(part[2]) - 1) for name, part in parts.items() if part}
+    tumour_names = [name for name in names if name != NORMAL]
+    subclones = [match for match in map(_SUBCLONE_NAME.fullmatch, tumour_names) if match]
+    if len(subclones) == len(tumour_names):
+        clones = list(dict.fromkeys(subclone["clone"] for subclone in subclones))
+        clone_colours = dict(zip(clones, category_colours(len(clones)), strict=True))
+        colours = {
+            subclone.string: _shade(clone_colours[subclone["clone"]], int(subclone["number"]) - 1)
+            for subclone in subclones
+        }
+    else:
+        colours = dict(zip(names, category_colours(len(names)), strict=True))
     return [_GREY if name == NORMAL else colours[name] for name in names]
 
 
 def _shade(colour: str, step: int) -> str:
-    hue, lightness, saturation = colorsys.rgb_to_hls(*(channel / 255 for channel in bytes.fromhex(colour[1:])))
+    """The hex colour of the subclone at position `step` within a clone of this hex `colour`."""
+    red, green, blue = (channel / 255 for channel in bytes.fromhex(colour.removeprefix("#")))
+    hue, lightness, saturation = colorsys.rgb_to_hls(red, green, blue)
     # Each time that the shades run out, the hue moves a little, to one side and then to the other.
     turn, shade = divmod(step, len(_SHADES))
     hue += 0.04 * ((turn + 1) // 2) * (-1) ** turn
-    return _hex(colorsys.hls_to_rgb(hue % 1, min(0.9, max(0.12, lightness + _SHADES[shade])), saturation))
+    # Nearly white or black shades could not be told from those of other clones.
+    lightness = min(0.9, max(0.12, lightness + _SHADES[shade]))
+    return _hex(colorsys.hls_to_rgb(hue % 1, lightness, saturation))
 
 
 def _hex(rgb: Iterable[float]) -> str:
+    """The hex colour for red, green and blue from 0 to 1."""
     return "#" + bytes(round(255 * channel) for channel in rgb).hex()

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -31,7 +31,34 @@ SLOTS = ("obs", "obsm", "var", "varm", "layers")
 # The node of a cell that the result saw but left out of its tree.
 UNPLACED = -1
 
+# The hexadecimal digits of a result's id.
+ID_LENGTH = 10
+# Of a larger array, only evenly spaced rows of about this many bytes go into the id.
+_MOST_HASHED_BYTES = 2**23
+# More colours than any of our results has clones.
+_MOST_COLOURS = 100
+
+# The values to write, by the slot of the AnnData and the name within it, such as ("obs", "clone").
 Entries = dict[tuple[str, str], Any]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What made a result.
+
+    Attributes
+    ----------
+    tool
+        The name of the tool.
+    params
+        The arguments of the call.
+    versions
+        The versions of any software beside scphylo, by name.
+    """
+
+    tool: str
+    params: Mapping[str, Any]
+    versions: Mapping[str, str] = field(default_factory=dict)
 
 
 def slot_name(key: str, name: str) -> str:
@@ -39,20 +66,34 @@ def slot_name(key: str, name: str) -> str:
     return f"{key}_{name}" if name else key
 
 
-def build_entries(
-    adata: AnnData,
-    key: str,
-    result: Result,
-    tool: str,
-    params: Mapping[str, Any],
-    versions: Mapping[str, str],
-) -> Entries:
-    """Everything to be written, by slot and name, with the record in `uns` last."""
-    entries: Entries = {}
+def build_entries(adata: AnnData, key: str, result: Result, provenance: Provenance) -> Entries:
+    """Everything to be written for a result, with its record in `uns` last."""
     for part in (*SLOTS, "tables", "traces", "uns"):
         if not isinstance(getattr(result, part), Mapping | pd.DataFrame):
             raise InputError(f"`{part}` must map names to values, not be a {type(getattr(result, part)).__name__}.")
     result = _with_typed_fields_in_slots(adata, result)
+    entries = _slot_entries(adata, key, result)
+    record = _record_contents(result, provenance.tool)
+    cell_nodes = None
+    if result.tree is not None:
+        cell_nodes = _cell_nodes(adata, result.tree)
+        record["tree"] = encode_tree(result.tree)
+
+    identity = _fingerprint([record, cell_nodes, adata.obs_names.to_numpy(object), list(entries.values())])
+    entries |= _cell_stamps(key, identity, cell_nodes, adata.n_obs)
+    record |= {
+        "format_version": FORMAT_VERSION,
+        "id": identity,
+        "params": {name: describe_argument(value) for name, value in provenance.params.items()},
+        "versions": {"scphylo": package_version(), **provenance.versions},
+        "slots": np.array([f"{slot}/{name}" for slot, name in entries], object),
+    }
+    return entries | {("uns", key): record}
+
+
+def _slot_entries(adata: AnnData, key: str, result: Result) -> Entries:
+    """The entries that are aligned with the cells or the columns, and the colours of any categories of cells."""
+    entries: Entries = {}
     for slot in SLOTS:
         for name, value in getattr(result, slot).items():
             if name != "":
@@ -63,37 +104,31 @@ def build_entries(
     for (slot, name), value in list(entries.items()):
         if slot == "obs" and isinstance(value, pd.Categorical):
             entries["uns", f"{name}_colors"] = _colours(adata, name, value)
+    return entries
+
+
+def _record_contents(result: Result, tool: str) -> dict[str, Any]:
+    """The tables, traces and other values of a result, in the forms in which its record in `uns` keeps them."""
     for name in result.tables:
         check_name(name, "Each name in `tables`")
-    record: dict[str, Any] = {
-        "tool": tool,
-        "tables": {name: encode_table(table, f"`tables[{name!r}]`") for name, table in result.tables.items()},
-        "traces": encode(result.traces, "`traces`"),
-        "extra": encode(result.uns, "`uns`"),
-    }
-    for name, trace in record["traces"].items():
+    tables = {name: encode_table(table, f"`tables[{name!r}]`") for name, table in result.tables.items()}
+    traces = encode(result.traces, "`traces`")
+    for name, trace in traces.items():
         if np.ndim(trace) != 2 or trace.dtype == object:
             raise InputError(f"`traces[{name!r}]` must be numbers, chains by draws.")
-    nodes = None
-    if result.tree is not None:
-        nodes = _cell_nodes(adata, result.tree)
-        record["tree"] = encode_tree(result.tree)
+    return {"tool": tool, "tables": tables, "traces": traces, "extra": encode(result.uns, "`uns`")}
 
-    identity = _fingerprint([record, nodes, adata.obs_names.to_numpy(object), list(entries.values())])
-    if nodes is None:
-        entries["obsm", slot_name(key, "stamp")] = np.full((adata.n_obs, 1), stamp_of(identity), np.int64)
-    else:
-        used, codes = np.unique(nodes, return_inverse=True)
-        labels = pd.Index([f"{identity}:{node}" for node in used], dtype=object)
-        entries["obs", slot_name(key, "node")] = pd.Categorical.from_codes(codes, labels)
-    record |= {
-        "format_version": FORMAT_VERSION,
-        "id": identity,
-        "params": {name: describe_argument(value) for name, value in params.items()},
-        "versions": {"scphylo": package_version(), **versions},
-        "slots": np.array([f"{slot}/{name}" for slot, name in entries], object),
-    }
-    return entries | {("uns", key): record}
+
+def _cell_stamps(key: str, identity: str, cell_nodes: np.ndarray | None, n_cells: int) -> Entries:
+    """The entry that marks each cell with the result's id, so that cells from elsewhere are noticed later.
+
+    For a result with a tree, the same entry holds each cell's node.
+    """
+    if cell_nodes is None:
+        return {("obsm", slot_name(key, "stamp")): np.full((n_cells, 1), stamp_of(identity), np.int64)}
+    used_nodes, codes = np.unique(cell_nodes, return_inverse=True)
+    labels = pd.Index([f"{identity}:{node}" for node in used_nodes], dtype=object)
+    return {("obs", slot_name(key, "node")): pd.Categorical.from_codes(codes, labels)}
 
 
 def stamp_of(identity: str) -> int:
@@ -159,6 +194,7 @@ def _clone_nodes(tree: Tree | None, clones: pd.Index) -> np.ndarray:
 
 
 def _cell_nodes(adata: AnnData, tree: Tree) -> np.ndarray:
+    """The node of each cell of the AnnData; `UNPLACED` for those outside the tree."""
     if not isinstance(tree, Tree):
         raise InputError(f"`tree` must be a Tree, not {type(tree).__name__}.")
     rows = adata.obs_names.get_indexer(tree.cells)
@@ -170,34 +206,47 @@ def _cell_nodes(adata: AnnData, tree: Tree) -> np.ndarray:
 
 
 def _aligned(adata: AnnData, slot: str, value: Any, where: str) -> Any:
+    """`value` in the order of the AnnData and with the shape that `slot` needs. `where` names it in errors."""
     index = adata.var_names if slot.startswith("var") else adata.obs_names
     is_labelled = isinstance(value, pd.Series | pd.DataFrame) and not isinstance(value.index, pd.RangeIndex)
     if is_labelled and not value.index.equals(index):
         if value.index.has_duplicates or not value.index.isin(index).all():
             raise InputError(f"{where} has an index that does not match the AnnData.")
         value = value.reindex(index)
+
     if slot in ("obs", "var"):
         value = _column(value, where)
-        wanted = f"({len(index)},)"
+        wanted_shape = f"({len(index)},)"
         fits = value.shape == (len(index),)
+    elif slot == "layers":
+        value = _matrix(value, where)
+        wanted_shape = str(adata.shape)
+        fits = value.shape == adata.shape
     else:
-        value = value if sparse.issparse(value) else np.asarray(value)
-        if value.dtype.kind not in "biuf":
-            raise InputError(f"{where} must hold numbers.")
-        wanted = str(adata.shape) if slot == "layers" else f"({len(index)}, any)"
-        fits = value.shape == adata.shape if slot == "layers" else value.ndim > 1 and value.shape[0] == len(index)
+        value = _matrix(value, where)
+        wanted_shape = f"({len(index)}, any)"
+        fits = value.ndim > 1 and value.shape[0] == len(index)
     if not fits:
-        raise InputError(f"{where} must have the shape {wanted}, not {value.shape}.")
+        raise InputError(f"{where} must have the shape {wanted_shape}, not {value.shape}.")
     return value
 
 
+def _matrix(value: Any, where: str) -> Any:
+    """A sparse matrix or an array of numbers."""
+    matrix = value if sparse.issparse(value) else np.asarray(value)
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{where} must hold numbers.")
+    return matrix
+
+
 def _column(value: Any, where: str) -> Any:
+    """A copy of a flat list of values, as an array of numbers or as categories."""
     if np.ndim(value) != 1:
         raise InputError(f"{where} must be a flat list of values.")
     column = pd.Series(value)
     if column.dtype.kind in "biuf":
-        plain = isinstance(column.dtype, np.dtype)
-        return column.to_numpy(copy=True) if plain else column.to_numpy(float, na_value=np.nan)
+        is_nullable = not isinstance(column.dtype, np.dtype)
+        return column.to_numpy(float, na_value=np.nan) if is_nullable else column.to_numpy(copy=True)
     labels = pd.Categorical(column)
     categories = encode_array(labels.categories.to_numpy(), where)
     return pd.Categorical.from_codes(labels.codes, pd.Index(categories, dtype=categories.dtype), labels.ordered)
@@ -218,21 +267,27 @@ def _fingerprint(content: list[Any]) -> str:
             content.extend([item.codes, item.categories.to_numpy()])
         elif isinstance(item, np.ndarray) and item.dtype != object:
             # Evenly spaced rows tell large matrices apart well enough, as small entries are hashed whole.
-            digest.update(np.atleast_1d(item)[:: 1 + item.nbytes // 2**23].tobytes())
+            step = 1 + item.nbytes // _MOST_HASHED_BYTES
+            digest.update(np.atleast_1d(item)[::step].tobytes())
         else:
             digest.update(repr(item.tolist() if isinstance(item, np.ndarray) else item).encode())
-    return digest.hexdigest()[:10]
+    return digest.hexdigest()[:ID_LENGTH]
 
 
 def _colours(adata: AnnData, name: str, labels: pd.Categorical) -> np.ndarray:
-    """Colours that the user chose stay; ours are dealt anew."""
-    ours = label_colours(labels.categories)
+    """A colour for each category of the column `name`. Colours that the user chose stay; ours are dealt anew."""
+    defaults = label_colours(labels.categories)
     present = list(adata.uns.get(f"{name}_colors", ()))
-    earlier = adata.obs[name].astype("category").cat.categories if name in adata.obs else ()
-    is_ours = present == label_colours(earlier) or set(map(str, present)) <= {
-        *label_colours([NORMAL]),
-        *category_colours(100),
-    }
-    if is_ours or not all(isinstance(colour, str) for colour in present):
-        return np.array(ours, object) if is_ours else np.array(present)
-    return np.array(present + ours[len(present) :], object)
+    if _are_default_colours(adata, name, present):
+        return np.array(defaults, object)
+    if not all(isinstance(colour, str) for colour in present):
+        # Colours that are given as numbers cannot share an array with ours.
+        return np.array(present)
+    return np.array(present + defaults[len(present) :], object)
+
+
+def _are_default_colours(adata: AnnData, name: str, colours: list[Any]) -> bool:
+    """Whether these colours of the column `name` are ones that we dealt earlier."""
+    earlier_labels = adata.obs[name].astype("category").cat.categories if name in adata.obs else ()
+    our_palette = {*label_colours([NORMAL]), *category_colours(_MOST_COLOURS)}
+    return colours == label_colours(earlier_labels) or set(map(str, colours)) <= our_palette

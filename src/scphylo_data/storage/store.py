@@ -1,6 +1,7 @@
 """The one place where results enter and leave an AnnData. `docs/storage.md` describes the format."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,15 +15,38 @@ from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
 from scphylo_core.tree import Tree
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.encoding import check_name, decode_table, decode_tree
-from scphylo_data.storage.record import FORMAT_VERSION, UNPLACED, Entries, build_entries, slot_name, stamp_of
+from scphylo_data.storage.record import (
+    FORMAT_VERSION,
+    ID_LENGTH,
+    UNPLACED,
+    Entries,
+    Provenance,
+    build_entries,
+    slot_name,
+    stamp_of,
+)
 from scphylo_data.storage.result import Result
 
+# The value of an entry that is to be deleted.
 _ABSENT = object()
+# The node of a cell that was not part of a result, as after a concatenation.
+_FOREIGN = -2
+_RECORD_PARTS = {"id", "tool", "slots", "params", "tables", "traces", "extra"}
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A stored result that is known to belong to the cells now present."""
+    """A stored result that is known to belong to the cells now present.
+
+    Attributes
+    ----------
+    adata
+        Holds the result.
+    key
+        Where it was stored.
+    record
+        Its entry in `uns`.
+    """
 
     adata: AnnData
     key: str
@@ -30,7 +54,7 @@ class Stored:
 
     @property
     def params(self) -> dict[str, Any]:
-        """The arguments of the call that made it."""
+        """The arguments of the call that made the result."""
         return dict(self.record["params"])
 
     @property
@@ -43,9 +67,12 @@ class Stored:
         """The node of each cell; -1 outside the tree."""
         labels = pd.Categorical(self.get("obs", "node"))
         # Labels are decoded by value, since subsetting changes the codes.
-        parts = [str(label).partition(":") for label in labels.categories]
-        nodes = [int(node) if identity == self.record["id"] else -2 for identity, _, node in parts]
-        return np.array([*nodes, -2])[labels.codes]
+        nodes = []
+        for label in labels.categories:
+            identity, _, node = str(label).partition(":")
+            nodes.append(int(node) if identity == self.record["id"] else _FOREIGN)
+        # A missing label has the code -1, which picks the last entry.
+        return np.array([*nodes, _FOREIGN])[labels.codes]
 
     def tree(self) -> Tree:
         """The tree over the cells now present."""
@@ -80,13 +107,15 @@ def stored_keys(adata: AnnData, *, having: str | None = None, tool: str | None =
 
     A result of a newer format may have any part, so that reading it gives the right error.
     """
-    return sorted(
-        key
-        for key, record in adata.uns.items()
-        if _is_record(record)
-        and (having is None or _is_newer(record) or len(record.get(having, ())) > 0)
-        and (tool is None or record.get("tool") == tool)
-    )
+    keys = []
+    for key, record in adata.uns.items():
+        if not _is_record(record):
+            continue
+        has_part = having is None or _is_newer(record) or len(record.get(having, ())) > 0
+        is_from_tool = tool is None or record.get("tool") == tool
+        if has_part and is_from_tool:
+            keys.append(key)
+    return sorted(keys)
 
 
 def is_simulated(adata: AnnData, key: str) -> bool:
@@ -119,11 +148,11 @@ def read_result(adata: AnnData, key: str) -> Stored:
         )
     stale = f"The result {key!r} is stale, as happens after `anndata.concat`"
     cure = f"Run `{record.get('tool', 'its tool')}` again on the joined data."
-    if not {"id", "tool", "slots", "params", "tables", "traces", "extra"} <= set(record):
+    if not _RECORD_PARTS.issubset(record):
         raise InputError(f"{stale}: only fragments of it are left. {cure}")
     stored = Stored(adata, key, record)
     if "tree" in record:
-        foreign = stored.cell_nodes < UNPLACED
+        foreign = stored.cell_nodes == _FOREIGN
     else:
         foreign = np.asarray(stored.get("obsm", "stamp"))[:, 0] != stamp_of(record["id"])
     if foreign.any():
@@ -147,42 +176,53 @@ def check_key(adata: AnnData, key: str) -> None:
 
 
 def write_result(
-    adata: AnnData,
-    key: str,
-    result: Result,
-    *,
-    tool: str,
-    params: Mapping[str, Any],
-    versions: Mapping[str, str] | None = None,
-    author: str | None = None,
-    copy: bool = False,
+    adata: AnnData, key: str, result: Result, *, tool: str, params: Mapping[str, Any], copy: bool = False
 ) -> AnnData | None:
     """Store `result` under `key`, whole or not at all, in place of any earlier result there.
 
-    An invalid result is blamed on its `author`. Returns the changed copy if `copy` is set, else None.
+    Returns the changed copy if `copy` is set, else None.
     """
-    return commit(adata, staged(adata, key, result, tool, params, versions, author), copy)
+    return commit(adata, staged(adata, key, result, Provenance(tool, params)), copy)
 
 
 def staged(
     adata: AnnData,
     key: str,
     result: Result,
-    tool: str,
-    params: Mapping[str, Any],
-    versions: Mapping[str, str] | None = None,
+    provenance: Provenance,
+    *,
     author: str | None = None,
+    replacing: Collection[str] = (),
 ) -> Entries:
-    """The checked changes that would store `result`. Those of several results can be joined, and committed as one."""
+    """The checked changes that would store `result`. Those of several results can be joined, and committed as one.
+
+    An invalid result is blamed on its `author`. `replacing` has the keys of further results that go in the same commit,
+    so that their slots are free.
+    """
     check_key(adata, key)
+    with blaming(author):
+        entries = build_entries(adata, key, result, provenance)
+    freed = set()
+    for replaced in {key, *replacing}.intersection(adata.uns):
+        freed.update(_slots(adata.uns[replaced]))
+    own_old_slots = _slots(adata.uns[key]) if key in adata.uns else []
+    return dict.fromkeys(own_old_slots, _ABSENT) | _make_room(adata, key, entries, freed) | entries
+
+
+def without_result(adata: AnnData, key: str) -> Entries:
+    """The changes that would delete the result under `key`."""
+    return dict.fromkeys([*_slots(adata.uns[key]), ("uns", key)], _ABSENT)
+
+
+@contextmanager
+def blaming(author: str | None) -> Iterator[None]:
+    """Report a fault that the block finds in a Result as that of its `author`, such as a plugin."""
     try:
-        entries = build_entries(adata, key, result, tool, params, versions or {})
+        yield
     except (ValueError, TypeError, AttributeError) as error:
         if author is None:
             raise
         raise InputError(f"{author} returned an invalid Result, so nothing was stored: {error}") from error
-    replaced = _slots(adata.uns[key]) if key in adata.uns else []
-    return dict.fromkeys(replaced, _ABSENT) | _make_room(adata, key, entries, replaced) | entries
 
 
 def commit(adata: AnnData, changes: Entries, copy: bool) -> AnnData | None:
@@ -209,19 +249,22 @@ def become(adata: AnnData, other: AnnData) -> None:
 
 def in_memory_copy(adata: AnnData) -> AnnData:
     """An independent copy, also of an AnnData whose matrices are on disk."""
-    is_on_disk = adata.isbacked or not all(
-        hasattr(matrix, "copy") for matrix in (adata.X, *adata.layers.values()) if matrix is not None
-    )
+    if adata.isbacked:
+        return adata.to_memory(copy=True)
+    matrices = [matrix for matrix in (adata.X, *adata.layers.values()) if matrix is not None]
+    is_on_disk = not all(hasattr(matrix, "copy") for matrix in matrices)
     return adata.to_memory(copy=True) if is_on_disk else adata.copy()
 
 
-def _make_room(adata: AnnData, key: str, entries: Entries, replaced: list[tuple[str, str]]) -> Entries:
-    """New homes for the user's own columns that stand where the result goes."""
-    owners = {place: other for other in stored_keys(adata) if other != key for place in _slots(adata.uns[other])}
+def _make_room(adata: AnnData, key: str, entries: Entries, freed: Collection[tuple[str, str]]) -> Entries:
+    """New homes for the user's own columns that stand where the `entries` go. Those in `freed` need none."""
+    owners = {}
+    for other in stored_keys(adata):
+        owners.update(dict.fromkeys(_slots(adata.uns[other]), other))
     rescued: Entries = {}
     for slot, name in entries:
         holder = getattr(adata, slot)
-        if slot == "uns" or name not in holder or (slot, name) in replaced:
+        if slot == "uns" or name not in holder or (slot, name) in freed:
             continue
         if (slot, name) in owners:
             raise InputError(
@@ -244,10 +287,13 @@ def _is_orphan(adata: AnnData, key: str) -> bool:
     if slot_name(key, "stamp") in adata.obsm:
         return True
     labels = adata.obs.get(slot_name(key, "node"))
-    return labels is not None and labels.dropna().astype(str).str.fullmatch(r"[0-9a-f]{10}:-?\d+").all()
+    if labels is None:
+        return False
+    return bool(labels.dropna().astype(str).str.fullmatch(rf"[0-9a-f]{{{ID_LENGTH}}}:-?\d+").all())
 
 
 def _apply(adata: AnnData, changes: Entries) -> None:
+    """Make the changes in place, and undo them all if one fails or is interrupted."""
     before = {(slot, name): getattr(adata, slot).get(name, _ABSENT) for slot, name in changes}
     obs = adata.obs.copy()
     var = adata.var.copy()
@@ -264,6 +310,7 @@ def _apply(adata: AnnData, changes: Entries) -> None:
 
 
 def _put(holder: Any, name: str, value: Any) -> None:
+    """Set or delete one entry of a slot."""
     if value is not _ABSENT:
         holder[name] = value
     elif name in holder:
@@ -271,12 +318,19 @@ def _put(holder: Any, name: str, value: Any) -> None:
 
 
 def _is_record(record: Any) -> bool:
+    """Whether an entry of `uns` is the record of one of our results."""
     return isinstance(record, Mapping) and "format_version" in record and "scphylo" in record.get("versions", ())
 
 
 def _is_newer(record: Mapping[str, Any]) -> bool:
+    """Whether a record has a format that only a later scphylo can read."""
     return bool(record["format_version"] > FORMAT_VERSION)
 
 
 def _slots(record: Mapping[str, Any]) -> list[tuple[str, str]]:
-    return [(slot, name) for slot, _, name in (str(path).partition("/") for path in record.get("slots", ()))]
+    """The slot and the name of each entry that a result wrote, apart from its record."""
+    places = []
+    for path in record.get("slots", ()):
+        slot, _, name = str(path).partition("/")
+        places.append((slot, name))
+    return places

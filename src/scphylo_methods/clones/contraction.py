@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Ints
+from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.tree import Tree
 from scphylo_data.storage.palette import NORMAL
 
@@ -55,7 +56,31 @@ def contract(tree: Tree, codes: Ints, names: list[str], order: Ints) -> Contract
     holders = new_ids[np.append(tree.nearest_marked(is_kept), -1)]
     clone_nodes = np.zeros(len(names), int)
     clone_nodes[tumour_clones] = new_ids[tops]
-    return Contraction(np.append(-1, holders[tree.parent[kept]]), np.append(-1, kept), clone_nodes)
+    contraction = Contraction(np.append(-1, holders[tree.parent[kept]]), np.append(-1, kept), clone_nodes)
+    return _with_a_node_for_each_clone(contraction, names)
+
+
+def _with_a_node_for_each_clone(contraction: Contraction, names: list[str]) -> Contraction:
+    """The contraction in which clones with the same last common ancestor hang side by side from it.
+
+    Clones that we cut never have the same one, but another method's clones need not follow the tree.
+    """
+    clone_nodes = contraction.clone_nodes.copy()
+    n_clones_at_node = np.bincount(clone_nodes, minlength=1)
+    sharing = np.flatnonzero(n_clones_at_node[clone_nodes] > 1)
+    if not len(sharing):
+        return contraction
+    warn(
+        f"The clones {examples([names[clone] for clone in sharing], 10)} are not separate pieces of the tree of cells, "
+        "so the tree of clones shows no events of their own. Compare their profiles instead."
+    )
+    shared_nodes = clone_nodes[sharing]
+    clone_nodes[sharing] = len(contraction.parent) + np.arange(len(sharing))
+    return Contraction(
+        np.append(contraction.parent, shared_nodes),
+        np.append(contraction.sources, contraction.sources[shared_nodes]),
+        clone_nodes,
+    )
 
 
 def events_on_paths(contraction: Contraction, tree: Tree, events: pd.DataFrame) -> pd.DataFrame:
@@ -68,7 +93,8 @@ def events_on_paths(contraction: Contraction, tree: Tree, events: pd.DataFrame) 
     rows = [np.array([], int)]
     for node in range(1, len(contraction.parent)):
         is_on_path = tree.is_under(contraction.sources[node], tree_nodes)
-        if above := contraction.parent[node]:
+        above = contraction.parent[node]
+        if above != 0:
             is_on_path &= ~tree.is_under(contraction.sources[above], tree_nodes)
         rows.append(top_down[is_on_path[top_down]])
     nodes = np.repeat(np.arange(len(rows)), [len(own) for own in rows])

@@ -18,10 +18,10 @@ from scphylo_methods.clones.rules import CloneRules
 
 
 def states_or_calls(adata: AnnData, layer: str | None) -> States | pd.DataFrame:
-    """What clones are cut by, for either kind of AnnData."""
-    return (
-        pd.DataFrame(find_calls(adata, layer), adata.obs_names) if holds_variants(adata) else find_states(adata, layer)
-    )
+    """What clones are cut by: the copy numbers, or for variants a table of calls, cells by variants."""
+    if holds_variants(adata):
+        return pd.DataFrame(find_calls(adata, layer), adata.obs_names)
+    return find_states(adata, layer)
 
 
 def cut_into(tree: Tree, values: Floats, n_clones: int, smallest: int, may_shrink: bool) -> CladePartition:

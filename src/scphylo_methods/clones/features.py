@@ -31,7 +31,7 @@ class Features:
 
     @classmethod
     def of(cls, data: States | pd.DataFrame, cells: Ints) -> Self:
-        """For the cells at these positions, from states or from a table of calls."""
+        """The features of the cells at these positions, from states or from a table of calls."""
         if not isinstance(data, States):
             return cls(call_profiles(data.to_numpy()[cells]), np.arange(data.shape[1]), None)
         values, shares = coarse_profiles(data)
@@ -51,5 +51,5 @@ class Features:
 
 
 def _rows(values: Floats, rows: Ints) -> Floats:
-    """All rows are not copied, as a million take gigabytes."""
+    """The `rows` of `values`. If those are all, they are not copied, as a million take gigabytes."""
     return values if np.array_equal(rows, np.arange(len(values))) else values[rows]

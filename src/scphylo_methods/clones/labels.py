@@ -30,7 +30,10 @@ from scphylo_methods.history.tracing import History
 
 
 class Labels(NamedTuple):
-    """For each cell of the AnnData. All are missing outside the tree, and the labels for a cell that fits no clone."""
+    """The clone, the subclone and the clone's probability for each cell of the AnnData.
+
+    All three are missing for a cell outside the tree. A cell that fits no clone has no labels, and a probability of 0.
+    """
 
     clone: pd.Categorical
     subclone: pd.Categorical
@@ -66,28 +69,33 @@ def label_cells(
         is_founder = np.ones(tree.n_nodes, bool)
         if isinstance(data, States) and history is not None:
             is_founder = could_found_clone(tree, history, data)
-        cuttable = keep_nodes(whole, whole.preorder[(is_founder | (whole.parent < 0))[whole.preorder]])
-        own = features.rows(tumour)
+        is_kept = is_founder | (whole.parent < 0)
+        cuttable = keep_nodes(whole, whole.preorder[is_kept[whole.preorder]])
+        tumour_features = features.rows(tumour)
         smallest = min_cells or smallest_group(len(tumour), rules.clone_share)
         if n_clones is None:
             has_trunk = bool(is_founder[whole.sizes == whole.n_cells].any())
-            clone[tumour] = _natural_clones(cuttable, own, smallest, has_trunk, rules)
+            clone[tumour] = _natural_clones(cuttable, tumour_features, smallest, has_trunk, rules)
         else:
             n_wanted = n_clones - n_normal_clones
-            cuttable, clone[tumour] = _counted_clones(cuttable, whole, own, n_wanted, smallest, min_cells is None)
+            cuttable, clone[tumour] = _counted_clones(
+                cuttable, whole, tumour_features, n_wanted, smallest, min_cells is None
+            )
 
         doubled_nodes = [] if history is None else history.events.loc[history.events["kind"] == WGD, "node"].unique()
         doubled = [whole.is_under(whole.cell_nodes, node) for node in doubled_nodes]
         subclone_number[tumour] = cut_subclones(
             cuttable,
-            own.values,
+            tumour_features.values,
             clone[tumour],
             doubled,
             smallest=min_cells or smallest_group(len(tumour)),
             most=rules.most_subclones - n_normal_clones,
             rules=rules,
         )
-    names = clone_names(clone.max() + 1) + [NORMAL] * n_normal_clones
+    names = clone_names(clone.max() + 1)
+    if n_normal_clones:
+        names.append(NORMAL)
     clone[is_normal] = len(names) - 1
     return _as_labels(clone, subclone_number, names, features, rows, len(all_cells))
 
@@ -144,9 +152,10 @@ def _counted_clones(
         partition = cut_into(tree, features.values, n_clones, smallest, may_shrink)
         if len(partition.founders) == n_clones:
             return tree, by_size(partition.labels())
+    cure = "Ask for fewer, or lower `min_cells`" if partition.smallest > 1 else "Ask for fewer"
     raise InputError(
         f"This tree gives at most {len(partition.founders)} clones of {partition.smallest} or more tumour "
-        f"cells, not {n_clones}. Ask for fewer{', or lower `min_cells`' * (partition.smallest > 1)}."
+        f"cells, not {n_clones}. {cure}."
     )
 
 

@@ -1,8 +1,10 @@
 """Telling normal cells from tumour cells, one cell at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from scphylo_core.numerics.arrays import Bools, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 from scphylo_data.inputs.states import States
 
@@ -13,39 +15,67 @@ _MOST_SHARED = 0.005
 # A change is shared if this many flat cells, and this share of them, have it.
 _LEAST_CELLS = 3
 _LEAST_SHARE = 0.025
+# How many bins are looked at to rule out a block of tumour cells quickly.
+_BINS_GLANCED = 500
+
+
+class _Changes(NamedTuple):
+    """Where cells have more, and fewer, copies than a flat genome. Both are cells by bins."""
+
+    gained: Bools
+    lost: Bools
 
 
 def normal_cells(states: States) -> Bools:
-    """The cells whose autosomes are diploid, or called at twice that, but for noise of their own."""
-    widths = states.bins.widths * ~states.bins.is_sex / states.bins.widths[~states.bins.is_sex].sum().clip(1)
-    # A glance at some of the bins rules out most blocks of tumour cells.
-    haplotypes = states.haplotypes().values()
-    spaced = slice(None, None, 1 + len(widths) // 500)
+    """Whether each cell's autosomes are diploid, or called at twice that, but for noise of its own."""
+    is_autosome = ~states.bins.is_sex
+    shares = states.bins.widths * is_autosome / states.bins.widths[is_autosome].sum().clip(1)
+    haplotypes = list(states.haplotypes().values())
 
-    def changes(rows: slice | Ints, block: Ints) -> tuple[Bools, Bools]:
-        """Where cells have more, and fewer, copies than a flat genome."""
-        flat = np.where((block == 4) @ widths > 0.5, 4, 2)[:, None]
-        more = block > flat
-        fewer = (block >= 0) & (block < flat)
-        for haplotype in haplotypes:
-            own = haplotype.rows(rows)
-            fewer |= (own >= 0) & (own < flat // 2)
-        return more, fewer
+    def find_changes(rows: slice | Ints, block: Ints) -> _Changes:
+        return _changes(block, [haplotype.rows(rows) for haplotype in haplotypes], shares)
 
     def is_flat(rows: slice, block: Ints) -> Bools:
-        glance = block[:, spaced]
-        shares = widths[spaced] / max(widths[spaced].sum(), 1e-9)
-        if (((glance > 0) & (glance != 2) & (glance != 4)) @ shares).min() > 2 * _MOST_NOISE:
+        if _are_all_aneuploid(block, shares):
             return np.zeros(len(block), bool)
-        known = (block >= 0) @ widths
-        return (known > 0) & (np.logical_or(*changes(rows, block)) @ widths <= _MOST_NOISE * known)
+        changes = find_changes(rows, block)
+        known_share = (block >= 0) @ shares
+        changed_share = (changes.gained | changes.lost) @ shares
+        return (known_share > 0) & (changed_share <= _MOST_NOISE * known_share)
 
     is_normal = np.concatenate(states.map(is_flat))
     flat_cells = np.flatnonzero(is_normal)
-    parts = [flat_cells[part] for part in blocks(len(flat_cells), len(widths))]
-    counts = sum((np.sum(changes(rows, states.rows(rows)), axis=1) for rows in parts), np.zeros((2, len(widths))))
-    is_shared = counts >= max(_LEAST_CELLS, _LEAST_SHARE * len(flat_cells))
+    parts = [flat_cells[part] for part in blocks(len(flat_cells), len(shares))]
+
+    # A small change that several flat cells share is a clone's event, and no noise.
+    n_gained = np.zeros(len(shares))
+    n_lost = np.zeros(len(shares))
     for rows in parts:
-        more, fewer = changes(rows, states.rows(rows))
-        is_normal[rows] = ((more & is_shared[0]) | (fewer & is_shared[1])) @ widths <= _MOST_SHARED
+        changes = find_changes(rows, states.rows(rows))
+        n_gained += changes.gained.sum(axis=0)
+        n_lost += changes.lost.sum(axis=0)
+    n_needed = max(_LEAST_CELLS, _LEAST_SHARE * len(flat_cells))
+    for rows in parts:
+        changes = find_changes(rows, states.rows(rows))
+        is_shared = (changes.gained & (n_gained >= n_needed)) | (changes.lost & (n_lost >= n_needed))
+        is_normal[rows] = is_shared @ shares <= _MOST_SHARED
     return is_normal
+
+
+def _changes(totals: Ints, haplotypes: list[Ints], shares: Floats) -> _Changes:
+    """The changes from 2 copies, or from 4 in a cell that has mostly 4. `shares` weighs the bins."""
+    is_doubled = (totals == 4) @ shares > 0.5
+    flat_state = np.where(is_doubled, 4, 2)[:, None]
+    lost = (totals >= 0) & (totals < flat_state)
+    for haplotype in haplotypes:
+        lost |= (haplotype >= 0) & (haplotype < flat_state // 2)
+    return _Changes(gained=totals > flat_state, lost=lost)
+
+
+def _are_all_aneuploid(totals: Ints, shares: Floats) -> bool:
+    """Whether a glance at evenly spaced bins shows that none of these cells can be normal."""
+    spaced = slice(None, None, 1 + len(shares) // _BINS_GLANCED)
+    glance = totals[:, spaced]
+    glanced_shares = shares[spaced] / max(shares[spaced].sum(), 1e-9)
+    is_aneuploid = (glance > 0) & (glance != 2) & (glance != 4)
+    return bool((is_aneuploid @ glanced_shares).min() > 2 * _MOST_NOISE)

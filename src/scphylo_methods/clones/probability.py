@@ -40,15 +40,16 @@ def clone_probabilities(features: Features, subclone: Ints, clone_of: Ints) -> F
     misfit = np.zeros((len(values), len(sizes)))
     for rows in blocks(*values.shape):
         for start, stop, scale in zip(features.starts, [*features.starts[1:], None], noise, strict=True):
-            own = values[rows, start:stop].astype(float)
+            cells = values[rows, start:stop].astype(float)
             centres = means[:, start:stop].astype(float)
-            squares = np.einsum("ij,ij->i", own, own)[:, None] + own @ (-2 * centres.T) + (centres**2).sum(axis=1)
+            squares = np.einsum("ij,ij->i", cells, cells)[:, None] + cells @ (-2 * centres.T) + (centres**2).sum(axis=1)
             misfit[rows] += np.log1p(squares.clip(0) / scale)
 
-    def chances(power: float, rows: Ints) -> Floats:
+    def own_clone_probabilities(power: float, rows: Ints) -> Floats:
         shares = softmax(np.log(sizes) - power * misfit[rows], axis=1)
-        return (shares * (clone_of == clone_of[subclone[rows], None])).sum(axis=1).clip(0, 1)
+        is_in_own_clone = clone_of == clone_of[subclone[rows], None]
+        return (shares * is_in_own_clone).sum(axis=1).clip(0, 1)
 
-    best_power = max(_POWERS, key=lambda power: np.log(chances(power, judged) + 1e-3).sum())
-    probabilities[labelled] = chances(best_power, labelled)
+    best_power = max(_POWERS, key=lambda power: np.log(own_clone_probabilities(power, judged) + 1e-3).sum())
+    probabilities[labelled] = own_clone_probabilities(best_power, labelled)
     return probabilities

@@ -12,19 +12,27 @@ from scphylo_methods.clones.keys import labels_column
 
 
 def likely_doublets(adata: AnnData, column: str | None) -> Bools:
-    """Which cells are probably two, by the result whose clones are in `column`."""
-    name = f"{column}".removesuffix("clone") + "doublet"
-    is_ours = f"{column}".removesuffix("_clone") in adata.uns and name in adata.obs
-    return (adata.obs[name] > 0.5).to_numpy() if is_ours else np.zeros(adata.n_obs, bool)
+    """Whether each cell is probably two, by the result whose clones are in `column`. All False if that does not say."""
+    key = str(column).removesuffix("_clone")
+    doublet_column = str(column).removesuffix("clone") + "doublet"
+    if key not in adata.uns or doublet_column not in adata.obs:
+        return np.zeros(adata.n_obs, bool)
+    return (adata.obs[doublet_column] > 0.5).to_numpy()
 
 
 def count_clones(adata: AnnData, by: str, key: str | None) -> pd.DataFrame:
-    """The groups of the column `by`, in their natural order, by the clones of `key`."""
+    """The number of cells, with a row for each group of the column `by` and a column for each clone of `key`."""
     column = labels_column(adata, key)
     is_single = ~likely_doublets(adata, column)
     groups = obs_column(adata, by)
     counts = pd.crosstab(groups[is_single], obs_column(adata, column)[is_single])
     counts = counts.loc[counts.sum(axis=1) > 0, counts.sum() > 0]
-    if groups.dtype.kind in "iuf" or getattr(groups.dtype, "ordered", False):
+    has_own_order = groups.dtype.kind in "iuf" or getattr(groups.dtype, "ordered", False)
+    if has_own_order:
         return counts
-    return counts.loc[sorted(counts.index, key=lambda label: re.sub(r"\d+", lambda n: n[0].zfill(20), str(label)))]
+    return counts.loc[sorted(counts.index, key=_natural_order)]
+
+
+def _natural_order(label: object) -> str:
+    """A sorting key that pads the numbers in a label with zeros, so that X2 comes before X10."""
+    return re.sub(r"\d+", lambda number: number.group().zfill(20), str(label))

@@ -1,6 +1,7 @@
 """What is said of each clone: its consensus profile, its place among the others, and its own events."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from scphylo_methods.clones.contraction import Contraction, contract, events_on_
 from scphylo_methods.clones.order import ancestors_first, gathered_preorder
 from scphylo_methods.history.events import WGD
 from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
-from scphylo_methods.history.tracing import History, read_groups, with_small_clades
+from scphylo_methods.history.tracing import History, read_groups, trace_history, with_small_clades
 
 
 def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
@@ -35,9 +36,21 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
         events = events_on_paths(contraction, tree, history.events)
         if len(profiles) > 1:
             events = events[~_repeats_haplotypes(events, profiles, states.bins)]
-        varm = {f"profile_{allele}".rstrip("_"): narrowed(own.T[in_var]) for allele, own in profiles.items()}
+        varm = {}
+        for allele, by_clone in profiles.items():
+            name = f"profile_{allele}" if allele else "profile"
+            varm[name] = narrowed(by_clone.T[in_var])
         results.append(_result(tree, contraction, labels, events, varm))
     return results
+
+
+def describe_labels(adata: AnnData, tree: Tree, data: States | pd.DataFrame, labels: pd.Categorical) -> Result:
+    """The Result for clones that were not cut by us, from the cells' states or from a table of their calls."""
+    if isinstance(data, States):
+        [result] = describe_clones(tree, data, trace_history(tree, data), labels)
+    else:
+        [result] = describe_variant_clones(tree, adata, data.to_numpy(), labels)
+    return result
 
 
 def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical]) -> list[Contraction]:
@@ -45,14 +58,16 @@ def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical]) 
     rows = adata.obs_names.get_indexer(tree.cells)
     ranks = []
     for labels in levels:
-        own = ancestors_first(tree, labels.codes[rows])
-        ranks.append(np.where(np.asarray(labels == NORMAL)[rows], 0, np.where(own < 0, -1, own + 1)))
+        clone_ranks = ancestors_first(tree, labels.codes[rows])
+        clone_ranks[clone_ranks >= 0] += 1
+        clone_ranks[np.asarray(labels == NORMAL)[rows]] = 0
+        ranks.append(clone_ranks)
     order = gathered_preorder(tree, ranks)
     return [contract(tree, labels.codes[rows], list(labels.categories), order) for labels in levels]
 
 
 def _median_profiles(states: States, labels: pd.Categorical, history: History) -> dict[str, Ints]:
-    """For each track, clones by bins."""
+    """The median states, clones by bins, for the total (under "") and for any haplotypes."""
     members = [np.flatnonzero(labels.codes == code) for code in range(len(labels.categories))]
     if not members:
         return {allele: own[:0] for allele, own in history.profiles.items()}
@@ -63,9 +78,9 @@ def _median_profiles(states: States, labels: pd.Categorical, history: History) -
 def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: Bins) -> Bools:
     """Whether each event is one of the total, at a place where most bins have haplotypes that say the same."""
     is_of_total = ((events["allele"] == "") & (events["kind"] != WGD)).to_numpy()
-    own = events[is_of_total]
-    first = bins.locate(own["chr"], own["start"].to_numpy())
-    stop = bins.locate(own["chr"], own["end"].to_numpy()) + 1
+    of_total = events[is_of_total]
+    first = bins.locate(of_total["chr"], of_total["start"].to_numpy())
+    stop = bins.locate(of_total["chr"], of_total["end"].to_numpy()) + 1
     is_unphased = ((profiles["A"] < 0) | (profiles["B"] < 0)).any(axis=0)
     unphased_before = np.append(0, np.cumsum(is_unphased))
     repeats = np.zeros(len(events), bool)
@@ -82,10 +97,11 @@ def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.
 def _describe_variants(
     tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical, contraction: Contraction
 ) -> Result:
-    """Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation."""
+    """The Result for one level of clones, with the clones' genotypes and the mutations on each branch."""
     names = list(labels.categories)
     n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in names])
     n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in names])
+    # Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation.
     profiles = np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)
 
     # States are raised by 1, as the parsimony of copy numbers lets nothing arise from 0.
@@ -103,15 +119,19 @@ def _describe_variants(
 def _result(
     tree: Tree, contraction: Contraction, labels: pd.Categorical, events: pd.DataFrame, profiles: dict[str, Ints]
 ) -> Result:
+    """The Result for one level of clones, in the layout that `docs/storage.md` describes."""
     names = list(labels.categories)
     supports = None if tree.supports is None else np.append(np.nan, tree.supports[contraction.sources[1:]])
     clone_tree = _without_empty_trunk(
         Tree(contraction.parent, names, contraction.clone_nodes, supports=supports, events=events)
     )
     events = clone_tree.events.reset_index(drop=True)
-    events["clone"] = events["node"].map(dict(zip(clone_tree.cell_nodes, names, strict=True))).fillna("").astype(object)
+    clone_at_node = dict(zip(clone_tree.cell_nodes, names, strict=True))
+    events["clone"] = events["node"].map(clone_at_node).fillna("").astype(object)
     clones = pd.DataFrame({"node": clone_tree.cell_nodes, "n_cells": labels.value_counts().to_numpy()}, index=names)
-    extra = {"parent": clone_tree.parent} | ({} if supports is None else {"supports": clone_tree.supports})
+    extra: dict[str, Any] = {"parent": clone_tree.parent}
+    if supports is not None:
+        extra["supports"] = clone_tree.supports
     return Result(obs={"": labels}, varm=profiles, tables={"clones": clones, "events": events}, uns=extra)
 
 

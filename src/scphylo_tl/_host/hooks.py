@@ -11,7 +11,8 @@ from scphylo_data.storage.result import Result
 
 PROJECT = "scphylo"
 # Rises when hooks or fields are added. A plugin that sets `scphylo_api` higher is reported as too new.
-API_VERSION = 1
+# Version 2 has the fields `clones`, `clone_profiles` and `length_unit` of a Result, and `call_backend`.
+API_VERSION = 2
 hookimpl = pluggy.HookimplMarker(PROJECT)
 hookspec = pluggy.HookspecMarker(PROJECT)
 

@@ -14,11 +14,11 @@ def check_installation() -> None:
     with suppress(PackageNotFoundError):
         warn(
             f"scphylo-tools {distribution('scphylo-tools').version} is installed too. It is another project with "
-            "a folder "
-            "of the same name, so each overwrites parts of the other. Keep them in separate environments: run "
-            f"`pip uninstall scphylo-tools`, and then {_REINSTALL}"
+            "a folder of the same name, so each overwrites parts of the other. Keep them in separate environments: "
+            f"run `pip uninstall scphylo-tools`, and then {_REINSTALL}"
         )
         return
     with suppress(ValueError):
-        if (spec := find_spec("scphylo")) and spec.origin is None:
+        spec = find_spec("scphylo")
+        if spec is not None and spec.origin is None:
             warn(f"The folder `scphylo` has lost its files, as when scphylo-tools is uninstalled. Please {_REINSTALL}")

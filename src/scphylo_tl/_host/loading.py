@@ -17,7 +17,17 @@ Feature = Backend | Reader | Plot
 
 
 class Kind(NamedTuple):
-    """What goes with one hook: the type of its items, and the arguments that they must take, and must leave alone."""
+    """What goes with one hook.
+
+    Attributes
+    ----------
+    hook
+        Its name.
+    type
+        The type of the items that it returns.
+    needs, reserved
+        The parameters that their functions must have, and those that they must leave to the host.
+    """
 
     hook: str
     type: type
@@ -38,19 +48,22 @@ class TooNewError(InputError):
 
 def check_requirements(distribution: Distribution) -> None:
     """Refuse, before it is imported, a plugin whose distribution asks for another scphylo."""
-    ours = package_version()
+    installed = package_version()
+    if installed == "unknown":
+        return
     for requirement in map(Requirement, distribution.requires or ()):
-        applies = requirement.name.lower() == PROJECT and (
-            not requirement.marker or requirement.marker.evaluate({"extra": ""})
-        )
-        if applies and ours != "unknown" and not requirement.specifier.contains(ours, prereleases=True):
-            raise TooNewError(f"it needs scphylo{requirement.specifier}, and this is {ours}")
+        if requirement.name.lower() != PROJECT:
+            continue
+        applies_here = not requirement.marker or requirement.marker.evaluate({"extra": ""})
+        if applies_here and not requirement.specifier.contains(installed, prereleases=True):
+            raise TooNewError(f"it needs scphylo{requirement.specifier}, and this is {installed}")
 
 
 def features_of(plugin: object) -> list[tuple[str, Feature]]:
     """All that `plugin` offers, with the kind of each."""
-    if getattr(plugin, "scphylo_api", API_VERSION) > API_VERSION:
-        raise TooNewError(f"it needs plugin API {plugin.scphylo_api}, and this scphylo has {API_VERSION}")  # type: ignore[attr-defined]
+    needed_api = getattr(plugin, "scphylo_api", API_VERSION)
+    if needed_api > API_VERSION:
+        raise TooNewError(f"it needs plugin API {needed_api}, and this scphylo has {API_VERSION}")
     # A manager of its own keeps a faulty plugin from the others, and tells who offered what.
     manager = pluggy.PluginManager(PROJECT)
     manager.add_hookspecs(Hooks)
@@ -59,17 +72,17 @@ def features_of(plugin: object) -> list[tuple[str, Feature]]:
         manager.check_pending()
     except pluggy.PluginValidationError as error:
         raise TooNewError(f"it uses a hook in a way that this scphylo does not know ({error})") from error
-    found = []
+    features = []
     for name, kind in KINDS.items():
         for offered in getattr(manager.hook, kind.hook)():
             if not isinstance(offered, list | tuple):
                 raise InputError(f"`{kind.hook}` must return a list, not {type(offered).__name__}.")
-            found += [(name, checked(feature, kind)) for feature in offered]
-    return found
+            features += [(name, checked(feature, kind)) for feature in offered]
+    return features
 
 
 def checked(feature: Any, kind: Kind) -> Feature:
-    """`feature`, unless it breaks the contract of its kind."""
+    """Return `feature`, or raise an error if it breaks the contract of its kind."""
     if not isinstance(feature, kind.type):
         raise InputError(f"`{kind.hook}` must return a list of {kind.type.__name__}, not of {type(feature).__name__}.")
     valid: Any = feature
@@ -78,10 +91,10 @@ def checked(feature: Any, kind: Kind) -> Feature:
     if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name) or name[0] == "_":
         raise InputError(f"The name of a {kind.type.__name__} must be a public Python identifier, not {name!r}.")
     if not parameters - kind.needs or kind.needs - parameters:
-        raise InputError(
-            f"The function of {name!r} must take its input first{''.join(f', and `{n}`' for n in kind.needs)}."
-        )
-    if taken := sorted(kind.reserved & parameters):
+        also_needed = "".join(f", and `{needed}`" for needed in kind.needs)
+        raise InputError(f"The function of {name!r} must take its input first{also_needed}.")
+    taken = sorted(kind.reserved & parameters)
+    if taken:
         raise InputError(f"The function of {name!r} must leave `{taken[0]}` to the host.")
     return valid
 

@@ -27,7 +27,21 @@ class Offer:
 
 @dataclass
 class Plugin:
-    """An installed or registered plugin. `features` is None until it is loaded."""
+    """An installed or registered plugin.
+
+    Attributes
+    ----------
+    name, version
+        The name of its module or object, and its version.
+    point
+        Its entry point; None if it was registered by hand.
+    features
+        The kind and the item of all that it offers; None until it is loaded.
+    failure
+        Why it could not be loaded.
+    distribution
+        The name of the distribution that installed it.
+    """
 
     name: str
     version: str
@@ -38,34 +52,47 @@ class Plugin:
 
     @property
     def label(self) -> str:
-        """The name of its entry point, which is usually that of its back end."""
+        """The name of the plugin's entry point, which is usually that of its back end."""
         return self.point.name if self.point else self.name
 
     @property
     def is_off(self) -> bool:
-        """Whether the user has switched it off, under any of its names."""
-        off = settings.disabled_plugins
-        names = {name.replace("-", "_") for name in ([off] if isinstance(off, str) else off)}
-        return any(name.replace("-", "_") in names for name in (self.label, self.name, self.distribution) if name)
+        """Whether the user has switched the plugin off, under any of its names."""
+        disabled = settings.disabled_plugins
+        if isinstance(disabled, str):
+            disabled = [disabled]
+        disabled_names = {name.replace("-", "_") for name in disabled}
+        own_names = {name.replace("-", "_") for name in (self.label, self.name, self.distribution) if name}
+        return not own_names.isdisjoint(disabled_names)
 
     def offered(self, kind: str) -> list[Feature]:
-        """Its features of one kind. The first call loads it, and notes any failure."""
-        if self.features is None and self.point and not self.is_off:
-            try:
-                if self.point.dist and self.distribution != PROJECT:
-                    check_requirements(self.point.dist)
-                self.features = features_of(self.point.load())
-            except TooNewError as error:
-                self.features = []
-                self.failure = f"too new: {error}. Upgrade scphylo, or install an older plugin."
-            except (Exception, SystemExit) as error:
-                self.features = []
-                self.failure = f"failed to load: {type(error).__name__}: {error}"
-        return [] if self.is_off else [feature for its_kind, feature in self.features or () if its_kind == kind]
+        """The plugin's features of one kind. The first call loads it."""
+        if self.is_off:
+            return []
+        if self.features is None and self.point:
+            self.features = self._load(self.point)
+        return [feature for its_kind, feature in self.features or () if its_kind == kind]
+
+    def _load(self, point: EntryPoint) -> list[tuple[str, Feature]]:
+        """All that the plugin offers. If it cannot be loaded, that is nothing, and `failure` says why."""
+        try:
+            if point.dist and self.distribution != PROJECT:
+                check_requirements(point.dist)
+            return features_of(point.load())
+        except TooNewError as error:
+            self.failure = f"too new: {error}. Upgrade scphylo, or install an older plugin."
+        except (Exception, SystemExit) as error:
+            self.failure = f"failed to load: {type(error).__name__}: {error}"
+        return []
 
     def priority(self, name: str) -> tuple[bool, bool]:
-        """Lower wins a name. It is known without loading, so the order of loading decides nothing."""
-        return self.distribution != PROJECT, self.point is None or self.label != name
+        """A sorting key for plugins that offer the same name: ours go first, and then an entry point of that name.
+
+        It is known without loading, so the order of loading decides nothing.
+        """
+        is_built_in = self.distribution == PROJECT
+        is_named_so = self.point is not None and self.label == name
+        return not is_built_in, not is_named_so
 
 
 @dataclass
@@ -83,41 +110,44 @@ class Registry:
 
     @cached_property
     def plugins(self) -> list[Plugin]:
-        """The installed ones, then the registered ones."""
-        found: dict[str, Plugin] = {}
+        """The installed plugins, and then the registered ones."""
+        by_module: dict[str, Plugin] = {}
         for point in sorted(entry_points(group=PROJECT), key=lambda point: (point.name, point.value)):
-            version, distribution = (point.dist.version, point.dist.name) if point.dist else ("", "")
-            found.setdefault(point.value, Plugin(point.value, version, point, distribution=distribution))
-        return list(found.values())
+            version = point.dist.version if point.dist else ""
+            distribution = point.dist.name if point.dist else ""
+            by_module.setdefault(point.value, Plugin(point.value, version, point, distribution=distribution))
+        return list(by_module.values())
 
     def find(self, kind: str, name: str) -> Offer | None:
         """What goes by `name`, or the failure of the plugin of that name. It loads no more plugins than it must."""
         with self._lock:
-            # The entry points of our own plugins are named after all that they offer.
-            possible = [
-                plugin
-                for plugin in self.plugins
-                if plugin.distribution != PROJECT or plugin.label == name or kind != "backend"
-            ]
-            for plugin in sorted(possible, key=lambda plugin: plugin.priority(name)):
+            candidates = self.plugins
+            if kind == "backend":
+                # The entry points of our own plugins are named after their back ends, so the others need not load.
+                candidates = [plugin for plugin in candidates if plugin.distribution != PROJECT or plugin.label == name]
+            for plugin in sorted(candidates, key=lambda plugin: plugin.priority(name)):
                 for feature in plugin.offered(kind):
                     if feature.name == name and name not in self.reserved.get(kind, ()):
                         return Offer(name, plugin.name, plugin.version, OK, feature)
-            return next((offer for offer in self._failures() if offer.name == name and kind == "backend"), None)
+            if kind != "backend":
+                return None
+            return next((offer for offer in self._failures() if offer.name == name), None)
 
     def offers(self, kind: str) -> list[Offer]:
         """Everything of one kind, usable or not, and the plugins that did not load."""
-        found = []
+        offers = []
         with self._lock:
             for plugin in self.plugins:
-                for feature in plugin.offered(kind):
-                    owner = self.find(kind, feature.name)
-                    taken = f"name taken by {owner.plugin if owner and owner.feature else PROJECT}"
-                    is_owner = owner and owner.feature is feature and owner.plugin == plugin.name
-                    found.append(
-                        owner if owner and is_owner else Offer(feature.name, plugin.name, plugin.version, taken)
-                    )
-            return found + self._failures()
+                offers += [self._offer(kind, plugin, feature) for feature in plugin.offered(kind)]
+            return offers + self._failures()
+
+    def _offer(self, kind: str, plugin: Plugin, feature: Feature) -> Offer:
+        """The offer of one feature, which is unusable if another has its name."""
+        winner = self.find(kind, feature.name)
+        if winner is not None and winner.feature is feature and winner.plugin == plugin.name:
+            return winner
+        owner = winner.plugin if winner is not None and winner.feature else PROJECT
+        return Offer(feature.name, plugin.name, plugin.version, f"name taken by {owner}")
 
     def names(self, kind: str) -> list[str]:
         """The names that can be used."""
@@ -128,6 +158,7 @@ class Registry:
         self.plugins[:] = [plugin for plugin in self.plugins if plugin.name != name]
 
     def _failures(self) -> list[Offer]:
+        """An unusable offer for each plugin that failed to load or is switched off."""
         return [
             Offer(plugin.label, plugin.name, plugin.version, "switched off" if plugin.is_off else plugin.failure)
             for plugin in self.plugins
@@ -153,7 +184,9 @@ def register(plugin: object) -> None:
     before = list(registry.plugins)
     registry.remove(name)
     registry.plugins.append(Plugin(name, str(getattr(plugin, "__version__", "")), features=features))
-    offers = [offer for kind in dict(features) for offer in registry.offers(kind) if offer.plugin == name]
+    offers = []
+    for kind in dict.fromkeys(kind for kind, _ in features):
+        offers += [offer for offer in registry.offers(kind) if offer.plugin == name]
     problems = [f"{offer.name!r}: {offer.status}" for offer in offers if offer.status != OK]
     if problems or not offers:
         registry.plugins[:] = before
@@ -173,6 +206,7 @@ def unregister(plugin: object) -> None:
 
 
 def _plugin_name(plugin: object) -> str:
+    """The name under which a module or another object is registered."""
     if hasattr(plugin, "__name__"):
         return str(plugin.__name__)
     kind = type(plugin)

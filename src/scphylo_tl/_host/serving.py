@@ -9,6 +9,8 @@ from scphylo_tl._host.loading import signature_of
 from scphylo_tl._host.registry import Offer, registry
 
 Wrapper = TypeVar("Wrapper", bound=Callable[..., Any])
+# The section on parameters of a numpy-style docstring, up to the next underlined heading or the end.
+_PARAMETER_SECTION = re.compile(r"^Parameters\n-+\n.*?\n(?=\n\S[^\n]*\n-{3,}\n|\Z)", re.MULTILINE | re.DOTALL)
 
 
 def usable_offer(kind: str, name: str, absent: str) -> Offer:
@@ -22,21 +24,43 @@ def usable_offer(kind: str, name: str, absent: str) -> Offer:
 
 
 def with_signature_of(wrapper: Wrapper, function: Callable[..., Any], path: str, described: str) -> Wrapper:
-    """Give `wrapper` the name `path`, and the signature and docstring of `function` with its own keywords added."""
-    ours = inspect.signature(wrapper)
-    theirs = signature_of(function)
-    added = {name: parameter for name, parameter in ours.parameters.items() if parameter.kind == parameter.KEYWORD_ONLY}
-    kept = [parameter for name, parameter in theirs.parameters.items() if name not in added]
-    parameters = sorted([*kept, *added.values()], key=lambda parameter: parameter.kind)
-    wrapper.__signature__ = ours.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters if p.annotation is not p.empty}
-    wrapper.__module__, _, wrapper.__name__ = path.rpartition(".")
-    wrapper.__qualname__ = wrapper.__name__
-    doc = (inspect.getdoc(function) or "") + "\n"
-    section = re.search(r"^Parameters\n-+\n.*?\n(?=\n\S[^\n]*\n-{3,}\n|\Z)", doc, re.M | re.S)
-    wrapper.__doc__ = (
-        doc[: section.end()] + described + doc[section.end() :]
-        if section
-        else f"{doc}\nParameters\n----------\n{described}"
-    )
+    """Give `wrapper` the name `path`, and the signature and docstring of `function`.
+
+    The wrapper's own keywords are added to the signature, and their text `described` to the docstring.
+    """
+    signature = _joined_signature(wrapper, function)
+    wrapper.__signature__ = signature  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {
+        name: parameter.annotation
+        for name, parameter in signature.parameters.items()
+        if parameter.annotation is not parameter.empty
+    }
+    module, _, name = path.rpartition(".")
+    wrapper.__module__ = module
+    wrapper.__name__ = name
+    wrapper.__qualname__ = name
+    wrapper.__doc__ = _with_more_parameters(inspect.getdoc(function) or "", described)
     return wrapper
+
+
+def _joined_signature(wrapper: Callable[..., Any], function: Callable[..., Any]) -> inspect.Signature:
+    """The parameters of `function` and then the keywords of `wrapper`, with the wrapper's type of result."""
+    wrapper_signature = inspect.signature(wrapper)
+    added = {
+        name: parameter
+        for name, parameter in wrapper_signature.parameters.items()
+        if parameter.kind == parameter.KEYWORD_ONLY
+    }
+    kept = [parameter for name, parameter in signature_of(function).parameters.items() if name not in added]
+    # Any `**options` of the function must stay last.
+    parameters = sorted([*kept, *added.values()], key=lambda parameter: parameter.kind)
+    return wrapper_signature.replace(parameters=parameters)
+
+
+def _with_more_parameters(docstring: str, described: str) -> str:
+    """The docstring with `described` at the end of its section on parameters, which is added if there is none."""
+    docstring += "\n"
+    section = _PARAMETER_SECTION.search(docstring)
+    if section is None:
+        return f"{docstring}\nParameters\n----------\n{described}"
+    return docstring[: section.end()] + described + docstring[section.end() :]

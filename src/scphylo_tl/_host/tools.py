@@ -12,12 +12,14 @@ from scphylo_core.runtime.errors import InputError, check_choice
 from scphylo_core.runtime.files import writable_file
 from scphylo_core.runtime.parallel import check_executor
 from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.record import Provenance
 from scphylo_data.storage.result import Result
-from scphylo_data.storage.store import check_key, write_result
+from scphylo_data.storage.store import check_key
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.loading import KINDS
 from scphylo_tl._host.registry import Offer, registry
 from scphylo_tl._host.serving import usable_offer, with_signature_of
+from scphylo_tl._host.storing import store_with_clones
 
 Tool = Callable[..., AnnData | None]
 
@@ -29,6 +31,8 @@ copy
 """
 # These say where the work is done, and change no result.
 _NOT_RECORDED = ("n_jobs", "executor", "checkpoint")
+# What scanpy, scikit-learn and others call the seed.
+_OTHER_NAMES_OF_RNG = {"random_state", "seed"}
 
 
 def backends(*, kind: Literal["backend", "reader", "plot"] = "backend") -> pd.DataFrame:
@@ -80,31 +84,41 @@ def call_backend(name: str, adata: AnnData, /, **options: Any) -> Result:
 
 @cache
 def as_tool(offer: Offer) -> Tool:
-    """The tool for a back end."""
+    """The function `sp.tl.<name>` for a back end, which checks the call, runs it and stores its result."""
     backend: Any = offer.feature
-    own = inspect.signature(backend.function)
     author = f"The back end {offer.name!r} of the plugin {offer.plugin!r}"
+    versions = {"plugin": f"{offer.plugin} {offer.version}".strip()}
 
     def tool(*args: Any, key_added: str = offer.name, copy: bool = False, **kwargs: Any) -> AnnData | None:
-        try:
-            arguments = own.bind(*args, **kwargs)
-        except TypeError as error:
-            raise TypeError(f"sp.tl.{offer.name}: {error}") from None
-        arguments.apply_defaults()
-        (_, adata), *rest = arguments.arguments.items()
+        arguments = _bound_arguments(backend, args, kwargs)
+        adata = arguments.pop(next(iter(arguments)))
+        # All that could keep the result from being stored is checked before the work starts.
         check_adata(adata)
         check_key(adata, key_added)
         check_executor(kwargs.get("executor"))
         if kwargs.get("checkpoint") is not None:
             writable_file(kwargs["checkpoint"])
+
         result = backend.function(*args, **kwargs)
         if not isinstance(result, Result):
             raise InputError(f"{author} must return a Result, not {type(result).__name__}.")
-        params = {name: value for name, value in rest if name not in _NOT_RECORDED}
-        versions = {"plugin": f"{offer.plugin} {offer.version}".strip()}
-        return write_result(
-            adata, key_added, result, tool=offer.name, params=params, versions=versions, author=author, copy=copy
-        )
+        params = {name: value for name, value in arguments.items() if name not in _NOT_RECORDED}
+        return store_with_clones(adata, key_added, result, Provenance(offer.name, params, versions), author, copy)
 
     tool.backend = backend  # type: ignore[attr-defined]
     return with_signature_of(tool, backend.function, f"scphylo.tl.{offer.name}", _SHARED_PARAMETERS)
+
+
+def _bound_arguments(backend: Backend, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    """The value of each of the back end's parameters in a call, with the defaults filled in."""
+    signature = inspect.signature(backend.function)
+    try:
+        bound = signature.bind(*args, **kwargs)
+    except TypeError as error:
+        message = f"sp.tl.{backend.name}: {error}"
+        seed_names = sorted(_OTHER_NAMES_OF_RNG.intersection(kwargs).difference(signature.parameters))
+        if seed_names and "rng" in signature.parameters:
+            message += f". The seed is called `rng` here, so write `rng=` instead of `{seed_names[0]}=`."
+        raise TypeError(message) from None
+    bound.apply_defaults()
+    return dict(bound.arguments)

@@ -7,6 +7,7 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import check_count
 from scphylo_data.inputs.states import States
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_data.storage.record import Provenance
 from scphylo_data.storage.store import check_key, commit, staged
 from scphylo_methods.clones.cutting import states_or_calls
 from scphylo_methods.clones.labels import label_cells
@@ -77,25 +78,27 @@ def clones(
     >>> list(adata.obs["clone"].cat.categories)
     ['A', 'B', 'normal']
     """
-    check_count("n_clones", 1 if n_clones is None else n_clones)
-    check_count("min_cells", 1 if min_cells is None else min_cells)
-    found = resolve_tree(adata, tree)
+    if n_clones is not None:
+        check_count("n_clones", n_clones)
+    if min_cells is not None:
+        check_count("min_cells", min_cells)
+    cell_tree = resolve_tree(adata, tree)
     check_key(adata, key_added)
     data = states_or_calls(adata, layer)
     rules = CloneRules()
     if isinstance(data, States):
-        history = trace_history(found, data)
+        history = trace_history(cell_tree, data)
         if min_cells is not None and min_cells < history.smallest:
-            history = with_small_clades(history, found, data)
-        labels = label_cells(found, data, history, rules, n_clones, min_cells)
-        major, minor = describe_clones(found, data, history, labels.clone, labels.subclone)
+            history = with_small_clades(history, cell_tree, data)
+        labels = label_cells(cell_tree, data, history, rules, n_clones, min_cells)
+        major, minor = describe_clones(cell_tree, data, history, labels.clone, labels.subclone)
     else:
-        labels = label_cells(found, data, None, rules, n_clones, min_cells)
-        major, minor = describe_variant_clones(found, adata, data.to_numpy(), labels.clone, labels.subclone)
+        labels = label_cells(cell_tree, data, None, rules, n_clones, min_cells)
+        major, minor = describe_variant_clones(cell_tree, adata, data.to_numpy(), labels.clone, labels.subclone)
     major = replace(
         major, obs={"": labels.clone, "probability": labels.probability}, uns={**major.uns, "rules": asdict(rules)}
     )
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
-    changes = staged(adata, key_added, major, "clones", params)
-    changes |= staged(adata, f"{key_added}_sub", minor, "clones", params | {"level": "subclones"})
+    changes = staged(adata, key_added, major, Provenance("clones", params))
+    changes |= staged(adata, f"{key_added}_sub", minor, Provenance("clones", params | {"level": "subclones"}))
     return commit(adata, changes, copy)

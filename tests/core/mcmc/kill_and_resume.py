@@ -33,7 +33,7 @@ def main(name, folder, n_trials):
     def run(where):
         where.mkdir(exist_ok=True)
         fitted = getattr(sp.tl, name)(adata, copy=True, checkpoint=where / "checkpoint", **options)
-        _outputs.write_outputs(fitted, name, where, None)
+        _outputs.write_outputs(_outputs.Results(fitted, name, None), where, {"genome": None, "genes": None})
         return fitted.uns[name]["id"]
 
     def note_steps(checkpoint):

@@ -3,13 +3,16 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
+import numpy as np
 import pytest
 
 import scphylo as sp
 from scphylo.plugin import Backend, Result, Tree, hookimpl
 from support.data import unchanged
+
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 def star(adata, *, rng=0, colour: str = "red") -> Result:
@@ -77,6 +80,38 @@ def test_public_functions_document_every_parameter(space):
 
 
 def test_the_kit_is_documented():
-    guide = (Path(__file__).parents[3] / "docs/plugins.md").read_text()
+    pages = (DOCS / "plugins.md").read_text() + (DOCS / "api.md").read_text()
     for name in sp.plugin.__all__:
-        assert re.search(rf"\b{name}\b", guide), name
+        assert re.search(rf"\b{name}\b", pages), name
+
+
+def test_the_code_of_the_plugin_guide_runs(tmp_path):
+    back_end, usage, *others = re.findall(r"```python\n(.*?)```", (DOCS / "plugins.md").read_text(), re.DOTALL)
+    guide = ModuleType("guide")
+    exec("\n".join([back_end, *others]), vars(guide))
+    sp.plugin.register(guide)
+    try:
+        exec(usage, vars(guide))
+        adata = guide.adata
+        assert guide.profiles.shape == (4, adata.n_vars)
+        assert {"gain", "loss"} <= set(guide.events["kind"])
+        assert len(sp.pl.clone_sizes(adata, column="ward_clone", show=False).axes[0].patches) == 4
+        np.savez(tmp_path / "cells.npz", states=adata.X, cells=list(adata.obs_names), bins=list(adata.var_names))
+        assert (sp.io.read_cn(tmp_path / "cells.npz", format="archive").X == adata.X).all()
+        assert guide.roughness(adata).obs["steps"].shape == (adata.n_obs,)
+        guide.test_conformance()
+    finally:
+        sp.plugin.unregister(guide)
+
+
+def test_another_name_for_the_seed_points_to_rng(tumour):
+    with pytest.raises(TypeError, match="write `rng=` instead of `random_state=`"):
+        sp.tl.sitka(tumour, random_state=1)
+
+
+@pytest.mark.usefixtures("registered")
+def test_one_back_end_runs_another_without_storing(tumour):
+    with unchanged(tumour):
+        assert sp.plugin.call_backend("star", tumour, rng=2).tree.n_cells == tumour.n_obs
+    with pytest.raises(sp.InputError, match="'absent' is needed"):
+        sp.plugin.call_backend("absent", tumour)

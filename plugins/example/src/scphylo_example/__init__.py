@@ -5,7 +5,7 @@ from scphylo_example.extras import branch_lengths, read_npz
 from scphylo_example.method import spanning_tree
 
 # An older scphylo then reports this plugin as too new, and does not try to run it.
-scphylo_api = 1
+scphylo_api = 2
 
 
 @hookimpl

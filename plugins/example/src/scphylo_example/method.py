@@ -39,11 +39,13 @@ def spanning_tree(
     parent = join(rows)
     # Each task has a seed of its own, so the result is the same wherever it runs. The matrix travels once.
     seeds = np.random.default_rng(rng).integers(2**32, size=n_bootstraps)
-    others = [set(clades(other)) for other in run_tasks(partial(join, rows), seeds, n_jobs=n_jobs, executor=executor)]
-    supports = [np.mean([clade in other for other in others]) for clade in clades(parent)]
+    bootstraps = run_tasks(partial(join, rows), seeds, n_jobs=n_jobs, executor=executor)
+    bootstrap_clades = [set(clades(bootstrap)) for bootstrap in bootstraps]
+    supports = [np.mean([clade in found for found in bootstrap_clades]) for clade in clades(parent)]
+
     lengths = np.abs(rows - rows[parent]).sum(axis=1)
     tree = Tree(parent, adata.obs_names, np.arange(adata.n_obs), lengths=lengths, supports=supports)
-    return Result(tree=tree, obs={"distance": tree.path_sums(lengths)[:-1]}, uns={"length_unit": "bins"})
+    return Result(tree=tree, obs={"distance": tree.path_sums(lengths)[:-1]}, length_unit="bins")
 
 
 def join(rows: np.ndarray, seed: int | None = None) -> np.ndarray:
@@ -52,7 +54,9 @@ def join(rows: np.ndarray, seed: int | None = None) -> np.ndarray:
         rows = np.random.default_rng(seed).choice(rows, rows.shape[1], axis=1)
     # SciPy takes a distance of 0 for no edge, and adding 1 to all changes no spanning tree.
     edges = minimum_spanning_tree(squareform(pdist(rows, "cityblock") + 1))
-    return breadth_first_order(edges, len(rows) - 1, directed=False)[1].clip(-1)
+    _, parent = breadth_first_order(edges, len(rows) - 1, directed=False)
+    # SciPy gives the root the parent -9999, where a Tree needs -1.
+    return parent.clip(-1)
 
 
 def clades(parent: np.ndarray) -> list[frozenset[int]]:

@@ -1,0 +1,159 @@
+"""The report as users call it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from anndata import AnnData
+
+from scphylo_api.get._names import GenesLike
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.files import PathLike, writable_file
+from scphylo_data.inputs.trees import TreeLike, stored_tree_key
+from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.store import read_result, stored_keys
+from scphylo_methods.clones.keys import clone_column, clones_of_tree
+from scphylo_methods.clones.shares import likely_doublets
+from scphylo_pl._explore.entry import viewer_data
+from scphylo_pl._explore.page import Page, build_page
+from scphylo_pl._report import sections
+from scphylo_pl._report.markup import bullet_list, section
+from scphylo_pl._report.sentences import counted, describe_reading
+
+# Where `sp.run` records its tree, its genome and its warnings.
+RUN_KEY = "scphylo_run"
+
+
+def report(
+    adata: AnnData,
+    *,
+    tree: TreeLike = None,
+    key: str | None = None,
+    color: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    genome: PathLike | None = None,
+    genes: GenesLike | None = None,
+    warnings: Sequence[str] | None = None,
+    save: PathLike | None = None,
+) -> Page | None:
+    """Make the report of an analysis: one web page, which needs no network and can be sent to a colleague.
+
+    It has the viewer of :func:`~scphylo.pl.explore`, the warnings, the clones with their events, what was read and
+    filtered, and the methods with their parameters and citations. The page holds every cell's name and values, so
+    share it only as you would the data.
+
+    Parameters
+    ----------
+    adata
+        Cells by bins or by variants, after :func:`~scphylo.run` or after tools that stored a tree.
+    tree
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the tree of
+        :func:`~scphylo.run`, or else the only stored tree.
+    key
+        Where the clones were stored; by default, those of the tree.
+    color
+        Columns of `obs` to show as bars; by default the clones, the subclones and any doublets.
+    layer
+        The layer with the states or calls; by default, the one from which the tree was built.
+    genome
+        Name events by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
+        cytoBand.txt. By default it is the genome that :func:`~scphylo.run` was given by name.
+    genes
+        The genes to search for and to name in events: a BED, GTF or GFF3 file, or a table of
+        :func:`~scphylo.io.read_genes`.
+    warnings
+        Messages to list beside the warnings that :func:`~scphylo.run` recorded.
+    save
+        An HTML file to write.
+
+    Returns
+    -------
+    The page, which a notebook shows; or `None` if it is saved.
+
+    Examples
+    --------
+    >>> adata = sp.datasets.tumour(n_cells=100)
+    >>> sp.run(adata)
+    >>> sp.pl.report(adata, genome="hg38", save="report.html")
+    """
+    check_adata(adata)
+    if save is not None and writable_file(save).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so {save} must end in .html.")
+    if tree is None and not stored_keys(adata, having="tree"):
+        raise InputError("This AnnData holds no tree to report on. Call `sp.run` first.")
+    run = _record_of_run(adata, tree)
+    if run:
+        tree = str(run["tree"])
+        genome = genome or str(run["genome"]) or None
+    tree_key = stored_tree_key(adata, tree)
+    if layer is None and tree_key is not None:
+        layer = read_result(adata, tree_key).params.get("layer")
+    clones = _clones_key(adata, key, tree_key)
+    if color is None:
+        color = clone_bars(adata, clones)
+    all_warnings = _joined_warnings(run, warnings)
+
+    data, notices = viewer_data(adata, tree, color, layer, genome, genes)
+    if all_warnings:
+        notices.append(f"This run gave {counted(len(all_warnings), 'warning')}. Read below before you trust it.")
+    html = section("Warnings", sections.warnings_section(all_warnings))
+    if clones is not None:
+        html += section("Clones", sections.clones_section(adata, clones, genome, genes))
+    html += section("What was read", bullet_list(describe_reading(adata)))
+    html += section("What was filtered", sections.filters_section(adata))
+    html += section("Methods", sections.methods_section(adata))
+
+    page = build_page(_title(adata, tree_key), data, notices, html)
+    if save is None:
+        return page
+    page.save(save)
+    return None
+
+
+def clone_bars(adata: AnnData, clones: str | None) -> list[str]:
+    """The columns of `obs` that show the result `clones` as bars: its clones, and its doublets or subclones."""
+    column = None if clones is None else clone_column(adata, clones)
+    if column is None:
+        return []
+    bars = [column]
+    if likely_doublets(adata, column).any():
+        bars.append(f"{clones}_doublet")
+    if f"{clones}_sub" in adata.obs:
+        bars.append(f"{clones}_sub")
+    return bars
+
+
+def _record_of_run(adata: AnnData, tree: TreeLike) -> Mapping[str, Any]:
+    """What `sp.run` recorded. It is empty if that made another tree than `tree`, or if its tree was since replaced."""
+    if RUN_KEY not in stored_keys(adata):
+        return {}
+    record = read_result(adata, RUN_KEY).extra
+    own_tree = str(record["tree"])
+    is_wanted = tree is None or (isinstance(tree, str) and tree == own_tree)
+    is_current = own_tree in stored_keys(adata) and adata.uns[own_tree]["id"] == record["tree_id"]
+    return record if is_wanted and is_current else {}
+
+
+def _clones_key(adata: AnnData, key: str | None, tree_key: str | None) -> str | None:
+    """The key of the clones to report: `key` if it has any, or else those of the stored tree."""
+    if key is None:
+        return None if tree_key is None else clones_of_tree(adata, tree_key)
+    read_result(adata, key)
+    if clone_column(adata, key) is None:
+        raise InputError(f"The result {key!r} has no clones. Cut its tree with `sp.tl.clones`, and give that key.")
+    return key
+
+
+def _joined_warnings(run: Mapping[str, Any], given: Sequence[str] | None) -> list[str] | None:
+    """The given warnings and those of the run, each once; None if nobody recorded any."""
+    if given is None and not run:
+        return None
+    messages = [given] if isinstance(given, str) else list(given or ())
+    messages += [str(message) for message in run.get("warnings", ())]
+    return list(dict.fromkeys(messages))
+
+
+def _title(adata: AnnData, tree_key: str | None) -> str:
+    """The page's title: the input file, the number of cells and the method."""
+    source = adata.uns.get("reading", {}).get("file", "Tumour")
+    title = f"{source}: {adata.n_obs:,} cells"
+    return title if tree_key is None else f"{title}, by {tree_key}"
