@@ -101,7 +101,7 @@ def test_on_step_sees_the_cells_before_they_are_filtered(tumour):
 
 
 def test_options_that_do_not_apply_are_named(tumour):
-    with unchanged(tumour), pytest.raises(sp.InputError, match="`ploidy`.*called copy numbers"):
+    with unchanged(tumour), pytest.raises(sp.InputError, match=r"`ploidy`.*called copy numbers"):
         sp.run(tumour, ploidy=2)
     with unchanged(tumour), pytest.raises(sp.InputError, match="neither a file of bands nor a known genome"):
         sp.run(tumour, genome="hg99")
