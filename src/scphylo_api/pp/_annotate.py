@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.downloads import download
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
@@ -33,10 +33,15 @@ CREDIT = (
     "The tracks of GC content and mappability are by Ivanovic and El-Kebir, under the BSD-3-Clause licence, from "
     "github.com/elkebir-group/CNRein."
 )
+# The names of the genomes that have published tracks, and the build that each stands for.
 PUBLISHED = {"hg19": "hg19", "grch37": "hg19", "hg38": "hg38", "grch38": "hg38"}
-_WINDOW = 100_000
+_PUBLISHED_WINDOW_BASES = 100_000
 # Tables may count an N as A or T. A window with under this share of the usual GC content lies partly in a gap.
-_GAP = 0.75
+_GAP_GC_SHARE = 0.75
+# A track with a value above this is in per cent.
+_LARGEST_SHARE = 1.5
+# If a larger share of the bins gets no GC content, the genome is probably wrong or incomplete.
+_MAX_UNANNOTATED = 0.25
 
 
 def annotate_bins(
@@ -66,68 +71,116 @@ def annotate_bins(
     sources = [genome] if isinstance(genome, str | os.PathLike) else list(genome)
     if not sources:
         raise InputError("`genome` is empty. Give 'hg19', 'hg38', a FASTA file, a table of windows or wig files.")
-    found: dict[str, Floats] = {}
+
+    tracks: dict[str, Floats] = {}
     for source in sources:
-        for track, values in _tracks(source, bins, cache).items():
-            found[track] = np.where(np.isnan(found[track]), values, found[track]) if track in found else values
-    if "gc" in found and (lacking := np.isnan(found["gc"]).mean()) > 0.25:
-        warn(f"{lacking:.0%} of the bins got no GC content. Check that `genome` is the one of the reads, and is whole.")
+        for name, values in _read_tracks(source, bins, cache).items():
+            earlier = tracks.get(name, values)
+            tracks[name] = np.where(np.isnan(earlier), values, earlier)
+    if "gc" in tracks:
+        unannotated = np.isnan(tracks["gc"]).mean()
+        if unannotated > _MAX_UNANNOTATED:
+            warn(
+                f"{unannotated:.0%} of the bins got no GC content. "
+                "Check that `genome` is the one of the reads, and is whole."
+            )
+
     target = in_memory_copy(adata) if copy else adata
-    target.var = target.var.assign(**{track: values[np.argsort(bins.columns)] for track, values in found.items()})
+    columns = {name: bins.to_var_order(values) for name, values in tracks.items()}
+    target.var = target.var.assign(**columns)
     return target if copy else None
 
 
-def _tracks(genome: PathLike, bins: Bins, cache: PathLike | None) -> dict[str, Floats]:
-    if isinstance(genome, str) and (build := PUBLISHED.get(genome.lower())):
+def _read_tracks(genome: PathLike, bins: Bins, cache: PathLike | None) -> dict[str, Floats]:
+    """The tracks that one genome or file gives, "gc" or "map" or both: a share for each bin in genome order, or NaN."""
+    if isinstance(genome, str) and genome.lower() in PUBLISHED:
+        build = PUBLISHED[genome.lower()]
         known_assembly(build).check_fit(bins.chromosome, bins.start, bins.end)
-        return _on_bins(_published(build, cache), bins)
+        return _tracks_on_bins(_published_windows(build, cache), bins)
     if isinstance(genome, str) and not Path(genome).expanduser().exists():
         raise InputError(f"{genome!r} is neither a file, nor 'hg19' or 'hg38'. For other genomes, give the FASTA file.")
+
     source = Source(genome)
-    if (line := first_line(source)).startswith(">"):
+    line = first_line(source)
+    if line.startswith(">"):
         return {"gc": fasta_gc(source, bins)}
-    windows = read_wig(source) if line.startswith(("fixedStep", "variableStep")) else read_windows(source)
+    is_wig = line.startswith(("fixedStep", "variableStep"))
+    windows = read_wig(source) if is_wig else read_windows(source)
+
     # Tables leave out the window that a chromosome's end cuts short.
-    ends = windows.groupby("chr")["end"].max() + int((windows["end"] - windows["start"]).median())
-    Assembly(f"in {source.path.name}", ends.to_dict(), {}).check_fit(bins.chromosome, bins.start, bins.end)
-    return _on_bins(windows, bins)
+    window_width = int((windows["end"] - windows["start"]).median())
+    chromosome_lengths = windows.groupby("chr")["end"].max() + window_width
+    assembly = Assembly(name=f"in {source.path.name}", lengths=chromosome_lengths.to_dict(), bands={})
+    assembly.check_fit(bins.chromosome, bins.start, bins.end)
+    return _tracks_on_bins(windows, bins)
 
 
-def _published(build: str, cache: PathLike | None) -> pd.DataFrame:
-    names = {"gc": f"{build}_len_100k.npz", "map": f"{build}_k100_len_100k.npz"}
+def _published_windows(build: str, cache: PathLike | None) -> pd.DataFrame:
+    """The published tracks of a build, as one row per window with `chr`, `start`, `end`, `gc` and `map`."""
+    file_names = {"gc": f"{build}_len_100k.npz", "map": f"{build}_k100_len_100k.npz"}
     cure = "A FASTA file or a table of windows needs no network."
-    tracks = {
-        track: np.load(download(URL + name, SHA256[name], cache, CREDIT, cure))["arr_0"]
-        for track, name in names.items()
-    }
-    number, window = np.indices(tracks["gc"].shape).reshape(2, -1)
-    table = pd.DataFrame(
-        {"chr": (number + 1).astype(str), "start": window * _WINDOW + 1, "end": (window + 1) * _WINDOW}
+    tracks = {}
+    for track, file_name in file_names.items():
+        path = download(URL + file_name, SHA256[file_name], cache, CREDIT, cure)
+        tracks[track] = np.load(path)["arr_0"]
+
+    # Each track is autosomes by windows, and shorter chromosomes are padded.
+    autosome, window = np.indices(tracks["gc"].shape).reshape(2, -1)
+    windows = pd.DataFrame(
+        {
+            "chr": (autosome + 1).astype(str),
+            "start": window * _PUBLISHED_WINDOW_BASES + 1,
+            "end": (window + 1) * _PUBLISHED_WINDOW_BASES,
+            "gc": tracks["gc"].ravel(),
+            "map": tracks["map"].ravel(),
+        }
     )
-    table = table.assign(**{track: values.ravel() for track, values in tracks.items()})
-    return table[table["end"] <= table["chr"].map(known_assembly(build).lengths)]
+    chromosome_lengths = windows["chr"].map(known_assembly(build).lengths)
+    return windows[windows["end"] <= chromosome_lengths]
 
 
-def _on_bins(windows: pd.DataFrame, bins: Bins) -> dict[str, Floats]:
-    """The mean of each track over each bin, by the bases that the windows share with it."""
-    found = {}
+def _tracks_on_bins(windows: pd.DataFrame, bins: Bins) -> dict[str, Floats]:
+    """The mean of each track of `windows` over each bin; NaN for a bin that no window with a known value overlaps."""
     windows = windows.sort_values("start")
-    for track in (track for track in TRACKS if track in windows):
-        values = windows[track] / (100 if windows[track].max() > 1.5 else 1)
-        is_known = values >= (_GAP * values[values > 0].median() if track == "gc" else 0)
-        found[track] = np.full(len(bins), np.nan)
-        for name, own in windows.assign(value=values)[is_known].groupby("chr"):
-            here = bins.chromosome == name
-            start, end, value = own[["start", "end", "value"]].to_numpy().T
-            start = np.maximum(start, np.append(0, np.maximum.accumulate(end)[:-1] + 1))
-            end = np.maximum(end, start - 1)
-            edges = np.column_stack([start - 1, end]).ravel()
-            ends = (bins.start[here] - 1, bins.end[here])
-            total, bases = (
-                np.diff(np.interp(ends, edges, np.repeat(np.append(0, part.cumsum()), 2)[1:-1]), axis=0)[0]
-                for part in ((end - start + 1) * value, end - start + 1)
-            )
-            found[track][here] = np.divide(total, bases, out=np.full(len(total), np.nan), where=bases > 0)
-        if np.isnan(found[track]).all():
+    tracks = {}
+    for track in TRACKS:
+        if track not in windows:
+            continue
+        means = np.full(len(bins), np.nan)
+        for chromosome, its_windows in _known_windows(windows, track).groupby("chr"):
+            is_here = bins.chromosome == chromosome
+            means[is_here] = _overlap_weighted_means(its_windows, bins.start[is_here], bins.end[is_here])
+        if np.isnan(means).all():
             raise InputError(f"No window has a {track!r} on the bins' chromosomes, {examples(bins.chromosomes)}.")
-    return found
+        tracks[track] = means
+    return tracks
+
+
+def _known_windows(windows: pd.DataFrame, track: str) -> pd.DataFrame:
+    """The windows in which a track is known, with its share from 0 to 1 in the column `value`."""
+    is_per_cent = windows[track].max() > _LARGEST_SHARE
+    values = windows[track] / (100 if is_per_cent else 1)
+    lowest = _GAP_GC_SHARE * values[values > 0].median() if track == "gc" else 0
+    return windows.assign(value=values)[values >= lowest]
+
+
+def _overlap_weighted_means(windows: pd.DataFrame, bin_starts: Ints, bin_ends: Ints) -> Floats:
+    """For each bin of one chromosome, the mean `value` of the sorted windows, weighted by the bases in the bin."""
+    starts, ends, values = windows[["start", "end", "value"]].to_numpy().T
+    # Where windows overlap, the bases belong to the earlier one. That may leave a window empty.
+    first_free_bases = np.append(0, np.maximum.accumulate(ends)[:-1] + 1)
+    starts = np.maximum(starts, first_free_bases)
+    ends = np.maximum(ends, starts - 1)
+    lengths = ends - starts + 1
+    borders = np.column_stack([starts - 1, ends]).ravel()
+
+    def sum_in_bins(amounts: Floats) -> Floats:
+        """The sum in each bin of amounts that are spread evenly over their windows."""
+        # The running total rises linearly within a window, and is level between two.
+        running_totals = np.append(0, amounts.cumsum())
+        totals_at_borders = np.column_stack([running_totals[:-1], running_totals[1:]]).ravel()
+        return np.interp(bin_ends, borders, totals_at_borders) - np.interp(bin_starts - 1, borders, totals_at_borders)
+
+    weighted_sums = sum_in_bins(lengths * values)
+    covered_bases = sum_in_bins(lengths)
+    return np.divide(weighted_sums, covered_bases, out=np.full(len(bin_starts), np.nan), where=covered_bases > 0)

@@ -1,18 +1,14 @@
-"""Removing cells and bins, with a record of why."""
-
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+"""The filters of cells and bins."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.pp._qc import all_change_points
-from scphylo_core.numerics.arrays import Bools
+from scphylo_api.pp._removal import remove
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, check_between, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_core.runtime.progress import notify
 from scphylo_data.formats.bed import read_bed
 from scphylo_data.genome import (
     CHROMOSOME_COLUMNS,
@@ -22,10 +18,13 @@ from scphylo_data.genome import (
     chromosome_column,
     find_column,
 )
-from scphylo_data.inputs.states import find_states
-from scphylo_data.storage.result import Result
-from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
+from scphylo_data.inputs.states import States, find_states
 from scphylo_methods.copy_number import quality
+
+# The default of `min_mappability`.
+_MIN_MAPPABILITY = 0.99
+# Mappabilities are often in single precision, in which 0.99 is a little off.
+_FLOAT32_TOLERANCE = 1e-6
 
 
 def filter_cells(
@@ -84,33 +83,76 @@ def filter_cells(
     >>> sp.get.removed(adata)["reason"].to_dict()
     {'cell00': 'low quality'}
     """
-    params = {name: value for name, value in locals().items() if name not in ("adata", "key_added", "copy")}
-    _check_thresholds(params, min_quality=np.inf, min_reads=np.inf, max_missing=1, max_change_points=np.inf)
+    _check_threshold("min_quality", min_quality)
+    _check_threshold("min_reads", min_reads)
+    _check_threshold("max_missing", max_missing, highest=1)
+    _check_threshold("max_change_points", max_change_points)
     states = find_states(adata, layer)
-    checks: dict[str, Bools | None] = {}
-    for reason, spellings, least, usual in (
-        ("low quality", quality.QUALITY, min_quality, quality.MIN_QUALITY),
-        ("few reads", quality.READS, min_reads, quality.MIN_READS),
-    ):
-        if least is not None:
-            values = quality.qualities(adata) if spellings == quality.QUALITY else quality.metric(adata.obs, spellings)
-            if values is None and least != usual:
-                raise MissingError(f"`obs` has no column {spellings[0]!r}. Join the metrics with `sp.io.add_metrics`.")
-            checks[reason] = None if values is None else values < least
-    wanted = zip(quality.FLAGS, (drop_contaminated, drop_s_phase, drop_controls, drop_noisy), strict=True)
-    checks |= {flag.replace("s_", "S "): quality.flagged(adata.obs, flag) for flag, is_wanted in wanted if is_wanted}
+
+    failures: dict[str, Bools | None] = {}
+    if min_quality is not None:
+        qualities = quality.qualities(adata)
+        failures["low quality"] = _is_below(qualities, min_quality, default=quality.MIN_QUALITY, names=quality.QUALITY)
+    if min_reads is not None:
+        n_reads = quality.metric(adata.obs, quality.READS)
+        failures["few reads"] = _is_below(n_reads, min_reads, default=quality.MIN_READS, names=quality.READS)
+    if drop_contaminated:
+        failures["contaminated"] = quality.flagged(adata.obs, "contaminated")
+    if drop_s_phase:
+        failures["S phase"] = quality.flagged(adata.obs, "s_phase")
+    if drop_controls:
+        failures["control"] = quality.flagged(adata.obs, "control")
+    if drop_noisy:
+        failures["noisy"] = quality.flagged(adata.obs, "noisy")
     if max_missing is not None:
-        known, anywhere = zip(*states.map(lambda _, b: ((b >= 0).sum(axis=1), (b >= 0).any(axis=0))), strict=True)
-        checks["missing states"] = np.concatenate(known) < (1 - max_missing) * np.any(anywhere, axis=0).sum()
+        failures["missing states"] = _lacks_too_many_states(states, max_missing)
     if max_change_points is not None:
-        checks["many change points"] = np.diff(all_change_points(states).indptr) > max_change_points
-    return remove(adata, "cells", checks, key_added, params, copy)
+        n_change_points = np.diff(all_change_points(states).indptr)
+        failures["many change points"] = n_change_points > max_change_points
+
+    params = {
+        "min_quality": min_quality,
+        "min_reads": min_reads,
+        "max_missing": max_missing,
+        "max_change_points": max_change_points,
+        "drop_contaminated": drop_contaminated,
+        "drop_s_phase": drop_s_phase,
+        "drop_controls": drop_controls,
+        "drop_noisy": drop_noisy,
+        "layer": layer,
+    }
+    return remove(adata, "cells", failures, key=key_added, params=params, copy=copy)
+
+
+def _is_below(metric: Floats | None, threshold: float, *, default: float, names: tuple[str, ...]) -> Bools | None:
+    """Whether each cell's metric is below the threshold; None if `obs` has the metric under none of its `names`.
+
+    Only a check at its `default` is skipped in that way. A threshold that the user chose needs the column.
+    """
+    if metric is not None:
+        return metric < threshold
+    if threshold != default:
+        raise MissingError(f"`obs` has no column {names[0]!r}. Join the metrics with `sp.io.add_metrics`.")
+    return None
+
+
+def _lacks_too_many_states(states: States, max_missing: float) -> Bools:
+    """Whether each cell lacks more than the share `max_missing` of the bins that any cell has."""
+
+    def count_known(_: slice, block: Ints) -> tuple[Ints, Bools]:
+        is_known = block >= 0
+        return is_known.sum(axis=1), np.asarray(is_known.any(axis=0))
+
+    n_known_by_block, is_bin_known_by_block = zip(*states.map(count_known), strict=True)
+    n_known_by_cell = np.concatenate(n_known_by_block)
+    n_usable_bins = np.any(is_bin_known_by_block, axis=0).sum()
+    return n_known_by_cell < (1 - max_missing) * n_usable_bins
 
 
 def filter_bins(
     adata: AnnData,
     *,
-    min_mappability: float | None = 0.99,
+    min_mappability: float | None = _MIN_MAPPABILITY,
     blacklist: PathLike | pd.DataFrame | None = None,
     max_missing: float | None = 0.5,
     layer: str | None = None,
@@ -138,82 +180,62 @@ def filter_bins(
     copy
         Return the filtered data, leaving `adata` as it was.
     """
-    params = {name: value for name, value in locals().items() if name not in ("adata", "key_added", "copy")}
-    _check_thresholds(params, min_mappability=1, max_missing=1)
+    _check_threshold("min_mappability", min_mappability, highest=1)
+    _check_threshold("max_missing", max_missing, highest=1)
     states = find_states(adata, layer)
-    in_var = np.argsort(states.bins.columns)
-    checks: dict[str, Bools | None] = {}
+    bins = states.bins
+
+    failures: dict[str, Bools | None] = {}
     if min_mappability is not None:
-        values = quality.metric(adata.var, ("map", "mappability"))
-        if values is None and min_mappability != 0.99:
-            raise MissingError("`var` has no column 'map' or 'mappability'. Add one, or give a `blacklist`.")
-        # Values are often single precision, in which 0.99 is a little off.
-        checks["low mappability"] = None if values is None else values < min_mappability - 1e-6
+        failures["low mappability"] = _maps_badly(adata.var, min_mappability)
     if blacklist is not None:
-        checks["blacklisted"] = _overlaps(states.bins, blacklist)[in_var]
+        failures["blacklisted"] = bins.to_var_order(_is_blacklisted(bins, blacklist))
     if max_missing is not None:
-        absent = np.sum(states.map(lambda _, block: (block < 0).sum(axis=0)), axis=0)
-        checks["missing states"] = absent[in_var] > max_missing * adata.n_obs
-    return remove(adata, "bins", checks, key_added, params, copy)
+        n_missing_by_block = states.map(lambda _, block: (block < 0).sum(axis=0))
+        n_missing = bins.to_var_order(np.sum(n_missing_by_block, axis=0))
+        failures["missing states"] = n_missing > max_missing * adata.n_obs
+
+    params = {"min_mappability": min_mappability, "blacklist": blacklist, "max_missing": max_missing, "layer": layer}
+    return remove(adata, "bins", failures, key=key_added, params=params, copy=copy)
 
 
-def _check_thresholds(params: Mapping[str, Any], **highest: float) -> None:
-    for name, high in highest.items():
-        if params[name] is not None:
-            check_between(name, params[name], 0, high)
+def _maps_badly(var: pd.DataFrame, min_mappability: float) -> Bools | None:
+    """Whether each row of `var` is below the threshold; None if there is no such column and the user chose none."""
+    mappability = quality.metric(var, ("map", "mappability"))
+    if mappability is not None:
+        return mappability < min_mappability - _FLOAT32_TOLERANCE
+    if min_mappability != _MIN_MAPPABILITY:
+        raise MissingError("`var` has no column 'map' or 'mappability'. Add one, or give a `blacklist`.")
+    return None
 
 
-def _overlaps(bins: Bins, regions: PathLike | pd.DataFrame) -> Bools:
-    if not isinstance(regions, pd.DataFrame):
-        regions = read_bed(regions)
-    columns = [find_column(regions, spellings) for spellings in (CHROMOSOME_COLUMNS, START_COLUMNS, END_COLUMNS)]
-    chromosome, start, end = columns
+def _is_blacklisted(bins: Bins, blacklist: PathLike | pd.DataFrame) -> Bools:
+    """Whether each bin, in genome order, overlaps a region of the blacklist."""
+    regions = blacklist if isinstance(blacklist, pd.DataFrame) else read_bed(blacklist)
+    chromosome = find_column(regions, CHROMOSOME_COLUMNS)
+    start = find_column(regions, START_COLUMNS)
+    end = find_column(regions, END_COLUMNS)
     if chromosome is None or start is None or end is None:
         raise InputError("A `blacklist` table needs the columns 'chr', 'start' and 'end'.")
-    names = np.asarray(chromosome_column(chromosome), object)
-    if len(names) and not np.isin(names, bins.chromosomes).any():
+    chromosomes = np.asarray(chromosome_column(chromosome), object)
+    if len(chromosomes) and not np.isin(chromosomes, bins.chromosomes).any():
         raise InputError(
-            f"The blacklist's chromosomes ({examples(pd.unique(names))}) are not the data's. Check the genome."
+            f"The blacklist's chromosomes ({examples(pd.unique(chromosomes))}) are not the data's. Check the genome."
         )
-    hit = np.zeros(len(bins), bool)
-    for name, low, high in zip(bins.chromosomes, bins.edges, bins.edges[1:], strict=False):
-        starts, ends = (np.sort(column.to_numpy(np.int64)[names == name]) for column in (start, end))
-        # Regions that have begun by a bin's end, less those that were over before its start.
-        hit[low:high] = np.searchsorted(starts, bins.end[low:high], "right") > np.searchsorted(
-            ends, bins.start[low:high]
-        )
-    return hit
+
+    starts = start.to_numpy(np.int64)
+    ends = end.to_numpy(np.int64)
+    overlaps = np.zeros(len(bins), bool)
+    for name, its_bins in zip(bins.chromosomes, bins.chromosome_slices, strict=True):
+        is_here = chromosomes == name
+        # The regions that overlap a bin are those that have begun by its end, less those that ended before its start.
+        n_begun = np.searchsorted(np.sort(starts[is_here]), bins.end[its_bins], side="right")
+        n_ended = np.searchsorted(np.sort(ends[is_here]), bins.start[its_bins], side="left")
+        overlaps[its_bins] = n_begun > n_ended
+    return overlaps
 
 
-def remove(
-    adata: AnnData,
-    what: str,
-    checks: Mapping[str, Bools | None],
-    key: str,
-    params: Mapping[str, Any],
-    copy: bool,
-) -> AnnData | None:
-    """Drop the cells, or the columns, that fail any of `checks`, and record and report why."""
-    check_key(adata, key)
-    names = adata.obs_names if what == "cells" else adata.var_names
-    failed = pd.DataFrame({reason: bad for reason, bad in checks.items() if bad is not None}, index=names, dtype=bool)
-    is_gone = failed.any(axis=1).to_numpy()
-    counts = ", ".join(f"{count:,} {reason}" for reason, count in failed.sum().items() if count)
-    if is_gone.all():
-        raise InputError(f"All {len(names):,} {what} would be removed: {counts}. Loosen or turn off those checks.")
-    reasons = [", ".join(failed.columns[row]) for row in failed.to_numpy()[is_gone]]
-    record = pd.DataFrame({"reason": np.array(reasons, object)}, index=names[is_gone])
-    with suppress(InputError):
-        record = pd.concat([read_result(adata, key).table("removed"), record])
-    kept = in_memory_copy(adata) if adata.isbacked else adata
-    kept = (kept[~is_gone] if what == "cells" else kept[:, ~is_gone]).copy()
-    write_result(kept, key, Result(tables={"removed": record}), tool=f"filter_{what}", params=params)
-    unchecked = ", ".join(reason for reason, bad in checks.items() if bad is None)
-    notify(
-        f"scphylo: removed {is_gone.sum():,} of {len(names):,} {what}{f' ({counts})' if counts else ''}."
-        + (f" No column to check for: {unchecked}." if unchecked else "")
-    )
-    if copy:
-        return kept
-    become(adata, kept)
-    return None
+def _check_threshold(name: str, threshold: float | None, highest: float = np.inf) -> None:
+    """Refuse a threshold that is neither None nor a number from 0 to `highest`."""
+    if threshold is not None:
+        check_between(name, threshold, 0, highest)

@@ -82,16 +82,19 @@ def markers(
     if matrix is None:
         states = find_states(adata, layer)
         warn_if_unfiltered(states)
-        made = make_markers(states, preset, jitter=jitter, min_fraction=min_fraction, n_jobs=n_jobs, executor=executor)
-    elif (layer, jitter, min_fraction) != (None, None, None):
+        marker_set = make_markers(
+            states, preset, jitter=jitter, min_fraction=min_fraction, n_jobs=n_jobs, executor=executor
+        )
+    elif any(option is not None for option in (layer, jitter, min_fraction)):
         raise InputError("`matrix` is stored as it is, so `layer`, `jitter` and `min_fraction` do not apply.")
     else:
-        made = given_markers(adata, matrix)
+        marker_set = given_markers(adata, matrix)
+
     result = Result(
-        obsm={"": made.matrix},
-        obs={} if made.scales is None else {"scale": made.scales},
-        tables={"markers": made.table},
-        uns={"jitter": made.jitter},
+        obsm={"": marker_set.matrix},
+        obs={} if marker_set.scales is None else {"scale": marker_set.scales},
+        tables={"markers": marker_set.table},
+        uns={"jitter": marker_set.jitter},
     )
     params = {
         "preset": preset,

@@ -50,12 +50,16 @@ def pca(
     check_adata(adata)
     check_key(adata, key_added)
     check_count("n_comps", n_comps)
-    values = Features.of(states_or_calls(adata, layer), np.arange(adata.n_obs)).values
+    all_cells = np.arange(adata.n_obs)
+    values = Features.of(states_or_calls(adata, layer), all_cells).values
     if min(values.shape) < 2 or not values.any():
         raise InputError("Principal components need cells that differ, in two or more bins or variants.")
 
+    # scanpy takes seconds to import, and few calls need it.
     import scanpy
 
-    components = scanpy.pp.pca(AnnData(values), n_comps=min(n_comps, min(values.shape) - 1), copy=True).obsm["X_pca"]
+    n_possible = min(values.shape) - 1
+    embedded = scanpy.pp.pca(AnnData(values), n_comps=min(n_comps, n_possible), copy=True)
+    result = Result(obsm={"": embedded.obsm["X_pca"]})
     params = {"n_comps": n_comps, "layer": layer}
-    return write_result(adata, key_added, Result(obsm={"": components}), tool="pca", params=params, copy=copy)
+    return write_result(adata, key_added, result, tool="pca", params=params, copy=copy)

@@ -1,11 +1,11 @@
-"""Mending cells that were called at the wrong ploidy."""
+"""Correcting cells that were called at the wrong ploidy."""
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.pp._qc import all_change_points
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.progress import notify
 from scphylo_data.inputs.states import States, find_states, narrowed
@@ -15,7 +15,15 @@ from scphylo_methods.copy_number.neighbours import landmarks, shared_with_landma
 from scphylo_methods.copy_number.ploidy import cell_ploidies, rescale
 
 # Cells that share less of their change points than this are no guide to each other's ploidy.
-_LEAST_SIMILARITY = 0.4
+_MIN_SIMILARITY = 0.4
+# A relative must also be nearly as similar as the third most similar cell, so that one or two twins do not set the bar.
+_BENCHMARK_RANK = 3
+_SHARE_OF_BENCHMARK = 0.9
+# Relatives are sought among the most similar tenth of the landmark cells, but within these numbers.
+_MIN_NEIGHBOURS = 5
+_MAX_NEIGHBOURS = 50
+# A cell is judged only if it has this many relatives, since a single one may itself be the miscalled cell.
+_MIN_RELATIVES = 2
 
 
 def correct_ploidy(
@@ -65,9 +73,14 @@ def correct_ploidy(
         raise InputError(
             f"The corrected states would replace their source, {states.label}. Choose another `key_added`."
         )
+
+    lowest, highest = bounds
     ratios = _ploidy_ratios(states)
-    scales = np.where((ratios < bounds[0]) | (ratios > bounds[1]), ratios, 1.0)
-    layers = {allele: _rescaled(source, scales) for allele, source in ({"": states} | states.haplotypes()).items()}
+    scales = np.where((ratios < lowest) | (ratios > highest), ratios, 1.0)
+    layers = {"": _rescaled(states, scales)}
+    for allele, haplotype in states.haplotypes().items():
+        layers[allele] = _rescaled(haplotype, scales)
+
     params = {"bounds": bounds, "layer": layer}
     result = Result(layers=layers, obs={"scale": scales})
     written = write_result(adata, key_added, result, tool="correct_ploidy", params=params, copy=copy)
@@ -76,25 +89,43 @@ def correct_ploidy(
 
 
 def _ploidy_ratios(states: States) -> Floats:
-    """Each cell's ploidy over its relatives'; 1 if it has too few."""
-    ploidy = cell_ploidies(states)
+    """Each cell's ploidy over the median ploidy of its relatives; 1 if it has too few.
+
+    Relatives are sought among evenly spaced landmark cells, by the Dice coefficient of their change points.
+    """
+    ploidies = cell_ploidies(states)
     points = all_change_points(states)
-    chosen = landmarks(states.n_cells)
-    counts = np.diff(points.indptr)
-    k = min(len(chosen), int(np.clip(len(chosen) // 10, 5, 50)))
+    n_points = np.diff(points.indptr)
+    landmark_cells = landmarks(states.n_cells)
+    landmark_ploidies = ploidies[landmark_cells]
+    n_neighbours = int(np.clip(len(landmark_cells) // 10, _MIN_NEIGHBOURS, _MAX_NEIGHBOURS))
+
     ratios = np.ones(states.n_cells)
-    for rows, shared in shared_with_landmarks(points):
-        similarity = 2 * shared / np.maximum(counts[rows, None] + counts[chosen], 1)
-        nearest = np.argsort(-similarity, axis=1, kind="stable")[:, :k]
-        closeness = np.take_along_axis(similarity, nearest, axis=1)
-        is_kin = (closeness >= _LEAST_SIMILARITY) & (closeness >= 0.9 * closeness[:, min(2, k - 1), None])
-        typical = pd.DataFrame(ploidy[chosen][nearest]).where(is_kin).median(axis=1).to_numpy()
-        is_judged = (is_kin.sum(axis=1) >= 2) & (typical > 0) & (ploidy[rows] > 0)
-        np.divide(ploidy[rows], typical, out=ratios[rows], where=is_judged)
+    for rows, n_shared in shared_with_landmarks(points):
+        similarity = 2 * n_shared / np.maximum(n_points[rows, None] + n_points[landmark_cells], 1)
+        neighbours = np.argsort(-similarity, axis=1, kind="stable")[:, :n_neighbours]
+        is_relative = _are_relatives(np.take_along_axis(similarity, neighbours, axis=1))
+
+        relatives_ploidies = pd.DataFrame(landmark_ploidies[neighbours]).where(is_relative)
+        expected = relatives_ploidies.median(axis=1).to_numpy()
+        is_judged = (is_relative.sum(axis=1) >= _MIN_RELATIVES) & (expected > 0) & (ploidies[rows] > 0)
+        np.divide(ploidies[rows], expected, out=ratios[rows], where=is_judged)
     return ratios
 
 
+def _are_relatives(similarity: Floats) -> Bools:
+    """Which neighbours count as relatives, from the similarities of cells by their neighbours, the nearest first."""
+    benchmark_column = min(_BENCHMARK_RANK, similarity.shape[1]) - 1
+    benchmark = similarity[:, benchmark_column, None]
+    return (similarity >= _MIN_SIMILARITY) & (similarity >= _SHARE_OF_BENCHMARK * benchmark)
+
+
 def _rescaled(states: States, scales: Floats) -> Ints:
+    """The states divided by each cell's scale and rounded, as cells by bins in the order of `var`."""
     reference = states.reference
-    in_var = np.argsort(states.bins.columns)
-    return np.concatenate(states.map(lambda rows, block: narrowed(rescale(block, scales[rows], reference))[:, in_var]))
+
+    def rescale_block(rows: slice, block: Ints) -> Ints:
+        rescaled = rescale(block, scales[rows], reference)
+        return states.bins.to_var_order(narrowed(rescaled))
+
+    return np.concatenate(states.map(rescale_block))

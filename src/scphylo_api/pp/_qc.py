@@ -1,10 +1,12 @@
 """Measures of the quality of cells and bins."""
 
+from typing import NamedTuple
+
 import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.errors import check_between
 from scphylo_core.runtime.progress import notify
 from scphylo_data.inputs.states import States, find_states
@@ -15,9 +17,19 @@ from scphylo_methods.copy_number.ploidy import cell_ploidy
 from scphylo_methods.copy_number.quality import looks_replicating
 
 
+class _BlockMetrics(NamedTuple):
+    """The measures of one block of cells: three for each cell, and the number of its cells that lack each bin."""
+
+    ploidy: Floats
+    missing_share: Floats
+    zero_share: Floats
+    n_missing_by_bin: Ints
+
+
 def all_change_points(states: States) -> sparse.csr_array:
-    """The change points of every cell."""
-    return sparse.vstack(states.map(lambda _, block: change_points(block, states.bins)), format="csr")
+    """The change points of every cell, as sparse cells by twice the bins: the rises into each bin, then the falls."""
+    by_block = states.map(lambda _, block: change_points(block, states.bins))
+    return sparse.vstack(by_block, format="csr")
 
 
 def qc_metrics(
@@ -59,28 +71,32 @@ def qc_metrics(
     states = find_states(adata, layer)
     reference = states.reference
 
-    def measure(_: slice, block: Ints) -> tuple[Array, ...]:
-        return (
-            cell_ploidy(block, reference),
-            (block < 0).mean(axis=1),
-            (block == 0).mean(axis=1),
-            (block < 0).sum(axis=0),
+    def measure(_: slice, block: Ints) -> _BlockMetrics:
+        is_missing = block < 0
+        return _BlockMetrics(
+            ploidy=cell_ploidy(block, reference),
+            missing_share=is_missing.mean(axis=1),
+            zero_share=(block == 0).mean(axis=1),
+            n_missing_by_bin=is_missing.sum(axis=0),
         )
 
-    ploidy, missing, zero, absent = zip(*states.map(measure), strict=True)
+    by_block = states.map(measure)
     points = all_change_points(states)
-    in_var = np.argsort(states.bins.columns)
+    n_missing_by_bin = np.sum([block.n_missing_by_bin for block in by_block], axis=0)
+    # Rises and falls have columns of their own, and both count for their bin.
+    n_changes_by_bin = np.bincount(points.indices % adata.n_vars, minlength=adata.n_vars)
+
     result = Result(
         obs={
-            "ploidy": np.concatenate(ploidy),
+            "ploidy": np.concatenate([block.ploidy for block in by_block]),
             "change_points": np.diff(points.indptr),
             "private_change_points": private_change_points(points).astype(int),
-            "missing": np.concatenate(missing),
-            "zero": np.concatenate(zero),
+            "missing": np.concatenate([block.missing_share for block in by_block]),
+            "zero": np.concatenate([block.zero_share for block in by_block]),
         },
         var={
-            "missing": np.sum(absent, axis=0)[in_var] / adata.n_obs,
-            "change_rate": np.bincount(points.indices % adata.n_vars, minlength=adata.n_vars)[in_var] / adata.n_obs,
+            "missing": states.bins.to_var_order(n_missing_by_bin) / adata.n_obs,
+            "change_rate": states.bins.to_var_order(n_changes_by_bin) / adata.n_obs,
         },
     )
     return write_result(adata, key_added, result, tool="qc_metrics", params={"layer": layer}, copy=copy)
@@ -129,13 +145,7 @@ def flag_replicating(
     states = find_states(adata, layer)
     is_flagged, score = looks_replicating(all_change_points(states), states.bins, threshold)
     result = Result(obs={"": is_flagged, "score": score})
-    written = write_result(
-        adata,
-        key_added,
-        result,
-        tool="flag_replicating",
-        params={"threshold": threshold, "layer": layer},
-        copy=copy,
-    )
+    params = {"threshold": threshold, "layer": layer}
+    written = write_result(adata, key_added, result, tool="flag_replicating", params=params, copy=copy)
     notify(f"scphylo: {is_flagged.sum():,} of {adata.n_obs:,} cells seem to be replicating.")
     return written

@@ -3,12 +3,13 @@
 import numpy as np
 from anndata import AnnData
 
-from scphylo_api.pp._filter import remove
-from scphylo_core.numerics.arrays import Bools
+from scphylo_api.pp._removal import remove
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.runtime.errors import check_between, check_count
 from scphylo_data.inputs import genotypes
+from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.result import Result
-from scphylo_data.storage.store import stored_keys, write_result
+from scphylo_data.storage.store import write_result
 
 
 def call_genotypes(
@@ -41,13 +42,21 @@ def call_genotypes(
         The layer for the calls.
     copy
         Work on a copy and return it, leaving `snvs` as it was.
+
+    Returns
+    -------
+    `None`, or the copy if `copy=True`. Writes 0, 1 or 2 variant alleles, or -1 for missing, to `.layers[key_added]`.
     """
     params = {"min_depth": min_depth, "min_alt": min_alt, "min_fraction": min_fraction, "homozygous": homozygous}
     check_count("min_depth", min_depth)
     check_count("min_alt", min_alt)
     check_between("min_fraction", min_fraction, 0, 1)
     check_between("homozygous", homozygous, min_fraction, np.inf)
-    calls = genotypes.call_from_counts(*genotypes.find_counts(snvs), min_depth, min_alt, min_fraction, homozygous)
+
+    alt, total = genotypes.find_counts(snvs)
+    calls = genotypes.call_from_counts(
+        alt, total, min_depth=min_depth, min_alt=min_alt, min_fraction=min_fraction, homozygous=homozygous
+    )
     return write_result(snvs, key_added, Result(layers={"": calls}), tool="call_genotypes", params=params, copy=copy)
 
 
@@ -87,17 +96,24 @@ def filter_variants(
     check_count("min_cells", min_cells or 0, 0)
     check_between("max_missing", max_missing or 0, 0, 1)
     check_between("max_frequency", max_frequency or 0, 0, 1)
-    if layer is None and getattr(snvs, "X", 0) is None and not stored_keys(snvs, tool="call_genotypes"):
-        mutated, known = (np.diff(counts.indptr) for counts in genotypes.find_counts(snvs))
-    else:
-        calls = genotypes.find_calls(snvs, layer)
-        mutated = (calls > 0).sum(axis=0)
-        known = (calls >= 0).sum(axis=0)
-    checks: dict[str, Bools | None] = {}
+    check_adata(snvs)
+    n_mutated, n_known = _count_cells(snvs, layer)
+
+    failures: dict[str, Bools] = {}
     if min_cells is not None:
-        checks["few mutated cells"] = mutated < min_cells
+        failures["few mutated cells"] = n_mutated < min_cells
     if max_missing is not None:
-        checks["mostly missing"] = snvs.n_obs - known > max_missing * snvs.n_obs
+        failures["mostly missing"] = snvs.n_obs - n_known > max_missing * snvs.n_obs
     if max_frequency is not None:
-        checks["in nearly all cells"] = mutated > max_frequency * known
-    return remove(snvs, "variants", checks, key_added, params, copy)
+        failures["in nearly all cells"] = n_mutated > max_frequency * n_known
+    return remove(snvs, "variants", failures, key=key_added, params=params, copy=copy)
+
+
+def _count_cells(snvs: AnnData, layer: str | None) -> tuple[Ints, Ints]:
+    """For each variant, the number of cells that are mutated, and the number that are not missing."""
+    if layer is None and not genotypes.has_calls(snvs):
+        alt, total = genotypes.find_counts(snvs)
+        # The matrices store no zeros, so the entries of a column are its cells with reads.
+        return np.diff(alt.indptr), np.diff(total.indptr)
+    calls = genotypes.find_calls(snvs, layer)
+    return (calls > 0).sum(axis=0), (calls >= 0).sum(axis=0)

@@ -8,14 +8,16 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, examples
-from scphylo_data.genome.chromosomes import chromosome_name, chromosome_rank
+from scphylo_data.genome.chromosomes import chromosome_name, chromosome_rank, is_numbered
 
-# An event stands for an arm if it covers this share of the part that can be mapped, and as little is left of the other.
-_WHOLE = 0.9
+# A place is named after an arm if it covers this share of the arm's mappable part, and no more than the remaining share
+# of the other arm.
+_WHOLE_SHARE = 0.9
 # Centromeres, heterochromatin and the stalks of acrocentric chromosomes, where reads do not map.
-_UNMAPPABLE = ("acen", "gvar", "stalk")
+_UNMAPPABLE_STAINS = ("acen", "gvar", "stalk")
 # Bases by which data may outrun a chromosome. Some of hg19 and hg38 differ by four times as much.
-_SLACK = 500_000
+_SLACK_BASES = 500_000
+_MEGABASE = 1e6
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Assembly:
 
     Attributes
     ----------
+    name
+        What messages call the genome.
     lengths
         The bases of each chromosome, by its standard name.
     bands
@@ -36,19 +40,22 @@ class Assembly:
 
     def check_fit(self, chromosomes: Array, starts: Ints, ends: Ints) -> None:
         """Refuse a genome that lacks some of these places. Scaffolds and sex chromosomes may be absent from it."""
-        furthest = pd.Series(ends).groupby(chromosomes).max()
+        furthest_ends = pd.Series(ends).groupby(chromosomes).max()
         cure = "Give the genome that the reads were aligned to."
-        absent = [name for name in furthest.index if name not in self.lengths]
-        numbered = sorted((name for name in absent if chromosome_rank(name)[0] == 0), key=chromosome_rank)
-        if numbered or 0 < len(absent) == len(furthest):
+
+        absent = [name for name in furthest_ends.index if name not in self.lengths]
+        absent_numbered = sorted(filter(is_numbered, absent), key=chromosome_rank)
+        are_all_absent = 0 < len(absent) == len(furthest_ends)
+        if absent_numbered or are_all_absent:
             raise InputError(
-                f"The genome {self.name} does not fit the data: it has no chromosome {examples(numbered or absent)}. "
-                f"{cure}"
+                f"The genome {self.name} does not fit the data: it has no chromosome "
+                f"{examples(absent_numbered or absent)}. {cure}"
             )
+
         # The last bin of a chromosome often runs past its end, and lengths may have been rounded.
-        width = np.quantile(ends - starts + 1, 0.1) if len(ends) else 0
-        for name, end in furthest.drop(absent).items():
-            if end > self.lengths[name] + width + max(width, _SLACK):
+        bin_width = np.quantile(ends - starts + 1, 0.1) if len(ends) else 0
+        for name, end in furthest_ends.drop(absent).items():
+            if end > self.lengths[name] + bin_width + max(bin_width, _SLACK_BASES):
                 raise InputError(
                     f"The genome {self.name} does not fit the data: its chromosome {name} ends at "
                     f"{self.lengths[name]:,}, but the data go on to {end:,} there. {cure}"
@@ -57,43 +64,71 @@ class Assembly:
     def band(self, chromosome: str, start: int, end: int) -> str:
         """The name of a place: `8` for a chromosome, `8q` for an arm, `17p13.1-p11.2`, or else in megabases."""
         if chromosome not in self.bands:
-            is_whole = end - start >= _WHOLE * self.lengths.get(chromosome, np.inf)
+            is_whole = end - start >= _WHOLE_SHARE * self.lengths.get(chromosome, np.inf)
             return chromosome if is_whole else place_name(chromosome, start, end)
-        low, high, names, stains = (column.to_numpy() for _, column in self.bands[chromosome].items())
-        covered = (np.minimum(high, end) - np.maximum(low, start) + 1).clip(0)
-        is_mappable = ~np.isin(stains, _UNMAPPABLE)
-        arms = np.array([name[0] if name[0] in "pq" else "" for name in names])
-        shares = {
-            arm: covered[own].sum() / (high - low + 1)[own].sum()
-            for arm in dict.fromkeys(arms[is_mappable])
-            for own in [is_mappable & (arms == arm)]
-        }
-        whole = [arm for arm, share in shares.items() if share >= _WHOLE]
-        if whole and len(whole) == len(shares):
+
+        bands = self.bands[chromosome]
+        arm_shares = _covered_arm_shares(bands, start, end)
+        whole_arms = [arm for arm, share in arm_shares.items() if share >= _WHOLE_SHARE]
+        touched_arms = [arm for arm, share in arm_shares.items() if share > 1 - _WHOLE_SHARE]
+        if whole_arms and len(whole_arms) == len(arm_shares):
             return chromosome
-        if whole and sum(share > 1 - _WHOLE for share in shares.values()) == 1:
-            return chromosome + whole[0]
-        first, last = np.searchsorted(high[:-1], [start, end])
-        return chromosome + "-".join(dict.fromkeys([names[first], names[last]]))
+        if whole_arms and len(touched_arms) == 1:
+            return chromosome + whole_arms[0]
+        return chromosome + _band_range(bands, start, end)
+
+
+def _covered_arm_shares(bands: pd.DataFrame, start: int, end: int) -> dict[str, float]:
+    """For each arm of a chromosome that has mappable bands, the share of their bases that lie from `start` to `end`."""
+    band_starts = bands["start"].to_numpy()
+    band_ends = bands["end"].to_numpy()
+    band_lengths = band_ends - band_starts + 1
+    covered_bases = (np.minimum(band_ends, end) - np.maximum(band_starts, start) + 1).clip(0)
+    is_mappable = ~np.isin(bands["stain"].to_numpy(), _UNMAPPABLE_STAINS)
+    # In species whose bands are not named by arm, the chromosome counts as one arm without a name.
+    arms = np.array([name[0] if name[0] in "pq" else "" for name in bands["name"].to_numpy()])
+
+    shares = {}
+    for arm in dict.fromkeys(arms[is_mappable]):
+        is_counted = is_mappable & (arms == arm)
+        shares[arm] = covered_bases[is_counted].sum() / band_lengths[is_counted].sum()
+    return shares
+
+
+def _band_range(bands: pd.DataFrame, start: int, end: int) -> str:
+    """The bands of a chromosome that hold `start` and `end`, such as `p13.1-p11.2`, or the one that holds both."""
+    # The last band's end is left out of the search, so that this band takes any position beyond it.
+    positions = np.searchsorted(bands["end"].to_numpy()[:-1], [start, end])
+    first, last = bands["name"].to_numpy()[positions]
+    return first if first == last else f"{first}-{last}"
 
 
 def place_name(chromosome: str, start: int, end: int) -> str:
     """A place as a reader would write it without bands, such as `chr8:100-146 Mb`."""
-    unit, scale = (" Mb", 1e6) if end >= 1e6 else ("", 1)
-    digits = int(scale > 1 and end - start < 2e6)
-    return f"chr{chromosome}:{start / scale:.{digits}f}-{end / scale:.{digits}f}{unit}"
+    if end < _MEGABASE:
+        return f"chr{chromosome}:{start:.0f}-{end:.0f}"
+    # Whole megabases would hardly tell the two ends of a short place apart.
+    decimals = 1 if end - start < 2 * _MEGABASE else 0
+    return f"chr{chromosome}:{start / _MEGABASE:.{decimals}f}-{end / _MEGABASE:.{decimals}f} Mb"
 
 
 def assembly_of(name: str, bands: pd.DataFrame, lengths: dict[str, int] | None = None) -> Assembly:
-    """From a table of `chr`, `start`, `end`, `name` and `stain`. Chromosomes end with their last band by default."""
-    named = bands[bands["name"] != ""].sort_values("start")
-    own = {chromosome: rows[["start", "end", "name", "stain"]] for chromosome, rows in named.groupby("chr")}
-    return Assembly(name, lengths or bands.groupby("chr")["end"].max().to_dict(), own)
+    """The Assembly for a table of bands, with `chr`, `start`, `end`, `name` and `stain`.
+
+    Without `lengths`, each chromosome ends with its last band.
+    """
+    if not lengths:
+        lengths = bands.groupby("chr")["end"].max().to_dict()
+    named_bands = bands[bands["name"] != ""].sort_values("start")
+    by_chromosome = {
+        chromosome: rows[["start", "end", "name", "stain"]] for chromosome, rows in named_bands.groupby("chr")
+    }
+    return Assembly(name, lengths, by_chromosome)
 
 
 @cache
 def known_assemblies() -> dict[str, str]:
-    """The names that bioframe has, by their lower case; with GRCh37 and GRCh38 as the UCSC genomes that they equal."""
+    """The names of bioframe's assemblies, by their lower case. GRCh37 and GRCh38 give the equal UCSC genomes."""
     import bioframe
 
     names = bioframe.assemblies_available()["provider_build"]
@@ -102,10 +137,12 @@ def known_assemblies() -> dict[str, str]:
 
 @cache
 def known_assembly(name: str) -> Assembly:
-    """One of :func:`known_assemblies`."""
+    """The Assembly for one of the names in :func:`known_assemblies`."""
     import bioframe
 
     info = bioframe.assembly_info(name)
     table = pd.DataFrame(info.cytobands, columns=["chrom", "start", "end", "band", "stain"]).fillna("")
+    # bioframe's starts are 0-based.
     bands = table.assign(chr=table["chrom"].map(chromosome_name), start=table["start"] + 1, name=table["band"])
-    return assembly_of(name, bands, {chromosome_name(own): int(length) for own, length in info.chromsizes.items()})
+    lengths = {chromosome_name(chromosome): int(length) for chromosome, length in info.chromsizes.items()}
+    return assembly_of(name, bands, lengths)

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -13,28 +14,30 @@ import pandas as pd
 from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.errors import InputError, examples
 from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES, chromosome_column
+from scphylo_data.genome.columns import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, as_numbers, find_column
 
-CHROMOSOME_COLUMNS = ("chr", "chrom", "chromosome", "seqnames", "seqname", "contig")
-START_COLUMNS = ("start", "chromstart", "bin_start", "start_pos", "start.pos", "pos", "position", "chrompos")
-END_COLUMNS = ("end", "chromend", "bin_end", "end_pos", "end.pos", "stop")
-
-# R writes round positions as 1e+05.
-_POSITION = r"(\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?)"
-_BIN_NAME = re.compile(rf"\s*(?:locus_)?(.+?)[_:-]{_POSITION}[_:-]{_POSITION}\s*")
+# A position may have commas, and R writes round ones as 1e+05.
+_POSITION = r"\d[\d,]*(?:\.\d+)?(?:[eE]\+?\d+)?"
+_BIN_NAME = re.compile(rf"\s*(?:locus_)?(?P<chr>.+?)[_:-](?P<start>{_POSITION})[_:-](?P<end>{_POSITION})\s*")
 # R's read.csv turns chr1:1-500 into chr1.1.500, and 1_1_500 into X1_1_500.
-_R_BIN_NAME = re.compile(r"\s*(.+?)\.(\d+)\.(\d+)\s*")
+_R_BIN_NAME = re.compile(r"\s*(?P<chr>.+?)\.(?P<start>\d+)\.(?P<end>\d+)\s*")
 _R_PREFIX = re.compile(r"^X(?=\d+$)")
+# From here on, a float cannot hold every whole number.
+_EXACT_FLOAT_LIMIT = 2**53
+# More bases than any chromosome has. Chromosomes that are laid this far apart on one axis do not overlap.
+_CHROMOSOME_STRIDE = 2**40
 
 
 def parse_bin_name(name: str) -> tuple[str, int, int] | None:
-    """The chromosome, start and end in a name such as `1_1_500000` or `chr1:1-500000`, if it is one."""
+    """The chromosome, start and end in a name such as `1_1_500000` or `chr1:1-500000`; None for any other name."""
     match = _BIN_NAME.fullmatch(name) or _R_BIN_NAME.fullmatch(name)
     if match is None:
         return None
-    start, end = (float(text.replace(",", "")) for text in match.groups()[1:])
-    if not (start.is_integer() and end.is_integer() and start <= end < 2**53):
+    start = float(match["start"].replace(",", ""))
+    end = float(match["end"].replace(",", ""))
+    if not (start.is_integer() and end.is_integer() and start <= end < _EXACT_FLOAT_LIMIT):
         return None
-    return _R_PREFIX.sub("", match[1]), int(start), int(end)
+    return _R_PREFIX.sub("", match["chr"]), int(start), int(end)
 
 
 def region_name(chromosome: object, start: int, end: int) -> str:
@@ -42,15 +45,9 @@ def region_name(chromosome: object, start: int, end: int) -> str:
     return f"{chromosome}:{start}-{end}"
 
 
-def find_column(table: pd.DataFrame, spellings: Iterable[str]) -> pd.Series | None:
-    """The column under the first of `spellings` that `table` has, in any letter case."""
-    present = {str(column).strip().lower(): column for column in reversed(table.columns)}
-    return next((table[present[name]] for name in spellings if name in present), None)
-
-
 @dataclass(frozen=True)
 class Bins:
-    """Bins in genome order.
+    """Bins in genome order. Each attribute has one entry per bin.
 
     Attributes
     ----------
@@ -72,15 +69,23 @@ class Bins:
 
     @classmethod
     def from_var(cls, var: pd.DataFrame) -> Bins:
-        """Take the coordinates from the columns of `var`, or else from its names."""
-        chromosome, start, end = _coordinates(var)
-        order = np.lexsort((start, chromosome.codes))
-        names = var.index.to_numpy(object)
-        bins = cls(np.asarray(chromosome, object)[order], start[order], end[order], names[order], order)
-        repeated = ~bins.opens_chromosome & (bins.start == np.roll(bins.start, 1))
-        if repeated.any():
+        """The bins of `var`, with the coordinates from its columns, or else from its names."""
+        chromosome, start, end = _coordinate_columns(var)
+        starts, ends = _checked_positions(chromosome, start, end)
+        chromosomes = chromosome_column(chromosome)
+        order = np.lexsort((starts, chromosomes.codes))
+        bins = cls(
+            chromosome=np.asarray(chromosomes, object)[order],
+            start=starts[order],
+            end=ends[order],
+            names=var.index.to_numpy(object)[order],
+            columns=order,
+        )
+
+        is_repeat = ~bins.opens_chromosome & (bins.start == np.roll(bins.start, 1))
+        if is_repeat.any():
             raise InputError(
-                f"{repeated.sum()} bins start where another does, such as {examples(bins.names[repeated])}. "
+                f"{is_repeat.sum()} bins start where another does, such as {examples(bins.names[is_repeat])}. "
                 "Keep one column per bin."
             )
         return bins
@@ -105,7 +110,7 @@ class Bins:
 
     @cached_property
     def edges(self) -> Ints:
-        """Chromosome i holds the bins from `edges[i]` up to `edges[i + 1]`."""
+        """The borders of the chromosomes: chromosome i holds the bins from `edges[i]` up to `edges[i + 1]`."""
         return np.append(np.flatnonzero(self.opens_chromosome), len(self))
 
     @property
@@ -114,43 +119,68 @@ class Bins:
         return self.chromosome[self.edges[:-1]]
 
     @property
+    def chromosome_slices(self) -> list[slice]:
+        """The bins of each chromosome, as a slice."""
+        return [slice(first, stop) for first, stop in pairwise(self.edges)]
+
+    @property
     def widths(self) -> Ints:
         """The number of bases in each bin."""
         return self.end - self.start + 1
 
+    def to_var_order(self, values: Array) -> Array:
+        """Values whose last axis is these bins, with that axis put back into the order of `var`."""
+        return values[..., self._var_order]
+
+    @cached_property
+    def _var_order(self) -> Ints:
+        return np.argsort(self.columns)
+
     def locate(self, chromosomes: Iterable[object], positions: Ints) -> Ints:
         """The bin that holds each 1-based position, or -1 if none does."""
-        which = pd.Index(self.chromosomes).get_indexer(np.asarray(chromosome_column(chromosomes), object))
-        own = np.cumsum(self.opens_chromosome) - 1
         positions = np.asarray(positions, np.int64)
-        found = np.searchsorted((own << 40) + self.start, (which << 40) + positions, side="right") - 1
-        return np.where((found >= 0) & (own[found] == which) & (positions <= self.end[found]), found, -1)
+        standard_names = np.asarray(chromosome_column(chromosomes), object)
+        chromosome_of_position = pd.Index(self.chromosomes).get_indexer(standard_names)
+        chromosome_of_bin = np.cumsum(self.opens_chromosome) - 1
+
+        # With all chromosomes on one axis, a single search finds the last bin that starts at or before each position.
+        starts_on_axis = chromosome_of_bin * _CHROMOSOME_STRIDE + self.start
+        positions_on_axis = chromosome_of_position * _CHROMOSOME_STRIDE + positions
+        candidate = np.searchsorted(starts_on_axis, positions_on_axis, side="right") - 1
+
+        is_on_chromosome = (candidate >= 0) & (chromosome_of_bin[candidate] == chromosome_of_position)
+        is_inside = is_on_chromosome & (positions <= self.end[candidate])
+        return np.where(is_inside, candidate, -1)
 
 
-def _coordinates(var: pd.DataFrame) -> tuple[pd.Categorical, Ints, Ints]:
+def _coordinate_columns(var: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
+    """The chromosome, start and end of each row of `var`, unchecked. Bins without an end are one base wide."""
     chromosome = find_column(var, CHROMOSOME_COLUMNS)
     start = find_column(var, START_COLUMNS)
     end = find_column(var, END_COLUMNS)
-    if chromosome is None or start is None:
-        parsed = [parse_bin_name(str(name)) for name in var.index]
-        if None in parsed:
-            raise InputError(
-                "The bins have no coordinates: `var` lacks the columns 'chr' and 'start', and names such as "
-                f"{var.index[parsed.index(None)]!r} are not of the form '1:1-500000'. Add the columns 'chr', "
-                "'start' and 'end' to `adata.var`, with cells as rows and bins as columns."
-            )
-        table = pd.DataFrame(parsed, index=var.index, columns=["chr", "start", "end"])
-        chromosome = table["chr"]
-        start = table["start"]
-        end = table["end"]
-    first, last = (
-        pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
-        for column in (start, start if end is None else end)
-    )
-    bad = chromosome.isna().to_numpy() | ~((first >= 0) & (last >= first) & np.isfinite(last))
-    if bad.any():
+    if chromosome is not None and start is not None:
+        return chromosome, start, start if end is None else end
+
+    parsed = [parse_bin_name(str(name)) for name in var.index]
+    if None in parsed:
         raise InputError(
-            f"{bad.sum()} bins have a missing or impossible chromosome, start or end in `var`, such as "
-            f"{examples(var.index[bad])}. Mend their coordinates, or drop those bins."
+            "The bins have no coordinates: `var` lacks the columns 'chr' and 'start', and names such as "
+            f"{var.index[parsed.index(None)]!r} are not of the form '1:1-500000'. Add the columns 'chr', "
+            "'start' and 'end' to `adata.var`, with cells as rows and bins as columns."
         )
-    return chromosome_column(chromosome), first.astype(np.int64), last.astype(np.int64)
+    table = pd.DataFrame(parsed, index=var.index, columns=["chr", "start", "end"])
+    return table["chr"], table["start"], table["end"]
+
+
+def _checked_positions(chromosome: pd.Series, start: pd.Series, end: pd.Series) -> tuple[Ints, Ints]:
+    """The starts and the ends as int64. Bins with missing or impossible coordinates are refused."""
+    starts = as_numbers(start)
+    ends = as_numbers(end)
+    is_interval = (starts >= 0) & (ends >= starts) & np.isfinite(ends)
+    is_bad = chromosome.isna().to_numpy() | ~is_interval
+    if is_bad.any():
+        raise InputError(
+            f"{is_bad.sum()} bins have a missing or impossible chromosome, start or end in `var`, such as "
+            f"{examples(chromosome.index[is_bad])}. Mend their coordinates, or drop those bins."
+        )
+    return starts.astype(np.int64), ends.astype(np.int64)

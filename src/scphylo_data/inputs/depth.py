@@ -12,34 +12,43 @@ from scipy import sparse
 
 from scphylo_core.depth.genome import Genome
 from scphylo_core.depth.scales import PLOIDIES, SAME_SCALE, USUAL_PLOIDIES
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.parallel import blocks
 from scphylo_core.runtime.progress import notify
-from scphylo_data.genome import Bins, find_column
+from scphylo_data.genome import Bins, as_numbers, find_column
+from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense, read_rows
 from scphylo_data.inputs.states import MISSING, is_sparse_counts, looks_like_counts
 from scphylo_data.storage.checks import check_adata, layer_names
 
 # Bins are joined until the median cell has this many reads in each.
-_LEAST_READS = 15
-# A number or a window, as on a command line.
-_TYPED = re.compile(r"(\d+\.?\d*)(?:\s*[-,: ]\s*(\d+\.?\d*))?")
+_MIN_READS_PER_BIN = 15
+# A track with a value above this is in per cent.
+_LARGEST_SHARE = 1.5
+# A ploidy or a window of two, as it is typed on a command line.
+_TYPED_PLOIDY = re.compile(r"(?P<low>\d+\.?\d*)(?:\s*[-,: ]\s*(?P<high>\d+\.?\d*))?")
 
 
 @dataclass(frozen=True)
 class Depth:
-    """What :func:`find_depth` finds.
+    """The read depth of the cells, ready for a copy-number caller.
 
     Attributes
     ----------
+    bins
+        The given bins, in genome order.
+    genome
+        The bins in which depth can be measured, each of which is one or more of the given bins.
     rows
-        The cells that have reads.
+        The positions in the AnnData of the cells that have reads.
     depth
         Those cells by the bins of `genome`: their counts over the bins' exposure, as float32.
     reads
-        Their mean reads in such a bin.
+        The mean count of each of those cells in a bin of `genome`.
     gaps
         Those cells by the given bins, in genome order: where the count was missing.
+    has_gc
+        Whether the GC content of any bin is known.
     """
 
     bins: Bins
@@ -51,105 +60,186 @@ class Depth:
     has_gc: bool
 
     def is_missing(self, part: slice) -> Bools:
-        """The `gaps` of some of the `rows`."""
+        """Whether each count was missing, for a slice of the cells in `rows` by the given bins."""
         return self.gaps[part].toarray()
 
 
-def bin_track(adata: AnnData, bins: Bins, *spellings: str) -> Floats:
-    """A column of `var` in genome order, as shares from 0 to 1; NaN where it is negative, missing or absent."""
-    if (column := find_column(adata.var, spellings)) is None:
-        return np.full(len(bins), np.nan)
-    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)[bins.columns]
-    return np.where(values >= 0, values / (100 if (values > 1.5).any() else 1), np.nan)
+class _CountMatrix:
+    """The matrix of an AnnData that holds read counts, read a block of cells at a time so that it can stay on disk."""
+
+    def __init__(self, adata: AnnData, layer: str | None) -> None:
+        layers = layer_names(adata)
+        if layer not in (None, "X", *layers):
+            raise MissingError(f"There is no layer {layer!r}. On offer: {examples(['X', *layers], 20)}.")
+        if not layer:
+            layer = "reads" if "reads" in layers else "X"
+        matrix = adata.layers[layer] if layer in layers else adata.X
+
+        self.label = f"`layers[{layer!r}]`" if layer in layers else "`X`"
+        if layers:
+            self.cure = f"Name the layer of the counts with `layer=`: {examples(layers, 20)}."
+        else:
+            self.cure = "See `sp.io.count_reads`."
+        if matrix is None or not adata.n_vars:
+            raise MissingError(f"{self.label} is empty, but read counts are needed. {self.cure}")
+
+        self.bins = Bins.from_var(adata.var)
+        self.cell_names = adata.obs_names
+        self.row_blocks = blocks(*adata.shape)
+        self._matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
+
+    def read(self, rows: slice) -> Floats:
+        """The checked counts of some cells by bins in genome order, as float32, with NaN for missing."""
+        counts = np.asarray(dense(read_rows(self._matrix, rows)), np.float32)
+        counts = counts.take(self.bins.columns, axis=1)
+        counts[counts == MISSING] = np.nan
+
+        is_bad = (counts < 0) | np.isinf(counts)
+        if is_bad.any():
+            row, column = np.argwhere(is_bad)[0]
+            raise InputError(
+                f"{self.label} holds {counts[row, column]:g} for cell {self.cell_names[rows][row]!r} in bin "
+                f"{self.bins.names[column]!r}, which is no count of reads. {self.cure}"
+            )
+        return counts
 
 
 def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
-    """The counts in `layer`, else in `layers["reads"]`, else in X. NaN and -1 are missing."""
+    """The depth from the counts in `layer`, else in `layers["reads"]`, else in X. NaN and -1 are missing."""
     check_adata(adata)
-    layers = layer_names(adata)
-    if layer not in (None, "X", *layers):
-        raise MissingError(f"There is no layer {layer!r}. On offer: {examples(['X', *layers], 20)}.")
-    name = layer or ("reads" if "reads" in layers else "X")
-    matrix, label = (adata.layers[name], f"`layers[{name!r}]`") if name in layers else (adata.X, "`X`")
-    offer = (
-        f"Name the layer of the counts with `layer=`: {examples(layers, 20)}." if layers else "See `sp.io.count_reads`."
-    )
-    if matrix is None or not adata.n_vars:
-        raise MissingError(f"{label} is empty, but read counts are needed. {offer}")
-    bins = Bins.from_var(adata.var)
-    matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
+    matrix = _CountMatrix(adata, layer)
+    bins = matrix.bins
+    reads_per_cell, reads_per_bin = _total_reads(matrix)
 
-    def read(rows: slice) -> Floats:
-        block = matrix[rows]
-        block = block.compute() if hasattr(block, "compute") else block
-        values = np.asarray(block.toarray() if sparse.issparse(block) else block, np.float32).take(bins.columns, axis=1)
-        values[values == MISSING] = np.nan
-        if (bad := (values < 0) | np.isinf(values)).any():
-            row, column = np.argwhere(bad)[0]
-            raise InputError(
-                f"{label} holds {values[row, column]:g} for cell {adata.obs_names[rows][row]!r} in bin "
-                f"{bins.names[column]!r}, which is no count of reads. {offer}"
-            )
-        return values
-
-    parts = blocks(*adata.shape)
-    pooled = np.zeros(len(bins))
-    totals = np.zeros(adata.n_obs)
-    n_counts = 0
-    for rows in parts:
-        values = np.nan_to_num(read(rows))
-        totals[rows] = values.sum(axis=1, dtype=float)
-        pooled += values.sum(axis=0, dtype=float)
-        n_counts += looks_like_counts(values[:200]) or is_sparse_counts(values[:200])
-    if not n_counts:
-        raise InputError(f"{label} is empty, or looks like copy numbers or ratios rather than read counts. {offer}")
-    n_joined = int(np.ceil(_LEAST_READS * np.count_nonzero(pooled) / np.median(totals[totals > 0])))
+    median_reads = np.median(reads_per_cell[reads_per_cell > 0])
+    n_joined = int(np.ceil(_MIN_READS_PER_BIN * np.count_nonzero(reads_per_bin) / median_reads))
     gc = bin_track(adata, bins, "gc", "gc_content")
     mappability = bin_track(adata, bins, "map", "mappability")
-    genome = Genome.of(np.cumsum(bins.opens_chromosome), bins.widths, pooled, gc, mappability, n_joined)
+    chromosome_numbers: Array = np.cumsum(bins.opens_chromosome)
+    genome = Genome.of(chromosome_numbers, bins.widths, reads_per_bin, gc, mappability, n_joined)
     if not len(genome):
         raise InputError("No bin has both reads and a mappability of 0.5. Check `var['map']`, or drop it.")
     if n_joined > 1:
         notify(f"scphylo: the bins hold few reads, so {n_joined} at a time are called together.")
 
-    depth = np.empty((adata.n_obs, len(genome)), np.float32)
-    reads = np.empty(adata.n_obs)
+    return _measure_depth(matrix, genome, has_gc=bool((gc > 0).any()))
+
+
+def _total_reads(matrix: _CountMatrix) -> tuple[Floats, Floats]:
+    """The reads of each cell, and those of each bin. The matrix is refused if no block of it looks like counts."""
+    reads_per_cell = np.zeros(len(matrix.cell_names))
+    reads_per_bin = np.zeros(len(matrix.bins))
+    has_counts = False
+    for rows in matrix.row_blocks:
+        counts = np.nan_to_num(matrix.read(rows))
+        reads_per_cell[rows] = counts.sum(axis=1, dtype=float)
+        reads_per_bin += counts.sum(axis=0, dtype=float)
+        inspected = counts[:INSPECTED_CELLS]
+        has_counts = has_counts or looks_like_counts(inspected) or is_sparse_counts(inspected)
+
+    if not has_counts:
+        raise InputError(
+            f"{matrix.label} is empty, or looks like copy numbers or ratios rather than read counts. {matrix.cure}"
+        )
+    return reads_per_cell, reads_per_bin
+
+
+def _measure_depth(matrix: _CountMatrix, genome: Genome, *, has_gc: bool) -> Depth:
+    """The depth in the bins of `genome`, for the cells that have reads there."""
+    n_cells = len(matrix.cell_names)
+    depth = np.empty((n_cells, len(genome)), np.float32)
+    mean_reads = np.empty(n_cells)
+    is_used_bin = genome.home >= 0
     gaps = []
-    for rows in parts:
-        values = read(rows)
-        gaps.append(sparse.csr_array(is_missing := np.isnan(values) & (genome.home >= 0)))
+    for rows in matrix.row_blocks:
+        counts = matrix.read(rows)
+        is_missing = np.isnan(counts) & is_used_bin
+        gaps.append(sparse.csr_array(is_missing))
         if is_missing.any():
-            # A neighbour's count keeps a gap from looking like a deletion.
-            values = pd.DataFrame(values / bins.widths).ffill(axis=1).bfill(axis=1).to_numpy(np.float32) * bins.widths
-        counts = genome.gathered(np.nan_to_num(values))
-        depth[rows] = counts / genome.exposure
-        reads[rows] = counts.mean(axis=1)
-    kept = np.flatnonzero(reads > 0)
-    depth = depth if len(kept) == adata.n_obs else depth[kept]
-    return Depth(bins, genome, kept, depth, reads[kept], sparse.vstack(gaps, "csr")[kept], bool((gc > 0).any()))
+            counts = _filled_from_neighbours(counts, matrix.bins.widths)
+        joined_counts = genome.gathered(np.nan_to_num(counts))
+        depth[rows] = joined_counts / genome.exposure
+        mean_reads[rows] = joined_counts.mean(axis=1)
+
+    cells_with_reads = np.flatnonzero(mean_reads > 0)
+    if len(cells_with_reads) < n_cells:
+        depth = depth[cells_with_reads]
+    return Depth(
+        bins=matrix.bins,
+        genome=genome,
+        rows=cells_with_reads,
+        depth=depth,
+        reads=mean_reads[cells_with_reads],
+        gaps=sparse.vstack(gaps, "csr")[cells_with_reads],
+        has_gc=has_gc,
+    )
+
+
+def _filled_from_neighbours(counts: Floats, widths: Ints) -> Floats:
+    """Cells by bins, in which a missing count has the reads per base of the last known bin, or else of the next.
+
+    That keeps a gap from looking like a deletion.
+    """
+    reads_per_base = pd.DataFrame(counts / widths).ffill(axis=1).bfill(axis=1)
+    return reads_per_base.to_numpy(np.float32) * widths
+
+
+def bin_track(adata: AnnData, bins: Bins, *spellings: str) -> Floats:
+    """A column of `var` in genome order, as shares from 0 to 1; NaN where it is negative, missing or absent."""
+    column = find_column(adata.var, spellings)
+    if column is None:
+        return np.full(len(bins), np.nan)
+    values = as_numbers(column)[bins.columns]
+    is_per_cent = (values > _LARGEST_SHARE).any()
+    shares = values / 100 if is_per_cent else values
+    return np.where(values >= 0, shares, np.nan)
 
 
 def ploidy_windows(adata: AnnData, ploidy: Any, highest: float = USUAL_PLOIDIES[1]) -> Floats:
-    """Cells by the lowest and the highest ploidy that the argument `ploidy` allows; up to `highest` if it is silent."""
-    if isinstance(ploidy, str) and ploidy not in adata.obs and (typed := _TYPED.fullmatch(ploidy)):
-        ploidy = float(typed[1]), float(typed[2] or typed[1])
-    if isinstance(ploidy, str):
-        if ploidy not in adata.obs:
-            raise MissingError(f"`obs` has no column {ploidy!r} for `ploidy`, only {examples(adata.obs.columns, 10)}.")
-        column = adata.obs[ploidy]
-        guides = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
-        if (np.isnan(guides) & column.notna().to_numpy()).any():
-            raise InputError(f"`obs[{ploidy!r}]` must hold numbers to serve as `ploidy`, or be missing. Convert it.")
-        given = np.column_stack([guides, guides])
-    elif ploidy is None or (isinstance(ploidy, Real) and not isinstance(ploidy, bool) and np.isfinite(float(ploidy))):
-        given = np.full((adata.n_obs, 2), ploidy, float)
-    elif np.shape(ploidy) == (2,) and all(isinstance(end, Real) for end in ploidy) and ploidy[0] <= ploidy[1]:
-        given = np.tile(np.array(ploidy, float), (adata.n_obs, 1))
-    else:
-        raise InputError(f"`ploidy` must be a number, a window of low and high, or a column of `obs`, not {ploidy!r}.")
-    if (is_odd := (given[:, 1] < PLOIDIES[0]) | (given[:, 0] > PLOIDIES[-1])).any():
+    """The window of ploidies that the argument `ploidy` allows each cell, as cells by (lowest, highest).
+
+    A single number is widened to a window around it. Where `ploidy` says nothing, the window goes from the lowest usual
+    ploidy up to `highest`.
+    """
+    windows = _given_windows(adata, ploidy)
+    low, high = windows.T
+    is_impossible = (high < PLOIDIES[0]) | (low > PLOIDIES[-1])
+    if is_impossible.any():
         raise InputError(
-            f"`ploidy` is a mean copy number from {PLOIDIES[0]:g} to {PLOIDIES[-1]:.0f}, not {given[is_odd][0, 0]:g}."
+            f"`ploidy` is a mean copy number from {PLOIDIES[0]:g} to {PLOIDIES[-1]:.0f}, not {low[is_impossible][0]:g}."
         )
-    widened = np.where(given[:, :1] == given[:, 1:], given * [1 / SAME_SCALE, SAME_SCALE], given)
-    return np.where(np.isnan(given), (USUAL_PLOIDIES[0], highest), widened)
+
+    is_single_number = low == high
+    widened = np.where(is_single_number[:, None], windows * [1 / SAME_SCALE, SAME_SCALE], windows)
+    default_window = (USUAL_PLOIDIES[0], highest)
+    return np.where(np.isnan(windows), default_window, widened)
+
+
+def _given_windows(adata: AnnData, ploidy: Any) -> Floats:
+    """Cells by (lowest, highest) as `ploidy` gives them: equal for a single number, and NaN where it says nothing."""
+    if isinstance(ploidy, str):
+        typed = _TYPED_PLOIDY.fullmatch(ploidy)
+        if ploidy in adata.obs or typed is None:
+            per_cell = _ploidy_column(adata, ploidy)
+            return np.column_stack([per_cell, per_cell])
+        ploidy = (float(typed["low"]), float(typed["high"] or typed["low"]))
+
+    is_number = isinstance(ploidy, Real) and not isinstance(ploidy, bool) and np.isfinite(float(ploidy))
+    if ploidy is None or is_number:
+        return np.full((adata.n_obs, 2), ploidy, float)
+    is_pair = np.shape(ploidy) == (2,) and all(isinstance(end, Real) for end in ploidy)
+    if is_pair and ploidy[0] <= ploidy[1]:
+        return np.tile(np.array(ploidy, float), (adata.n_obs, 1))
+    raise InputError(f"`ploidy` must be a number, a window of low and high, or a column of `obs`, not {ploidy!r}.")
+
+
+def _ploidy_column(adata: AnnData, name: str) -> Floats:
+    """Each cell's ploidy from a column of `obs`, with NaN for missing."""
+    if name not in adata.obs:
+        raise MissingError(f"`obs` has no column {name!r} for `ploidy`, only {examples(adata.obs.columns, 10)}.")
+    column = adata.obs[name]
+    ploidies = as_numbers(column)
+    is_not_a_number = np.isnan(ploidies) & column.notna().to_numpy()
+    if is_not_a_number.any():
+        raise InputError(f"`obs[{name!r}]` must hold numbers to serve as `ploidy`, or be missing. Convert it.")
+    return ploidies

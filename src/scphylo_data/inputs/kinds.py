@@ -1,26 +1,42 @@
-"""Telling the two kinds of AnnData apart."""
+"""Telling the two kinds of AnnData apart: cells by bins, and cells by variants."""
 
-import numpy as np
 from anndata import AnnData
-from scipy import sparse
 
+from scphylo_core.numerics.arrays import Array
 from scphylo_data.genome import END_COLUMNS, START_COLUMNS, find_column, parse_bin_name
+from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense
 from scphylo_data.storage.checks import check_adata
 
-_POINT_COLUMNS = ("pos", "position")
+# Columns of `var` that give one position, as both variants and bins may have; and those that only bins have.
+_POSITION_COLUMNS = ("pos", "position")
+_INTERVAL_COLUMNS = tuple(name for name in (*START_COLUMNS, *END_COLUMNS) if name not in _POSITION_COLUMNS)
 
 
 def holds_variants(adata: AnnData) -> bool:
-    """Whether the columns are variants rather than bins. Bins may also go by one position, so values count too."""
+    """Whether the columns are variants rather than bins.
+
+    The layers decide first, then the coordinates. Bins may also go by one position, so the values decide last.
+    """
     check_adata(adata)
-    if "alt" in adata.layers and "total" in adata.layers and "state" not in adata.layers:
+    if "state" in adata.layers:
+        return False
+    if "alt" in adata.layers and "total" in adata.layers:
         return True
-    spans = [name for name in (*START_COLUMNS, *END_COLUMNS) if name not in _POINT_COLUMNS]
-    if "state" in adata.layers or adata.X is None or not adata.n_vars or find_column(adata.var, spans) is not None:
+    if adata.X is None or not adata.n_vars or _has_intervals(adata):
         return False
-    if find_column(adata.var, _POINT_COLUMNS) is None and parse_bin_name(str(adata.var_names[0])):
-        return False
-    head = adata.X[: min(200, adata.n_obs)]
-    values = np.asarray(head.toarray() if sparse.issparse(head) else head)
-    # A tumour of states 0 to 2 alone would still be mostly at 2.
+    first_cells = adata.X[: min(INSPECTED_CELLS, adata.n_obs)]
+    return _looks_like_genotypes(dense(first_cells))
+
+
+def _has_intervals(adata: AnnData) -> bool:
+    """Whether `var` has a column of starts or ends, or else has no positions and names such as `1:1-500000`."""
+    if find_column(adata.var, _INTERVAL_COLUMNS) is not None:
+        return True
+    has_positions = find_column(adata.var, _POSITION_COLUMNS) is not None
+    return not has_positions and parse_bin_name(str(adata.var_names[0])) is not None
+
+
+def _looks_like_genotypes(values: Array) -> bool:
+    """Whether the values are numbers up to 2, of which fewer than half are 2."""
+    # A tumour with only the states 0 to 2 would still be mostly at 2.
     return values.dtype.kind in "biuf" and not (values > 2).any() and (values == 2).mean() < 0.5

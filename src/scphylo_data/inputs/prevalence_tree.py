@@ -18,10 +18,12 @@ _KEY = "cn_tree"
 
 @dataclass(frozen=True)
 class PrevalenceTree:
-    """The tree, without cells and with a name for every node, and what is known about one AnnData's place on it.
+    """A tree of copy-number clones, and what is known about the places of one AnnData's cells and SNVs on it.
 
     Attributes
     ----------
+    tree
+        The tree, without cells and with a name for every node.
     prevalence
         The share of copy-number cells under each node.
     overlaps
@@ -44,11 +46,11 @@ class PrevalenceTree:
         return pd.Index(self.tree.names)
 
     def table(self) -> pd.DataFrame:
-        """One row per node."""
-        return pd.DataFrame({"prevalence": self.prevalence, "label": self.labels or ""}, self.names)
+        """The `prevalence` and the `label` of each node, by its name."""
+        return pd.DataFrame({"prevalence": self.prevalence, "label": self.labels or ""}, index=self.names)
 
     def store(self, snvs: AnnData) -> None:
-        """Keep it with the cells and SNVs, which it then follows through subsetting."""
+        """Store the tree with the cells and SNVs, which it then follows through subsetting."""
         result = Result(
             tree=self.tree,
             obsm={"allowed": self.allowed},
@@ -59,11 +61,18 @@ class PrevalenceTree:
 
     @classmethod
     def find(cls, snvs: AnnData, key: str | None = None) -> Self | None:
-        """The one that is stored under `key`, by default where :meth:`store` puts it; None if there is none."""
-        if (key or _KEY) not in stored_keys(snvs, tool=GIVEN):
+        """The tree that is stored under `key`, by default where :meth:`store` puts it; None if there is none."""
+        key = key or _KEY
+        if key not in stored_keys(snvs, tool=GIVEN):
             return None
-        stored = read_result(snvs, key or _KEY)
+        stored = read_result(snvs, key)
         overlaps = np.asarray(stored.get("varm", "overlaps"), bool)
         allowed = np.asarray(stored.get("obsm", "allowed"), bool)
         nodes = stored.table("nodes")
-        return cls(stored.tree(), nodes["prevalence"].to_numpy(float), overlaps, allowed, list(nodes["label"]))
+        return cls(
+            tree=stored.tree(),
+            prevalence=nodes["prevalence"].to_numpy(float),
+            overlaps=overlaps,
+            allowed=allowed,
+            labels=list(nodes["label"]),
+        )

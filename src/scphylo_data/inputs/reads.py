@@ -10,16 +10,24 @@ from scipy import sparse
 from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import InputError
 from scphylo_data.genome import Bins
-from scphylo_data.inputs.genotypes import dense
+from scphylo_data.inputs.matrices import dense
 
+# The column of `var` with the reads of a matched normal sample.
 NORMAL_READS = "normal_reads"
 
 
 @dataclass(frozen=True)
 class Snps:
-    """Reads at heterozygous SNPs, cells by SNPs, on the haplotypes that a reference panel gave.
+    """Reads at heterozygous SNPs, on the haplotypes that a reference panel gave.
 
-    If there are several phase sets, the haplotypes hold only among SNPs with the same number in `phase_set`.
+    Attributes
+    ----------
+    chromosome, position
+        The place of each SNP.
+    a, b
+        Cells by SNPs: the reads on each haplotype.
+    phase_set
+        A number for each SNP. If there are several, the haplotypes hold only among SNPs with the same number.
     """
 
     chromosome: Array
@@ -29,7 +37,7 @@ class Snps:
     phase_set: Ints | None = None
 
     def store(self, adata: AnnData) -> None:
-        """Put them in `obsm`, which follows the cells, with their places in `uns`."""
+        """Put the reads in `obsm`, which follows the cells, and the SNPs' places in `uns`."""
         adata.obsm["snp_A"] = sparse.csc_matrix(self.a)
         adata.obsm["snp_B"] = sparse.csc_matrix(self.b)
         adata.uns["snps"] = {"chr": np.asarray(self.chromosome, object), "pos": np.asarray(self.position, np.int64)}
@@ -47,22 +55,28 @@ def find_snps(adata: AnnData) -> Snps | None:
             "`uns['snps']` does not list the SNPs of `obsm['snp_A']`. Concatenate with `uns_merge='same'`."
         )
     return Snps(
-        np.asarray(places["chr"], object),
-        np.asarray(places["pos"]),
-        sparse.csc_array(adata.obsm["snp_A"]),
-        sparse.csc_array(adata.obsm["snp_B"]),
-        np.asarray(places["phase_set"]) if "phase_set" in places else None,
+        chromosome=np.asarray(places["chr"], object),
+        position=np.asarray(places["pos"]),
+        a=sparse.csc_array(adata.obsm["snp_A"]),
+        b=sparse.csc_array(adata.obsm["snp_B"]),
+        phase_set=np.asarray(places["phase_set"]) if "phase_set" in places else None,
     )
 
 
 def has_alleles(adata: AnnData) -> bool:
     """Whether there are reads on the two haplotypes, by bin or by SNP."""
-    return {"alleleA", "alleleB"} <= set(adata.layers) or {"snp_A", "snp_B"} <= set(adata.obsm)
+    has_reads_by_bin = "alleleA" in adata.layers and "alleleB" in adata.layers
+    has_reads_by_snp = "snp_A" in adata.obsm and "snp_B" in adata.obsm
+    return has_reads_by_bin or has_reads_by_snp
 
 
 def read_matrix(adata: AnnData, matrix: Any, name: str, bins: Bins) -> Floats:
-    """A matrix of non-negative values in genome order, with 0 for NaN."""
-    values = np.nan_to_num(dense(matrix[:]).take(bins.columns, axis=1).astype(float), posinf=0)
+    """Counts or depth ratios as floats, cells by bins in genome order, with 0 for NaN.
+
+    Negative values are refused, in a message that calls the matrix `name`.
+    """
+    values = dense(matrix[:]).take(bins.columns, axis=1).astype(float)
+    values = np.nan_to_num(values, posinf=0)
     if (values < 0).any():
         row, column = np.argwhere(values < 0)[0]
         raise InputError(

@@ -9,6 +9,7 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError
 
+# The keys in `obsm`, in `uns` and in `var`.
 READS = "region_reads"
 PLACES = "regions"
 COLUMN = "region"
@@ -21,9 +22,9 @@ class Regions:
     Attributes
     ----------
     places
-        By name: `chr`, `start` and `end`, which are empty and -1 where unknown.
+        One row per region, by its name: `chr`, `start` and `end`, which are empty and -1 where unknown.
     reads
-        Cells by regions.
+        Cells by regions: the number of reads.
     """
 
     places: pd.DataFrame
@@ -32,8 +33,9 @@ class Regions:
     def covering(self, chromosome: Array, position: Ints) -> Array:
         """The name of a region that holds each place; empty if none does."""
         names = np.full(len(position), "", object)
-        for name, own, start, end in self.places[["chr", "start", "end"]].itertuples():
-            names[(chromosome == own) & (start <= position) & (position <= end)] = name
+        for name, region_chromosome, start, end in self.places[["chr", "start", "end"]].itertuples():
+            is_inside = (chromosome == region_chromosome) & (start <= position) & (position <= end)
+            names[is_inside] = name
         return names
 
     def store(self, adata: AnnData) -> None:
@@ -49,10 +51,11 @@ def find_regions(adata: AnnData) -> Regions | None:
     reads = adata.obsm[READS]
     places = adata.uns.get(PLACES)
     if isinstance(reads, pd.DataFrame):
-        places = pd.DataFrame({"chr": "", "start": -1, "end": -1}, reads.columns.astype(str))
+        places = pd.DataFrame({"chr": "", "start": -1, "end": -1}, index=reads.columns.astype(str))
     if not isinstance(places, pd.DataFrame) or len(places) != reads.shape[1]:
         raise InputError(
             f"`uns[{PLACES!r}]` does not list the regions of `obsm[{READS!r}]`. Concatenate with `uns_merge='same'`, "
             "or give all files to `sp.io.read_snv` at once."
         )
-    return Regions(places.astype({"chr": object}), np.nan_to_num(np.asarray(reads, float)).astype(np.int64))
+    counts = np.nan_to_num(np.asarray(reads, float)).astype(np.int64)
+    return Regions(places.astype({"chr": object}), counts)

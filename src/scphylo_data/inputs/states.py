@@ -17,8 +17,9 @@ from scphylo_core.runtime.errors import InputError, MissingError, check_choice, 
 from scphylo_core.runtime.parallel import blocks, run_tasks
 from scphylo_core.runtime.progress import progress_bar
 from scphylo_data.genome import Bins
-from scphylo_data.inputs.bands import Bands
+from scphylo_data.inputs.chunked import ChunkedMatrix
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense
 from scphylo_data.storage.checks import check_adata, layer_names
 from scphylo_data.storage.store import read_result, stored_keys
 
@@ -31,6 +32,18 @@ ALLELES = ("A", "B")
 _REFERENCE_CELLS = 1000
 # Evenly spaced cells that stand for a larger sample, and from which all smaller samples are drawn.
 PART_CELLS = 8000
+# The entries in a block of cells that one thread reads at a time.
+_BLOCK_ENTRIES = 1_000_000
+# A value this close to a whole number is that number, but for the error of storing it as a float.
+_ROUNDING_TOLERANCE = 1e-3
+
+# The median state of a tumour is hardly above the first of these, and never above the second.
+_HIGH_MEDIAN_STATE = 6
+_IMPOSSIBLE_MEDIAN_STATE = 20
+# States come in long runs, whereas counts differ between more than this share of neighbouring bins.
+_CHANGING_SHARE = 0.6
+# Fewer columns than this may be segments, whose states also differ from each to the next.
+_MIN_BINS_OF_SPARSE_COUNTS = 1000
 
 Output = TypeVar("Output")
 
@@ -41,30 +54,38 @@ class States:
 
     Attributes
     ----------
+    adata
+        Cells by bins.
     layer
         The layer that is read; None for X.
+    bins
+        The bins in genome order, which is the order of the columns that are returned.
     """
 
     adata: AnnData
     layer: str | None
     bins: Bins
+    # Whether any value that was read so far had to be rounded.
     _rounded: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         matrix = self.adata.X if self.layer is None else self.adata.layers[self.layer]
         if matrix is None:
-            raise MissingError(f"`X` is empty. {self._offer()}")
-        self._matrix = matrix.tocsr() if sparse.issparse(matrix) else matrix
-        if not (isinstance(matrix, np.ndarray) or sparse.issparse(matrix)):
-            self._matrix = Bands(matrix)
-        self._names = self.adata.obs_names
-        in_order = np.array_equal(self.bins.columns, np.arange(len(self.bins)))
-        self._columns = None if in_order else self.bins.columns
+            raise MissingError(f"`X` is empty. {self._layer_hint()}")
+        if sparse.issparse(matrix):
+            self._matrix = matrix.tocsr()
+        elif isinstance(matrix, np.ndarray):
+            self._matrix = matrix
+        else:
+            self._matrix = ChunkedMatrix(matrix)
+        self._cell_names = self.adata.obs_names
+        is_in_genome_order = np.array_equal(self.bins.columns, np.arange(len(self.bins)))
+        self._column_order = None if is_in_genome_order else self.bins.columns
 
     @property
     def n_cells(self) -> int:
         """The number of rows."""
-        return len(self._names)
+        return len(self._cell_names)
 
     @property
     def label(self) -> str:
@@ -84,102 +105,125 @@ class States:
     @cached_property
     def _part(self) -> States:
         part = copy.copy(self)
-        rows = self._spaced(PART_CELLS)
+        rows = self._spaced_rows(PART_CELLS)
         part._matrix = self._raw(rows)
-        part._columns = None
-        part._names = self._names[rows]
+        part._column_order = None
+        part._cell_names = self._cell_names[rows]
         return part
 
     def rows(self, rows: slice | Ints) -> Ints:
-        """The states of some cells (a slice, or rising positions): int16, with -1 for missing."""
+        """The states of some cells (a slice, or rising positions): cells by bins, as int16, with -1 for missing."""
         values = self._raw(rows)
-        if values.dtype.kind == "f":
+        is_float = values.dtype.kind == "f"
+        if is_float:
             values = np.where(np.isnan(values), MISSING, values)
-        if values.size and (values.min() < (MISSING if values.dtype.kind == "i" else 0) or values.max() > MAX_STATE):
-            self._check_range(values, rows)
-        if values.dtype.kind == "f":
+        self._check_range(values, rows)
+        if is_float:
             whole = np.rint(values)
-            self._rounded = self._rounded or bool(np.abs(whole - values).max(initial=0) > 1e-3)
+            if not self._rounded:
+                self._rounded = bool(np.abs(whole - values).max(initial=0) > _ROUNDING_TOLERANCE)
             values = whole
         return np.array(values, np.int16, order="C")
 
     def map(self, task: Callable[[slice, Ints], Output], n_jobs: int | None = None) -> list[Output]:
         """Call `task(rows, states)` on every block of cells, on threads, and list the outputs in order."""
-        parts = blocks(self.n_cells, len(self.bins), 1_000_000)
+        parts = blocks(self.n_cells, len(self.bins), _BLOCK_ENTRIES)
         with progress_bar("reading states", len(parts), "block") as bar:
             return run_tasks(lambda rows: task(rows, self.rows(rows)), parts, n_jobs=n_jobs, on_done=bar.update)
 
     def groups(self, groups: Sequence[Ints]) -> Iterator[Ints]:
-        """The states of each group of rows. All are read in one pass, which matters on disk."""
+        """The states of each group of rows, as cells by bins. All are read in one pass, which matters on disk."""
         rows = np.unique(np.concatenate(groups))
-        states = np.concatenate([narrowed(self.rows(rows[part])) for part in blocks(len(rows), len(self.bins))])
+        parts = blocks(len(rows), len(self.bins))
+        states = np.concatenate([narrowed(self.rows(rows[part])) for part in parts])
         return (states[np.searchsorted(rows, group)].astype(np.int16) for group in groups)
 
     def load(self) -> Ints:
-        """All states, as int8 if they fit."""
+        """All states, cells by bins, as int8 if they fit."""
         return np.concatenate(self.map(lambda _, block: narrowed(block)))
 
     def sample(self, n_cells: int) -> Ints:
-        """The states of up to `n_cells` evenly spaced cells."""
+        """The states of up to `n_cells` evenly spaced cells, as cells by bins."""
         source = self.part if n_cells <= PART_CELLS else self
-        return source.rows(source._spaced(n_cells))
+        return source.rows(source._spaced_rows(n_cells))
 
     def haplotypes(self) -> dict[str, States]:
-        """The states per haplotype that go with these totals; empty if there are none."""
-        prefix = f"{self.layer or 'state'}_".removesuffix("state_")
-        if not all(prefix + allele in self.adata.layers for allele in ALLELES):
+        """The states per haplotype that go with these totals, by allele; empty if there are none."""
+        # Haplotype A is in the layer `A` for X or `state`, and in `<key>_A` for `<key>_state` or `<key>`.
+        total_layer = self.layer or "state"
+        prefix = f"{total_layer}_".removesuffix("state_")
+        layers = {allele: prefix + allele for allele in ALLELES}
+        if not all(layer in self.adata.layers for layer in layers.values()):
             return {}
-        return {allele: States(self.adata, prefix + allele, self.bins) for allele in ALLELES}
+        return {allele: States(self.adata, layer, self.bins) for allele, layer in layers.items()}
 
     def of_allele(self, allele: str | None) -> States:
         """The states of one haplotype, or these totals if `allele` is None."""
         check_choice("allele", allele, (None, *ALLELES))
-        if allele is not None and not self.haplotypes():
+        if allele is None:
+            return self
+        haplotypes = self.haplotypes()
+        if not haplotypes:
             raise MissingError(f"{self.label} has no states per haplotype: the layers 'A' and 'B' hold those.")
-        return self if allele is None else self.haplotypes()[allele]
+        return haplotypes[allele]
 
     def check(self) -> None:
         """Refuse, from a sample of cells, values that are no copy numbers; warn if they need rounding."""
-        values = self.part._raw(self.part._spaced(200)).astype(np.float32)
+        part = self.part
+        rows = part._spaced_rows(INSPECTED_CELLS)
+        values = part._raw(rows).astype(np.float32)
         if looks_like_counts(values):
             raise InputError(
                 f"{self.label} looks like read counts, not copy-number states: its typical value is "
-                f"{np.median(values[values > 0]):g}. `sp.tl.call_cn` calls states from counts. {self._offer()}"
+                f"{np.median(values[values > 0]):g}. `sp.tl.call_cn` calls states from counts. {self._layer_hint()}"
             )
-        self.sample(200)
-        if looks_like_ratios(values) and not self.label.endswith(("A']`", "B']`")):
+
+        # Reading the cells as states refuses values that are out of range, and notes whether any were rounded.
+        part.rows(rows)
+        # The copies of one haplotype rightly lie around 1.
+        is_haplotype = self.layer is not None and self.layer.endswith(ALLELES)
+        if looks_like_ratios(values) and not is_haplotype:
             warn(
                 f"{self.label} lies around 1, like depth ratios, so rounding halves the copies. Multiply by the ploidy."
             )
-        elif self.part._rounded:
-            warn(f"{self.label} holds non-integer values, which are rounded to states. {self._offer()}")
+        elif part._rounded:
+            warn(f"{self.label} holds non-integer values, which are rounded to states. {self._layer_hint()}")
 
-    def _spaced(self, n_cells: int) -> Ints:
-        return np.unique(np.linspace(0, self.n_cells - 1, min(n_cells, self.n_cells)).astype(int))
+    def _spaced_rows(self, n_cells: int) -> Ints:
+        """The positions of up to `n_cells` evenly spaced cells, in rising order."""
+        positions = np.linspace(0, self.n_cells - 1, min(n_cells, self.n_cells))
+        return np.unique(positions.astype(int))
 
     def _raw(self, rows: slice | Ints) -> Array:
+        """The stored numbers of some cells, unchecked: dense, with the bins in genome order and NaN where masked."""
         block: Any = self._matrix[rows]
-        values = np.asarray(block.toarray() if sparse.issparse(block) else block)
+        values = dense(block)
         if np.ma.isMaskedArray(block):
             values = np.where(np.ma.getmaskarray(block), np.nan, values)
         if values.dtype.kind not in "biuf":
             try:
                 values = values.astype(float)
             except (TypeError, ValueError) as error:
-                raise InputError(f"{self.label} must hold numbers ({error}). {self._offer()}") from error
-        return values if self._columns is None else values.take(self._columns, axis=1)
+                raise InputError(f"{self.label} must hold numbers ({error}). {self._layer_hint()}") from error
+        return values if self._column_order is None else values.take(self._column_order, axis=1)
 
     def _check_range(self, values: Array, rows: slice | Ints) -> None:
-        bad = ((values < 0) & (values != MISSING)) | (values > MAX_STATE)
-        if bad.any():
-            row, column = np.unravel_index(bad.argmax(), bad.shape)
+        """Refuse values that are neither missing nor from 0 to `MAX_STATE`."""
+        # The extremes settle most cases quickly. Floats need a closer look, as they may lie between -1 and 0.
+        lowest_safe = MISSING if values.dtype.kind == "i" else 0
+        if not values.size or (values.min() >= lowest_safe and values.max() <= MAX_STATE):
+            return
+        is_bad = ((values < 0) & (values != MISSING)) | (values > MAX_STATE)
+        if is_bad.any():
+            row, column = np.unravel_index(is_bad.argmax(), is_bad.shape)
             raise InputError(
-                f"{self.label} holds {values[row, column]:g} for cell {self._names[rows][row]!r} in "
+                f"{self.label} holds {values[row, column]:g} for cell {self._cell_names[rows][row]!r} in "
                 f"bin {self.bins.names[column]!r}, but states run from 0 to {MAX_STATE}, with -1 or NaN for "
-                f"missing. Log ratios and scaled values are not states. {self._offer()}"
+                f"missing. Log ratios and scaled values are not states. {self._layer_hint()}"
             )
 
-    def _offer(self) -> str:
+    def _layer_hint(self) -> str:
+        """The sentence of a message that says where else the states might be."""
         others = [name for name in layer_names(self.adata) if name != self.layer]
         if others:
             return f"If another layer holds the states, name it with `layer=`: {examples(others, 20)}."
@@ -187,21 +231,38 @@ class States:
 
 
 def looks_like_counts(values: Array) -> bool:
-    """Whether some cells by bins in genome order are too high, or too restless, to be states."""
+    """Whether some cells by bins in genome order are too high, or change too often along the genome, to be states."""
     # Most inputs are states, whose median is seen to be low without sorting them.
-    if 2 * np.count_nonzero(values > 6) < (np.count_nonzero(values > 0) or 1):
+    n_positive = np.count_nonzero(values > 0)
+    n_high = np.count_nonzero(values > _HIGH_MEDIAN_STATE)
+    if n_positive == 0 or 2 * n_high < n_positive:
         return False
-    typical = np.median(values[values > 0])
+
+    median = np.median(values[values > 0])
+    if median > _IMPOSSIBLE_MEDIAN_STATE:
+        return True
     steps = np.diff(values.astype(float), axis=1)
     steps = steps[~np.isnan(steps)]
-    # States come in long runs, whereas counts differ from each bin to the next.
-    return bool(typical > 20 or (typical > 6 and steps.size and np.mean(np.abs(steps) >= 1) > 0.6))
+    changes_often = steps.size > 0 and np.mean(np.abs(steps) >= 1) > _CHANGING_SHARE
+    return bool(median > _HIGH_MEDIAN_STATE and changes_often)
+
+
+def is_sparse_counts(values: Array) -> bool:
+    """Whether small whole numbers, cells by bins in genome order, differ from bin to bin as counts do."""
+    if values.shape[1] < _MIN_BINS_OF_SPARSE_COUNTS or not (values == np.rint(values)).all():
+        return False
+    n_pairs_with_reads = ((values[:, 1:] > 0) | (values[:, :-1] > 0)).sum()
+    n_pairs_that_differ = (np.diff(values) != 0).sum()
+    return bool(n_pairs_that_differ > _CHANGING_SHARE * n_pairs_with_reads)
 
 
 def looks_like_ratios(values: Array) -> bool:
-    """Whether the values are fractions around 1, as depths over their mean are."""
+    """Whether the values are mostly fractions, and lie around 1, as depths over their mean do."""
     positive = values[values > 0]
-    return bool(positive.size and (positive != np.floor(positive)).mean() > 0.5 and 0.7 < np.median(positive) < 1.4)
+    if not positive.size:
+        return False
+    fractional_share = (positive != np.floor(positive)).mean()
+    return bool(fractional_share > 0.5 and 0.7 < np.median(positive) < 1.4)
 
 
 def holds_counts(adata: AnnData) -> bool:
@@ -210,36 +271,34 @@ def holds_counts(adata: AnnData) -> bool:
         return False
     if adata.X is None:
         return "reads" in adata.layers or "rdr" in adata.layers
-    head = adata.X[:200]
-    values = np.asarray(head.toarray() if sparse.issparse(head) else head)[:, Bins.from_var(adata.var).columns]
+    bins = Bins.from_var(adata.var)
+    values = dense(adata.X[:INSPECTED_CELLS])[:, bins.columns]
     return looks_like_counts(values) or is_sparse_counts(values)
 
 
-def is_sparse_counts(values: Array) -> bool:
-    """Whether small whole numbers differ from bin to bin as counts do, over too many bins to be segments."""
-    is_read = (values[:, 1:] > 0) | (values[:, :-1] > 0)
-    is_restless = (np.diff(values) != 0).sum() > 0.6 * is_read.sum()
-    return bool(values.shape[1] >= 1000 and (values == np.rint(values)).all() and is_restless)
-
-
 def median_profile(states: Ints) -> Ints:
-    """Each bin's lower median over the cells in which it is known; -1 if there are none."""
-    # Bisection on all bins at once, since there are far fewer states than cells.
+    """Each bin's lower median over the cells (rows) in which it is known; -1 if there are none."""
     n_missing = (states < 0).sum(axis=0, dtype=np.int32)
-    wanted = n_missing + (len(states) - n_missing + 1) // 2
+    n_known = len(states) - n_missing
+    # Missing entries sort before all states.
+    median_rank = n_missing + (n_known + 1) // 2
+
+    # Bisection on all bins at once is faster than sorting, since there are far fewer states than cells.
     low = states.min(axis=0)
     high = states.max(axis=0)
     while (low < high).any():
         middle = low + (high.astype(np.int32) - low) // 2
-        is_enough = (states <= middle.astype(states.dtype)).sum(axis=0, dtype=np.int32) >= wanted
-        low = np.where(is_enough, low, middle + 1)
-        high = np.where(is_enough, middle, high)
+        n_up_to_middle = (states <= middle.astype(states.dtype)).sum(axis=0, dtype=np.int32)
+        reaches_median = n_up_to_middle >= median_rank
+        low = np.where(reaches_median, low, middle + 1)
+        high = np.where(reaches_median, middle, high)
     return low.astype(states.dtype)
 
 
 def narrowed(states: Ints) -> Ints:
-    """The same states in the smallest type that holds them."""
-    return states.astype(np.int8 if states.max(initial=0) <= 127 else np.int16)
+    """A copy of the states as int8 if they fit, and else as int16."""
+    fits_int8 = states.max(initial=0) <= np.iinfo(np.int8).max
+    return states.astype(np.int8 if fits_int8 else np.int16)
 
 
 def caller_keys(adata: AnnData) -> list[str]:
@@ -255,29 +314,43 @@ def find_states(adata: AnnData, layer: str | None = None) -> States:
     check_adata(adata)
     if adata.n_vars == 0:
         raise InputError("The AnnData holds no bins. Check the filter or subset that made it.")
-    layers = layer_names(adata)
-    callers = caller_keys(adata)
-    if layer is None and not callers and holds_variants(adata):
+    if layer is None and not caller_keys(adata) and holds_variants(adata):
         raise InputError(
             "This needs copy numbers of cells by bins, but the AnnData holds variants, or bins without "
             "coordinates. For variants, see `sp.tl.siclonefit` and `sp.tl.sitka`. For bins, "
             "add the columns 'chr', 'start' and 'end' to `adata.var`."
         )
-    # Calls that were made although a layer `state` was there are meant to replace it.
-    replacing = [key for key in callers if adata.uns[key].get("extra", {}).get("replaces_state")]
-    if layer is None and "state" in layers:
-        layer = replacing[0] if len(replacing) == 1 else None if replacing else "state"
-    if layer is None and len(callers) > 1:
-        raise InputError(f"Several results hold states: {examples(callers, 10)}. Choose one with `layer=`.")
-    if layer is None and callers:
-        layer = callers[0]
-    if layer in callers and layer not in layers:
-        read_result(adata, layer)
-        layer = f"{layer}_state"
-    elif layer == "X" and layer not in layers:
-        layer = None
-    elif layer is not None and layer not in layers:
-        raise MissingError(f"There is no layer {layer!r}. On offer: {examples(['X', *layers], 20)}.")
-    states = States(adata, layer, Bins.from_var(adata.var))
+
+    source = _default_source(adata) if layer is None else layer
+    states = States(adata, _layer_of(adata, source), Bins.from_var(adata.var))
     states.check()
     return states
+
+
+def _default_source(adata: AnnData) -> str | None:
+    """Where the states are if the user does not say: the layer "state", a caller's key, or None for X."""
+    callers = caller_keys(adata)
+    if "state" in adata.layers:
+        # Calls that were made although a layer `state` was there are meant to replace it.
+        replacements = [key for key in callers if adata.uns[key].get("extra", {}).get("replaces_state")]
+        if not replacements:
+            return "state"
+        if len(replacements) == 1:
+            return replacements[0]
+    if len(callers) > 1:
+        raise InputError(f"Several results hold states: {examples(callers, 10)}. Choose one with `layer=`.")
+    return callers[0] if callers else None
+
+
+def _layer_of(adata: AnnData, source: str | None) -> str | None:
+    """The layer that a layer's name, a caller's key or "X" stands for; None for X."""
+    layers = layer_names(adata)
+    if source is None or source in layers:
+        return source
+    if source in caller_keys(adata):
+        # This refuses a result that is stale.
+        read_result(adata, source)
+        return f"{source}_state"
+    if source == "X":
+        return None
+    raise MissingError(f"There is no layer {source!r}. On offer: {examples(['X', *layers], 20)}.")

@@ -61,7 +61,7 @@ def test_a_posterior_that_is_stored_by_node_reads_alike(large, monkeypatch, tmp_
 @pytest.mark.filterwarnings("ignore:Writing zarr v2")
 @pytest.mark.parametrize("chunks", [(7, 480), (5000, 100)])
 def test_a_store_of_any_chunks_gives_the_same_tree(large, chunks, monkeypatch, tmp_path):
-    monkeypatch.setattr("scphylo_data.inputs.bands._FEWEST", 500_000)
+    monkeypatch.setattr("scphylo_data.inputs.chunked._MIN_SLAB_ENTRIES", 500_000)
     cn(large.X, large.var["chr"].tolist()).write_zarr(tmp_path / "large.zarr", chunks=chunks)
     on_disk = sp.io.read_cn(tmp_path / "large.zarr", backed=True)
     sp.tl.sitka(on_disk)

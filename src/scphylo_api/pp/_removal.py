@@ -1,0 +1,72 @@
+"""The step that all filters share: dropping what failed a check, with a record of why."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.progress import notify
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
+
+# For each reason, whether each cell, bin or variant fails; None if the column that the check reads is absent.
+Failures = Mapping[str, Bools | None]
+
+
+def remove(
+    adata: AnnData,
+    what: Literal["cells", "bins", "variants"],
+    failures: Failures,
+    *,
+    key: str,
+    params: Mapping[str, Any],
+    copy: bool,
+) -> AnnData | None:
+    """Drop the cells, bins or variants that fail for any reason, record why under `key`, and report how many went.
+
+    Returns the filtered copy if `copy` is set, else None.
+    """
+    check_key(adata, key)
+    names = adata.obs_names if what == "cells" else adata.var_names
+    checked = {reason: fails for reason, fails in failures.items() if fails is not None}
+    unchecked = [reason for reason in failures if reason not in checked]
+    failed = pd.DataFrame(checked, index=names, dtype=bool)
+    is_removed = failed.any(axis=1).to_numpy()
+    counts_by_reason = ", ".join(f"{count:,} {reason}" for reason, count in failed.sum().items() if count)
+    if is_removed.all():
+        raise InputError(
+            f"All {len(names):,} {what} would be removed: {counts_by_reason}. Loosen or turn off those checks."
+        )
+
+    record = _extended_record(adata, key, failed[is_removed])
+    source = in_memory_copy(adata) if adata.isbacked else adata
+    view = source[~is_removed] if what == "cells" else source[:, ~is_removed]
+    filtered = view.copy()
+    write_result(filtered, key, Result(tables={"removed": record}), tool=f"filter_{what}", params=params)
+
+    message = f"scphylo: removed {is_removed.sum():,} of {len(names):,} {what}"
+    message += f" ({counts_by_reason})." if counts_by_reason else "."
+    if unchecked:
+        message += f" No column to check for: {', '.join(unchecked)}."
+    notify(message)
+
+    if copy:
+        return filtered
+    become(adata, filtered)
+    return None
+
+
+def _extended_record(adata: AnnData, key: str, failed: pd.DataFrame) -> pd.DataFrame:
+    """The `reason` for each removal: those that earlier calls stored under `key`, then one for each row of `failed`."""
+    reasons = [", ".join(failed.columns[row]) for row in failed.to_numpy()]
+    record = pd.DataFrame({"reason": np.array(reasons, object)}, index=failed.index)
+    # There may be no earlier record, or only a stale one.
+    with suppress(InputError):
+        earlier = read_result(adata, key).table("removed")
+        record = pd.concat([earlier, record])
+    return record
