@@ -35,7 +35,10 @@ def sa501(*, cache: PathLike | None = None) -> AnnData:
     -------
     Cells by bins of 500 kb, as their makers filtered them, with each cell's `sample` in `obs`.
     """
-    adata = read_cn(download(URL + FILE, SHA256, cache, CREDIT, "`sp.datasets.tumour()` needs no network."))
-    adata.obs["sample"] = adata.obs_names.str.partition("-").get_level_values(0).astype(object).astype("category")
+    path = download(URL + FILE, SHA256, cache, CREDIT, "`sp.datasets.tumour()` needs no network.")
+    adata = read_cn(path)
+    # A cell's name begins with its sample, up to the first hyphen.
+    samples = adata.obs_names.str.partition("-").get_level_values(0)
+    adata.obs["sample"] = samples.astype(object).astype("category")
     adata.uns["credit"] = CREDIT
     return adata

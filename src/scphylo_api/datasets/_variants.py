@@ -1,5 +1,6 @@
 """Small simulated inputs for the methods that take reads or variants."""
 
+import numpy as np
 from anndata import AnnData
 
 from scphylo_api import sim
@@ -28,7 +29,9 @@ def tumour_reads(n_cells: int = 300, *, rng: Seed = 0) -> AnnData:
 
 
 def panel(n_cells: int = 300, *, n_sites: int = 30, n_clones: int = 5, rng: Seed = 0) -> AnnData:
-    """Calls and reads of a simulated gene panel, for :func:`~scphylo.tl.siclonefit` and :func:`~scphylo.tl.mo`.
+    """Calls and reads of a simulated gene panel.
+
+    They suit :func:`~scphylo.tl.panel_tree`, :func:`~scphylo.tl.siclonefit` and :func:`~scphylo.tl.mo`.
 
     Parameters
     ----------
@@ -77,7 +80,8 @@ def paired(n_cells: int = 400, *, n_snvs: int = 200, rng: Seed = 0) -> tuple[Ann
     """
     random = generator(rng)
     cn = tumour(n_cells, n_bins=1000, rng=random)
-    return sim.snv_reads(cn, n_snvs=n_snvs, depth=0.3, rng=random), cn
+    snvs = sim.snv_reads(cn, n_snvs=n_snvs, depth=0.3, rng=random)
+    return snvs, cn
 
 
 def unpaired(n_cells: int = 400, *, n_snv_cells: int = 150, n_snvs: int = 40, rng: Seed = 0) -> tuple[AnnData, AnnData]:
@@ -107,7 +111,12 @@ def unpaired(n_cells: int = 400, *, n_snv_cells: int = 150, n_snvs: int = 40, rn
     check_count("n_cells", n_cells)
     check_count("n_snv_cells", n_snv_cells)
     random = generator(rng)
-    whole = tumour(n_cells + n_snv_cells, n_bins=1000, rng=random)
-    snvs = sim.snv_reads(whole, n_snvs=n_snvs, depth=8, clade_shares=(0.05, 0.99), rng=random)
-    snvs.obs["true_clone"], snvs.X = whole.obs["true_clone"], call_from_counts(*find_counts(snvs)).clip(-1, 1)
-    return snvs[n_cells:].copy(), whole[:n_cells].copy()
+    cn = tumour(n_cells + n_snv_cells, n_bins=1000, rng=random)
+    snvs = sim.snv_reads(cn, n_snvs=n_snvs, depth=8, clade_shares=(0.05, 0.99), rng=random)
+    snvs.obs["true_clone"] = cn.obs["true_clone"]
+
+    alt, total = find_counts(snvs)
+    ternary_calls = call_from_counts(alt, total)
+    snvs.X = np.minimum(ternary_calls, 1)
+    # All cells were simulated with both kinds of data, and each keeps only one.
+    return snvs[n_cells:].copy(), cn[:n_cells].copy()

@@ -3,10 +3,11 @@
 from scphylo_api.sim._clonal import clonal_snvs
 from scphylo_api.sim._copy_number import copy_number
 from scphylo_api.sim._markers import markers
+from scphylo_api.sim._mutations import mutations
 from scphylo_api.sim._read_counts import read_counts
+from scphylo_api.sim._snv_reads import snv_reads
 from scphylo_api.sim._trees import beta_splitting_tree, coalescent_tree
 from scphylo_api.sim._unpaired import unpaired_snvs
-from scphylo_api.sim._variants import mutations, snv_reads
 
 __all__ = [
     "beta_splitting_tree",

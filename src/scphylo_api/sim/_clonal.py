@@ -1,11 +1,14 @@
 """Noisy point mutations of cells that fall into a few clones."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_api.sim._copy_number import TRUTH
-from scphylo_api.sim._trees import beta_splitting_tree, cell_names
+from scphylo_api.sim._traits import carries_trait
+from scphylo_api.sim._trees import beta_splitting_tree
+from scphylo_api.sim._truth import NOWHERE, TRUTH, cell_names, empty_obs, numbered_sites, snv_events
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_between, check_count
@@ -17,6 +20,20 @@ from scphylo_data.storage.store import write_result
 
 # The share of reads that show the wrong allele, as in Illumina data.
 _READ_ERROR = 0.002
+# The concentration of the Dirichlet distribution of the clones' shares. The larger it is, the more alike they are.
+_CLONE_CONCENTRATION = 5.0
+# Both parameters of the Beta distribution of a heterozygous site's allele fraction, which amplification skews.
+_ALLELE_CONCENTRATION = 5
+# The shape of the negative binomial distribution of the depth. The smaller it is, the more uneven the depth.
+_DEPTH_SHAPE = 5
+
+
+class _Observations(NamedTuple):
+    """What is seen of the genotypes, each as cells by sites: the calls, the variant reads, and all reads."""
+
+    calls: Ints
+    alt: Ints
+    total: Ints
 
 
 def clonal_snvs(
@@ -80,55 +97,92 @@ def clonal_snvs(
     if n_cells < n_clones:
         raise InputError(f"{n_cells} cells cannot make {n_clones} clones. Ask for fewer clones.")
     random = generator(rng)
-    shape = beta_splitting_tree(n_clones, rng=random)
-    n_branches = shape.n_nodes
-    leaves = shape.cell_nodes
-    tree = Tree(under_new_root(shape.parent))
-    spread = np.concatenate([leaves, np.setdiff1d(np.arange(n_branches), leaves)])
-    origin = random.permutation(np.concatenate([spread, spread, random.integers(n_branches, size=n_sites)])[:n_sites])
-    below = [
-        np.flatnonzero(tree.is_under(np.arange(n_branches), node) & (np.arange(n_branches) != node)) for node in origin
-    ]
-    lost_at = np.array([random.choice(nodes) if len(nodes) and random.random() < loss else -1 for nodes in below])
-    profiles = tree.is_under(leaves[:, None], origin) & ~((lost_at >= 0) & tree.is_under(leaves[:, None], lost_at))
 
-    shares = random.dirichlet(np.full(n_clones, 5.0))
-    clone = random.permutation(np.append(np.arange(n_clones), random.choice(n_clones, n_cells - n_clones, p=shares)))
-    is_doublet = random.permutation(n_cells) < round(doublets * n_cells)
-    second = np.where(is_doublet, random.choice(n_clones, n_cells, p=shares), clone)
-    truth = (profiles[clone] | profiles[second]).astype(np.int8)
-    calls, alt, total = _observe(truth, fp, fn, missing, depth, random)
+    # The stem is the branch from a new root, which has the last id, so that all other nodes keep theirs.
+    stemless = beta_splitting_tree(n_clones, rng=random)
+    clone_nodes = stemless.cell_nodes
+    tree = Tree(under_new_root(stemless.parent))
+    gain_nodes = _draw_gain_nodes(stemless, n_sites, random)
+    loss_nodes = _draw_loss_nodes(stemless, gain_nodes, loss, random)
+    clone_genotypes = carries_trait(tree, clone_nodes, gain_nodes, loss_nodes)
 
-    sites = pd.Index([f"site{i}" for i in range(n_sites)])
-    names = [f"clone{i + 1}" for i in range(n_clones)]
-    var = pd.DataFrame({"pos": np.arange(n_sites) + 1}, index=sites)
+    clone, second_clone = _draw_clones(n_cells, n_clones, doublets, random)
+    genotypes = (clone_genotypes[clone] | clone_genotypes[second_clone]).astype(np.int8)
+    observed = _observe(genotypes, random, fp=fp, fn=fn, missing=missing, depth=depth)
+
+    sites = pd.Index([f"site{number}" for number in range(n_sites)])
     adata = AnnData(
-        calls, obs=pd.DataFrame(index=pd.Index(cell_names(n_cells))), var=var, layers={"alt": alt, "total": total}
+        observed.calls,
+        obs=empty_obs(cell_names(n_cells)),
+        var=numbered_sites(sites),
+        layers={"alt": observed.alt, "total": observed.total},
     )
-    events = pd.DataFrame(
-        {"node": [*origin, *lost_at], "kind": np.repeat(["snv", "snv_loss"], n_sites), "name": [*sites, *sites]}
-    ).query("node >= 0")
-    tree = tree.replace(
+
+    clone_names = [f"clone{number + 1}" for number in range(n_clones)]
+    events = snv_events(sites, gain_nodes, loss_nodes)
+    true_tree = tree.replace(
         cells=adata.obs_names,
-        cell_nodes=leaves[clone],
+        cell_nodes=clone_nodes[clone],
         lengths=np.bincount(events["node"], minlength=tree.n_nodes),
-        names=pd.Series(names, leaves).reindex(range(tree.n_nodes), fill_value=""),
+        names=pd.Series(clone_names, index=clone_nodes).reindex(range(tree.n_nodes), fill_value=""),
         events=events,
     )
-    obs = {"clone": pd.Categorical.from_codes(clone, names), "doublet": second != clone}
-    result = Result(tree=tree, obs=obs, layers={"genotypes": truth}, uns={"length_unit": "events"})
+    obs = {"clone": pd.Categorical.from_codes(clone, clone_names), "doublet": second_clone != clone}
+    result = Result(tree=true_tree, obs=obs, layers={"genotypes": genotypes}, length_unit="events")
     write_result(adata, TRUTH, result, tool="sim.clonal_snvs", params=params)
     return adata
 
 
+def _draw_gain_nodes(tree: Tree, n_sites: int, random: np.random.Generator) -> Ints:
+    """The node at which each site mutates. Every node gets two sites, the leaves first, before any falls at random."""
+    leaves = tree.cell_nodes
+    inner_nodes = np.setdiff1d(np.arange(tree.n_nodes), leaves)
+    random_nodes = random.integers(tree.n_nodes, size=n_sites)
+    by_priority = np.concatenate([leaves, inner_nodes, leaves, inner_nodes, random_nodes])
+    return random.permutation(by_priority[:n_sites])
+
+
+def _draw_loss_nodes(tree: Tree, gain_nodes: Ints, probability: float, random: np.random.Generator) -> Ints:
+    """The node at which each mutation is lost, or `NOWHERE`. Only one that arose at an inner node can be lost."""
+    nodes = np.arange(tree.n_nodes)
+    loss_nodes = np.full(len(gain_nodes), NOWHERE)
+    for site, gain_node in enumerate(gain_nodes):
+        descendants = np.flatnonzero(tree.is_under(nodes, gain_node) & (nodes != gain_node))
+        if len(descendants) and random.random() < probability:
+            loss_nodes[site] = random.choice(descendants)
+    return loss_nodes
+
+
+def _draw_clones(n_cells: int, n_clones: int, doublets: float, random: np.random.Generator) -> tuple[Ints, Ints]:
+    """Each cell's clone, and that of its second cell if it is a doublet, or else the same. No clone stays empty."""
+    shares = random.dirichlet(np.full(n_clones, _CLONE_CONCENTRATION))
+    one_of_each = np.arange(n_clones)
+    others = random.choice(n_clones, n_cells - n_clones, p=shares)
+    clone = random.permutation(np.append(one_of_each, others))
+
+    is_doublet = random.permutation(n_cells) < round(doublets * n_cells)
+    partner_clone = random.choice(n_clones, n_cells, p=shares)
+    return clone, np.where(is_doublet, partner_clone, clone)
+
+
 def _observe(
-    truth: Ints, fp: float, fn: float, missing: float, depth: float, random: np.random.Generator
-) -> tuple[Ints, Ints, Ints]:
-    """Calls, variant reads and all reads."""
-    luck = random.random(truth.shape)
-    shows_variant = np.where(truth, luck >= fn, luck < fp)
-    shows_reference = (truth == 0) | (luck < 1 - fn)
-    share = np.where(shows_variant & shows_reference, random.beta(5, 5, truth.shape), shows_variant)
-    total = (1 + random.negative_binomial(5, 5 / (4 + depth), truth.shape)) * (random.random(truth.shape) >= missing)
-    alt = random.binomial(total, share + _READ_ERROR * (1 - 2 * share))
-    return np.where(total > 0, shows_variant, MISSING).astype(np.int8), alt.astype(np.int32), total.astype(np.int32)
+    genotypes: Ints, random: np.random.Generator, *, fp: float, fn: float, missing: float, depth: float
+) -> _Observations:
+    """Calls and reads of binary genotypes, with the same dropouts and false positives in both."""
+    shape = genotypes.shape
+    # One draw decides both alleles, so that they never both drop out: the variant at its low end, the other at its top.
+    quantiles = random.random(shape)
+    shows_variant = np.where(genotypes, quantiles >= fn, quantiles < fp)
+    shows_reference = (genotypes == 0) | (quantiles < 1 - fn)
+    allele_fraction = random.beta(_ALLELE_CONCENTRATION, _ALLELE_CONCENTRATION, shape)
+    allele_fraction = np.where(shows_variant & shows_reference, allele_fraction, shows_variant)
+
+    # An entry that is not missing has one read, and a negative binomial number more, with the mean `depth - 1`.
+    total = 1 + random.negative_binomial(_DEPTH_SHAPE, _DEPTH_SHAPE / (_DEPTH_SHAPE - 1 + depth), shape)
+    is_missing = random.random(shape) < missing
+    total[is_missing] = 0
+    # A wrong read turns either allele into the other.
+    alt = random.binomial(total, allele_fraction + _READ_ERROR * (1 - 2 * allele_fraction))
+
+    calls = np.where(is_missing, MISSING, shows_variant)
+    return _Observations(calls.astype(np.int8), alt.astype(np.int32), total.astype(np.int32))

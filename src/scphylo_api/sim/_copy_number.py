@@ -1,35 +1,55 @@
 """Copy-number profiles that evolve along a tree."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.sim._events import apply_events, describe_events, draw_event_nodes, draw_events
+from scphylo_api.sim._genome import N_AUTOSOMES, human_bins
 from scphylo_api.sim._noise import (
     add_false_segments,
     add_jitter,
     add_replication,
     add_stray_ends,
-    add_uniform,
+    add_uniform_errors,
     noise_levels,
 )
 from scphylo_api.sim._trees import beta_splitting_tree, is_count
-from scphylo_core.numerics.arrays import Ints
+from scphylo_api.sim._truth import TRUTH, empty_obs
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.numerics.rng import Seed, generator, new_stream
 from scphylo_core.runtime.errors import InputError, check_between, check_count
-from scphylo_core.tree import Tree
-from scphylo_data.genome import Bins, chromosome_column, region_name
+from scphylo_data.genome import Bins
 from scphylo_data.inputs.states import ALLELES
 from scphylo_data.inputs.trees import TreeLike, load_tree
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import write_result
 
-TRUTH = "truth"
-# Human autosomes, in Mb.
-_LENGTHS = np.array(
-    [249, 242, 198, 190, 182, 171, 159, 145, 138, 134, 135, 133, 114, 107, 102, 90, 83, 80, 59, 64, 47, 51]
-)
-# Keeps two doubled haplotypes within int8.
-_MOST_COPIES = 30
+
+@dataclass(frozen=True, kw_only=True)
+class _ErrorRates:
+    """The options of :func:`copy_number` that set the errors of the caller."""
+
+    fp: float
+    fn: float
+    jitter: float
+    stray_ends: float
+    false_segments: float
+    noise_spread: float
+    n_libraries: int
+    doubled_calls: float
+    replicating: float
+
+
+@dataclass(frozen=True)
+class _CellConditions:
+    """For each cell: whether it was called at twice its ploidy, whether it is in S phase, and its library's number."""
+
+    is_doubled: Bools
+    is_replicating: Bools
+    library: Ints
 
 
 def copy_number(
@@ -83,9 +103,10 @@ def copy_number(
         Each change point of each cell is shifted by Binomial(2, `jitter`) bins.
     stray_ends
         Each change point of each cell also moves by a normal draw with this standard deviation, in bins.
-        The benchmarks take 2 for noisy calls.
+        The benchmarks take 2 for noisy calls, which is a chosen value and not a measured one.
     false_segments
-        The mean number of false gains and losses in a cell, each of 2 to 11 bins. The benchmarks take 6.
+        The mean number of false gains and losses in a cell, each of 2 to 11 bins. The benchmarks take 6,
+        which is also a chosen value.
     noise_spread
         How much those two differ between libraries, and between cells: the standard deviation of a logarithm.
     n_libraries
@@ -111,7 +132,7 @@ def copy_number(
     """
     params = dict(locals())
     check_count("n_libraries", n_libraries)
-    check_count("n_bins", n_bins, len(_LENGTHS))
+    check_count("n_bins", n_bins, N_AUTOSOMES)
     for name in ("whole_chromosome", "genome_doubling", "fp", "fn", "jitter", "doubled_calls", "replicating"):
         check_between(name, params[name], 0, 1)
     for name in ("events_per_branch", "trunk_events", "event_length", "stray_ends", "false_segments", "noise_spread"):
@@ -123,118 +144,73 @@ def copy_number(
     var = human_bins(n_bins)
     bins = Bins.from_var(var)
 
-    rates = np.ones(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
-    rates[tree.root] = 0
-    rates *= events_per_branch * (tree.n_nodes - 1) / max(rates.sum(), 1e-300)
-    rates[tree.root] = trunk_events
-    nodes = np.repeat(tree.preorder, random.poisson(rates[tree.preorder]))
-    events = _draw_events(nodes, bins, event_length, whole_chromosome, genome_doubling, random)
-    alleles, happened = _evolve(tree, events, n_bins)
-    profile = alleles[0] + alleles[1]
-
-    called: list[Ints] = alleles if haplotypes else [profile.copy()]
-    del alleles
-    doubled = random.random(tree.n_cells) < doubled_calls
-    in_s_phase = random.random(tree.n_cells) < replicating
-    if in_s_phase.any():
-        add_replication(called, np.flatnonzero(in_s_phase), bins.widths[0], random)
-    library = random.integers(n_libraries, size=tree.n_cells) if n_libraries > 1 else np.zeros(tree.n_cells, int)
-    levels = noise_levels(library, noise_spread, random) if noise_spread else np.ones(tree.n_cells)
-    for states in called:
-        if stray_ends:
-            add_stray_ends(states, bins.edges, stray_ends * levels, random)
-        if false_segments:
-            add_false_segments(states, bins.edges, false_segments * levels / len(called), random)
-        if jitter:
-            add_jitter(states, bins.opens_chromosome, float(jitter), new_stream(random))
-        if fp or fn:
-            add_uniform(states, float(fp), float(fn), new_stream(random))
-        states[doubled] *= 2
-    adata = AnnData(
-        called[0] + called[1] if haplotypes else called[0],
-        obs=pd.DataFrame(index=pd.Index(tree.cells)),
-        var=var,
-        layers=dict(zip(ALLELES, called, strict=True)) if haplotypes else None,
+    event_nodes = draw_event_nodes(tree, events_per_branch, trunk_events, random)
+    events = draw_events(
+        event_nodes,
+        bins,
+        random,
+        mean_length=event_length,
+        whole_chromosome=whole_chromosome,
+        genome_doubling=genome_doubling,
     )
+    # The matrices to be called are the two haplotypes, or else only their total.
+    matrices, had_effect = apply_events(tree, events, n_bins)
+    true_states = np.add(*matrices)
+    if not haplotypes:
+        matrices = [true_states.copy()]
+
+    rates = _ErrorRates(
+        fp=fp,
+        fn=fn,
+        jitter=jitter,
+        stray_ends=stray_ends,
+        false_segments=false_segments,
+        noise_spread=noise_spread,
+        n_libraries=n_libraries,
+        doubled_calls=doubled_calls,
+        replicating=replicating,
+    )
+    conditions = _add_calling_errors(matrices, bins, rates, random)
+
+    obs = empty_obs(tree.cells)
+    if haplotypes:
+        adata = AnnData(np.add(*matrices), obs=obs, var=var, layers=dict(zip(ALLELES, matrices, strict=True)))
+    else:
+        adata = AnnData(matrices[0], obs=obs, var=var)
     if n_libraries > 1:
-        adata.obs["library"] = pd.Categorical.from_codes(library, [f"library{i + 1}" for i in range(n_libraries)])
-    truth = tree.replace(events=_named(events[happened], bins))
-    result = Result(tree=truth, obs={"doubled": doubled, "replicating": in_s_phase}, layers={"profile": profile})
+        library_names = [f"library{number + 1}" for number in range(n_libraries)]
+        adata.obs["library"] = pd.Categorical.from_codes(conditions.library, library_names)
+
+    result = Result(
+        tree=tree.replace(events=describe_events(events[had_effect], bins)),
+        obs={"doubled": conditions.is_doubled, "replicating": conditions.is_replicating},
+        layers={"profile": true_states},
+    )
     write_result(adata, TRUTH, result, tool="sim.copy_number", params=params)
     return adata
 
 
-def human_bins(n_bins: int) -> pd.DataFrame:
-    """A `var` of equal bins, shared among the autosomes by their lengths."""
-    spare = n_bins - len(_LENGTHS)
-    counts = 1 + np.diff(np.cumsum(_LENGTHS) * spare // _LENGTHS.sum(), prepend=0)
-    width = max(1000, int(round(_LENGTHS.sum() * 1e6 / n_bins, -3)))
-    start = np.concatenate([np.arange(count) for count in counts]) * width + 1
-    chromosome = chromosome_column(np.repeat(np.arange(1, len(counts) + 1), counts))
-    var = pd.DataFrame({"chr": chromosome, "start": start, "end": start + width - 1})
-    return var.set_axis([region_name(*place) for place in var.itertuples(index=False)])
+def _add_calling_errors(
+    matrices: list[Ints], bins: Bins, rates: _ErrorRates, random: np.random.Generator
+) -> _CellConditions:
+    """Add a caller's errors to each matrix of cells by bins, in place, and return what was drawn for each cell."""
+    n_cells = len(matrices[0])
+    is_doubled = random.random(n_cells) < rates.doubled_calls
+    is_replicating = random.random(n_cells) < rates.replicating
+    if is_replicating.any():
+        add_replication(matrices, np.flatnonzero(is_replicating), bins.widths[0], random)
 
-
-def _draw_events(
-    nodes: Ints, bins: Bins, length: float, whole: float, doubling: float, random: np.random.Generator
-) -> pd.DataFrame:
-    n = len(nodes)
-    centre = random.integers(len(bins), size=n)
-    span = 1 + random.exponential(length / bins.widths[0], n).astype(int)
-    is_whole = random.random(n) < whole
-    is_doubling = random.random(n) < doubling
-    chromosome = np.searchsorted(bins.edges, centre, side="right") - 1
-    chromosome = np.where(is_whole, random.integers(len(bins.chromosomes), size=n), chromosome)
-    low = bins.edges[chromosome]
-    high = bins.edges[chromosome + 1]
-    return pd.DataFrame(
-        {
-            "node": nodes,
-            "allele": random.integers(2, size=n),
-            "change": np.where(is_doubling, 0, random.choice([-1, 1], n)),
-            "first": np.where(is_whole, low, np.maximum(centre - span // 2, low)),
-            "stop": np.where(is_whole, high, np.minimum(centre - span // 2 + span, high)),
-        }
-    )
-
-
-def _evolve(tree: Tree, events: pd.DataFrame, n_bins: int) -> tuple[list[Ints], np.ndarray]:
-    """Both haplotypes of every cell, and whether each event found anything to act on."""
-    # In the tree's order of cells, an event changes one rectangle.
-    alleles = [np.ones((tree.n_cells, n_bins), np.int8) for _ in ALLELES]
-    spans = tree.spans.tolist()
-    happened = []
-    for node, allele, change, first, stop in events.to_numpy().tolist():
-        clade = slice(*spans[node])
-        if change == 0:
-            for states in alleles:
-                states[clade] = np.minimum(2 * states[clade], _MOST_COPIES)
-            happened.append(True)
-            continue
-        block = alleles[allele][clade, first:stop]
-        # Ancestors come first, so all rows of the clade are still alike.
-        open_to_change = (block[:1] > 0) & (block[:1] + change <= _MOST_COPIES)
-        block += np.int8(change) * open_to_change
-        happened.append(open_to_change.any())
-    position = np.argsort(tree.cell_order)
-    return [alleles.pop(0)[position] for _ in ALLELES], np.array(happened, bool)
-
-
-def _named(events: pd.DataFrame, bins: Bins) -> pd.DataFrame:
-    first = events["first"].to_numpy()
-    last = events["stop"].to_numpy() - 1
-    change = events["change"].to_numpy()
-    table = pd.DataFrame(
-        {
-            "node": events["node"].to_numpy(),
-            "kind": np.array(["loss", "doubling", "gain"], object)[change + 1],
-            "chr": np.where(change, bins.chromosome[first], ""),
-            "start": np.where(change, bins.start[first], -1),
-            "end": np.where(change, bins.end[last], -1),
-            "allele": np.where(change, np.array(ALLELES, object)[events["allele"].to_numpy()], ""),
-            "change": change,
-        }
-    )
-    rows = table[["chr", "start", "end", "allele", "change"]].itertuples(index=False)
-    names = [f"{region_name(*place)}:{allele}{step:+d}" if step else "doubling" for *place, allele, step in rows]
-    return table.assign(name=np.array(names, object))
+    library = random.integers(rates.n_libraries, size=n_cells) if rates.n_libraries > 1 else np.zeros(n_cells, int)
+    levels = noise_levels(library, rates.noise_spread, random) if rates.noise_spread else np.ones(n_cells)
+    for states in matrices:
+        if rates.stray_ends:
+            add_stray_ends(states, bins.edges, rates.stray_ends * levels, random)
+        if rates.false_segments:
+            # Two haplotypes share the false segments of their cell.
+            add_false_segments(states, bins.edges, rates.false_segments * levels / len(matrices), random)
+        if rates.jitter:
+            add_jitter(states, bins.opens_chromosome, float(rates.jitter), new_stream(random))
+        if rates.fp or rates.fn:
+            add_uniform_errors(states, float(rates.fp), float(rates.fn), new_stream(random))
+        states[is_doubled] *= 2
+    return _CellConditions(is_doubled, is_replicating, library)

@@ -5,13 +5,13 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api import pp
-from scphylo_api.sim._copy_number import TRUTH
+from scphylo_api.sim._traits import branch_probabilities, evolve_traits
 from scphylo_api.sim._trees import coalescent_tree, is_count
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_api.sim._truth import TRUTH, empty_obs
+from scphylo_core.numerics.arrays import Ints
 from scphylo_core.numerics.rng import Seed, generator
-from scphylo_core.runtime.errors import InputError, check_between, check_count
+from scphylo_core.runtime.errors import check_between, check_count
 from scphylo_core.runtime.parallel import blocks
-from scphylo_core.tree import Tree
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.inputs.trees import TreeLike, load_tree
 from scphylo_data.storage.result import Result
@@ -69,62 +69,30 @@ def markers(
         check_between(name, params[name], 0, 1)
     random = generator(rng)
     tree = coalescent_tree(tree, rng=random) if is_count(tree) else load_tree(tree)
-    names = pd.Index([f"marker_{i}" for i in range(n_markers)])
-    origin = random.choice(tree.n_nodes, n_markers, p=branch_weights(tree))
-    truth, events = with_violations(tree, origin, names, loss, infinite_sites, random, kind="marker")
-    observed = np.empty_like(truth)
-    for rows in blocks(tree.n_cells, n_markers):
-        has = truth[rows] == 1
-        calls = has ^ (random.random(has.shape, np.float32) < np.where(has, fn, fp))
-        observed[rows] = np.where(random.random(has.shape, np.float32) < missing, MISSING, calls)
 
-    ids = np.arange(n_markers)
-    var = pd.DataFrame({"chr": "1", "start": ids + 1, "end": ids + 1}, index=names)
-    adata = AnnData(observed, obs=pd.DataFrame(index=pd.Index(tree.cells)), var=var.astype({"chr": "category"}))
-    result = Result(tree=tree.replace(events=events), layers={"profile": truth})
+    names = pd.Index([f"marker_{number}" for number in range(n_markers)])
+    gain_nodes = random.choice(tree.n_nodes, n_markers, p=branch_probabilities(tree))
+    true_markers, events = evolve_traits(
+        tree, gain_nodes, names, random, loss=loss, recurrence=infinite_sites, gain_kind="marker", loss_kind="loss"
+    )
+    observed = _observe_markers(true_markers, random, fp=fp, fn=fn, missing=missing)
+
+    # Each marker poses as a bin of one base, so that the AnnData passes for cells by bins.
+    positions = np.arange(n_markers) + 1
+    var = pd.DataFrame({"chr": "1", "start": positions, "end": positions}, index=names)
+    adata = AnnData(observed, obs=empty_obs(tree.cells), var=var.astype({"chr": "category"}))
+    result = Result(tree=tree.replace(events=events), layers={"profile": true_markers})
     write_result(adata, TRUTH, result, tool="sim.markers", params=params)
     pp.markers(adata, matrix=adata.to_df())
     return adata
 
 
-def branch_weights(tree: Tree) -> Floats:
-    """The chance of each branch to get an event, by its length."""
-    lengths = np.ones(tree.n_nodes) if tree.lengths is None else np.nan_to_num(tree.lengths).clip(0)
-    lengths[(tree.parent < 0) | (tree.sizes == 0)] = 0
-    if not lengths.any():
-        raise InputError("The tree has no branch with cells and a length, so nothing can arise on it.")
-    return lengths / lengths.sum()
-
-
-def node_below(tree: Tree, nodes: Ints, random: np.random.Generator) -> Ints:
-    """A random node of each subtree, which in preorder is the run of nodes that starts at its top."""
-    n_below = tree.subtree_sums(np.ones(tree.n_nodes)).astype(int)
-    return tree.preorder[np.argsort(tree.preorder)[nodes] + random.integers(n_below[nodes])]
-
-
-def with_violations(
-    tree: Tree,
-    origin: Ints,
-    names: pd.Index,
-    loss: float,
-    infinite_sites: float,
-    random: np.random.Generator,
-    *,
-    kind: str,
-) -> tuple[Ints, pd.DataFrame]:
-    """Which cells carry traits that arise at `origin` and may be lost or arise again; and all those events."""
-    again = random.choice(tree.n_nodes, len(origin), p=branch_weights(tree))
-    lost_at = node_below(tree, origin, random)
-    recurs = random.random(len(origin)) < infinite_sites
-    is_lost = random.random(len(origin)) < loss
-    truth = np.empty((tree.n_cells, len(origin)), np.int8)
-    for rows in blocks(*truth.shape):
-        cells = tree.cell_nodes[rows, None]
-        kept = tree.is_under(cells, origin) & ~(is_lost & tree.is_under(cells, lost_at))
-        truth[rows] = kept | (recurs & tree.is_under(cells, again))
-    lost = "snv_loss" if kind == "snv" else "loss"
-    kinds = {kind: (origin, np.ones(len(origin), bool)), "recurrence": (again, recurs), lost: (lost_at, is_lost)}
-    events = [
-        pd.DataFrame({"node": at[some], "kind": label, "name": names[some]}) for label, (at, some) in kinds.items()
-    ]
-    return truth, pd.concat(events)
+def _observe_markers(true_markers: Ints, random: np.random.Generator, *, fp: float, fn: float, missing: float) -> Ints:
+    """The markers with independent errors, as cells by markers: 1 seen, 0 not seen, -1 missing."""
+    observed = np.empty_like(true_markers)
+    for rows in blocks(*true_markers.shape):
+        is_carried = true_markers[rows] == 1
+        is_flipped = random.random(is_carried.shape, np.float32) < np.where(is_carried, fn, fp)
+        is_missing = random.random(is_carried.shape, np.float32) < missing
+        observed[rows] = np.where(is_missing, MISSING, is_carried ^ is_flipped)
+    return observed

@@ -2,14 +2,10 @@
 
 import numpy as np
 
+from scphylo_api.sim._truth import cell_names
 from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.tree import Tree
-
-
-def cell_names(n_cells: int) -> list[str]:
-    """Names that sort in their order."""
-    return [f"cell{i:0{len(str(n_cells - 1))}}" for i in range(n_cells)]
 
 
 def coalescent_tree(n_cells: int, *, rng: Seed = 0) -> Tree:
@@ -29,16 +25,24 @@ def coalescent_tree(n_cells: int, *, rng: Seed = 0) -> Tree:
     """
     check_count("n_cells", n_cells)
     random = generator(rng)
-    alive = np.arange(n_cells, 1, -1)
-    times = np.append(np.zeros(n_cells), np.cumsum(random.exponential(2 / (alive * (alive - 1.0)))))
+
+    # Going back in time, k lineages merge at the rate k (k - 1) / 2. Each merger makes an inner node.
+    n_lineages = np.arange(n_cells, 1, -1)
+    waiting_times = random.exponential(2 / (n_lineages * (n_lineages - 1.0)))
+    ages = np.append(np.zeros(n_cells), np.cumsum(waiting_times))
+    first_picks = random.integers(n_lineages).tolist()
+    second_picks = random.integers(n_lineages - 1).tolist()
+
     parent = np.full(2 * n_cells - 1, -1)
     lineages = list(range(n_cells))
-    picks = zip(random.integers(alive).tolist(), random.integers(alive - 1).tolist(), strict=True)
-    for node, (first, second) in enumerate(picks, n_cells):
-        lineages[first], lineages[-1] = lineages[-1], lineages[first]
-        parent[lineages.pop()] = parent[lineages[second]] = node
+    for node, (first, second) in enumerate(zip(first_picks, second_picks, strict=True), start=n_cells):
+        # The last lineage fills the place of the first pick, and the second pick is from those that remain.
+        parent[lineages[first]] = node
+        lineages[first] = lineages[-1]
+        lineages.pop()
+        parent[lineages[second]] = node
         lineages[second] = node
-    return Tree(parent, cell_names(n_cells), np.arange(n_cells), lengths=times[parent] - times)
+    return Tree(parent, cell_names(n_cells), np.arange(n_cells), lengths=ages[parent] - ages)
 
 
 def beta_splitting_tree(n_cells: int, *, alpha: float = 0.0, beta: float = 0.0, rng: Seed = 0) -> Tree:
@@ -65,16 +69,23 @@ def beta_splitting_tree(n_cells: int, *, alpha: float = 0.0, beta: float = 0.0, 
     if not min(alpha, beta) > -1:
         raise InputError(f"`alpha` and `beta` must be above -1, not {alpha!r} and {beta!r}.")
     random = generator(rng)
+    left_probabilities = iter(random.beta(alpha + 1, beta + 1, n_cells).tolist())
+
+    # Both lists grow as nodes are split, until each leaf has one cell.
     parent = [-1]
-    size = [n_cells]
-    shares = iter(random.beta(alpha + 1, beta + 1, n_cells).tolist())
-    for node in range(2 * n_cells - 1):
-        if size[node] > 1:
-            left = 1 + int(random.binomial(size[node] - 2, next(shares)))
+    clade_sizes = [n_cells]
+    n_nodes = 2 * n_cells - 1
+    for node in range(n_nodes):
+        size = clade_sizes[node]
+        if size > 1:
+            n_left = 1 + int(random.binomial(size - 2, next(left_probabilities)))
             parent += [node, node]
-            size += [left, size[node] - left]
-    leaves = random.permutation(np.flatnonzero(np.array(size) == 1))
-    return Tree(parent, cell_names(n_cells), leaves, lengths=np.append(0, random.exponential(size=len(size) - 1)))
+            clade_sizes += [n_left, size - n_left]
+
+    leaves = np.flatnonzero(np.array(clade_sizes) == 1)
+    cell_nodes = random.permutation(leaves)
+    lengths = np.append(0, random.exponential(size=n_nodes - 1))
+    return Tree(parent, cell_names(n_cells), cell_nodes, lengths=lengths)
 
 
 def is_count(tree: object) -> bool:
