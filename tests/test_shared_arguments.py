@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import scphylo as sp
+from scphylo_data.storage.result import Result
+from scphylo_data.storage.store import write_result
 
 pytestmark = pytest.mark.filterwarnings("ignore::scphylo_core.runtime.errors.ScphyloWarning")
 
@@ -98,11 +100,18 @@ def test_an_unknown_name_is_refused(argument, name, inputs):
 def test_tree_takes_every_form(name, inputs):
     cn, _, folder = inputs
     tree = sp.get.tree(cn, "truth")
+    needs_supports = name == "get.supports"
+    if needs_supports:
+        tree = tree.replace(supports=np.full(tree.n_nodes, 0.5))
+        cn = cn.copy()
+        write_result(cn, "truth", Result(tree=tree), tool="a_tool", params={})
+        inputs = (cn, *inputs[1:])
+    newick = tree.to_newick(supports=needs_supports)
     holder = cn.copy()
-    sp.io.write_tree(cn, folder / "tree.nwk")
+    sp.io.write_tree(cn, folder / "tree.nwk", supports=needs_supports)
     with anndata.settings.override(allow_write_nullable_strings=True):
         holder.write_h5ad(folder / "holder.h5ad")
-    for form in ("truth", tree, tree.to_ete3(), tree.to_newick(), folder / "tree.nwk", cn, folder / "holder.h5ad"):
+    for form in ("truth", tree, tree.to_ete3(), newick, folder / "tree.nwk", cn, folder / "holder.h5ad"):
         call(name, inputs, tree=form)
 
 
@@ -139,6 +148,32 @@ def test_key_finds_the_same_result_as_tree_and_the_released_spellings_hold(fitte
         assert list(pd.read_csv(tmp_path / "clones.csv")["clone_id"]) == list(fitted.obs["true_clone"])
     with pytest.raises(sp.InputError, match="only one of `key` and `layer`"):
         sp.get.copy_number(fitted, "more", layer="X")
+
+
+@pytest.mark.parametrize("getter", [sp.get.tree, sp.get.events, sp.get.supports])
+def test_getters_take_key_or_tree_but_not_both(getter, fitted):
+    def comparable(value):
+        return value.to_newick(supports=True) if isinstance(value, sp.Tree) else value.to_csv()
+
+    write_result(fitted, "other", Result(tree=sp.get.tree(fitted, "truth")), tool="a_tool", params={})
+    assert comparable(getter(fitted, tree="sitka")) == comparable(getter(fitted, "sitka"))
+    with pytest.raises(sp.InputError, match="only one of `key` and `tree`"):
+        getter(fitted, "sitka", tree="sitka")
+
+
+def test_getters_cut_a_tree_from_elsewhere_down_to_the_cells(fitted):
+    part = fitted[:40].copy()
+    stored = sp.get.tree(part, "sitka")
+    with pytest.warns(match="Only the 40 shared cells are used"):
+        given = sp.get.tree(part, tree=fitted)
+    assert list(given.cells) == list(part.obs_names)
+    assert sp.tl.compare_trees(given, stored)["splits_differing"] == 0
+
+    whole = sp.get.tree(fitted, "sitka")
+    assert sp.get.events(fitted, tree=whole).equals(sp.get.events(fitted, "sitka"))
+    assert sp.get.supports(fitted, tree=whole).equals(sp.get.supports(fitted, "sitka")[["n_cells", "support"]])
+    with pytest.raises(sp.InputError, match="The given tree has no supports"):
+        sp.get.supports(fitted, tree=sp.get.tree(fitted, "truth"))
 
 
 def test_every_getter_and_reader_has_an_example():

@@ -1,7 +1,7 @@
 """Naming events by their bands and genes."""
 
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,35 +16,61 @@ from scphylo_data.genome import Bins, chromosome_name
 from scphylo_data.genome.bands import Assembly, assembly_of, known_assemblies, known_assembly
 from scphylo_data.inputs.genotypes import variant_places
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.source import Source
 
 # A file of genes, or the table that `read_genes` makes of one.
 GenesLike: TypeAlias = PathLike | pd.DataFrame
-# What parts the names in the column `genes`.
+# What separates the names in the column `genes`.
 SEPARATOR = ", "
+
+
+class _Place(NamedTuple):
+    """Where an event lies, in 1-based, closed coordinates; empty and -1 if it has no place."""
+
+    chromosome: str
+    start: int
+    end: int
+
+
+class _Intervals(NamedTuple):
+    """The places of many bins or variants, in 1-based, closed coordinates."""
+
+    chromosomes: Array
+    starts: Ints
+    ends: Ints
 
 
 def with_names(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
     """The events with a `band` if there is a `genome`, and with `genes` if there are any. Both must fit `adata`."""
-    places = list(zip(events["chr"], events["start"].tolist(), events["end"].tolist(), strict=True))
-    distinct = [place for place in dict.fromkeys(places) if place[0] and place[1] >= 0]
-    added = {}
+    places = list(map(_Place, events["chr"], events["start"].tolist(), events["end"].tolist()))
+    # Many events share a place, which is then named only once.
+    distinct_places = [place for place in dict.fromkeys(places) if place.chromosome and place.start >= 0]
+
+    def as_column(names: dict[_Place, str]) -> Array:
+        return np.array([names.get(place, "") for place in places], object)
+
+    columns = {}
     if genome is not None:
         assembly = find_assembly(genome, adata)
-        added["band"] = {place: assembly.band(*place) for place in distinct}
+        columns["band"] = as_column({place: assembly.band(*place) for place in distinct_places})
     if genes is not None:
-        own = {
-            name: rows[["start", "end", "name"]].to_numpy().T for name, rows in find_genes(genes, adata).groupby("chr")
-        }
-        added["genes"] = {place: _within(own[place[0]], place[1], place[2]) for place in distinct if place[0] in own}
-    return events.assign(
-        **{column: np.array([names.get(place, "") for place in places], object) for column, names in added.items()}
-    )
+        columns["genes"] = as_column(_overlapping_genes(distinct_places, find_genes(genes, adata)))
+    return events.assign(**columns)
 
 
-def _within(genes: Array, start: int, end: int) -> str:
-    starts, ends, names = genes
-    return SEPARATOR.join(dict.fromkeys(names[(starts <= end) & (ends >= start)]))
+def _overlapping_genes(places: list[_Place], genes: pd.DataFrame) -> dict[_Place, str]:
+    """The joined names of the genes that overlap each place. Places on chromosomes without genes are left out."""
+    gene_lists = {}
+    for chromosome, its_genes in genes.groupby("chr"):
+        starts = its_genes["start"].to_numpy()
+        ends = its_genes["end"].to_numpy()
+        names = its_genes["name"].to_numpy(object)
+        for place in places:
+            if place.chromosome == chromosome:
+                overlaps = (starts <= place.end) & (ends >= place.start)
+                gene_lists[place] = SEPARATOR.join(dict.fromkeys(names[overlaps]))
+    return gene_lists
 
 
 def find_assembly(genome: PathLike, adata: AnnData) -> Assembly:
@@ -62,7 +88,7 @@ def find_assembly(genome: PathLike, adata: AnnData) -> Assembly:
         if bands.empty:
             raise source.error("it holds no bands. Give a file like UCSC's cytoBand.txt.")
         assembly = assembly_of(f"in {source.path.name}", bands)
-    assembly.check_fit(*_places(adata))
+    assembly.check_fit(*_column_places(adata))
     return assembly
 
 
@@ -72,7 +98,7 @@ def find_genes(genes: GenesLike, adata: AnnData) -> pd.DataFrame:
     if lacking := [name for name in ("chr", "start", "end", "name") if name not in table]:
         raise InputError(f"The table of genes lacks the columns {examples(lacking)}. `sp.io.read_genes` makes one.")
     table = table.assign(chr=table["chr"].map(chromosome_name), name=table["name"].astype(str))
-    chromosomes = pd.unique(_places(adata)[0])
+    chromosomes = pd.unique(_column_places(adata).chromosomes)
     if len(table) and len(chromosomes) and not table["chr"].isin(chromosomes).any():
         raise InputError(
             f"None of the genes is on a chromosome of the data: they are on {examples(table['chr'].unique())}, and the "
@@ -81,16 +107,18 @@ def find_genes(genes: GenesLike, adata: AnnData) -> pd.DataFrame:
     return table.sort_values("start", kind="stable")
 
 
-def _places(adata: AnnData) -> tuple[Array, Ints, Ints]:
+def _column_places(adata: AnnData) -> _Intervals:
+    """The places of the bins, or of those variants whose position is known."""
     if not holds_variants(adata):
         bins = Bins.from_var(adata.var)
-        return bins.chromosome, bins.start, bins.end
+        return _Intervals(bins.chromosome, bins.start, bins.end)
     chromosomes, positions = variant_places(adata)
-    return np.asarray(chromosomes)[positions > 0], positions[positions > 0], positions[positions > 0]
+    is_known = positions > 0
+    return _Intervals(chromosomes[is_known], positions[is_known], positions[is_known])
 
 
 def at_genes(profiles: pd.DataFrame, adata: AnnData, genes: GenesLike) -> pd.DataFrame:
-    """The state that covers most of each gene, for `profiles` by bins in genome order.
+    """The state that covers most of each gene, as profiles by genes, from `profiles` by bins in genome order.
 
     A gene in a gap between bins has the state on both sides of the gap, or -1 if they differ.
     """
@@ -99,16 +127,39 @@ def at_genes(profiles: pd.DataFrame, adata: AnnData, genes: GenesLike) -> pd.Dat
     bins = Bins.from_var(adata.var)
     table = find_genes(genes, adata).sort_index()
     states = profiles.to_numpy()
-    spans = {name: slice(*bins.edges[number : number + 2]) for number, name in enumerate(bins.chromosomes)}
-    found = np.full((len(states), len(table)), -1, states.dtype)
+    bins_of_chromosome = dict(zip(bins.chromosomes, bins.chromosome_slices, strict=True))
+
+    gene_states = np.full((len(states), len(table)), MISSING, states.dtype)
     for column, (chromosome, start, end) in enumerate(table[["chr", "start", "end"]].itertuples(index=False)):
-        span = spans.get(chromosome, slice(0))
-        bases = np.minimum(bins.end[span], end) - np.maximum(bins.start[span], start) + 1
-        if (bases > 0).any():
-            own = states[:, span][:, bases > 0]
-            votes = (own[:, :, None] == own[:, None, :]) @ bases[bases > 0] * (own >= 0)
-            found[:, column] = own[np.arange(len(own)), votes.argmax(axis=1)]
-        elif 0 < (after := np.searchsorted(bins.start[span], start)) < len(bases):
-            left, right = states[:, span][:, after - 1 : after + 1].T
-            found[:, column] = np.where(left == right, left, -1)
-    return pd.DataFrame(found, profiles.index, pd.Index(table["name"].to_numpy(object), name="gene"))
+        if chromosome not in bins_of_chromosome:
+            continue
+        its_bins = bins_of_chromosome[chromosome]
+        chromosome_states = states[:, its_bins]
+        shared_bases = np.minimum(bins.end[its_bins], end) - np.maximum(bins.start[its_bins], start) + 1
+        overlaps = shared_bases > 0
+        if overlaps.any():
+            gene_states[:, column] = _weighted_mode(chromosome_states[:, overlaps], shared_bases[overlaps])
+        else:
+            next_bin = int(np.searchsorted(bins.start[its_bins], start))
+            gene_states[:, column] = _state_across_gap(chromosome_states, next_bin)
+
+    gene_names = pd.Index(table["name"].to_numpy(object), name="gene")
+    return pd.DataFrame(gene_states, index=profiles.index, columns=gene_names)
+
+
+def _weighted_mode(states: Ints, bases: Ints) -> Ints:
+    """For each profile (row), the known state that covers most bases, given the bases of each bin; -1 if none is."""
+    has_same_state = states[:, :, None] == states[:, None, :]
+    bases_at_state = has_same_state @ bases
+    bases_at_state[states < 0] = 0
+    best_bin = bases_at_state.argmax(axis=1)
+    return states[np.arange(len(states)), best_bin]
+
+
+def _state_across_gap(states: Ints, next_bin: int) -> Ints:
+    """For each profile of one chromosome, the state on both sides of the gap before `next_bin`; else -1."""
+    if not 0 < next_bin < states.shape[1]:
+        return np.full(len(states), MISSING)
+    before = states[:, next_bin - 1]
+    after = states[:, next_bin]
+    return np.where(before == after, before, MISSING)

@@ -6,6 +6,7 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import MissingError
 from scphylo_data.formats.reading import KEY
 
+# The entries of the record, in the order in which they are shown.
 _ORDER = ("file", "layout", "n_cells", "n_bins", "n_variants", "values", "coordinates", "notes")
 
 

@@ -3,18 +3,19 @@
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_data.storage.store import read_result
+from scphylo_api.get._keys import find_result, has_table
 
 
-def removed(adata: AnnData, key: str = "filter_cells") -> pd.DataFrame:
-    """The cells or bins that a filter removed, over all its calls, with the `reason` for each.
+def removed(adata: AnnData, key: str | None = None) -> pd.DataFrame:
+    """The cells, bins or variants that a filter removed, over all its calls, with the `reason` for each.
 
     Parameters
     ----------
     adata
         The filtered data.
     key
-        Where the record was stored: `"filter_cells"`, `"filter_bins"`, or another `key_added` of a filter.
+        Where the record was stored: `"filter_cells"`, `"filter_bins"`, or another `key_added` of a filter. By default
+        `"filter_cells"`, or else the only such record.
 
     Examples
     --------
@@ -24,4 +25,8 @@ def removed(adata: AnnData, key: str = "filter_cells") -> pd.DataFrame:
     >>> len(sp.get.removed(adata))
     3
     """
-    return read_result(adata, key).table("removed")
+    cure = "Run a filter such as `sp.pp.filter_cells` first."
+    stored = find_result(
+        adata, key, usual_key="filter_cells", has_part=has_table("removed"), part="record of removals", cure=cure
+    )
+    return stored.table("removed")

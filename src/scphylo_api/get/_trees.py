@@ -4,15 +4,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.get._keys import find_result, has_extra
 from scphylo_api.get._names import GenesLike, with_names
 from scphylo_core.runtime.errors import MissingError
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data.inputs.trees import stored_tree, tree_key
-from scphylo_data.storage.store import read_result
+from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree, stored_tree_key, tree_key
+from scphylo_data.storage.checks import check_adata, one_of
+from scphylo_data.storage.store import Stored, read_result
 
 
-def tree(adata: AnnData, key: str | None = None) -> Tree:
+def tree(adata: AnnData, key: str | None = None, *, tree: TreeLike = None) -> Tree:
     """A stored tree, over the cells now present.
 
     Nodes keep their ids when cells are removed, so some may be left empty; `Tree.simplify` drops those.
@@ -23,6 +25,9 @@ def tree(adata: AnnData, key: str | None = None) -> Tree:
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+    tree
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree, instead of `key`.
+        A tree from elsewhere is cut down to the cells of `adata`.
 
     Examples
     --------
@@ -30,12 +35,20 @@ def tree(adata: AnnData, key: str | None = None) -> Tree:
     >>> sp.tl.sitka(adata)
     >>> sp.get.tree(adata).n_cells
     100
+    >>> sp.get.tree(adata, tree="truth").n_cells
+    100
     """
-    return stored_tree(read_result(adata, tree_key(adata, key, "key")))
+    stored = _result_with_tree(adata, key, tree)
+    return resolve_tree(adata, tree) if stored is None else stored_tree(stored)
 
 
 def events(
-    adata: AnnData, key: str | None = None, *, genome: PathLike | None = None, genes: GenesLike | None = None
+    adata: AnnData,
+    key: str | None = None,
+    *,
+    tree: TreeLike = None,
+    genome: PathLike | None = None,
+    genes: GenesLike | None = None,
 ) -> pd.DataFrame:
     """The events on the branches of a stored tree, of stored clones, or of stored ancestors.
 
@@ -45,6 +58,9 @@ def events(
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+    tree
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree, instead of `key`.
+        A tree from elsewhere is cut down to the cells of `adata`.
     genome
         Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
         cytoBand.txt.
@@ -69,8 +85,14 @@ def events(
     >>> sp.get.events(adata, "clone", genome="hg38")[["change", "band"]].head(2).to_numpy().tolist()
     [[-1, '1p13.2-p12'], [-1, '2']]
     """
-    stored = read_result(adata, tree_key(adata, key, "key"))
-    return with_names(stored.tree().events if "tree" in stored.record else stored.table("events"), adata, genome, genes)
+    stored = _result_with_tree(adata, key, tree)
+    if stored is None:
+        table = resolve_tree(adata, tree).events
+    elif "tree" in stored.record:
+        table = stored.tree().events
+    else:
+        table = stored.table("events")
+    return with_names(table, adata, genome, genes)
 
 
 def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
@@ -83,7 +105,7 @@ def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
     adata
         Holds the result.
     key
-        Where it was stored; by default, the only tree.
+        Where it was stored; by default, the only result with sampled trees.
 
     Examples
     --------
@@ -92,17 +114,27 @@ def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
     >>> len(sp.get.tree_samples(adata))
     40
     """
-    stored = read_result(adata, tree_key(adata, key, "key"))
-    if "draw_parents" not in stored.extra:
-        raise MissingError(f"The result {stored.key!r} holds no sampled trees. `sp.tl.sitka` retains some.")
-    names = stored.table("markers").index
-    on_branches = pd.DataFrame({"node": np.arange(len(names)), "name": names})
-    draws = zip(stored.extra["draw_parents"], np.asarray(stored.get("obsm", "draws")).T, strict=True)
-    trees = [Tree(parent, adata.obs_names, nodes, events=on_branches) for parent, nodes in draws]
-    return [drawn.reroot(root) for drawn, root in zip(trees, stored.extra["draw_roots"], strict=True)]
+    cure = "`sp.tl.sitka` retains some."
+    stored = find_result(adata, key, has_part=_has_sampled_trees, part="set of sampled trees", cure=cure)
+    if not _has_sampled_trees(stored):
+        raise MissingError(f"The result {stored.key!r} holds no sampled trees. {cure}")
+
+    # In every sampled tree, marker i is on the branch above node i.
+    marker_names = stored.table("markers").index
+    marker_events = pd.DataFrame({"node": np.arange(len(marker_names)), "name": marker_names})
+    cell_nodes_by_draw = np.asarray(stored.get("obsm", "draws")).T
+    draws = zip(stored.extra["draw_parents"], cell_nodes_by_draw, stored.extra["draw_roots"], strict=True)
+    return [
+        Tree(parent, adata.obs_names, cell_nodes, events=marker_events).reroot(root)
+        for parent, cell_nodes, root in draws
+    ]
 
 
-def supports(adata: AnnData, key: str | None = None) -> pd.DataFrame:
+def _has_sampled_trees(stored: Stored) -> bool:
+    return has_extra(stored, "draw_parents")
+
+
+def supports(adata: AnnData, key: str | None = None, *, tree: TreeLike = None) -> pd.DataFrame:
     """How sure each branch of a stored tree is, by node.
 
     Parameters
@@ -111,6 +143,9 @@ def supports(adata: AnnData, key: str | None = None) -> pd.DataFrame:
         Holds the result.
     key
         Where it was stored; by default, the only tree.
+    tree
+        A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree, instead of `key`.
+        A tree from elsewhere is cut down to the cells of `adata`.
 
     Returns
     -------
@@ -124,9 +159,23 @@ def supports(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     >>> list(sp.get.supports(adata).columns)
     ['n_cells', 'support', 'exact']
     """
-    stored = read_result(adata, tree_key(adata, key, "key"))
-    found = stored_tree(stored)
-    if found.supports is None:
-        raise MissingError(f"The tree {stored.key!r} has no supports. `sp.tl.sitka` gives some.")
-    table = pd.DataFrame({"n_cells": found.sizes, "support": found.supports}).rename_axis("node")
-    return table.join(stored.table("supports")) if "supports" in stored.record["tables"] else table
+    stored = _result_with_tree(adata, key, tree)
+    cell_tree = resolve_tree(adata, tree) if stored is None else stored_tree(stored)
+    if cell_tree.supports is None:
+        subject = "The given tree" if stored is None else f"The tree {stored.key!r}"
+        raise MissingError(f"{subject} has no supports. `sp.tl.sitka` gives some.")
+
+    table = pd.DataFrame({"n_cells": cell_tree.sizes, "support": cell_tree.supports}).rename_axis("node")
+    if stored is not None and "supports" in stored.record["tables"]:
+        table = table.join(stored.table("supports"))
+    return table
+
+
+def _result_with_tree(adata: AnnData, key: str | None, tree: TreeLike) -> Stored | None:
+    """The result that `key` or `tree` names, by default the only one with a tree; None for a tree from elsewhere."""
+    one_of(key=key, tree=tree)
+    check_adata(adata)
+    if tree is None:
+        return read_result(adata, tree_key(adata, key, "key"))
+    stored_key = stored_tree_key(adata, tree)
+    return None if stored_key is None else read_result(adata, stored_key)

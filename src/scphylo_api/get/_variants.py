@@ -1,19 +1,31 @@
 """Genotypes, and what the branch posteriors of mutations imply."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.get._keys import find_result, has_table
 from scphylo_core.numerics.arrays import Floats
 from scphylo_core.phylo import ordering
 from scphylo_core.runtime.errors import InputError, MissingError, check_between, check_count
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.storage.checks import one_of
-from scphylo_data.storage.store import read_result
 
 # The most mutations in a table of all pairs, which then has nine million rows.
-_MOST_PAIRED = 3000
+_MAX_PAIRED = 3000
+# A mass that falls short of the level by no more than this error of rounding has reached it.
+_MASS_TOLERANCE = 1e-12
+
+
+class _Placements(NamedTuple):
+    """The mutations that a result placed on its tree, with `probabilities` as those mutations by nodes."""
+
+    tree: Tree
+    names: pd.Index
+    probabilities: Floats
 
 
 def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None) -> pd.DataFrame:
@@ -24,8 +36,9 @@ def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None
     snvs
         Cells by variants.
     key
-        Where a result with inferred genotypes was stored; by default, the observed calls are given. A variant
-        that the result could not place, or a cell outside its tree, is missing.
+        Where a result with inferred genotypes was stored, such as that of :func:`~scphylo.tl.panel_tree` or
+        :func:`~scphylo.tl.siclonefit`. By default, the observed calls are given. A variant that the result could not
+        place, or a cell outside its tree, is missing.
     layer
         The layer with the calls, instead.
 
@@ -33,22 +46,25 @@ def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None
     --------
     >>> snvs = sp.datasets.panel(40, n_sites=10)
     >>> sp.tl.siclonefit(snvs)
-    >>> observed, denoised = sp.get.genotypes(snvs), sp.get.genotypes(snvs, "siclonefit")
+    >>> observed = sp.get.genotypes(snvs)
+    >>> denoised = sp.get.genotypes(snvs, "siclonefit")
     >>> int(denoised.min(axis=None))
     0
     """
-    return pd.DataFrame(find_calls(snvs, one_of(key=key, layer=layer)), snvs.obs_names, snvs.var_names)
+    calls = find_calls(snvs, one_of(key=key, layer=layer))
+    return pd.DataFrame(calls, index=snvs.obs_names, columns=snvs.var_names)
 
 
-def region_copy_number(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
+def region_copy_number(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     """Each clone's copy number in each region of a panel, from the depths of its amplicons.
 
     Parameters
     ----------
     snvs
-        Holds the result of :func:`~scphylo.tl.siclonefit`, fitted to a file that has reads by region.
+        Holds the result of :func:`~scphylo.tl.panel_tree`, or of the default preset of :func:`~scphylo.tl.siclonefit`,
+        fitted to a file that has reads by region.
     key
-        Where it was stored.
+        Where it was stored; by default `"siclonefit"`, or else the only result with such copy numbers.
 
     Returns
     -------
@@ -60,19 +76,23 @@ def region_copy_number(snvs: AnnData, key: str = "siclonefit") -> pd.DataFrame:
     --------
     >>> snvs = sp.io.read_snv("sample.dna.h5")  # doctest: +SKIP
     >>> sp.pp.filter_panel(snvs)  # doctest: +SKIP
-    >>> sp.tl.siclonefit(snvs)  # doctest: +SKIP
+    >>> sp.tl.panel_tree(snvs)  # doctest: +SKIP
     >>> sp.get.region_copy_number(snvs)  # doctest: +SKIP
     """
-    stored = read_result(snvs, key)
-    if "regions" not in stored.record["tables"]:
-        raise MissingError(
-            f"The result {key!r} has no copy numbers. They need the default preset of `sp.tl.siclonefit`, and reads by "
-            "region: from Tapestri's .h5, or from `sp.io.read_snv(..., regions=...)`."
-        )
+    cure = (
+        "They need `sp.tl.panel_tree` or the default preset of `sp.tl.siclonefit`, and reads by region: from "
+        "Tapestri's .h5, or from `sp.io.read_snv(..., regions=...)`."
+    )
+    has_regions = has_table("regions")
+    stored = find_result(
+        snvs, key, usual_key="siclonefit", has_part=has_regions, part="table of regions' copy numbers", cure=cure
+    )
+    if not has_regions(stored):
+        raise MissingError(f"The result {stored.key!r} has no copy numbers. {cure}")
     return stored.table("regions").set_index(["clone", "region"])
 
 
-def doublings(snvs: AnnData, key: str = "place_snvs") -> pd.DataFrame:
+def doublings(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     """When each doubling of the genome came, among the SNVs of its branch.
 
     Parameters
@@ -80,7 +100,7 @@ def doublings(snvs: AnnData, key: str = "place_snvs") -> pd.DataFrame:
     snvs
         Holds the result of :func:`~scphylo.tl.place_snvs`, with copy numbers.
     key
-        Where it was stored.
+        Where it was stored; by default `"place_snvs"`, or else the only result that timed doublings.
 
     Returns
     -------
@@ -93,10 +113,14 @@ def doublings(snvs: AnnData, key: str = "place_snvs") -> pd.DataFrame:
     >>> sp.tl.place_snvs(snvs, cn, refine=True)
     >>> timing = sp.get.doublings(snvs)
     """
-    return read_result(snvs, key).table("doublings")
+    cure = "Run `sp.tl.place_snvs` with copy numbers first."
+    stored = find_result(
+        snvs, key, usual_key="place_snvs", has_part=has_table("doublings"), part="table of doublings", cure=cure
+    )
+    return stored.table("doublings")
 
 
-def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.DataFrame:
+def credible_sets(snvs: AnnData, key: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """For each mutation, the fewest branches whose posterior reaches `level`, the likeliest first.
 
     Parameters
@@ -104,7 +128,7 @@ def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.
     snvs
         Holds the result of :func:`~scphylo.tl.mo`.
     key
-        Where it was stored.
+        Where it was stored; by default `"mo"`, or else the only result with a posterior over branches.
     level
         The mass to reach.
 
@@ -119,16 +143,27 @@ def credible_sets(snvs: AnnData, key: str = "mo", *, level: float = 0.95) -> pd.
     >>> likely = sp.get.credible_sets(snvs, level=0.9)
     """
     check_between("level", level, 0, 1)
-    _, names, chances = _placed(snvs, key)
-    nodes = np.argsort(-chances, axis=1, kind="stable")
-    ranked = np.take_along_axis(chances, nodes, axis=1)
-    cumulative = ranked.cumsum(axis=1)
-    row, rank = np.nonzero((cumulative - ranked < max(level - 1e-12, 1e-300)) & (ranked > 0))
-    columns = {"node": nodes, "probability": ranked, "cumulative": cumulative}
-    return pd.DataFrame({"mutation": names[row]} | {name: values[row, rank] for name, values in columns.items()})
+    placements = _find_placements(snvs, key)
+    ranked_nodes = np.argsort(-placements.probabilities, axis=1, kind="stable")
+    probabilities = np.take_along_axis(placements.probabilities, ranked_nodes, axis=1)
+    cumulative = probabilities.cumsum(axis=1)
+
+    # A branch is needed while the likelier ones fall short. The target stays above 0, so the likeliest always is.
+    target = max(level - _MASS_TOLERANCE, 1e-300)
+    mass_before = cumulative - probabilities
+    is_needed = (mass_before < target) & (probabilities > 0)
+    mutation, rank = np.nonzero(is_needed)
+    return pd.DataFrame(
+        {
+            "mutation": placements.names[mutation],
+            "node": ranked_nodes[mutation, rank],
+            "probability": probabilities[mutation, rank],
+            "cumulative": cumulative[mutation, rank],
+        }
+    )
 
 
-def mutation_order(snvs: AnnData, key: str = "mo") -> pd.DataFrame:
+def mutation_order(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     """For each ordered pair of mutations, the probabilities of how they lie on the tree.
 
     Parameters
@@ -136,7 +171,7 @@ def mutation_order(snvs: AnnData, key: str = "mo") -> pd.DataFrame:
     snvs
         Holds the result of :func:`~scphylo.tl.mo`. Subset it to the mutations of interest; at most 3,000.
     key
-        Where it was stored.
+        Where it was stored; by default `"mo"`, or else the only result with a posterior over branches.
 
     Returns
     -------
@@ -149,17 +184,21 @@ def mutation_order(snvs: AnnData, key: str = "mo") -> pd.DataFrame:
     >>> sp.tl.mo(snvs)
     >>> surest = sp.get.mutation_order(snvs).nlargest(3, "before")
     """
-    tree, names, chances = _placed(snvs, key)
-    if len(names) > _MOST_PAIRED:
+    placements = _find_placements(snvs, key)
+    names = placements.names
+    if len(names) > _MAX_PAIRED:
         raise InputError(
-            f"{len(names):,} mutations make too many pairs. Pass at most {_MOST_PAIRED:,}, as in `snvs[:, names]`."
+            f"{len(names):,} mutations make too many pairs. Pass at most {_MAX_PAIRED:,}, as in `snvs[:, names]`."
         )
+
     first, second = np.nonzero(~np.eye(len(names), dtype=bool))
-    relations = {name: matrix[first, second] for name, matrix in ordering.pair_relations(tree, chances).items()}
-    return pd.DataFrame({"first": names[first], "second": names[second]} | relations)
+    columns = {"first": names[first], "second": names[second]}
+    for relation, matrix in ordering.pair_relations(placements.tree, placements.probabilities).items():
+        columns[relation] = matrix[first, second]
+    return pd.DataFrame(columns)
 
 
-def top_orders(snvs: AnnData, key: str = "mo", *, mass: float = 0.95, max_orders: int = 1000) -> pd.DataFrame:
+def top_orders(snvs: AnnData, key: str | None = None, *, mass: float = 0.95, max_orders: int = 1000) -> pd.DataFrame:
     """The likeliest joint placements of all mutations, until they reach `mass` or number `max_orders`.
 
     Parameters
@@ -167,7 +206,7 @@ def top_orders(snvs: AnnData, key: str = "mo", *, mass: float = 0.95, max_orders
     snvs
         Holds the result of :func:`~scphylo.tl.mo`. Subset it to the mutations of interest.
     key
-        Where it was stored.
+        Where it was stored; by default `"mo"`, or else the only result with a posterior over branches.
     mass
         The mass to reach. With many uncertain mutations it is out of reach: look at the last `cumulative`.
     max_orders
@@ -185,15 +224,24 @@ def top_orders(snvs: AnnData, key: str = "mo", *, mass: float = 0.95, max_orders
     """
     check_between("mass", mass, 0, 1)
     check_count("max_orders", max_orders)
-    _, names, chances = _placed(snvs, key)
-    nodes, probabilities = ordering.top_placements(chances, mass, max_orders)
-    levels = {"rank": np.arange(len(nodes)) + 1, "probability": probabilities, "cumulative": probabilities.cumsum()}
-    return pd.DataFrame(nodes, pd.MultiIndex.from_frame(pd.DataFrame(levels)), names)
+    placements = _find_placements(snvs, key)
+    nodes, probabilities = ordering.top_placements(placements.probabilities, mass, max_orders)
+    ranks = np.arange(len(nodes)) + 1
+    levels = pd.DataFrame({"rank": ranks, "probability": probabilities, "cumulative": probabilities.cumsum()})
+    return pd.DataFrame(nodes, index=pd.MultiIndex.from_frame(levels), columns=placements.names)
 
 
-def _placed(snvs: AnnData, key: str) -> tuple[Tree, pd.Index, Floats]:
-    """The tree, and the names and branch posteriors of the mutations that could be placed."""
-    stored = read_result(snvs, key)
-    chances = np.asarray(stored.get("varm", "posterior"))
-    is_placed = ~np.isnan(chances[:, 0])
-    return stored.tree(), snvs.var_names[is_placed], chances[is_placed]
+def _find_placements(snvs: AnnData, key: str | None) -> _Placements:
+    """The tree of a result, and the branch posteriors of those mutations that could be placed on it."""
+    stored = find_result(
+        snvs,
+        key,
+        usual_key="mo",
+        has_part=lambda result: result.has("varm", "posterior"),
+        part="posterior over branches",
+        cure="Run `sp.tl.mo` first.",
+    )
+    probabilities = np.asarray(stored.get("varm", "posterior"))
+    # The row of a mutation that could not be placed is all NaN.
+    is_placed = ~np.isnan(probabilities[:, 0])
+    return _Placements(stored.tree(), snvs.var_names[is_placed], probabilities[is_placed])
