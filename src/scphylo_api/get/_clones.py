@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.get._keys import find_result
 from scphylo_api.get._names import GenesLike, at_genes
 from scphylo_core.runtime.errors import InputError, MissingError, check_choice
 from scphylo_core.tree import Tree
@@ -11,9 +12,7 @@ from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import ALLELES
 from scphylo_data.inputs.trees import stored_tree
-from scphylo_data.storage.checks import check_adata
-from scphylo_data.storage.record import slot_name
-from scphylo_data.storage.store import Stored, choose_key, read_result, stored_keys
+from scphylo_data.storage.store import Stored, read_result
 from scphylo_methods.clones.keys import clone_column, clone_key
 from scphylo_methods.clones.shares import count_clones
 
@@ -165,9 +164,15 @@ def co_clustering(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     >>> sp.get.co_clustering(snvs).shape
     (40, 40)
     """
-    if key is None:
-        key = _only_partitions(snvs)
-    draws = np.asarray(read_result(snvs, key).get("obsm", "partitions"))
+    stored = find_result(
+        snvs,
+        key,
+        has_part=lambda stored: stored.has("obsm", "partitions"),
+        part="sample of clones",
+        cure="Run `sp.tl.panel_tree` or `sp.tl.siclonefit` first.",
+        usual_key="siclonefit",
+    )
+    draws = np.asarray(stored.get("obsm", "partitions"))
     if snvs.n_obs > _MOST_PAIRED:
         raise InputError(
             f"{snvs.n_obs:,} cells make too many pairs. Pass at most {_MOST_PAIRED:,}, as in `snvs[cells]`."
@@ -176,12 +181,3 @@ def co_clustering(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     for labels in np.ascontiguousarray(draws.T):
         together += labels[:, None] == labels
     return pd.DataFrame(together / draws.shape[1], snvs.obs_names, snvs.obs_names)
-
-
-def _only_partitions(snvs: AnnData) -> str:
-    """The key "siclonefit" if it is stored, or else that of the only result with draws of the cells' clones."""
-    check_adata(snvs)
-    keys = [key for key in stored_keys(snvs) if slot_name(key, "partitions") in snvs.obsm]
-    if "siclonefit" in keys:
-        return "siclonefit"
-    return choose_key(keys, "sample of clones", "key", "Run `sp.tl.panel_tree` or `sp.tl.siclonefit` first.")

@@ -12,6 +12,7 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree, stored_tree_key, tree_key
 from scphylo_data.storage.checks import check_adata, one_of
 from scphylo_data.storage.store import Stored, read_result
+from scphylo_methods.clones.keys import described_clones_key
 
 
 def tree(adata: AnnData, key: str | None = None, *, tree: TreeLike = None) -> Tree:
@@ -72,6 +73,7 @@ def events(
     One row per event: the `node` below its branch, its `kind` and `name`, its position as `chr`, `start`
     and `end`, and its `support`. For clones the nodes are those of :func:`clone_tree`, and `clone` names
     the clone that the event defines; it is empty for an ancestor of several. `band` and `genes` are added on request.
+    A back end's tree of copy numbers that has clones but no events of its own gives the events that lead to its clones.
 
     For clones and ancestors, a branch's rows are in the order in which they apply. The `kind` is `gain`, `loss` or
     `wgd`, and `change` is the copies gained or lost on the haplotype `allele`, or in total if that is empty. `copies`
@@ -89,10 +91,23 @@ def events(
     if stored is None:
         table = resolve_tree(adata, tree).events
     elif "tree" in stored.record:
-        table = stored.tree().events
+        table = _events_of_stored_tree(stored)
     else:
         table = stored.table("events")
     return with_names(table, adata, genome, genes)
+
+
+def _events_of_stored_tree(stored: Stored) -> pd.DataFrame:
+    """The events of a result's tree. If it has none but came with clones, these are the events that lead to those."""
+    own_events = stored.tree().events
+    clones_key = described_clones_key(stored.adata, stored.key)
+    if len(own_events) or clones_key is None:
+        return own_events
+    clone_events = read_result(stored.adata, clones_key).table("events")
+    if "tree_node" not in clone_events:
+        # The mutations of clones of variants are placed on the clone tree alone.
+        return own_events
+    return clone_events.assign(node=clone_events["tree_node"]).drop(columns="tree_node")
 
 
 def tree_samples(adata: AnnData, key: str | None = None) -> list[Tree]:
