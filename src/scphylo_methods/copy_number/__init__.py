@@ -1,1 +1,1 @@
-"""What follows from copy-number states: ploidy, quality, profiles and markers."""
+"""What follows directly from copy-number states: each cell's ploidy, quality and profile."""

@@ -12,49 +12,70 @@ _WINDOWS = 600
 
 
 def relative_profiles(states: Ints, reference: Ints) -> Floats:
-    """States capped at 8 and divided by each cell's mean, as float32. Missing bins follow `reference`."""
+    """The states (cells by bins) capped at 8 and divided by each cell's ploidy, as float32.
+
+    Missing bins get the relative state of the `reference` profile.
+    """
     ploidy = np.nan_to_num(cell_ploidy(states, reference))
-    relative = np.clip(states, 0, STATE_CAP) / np.where(ploidy > 0, ploidy, 1).astype(np.float32)[:, None]
+    divisor = np.where(ploidy > 0, ploidy, 1).astype(np.float32)
+    relative = np.clip(states, 0, STATE_CAP) / divisor[:, None]
     if states.min(initial=0) < 0:
-        typical = np.clip(reference, 0, STATE_CAP)
-        mean = max(1e-9, float(typical.sum()) / max(1, int(np.count_nonzero(reference >= 0))))
-        np.copyto(relative, (typical / mean).astype(np.float32), where=(states < 0) | (reference < 0))
+        np.copyto(relative, _relative_reference(reference), where=(states < 0) | (reference < 0))
     return relative
 
 
+def _relative_reference(reference: Ints) -> Floats:
+    """The capped state of each bin over the mean of the known ones, as float32; 0 for a missing bin."""
+    capped = np.clip(reference, 0, STATE_CAP)
+    n_known = int(np.count_nonzero(reference >= 0))
+    ploidy = float(capped.sum()) / max(1, n_known)
+    return (capped / (ploidy or 1.0)).astype(np.float32)
+
+
 def call_profiles(calls: Ints) -> Floats:
-    """Whether each cell is mutated at each site, less the site's mean; 0 where the call is missing."""
-    share = (calls > 0).sum(axis=0) / np.maximum((calls >= 0).sum(axis=0), 1)
-    return np.where(calls < 0, 0, (calls > 0) - share).astype(np.float32)
+    """The variant calls (cells by sites) as float32: 1 if mutated and else 0, less the site's mean; 0 if missing."""
+    is_mutated = calls > 0
+    n_known = (calls >= 0).sum(axis=0)
+    mutated_share = is_mutated.sum(axis=0) / np.maximum(n_known, 1)
+    return np.where(calls < 0, 0, is_mutated - mutated_share).astype(np.float32)
 
 
 def window_starts(bins: Bins) -> Ints:
-    """The first bin of each window of a coarse profile. None spans two chromosomes."""
-    window = (np.cumsum(bins.widths) - bins.widths) * _WINDOWS // bins.widths.sum()
-    return np.flatnonzero(bins.opens_chromosome | (window != np.roll(window, 1)))
+    """The first bin of each window of a coarse profile. No window spans two chromosomes."""
+    bases_before = np.cumsum(bins.widths) - bins.widths
+    window = bases_before * _WINDOWS // bins.widths.sum()
+    opens_window = window != np.roll(window, 1)
+    return np.flatnonzero(bins.opens_chromosome | opens_window)
 
 
 def coarse_profiles(states: States, n_jobs: int | None = None) -> tuple[Floats, Floats]:
-    """Relative profiles averaged over windows, and each window's share of the genome.
+    """The relative profiles averaged over windows (cells by windows, float32), and each window's share of the genome.
 
     Haplotypes add a second set of columns, for the imbalance between them.
     """
     bins = states.bins
     starts = window_starts(bins)
-    counts = np.diff(starts, append=len(bins)).astype(np.float32)
-    shares = np.add.reduceat(bins.widths, starts) / bins.widths.sum()
-
-    def averaged(source: States) -> Floats:
-        reference = source.reference
-        means = np.empty((source.n_cells, len(starts)), np.float32)
-
-        def fill(rows: slice, block: Ints) -> None:
-            means[rows] = np.add.reduceat(relative_profiles(block, reference), starts, 1) / counts
-
-        source.map(fill, n_jobs)
-        return means
-
-    haplotypes = [averaged(source) for source in states.haplotypes().values()]
+    genome_shares = np.add.reduceat(bins.widths, starts) / bins.widths.sum()
+    total = _window_means(states, starts, n_jobs)
+    haplotypes = states.haplotypes()
     if not haplotypes:
-        return averaged(states), shares
-    return np.hstack([averaged(states), (haplotypes[0] - haplotypes[1]) / 2]), np.tile(shares, 2)
+        return total, genome_shares
+
+    imbalance = _window_means(haplotypes["A"], starts, n_jobs)
+    imbalance -= _window_means(haplotypes["B"], starts, n_jobs)
+    imbalance /= 2
+    return np.hstack([total, imbalance]), np.tile(genome_shares, 2)
+
+
+def _window_means(states: States, starts: Ints, n_jobs: int | None) -> Floats:
+    """Each cell's mean relative state in the windows that begin at the bins `starts`: cells by windows, float32."""
+    reference = states.reference
+    bins_per_window = np.diff(starts, append=len(states.bins)).astype(np.float32)
+    means = np.empty((states.n_cells, len(starts)), np.float32)
+
+    def fill(rows: slice, block: Ints) -> None:
+        sums = np.add.reduceat(relative_profiles(block, reference), starts, axis=1)
+        means[rows] = sums / bins_per_window
+
+    states.map(fill, n_jobs)
+    return means

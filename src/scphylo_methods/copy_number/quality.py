@@ -26,81 +26,135 @@ FLAGS = {
     "control": ("is_control",),
     "noisy": ("is_noisy",),
 }
+# How tables of metrics spell a flag that is set, in lower case.
+_TRUE_SPELLINGS = ["true", "t", "yes", "1", "1.0"]
+# The experimental conditions of DLP+'s control wells: no template, no cell, bulk DNA, and a normal cell line.
 _CONTROL_WELLS = r"(?:NTC|NCC|gDNA|GM)(?![a-z])"
+# The standard deviation of a normal distribution, in distances from its median to a quartile.
+_DEVIATION_PER_QUARTILE = 1.4826
 # From this share of bad cells on, they form clades of their own.
 _SPOILING_SHARE = 0.1
+# The warning names the faults that at least this share of the cells have.
+_REPORTED_SHARE = 0.01
+# The warning looks at the profiles of this many evenly spaced cells, but not if the sample has very few.
+_CELLS_CHECKED = 300
+_FEWEST_CHECKED = 20
 
 
 def metric(obs: pd.DataFrame, spellings: tuple[str, ...]) -> Floats | None:
-    """A numeric column of `obs`, with NaN for missing, if there is one."""
+    """The numbers in the column of `obs` that has one of these names, with NaN for missing; None if there is none."""
     column = find_column(obs, spellings)
     if column is None:
         return None
     values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
-    if (odd := np.isnan(values) & column.notna().to_numpy()).any():
-        raise InputError(f"`obs[{column.name!r}]` must hold numbers, not {examples(column[odd])}. Convert it first.")
+    is_no_number = np.isnan(values) & column.notna().to_numpy()
+    if is_no_number.any():
+        raise InputError(
+            f"`obs[{column.name!r}]` must hold numbers, not {examples(column[is_no_number])}. Convert it first."
+        )
     return values
 
 
 def qualities(adata: AnnData) -> Floats | None:
-    """Each cell's lowest quality, by its metrics and by the callers; None if nothing speaks to it."""
-    names = [*QUALITY, *(f"{key}_quality" for key in caller_keys(adata))]
-    found = [values for name in names if (values := metric(adata.obs, (name,))) is not None]
-    return np.fmin.reduce(found) if found else None
+    """Each cell's lowest quality score, by its metrics and by the callers; None if there is no such score."""
+    columns = [metric(adata.obs, (name,)) for name in (*QUALITY, *_caller_quality_columns(adata))]
+    scores = [column for column in columns if column is not None]
+    return np.fmin.reduce(scores) if scores else None
+
+
+def _caller_quality_columns(adata: AnnData) -> tuple[str, ...]:
+    """The names of the columns of `obs` in which the stored callers would keep their quality scores."""
+    return tuple(f"{key}_quality" for key in caller_keys(adata))
 
 
 def flagged(obs: pd.DataFrame, reason: str) -> Bools | None:
-    """The cells that the metrics flag for one of the FLAGS; None if no column speaks to it."""
-    columns = [find_column(obs, [name]) for name in FLAGS[reason]]
-    found = [c.astype(str).str.lower().isin(["true", "t", "yes", "1", "1.0"]) for c in columns if c is not None]
-    if reason == "control" and (wells := find_column(obs, ["experimental_condition"])) is not None:
-        found.append(wells.astype(str).str.match(_CONTROL_WELLS, case=False, na=False))
-    return np.any(np.array(found, bool), axis=0) if found else None
+    """Whether the metrics flag each cell for `reason`, one of the FLAGS; None if they have no column for it."""
+    flags = []
+    for name in FLAGS[reason]:
+        column = find_column(obs, [name])
+        if column is not None:
+            flags.append(column.astype(str).str.lower().isin(_TRUE_SPELLINGS))
+    if reason == "control":
+        condition = find_column(obs, ["experimental_condition"])
+        if condition is not None:
+            flags.append(condition.astype(str).str.match(_CONTROL_WELLS, case=False, na=False))
+    if not flags:
+        return None
+    return np.any(np.array(flags, bool), axis=0)
 
 
 def looks_replicating(points: sparse.csr_array, bins: Bins, threshold: float = 5.0) -> tuple[Bools, Floats]:
-    """Which cells have far more change points of their own than is usual, all over the genome; and those counts.
+    """Whether each cell has far more private change points than is usual, all over its genome; and their number.
 
-    A rearranged clone shares its change points, and chromothripsis keeps to a few chromosomes.
+    `points` comes from :func:`change_points`, and `threshold` is in standard deviations. A rearranged clone does not
+    look like this, since it shares its change points, nor does chromothripsis, which keeps to a few chromosomes.
     """
-    private = private_change_points(points)
-    usual = np.median(private)
+    n_private = private_change_points(points)
+    median = np.median(n_private)
     # The lower half alone gives the spread, so that a large share of cycling cells does not hide itself.
-    spread = max(1.4826 * (usual - np.quantile(private, 0.25)), np.sqrt(usual + 1))
-    chromosome = np.tile(np.cumsum(bins.opens_chromosome) - 1, 2)
-    counts = (points @ sparse.csr_array((np.ones(len(chromosome)), (np.arange(len(chromosome)), chromosome)))).toarray()
-    is_widespread = (counts > np.median(counts, axis=0) + 1).mean(axis=1) >= 0.5
-    return (private > max(usual + threshold * spread, 2 * usual)) & is_widespread, private
+    robust_deviation = _DEVIATION_PER_QUARTILE * (median - np.quantile(n_private, 0.25))
+    poisson_deviation = np.sqrt(median + 1)
+    deviation = max(robust_deviation, poisson_deviation)
+    has_many = n_private > max(median + threshold * deviation, 2 * median)
+    return has_many & _is_widespread(points, bins), n_private
+
+
+def _is_widespread(points: sparse.csr_array, bins: Bins) -> Bools:
+    """Whether each cell exceeds the median by more than one change point on at least half of the chromosomes."""
+    chromosome_of_bin = np.cumsum(bins.opens_chromosome) - 1
+    # Each bin has one column for a rise and one for a fall.
+    chromosome = np.tile(chromosome_of_bin, 2)
+    columns = np.arange(len(chromosome))
+    membership = sparse.csr_array((np.ones(len(columns)), (columns, chromosome)))
+    counts = (points @ membership).toarray()
+    is_raised = counts > np.median(counts, axis=0) + 1
+    return is_raised.mean(axis=1) >= 0.5
 
 
 def warn_if_unfiltered(states: States) -> None:
     """Warn if so many cells look bad that they would form clades of their own."""
-    obs = states.adata.obs
-    sample = states.sample(300)
-    checks = {reason.replace("s_", "in S "): flagged(obs, reason) for reason in FLAGS}
-    for reason, spellings, least in (
-        ("of low quality", QUALITY, MIN_QUALITY),
-        ("short of reads", READS, MIN_READS),
-        ("poorly called", tuple(f"{key}_quality" for key in caller_keys(states.adata)), MIN_QUALITY),
-    ):
-        column = find_column(obs, spellings)
-        checks[reason] = (
-            (column < least).to_numpy(bool, na_value=False)
-            if column is not None and column.dtype.kind in "iuf"
-            else None
-        )
-    usable = (sample > 0).any(axis=0)
-    if len(sample) >= 20 and usable.any():
-        checks["cycling or noisy, by their profiles"] = looks_replicating(
-            change_points(sample, states.bins), states.bins
-        )[0]
-        checks["mostly missing or zero"] = (sample[:, usable] <= 0).mean(axis=1) > max(
-            MAX_MISSING, 2 * np.median((sample[:, usable] <= 0).mean(axis=1))
-        )
-    shares = {reason: float(np.mean(bad)) for reason, bad in checks.items() if bad is not None}
-    if sum(shares.values()) >= _SPOILING_SHARE:
-        found = ", ".join(f"{share:.0%} are {reason}" for reason, share in shares.items() if share >= 0.01)
-        warn(
-            f"The cells look unfiltered: {found}. Such cells group by their noise rather than their ancestry. "
-            "Run `sp.pp.flag_replicating` and `sp.pp.filter_cells` first."
-        )
+    faults = _faults_in_metrics(states.adata) | _faults_in_profiles(states)
+    shares = {fault: float(np.mean(has_fault)) for fault, has_fault in faults.items()}
+    if sum(shares.values()) < _SPOILING_SHARE:
+        return
+    listed = ", ".join(f"{share:.0%} are {fault}" for fault, share in shares.items() if share >= _REPORTED_SHARE)
+    warn(
+        f"The cells look unfiltered: {listed}. Such cells group by their noise rather than their ancestry. "
+        "Run `sp.pp.flag_replicating` and `sp.pp.filter_cells` first."
+    )
+
+
+def _faults_in_metrics(adata: AnnData) -> dict[str, Bools]:
+    """For each fault that `obs` can tell, in the words of the warning, whether each cell has it."""
+    obs = adata.obs
+    faults = {
+        "contaminated": flagged(obs, "contaminated"),
+        "in S phase": flagged(obs, "s_phase"),
+        "control": flagged(obs, "control"),
+        "noisy": flagged(obs, "noisy"),
+        "of low quality": _is_below(obs, QUALITY, MIN_QUALITY),
+        "short of reads": _is_below(obs, READS, MIN_READS),
+        "poorly called": _is_below(obs, _caller_quality_columns(adata), MIN_QUALITY),
+    }
+    return {fault: has_fault for fault, has_fault in faults.items() if has_fault is not None}
+
+
+def _is_below(obs: pd.DataFrame, spellings: tuple[str, ...], least: float) -> Bools | None:
+    """Whether each cell's metric is below `least`; None if no numeric column has one of these names."""
+    column = find_column(obs, spellings)
+    if column is None or column.dtype.kind not in "iuf":
+        return None
+    return (column < least).to_numpy(bool, na_value=False)
+
+
+def _faults_in_profiles(states: States) -> dict[str, Bools]:
+    """For each fault that the states can tell, in the words of the warning, whether each sampled cell has it."""
+    sample = states.sample(_CELLS_CHECKED)
+    is_usable_bin = (sample > 0).any(axis=0)
+    if len(sample) < _FEWEST_CHECKED or not is_usable_bin.any():
+        return {}
+
+    is_replicating, _ = looks_replicating(change_points(sample, states.bins), states.bins)
+    empty_share = (sample[:, is_usable_bin] <= 0).mean(axis=1)
+    is_mostly_empty = empty_share > max(MAX_MISSING, 2 * np.median(empty_share))
+    return {"cycling or noisy, by their profiles": is_replicating, "mostly missing or zero": is_mostly_empty}
