@@ -10,6 +10,8 @@ from scphylo_core.tree import Tree
 
 # An event has two change points. Levels repeat what those say.
 _EVENTS_PER_MARKER = {"change": 0.5, "up": 0.5, "down": 0.5, "gain": 0.0, "loss": 0.0, "marker": 1.0}
+# The length in events of a branch that has only levels, or no marker at all.
+_SHORTEST_BRANCH = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,22 +43,25 @@ class Markers:
         return self.table[["kind", "chr", "start", "end"]].rename_axis("name").reset_index()
 
     def select(self, kept: Bools) -> "Markers":
-        """Some of the markers."""
+        """The markers for which `kept` is true, in all cells."""
         return replace(self, matrix=self.matrix.compress(kept, axis=1), table=self.table[kept])
 
     def of_cells(self, rows: Ints) -> "Markers":
         """The markers of the cells at these positions."""
-        return replace(self, matrix=self.matrix[rows], scales=None if self.scales is None else self.scales[rows])
+        scales = None if self.scales is None else self.scales[rows]
+        return replace(self, matrix=self.matrix[rows], scales=scales)
 
     @property
     def events_per_marker(self) -> Floats:
         """How much of an event each marker stands for. With haplotypes, an event shows in the total as well."""
         has_haplotypes = "allele" in self.table and self.table["allele"].nunique() > 1
-        return self.table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float) / (2 if has_haplotypes else 1)
+        tracks_per_event = 2 if has_haplotypes else 1
+        return self.table["kind"].map(_EVENTS_PER_MARKER).to_numpy(float) / tracks_per_event
 
     def with_branch_lengths(self, tree: Tree) -> Tree:
         """`tree`, whose events are these markers, with lengths in events. A branch has at least half of one."""
         events = tree.events
         shares = self.events_per_marker[events["marker"].to_numpy(int)]
-        lengths = np.bincount(events["node"], shares, minlength=tree.n_nodes)
-        return tree.replace(lengths=np.where(tree.parent < 0, 0, np.maximum(lengths, 0.5)))
+        n_events = np.bincount(events["node"], shares, minlength=tree.n_nodes)
+        is_root = tree.parent < 0
+        return tree.replace(lengths=np.where(is_root, 0, np.maximum(n_events, _SHORTEST_BRANCH)))

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import scphylo as sp
-from scphylo_methods.markers.track import CHANGE, DOWN, LEVEL, UP, _count_steps, measure_windows
+from scphylo_methods.markers.measuring import CHANGE, DOWN, LEVEL, UP, WINDOW, measure_windows
+from scphylo_methods.markers.track import count_steps
 from support.data import cn
 
 
@@ -35,7 +36,7 @@ def test_the_papers_markers_equal_their_definition(states, jitter):
 @given(arrays(np.int16, (5, 7), elements=st.integers(-1, 4)))
 def test_kernels_equal_their_definitions(line):
     values = np.empty((5, 4), np.int8)
-    measure_windows(line, np.array([[kind, 1, 3, 5] for kind in (CHANGE, UP, DOWN, LEVEL)]), values)
+    measure_windows(line, np.array([(kind, 1, 3, 5) for kind in (CHANGE, UP, DOWN, LEVEL)], WINDOW), values)
     for row, found in zip(line, values, strict=True):
         known = row[1:6][row[1:6] >= 0]
         steps = np.diff(known)
@@ -44,7 +45,7 @@ def test_kernels_equal_their_definitions(line):
         assert list(found[:3]) == [total if total or is_flanked else -1 for total in totals]
         assert found[3] == (np.sort(known)[len(known) // 2] if len(known) else -1)
     steps = np.diff(np.where(line < 0, np.nan, line))
-    assert _count_steps(line).tolist() == [
+    assert count_steps(line).tolist() == [
         (steps > 0).sum(axis=0).tolist(),
         (steps < 0).sum(axis=0).tolist(),
     ]
