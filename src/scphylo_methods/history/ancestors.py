@@ -2,24 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.phylo.fewest_events import (
-    align_change_points,
-    count_events,
-    doubled_distance,
-    event_distance,
-    fill_ancestors,
-    overrule_regains,
-)
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.phylo.fewest_events import doubled_distance, event_distance
 from scphylo_core.runtime.parallel import run_tasks
 from scphylo_data.genome import Bins
-from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES
-from scphylo_data.inputs.states import ALLELES, MISSING
+from scphylo_data.genome.chromosomes import SEX_CHROMOSOMES
+from scphylo_data.inputs.states import ALLELES
+from scphylo_methods.history.chromosomes import SegmentedChromosome, segment_chromosome, solve_chromosome
 from scphylo_methods.history.majority import follow_majorities
 from scphylo_methods.history.skeleton import Skeleton
 
@@ -31,9 +26,6 @@ _MOST_DOUBLINGS = 3
 # Parallel losses that it takes to overrule one cell that has a segment, in calls with strays and without.
 _NOISY_TRUST = 2.5
 _CLEAN_TRUST = 20.0
-# A sex chromosome was never there if less than the first share of the cells have the second share of it.
-_FEW_CARRIERS = 0.01
-_CARRIED = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,15 +45,11 @@ class Ancestors:
     doublings: dict[int, float]
 
 
-class _Chromosome(NamedTuple):
-    """One chromosome of one track: `cells` by segments, the `segment` of each bin, and the bases in each segment."""
+class _Solution(NamedTuple):
+    """A `chromosome` of one track, and its inferred `states`: the rows of the skeleton by segments."""
 
-    allele: str
-    name: str
-    cells: Ints
-    segment: Ints
-    widths: Array
-    normal_states: tuple[int, ...]
+    chromosome: SegmentedChromosome
+    states: Ints
 
 
 def infer_ancestors(
@@ -73,96 +61,99 @@ def infer_ancestors(
     pooled_cells: Floats | None,
     n_jobs: int | None,
 ) -> Ancestors:
-    """The history of `tracks`, each of which is the skeleton's leaves by bins, with change points off by `reach`.
+    """The ancestors that need the fewest events to give `tracks`, each of which is the skeleton's leaves by bins.
 
-    `pooled_cells` is the number of cells that each leaf stands for, or None if leaves are single cells. Those may be
-    overruled where they have what all their relatives have lost; the medians of pools hardly are.
+    Change points may be off by `reach` bins. `pooled_cells` is the number of cells that each leaf stands for, or None
+    if leaves are single cells. Those may be overruled where they have what all their relatives have lost; the medians
+    of pools hardly are.
     """
-    is_phased = len(tracks) > 1 and all(track.min() >= 0 for track in tracks.values())
-    is_phased = is_phased and np.array_equal(tracks["A"] + tracks["B"], tracks[""])
-    places = [(allele, i) for allele in (ALLELES if is_phased else tracks) for i in range(len(bins.chromosomes))]
+    is_phased = _is_phased(tracks)
+    alleles = ALLELES if is_phased else tuple(tracks)
     trust = _NOISY_TRUST if reach and pooled_cells is None else _CLEAN_TRUST
 
-    def solve(skeleton: Skeleton) -> tuple[list[_Chromosome], list[Ints]]:
-        parts = run_tasks(lambda place: _chromosome(skeleton, tracks, bins, reach, *place), places, n_jobs=n_jobs)
-        solved = run_tasks(lambda part: _solve(skeleton, part, trust), parts, n_jobs=n_jobs)
+    def solve_genome(skeleton: Skeleton) -> list[_Solution]:
+        def solve(task: tuple[str, int]) -> _Solution:
+            allele, number = task
+            chromosome = segment_chromosome(skeleton, tracks[allele], allele, bins, number, reach)
+            return _Solution(chromosome, solve_chromosome(skeleton, chromosome, trust))
+
+        solutions = run_tasks(solve, list(product(alleles, range(len(bins.chromosomes)))), n_jobs=n_jobs)
         if reach and pooled_cells is not None:
-            follow_majorities(skeleton, pooled_cells, solved)
-        return parts, solved
+            follow_majorities(skeleton, pooled_cells, [solution.states for solution in solutions])
+        return solutions
 
+    # A doubling changes the ancestors around it, which may then show another.
     doublings: dict[int, float] = {}
-    parts, solved = solve(skeleton)
-    telling = [i for i, part in enumerate(parts) if part.name not in SEX_CHROMOSOMES and (is_phased or not part.allele)]
-    for _ in range(_MOST_DOUBLINGS if telling else 0):
-        found = _doublings(skeleton, [parts[i] for i in telling], [solved[i] for i in telling])
-        if not found:
+    solutions = solve_genome(skeleton)
+    for _ in range(_MOST_DOUBLINGS):
+        support_by_row = _find_doublings(skeleton, _autosomes(solutions, is_phased))
+        if not support_by_row:
             break
-        doublings |= {int(skeleton.nodes[row]): support for row, support in found.items()}
-        skeleton = skeleton.with_doublings(np.array(list(found)))
-        parts, solved = solve(skeleton)
+        for row, support in support_by_row.items():
+            doublings[int(skeleton.nodes[row])] = support
+        skeleton = skeleton.with_doublings(np.array(list(support_by_row)))
+        solutions = solve_genome(skeleton)
 
-    profiles = {
-        allele: np.hstack([states[:, p.segment] for p, states in zip(parts, solved, strict=True) if p.allele == allele])
-        for allele in dict.fromkeys(part.allele for part in parts)
-    }
-    return Ancestors(skeleton, ({"": profiles["A"] + profiles["B"]} if is_phased else {}) | profiles, doublings)
-
-
-def _chromosome(
-    skeleton: Skeleton, tracks: Mapping[str, Ints], bins: Bins, reach: int, allele: str, number: int
-) -> _Chromosome:
-    own = slice(*bins.edges[number : number + 2])
-    name = bins.chromosomes[number]
-    cells = tracks[allele][:, own]
-    # A bin that no cell has goes with the one before it.
-    is_known = cells.max(axis=0) >= 0
-    is_known[0] |= not is_known.any()
-    cells = cells[:, is_known]
-    if reach:
-        states = _with_leaves(skeleton, cells, 1 if allele else 2)
-        align_change_points(skeleton.lineage, states, reach)
-        cells = states[skeleton.leaves]
-    opens = np.append(True, (cells[:, 1:] != cells[:, :-1]).any(axis=0))
-    segment = (np.cumsum(opens) - 1)[(np.cumsum(is_known) - 1).clip(0)]
-    normal_states: tuple[int, ...] = (1,) if allele or name in DEGENERATE_CHROMOSOMES else (2,)
-    if name in SEX_CHROMOSOMES:
-        # The patient's sex is not known, so the normal genome has whatever needs the fewest events.
-        is_absent = np.mean((cells > 0).mean(axis=1) >= _CARRIED) < _FEW_CARRIERS
-        normal_states = (0,) if is_absent else tuple(range(normal_states[0], 0, -1))
-    return _Chromosome(allele, name, cells[:, opens], segment, np.bincount(segment, bins.widths[own]), normal_states)
+    profiles = {allele: _on_bins(solutions, allele) for allele in alleles}
+    if is_phased:
+        profiles = {"": profiles["A"] + profiles["B"]} | profiles
+    return Ancestors(skeleton, profiles, doublings)
 
 
-def _with_leaves(skeleton: Skeleton, cells: Ints, normal: int) -> Ints:
-    states = np.full((len(skeleton.nodes), cells.shape[1]), MISSING, np.int16)
-    states[0] = normal
-    states[skeleton.leaves] = cells
-    return states
+def _is_phased(tracks: Mapping[str, Ints]) -> bool:
+    """Whether there are haplotypes that add up to the total everywhere. The total then needs no solving of its own."""
+    if len(tracks) == 1 or any(track.min() < 0 for track in tracks.values()):
+        return False
+    return np.array_equal(tracks["A"] + tracks["B"], tracks[""])
 
 
-def _solve(skeleton: Skeleton, part: _Chromosome, trust: float) -> Ints:
-    """The rows of the skeleton by the segments of one chromosome."""
-    solutions = []
-    for normal in part.normal_states:
-        states = _with_leaves(skeleton, part.cells, normal)
-        overrule_regains(skeleton.lineage, states, trust)
-        fill_ancestors(skeleton.lineage, states)
-        solutions.append(states)
-    return min(solutions, key=lambda states: count_events(skeleton.lineage, states))
+def _on_bins(solutions: list[_Solution], allele: str) -> Ints:
+    """The inferred states of one track over the whole genome: the rows of the skeleton by bins."""
+    by_chromosome = [
+        states[:, chromosome.segment_of_bin] for chromosome, states in solutions if chromosome.allele == allele
+    ]
+    return np.hstack(by_chromosome)
 
 
-def _doublings(skeleton: Skeleton, parts: list[_Chromosome], solved: list[Ints]) -> dict[int, float]:
-    """The rows whose branch needs fewer events with a doubling, and how surely other chromosomes would say so too."""
-    parent = skeleton.lineage.parent
-    factor = skeleton.lineage.factor
-    before, after = np.zeros((2, len(parent)))
-    for part, states in zip(parts, solved, strict=True):
+def _autosomes(solutions: list[_Solution], is_phased: bool) -> list[_Solution]:
+    """The solutions that count each autosome once: those of both haplotypes if phased, and else those of the total."""
+    alleles = ALLELES if is_phased else ("",)
+    return [
+        solution
+        for solution in solutions
+        if solution.chromosome.allele in alleles and solution.chromosome.name not in SEX_CHROMOSOMES
+    ]
+
+
+def _find_doublings(skeleton: Skeleton, solutions: list[_Solution]) -> dict[int, float]:
+    """The rows whose branch needs fewer events with one more doubling, and the support of each such doubling.
+
+    The support is the probability, by a normal approximation, that other chromosomes like these would agree.
+    """
+    lineage = skeleton.lineage
+    support_by_row = {}
+    for row in np.flatnonzero(_raises_ploidy(skeleton, solutions) & (skeleton.nodes >= 0)).tolist():
+        events_saved = np.empty(len(solutions), int)
+        for number, (_, states) in enumerate(solutions):
+            before = states[lineage.parent[row]] * np.int16(lineage.factor[row])
+            events_saved[number] = event_distance(before, states[row], 1) - doubled_distance(before, states[row])
+
+        # The doubling is itself one event.
+        net_saving = events_saved.sum() - 1
+        if net_saving > 0:
+            standard_error = max(events_saved.std() * np.sqrt(len(events_saved)), 1)
+            support_by_row[row] = float(ndtr(net_saving / standard_error))
+    return support_by_row
+
+
+def _raises_ploidy(skeleton: Skeleton, solutions: list[_Solution]) -> Bools:
+    """Whether each row has far more DNA than its parent and the doublings that its branch has already would give."""
+    lineage = skeleton.lineage
+    bases_inherited = np.zeros(len(lineage.parent))
+    bases = np.zeros(len(lineage.parent))
+    for chromosome, states in solutions:
         capped = states.clip(0, _STATE_CAP)
-        before += (capped[parent] * (states >= 0)) @ part.widths * factor
-        after += capped @ part.widths
-    found = {}
-    for row in np.flatnonzero((after > _LEAST_RISE * before) & (skeleton.nodes >= 0)).tolist():
-        ends = [(states[parent[row]] * np.int16(factor[row]), states[row]) for states in solved]
-        saved = np.array([event_distance(*pair, 1) - doubled_distance(*pair) for pair in ends])
-        if saved.sum() > 1:
-            found[row] = float(ndtr((saved.sum() - 1) / max(saved.std() * np.sqrt(len(saved)), 1)))
-    return found
+        parent_where_known = capped[lineage.parent] * (states >= 0)
+        bases_inherited += parent_where_known @ chromosome.widths * lineage.factor
+        bases += capped @ chromosome.widths
+    return bases > _LEAST_RISE * bases_inherited

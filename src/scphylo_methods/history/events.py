@@ -1,148 +1,230 @@
 """The table of the events that lead from each ancestor to the next."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
-from scphylo_core.numerics.arrays import Bools, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.phylo.fewest_events import shortest_script
-from scphylo_core.tree.recursions import preorder
 from scphylo_data.genome import Bins, region_name
 from scphylo_methods.history.ancestors import Ancestors
+from scphylo_methods.history.parallel import is_parallel
+from scphylo_methods.history.skeleton import Skeleton
 
 # The kind, and the name, of a whole-genome doubling.
 WGD = "wgd"
 # The columns that say where an event lies in the arrays. They are not stored.
 WORKING_COLUMNS = ["row", "first_bin", "last_bin"]
-# A gain of up to this many bases is a focal amplification if its branch adds two or more copies there, and
-# leaves over twice the genome's usual state.
+# A gain of fewer than this many bases is focal.
 _FOCAL = 10_000_000
-# Events are the same, for telling parallel ones, if their ends differ by no more than this share of the longer.
-_ALIKE = 0.2
 
 
-def list_events(found: Ancestors, bins: Bins) -> pd.DataFrame:
-    """The events on the branches of the tree, in the order in which they apply. Missing profiles are filled in."""
-    skeleton = found.skeleton
-    lineage = found.skeleton.lineage
-    # Branches of one polytomy may have had a common stem, so what they share need not have arisen twice.
-    polytomy = np.where(
-        np.diff(lineage.bounds)[lineage.parent] > 2, lineage.parent, -1 - np.arange(len(lineage.parent))
+class _Script(NamedTuple):
+    """The gains and losses of one track: each one's `row` of the skeleton, its bins, and its `change` in copies."""
+
+    row: Ints
+    first_bin: Ints
+    last_bin: Ints
+    change: Ints
+
+
+class _Outcomes(NamedTuple):
+    """What each event of a script leads to.
+
+    Attributes
+    ----------
+    copies
+        The total copy number at the end of its branch: the highest within a gain, and the lowest within a loss.
+    parent_copies
+        The highest total copy number within it at the start of its branch.
+    is_homozygous_deletion, is_loh
+        Whether it takes its track's last copy of a bin where no other copy is left, and where another is.
+    """
+
+    copies: Ints
+    parent_copies: Ints
+    is_homozygous_deletion: Bools
+    is_loh: Bools
+
+
+def list_events(ancestors: Ancestors, bins: Bins) -> pd.DataFrame:
+    """The events on the branches of the tree, one per row, by node and in the order in which they apply.
+
+    The missing states in `ancestors.profiles` are filled in with those that the events give.
+    """
+    skeleton = ancestors.skeleton
+    tables = [_gains_and_losses(ancestors, allele, bins) for allele in ancestors.profiles]
+    events = pd.concat([*tables, _doublings(ancestors)], ignore_index=True)
+    events.insert(0, "node", skeleton.nodes[events["row"]])
+    events["parallel"] = is_parallel(events, skeleton.lineage)
+
+    wider_losses = _wider_of_two_deletions(events)
+    events.loc[wider_losses, "homozygous_deletion"] = False
+    events.loc[wider_losses, "loh"] = True
+    return _in_order_of_application(events, bins)
+
+
+def _gains_and_losses(ancestors: Ancestors, allele: str, bins: Bins) -> pd.DataFrame:
+    """The table of the events of one track, other than doublings."""
+    profiles = ancestors.profiles[allele]
+    script = _find_script(ancestors.skeleton, profiles, bins)
+    n_events = len(script.row)
+    outcomes = _Outcomes(
+        copies=np.empty(n_events, np.int64),
+        parent_copies=np.empty(n_events, np.int64),
+        is_homozygous_deletion=np.zeros(n_events, bool),
+        is_loh=np.zeros(n_events, bool),
     )
-    spans = np.column_stack([*preorder(lineage.parent)[1:], polytomy])
-    tables = [_of_track(found, allele, bins) for allele in found.profiles]
-    doubled = np.flatnonzero(lineage.factor > 1)
-    nowhere = {"chr": "", "start": -1, "end": -1, "first_bin": -1, "last_bin": -1, "allele": "", "change": 0}
-    doublings = {"row": doubled, "kind": WGD, "name": WGD, **nowhere, "copies": -1}
-    doublings |= {"support": np.array([found.doublings[node] for node in skeleton.nodes[doubled]], float)}
-    doublings |= dict.fromkeys(("amplification", "homozygous_deletion", "loh", "parallel"), False)
-    table = pd.concat([*tables, pd.DataFrame(doublings)], ignore_index=True)
-    table.insert(0, "node", skeleton.nodes[table["row"]])
-    first, last, change = table[["first_bin", "last_bin", "change"]].to_numpy().T
-    # Either haplotype may be struck the second time. The total would only repeat what they say.
-    for rows in table[change != 0].groupby([table["allele"] == "", "chr", "kind"]).groups.values():
-        table.loc[rows, "parallel"] = _is_parallel(spans[table.loc[rows, "row"]], first[rows], last[rows])
-    # Where a branch takes both haplotypes, the deletion is the narrower loss.
-    deleted = table[table["homozygous_deletion"] & (table["allele"] != "")].reset_index()
-    pairs = deleted.merge(deleted, on=["row", "chr"]).query(
-        "start_x <= start_y and end_y <= end_x and index_x != index_y"
-    )
-    is_wider = (pairs["start_x"] < pairs["start_y"]) | (pairs["end_y"] < pairs["end_x"])
-    table.loc[pairs.loc[is_wider, "index_x"], "homozygous_deletion"] = False
-    table.loc[pairs.loc[is_wider, "index_x"], "loh"] = True
-    chromosome = np.searchsorted(bins.edges, first, side="right")
-    order = np.lexsort((first, first - last, change > 0, chromosome, table["row"], table["node"]))
-    return table.iloc[order].reset_index(drop=True)
-
-
-def _of_track(found: Ancestors, allele: str, bins: Bins) -> pd.DataFrame:
-    lineage = found.skeleton.lineage
-    profiles = found.profiles[allele]
-    total = found.profiles[""]
-    parts = []
-    for start, stop in zip(bins.edges, bins.edges[1:], strict=False):
-        states = np.array(profiles[:, start:stop], order="C")
-        parts.append(shortest_script(lineage, states) + np.array([0, start, start, 0]))
-        profiles[:, start:stop] = states
-    script = np.concatenate(parts)
-    script = script[found.skeleton.nodes[script[:, 0]] >= 0]
-    row, first, last, change = script.T
-    copies, earlier = np.empty((2, len(script)), np.int64)
-    usual = np.zeros(len(total))
-    is_deleted, is_loh = np.zeros((2, len(script)), bool)
-    _outcomes(lineage.parent, profiles, total, script, copies, earlier, is_deleted, is_loh)
-    is_focal = (change > 0) & (bins.end[last] - bins.start[first] < _FOCAL)
-    for focal in np.unique(row[is_focal]).tolist():
-        usual[focal] = np.searchsorted(np.bincount(total[focal], bins.widths).cumsum(), bins.widths.sum() / 2)
-    places = zip(bins.chromosome[first], bins.start[first], bins.end[last], change, strict=True)
+    _fill_outcomes(script, ancestors.skeleton.lineage.parent, profiles, ancestors.profiles[""], outcomes)
     return pd.DataFrame(
         {
-            "kind": np.where(change > 0, "gain", "loss").astype(object),
-            "name": np.array([f"{region_name(*place)}:{allele}{step:+d}" for *place, step in places], object),
-            "chr": bins.chromosome[first],
-            "start": bins.start[first],
-            "end": bins.end[last],
+            "kind": np.where(script.change > 0, "gain", "loss").astype(object),
+            "name": _event_names(script, allele, bins),
+            "chr": bins.chromosome[script.first_bin],
+            "start": bins.start[script.first_bin],
+            "end": bins.end[script.last_bin],
             "support": np.nan,
-            "allele": np.full(len(row), allele, object),
-            "change": change,
-            "copies": copies,
-            "amplification": is_focal
-            & (copies > 2 * np.maximum(usual[row], 2))
-            & (copies > 1 + earlier * lineage.factor[row]),
-            "homozygous_deletion": is_deleted & ~bins.is_degenerate[first],
-            "loh": is_loh,
+            "allele": np.full(n_events, allele, object),
+            "change": script.change,
+            "copies": outcomes.copies,
+            "amplification": _is_amplification(script, outcomes, ancestors, bins),
+            # Losing the only copy of Y is no deletion of both.
+            "homozygous_deletion": outcomes.is_homozygous_deletion & ~bins.is_degenerate[script.first_bin],
+            "loh": outcomes.is_loh,
             "parallel": False,
-            "row": row,
-            "first_bin": first,
-            "last_bin": last,
+            "row": script.row,
+            "first_bin": script.first_bin,
+            "last_bin": script.last_bin,
         }
     )
 
 
+def _find_script(skeleton: Skeleton, profiles: Ints, bins: Bins) -> _Script:
+    """The fewest events between the `profiles` (rows by bins), whose missing states are filled in on the way."""
+    by_chromosome = []
+    for start, stop in pairwise(bins.edges):
+        states = np.array(profiles[:, start:stop], order="C")
+        row, first_bin, last_bin, change = shortest_script(skeleton.lineage, states).T
+        profiles[:, start:stop] = states
+
+        is_on_tree = skeleton.nodes[row] >= 0
+        fields = np.array([row, start + first_bin, start + last_bin, change])
+        by_chromosome.append(fields[:, is_on_tree])
+    return _Script(*np.ascontiguousarray(np.hstack(by_chromosome)))
+
+
 @kernel
-def _outcomes(
-    parent: Ints, own: Ints, total: Ints, script: Ints, copies: Ints, earlier: Ints, is_deleted: Bools, is_loh: Bools
-) -> None:
-    """The most or fewest total `copies` left in each event, the most `earlier`, and whether it takes a last copy."""
+def _fill_outcomes(script: _Script, parent: Ints, profiles: Ints, total: Ints, outcomes: _Outcomes) -> None:
+    """Fill in `outcomes` from the `profiles` of the script's track and those of the `total`, both rows by bins."""
+    rows, first_bins, last_bins, changes = script
+    copies, parent_copies, is_homozygous_deletion, is_loh = outcomes
     # Narrower losses follow wider ones, so going backwards gives each bin to the narrowest that empties it.
-    claimed = np.full(own.shape[1], -1)
-    for event in range(len(script) - 1, -1, -1):
-        row = script[event, 0]
-        change = script[event, 3]
-        copies[event] = total[row, script[event, 1]]
-        earlier[event] = 0
-        for i in range(script[event, 1], script[event, 2] + 1):
-            copies[event] = max(copies[event], total[row, i]) if change > 0 else min(copies[event], total[row, i])
-            earlier[event] = max(earlier[event], total[parent[row], i])
-            if change < 0 and own[row, i] == 0 < own[parent[row], i] and claimed[i] != row:
-                claimed[i] = row
-                is_deleted[event] |= total[row, i] == 0
-                is_loh[event] |= total[row, i] > 0
+    claimed_by_row = np.full(profiles.shape[1], -1)
+    for event in range(len(rows) - 1, -1, -1):
+        row = rows[event]
+        above = parent[row]
+        is_gain = changes[event] > 0
+        copies[event] = total[row, first_bins[event]]
+        parent_copies[event] = 0
+        for column in range(first_bins[event], last_bins[event] + 1):
+            copies_left = total[row, column]
+            parent_copies[event] = max(parent_copies[event], total[above, column])
+            if is_gain:
+                copies[event] = max(copies[event], copies_left)
+                continue
+
+            copies[event] = min(copies[event], copies_left)
+            takes_last_copy = profiles[row, column] == 0 and profiles[above, column] > 0
+            if takes_last_copy and claimed_by_row[column] != row:
+                claimed_by_row[column] = row
+                is_homozygous_deletion[event] |= copies_left == 0
+                is_loh[event] |= copies_left > 0
 
 
-def _is_parallel(spans: Ints, first: Ints, last: Ints) -> Bools:
-    """Whether each event has its like on a branch that is neither above nor below its own, nor in its polytomy.
+def _event_names(script: _Script, allele: str, bins: Bins) -> Array:
+    """A name such as `1:3000001-5000000:A+5` for each event."""
+    chromosomes = bins.chromosome[script.first_bin]
+    starts = bins.start[script.first_bin]
+    ends = bins.end[script.last_bin]
+    names = [
+        f"{region_name(chromosome, start, end)}:{allele}{change:+d}"
+        for chromosome, start, end, change in zip(chromosomes, starts, ends, script.change, strict=True)
+    ]
+    return np.array(names, object)
 
-    `spans` has the range of each event's clade in preorder, and a number for its polytomy.
+
+def _is_amplification(script: _Script, outcomes: _Outcomes, ancestors: Ancestors, bins: Bins) -> Bools:
+    """Whether each event is a focal amplification.
+
+    That is a focal gain where the branch adds two or more copies, and leaves over twice the genome's median state, or
+    over 4 if that is more.
     """
-    order = np.argsort(first, kind="stable")
-    found = np.zeros(len(order), bool)
-    _find_parallel(spans[order], first[order], last[order], found)
-    return found[np.argsort(order)]
+    total = ancestors.profiles[""]
+    is_focal_gain = (script.change > 0) & (bins.end[script.last_bin] - bins.start[script.first_bin] < _FOCAL)
+    median_state = _median_states(total, np.unique(script.row[is_focal_gain]), bins)
+    is_high = outcomes.copies > 2 * np.maximum(median_state[script.row], 2)
+    inherited_copies = outcomes.parent_copies * ancestors.skeleton.lineage.factor[script.row]
+    return is_focal_gain & is_high & (outcomes.copies >= inherited_copies + 2)
 
 
-@kernel
-def _find_parallel(spans: Ints, first: Ints, last: Ints, found: Bools) -> None:
-    for event in range(len(first)):
-        length = last[event] - first[event] + 1
-        for direction in (-1, 1):
-            other = event + direction
-            while 0 <= other < len(first) and not found[event]:
-                apart = abs(first[other] - first[event])
-                if apart * (1 - _ALIKE) > _ALIKE * length:
-                    break
-                apart += abs(last[other] - last[event])
-                is_aside = spans[other, 1] <= spans[event, 0] or spans[event, 1] <= spans[other, 0]
-                is_aside &= spans[other, 2] != spans[event, 2]
-                found[event] = is_aside and apart <= _ALIKE * max(length, last[other] - first[other] + 1)
-                other += direction
+def _median_states(profiles: Ints, rows: Ints, bins: Bins) -> Floats:
+    """For each row of `profiles`, the median state of its bases if it is among `rows`, and else 0."""
+    medians = np.zeros(len(profiles))
+    half_of_genome = bins.widths.sum() / 2
+    for row in rows.tolist():
+        bases_up_to_state = np.bincount(profiles[row], bins.widths).cumsum()
+        medians[row] = np.searchsorted(bases_up_to_state, half_of_genome)
+    return medians
+
+
+def _doublings(ancestors: Ancestors) -> pd.DataFrame:
+    """The table of the whole-genome doublings, which have no place in the genome."""
+    skeleton = ancestors.skeleton
+    rows = np.flatnonzero(skeleton.lineage.factor > 1)
+    return pd.DataFrame(
+        {
+            "kind": WGD,
+            "name": WGD,
+            "chr": "",
+            "start": -1,
+            "end": -1,
+            "support": np.array([ancestors.doublings[node] for node in skeleton.nodes[rows]], float),
+            "allele": "",
+            "change": 0,
+            "copies": -1,
+            "amplification": False,
+            "homozygous_deletion": False,
+            "loh": False,
+            "parallel": False,
+            "row": rows,
+            "first_bin": -1,
+            "last_bin": -1,
+        }
+    )
+
+
+def _wider_of_two_deletions(events: pd.DataFrame) -> Ints:
+    """The labels of those homozygous deletions of a haplotype that contain a narrower one on the same branch.
+
+    Where one branch takes both haplotypes, the narrower loss is the deletion, and the wider a loss of heterozygosity.
+    """
+    is_deletion = events["homozygous_deletion"] & (events["allele"] != "")
+    deletions = events[is_deletion].reset_index(names="label")
+    pairs = deletions.merge(deletions, on=["row", "chr"], suffixes=("", "_other"))
+    contains_other = (pairs["start"] <= pairs["start_other"]) & (pairs["end_other"] <= pairs["end"])
+    is_same_region = (pairs["start"] == pairs["start_other"]) & (pairs["end"] == pairs["end_other"])
+    return pairs.loc[contains_other & ~is_same_region, "label"].to_numpy()
+
+
+def _in_order_of_application(events: pd.DataFrame, bins: Bins) -> pd.DataFrame:
+    """The events by node and row: first any doubling, then by chromosome, losses before gains, wide before narrow."""
+    first_bin = events["first_bin"].to_numpy()
+    n_bins = events["last_bin"].to_numpy() - first_bin + 1
+    is_gain = events["change"].to_numpy() > 0
+    chromosome = np.searchsorted(bins.edges, first_bin, side="right")
+    # The last key decides first.
+    order = np.lexsort((first_bin, -n_bins, is_gain, chromosome, events["row"], events["node"]))
+    return events.iloc[order].reset_index(drop=True)

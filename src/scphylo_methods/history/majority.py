@@ -21,7 +21,9 @@ def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: lis
     parent = skeleton.lineage.parent
     multiples = skeleton.lineage.multiples
     n_rows = len(parent)
-    sizes = subtree_sums(parent, np.arange(n_rows), np.bincount(skeleton.leaves, pooled_cells, n_rows))
+    cells_at_row = np.bincount(skeleton.leaves, weights=pooled_cells, minlength=n_rows)
+    sizes = subtree_sums(parent, np.arange(n_rows), cells_at_row)
+
     # Each row's largest child. A leaf points to an extra row without cells.
     largest_child = np.full(n_rows, n_rows)
     by_size = 1 + np.argsort(sizes[1:], kind="stable")
@@ -40,9 +42,9 @@ def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: lis
             below = np.where(states[majority] < 0, states[row], states[majority])
             states[row] = states[row].clip(np.minimum(above, below), np.maximum(above, below))
 
-    ends = np.cumsum([own.shape[1] for own in chromosomes])
-    for own, changed in zip(chromosomes, np.split(states, ends[:-1], axis=1), strict=True):
-        own[:] = changed
+    ends = np.cumsum([chromosome.shape[1] for chromosome in chromosomes])
+    for chromosome, changed in zip(chromosomes, np.split(states, ends[:-1], axis=1), strict=True):
+        chromosome[:] = changed
 
 
 def _clip_to_children(skeleton: Skeleton, states: Ints) -> None:

@@ -1,5 +1,7 @@
 """Telling, with the help of a tree, cells that were called at the wrong ploidy from a true doubling."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
@@ -8,20 +10,34 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.states import States
 from scphylo_methods.copy_number.ploidy import find_scales
 
-# With fewer cells than this, as with bulk samples, too little is known of their kin to overrule a call with odd states.
+# With fewer cells, as with bulk samples, too little is known of their relatives to overrule a call with odd states.
 _FEW_CELLS = 20
 # A cell with odd states in less than this share of its bins may be a plain doubled call.
 _MOST_ODD = 0.01
+# Up to this ploidy no cell is a doubled call: a cell that has lost much has no claim on the ploidy of a normal one.
+_NEAR_DIPLOID = 2.5
 # The highest shares of cells that callers are taken to double like that, and to get wrong otherwise.
 _DOUBLED_SHARE = 0.3
 _WRONG_SHARE = 0.02
 # A clade has its own ploidy if miscalls would make one like it in less than this share of trees.
-_CHANCE = 0.01
-# In log2 of the ploidy: the spacing of the levels tried, and how near a ratio must be to a factor.
-_SPACING = 0.125
-_NEAR = 0.35
+_SIGNIFICANCE = 0.01
+# Ploidies are raised to this before their logarithm is taken.
+_LOWEST_PLOIDY = 0.5
+# In log2 of the ploidy: the spacing of the values tried for a node, and how near a ratio must be to a factor.
+_GRID_STEP = 0.125
+_FACTOR_TOLERANCE = 0.35
+# In log2 of the ploidy: the differences from which a miscall, and a change along a branch, have their full cost.
+_FULL_MISCALL = 0.5
+_FULL_CHANGE = 0.8
 # States are capped at this, which leaves room for two doublings.
 _STATE_CAP = 20
+
+
+class _CellSummaries(NamedTuple):
+    """For each cell, over its known bins: the mean capped state, and the share of odd states."""
+
+    ploidy: Floats
+    odd_share: Floats
 
 
 def miscalled_scales(tree: Tree, states: States) -> Floats:
@@ -30,52 +46,86 @@ def miscalled_scales(tree: Tree, states: States) -> Floats:
     A cell is miscalled if it is a multiple of its neighbours in the tree, and has no events that rule that out.
     """
     rows = states.adata.obs_names.get_indexer(tree.cells)
-    scales = np.ones(states.n_cells)
-    ploidy, odd_share = np.concatenate(states.map(_ploidy_and_odd_share))[rows].T
+    ploidy, odd_share = _summarise_cells(states, rows)
     for haplotype in states.haplotypes().values():
-        odd_share = np.maximum(odd_share, np.concatenate(haplotype.map(_ploidy_and_odd_share))[rows, 1])
+        odd_share = np.maximum(odd_share, _summarise_cells(haplotype, rows).odd_share)
     is_even = odd_share < _MOST_ODD
-    level = np.log2(ploidy.clip(0.5))
-    excess = level - _neighbours_level(tree, level, is_even)
-    factors, is_real, _ = find_scales(states).of(rows)
-    is_wrong = ~is_real & (np.abs(excess - np.log2(factors)) < _NEAR) & (tree.n_cells >= _FEW_CELLS)
-    # A cell that has lost much has no claim on the ploidy of a normal one.
-    is_doubled = is_even & (np.abs(excess - 1) < _NEAR) & (ploidy > 2.5)
-    scales[rows] = np.where(is_doubled, 2, np.where(is_wrong, factors, 1))
+
+    log_ploidy = np.log2(ploidy.clip(_LOWEST_PLOIDY))
+    log_ratio = log_ploidy - _log_ploidy_of_nodes(tree, log_ploidy, is_even)[tree.cell_nodes]
+    is_twice_its_node = np.abs(log_ratio - 1) < _FACTOR_TOLERANCE
+    is_doubled_call = is_even & is_twice_its_node & (ploidy > _NEAR_DIPLOID)
+
+    # Any other miscall must have been found without the tree too.
+    suspected = find_scales(states).of(rows)
+    tree_agrees = np.abs(log_ratio - np.log2(suspected.factor)) < _FACTOR_TOLERANCE
+    is_other_miscall = ~suspected.is_real & tree_agrees & (tree.n_cells >= _FEW_CELLS)
+
+    scales = np.ones(states.n_cells)
+    scales[rows[is_other_miscall]] = suspected.factor[is_other_miscall]
+    scales[rows[is_doubled_call]] = 2
     return scales
 
 
-def _ploidy_and_odd_share(_: slice, block: Ints) -> Floats:
-    terms = block.clip(0, _STATE_CAP), (block > 0) & (block & 1 == 1), block >= 0
-    total, n_odd, n_known = (part.sum(axis=1, dtype=np.int32) for part in terms)
-    return np.column_stack([total, n_odd]) / n_known.clip(1)[:, None]
+def _summarise_cells(states: States, rows: Ints) -> _CellSummaries:
+    """The ploidy and the share of odd states of the cells at `rows`. A cell without states has 0 for both."""
+
+    def summarise(_: slice, block: Ints) -> _CellSummaries:
+        n_known = (block >= 0).sum(axis=1, dtype=np.int32).clip(1)
+        total = block.clip(0, _STATE_CAP).sum(axis=1, dtype=np.int32)
+        is_odd = (block > 0) & ((block & 1) == 1)
+        n_odd = is_odd.sum(axis=1, dtype=np.int32)
+        return _CellSummaries(total / n_known, n_odd / n_known)
+
+    by_block = states.map(summarise)
+    ploidy = np.concatenate([summaries.ploidy for summaries in by_block])
+    odd_share = np.concatenate([summaries.odd_share for summaries in by_block])
+    return _CellSummaries(ploidy[rows], odd_share[rows])
 
 
-def _neighbours_level(tree: Tree, level: Floats, is_even: Bools) -> Floats:
-    """The log2 of the ploidy at each cell's node, by a parsimony in which a few cells may simply be wrong."""
-    grid = np.arange(level.min(), level.max() + _SPACING, _SPACING)
-    apart = level[:, None] - grid
-    costs = np.zeros((tree.n_nodes, len(grid)))
-    surprise = -np.log(np.where(is_even[:, None] & (apart > 0), _DOUBLED_SHARE, _WRONG_SHARE))
-    np.add.at(costs, tree.cell_nodes, surprise * np.minimum(1, np.abs(apart) / 0.5))
-    change = np.log(tree.n_cells / _CHANCE) * np.minimum(1, np.abs(grid[:, None] - grid) / 0.8)
-    chosen = np.empty(tree.n_nodes, np.int64)
-    _sankoff(np.array(tree.parent), np.array(tree.preorder), costs, change, chosen)
-    return grid[chosen[tree.cell_nodes]]
+def _log_ploidy_of_nodes(tree: Tree, log_ploidy: Floats, is_even: Bools) -> Floats:
+    """The log2 of the ploidy of each node, from that of the cells, by a parsimony in which cells may be miscalled.
+
+    Costs are negative log probabilities. A miscall costs less if the cell has only even states and is above its node.
+    """
+    grid = np.arange(log_ploidy.min(), log_ploidy.max() + _GRID_STEP, _GRID_STEP)
+
+    # Cells by the values of the grid.
+    excess = log_ploidy[:, None] - grid
+    could_be_doubled = is_even[:, None] & (excess > 0)
+    miscall_cost = -np.log(np.where(could_be_doubled, _DOUBLED_SHARE, _WRONG_SHARE))
+    node_costs = np.zeros((tree.n_nodes, len(grid)))
+    np.add.at(node_costs, tree.cell_nodes, miscall_cost * np.minimum(1, np.abs(excess) / _FULL_MISCALL))
+
+    change_sizes = np.abs(grid[:, None] - grid)
+    change_costs = np.log(tree.n_cells / _SIGNIFICANCE) * np.minimum(1, change_sizes / _FULL_CHANGE)
+    node_states = np.empty(tree.n_nodes, np.int64)
+    _sankoff(np.array(tree.parent), np.array(tree.preorder), node_costs, change_costs, node_states)
+    return grid[node_states]
 
 
 @kernel
-def _sankoff(parent: Ints, order: Ints, costs: Floats, change: Floats, chosen: Ints) -> None:
-    best = np.zeros(costs.shape, np.int64)
-    for node in order[::-1]:
-        for above in range(len(change)):
-            least = np.inf
-            for own in range(len(change)):
-                cost = costs[node, own] + change[above, own] * (parent[node] >= 0)
-                if cost < least:
-                    least = cost
-                    best[node, above] = own
-            if parent[node] >= 0:
-                costs[parent[node], above] += least
-    for node in order:
-        chosen[node] = best[node, chosen[parent[node]] if parent[node] >= 0 else 0]
+def _sankoff(parent: Ints, preorder: Ints, costs: Floats, change_costs: Floats, node_states: Ints) -> None:
+    """Fill in the `node_states` of least total cost, by Sankoff's algorithm.
+
+    `costs` is nodes by states, and is used up. `change_costs` is the parent's states by the child's.
+    """
+    n_states = len(change_costs)
+    best_given_parent = np.zeros(costs.shape, np.int64)
+    for node in preorder[::-1]:
+        has_parent = parent[node] >= 0
+        for parent_state in range(n_states):
+            least_cost = np.inf
+            for state in range(n_states):
+                change_cost = change_costs[parent_state, state] if has_parent else 0.0
+                cost = costs[node, state] + change_cost
+                if cost < least_cost:
+                    least_cost = cost
+                    best_given_parent[node, parent_state] = state
+            if has_parent:
+                costs[parent[node], parent_state] += least_cost
+
+    for node in preorder:
+        # The root has the same best state in every column.
+        parent_state = node_states[parent[node]] if parent[node] >= 0 else 0
+        node_states[node] = best_given_parent[node, parent_state]

@@ -1,5 +1,6 @@
 """The cells that each node of a tree stands for."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,9 @@ def smallest_group(n_cells: int, share: float = SMALLEST_SHARE) -> int:
     In a very small sample, a cell or two will do.
     """
     fewest = min(_FEWEST_CELLS, max(1, n_cells // (2 * _FEWEST_CELLS)))
-    return max(fewest, int(round(n_cells * share, 6)))
+    # Rounding keeps a whole product that comes out a hair too low from losing a cell.
+    by_share = int(round(n_cells * share, 6))
+    return max(fewest, by_share)
 
 
 def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
@@ -44,7 +47,8 @@ def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
     n_large_children = np.bincount(tree.parent[is_large & (tree.parent >= 0)], minlength=tree.n_nodes)
     holders = tree.nearest_marked(is_large)[tree.cell_nodes]
     n_pooled = np.bincount(holders, minlength=tree.n_nodes)
-    has_pool = is_large & ((n_pooled >= smallest) | (tree.n_cells - sizes < smallest))
+    is_next_to_root = tree.n_cells - sizes < smallest
+    has_pool = is_large & ((n_pooled >= smallest) | is_next_to_root)
     is_step = (n_large_children == 1) & ~has_pool
 
     passes_cells_up = np.zeros(tree.n_nodes, bool)
@@ -72,4 +76,5 @@ def outnumbers_each_child(tree: Tree, pools: list[Pool]) -> Bools:
 
 def evenly_spaced(cells: Ints, most: int) -> Ints:
     """At most `most` of `cells`, spread over all of them."""
-    return cells[:: 1 + (len(cells) - 1) // most] if len(cells) else cells
+    stride = max(1, math.ceil(len(cells) / most))
+    return cells[::stride]

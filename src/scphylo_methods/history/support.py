@@ -8,9 +8,11 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import kernel
+from scphylo_core.phylo.fewest_events import Lineage
 from scphylo_core.tree import Tree
 from scphylo_methods.history.ancestors import Ancestors
 from scphylo_methods.history.events import WGD
+from scphylo_methods.history.skeleton import unnamed_tree
 
 
 class Witnesses(NamedTuple):
@@ -21,8 +23,18 @@ class Witnesses(NamedTuple):
     weights: Floats
 
 
-class _Spans(NamedTuple):
-    """For each event: its bins, the rows of the profiles around it, and its cells among the sorted witnesses."""
+class _EventPlaces(NamedTuple):
+    """Where the events of one track lie. Each array has one entry per event.
+
+    Attributes
+    ----------
+    row, parent_row
+        The rows of the profiles after and before the event's branch.
+    factor
+        2 if that branch starts with a doubling, and else 1.
+    first_cell, stop_cell
+        The range of the cells below the branch, in the `order` of :class:`_WitnessedTrack`.
+    """
 
     first_bin: Ints
     last_bin: Ints
@@ -33,51 +45,72 @@ class _Spans(NamedTuple):
     stop_cell: Ints
 
 
+class _WitnessedTrack(NamedTuple):
+    """The witnesses of one track.
+
+    Attributes
+    ----------
+    states
+        Cells by bins.
+    order
+        The cells in an order in which each clade is one range.
+    rows, weights
+        For each cell, the row of its node's profile, and the number of cells that it stands for.
+    """
+
+    states: Ints
+    order: Ints
+    rows: Ints
+    weights: Floats
+
+
 def shares_showing(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> Floats:
     """For each gain or loss, the share of the states below it that lie on its side of what was there before.
 
     Later events are taken off first, so that one which undoes an event does not speak against it. A doubling, and
     an event in which no cell has a state, gets NaN.
     """
-    placed = Tree(tree.parent, map(str, range(len(witnesses.nodes))), witnesses.nodes)
-    order = np.array(placed.cell_order)
-    lineage = inferred.skeleton.lineage
+    witness_tree = unnamed_tree(tree.parent, witnesses.nodes)
+    order = np.array(witness_tree.cell_order)
     cell_rows = inferred.skeleton.rows[witnesses.nodes]
     shares = np.full(len(events), np.nan)
     for allele, profiles in inferred.profiles.items():
-        is_own = ((events["allele"] == allele) & (events["kind"] != WGD)).to_numpy()
-        own = events[is_own]
-        row = np.array(own["row"], np.int64)
-        cell_spans = placed.spans[own["node"].to_numpy(int)]
-        spans = _Spans(
-            first_bin=np.array(own["first_bin"], np.int64),
-            last_bin=np.array(own["last_bin"], np.int64),
-            row=row,
-            parent_row=lineage.parent[row],
-            factor=lineage.factor[row],
-            first_cell=np.array(cell_spans[:, 0], np.int64),
-            stop_cell=np.array(cell_spans[:, 1], np.int64),
-        )
-        found = np.full(len(own), np.nan)
-        _count(
-            spans, np.ascontiguousarray(profiles), witnesses.states[allele], order, cell_rows, witnesses.weights, found
-        )
-        shares[is_own] = found
+        is_of_track = ((events["allele"] == allele) & (events["kind"] != WGD)).to_numpy()
+        places = _place_events(events[is_of_track], witness_tree, inferred.skeleton.lineage)
+        track = _WitnessedTrack(witnesses.states[allele], order, cell_rows, witnesses.weights)
+        track_shares = np.full(len(places.row), np.nan)
+        _fill_shares(places, np.ascontiguousarray(profiles), track, track_shares)
+        shares[is_of_track] = track_shares
     return shares
 
 
+def _place_events(events: pd.DataFrame, witness_tree: Tree, lineage: Lineage) -> _EventPlaces:
+    """The places of `events` in the genome, among the profiles, and among the cells of `witness_tree`."""
+    row = np.array(events["row"], np.int64)
+    first_cell, stop_cell = witness_tree.spans[events["node"].to_numpy(int)].T
+    return _EventPlaces(
+        first_bin=np.array(events["first_bin"], np.int64),
+        last_bin=np.array(events["last_bin"], np.int64),
+        row=row,
+        parent_row=lineage.parent[row],
+        factor=lineage.factor[row],
+        first_cell=np.array(first_cell, np.int64),
+        stop_cell=np.array(stop_cell, np.int64),
+    )
+
+
 @kernel
-def _count(
-    spans: _Spans, profiles: Ints, states: Ints, order: Ints, cell_rows: Ints, weights: Floats, shares: Floats
-) -> None:
+def _fill_shares(places: _EventPlaces, profiles: Ints, witnesses: _WitnessedTrack, shares: Floats) -> None:
+    """Fill in the `shares` of :func:`shares_showing` for one track, whose `profiles` are rows by bins."""
+    states, order, cell_rows, weights = witnesses
     for event in range(len(shares)):
-        bins = slice(spans.first_bin[event], spans.last_bin[event] + 1)
-        before = profiles[spans.parent_row[event], bins]
-        after = profiles[spans.row[event], bins]
-        factor = spans.factor[event]
-        showing = 0.0
-        known = 0.0
-        for cell in order[spans.first_cell[event] : spans.stop_cell[event]]:
+        bins = slice(places.first_bin[event], places.last_bin[event] + 1)
+        before = profiles[places.parent_row[event], bins]
+        after = profiles[places.row[event], bins]
+        factor = places.factor[event]
+        weight_showing = 0.0
+        weight_known = 0.0
+        for cell in order[places.first_cell[event] : places.stop_cell[event]]:
             calls = states[cell, bins]
             expected = profiles[cell_rows[cell], bins]
             n_showing = 0
@@ -85,9 +118,11 @@ def _count(
             for i in range(len(calls)):
                 change = after[i] - factor * before[i]
                 error = calls[i] - expected[i]
-                n_known += calls[i] >= 0
-                n_showing += (calls[i] >= 0) & ((error == 0) | ((change + error) * change > 0))
-            showing += weights[cell] * n_showing
-            known += weights[cell] * n_known
-        if known:
-            shares[event] = showing / known
+                is_known = calls[i] >= 0
+                keeps_direction = (change + error) * change > 0
+                n_known += is_known
+                n_showing += is_known & ((error == 0) | keeps_direction)
+            weight_showing += weights[cell] * n_showing
+            weight_known += weights[cell] * n_known
+        if weight_known:
+            shares[event] = weight_showing / weight_known

@@ -26,7 +26,7 @@ from scphylo_methods.history.pools import (
     pool_cells,
     smallest_group,
 )
-from scphylo_methods.history.skeleton import Skeleton
+from scphylo_methods.history.skeleton import Skeleton, unnamed_tree
 from scphylo_methods.history.strays import stray_reach
 from scphylo_methods.history.support import Witnesses, shares_showing
 
@@ -60,7 +60,7 @@ class History:
     smallest: int
 
 
-class _Evidence(NamedTuple):
+class _Observations(NamedTuple):
     """Observed `profiles`, the node that each speaks for, and whether it is to be that node's profile itself.
 
     For the medians of pools, `n_cells` is the number of cells behind each.
@@ -76,23 +76,22 @@ def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> Hist
     """The history of the large clades of `tree`. :func:`with_small_clades` adds the rest."""
     scales = miscalled_scales(tree, states)
     rows = states.adata.obs_names.get_indexer(tree.cells)
-    some = evenly_spaced(np.sort(rows), CELLS_SAMPLED)
-    reach = stray_reach(rescale(states.rows(some), scales[some], states.reference), states.bins)
+    reach = _sampled_reach(states, rows, scales)
     # Where calls are clean, a single cell can speak for itself.
     smallest = smallest_group(tree.n_cells) if reach else 1
 
     pools = pool_cells(tree, smallest)
     samples = [evenly_spaced(pool.cells, CELLS_SAMPLED) for pool in pools]
     cells = read_groups(states, [rows[sample] for sample in samples], scales)
-    evidence = _pooled_evidence(tree, pools, cells)
-    inferred = _infer(tree.parent, evidence, states, reach, n_jobs)
+    inferred = _infer(tree.parent, _pool_medians(tree, pools, cells), states, reach, n_jobs)
     events = list_events(inferred, states.bins)
 
     n_sampled = np.array([len(sample) for sample in samples])
+    pool_sizes = np.array([len(pool.cells) for pool in pools])
     witnesses = Witnesses(
         states={allele: np.concatenate(groups) for allele, groups in cells.items()},
         nodes=np.repeat([pool.node for pool in pools], n_sampled),
-        weights=np.repeat([len(pool.cells) for pool in pools] / n_sampled, n_sampled),
+        weights=np.repeat(pool_sizes / n_sampled, n_sampled),
     )
     events = _with_supports(events, tree, inferred, witnesses)
     return History(inferred.profiles, inferred.skeleton.rows, events, scales, reach, smallest)
@@ -105,89 +104,119 @@ def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int 
     if not len(in_small):
         return history
 
-    # The small clades hang from one new node for each profile of a large clade, and those from a new root.
+    # Each profile of a large clade becomes a new node, an anchor, from which the small clades below it hang.
     anchor_rows, anchor_of_node = np.unique(history.rows, return_inverse=True)
     anchors = tree.n_nodes + np.arange(len(anchor_rows))
-    root = anchors[-1] + 1
-    parent = np.where(is_small[tree.parent], tree.parent, anchors[anchor_of_node])
-    parent = np.concatenate([np.where(is_small, parent, root), np.full(len(anchors), root), [-1]])
+    parent = _hang_from_anchors(tree, is_small, anchors, anchor_of_node)
 
     rows = states.adata.obs_names.get_indexer(tree.cells[in_small])
     cell_nodes = tree.cell_nodes[in_small]
     cells = {allele: groups[0] for allele, groups in read_groups(states, [rows], history.scales).items()}
     observed = {}
-    for allele, own in cells.items():
-        inherited = history.profiles[allele][history.rows[cell_nodes]]
+    for allele, cell_states in cells.items():
+        large_profiles = history.profiles[allele]
         # What a large clade has lost for good, one of its cells cannot have.
-        observed[allele] = np.vstack([history.profiles[allele][anchor_rows], np.where(inherited == 0, 0, own)])
-    evidence = _Evidence(observed, np.append(anchors, cell_nodes), np.arange(len(anchors) + len(rows)) < len(anchors))
-    inferred = _infer(parent, evidence, states, history.reach, n_jobs, given=anchors)
+        is_lost = large_profiles[history.rows[cell_nodes]] == 0
+        observed[allele] = np.vstack([large_profiles[anchor_rows], np.where(is_lost, 0, cell_states)])
+    nodes = np.append(anchors, cell_nodes)
+    observations = _Observations(observed, nodes, is_decisive=np.isin(nodes, anchors))
+
+    inferred = _infer(parent, observations, states, history.reach, n_jobs, given=anchors)
     events = list_events(inferred, states.bins)
     events = _with_supports(events, tree, inferred, Witnesses(cells, cell_nodes, np.ones(len(rows))))
-
-    small_nodes = np.flatnonzero(is_small)
-    small_rows = inferred.skeleton.rows[small_nodes]
-    node_rows = history.rows.copy()
-    node_rows[small_nodes] = len(history.profiles[""]) + np.arange(len(small_nodes))
-    profiles = {
-        allele: np.vstack([own, inferred.profiles[allele][small_rows]]) for allele, own in history.profiles.items()
-    }
-    events = pd.concat([history.events, events]).sort_values("node", kind="stable", ignore_index=True)
-    return replace(history, profiles=profiles, rows=node_rows, events=events, smallest=1)
+    return _joined_history(history, np.flatnonzero(is_small), inferred, events)
 
 
 def read_groups(states: States, groups: list[Ints], scales: Floats) -> dict[str, list[Ints]]:
     """For each track, the states (cells by bins) of each group of rows, with miscalled ploidies put right."""
-    sources = {"": states} | states.haplotypes()
-    return {
-        allele: [
-            narrowed(rescale(own, scales[rows], source.reference))
-            for rows, own in zip(groups, source.groups(groups), strict=True)
+    states_by_allele = {"": states} | states.haplotypes()
+    corrected = {}
+    for allele, track in states_by_allele.items():
+        corrected[allele] = [
+            narrowed(rescale(group_states, scales[rows], track.reference))
+            for rows, group_states in zip(groups, track.groups(groups), strict=True)
         ]
-        for allele, source in sources.items()
+    return corrected
+
+
+def _sampled_reach(states: States, rows: Ints, scales: Floats) -> int:
+    """The number of bins by which change points stray, judged on evenly spaced cells among `rows`."""
+    sampled_rows = evenly_spaced(np.sort(rows), CELLS_SAMPLED)
+    sample = rescale(states.rows(sampled_rows), scales[sampled_rows], states.reference)
+    return stray_reach(sample, states.bins)
+
+
+def _hang_from_anchors(tree: Tree, is_small: Bools, anchors: Ints, anchor_of_node: Ints) -> Ints:
+    """The parents in a tree of the nodes of `tree`, then the `anchors`, and last a new root.
+
+    Each small clade hangs from its anchor. The anchors hang from the root, as do the large nodes, which are now empty.
+    """
+    root = anchors[-1] + 1
+    small_parents = np.where(is_small[tree.parent], tree.parent, anchors[anchor_of_node])
+    node_parents = np.where(is_small, small_parents, root)
+    return np.concatenate([node_parents, np.full(len(anchors), root), [-1]])
+
+
+def _joined_history(history: History, small_nodes: Ints, inferred: Ancestors, events: pd.DataFrame) -> History:
+    """`history` together with the `inferred` profiles of the `small_nodes`, and the `events` on their branches."""
+    small_rows = inferred.skeleton.rows[small_nodes]
+    profiles = {
+        allele: np.vstack([large_profiles, inferred.profiles[allele][small_rows]])
+        for allele, large_profiles in history.profiles.items()
     }
+    node_rows = history.rows.copy()
+    node_rows[small_nodes] = len(history.profiles[""]) + np.arange(len(small_nodes))
+    all_events = pd.concat([history.events, events]).sort_values("node", kind="stable", ignore_index=True)
+    return replace(history, profiles=profiles, rows=node_rows, events=all_events, smallest=1)
 
 
-def _pooled_evidence(tree: Tree, pools: list[Pool], cells: dict[str, list[Ints]]) -> _Evidence:
+def _pool_medians(tree: Tree, pools: list[Pool], cells: dict[str, list[Ints]]) -> _Observations:
     """The median of each pool. It decides its node's profile if the pool outnumbers each clade below it."""
     nodes = np.array([pool.node for pool in pools])
     pool_sizes = np.array([len(pool.cells) for pool in pools])
     # Two cells have no majority, so each speaks for itself.
     is_pair = pool_sizes == 2
-    profiles = {
-        allele: np.vstack([group if len(group) <= 2 else median_profile(group) for group in groups])
-        for allele, groups in cells.items()
-    }
+    profiles = {}
+    for allele, groups in cells.items():
+        profiles[allele] = np.vstack([group if len(group) <= 2 else median_profile(group) for group in groups])
+
     is_decisive = outnumbers_each_child(tree, pools) & ~is_pair
-    speakers = np.repeat(np.arange(len(pools)), 1 + is_pair)
-    return _Evidence(profiles, nodes[speakers], is_decisive[speakers], np.where(is_pair, 1, pool_sizes)[speakers])
+    cells_per_profile = np.where(is_pair, 1, pool_sizes)
+    pool_of_profile = np.repeat(np.arange(len(pools)), np.where(is_pair, 2, 1))
+    return _Observations(
+        profiles, nodes[pool_of_profile], is_decisive[pool_of_profile], cells_per_profile[pool_of_profile]
+    )
 
 
 def _infer(
     parent: Ints,
-    evidence: _Evidence,
+    observations: _Observations,
     states: States,
     reach: int,
     n_jobs: int | None,
     given: Ints | None = None,
 ) -> Ancestors:
     """The ancestors with the fewest events. The nodes `given` hang from the normal genome, and get no events."""
-    plain = Tree(parent, map(str, range(len(evidence.nodes))), evidence.nodes)
-    occupied = plain.preorder[1:][plain.sizes[plain.preorder[1:]] > 0]
-    n_children = np.bincount(parent[occupied], minlength=len(parent))[evidence.nodes]
+    n_children = _count_occupied_children(parent, observations.nodes)[observations.nodes]
     # A decisive profile is repeated until it outvotes its node's parent and children together.
-    n_votes = np.where(evidence.is_decisive & (n_children > 0), n_children + 2, 1)
+    n_votes = np.where(observations.is_decisive & (n_children > 0), n_children + 2, 1)
     votes = np.repeat(np.arange(len(n_votes)), n_votes)
-    voters = Tree(parent, map(str, range(len(votes))), evidence.nodes[votes])
+    voters = unnamed_tree(parent, observations.nodes[votes])
 
     skeleton = Skeleton.of(voters) if given is None else Skeleton.of_forest(voters, given)
-    tracks = {allele: profiles[votes].astype(np.int16) for allele, profiles in evidence.profiles.items()}
-    pooled_cells = None if evidence.n_cells is None else (evidence.n_cells / n_votes)[votes]
+    tracks = {allele: profiles[votes].astype(np.int16) for allele, profiles in observations.profiles.items()}
+    pooled_cells = None if observations.n_cells is None else (observations.n_cells / n_votes)[votes]
     return infer_ancestors(skeleton, tracks, states.bins, reach, pooled_cells=pooled_cells, n_jobs=n_jobs)
 
 
+def _count_occupied_children(parent: Ints, observed_nodes: Ints) -> Ints:
+    """For each node, the number of its children whose clade holds any of the `observed_nodes`."""
+    is_occupied = unnamed_tree(parent, observed_nodes).sizes > 0
+    return np.bincount(parent[is_occupied & (parent >= 0)], minlength=len(parent))
+
+
 def _with_supports(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> pd.DataFrame:
-    """An event is no surer than its branch, nor than the share of the cells below it that show it."""
+    """The events as they are stored. Each is no surer than its branch, nor than the share of its cells that show it."""
     support = np.fmin(events["support"], shares_showing(events, tree, inferred, witnesses))
     if tree.supports is not None:
         support = np.fmin(support, tree.supports[events["node"]])
