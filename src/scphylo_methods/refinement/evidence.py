@@ -119,6 +119,7 @@ def is_long_change(changes: Changes, sites: Sites) -> Bools:
     levels = np.flatnonzero(sites.n_bins[changes.marker])
     if not sites.stray_length or not len(levels):
         return is_long
+
     # The branches are laid end to end, so that no run spans two.
     branch_span = (sites.position + sites.n_bins).max() + 1
     starts = changes.node * branch_span + sites.position[changes.marker]
@@ -126,8 +127,10 @@ def is_long_change(changes: Changes, sites: Sites) -> Bools:
     starts = starts[levels]
     reached = np.maximum.accumulate(starts + sites.n_bins[changes.marker[levels]])
     opens_run = np.append(True, starts[1:] > reached[:-1])
-    run_lengths = reached[np.append(opens_run[1:], True)] - starts[opens_run]
-    is_long[levels] = run_lengths[np.cumsum(opens_run) - 1] >= sites.stray_length
+    closes_run = np.append(opens_run[1:], True)
+    run_lengths = reached[closes_run] - starts[opens_run]
+    run_of_level = np.cumsum(opens_run) - 1
+    is_long[levels] = run_lengths[run_of_level] >= sites.stray_length
     return is_long
 
 

@@ -24,7 +24,9 @@ def split_by_marker(tree: Topology, observed: Ints, rows: Ints, has: Bools, site
     worst_marker = unexplained_bins.argmax(axis=1)
     is_split = unexplained_bins.max(axis=1) > 0
     moves = is_split[tree.cell_nodes] & (observed[rows, worst_marker[tree.cell_nodes]] == 1)
-    return Topology(np.append(tree.parent, np.arange(n_nodes)), tree.cell_nodes + n_nodes * moves)
+    # The new child of node v is the node n_nodes + v.
+    cell_nodes = tree.cell_nodes + np.where(moves, n_nodes, 0)
+    return Topology(np.append(tree.parent, np.arange(n_nodes)), cell_nodes)
 
 
 def split_by_chromosome(tree: Topology, observed: Ints, rows: Ints, has: Bools, sites: Sites) -> Topology:
@@ -43,8 +45,10 @@ def split_by_chromosome(tree: Topology, observed: Ints, rows: Ints, has: Bools, 
     n_needed = max(2, round(sites.least_frequency * len(rows)))
     cell_nodes = tree.cell_nodes.copy()
     for node in np.flatnonzero(np.bincount(cell_nodes) > n_needed).tolist():
-        own = np.flatnonzero(tree.cell_nodes == node)
-        longest = np.partition(misfits[own], -n_needed, axis=0)[-n_needed]
-        if longest.max() > 0:
-            cell_nodes[own[2 * misfits[own, longest.argmax()] > longest.max()]] = n_nodes + node
+        cells = np.flatnonzero(tree.cell_nodes == node)
+        shared_misfits = np.partition(misfits[cells], -n_needed, axis=0)[-n_needed]
+        worst = shared_misfits.argmax()
+        if shared_misfits[worst] > 0:
+            moves = 2 * misfits[cells, worst] > shared_misfits[worst]
+            cell_nodes[cells[moves]] = n_nodes + node
     return Topology(np.append(tree.parent, np.arange(n_nodes)), cell_nodes)

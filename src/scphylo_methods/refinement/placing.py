@@ -72,6 +72,7 @@ def make_placer(parent: Ints, profiles: Profiles, weights: Floats, n_cells: Floa
 
 @kernel
 def _place(placer: CellPlacer, observed: Ints, rows: Ints, best_node: Ints) -> None:
+    """Fill in the `best_node` of each cell at `rows`. Log-likelihoods are relative to that of the root."""
     calls = np.zeros((observed.shape[1], _TILE), np.int8)
     log_likelihood = np.zeros((len(placer.parent), _TILE), np.float32)
     best_score = np.empty(_TILE, np.float32)
@@ -83,19 +84,23 @@ def _place(placer: CellPlacer, observed: Ints, rows: Ints, best_node: Ints) -> N
             best_node[first + cell] = 0
             for marker in range(len(calls)):
                 calls[marker, cell] = observed[rows[first + cell], marker]
+
         for node in range(1, len(placer.parent)):
-            own = log_likelihood[node]
-            above = log_likelihood[placer.parent[node]]
+            at_node = log_likelihood[node]
+            at_parent = log_likelihood[placer.parent[node]]
             for cell in range(n_cells):
-                own[cell] = above[cell]
+                at_node[cell] = at_parent[cell]
             for change in range(placer.first_change[node], placer.first_change[node + 1]):
-                seen = calls[placer.marker[change]]
+                marker_calls = calls[placer.marker[change]]
                 if_shown = placer.if_shown[change]
                 if_lacked = placer.if_lacked[change]
                 for cell in range(n_cells):
-                    own[cell] += if_shown if seen[cell] == 1 else if_lacked if seen[cell] == 0 else if_missing
+                    if_not_shown = if_lacked if marker_calls[cell] == 0 else if_missing
+                    at_node[cell] += if_shown if marker_calls[cell] == 1 else if_not_shown
+
             log_prior = placer.log_prior[node]
             for cell in range(n_cells):
-                if own[cell] + log_prior > best_score[cell]:
-                    best_score[cell] = own[cell] + log_prior
+                score = at_node[cell] + log_prior
+                if score > best_score[cell]:
+                    best_score[cell] = score
                     best_node[first + cell] = node

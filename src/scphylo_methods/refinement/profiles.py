@@ -21,7 +21,7 @@ class Counts(NamedTuple):
 
 
 class ErrorRates(NamedTuple):
-    """For each marker, the chance that a cell shows it without having it, and misses it while having it."""
+    """For each marker, the probability that a cell shows it without having it, and misses it while having it."""
 
     false_positive: Floats
     false_negative: Floats
@@ -78,6 +78,7 @@ def count_calls(observed: Ints, rows: Ints, cell_nodes: Ints, n_nodes: int) -> C
 
 @kernel
 def _count(observed: Ints, rows: Ints, cell_nodes: Ints, shown: Floats, lacked: Floats) -> None:
+    """Add the calls of the cells at `rows` to `shown` and `lacked`, which are nodes by markers."""
     for cell in range(len(rows)):
         calls = observed[rows[cell]]
         node_shown = shown[cell_nodes[cell]]
@@ -129,19 +130,21 @@ def _viterbi(parent: Ints, log_odds: Floats, cost: np.float32, has: Bools) -> No
     """Fill in `has` from the `log_odds` that each node's own cells give to having each marker, which are used up."""
     n_nodes, n_markers = log_odds.shape
     for node in range(n_nodes - 1, 0, -1):
-        own = log_odds[node]
-        above = log_odds[parent[node]]
+        node_odds = log_odds[node]
+        parent_odds = log_odds[parent[node]]
         # A subtree cannot weigh more than the cost of a change, since it can always make one.
         for marker in range(n_markers):
-            above[marker] += min(max(own[marker], -cost), cost)
+            parent_odds[marker] += min(max(node_odds[marker], -cost), cost)
+
     for marker in range(n_markers):
         has[0, marker] = log_odds[0, marker] > 0
     for node in range(1, n_nodes):
-        own = log_odds[node]
+        node_odds = log_odds[node]
         inherited = has[parent[node]]
         state = has[node]
         for marker in range(n_markers):
-            state[marker] = own[marker] + (cost if inherited[marker] else -cost) > 0
+            pull_of_parent = cost if inherited[marker] else -cost
+            state[marker] = node_odds[marker] + pull_of_parent > 0
 
 
 @kernel
@@ -149,10 +152,10 @@ def _sum_where(counts: Floats, has: Bools) -> Floats:
     """For each marker, the sum of `counts` over the nodes that have it."""
     sums = np.zeros(counts.shape[1], np.float32)
     for node in range(len(counts)):
-        own = counts[node]
+        node_counts = counts[node]
         state = has[node]
         for marker in range(len(sums)):
-            sums[marker] += own[marker] * np.float32(state[marker])
+            sums[marker] += node_counts[marker] * np.float32(state[marker])
     return sums
 
 

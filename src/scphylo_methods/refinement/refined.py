@@ -20,6 +20,9 @@ from scphylo_methods.refinement.rules import BranchRules
 from scphylo_methods.refinement.search import Search
 from scphylo_methods.refinement.sites import Sites
 
+# The number of calls that one task of placing cells takes.
+_CALLS_PER_BLOCK = 4_000_000
+
 
 class Refit(NamedTuple):
     """A `tree` that was fitted to the cells `is_fitted`, and on which the others were then placed."""
@@ -31,6 +34,14 @@ class Refit(NamedTuple):
     def fitted(self) -> Topology:
         """The tree with the node -1 for the cells that were only placed."""
         return Topology(self.tree.parent, np.where(self.is_fitted, self.tree.cell_nodes, -1))
+
+
+class _SearchTask(NamedTuple):
+    """One search: from the tree `start`, over the cells at `rows`, for `n_rounds` rounds."""
+
+    start: Topology
+    rows: Ints
+    n_rounds: int
 
 
 @dataclass(frozen=True)
@@ -55,10 +66,11 @@ class RefinedTree:
     def place(self, observed: Ints, n_jobs: int | None = None, executor: ExecutorLike | None = None) -> Ints:
         """The likeliest node of `tree` for each row of `observed` (cells by markers), among the nodes with cells."""
         nodes = np.empty(len(observed), int)
-        parts = blocks(len(observed), observed.shape[1], 4_000_000)
-        for rows, placed in stream_tasks(
-            self.placer.place, observed.__getitem__, parts, "placing cells", n_jobs=n_jobs, executor=executor
-        ):
+        parts = blocks(len(observed), observed.shape[1], _CALLS_PER_BLOCK)
+        results = stream_tasks(
+            self.placer.place, lambda rows: observed[rows], parts, "placing cells", n_jobs=n_jobs, executor=executor
+        )
+        for rows, placed in results:
             nodes[rows] = self.placer_nodes[placed]
         return nodes
 
@@ -82,26 +94,25 @@ def refine_tree(
     if refit_starts is None:
         refit_starts = [whole_start] * rules.refits
     everyone = np.arange(start.n_cells)
+    tasks = [_SearchTask(whole_start, everyone, rules.rounds)]
     # A refit needs only its large clades right, and one round does that.
-    tasks = [(whole_start, everyone, rules.rounds)] + [
-        (refit_start, np.sort(half), 1)
-        for refit_start in refit_starts
-        for half in np.array_split(random.permutation(everyone), 2)
-    ]
+    for refit_start in refit_starts:
+        for half in np.array_split(random.permutation(everyone), 2):
+            tasks.append(_SearchTask(refit_start, np.sort(half), n_rounds=1))
 
-    def search_from(task: tuple[Topology, Ints, int]) -> tuple[Search, Refit]:
-        tree, rows, n_rounds = task
-        search = Search(tree, markers.matrix, rows, sites, rules)
-        search.run(n_rounds)
+    def search_from(task: _SearchTask) -> tuple[Search, Refit]:
+        search = Search(task.start, markers.matrix, task.rows, sites, rules)
+        search.run(task.n_rounds)
         is_fitted = np.zeros(start.n_cells, bool)
-        is_fitted[rows] = True
+        is_fitted[task.rows] = True
         cell_nodes = np.empty(start.n_cells, int)
-        cell_nodes[rows] = search.cell_nodes
+        cell_nodes[task.rows] = search.cell_nodes
         cell_nodes[~is_fitted] = search.placer().place(markers.matrix, everyone[~is_fitted])
         return search, Refit(Topology(search.parent, cell_nodes), is_fitted)
 
-    (whole, _), *halves = run_tasks(search_from, tasks, n_jobs=n_jobs)
-    refits = [refit for _, refit in halves]
+    results = run_tasks(search_from, tasks, n_jobs=n_jobs)
+    whole, _ = results[0]
+    refits = [refit for _, refit in results[1:]]
     tree = interruptible(_as_tree, whole, start.cells, markers, refits)
 
     placer_nodes = np.full(len(whole.parent), -1)

@@ -82,9 +82,9 @@ def _move_each(forest: _Forest, nodes: Ints, is_bulk: Bools) -> int:
         target = 0
         least_cost = np.inf
         for other in range(n_nodes):
-            is_own = first[node] <= first[other] < last[node]
+            is_in_subtree = first[node] <= first[other] < last[node]
             is_same_place = sister >= 0 and other in (above, sister)
-            if is_own or is_same_place:
+            if is_in_subtree or is_same_place:
                 continue
             cost = _cost_of_joining(forest, node, other)
             if cost < least_cost:
@@ -127,6 +127,7 @@ def _cost_of_joining(forest: _Forest, node: int, target: int) -> float:
 def _join(forest: _Forest, n_nodes: int, node: int, target: int) -> int:
     """Hang `node` from the branch above `target`, and return the new number of nodes."""
     top = max(forest.parent[target], 0)
+    # The joint has the markers that most of its three neighbours have.
     joint = forest.profiles[n_nodes]
     for marker in range(len(joint)):
         votes = forest.profiles[node, marker] + forest.profiles[target, marker] + forest.profiles[top, marker]
@@ -135,6 +136,8 @@ def _join(forest: _Forest, n_nodes: int, node: int, target: int) -> int:
         distance = _distance(forest.profiles[other], joint, forest.costs)
         forest.distances[n_nodes, other] = distance
         forest.distances[other, n_nodes] = distance
+
+    # A joint that equals either end of the branch needs no node of its own.
     for end in (target, top):
         if forest.distances[n_nodes, end] == 0:
             forest.parent[node] = end
@@ -147,6 +150,7 @@ def _join(forest: _Forest, n_nodes: int, node: int, target: int) -> int:
 
 @summing
 def _distance(first: Floats, second: Floats, costs: Floats) -> float:
+    """The price of all the changes between two profiles: their weighted Hamming distance."""
     total = np.float32(0)
     for marker in range(len(costs)):
         total += abs(first[marker] - second[marker]) * costs[marker]

@@ -56,26 +56,31 @@ class Search:
             self.prune()
 
     def placer(self) -> CellPlacer:
-        """What finds the likeliest node of the present tree for any cell."""
+        """A placer that finds the likeliest node of the present tree for any cell."""
         return make_placer(self.parent, self.profiles, placing_weights(self._sites), self.counts.cells)
 
     def prune(self) -> None:
         """Collapse branches until all that are left pass."""
         while True:
             self._fit_profiles()
-            fit = (self.parent, self.counts, self.profiles, self._sites, self._rules)
-            self.evidence = weigh_branches(*fit)
+            self.evidence = weigh_branches(self.parent, self.counts, self.profiles, self._sites, self._rules)
+            is_by_strays = leaves_out_only_strays(self.parent, self.counts, self.profiles, self._sites, self._rules)
             sizes = subtree_sums(self.parent, np.arange(len(self.parent)), self.counts.cells)
             is_one_cell = (sizes == 1) & (self.parent >= 0)
-            fails = (self.evidence.margins <= 0) | is_one_cell | leaves_out_only_strays(*fit)
+            fails = (self.evidence.margins <= 0) | is_one_cell | is_by_strays
             if not fails.any():
                 return
-            new_ids = self._keep(~collapsed_together(self.parent, fails, self.evidence.gains))
-            old_ids = np.arange(len(new_ids))
-            merge = sparse.csr_array((np.ones(len(new_ids), np.float32), (new_ids, old_ids)))
-            self.counts = Counts(merge @ self.counts.shown, merge @ self.counts.lacked, merge @ self.counts.cells)
+            self._collapse(collapsed_together(self.parent, fails, self.evidence.gains))
+
+    def _collapse(self, is_collapsed: Bools) -> None:
+        """Collapse these branches, and add their counts to those of the nodes that absorb them."""
+        new_ids = self._keep(~is_collapsed)
+        old_ids = np.arange(len(new_ids))
+        merge = sparse.csr_array((np.ones(len(new_ids), np.float32), (new_ids, old_ids)))
+        self.counts = Counts(merge @ self.counts.shown, merge @ self.counts.lacked, merge @ self.counts.cells)
 
     def _regraft(self) -> None:
+        """Move subtrees to where they need fewer changes. A change in an unreliable or redundant marker is cheap."""
         self._fit_profiles()
         reliability = 1 - self._rates.false_positive - self._rates.false_negative
         costs = reliability**2 / self._sites.redundancy
@@ -83,6 +88,7 @@ class Search:
         self._adopt(Topology(moved, self.cell_nodes))
 
     def _fit_profiles(self) -> None:
+        """Fit the profiles to the present tree, and update the error rates from them."""
         self.profiles = fit_profiles(
             self.parent, self.counts, self._sites.is_absent_in_normal, self._rates, self._rules
         )

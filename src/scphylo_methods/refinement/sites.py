@@ -77,7 +77,7 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
         return None
 
     is_level = table["kind"].isin(_LEVELS).to_numpy()
-    n_bins = (last_bin - first_bin + 1) * is_level
+    n_bins = np.where(is_level, last_bin - first_bin + 1, 0)
     reach = rules.reach * markers.jitter
     track = pd.factorize(table["allele"])[0]
     chromosome = np.searchsorted(bins.edges, first_bin, side="right")
@@ -104,10 +104,12 @@ def is_near_commoner(table: pd.DataFrame, first_bin: Ints, reach: int) -> Bools:
     """Whether each marker is a change point within `reach` bins of a commoner one of its kind."""
     frequency = table["frequency"].to_numpy()
     is_near = np.zeros(len(table), bool)
-    for (_, _, kind), own in table.groupby(["chr", "allele", "kind"], observed=True).indices.items():
+    groups = table.groupby(["chr", "allele", "kind"], observed=True).indices
+    for (_, _, kind), group in groups.items():
         if kind not in _LEVELS:
-            distances = np.abs(first_bin[own, None] - first_bin[own])
-            is_near[own] = ((distances <= reach) & (frequency[own] > frequency[own, None])).any(axis=1)
+            is_within_reach = np.abs(first_bin[group, None] - first_bin[group]) <= reach
+            is_commoner = frequency[group] > frequency[group, None]
+            is_near[group] = (is_within_reach & is_commoner).any(axis=1)
     return is_near
 
 
@@ -127,14 +129,15 @@ def standardised(observed: Ints) -> Floats:
 def shared_variance(columns: Floats, block: Ints) -> tuple[Floats, Floats]:
     """The `redundancy` and the `agreement` of :class:`Sites`, for markers that are standardised `columns`."""
     members = [np.flatnonzero(block == number) for number in np.unique(block)]
-    parts = [columns[:, own] for own in members]
+    parts = [columns[:, markers] for markers in members]
     redundancy = np.ones(len(block))
     agreement = np.zeros(len(block))
-    for rank, (own, own_columns) in enumerate(zip(members, parts, strict=True)):
-        redundancy[own] = np.maximum(np.square(own_columns.T @ own_columns).sum(axis=1), 1)
+    for rank, (markers, block_columns) in enumerate(zip(members, parts, strict=True)):
+        squared_within = np.square(block_columns.T @ block_columns)
+        redundancy[markers] = np.maximum(squared_within.sum(axis=1), 1)
         # Each pair of blocks is taken once.
-        for earlier, earlier_columns in zip(members[:rank], parts, strict=False):
-            squared = np.square(own_columns.T @ earlier_columns)
-            agreement[own] += squared @ (1 / redundancy[earlier])
-            agreement[earlier] += (1 / redundancy[own]) @ squared
+        for earlier, earlier_columns in zip(members[:rank], parts[:rank], strict=True):
+            squared_between = np.square(block_columns.T @ earlier_columns)
+            agreement[markers] += squared_between @ (1 / redundancy[earlier])
+            agreement[earlier] += (1 / redundancy[markers]) @ squared_between
     return redundancy, agreement

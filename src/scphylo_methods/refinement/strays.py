@@ -29,9 +29,9 @@ def leaves_out_only_strays(parent: Ints, counts: Counts, profiles: Profiles, sit
     changes = list_changes(parent, profiles.has)
     # The noisiest cells lack short events together, however many they are. Hardly any also lack a long one.
     has_long_change = np.bincount(changes.node, is_long_change(changes, sites), minlength=len(parent)) > 0
-    chance_in_sample = np.where(has_long_change, rules.stray_deviations * np.sqrt(error_rate * sizes[0]), np.inf)
-    chance_in_clade = rules.stray_share * error_rate * sizes
-    are_few = n_beside < np.minimum(chance_in_sample, chance_in_clade)
+    limit_in_sample = np.where(has_long_change, rules.stray_deviations * np.sqrt(error_rate * sizes[0]), np.inf)
+    limit_in_clade = rules.stray_share * error_rate * sizes
+    are_few = n_beside < np.minimum(limit_in_sample, limit_in_clade)
 
     # Markers that repeat each other count once in a distance.
     weights = (sites.weight / sites.redundancy).astype(np.float32)
