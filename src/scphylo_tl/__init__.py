@@ -9,6 +9,7 @@ from scphylo_tl._host.tools import find_tool as _find_tool
 from scphylo_tl._tree_tools.ancestors import ancestral_profiles
 from scphylo_tl._tree_tools.clones import clones
 from scphylo_tl._tree_tools.grow import grow
+from scphylo_tl._tree_tools.mismatches import mismatches
 from scphylo_tl._tree_tools.refine import refine_tree
 from scphylo_tl.metrics import (
     compare_trees,
@@ -21,7 +22,6 @@ from scphylo_tl.metrics import (
     tree_balance,
     vaf_classes,
 )
-from scphylo_tl.metrics._fit import mismatches
 
 # The functions of `sp.metrics` were released under `sp.tl`, so they stay here too.
 __all__ = [

@@ -1,1 +1,1 @@
-"""The tools that work on any tree: they refine it, cut clones, infer ancestors, or add cells and markers."""
+"""The tools that work on any tree: they refine it, grow it, cut clones, infer ancestors, or find what it misfits."""

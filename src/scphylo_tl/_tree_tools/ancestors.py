@@ -57,16 +57,20 @@ def ancestral_profiles(
     >>> sorted(set(sp.get.events(adata, "ancestors")["kind"]))
     ['gain', 'loss']
     """
-    found = resolve_tree(adata, tree)
+    cell_tree = resolve_tree(adata, tree)
     check_key(adata, key_added)
     states = find_states(adata, layer)
-    history = with_small_clades(trace_history(found, states, n_jobs), found, states, n_jobs)
-    in_var = np.argsort(states.bins.columns)
-    profiles = {
-        f"profile_{allele}".rstrip("_"): narrowed(matrix[history.rows]).T[in_var]
-        for allele, matrix in history.profiles.items()
-    }
-    extra = {"parent": found.parent, "tree_digest": tree_digest(found), "reach": history.reach}
+    history = trace_history(cell_tree, states, n_jobs)
+    history = with_small_clades(history, cell_tree, states, n_jobs)
+
+    # The history has its bins in the order of the genome, which need not be that of `var`.
+    in_var_order = np.argsort(states.bins.columns)
+    profiles = {}
+    for allele, matrix in history.profiles.items():
+        name = f"profile_{allele}" if allele else "profile"
+        profiles[name] = narrowed(matrix[history.rows]).T[in_var_order]
+
+    extra = {"parent": cell_tree.parent, "tree_digest": tree_digest(cell_tree), "reach": history.reach}
     result = Result(varm=profiles, tables={"events": history.events}, uns=extra)
     params = {"tree": tree, "layer": layer}
     return write_result(adata, key_added, result, tool="ancestral_profiles", params=params, copy=copy)

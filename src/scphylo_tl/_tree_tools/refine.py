@@ -79,19 +79,21 @@ def refine_tree(
         )
     if start.n_cells < 2:
         raise InputError("A tree needs at least two cells, but this one holds one. Pass the whole sample.")
+
     states = find_states(adata, layer)
     markers = make_markers(states, "clone", n_jobs=n_jobs)
     markers = markers.of_cells(adata.obs_names.get_indexer(start.cells))
     rules = BranchRules()
     with one_blas_thread():
-        found = _refine_any_size(start, markers, states.bins, rules, random, n_jobs)
+        refined_tree = _refine_any_size(start, markers, states.bins, rules, random, n_jobs)
 
-    extra = {"length_unit": "events", "jitter": markers.jitter, "rules": asdict(rules)}
-    result = Result(
-        tree=found,
-        tables={"markers": markers.table},
-        uns=extra | {"made_from": stored_tree_key(adata, tree) or ""},
-    )
+    extra = {
+        "length_unit": "events",
+        "jitter": markers.jitter,
+        "rules": asdict(rules),
+        "made_from": stored_tree_key(adata, tree) or "",
+    }
+    result = Result(tree=refined_tree, tables={"markers": markers.table}, uns=extra)
     params = {"tree": tree, "layer": layer, "rng": rng}
     return write_result(adata, key_added, result, tool="refine_tree", params=params, copy=copy)
 
@@ -108,8 +110,8 @@ def _refine_any_size(
         return refined.refine_tree(start, markers, sites, rules, random, n_jobs=n_jobs).tree
 
     rows = np.sort(random.choice(start.n_cells, rules.most_fitted, replace=False))
-    fitted_markers = markers.of_cells(rows)
-    part = refined.refine_tree(start.subset(start.cells[rows]), fitted_markers, sites, rules, random, n_jobs=n_jobs)
+    part_start = start.subset(start.cells[rows])
+    part = refined.refine_tree(part_start, markers.of_cells(rows), sites, rules, random, n_jobs=n_jobs)
     cell_nodes = part.place(markers.matrix, n_jobs)
     cell_nodes[rows] = part.tree.cell_nodes
     return part.tree.replace(cells=start.cells, cell_nodes=cell_nodes)

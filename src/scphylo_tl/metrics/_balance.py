@@ -5,7 +5,11 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError
+from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree
+
+# An expectation below this is 0 but for rounding, as happens with two cells, and gives no ratio.
+_ALMOST_ZERO = 1e-9
 
 
 def tree_balance(adata: AnnData | TreeLike, *, tree: TreeLike = None) -> pd.DataFrame:
@@ -29,27 +33,49 @@ def tree_balance(adata: AnnData | TreeLike, *, tree: TreeLike = None) -> pd.Data
 
     Examples
     --------
-    >>> sp.tl.tree_balance("(((a,b),c),d);")["value"].to_dict()
+    >>> sp.metrics.tree_balance("(((a,b),c),d);")["value"].to_dict()
     {'sackin': 9.0, 'colless': 3.0, 'cophenetic': 4.0, 'cherries': 1.0}
     """
-    found = (resolve_tree(adata, tree) if isinstance(adata, AnnData) else load_tree(adata)).simplify()
-    n = found.n_cells
-    sizes = found.sizes
-    if n < 2:
-        raise InputError(f"A tree has a shape only with two or more cells, but this one has {n}.")
-    degree = found.n_children + np.bincount(found.cell_nodes, minlength=found.n_nodes)
-    forks = sizes[degree > 1]
-    larger_side = np.ones(found.n_nodes, int)
-    np.maximum.at(larger_side, found.parent[1:], sizes[1:])
-    harmonic = np.append(0, np.cumsum(1 / np.arange(1, n + 1)))
-    rows = {
-        "sackin": (forks.sum(), 2 * n * (harmonic[n] - 1)),
-        "colless": (
-            (2 * larger_side - sizes)[degree > 1].sum() if degree.max() == 2 else np.nan,
-            n * (harmonic[n // 2] - 1) + n % 2,
-        ),
-        "cophenetic": ((forks * (forks - 1) // 2)[forks < n].sum(), n * (n + 1) - 2 * n * harmonic[n]),
-        "cherries": ((forks == 2).sum(), max(1, n / 3)),
+    cell_tree = resolve_tree(adata, tree) if isinstance(adata, AnnData) else load_tree(adata)
+    cell_tree = cell_tree.simplify()
+    n_cells = cell_tree.n_cells
+    if n_cells < 2:
+        raise InputError(f"A tree has a shape only with two or more cells, but this one has {n_cells}.")
+
+    table = pd.DataFrame({"value": _indices(cell_tree), "yule": _yule_expectations(n_cells)}, dtype=float)
+    positive_expectations = table["yule"].where(table["yule"] > _ALMOST_ZERO)
+    return table.assign(ratio=table["value"] / positive_expectations)
+
+
+def _indices(tree: Tree) -> dict[str, float]:
+    """The four indices of a simplified tree, whose root is node 0."""
+    # A cell counts as a child of its node.
+    n_children = tree.n_children + np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    is_fork = n_children > 1
+    fork_sizes = tree.sizes[is_fork]
+
+    larger_side = np.ones(tree.n_nodes, int)
+    np.maximum.at(larger_side, tree.parent[1:], tree.sizes[1:])
+    smaller_side = tree.sizes - larger_side
+    is_binary = n_children.max() == 2
+
+    # A fork adds 1 to the depth of each cell below it and, unless it is the root, to that of each pair's ancestor.
+    n_pairs = fork_sizes * (fork_sizes - 1) // 2
+    return {
+        "sackin": fork_sizes.sum(),
+        "colless": (larger_side - smaller_side)[is_fork].sum() if is_binary else np.nan,
+        "cophenetic": n_pairs[fork_sizes < tree.n_cells].sum(),
+        "cherries": (fork_sizes == 2).sum(),
     }
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "yule"], dtype=float)
-    return table.assign(ratio=table["value"] / table["yule"].where(table["yule"] > 1e-9))
+
+
+def _yule_expectations(n: int) -> dict[str, float]:
+    """The expectations of the four indices for a binary tree of `n` cells under the Yule model."""
+    # Entry k is the harmonic number 1 + 1/2 + ... + 1/k.
+    harmonic = np.append(0, np.cumsum(1 / np.arange(1, n + 1)))
+    return {
+        "sackin": 2 * n * (harmonic[n] - 1),
+        "colless": n * (harmonic[n // 2] - 1) + n % 2,
+        "cophenetic": n * (n + 1) - 2 * n * harmonic[n],
+        "cherries": max(1, n / 3),
+    }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.numerics.partitions import adjusted_rand_index
 from scphylo_core.numerics.rng import Seed, generator
 from scphylo_core.runtime.errors import InputError, check_count
@@ -18,6 +18,9 @@ from scphylo_methods.clones.cutting import cut_into, cut_while_distinct, states_
 from scphylo_methods.clones.features import Features
 from scphylo_methods.clones.rules import CloneRules
 from scphylo_methods.history.pools import smallest_group
+
+# A guess among the three pairings of a quartet is wrong this often.
+_ERROR_OF_GUESS = 2 / 3
 
 
 def compare_trees(
@@ -37,7 +40,7 @@ def compare_trees(
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. A key is one of `adata`.
     reference
-        The same; the true tree, if one is.
+        The tree to compare it with, in any of the same forms. If one of the two is the true tree, give it here.
     adata
         Holds stored trees, and the states by which clones are cut.
     n_clones
@@ -63,60 +66,88 @@ def compare_trees(
 
     Examples
     --------
-    >>> float(sp.tl.compare_trees("((a,b),(c,d),e);", "((a,c),(b,d),e);")["robinson_foulds"])
+    >>> float(sp.metrics.compare_trees("((a,b),(c,d),e);", "((a,c),(b,d),e);")["robinson_foulds"])
     1.0
     """
-    holders = [one for one in (tree, reference) if isinstance(one, AnnData)]
-    if adata is None and any(isinstance(one, str) and one in held.uns for one in (tree, reference) for held in holders):
-        raise InputError("Give two trees or keys, and the AnnData as `adata=`: `compare_trees(a, b, adata=adata)`.")
+    if adata is None:
+        _refuse_key_beside_anndata(tree, reference)
     check_count("n_quartets", n_quartets)
-    check_count("n_clones", 1 if n_clones is None else n_clones)
-    if n_clones is not None and adata is None:
-        raise InputError("Clones are cut by copy number, so `n_clones` needs `adata=`.")
-    first, second = (load_tree(one) if adata is None else resolve_tree(adata, one) for one in (tree, reference))
-    cells = shared_cells(pd.Index(first.cells), pd.Index(second.cells), "the tree", "the reference")
-    first = first.subset(cells)
-    second = second.subset(cells)
-    n = len(cells)
-    if n < 4:
-        raise InputError(f"Trees can differ only over four or more cells, but these share {n}.")
-    differing = len(np.setxor1d(_splits(first), _splits(second), assume_unique=True))
+    if n_clones is not None:
+        check_count("n_clones", n_clones)
+        if adata is None:
+            raise InputError("Clones are cut by copy number, so `n_clones` needs `adata=`.")
+
+    compared = load_tree(tree) if adata is None else resolve_tree(adata, tree)
+    standard = load_tree(reference) if adata is None else resolve_tree(adata, reference)
+    cells = shared_cells(pd.Index(compared.cells), pd.Index(standard.cells), "the tree", "the reference")
+    compared = compared.subset(cells)
+    standard = standard.subset(cells)
+    n_cells = len(cells)
+    if n_cells < 4:
+        raise InputError(f"Trees can differ only over four or more cells, but these share {n_cells}.")
+
+    n_differing = len(np.setxor1d(_splits(compared), _splits(standard), assume_unique=True))
+    quartets = _choose_quartets(n_cells, n_quartets, generator(rng))
     scores = {
-        "n_cells": n,
-        "splits_differing": differing,
-        "robinson_foulds": differing / (2 * (n - 3)),
-        "quartet_error": _quartet_error(first, second, _quartets(n, n_quartets, generator(rng))),
+        "n_cells": n_cells,
+        "splits_differing": n_differing,
+        "robinson_foulds": n_differing / (2 * (n_cells - 3)),
+        "quartet_error": _quartet_error(compared, standard, quartets),
     }
     if adata is not None:
-        values = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells)).values
-        rules = CloneRules()
-        smallest = smallest_group(len(cells), rules.clone_share)
-        if n_clones is None:
-            theirs = cut_while_distinct(second, values, smallest, rules)
-        else:
-            theirs = cut_into(second, values, n_clones, smallest, may_shrink=True)
-        ours = cut_into(first, values, n_clones or len(theirs.founders), smallest, may_shrink=True)
-        scores["clone_ari"] = adjusted_rand_index(theirs.labels(), ours.labels())
+        features = Features.of(states_or_calls(adata, layer), adata.obs_names.get_indexer(cells))
+        scores["clone_ari"] = _clone_agreement(compared, standard, features.values, n_clones)
     return pd.Series(scores, dtype=float)
 
 
+def _refuse_key_beside_anndata(tree: TreeLike, reference: TreeLike) -> None:
+    """Refuse a call such as `compare_trees(adata, "truth")`, in which the AnnData was meant to hold both trees."""
+    for holder, key in ((tree, reference), (reference, tree)):
+        if isinstance(holder, AnnData) and isinstance(key, str) and key in holder.uns:
+            raise InputError("Give two trees or keys, and the AnnData as `adata=`: `compare_trees(a, b, adata=adata)`.")
+
+
 def _splits(tree: Tree) -> Array:
+    """The sorted hashes of the tree's unrooted splits that have two or more cells on either side."""
     hashes = split_hashes(tree.parent, tree.cell_nodes, cell_keys(tree.n_cells))
-    return np.unique(hashes[(tree.sizes > 1) & (tree.sizes < tree.n_cells - 1)])
+    is_informative = (tree.sizes > 1) & (tree.sizes < tree.n_cells - 1)
+    return np.unique(hashes[is_informative])
 
 
-def _quartets(n_cells: int, most: int, random: np.random.Generator) -> Ints:
-    if math.comb(n_cells, 4) <= most:
+def _choose_quartets(n_cells: int, n_quartets: int, random: np.random.Generator) -> Ints:
+    """Quartets by their four distinct cells: all if there are at most `n_quartets`, and else that many random ones."""
+    if math.comb(n_cells, 4) <= n_quartets:
         return np.array(list(itertools.combinations(range(n_cells), 4)))
-    drawn = random.integers(n_cells - np.arange(4), size=(most, 4))
-    # Each draw skips the cells drawn before it.
-    for column in range(1, 4):
-        for taken in np.sort(drawn[:, :column], axis=1).T:
-            drawn[:, column] += drawn[:, column] >= taken
-    return drawn
+
+    # Each member is drawn as a rank among the cells that are left, and then moved past those that were taken.
+    n_cells_left = n_cells - np.arange(4)
+    quartets = random.integers(n_cells_left, size=(n_quartets, 4))
+    for member in range(1, 4):
+        for taken in np.sort(quartets[:, :member], axis=1).T:
+            quartets[:, member] += quartets[:, member] >= taken
+    return quartets
 
 
 def _quartet_error(tree: Tree, reference: Tree, quartets: Ints) -> float:
-    found, true = (quartet_margins(one.parent, one.cell_nodes, quartets) for one in (tree, reference))
-    errors = np.where(found.any(axis=1), found.argmax(axis=1) != true.argmax(axis=1), 2 / 3)[true.any(axis=1)]
-    return float(errors.mean()) if len(errors) else np.nan
+    """The share of the quartets that the reference resolves which `tree` pairs otherwise; NaN if it resolves none."""
+    margins = quartet_margins(tree.parent, tree.cell_nodes, quartets)
+    reference_margins = quartet_margins(reference.parent, reference.cell_nodes, quartets)
+    is_resolved = margins.any(axis=1)
+    is_wrong = margins.argmax(axis=1) != reference_margins.argmax(axis=1)
+    errors = np.where(is_resolved, is_wrong, _ERROR_OF_GUESS)
+
+    counted_errors = errors[reference_margins.any(axis=1)]
+    return float(counted_errors.mean()) if len(counted_errors) else np.nan
+
+
+def _clone_agreement(tree: Tree, reference: Tree, values: Floats, n_clones: int | None) -> float:
+    """The adjusted Rand index between the clones that are cut from each tree by `values` (cells by features)."""
+    rules = CloneRules()
+    smallest = smallest_group(tree.n_cells, rules.clone_share)
+    if n_clones is None:
+        reference_clones = cut_while_distinct(reference, values, smallest, rules)
+        n_clones = len(reference_clones.founders)
+    else:
+        reference_clones = cut_into(reference, values, n_clones, smallest, may_shrink=True)
+    clones = cut_into(tree, values, n_clones, smallest, may_shrink=True)
+    return adjusted_rand_index(reference_clones.labels(), clones.labels())

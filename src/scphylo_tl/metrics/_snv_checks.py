@@ -1,6 +1,8 @@
 """Checking copy-number clones against SNVs, which had no part in finding them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,27 @@ from scphylo_core.numerics.rng import Seed, generator, integer, new_stream
 from scphylo_core.runtime.errors import InputError, MissingError, check_count, examples
 from scphylo_core.runtime.parallel import run_tasks
 from scphylo_data.inputs.genotypes import find_counts
+
+# Each clone's permutations are shared among this many tasks, so that the result does not depend on the threads.
+_N_TASKS = 20
+# The tumour clones that must show a clonal SNV, if there are so many.
+_CLONES_FOR_CLONAL = 3
+
+
+class _Carriers(NamedTuple):
+    """The cells with a variant read of each SNV: those of SNV i are `cells[start[i]:start[i + 1]]`."""
+
+    start: Ints
+    cells: Ints
+
+
+class _CloneSupport(NamedTuple):
+    """One row of the table of :func:`snv_support`."""
+
+    n_cells: int
+    unique: int
+    expected: float
+    p_value: float
 
 
 def snv_support(
@@ -40,24 +63,68 @@ def snv_support(
     For each clone: `n_cells`, the `unique` SNVs that no other clone shows, the number `expected`, and `p_value`.
     """
     check_count("n_permutations", n_permutations)
-    labels = _labels(snvs, clones)
-    alt, total = find_counts(snvs)
-    carriers = alt[labels.codes >= 0]
-    carriers = carriers[:, (np.diff(carriers.indptr) >= 2) & (_per_clone(total, labels) > 0).all(axis=0)]
-    start = carriers.indptr.astype(np.int64)
-    cells = carriers.indices.astype(np.int64)
+    labels = _clone_labels(snvs, clones)
+    carriers = _informative_carriers(snvs, labels)
+    clone_of_cell = labels.codes[labels.codes >= 0]
     random = generator(rng)
-    rows = {}
-    for code, name in enumerate(labels.categories):
-        is_member = labels.codes[labels.codes >= 0] == code
-        unique = _count_within(start, cells, is_member)
-        tasks = [
-            (start, cells, is_member.copy(), len(part), new_stream(random))
-            for part in np.array_split(range(n_permutations), 20)
-        ]
-        drawn = np.concatenate(run_tasks(lambda task: _permuted_counts(*task), tasks, n_jobs=n_jobs))
-        rows[name] = (is_member.sum(), unique, drawn.mean(), (1 + (drawn >= unique).sum()) / (1 + n_permutations))
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["n_cells", "unique", "expected", "p_value"])
+
+    supports = []
+    for clone in range(len(labels.categories)):
+        is_member = clone_of_cell == clone
+        n_unique = _count_unique(carriers.start, carriers.cells, is_member)
+        by_chance = _null_counts(carriers, is_member, n_permutations, random, n_jobs)
+        # The clone itself counts as one of the sets, so that no p-value is 0.
+        p_value = (1 + (by_chance >= n_unique).sum()) / (1 + n_permutations)
+        supports.append(_CloneSupport(is_member.sum(), n_unique, by_chance.mean(), p_value))
+    return pd.DataFrame(supports, index=list(labels.categories))
+
+
+def _informative_carriers(snvs: AnnData, labels: pd.Categorical) -> _Carriers:
+    """The carriers of the SNVs that count for :func:`snv_support`, as positions among the cells that have a clone."""
+    alt, total = find_counts(snvs)
+    alt = alt[labels.codes >= 0]
+    n_carriers = np.diff(alt.indptr)
+    is_read_in_every_clone = (_sum_by_clone(total, labels) > 0).all(axis=0)
+    alt = alt[:, (n_carriers >= 2) & is_read_in_every_clone]
+    return _Carriers(start=alt.indptr.astype(np.int64), cells=alt.indices.astype(np.int64))
+
+
+def _null_counts(
+    carriers: _Carriers, is_member: Bools, n_permutations: int, random: np.random.Generator, n_jobs: int | None
+) -> Ints:
+    """The number of unique SNVs in each of `n_permutations` random sets of as many cells as the clone has."""
+
+    def permute(task: tuple[int, Array]) -> Ints:
+        n_draws, stream = task
+        return _permuted_counts(carriers.start, carriers.cells, is_member.copy(), n_draws, stream)
+
+    tasks = [(len(draws), new_stream(random)) for draws in np.array_split(range(n_permutations), _N_TASKS)]
+    return np.concatenate(run_tasks(permute, tasks, n_jobs=n_jobs))
+
+
+@kernel
+def _count_unique(start: Ints, cells: Ints, is_member: Bools) -> int:
+    """The number of SNVs whose carriers are all members. `start` and `cells` are those of :class:`_Carriers`."""
+    n_unique = 0
+    for snv in range(len(start) - 1):
+        carrier = start[snv]
+        stop = start[snv + 1]
+        while carrier < stop and is_member[cells[carrier]]:
+            carrier += 1
+        n_unique += carrier == stop
+    return n_unique
+
+
+@kernel
+def _permuted_counts(start: Ints, cells: Ints, is_member: Bools, n_draws: int, stream: Array) -> Ints:
+    """The number of unique SNVs after each of `n_draws` Fisher-Yates shuffles of `is_member`, which is changed."""
+    counts = np.empty(n_draws, np.int64)
+    for draw in range(n_draws):
+        for cell in range(len(is_member) - 1, 0, -1):
+            other = integer(stream, cell + 1)
+            is_member[cell], is_member[other] = is_member[other], is_member[cell]
+        counts[draw] = _count_unique(start, cells, is_member)
+    return counts
 
 
 def vaf_classes(
@@ -84,64 +151,71 @@ def vaf_classes(
     -------
     For each SNV: its `class`, its `vaf` over all cells, and `vaf_<branch>`.
     """
-    labels = _labels(snvs, clones)
+    labels = _clone_labels(snvs, clones)
     alt, total = find_counts(snvs)
-    named = [clone for members in branches.values() for clone in members]
-    if unknown := [clone for clone in [*named, *[normal] * (normal is not None)] if clone not in labels.categories]:
-        raise MissingError(f"There are no clones {examples(unknown)}, only {examples(labels.categories, 12)}.")
-    variant, depth = (pd.DataFrame(_per_clone(counts, labels), labels.categories) for counts in (alt, total))
-    shown = {name: (variant.loc[list(members)] > 0).sum().to_numpy() for name, members in branches.items()}
-    n_clones = np.sum(list(shown.values()), axis=0)
-    n_branches = np.count_nonzero(list(shown.values()), axis=0)
-    in_normal = np.zeros(snvs.n_vars, bool) if normal is None else variant.loc[normal].to_numpy() > 0
-    rules = {"normal": in_normal & (n_clones == 0), "normal and tumour": in_normal}
-    rules["clonal"] = (n_branches == len(branches)) & (n_clones >= min(3, len(named)))
-    rules |= {name: (n_branches == 1) & (shown[name] >= 1 + (len(members) > 2)) for name, members in branches.items()}
-    table = {"class": np.select(list(rules.values()), list(rules), "low prevalence")}
+    _check_clones_exist(labels, branches, normal)
+    alt_by_clone = pd.DataFrame(_sum_by_clone(alt, labels), index=labels.categories)
+    total_by_clone = pd.DataFrame(_sum_by_clone(total, labels), index=labels.categories)
+
+    columns = {"class": _classify(alt_by_clone > 0, branches, normal)}
+    # An SNV without reads gets NaN.
     with np.errstate(invalid="ignore"):
-        table["vaf"] = alt.sum(axis=0) / total.sum(axis=0)
-    table |= {
-        f"vaf_{name}": (variant.loc[list(m)].sum() / depth.loc[list(m)].sum()).to_numpy()
-        for name, m in branches.items()
+        columns["vaf"] = alt.sum(axis=0) / total.sum(axis=0)
+    for branch, members in branches.items():
+        branch_alt = alt_by_clone.loc[list(members)].sum()
+        branch_total = total_by_clone.loc[list(members)].sum()
+        columns[f"vaf_{branch}"] = (branch_alt / branch_total).to_numpy()
+    return pd.DataFrame(columns, index=snvs.var_names)
+
+
+def _check_clones_exist(labels: pd.Categorical, branches: Mapping[str, Sequence[str]], normal: str | None) -> None:
+    """Refuse the names of clones that no cell has."""
+    named = list(chain.from_iterable(branches.values()))
+    if normal is not None:
+        named.append(normal)
+    unknown = [clone for clone in named if clone not in labels.categories]
+    if unknown:
+        raise MissingError(f"There are no clones {examples(unknown)}, only {examples(labels.categories, 12)}.")
+
+
+def _classify(is_shown: pd.DataFrame, branches: Mapping[str, Sequence[str]], normal: str | None) -> Array:
+    """The class of each SNV by the rules of :func:`vaf_classes`. `is_shown` is clones by SNVs."""
+    n_showing = {branch: is_shown.loc[list(members)].sum().to_numpy() for branch, members in branches.items()}
+    n_clones_showing = np.sum(list(n_showing.values()), axis=0)
+    n_branches_showing = np.count_nonzero(list(n_showing.values()), axis=0)
+    is_in_normal = np.zeros(is_shown.shape[1], bool) if normal is None else is_shown.loc[normal].to_numpy()
+
+    n_tumour_clones = sum(len(members) for members in branches.values())
+    is_in_enough_clones = n_clones_showing >= min(_CLONES_FOR_CLONAL, n_tumour_clones)
+    # An SNV gets the first class whose condition it meets.
+    conditions = {
+        "normal": is_in_normal & (n_clones_showing == 0),
+        "normal and tumour": is_in_normal,
+        "clonal": (n_branches_showing == len(branches)) & is_in_enough_clones,
     }
-    return pd.DataFrame(table, snvs.var_names)
+    for branch, members in branches.items():
+        n_needed = 2 if len(members) > 2 else 1
+        conditions[branch] = (n_branches_showing == 1) & (n_showing[branch] >= n_needed)
+    return np.select(list(conditions.values()), list(conditions), "low prevalence")
 
 
-def _labels(snvs: AnnData, clones: str | pd.Series) -> pd.Categorical:
-    if isinstance(clones, str) and clones not in snvs.obs:
+def _clone_labels(snvs: AnnData, clones: str | pd.Series) -> pd.Categorical:
+    """The clone of each cell of `snvs`, or NaN, from a column of `obs` or from labels that are indexed by cell."""
+    if not isinstance(clones, str):
+        labels = pd.Categorical(clones.reindex(snvs.obs_names))
+    elif clones in snvs.obs:
+        labels = pd.Categorical(snvs.obs[clones])
+    else:
         raise MissingError(
             f"`obs` has no column {clones!r}. Pass the labels themselves, as in `cn.obs['chisel_clone']`."
         )
-    labels = pd.Categorical(snvs.obs[clones] if isinstance(clones, str) else clones.reindex(snvs.obs_names))
     if labels.isna().all():
         raise InputError(f"None of the cells ({examples(snvs.obs_names)}) has a clone. Make the names agree.")
     return labels.remove_unused_categories()
 
 
-def _per_clone(counts: sparse.csc_array, labels: pd.Categorical) -> Ints:
-    return (
-        sparse.csr_array(labels.codes == np.arange(len(labels.categories))[:, None], dtype=np.int64) @ counts
-    ).toarray()
-
-
-@kernel
-def _count_within(start: Ints, cells: Ints, is_member: Bools) -> int:
-    """The SNVs whose carriers are all members."""
-    count = 0
-    for snv in range(len(start) - 1):
-        i = start[snv]
-        while i < start[snv + 1] and is_member[cells[i]]:
-            i += 1
-        count += i == start[snv + 1]
-    return count
-
-
-@kernel
-def _permuted_counts(start: Ints, cells: Ints, is_member: Bools, n: int, stream: Array) -> Ints:
-    counts = np.empty(n, np.int64)
-    for draw in range(n):
-        for i in range(len(is_member) - 1, 0, -1):
-            j = integer(stream, i + 1)
-            is_member[i], is_member[j] = is_member[j], is_member[i]
-        counts[draw] = _count_within(start, cells, is_member)
-    return counts
+def _sum_by_clone(counts: sparse.csc_array, labels: pd.Categorical) -> Ints:
+    """The read `counts` (cells by SNVs) summed over the cells of each clone: clones by SNVs."""
+    is_member = labels.codes == np.arange(len(labels.categories))[:, None]
+    membership = sparse.csr_array(is_member, dtype=np.int64)
+    return (membership @ counts).toarray()

@@ -34,7 +34,7 @@ def test_scores_by_eye():
     markers = np.array([[1] * 7 + [0] * 13, [1] * 3 + [0] * 7 + [1] * 10]).T
     adata = cn(np.repeat([[2, 2], [2, 3]], 10, axis=0))
     tree = sp.Tree([-1, 0, 0], adata.obs_names, [1] * 10 + [2] * 10)
-    scores = sp.tl.goodness_of_fit(adata, tree=tree, markers=markers)
+    scores = sp.metrics.goodness_of_fit(adata, tree=tree, markers=markers)
     half_width = 1.959964 * np.sqrt(2 * 0.85 * 0.15 / 20)
     assert scores.to_dict() == pytest.approx(
         {
@@ -55,7 +55,7 @@ def test_scores_by_eye():
 def test_violation_rates_rise_with_the_simulated_ones():
     def rates(**violations):
         adata = sp.sim.markers(sp.sim.beta_splitting_tree(64, alpha=50, beta=50), n_markers=600, **violations)
-        return sp.tl.goodness_of_fit(adata)[["loss_rate", "infinite_sites_rate"]]
+        return sp.metrics.goodness_of_fit(adata)[["loss_rate", "infinite_sites_rate"]]
 
     assert rates().sum() == 0
     assert 0 < rates(loss=0.2).sum() < rates(loss=0.9).sum()
@@ -63,7 +63,7 @@ def test_violation_rates_rise_with_the_simulated_ones():
 
 
 def test_nothing_to_explain_gives_nan():
-    scores = sp.tl.goodness_of_fit(cn([[2, 2]] * 3), tree="(c0,c1,c2);")
+    scores = sp.metrics.goodness_of_fit(cn([[2, 2]] * 3), tree="(c0,c1,c2);")
     assert scores.isna().all()
 
 
@@ -76,7 +76,7 @@ def test_scores_agree_with_the_independent_scorer(name):
     peers = sorted(real("copy_number/peer_trees").glob(f"{name}.*.nwk"))
     for path in [real(f"copy_number/tumours/{name}_tree.newick"), *peers[: 8 if name == "SA530" else 0]]:
         found = theirs.read_clades(path.read_text(), cells)
-        ours = sp.tl.goodness_of_fit(adata, tree=path)
+        ours = sp.metrics.goodness_of_fit(adata, tree=path)
         assert ours["youden"] == pytest.approx(
             theirs.youden(found, theirs.paper_markers(states, chromosomes)), abs=0.001
         )
@@ -91,11 +91,11 @@ def test_held_out_chromosomes_are_unseen_and_expose_a_useless_tree(fitted):
 
     sp.pp.markers(fitted)
     with unchanged(fitted):
-        table = sp.tl.held_out_fit(
+        table = sp.metrics.held_out_fit(
             fitted, {"sitka": "sitka", "truth": lambda _: sp.get.tree(fitted, "truth"), "random": shuffled}
         )
     assert (
         table.loc["sitka", "explained"] > 0.9 * table.loc["truth", "explained"] > 3 * table.loc["random", "explained"]
     )
     with pytest.raises(sp.InputError, match="hold_out"):
-        sp.tl.held_out_fit(fitted, hold_out=["chr40"])
+        sp.metrics.held_out_fit(fitted, hold_out=["chr40"])
