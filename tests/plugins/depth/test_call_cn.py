@@ -31,7 +31,8 @@ def right(adata, states):
 
 def test_states_of_a_mixture_of_ploidies(truth):
     states = truth.X.copy()
-    states[:5], states[5:15] = 2, states[5:15] + 1
+    states[:5] = 2
+    states[5:15] += 1
     adata = sp.tl.call_cn(counted(truth, states), copy=True)
     assert right(adata, states) > 0.99
     np.testing.assert_allclose(adata.obs["call_cn_ploidy"], states.mean(axis=1), rtol=0.02)

@@ -1,14 +1,13 @@
 """The caller as users call it."""
 
-from functools import partial
-
 import numpy as np
 from anndata import AnnData
 
-from scphylo.plugin import MISSING, ExecutorLike, Result, find_depth, ploidy_windows, warn
+from scphylo.plugin import Depth, ExecutorLike, Result, find_depth, ploidy_windows, warn
+from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import examples
-from scphylo_core.runtime.parallel import check_executor, stream_tasks
+from scphylo_core.runtime.parallel import check_executor
 from scphylo_core.runtime.progress import notify
 
 
@@ -63,63 +62,64 @@ def call_cn(
     """
     from scphylo_core.depth.profiles import correct_bias, survey
     from scphylo_core.depth.scales import PLOIDIES, choose_scales
-    from scphylo_depth.quality import Signs, call_block, quality
+    from scphylo_depth.calling import call_cells
+    from scphylo_depth.quality import cell_quality
 
     check_executor(executor)
     windows = ploidy_windows(adata, ploidy)
-    found = find_depth(adata, layer)
-    genome = found.genome
-    depth = found.depth
-    rows = found.rows
-    if not found.has_gc:
+    counts = find_depth(adata, layer)
+    _warn_of_missing_input(adata, counts)
+
+    # Only the cells at `counts.rows` have reads, and only those are called.
+    with one_blas_thread():
+        correct_bias(counts.depth, counts.genome, n_jobs, executor)
+        surveyed = survey(counts.depth, counts.genome, n_jobs, executor)
+        scales = choose_scales(surveyed.scores, surveyed.pooled, windows[counts.rows])
+        calls = call_cells(counts, scales.ploidy, surveyed.prices, adata.shape, n_jobs=n_jobs, executor=executor)
+    quality = cell_quality(scales.fit, calls.metrics, counts.reads)
+    _notify_of_ambiguous_scales(scales.is_ambiguous)
+
+    def for_all_cells(values: Array, fill: float, dtype: type) -> Array:
+        """The `values` of the called cells, with `fill` in the rows of the others."""
+        filled: Array = np.full((adata.n_obs, *values.shape[1:]), fill, dtype)
+        filled[counts.rows] = values
+        return filled
+
+    return Result(
+        layers={"state": _narrowed(calls.states), "depth": calls.copies},
+        obs={
+            "ploidy": for_all_cells(calls.metrics.ploidy, np.nan, float),
+            "quality": for_all_cells(quality, 0, float),
+            "ambiguous": for_all_cells(scales.is_ambiguous, False, bool),
+        },
+        obsm={"scores": for_all_cells(surveyed.scores, np.nan, np.float32)},
+        uns={"ploidies": PLOIDIES, "has_gc": counts.has_gc, "replaces_state": "state" in adata.layers},
+    )
+
+
+def _warn_of_missing_input(adata: AnnData, counts: Depth) -> None:
+    """Warn if the bins have no GC content, and if some cells have no reads."""
+    if not counts.has_gc:
         warn(
             "The bins have no GC content, so each cell's GC bias stays in. On real cells that cost over a quarter of "
             "the ploidies, and it lowers the quality. Run `sp.pp.annotate_bins(adata, genome)` first."
         )
-    if len(rows) < adata.n_obs:
-        unread = adata.obs_names.delete(rows)
+    if len(counts.rows) < adata.n_obs:
+        unread = adata.obs_names.delete(counts.rows)
         warn(f"{len(unread):,} cells have no reads, and get missing states: {examples(unread)}.")
-    in_var = np.argsort(found.bins.columns)
-    states = np.full(adata.shape, MISSING, np.int16)
-    copies = np.full(adata.shape, np.nan, np.float32)
 
-    with one_blas_thread():
-        correct_bias(depth, genome, n_jobs, executor)
-        surveyed = survey(depth, genome, n_jobs, executor)
-        scales = choose_scales(surveyed.scores, surveyed.pooled, windows[rows])
-        seen = []
-        for part, (corrected, called, own) in stream_tasks(
-            partial(call_block, genome, surveyed.prices),
-            lambda part: (depth[part], scales.ploidy[part], found.reads[part]),
-            genome.parts(len(rows)),
-            "calling",
-            n_jobs=n_jobs,
-            executor=executor,
-        ):
-            is_missing = found.is_missing(part)
-            states[rows[part]] = np.where(is_missing, MISSING, genome.spread(called, MISSING))[:, in_var]
-            copies[rows[part]] = np.where(is_missing, np.nan, genome.spread(corrected, np.nan))[:, in_var]
-            seen.append(own)
-    signs = Signs(*map(np.concatenate, zip(*seen, strict=True)))
-    obs = {
-        "ploidy": np.full(adata.n_obs, np.nan),
-        "quality": np.zeros(adata.n_obs),
-        "ambiguous": np.zeros(adata.n_obs, bool),
-    }
-    for column, values in zip(
-        obs.values(), (signs.ploidy, quality(scales.fit, signs, found.reads), scales.is_ambiguous), strict=True
-    ):
-        column[rows] = values
-    scores = np.full((adata.n_obs, len(PLOIDIES)), np.nan, np.float32)
-    scores[rows] = surveyed.scores
-    if scales.is_ambiguous.any():
+
+def _notify_of_ambiguous_scales(is_ambiguous: Bools) -> None:
+    """Say in how many of the called cells another scale fits as well, if in any."""
+    if is_ambiguous.any():
         notify(
-            f"scphylo: in {scales.is_ambiguous.sum():,} of {len(rows):,} cells another scale fits as well, as the "
+            f"scphylo: in {is_ambiguous.sum():,} of {len(is_ambiguous):,} cells another scale fits as well, as the "
             "double of a flat genome does, and the lower was taken. If you know the ploidy, give `ploidy=`."
         )
-    return Result(
-        layers={"state": states.astype(np.int8) if states.max() <= 127 else states, "depth": copies},
-        obs=obs,
-        obsm={"scores": scores},
-        uns={"ploidies": PLOIDIES, "has_gc": found.has_gc, "replaces_state": "state" in adata.layers},
-    )
+
+
+def _narrowed(states: Ints) -> Ints:
+    """The states as int8, unless an amplification is too high for that."""
+    if states.max() > np.iinfo(np.int8).max:
+        return states
+    return states.astype(np.int8)
