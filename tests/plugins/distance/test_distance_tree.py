@@ -68,9 +68,23 @@ def test_few_or_identical_cells(method, n_cells):
 def test_the_hierarchy_is_that_of_scikit_learns_hdbscan():
     points = np.random.default_rng(0).normal(size=(60, 2)) + np.repeat([[0, 0], [6, 0], [0, 5]], 20, axis=0)
     joins = linkage(squareform(mutual_reachability(pairwise_distances(points, "euclidean"), 5), checks=False))
-    theirs = HDBSCAN(min_samples=5).fit(points).dbscan_clustering(1.3, min_cluster_size=1)
-    assert adjusted_rand_score(fcluster(joins, 1.3, "distance"), theirs) == 1
-    assert 3 < len(set(theirs)) < 50
+    reference = HDBSCAN(min_samples=5).fit(points).dbscan_clustering(1.3, min_cluster_size=1)
+    assert adjusted_rand_score(fcluster(joins, 1.3, "distance"), reference) == 1
+    assert 3 < len(set(reference)) < 50
+
+
+@pytest.mark.parametrize("method", [method for method in entry.METHODS if method != "hdbscan"])
+def test_min_samples_is_reported_where_it_has_no_effect(tumour, method):
+    with pytest.warns(sp.ScphyloWarning, match=f"`min_samples` has no effect with `method='{method}'`"):
+        given = sp.tl.distance_tree(tumour, method=method, min_samples=20, copy=True)
+    default = sp.tl.distance_tree(tumour, method=method, min_samples=5, copy=True)
+    assert sp.get.tree(given).to_newick() == sp.get.tree(default).to_newick()
+
+
+def test_min_samples_changes_the_hierarchy_of_hdbscan(tumour):
+    given = sp.tl.distance_tree(tumour, method="hdbscan", min_samples=20, copy=True)
+    default = sp.tl.distance_tree(tumour, method="hdbscan", copy=True)
+    assert clades(sp.get.tree(given)) != clades(sp.get.tree(default))
 
 
 def test_limits_and_bad_input(tumour, monkeypatch):

@@ -1,4 +1,4 @@
-"""The distance back end: neighbour joining and its kin, as baselines."""
+"""The distance back end: neighbour joining and related methods, as baselines."""
 
 from scphylo.plugin import Backend, hookimpl
 from scphylo_distance.entry import distance_tree

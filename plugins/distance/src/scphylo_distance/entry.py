@@ -5,13 +5,18 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo.plugin import ExecutorLike, InputError, Result, find_calls, find_states, holds_variants
-from scphylo_core.numerics.arrays import Floats
+from scphylo.plugin import Bins, ExecutorLike, InputError, Result, find_calls, find_states, holds_variants, warn
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import check_choice, check_count, examples
 
 METHODS = ("nj", "bme", "ome", "upgma", "wpgma", "hdbscan")
 # The matrix of distances takes 3.2 GB at this size, and the methods copy it.
 MAX_CELLS = 20_000
+# The default of `min_samples`. The signature spells it out, as the type stubs are copied from there.
+_DEFAULT_MIN_SAMPLES = 5
+# What a normal cell has in every bin, and at every variant.
+_NORMAL_STATE = 2
+_NORMAL_GENOTYPE = 0
 
 
 def distance_tree(
@@ -43,7 +48,8 @@ def distance_tree(
     metric
         The distance between two rows.
     min_samples
-        For HDBSCAN, the neighbour, counting the cell itself, whose distance measures the density.
+        For HDBSCAN, the neighbour, counting the cell itself, whose distance measures the density. It has no
+        effect on the other methods.
     layer
         The layer with the states or calls.
     n_jobs
@@ -71,35 +77,52 @@ def distance_tree(
             f"A distance tree takes from 2 to {MAX_CELLS:,} cells, not {adata.n_obs:,}. For more, use "
             "`sp.tl.sitka`, or fit a subset and place the rest with `sp.tl.grow`."
         )
+    if method != "hdbscan" and min_samples != _DEFAULT_MIN_SAMPLES:
+        warn(f"`min_samples` has no effect with `method={method!r}`. Drop it, or use `method='hdbscan'`.")
+
     from scphylo_core.phylo.distances import pairwise_distances
     from scphylo_core.phylo.joining import outgroup_tree
 
-    rows = _rows(adata, on or ("genotypes" if holds_variants(adata) else "states"), layer)
-    if (empty := np.isnan(rows[:-1]).all(axis=1)).any():
-        raise InputError(f"{empty.sum()} cells have no value at all: {examples(adata.obs_names[empty])}. Remove them.")
-    return Result(
-        tree=outgroup_tree(pairwise_distances(rows, metric, n_jobs, executor), adata.obs_names, method, min_samples)
-    )
+    if on is None:
+        on = "genotypes" if holds_variants(adata) else "states"
+    rows = _features(adata, on, layer)
+    is_empty = np.isnan(rows[:-1]).all(axis=1)
+    if is_empty.any():
+        empty_cells = adata.obs_names[is_empty]
+        raise InputError(f"{len(empty_cells)} cells have no value at all: {examples(empty_cells)}. Remove them.")
+    distances = pairwise_distances(rows, metric, n_jobs, executor)
+    return Result(tree=outgroup_tree(distances, adata.obs_names, method, min_samples))
 
 
-def _rows(adata: AnnData, on: str, layer: str | None) -> Floats:
-    """The cells' values with NaN for missing, and the normal cell's as the last row."""
+def _features(adata: AnnData, on: str, layer: str | None) -> Floats:
+    """The values on which cells are compared, with NaN for missing: a row for each cell, and then the normal cell's."""
     if on == "genotypes":
-        return _with_normal(find_calls(adata, layer), 0)
+        return _with_normal_cell(find_calls(adata, layer), _NORMAL_GENOTYPE)
+
     states = find_states(adata, layer)
-    rows = _with_normal(states.load(), 2)
-    bins = states.bins
+    rows = _with_normal_cell(states.load(), _NORMAL_STATE)
+    is_called = np.asarray(~np.isnan(rows[:-1]).all(axis=0))
     if on == "change_points":
-        usable = np.flatnonzero(~np.isnan(rows[:-1]).all(axis=0))
-        borders = np.flatnonzero(bins.chromosome[usable][1:] != bins.chromosome[usable][:-1]) + 1
-        return np.diff(np.insert(rows[:, usable], [0, *borders, len(usable)], 2, axis=1), axis=1)
+        return _steps(rows, states.bins, is_called)
+
     # The patient's sex is unknown, so the normal cell takes the sample's usual state on X and Y.
-    is_sex = bins.is_sex & ~np.isnan(rows[:-1]).all(axis=0)
+    is_sex = states.bins.is_sex & is_called
     rows[-1, is_sex] = np.nanmedian(rows[:-1, is_sex], axis=0).round()
     return rows
 
 
-def _with_normal(values: np.ndarray, normal: int) -> Floats:
-    rows = np.vstack([values, np.full(values.shape[1], normal, values.dtype)]).astype(np.float32)
+def _with_normal_cell(values: Ints, normal_value: int) -> Floats:
+    """`values` as float32 with NaN for missing, and with one more row that has `normal_value` throughout."""
+    normal_cell = np.full(values.shape[1], normal_value, values.dtype)
+    rows = np.vstack([values, normal_cell]).astype(np.float32)
     rows[rows < 0] = np.nan
     return rows
+
+
+def _steps(rows: Floats, bins: Bins, is_called: Bools) -> Floats:
+    """The differences between neighbouring called bins in each row, with the normal state around each chromosome."""
+    chromosome = bins.chromosome[is_called]
+    borders = np.flatnonzero(chromosome[1:] != chromosome[:-1]) + 1
+    ends = [0, *borders, len(chromosome)]
+    padded = np.insert(rows[:, is_called], ends, _NORMAL_STATE, axis=1)
+    return np.diff(padded, axis=1)
