@@ -53,9 +53,9 @@ def test_placed_cells_have_markers_a_posterior_and_a_place_in_each_draw(large):
 def test_a_posterior_that_is_stored_by_node_reads_alike(large, monkeypatch, tmp_path):
     monkeypatch.setattr("scphylo_sitka.placing._MOST_STORED", 0)
     sp.tl.sitka(large, copy=True).write_h5ad(tmp_path / "large.h5ad")
-    lean = sp.io.read_cn(tmp_path / "large.h5ad")
-    assert "sitka_posterior" not in lean.obsm
-    assert np.abs(sp.get.posterior(lean, "sitka") - sp.get.posterior(large, "sitka")).mean(axis=None) < 0.01
+    by_node = sp.io.read_cn(tmp_path / "large.h5ad")
+    assert "sitka_posterior" not in by_node.obsm
+    assert np.abs(sp.get.posterior(by_node, "sitka") - sp.get.posterior(large, "sitka")).mean(axis=None) < 0.01
 
 
 @pytest.mark.filterwarnings("ignore:Writing zarr v2")

@@ -10,9 +10,9 @@ from scphylo_core.numerics.rng import new_stream
 from scphylo_core.phylo.linked import allocate
 from scphylo_sitka.model.cell_move import move_cells
 from scphylo_sitka.model.chain import Chain, Model
-from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marker_move import move_markers
-from scphylo_sitka.model.rates import confusion, log_likelihood, log_ratios
+from scphylo_sitka.model.rates import count_calls, log_likelihood, log_ratios
+from scphylo_sitka.model.sparse_markers import index_markers
 from scphylo_sitka.model.subtree_move import move_subtrees
 from support import sitka_model as exact
 
@@ -42,20 +42,19 @@ def some_rates(n_markers):
 @pytest.mark.parametrize("sparse", [False, True])
 def test_marker_move_alone(observed, weights, sparse):
     n_cells, n_markers = observed.shape
-    evidence = build_evidence(observed, weights)
+    indexed = index_markers(observed, weights)
     tree = star(n_cells, n_markers)
     rates = some_rates(n_markers)
-    markers = np.arange(n_markers, dtype=np.int32)
-    carriers = np.zeros((3, n_markers), np.int64)
+    order = np.arange(n_markers, dtype=np.int32)
     ratio = log_ratios(rates, weights)
     stream = new_stream(np.random.default_rng(0))
     draws = []
     for _ in range(120_000):
-        move_markers(evidence, tree, markers, ratio, carriers, sparse, stream)
+        carriers = move_markers(indexed, tree, order, ratio, sparse, stream)
         draws.append(state_of(tree))
     likelihood = exact.at_rates(observed, weights, rates)
     assert exact.total_variation(draws, likelihood, exact.states(n_cells, n_markers)) < TOLERANCE
-    assert log_likelihood(rates, *confusion(evidence, carriers)) == pytest.approx(np.log(likelihood(draws[-1])))
+    assert log_likelihood(rates, count_calls(indexed, carriers)) == pytest.approx(np.log(likelihood(draws[-1])))
     # The check can fail: the draws do not fit other rates.
     wrong = exact.at_rates(observed, weights, rates[::-1])
     assert exact.total_variation(draws, wrong, exact.states(n_cells, n_markers)) > 5 * TOLERANCE
@@ -70,8 +69,8 @@ def test_cell_move_alone(n_markers, scale):
     rates = some_rates(n_markers)
     copies = 40_000
     cell_node = np.zeros(len(patterns) * copies, np.int32)
-    evidence = build_evidence(np.repeat(patterns, copies, axis=0), weights)
-    move_cells(evidence, parent, cell_node, log_ratios(rates, weights), new_stream(random))
+    indexed = index_markers(np.repeat(patterns, copies, axis=0), weights)
+    move_cells(indexed, parent, cell_node, log_ratios(rates, weights), new_stream(random))
     for pattern, drawn in zip(patterns, cell_node.reshape(-1, copies), strict=True):
         tallies = [exact.counts(pattern[None], weights, (parent, [node])) for node in range(n_markers + 1)]
         expected = special.softmax([np.sum(w * np.log(rates) + r * np.log1p(-rates)) for w, r in tallies])
@@ -82,19 +81,17 @@ def test_cell_move_alone(n_markers, scale):
 @pytest.mark.parametrize("budget", [1e9, 4.0], ids=["every region", "large regions less often"])
 def test_subtree_move_alone(observed, weights, budget):
     n_cells, n_markers = observed.shape
-    evidence = build_evidence(observed, weights)
+    indexed = index_markers(observed, weights)
     tree = star(n_cells, n_markers)
     rates = some_rates(n_markers)
     ratio = log_ratios(rates, weights)
     stream = new_stream(np.random.default_rng(0))
     draws = []
     for _ in range(100_000):
-        move_subtrees(evidence, tree, ratio, 24, budget, stream)
+        move_subtrees(indexed, tree, ratio, 24, budget, stream)
         draws.append(state_of(tree))
-    assert (
-        exact.total_variation(draws, exact.at_rates(observed, weights, rates), exact.states(n_cells, n_markers))
-        < TOLERANCE
-    )
+    likelihood = exact.at_rates(observed, weights, rates)
+    assert exact.total_variation(draws, likelihood, exact.states(n_cells, n_markers)) < TOLERANCE
 
 
 @pytest.mark.parametrize(
@@ -110,7 +107,7 @@ def test_subtree_move_alone(observed, weights, budget):
 def test_whole_scan_with_learned_rates(case, shared, published, n_temperatures):
     observed, weights = CASES[case]
     bounds = (0.1, 0.5) if shared else (0.4, 0.5)
-    model = Model(build_evidence(observed, weights), shared, *bounds, published)
+    model = Model(index_markers(observed, weights), shared, *bounds, published)
     chain = Chain(np.random.default_rng(0), n_temperatures)
     for _ in range(200):
         chain.step(model)
@@ -130,9 +127,6 @@ def test_the_enumeration_has_cayleys_count():
 def test_flipping_swaps_ones_and_zeros_but_not_missing():
     observed = np.array(list(itertools.product([0, 1, -1], repeat=2)))
     swapped = np.column_stack([observed[:, 0], np.where(observed[:, 1] < 0, -1, 1 - observed[:, 1])])
-    for ours, theirs in zip(
-        build_evidence(observed, [1, 1], np.array([False, True])),
-        build_evidence(swapped, [1, 1]),
-        strict=True,
-    ):
-        np.testing.assert_array_equal(ours, theirs)
+    flipped = index_markers(observed, [1, 1], np.array([False, True]))
+    expected = index_markers(swapped, [1, 1])
+    np.testing.assert_equal(flipped._asdict(), expected._asdict())

@@ -12,7 +12,7 @@ from scphylo_core.tree.recursions import preorder
 from scphylo_sitka import entry
 from scphylo_sitka.resolve import expectations, messages
 from scphylo_sitka.resolve.binarize import binarize
-from scphylo_sitka.resolve.regraft import regraft
+from scphylo_sitka.resolve.regraft import NO_STREAM, Reach, regraft
 from support.data import cn, contents, real, unchanged
 from support.trees import clades, trees
 
@@ -32,8 +32,10 @@ class Case:
     def messages(self):
         tree = messages.allocate(self.parent, N_MARKERS)
         tree.model[:] = self.gain, self.loss, self.odds, self.weights
-        shown = np.array([self.fn / (1 - self.fp), (1 - self.fn) / self.fp], np.float32)
-        messages.propagate(tree, preorder(self.parent)[0], self.observed, shown)
+        if_zero = np.float32(self.fn / (1 - self.fp))
+        if_one = np.float32((1 - self.fn) / self.fp)
+        messages.set_leaves(tree, self.observed, if_zero, if_one)
+        messages.pass_messages(tree, preorder(self.parent)[0])
         return tree
 
     def joint(self, parent):
@@ -80,11 +82,10 @@ def test_each_regraft_finds_the_best_place(seed):
     counts = sizes(case.parent)
     for moving in 2 * list(range(len(case.parent))):
         before = tree.parent.copy()
-        won = regraft(
-            tree, np.array([moving], np.int32), 8, 1e9, counts, np.zeros(len(before), np.int8), np.empty(0, np.uint64)
-        )
+        has_moved = np.zeros(len(before), np.int8)
+        gain = regraft(tree, np.array([moving], np.int32), Reach(radius=8, slack=1e9), counts, has_moved, NO_STREAM)
         reached = case.log_posterior(tree.parent)
-        assert won == pytest.approx(reached - case.log_posterior(before), abs=0.005)
+        assert gain == pytest.approx(reached - case.log_posterior(before), abs=0.005)
         assert before[moving] < 0 or reached > max(map(case.log_posterior, regrafts(before, moving))) - 0.025
         np.testing.assert_array_equal(counts, sizes(tree.parent))
 
@@ -97,14 +98,20 @@ def test_expected_counts_and_local_supports(seed):
     states = case.states
     branches = [(states[:, above], states[:, node]) for node, above in enumerate(case.parent) if above >= 0]
     calls = [(states[:, cell], case.observed[cell]) for cell in range(N_CELLS)]
-    expected = [
-        [sum((joint * ((a == was) & (b == now))).sum(axis=0) for a, b in pairs) for now in (1 - was, was)]
-        for pairs in (branches, calls)
-        for was in (0, 1)
-    ]
-    np.testing.assert_allclose(
-        expectations.expected_counts(tree, case.observed), expected / joint.sum(axis=0), atol=1e-4
-    )
+
+    def expected(pairs, was, now):
+        weights = [(joint * ((before == was) & (after == now))).sum(axis=0) for before, after in pairs]
+        return sum(weights) / joint.sum(axis=0)
+
+    counts = expectations.expected_counts(tree, case.observed)
+    for kind, pairs, was in [
+        (messages.GAIN, branches, 0),
+        (messages.LOSS, branches, 1),
+        (expectations.FALSE_POSITIVE, calls, 0),
+        (expectations.FALSE_NEGATIVE, calls, 1),
+    ]:
+        np.testing.assert_allclose(counts.happened[kind], expected(pairs, was, now=1 - was), atol=1e-4)
+        np.testing.assert_allclose(counts.avoided[kind], expected(pairs, was, now=was), atol=1e-4)
 
     supports = expectations.local_supports(tree)
     for node in range(N_CELLS, len(case.parent) - 1):
@@ -199,6 +206,7 @@ def test_a_search_in_pieces_is_as_good_as_one_of_the_whole_tree(monkeypatch):
         return sp.tl.compare_trees("sitka", "truth", adata=adata)["robinson_foulds"], adata.uns["sitka"]["id"]
 
     whole, _ = error()
-    monkeypatch.setattr("scphylo_sitka.resolve.search._PIECES", (40, 30, 55))
-    assert error(n_jobs=1) == (pieces := error(n_jobs=3))
-    assert pieces[0] <= whole + 0.02
+    monkeypatch.setattr("scphylo_sitka.resolve.search._PIECE_SIZES", (40, 30, 55))
+    in_pieces, result_id = error(n_jobs=3)
+    assert error(n_jobs=1) == (in_pieces, result_id)
+    assert in_pieces <= whole + 0.02

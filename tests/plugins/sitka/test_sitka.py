@@ -5,7 +5,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.metrics import adjusted_rand_score
 
 import scphylo as sp
@@ -146,11 +146,41 @@ def test_stored_markers_serve_only_their_own_preset(tumour):
     assert set(sp.get.marker_table(sp.tl.sitka(tumour, preset="paper", copy=True), "sitka")["kind"]) == {"change"}
 
 
+def split_rhat(trace):
+    """The rank-normalised split R-hat of Vehtari et al. (2021), for chains by an even number of scans."""
+
+    def of_ranks(halves):
+        ranks = stats.rankdata(halves).reshape(halves.shape)
+        scores = stats.norm.ppf((ranks - 3 / 8) / (ranks.size + 1 / 4))
+        n_scans = scores.shape[1]
+        within = scores.var(axis=1, ddof=1).mean()
+        between = scores.mean(axis=1).var(ddof=1)
+        return np.sqrt((n_scans - 1) / n_scans + between / within)
+
+    halves = np.vstack(np.hsplit(trace, 2))
+    return max(of_ranks(halves), of_ranks(np.abs(halves - np.median(halves))))
+
+
+def test_chains_mix_on_an_easy_case_but_not_without_burn_in_on_a_hard_one(tumour):
+    two_clones = np.repeat(np.eye(2, dtype=int), 40, axis=0).repeat(5, axis=1)
+    sp.tl.sitka(tumour, preset="paper", markers=two_clones, n_draws=200, thin=5)
+    easy = sp.get.diagnostics(tumour)
+    assert (easy["rhat"] < 1.02).all()
+    assert (easy["ess"] > 400).all()
+    assert (easy["reading"] == "chains mixed well").all()
+
+    sp.tl.sitka(tumour, burn_in=0, n_draws=10)
+    hard = sp.get.diagnostics(tumour).loc["log_likelihood"]
+    assert hard["rhat"] > 1.2
+    assert hard["ess"] < 20
+
+
 def test_diagnostics(fitted):
     table = sp.get.diagnostics(fitted)
     assert list(table.index) == ["log_likelihood", "fp_rate", "fn_rate"]
-    assert (table["ess"] > 1).all()
-    assert (table["rhat"] > 0.9).all()
+    for name, trace in fitted.uns["sitka"]["traces"].items():
+        assert trace.shape == (4, 10)
+        assert table.loc[name, "rhat"] == pytest.approx(split_rhat(trace))
     assert (table["agreement"] > 0.9).all()
     assert (table["reading"].str.contains("R-hat is high") == (table["rhat"] > 1.1)).all()
     sp.tl.sitka(fitted, n_chains=1, burn_in=3, n_draws=10)
@@ -184,7 +214,8 @@ def test_identical_cells_give_no_supported_split(preset, profile):
 
 
 def _counts(adata):
-    adata.layers["calls"], adata.X = adata.X, np.random.default_rng(0).poisson(40.0 * adata.X)
+    adata.layers["calls"] = adata.X
+    adata.X = np.random.default_rng(0).poisson(40.0 * adata.X)
     return adata
 
 

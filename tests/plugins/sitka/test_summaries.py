@@ -6,8 +6,8 @@ import pytest
 import scphylo as sp
 from scphylo_core.mcmc.sampling import has_settled
 from scphylo_core.phylo.insertion import greedy_consensus
-from scphylo_sitka.model.evidence import build_evidence
 from scphylo_sitka.model.marginals import marginals
+from scphylo_sitka.model.sparse_markers import index_markers
 from scphylo_sitka.model.start import starting_tree
 from support import sitka_model as exact
 from support.trees import clades
@@ -38,7 +38,7 @@ def test_consensus_equals_a_plain_greedy_search(seed):
 def test_the_starting_tree_recovers_a_perfect_phylogeny():
     tree = sp.sim.coalescent_tree(25, rng=1)
     truth = tree.is_under(tree.cell_nodes[:, None], np.flatnonzero(tree.sizes < 25))
-    start = starting_tree(build_evidence(truth.astype(np.int8), np.ones(truth.shape[1])), np.random.default_rng(0))
+    start = starting_tree(index_markers(truth.astype(np.int8), np.ones(truth.shape[1])), np.random.default_rng(0))
     np.testing.assert_array_equal(exact.carried(*start), truth)
 
 

@@ -11,9 +11,10 @@ from scipy.stats import betabinom, binom
 import scphylo as sp
 from scphylo_core.numerics.read_model import ReadModel, Tally
 from scphylo_core.numerics.rng import new_stream
-from scphylo_sitka.variants.chain import Chain, Model
+from scphylo_sitka.variants.chain import RegraftChain
 from scphylo_sitka.variants.consensus import most_credible
-from support.data import real, unchanged
+from scphylo_sitka.variants.model import MutationModel
+from support.data import real
 
 # The mean distances of ScisTree2's better setting.
 PEER = {"reads": 0.264, "calls": 0.299}
@@ -27,9 +28,11 @@ def forks(parent):
 def test_the_chain_samples_the_exact_posterior():
     random = np.random.default_rng(0)
     ratios = np.exp(random.normal(0, 1.5, (4, 3)))
-    gain, loss, odds = (0.1, 0.03, 0.2)
-    model = Model(ratios.astype(np.float32), np.tile(np.float32([[gain], [loss], [odds], [1]]), 3))
-    chain = Chain(np.array([4, 4, 5, 6, 5, 6, -1], np.int32), new_stream(random), keep_every=1)
+    gain = 0.1
+    loss = 0.03
+    odds = 0.2
+    model = MutationModel(ratios.astype(np.float32), np.tile(np.float32([[gain], [loss], [odds], [1]]), 3))
+    chain = RegraftChain(np.array([4, 4, 5, 6, 5, 6, -1], np.int32), new_stream(random), keep_every=1)
     for _ in range(8000):
         chain.step(model)
     distinct = Counter(map(bytes, chain.draws))
@@ -59,18 +62,18 @@ def test_the_consensus_has_the_greatest_sum_of_supports():
 def test_the_read_model_is_its_definition_and_is_recovered():
     random = np.random.default_rng(0)
     true = ReadModel(0.01, 0.02, 0.02, 0.3, 0.45, 0.1)
-    pure = betabinom(12, 0.01 * 49, 0.99 * 49)
-    mutated = 0.3 * (0.55 * pure.pmf(np.arange(13)) + 0.45 * pure.pmf(12 - np.arange(13))) + 0.7 * betabinom(
-        12, 4.05, 4.95
-    ).pmf(range(13))
-    chances = np.array([0.98 * pure.pmf(np.arange(13)) + 0.02 * mutated, mutated])
+    only_reference = betabinom(12, 0.01 * 49, 0.99 * 49).pmf(np.arange(13))
+    only_variant = only_reference[::-1]
+    both_alleles = betabinom(12, 4.05, 4.95).pmf(np.arange(13))
+    mutated = 0.3 * (0.55 * only_reference + 0.45 * only_variant) + 0.7 * both_alleles
+    probabilities = np.array([0.98 * only_reference + 0.02 * mutated, mutated])
     orders = binom.pmf(np.arange(13), 12, 0.5) * 2**12
-    np.testing.assert_allclose(np.exp(true.log_likelihoods(np.arange(13), np.full(13, 12))) * orders, chances)
-    alt = np.concatenate([random.choice(13, 40_000, p=row) for row in chances])
-    found = ReadModel()
+    np.testing.assert_allclose(np.exp(true.log_likelihoods(np.arange(13), np.full(13, 12))) * orders, probabilities)
+    alt = np.concatenate([random.choice(13, 40_000, p=row) for row in probabilities])
+    learnt = ReadModel()
     for _ in range(3):
-        found = found.refitted(Tally.of(alt, np.full_like(alt, 12)), np.repeat([0.0, 1.0], 40_000))
-    np.testing.assert_allclose(found, true, rtol=0.3)
+        learnt = learnt.refitted(Tally.of(alt, np.full_like(alt, 12)), np.repeat([0.0, 1.0], 40_000))
+    np.testing.assert_allclose(learnt, true, rtol=0.3)
 
 
 @pytest.mark.parametrize("kind", PEER)
@@ -99,5 +102,3 @@ def test_every_preset_takes_variants(preset):
     if preset == "cell":
         assert (sp.get.genotypes(snvs, "sitka") == sp.get.genotypes(snvs, "truth")).mean(axis=None) > 0.97
         assert sp.get.diagnostics(snvs)["agreement"].min() > 0.9
-        with unchanged(snvs), pytest.raises(sp.InputError, match="`fp_bound` is for markers"):
-            sp.tl.sitka(snvs, preset=preset, fp_bound=0.1)

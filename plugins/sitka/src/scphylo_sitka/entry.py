@@ -17,18 +17,19 @@ from scphylo.plugin import (
     find_observations,
     generator,
     holds_variants,
+    warn,
 )
 from scphylo_core.mcmc.sampling import check_run_lengths
 from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import check_between, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
-from scphylo_sitka.options import PRESETS
+from scphylo_sitka import run_lengths
+from scphylo_sitka.options import PRESETS, Options, Run
 
 # The search holds 16 bytes for each cell and marker, and the whole process then takes about 14 GB.
 MAX_RESOLVED_CELLS = 50_000
-# Among this many cells a scan is costly, and hardly any small clade recurs in the draws.
-_MANY_CELLS = 2000
-_FEWER_DRAWS = 15
+# The lowest bound on an error rate that may be asked for.
+_LEAST_BOUND = 1e-9
 
 
 def sitka(
@@ -65,7 +66,8 @@ def sitka(
     preset
         `"clone"` resolves clades down to 1-2% of cells, and is rooted at the normal genome.
         `"cell"` gives a binary tree of up to 50,000 cells, with branch lengths in events. From read counts, it
-        weighs each entry by its reads.
+        weighs each entry by its reads. From variants it has a model of its own, which learns its errors, and on
+        which `n_temperatures` and `estimator` have no effect.
         `"paper"` is the method as published.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`. For variants, with the calls.
@@ -123,47 +125,76 @@ def sitka(
     100
     """
     check_choice("preset", preset, PRESETS)
-    chosen: dict[str, Any] = {
-        "errors": errors,
-        "fp_bound": fp_bound,
-        "fn_bound": fn_bound,
-        "n_draws": n_draws,
-        "thin": thin,
-    }
-    options = replace(PRESETS[preset], **{name: value for name, value in chosen.items() if value is not None})
-    if preset == "cell" and n_draws is None and adata.n_obs > _MANY_CELLS:
-        options = replace(options, n_draws=_FEWER_DRAWS)
-    options = replace(options, estimator=estimator, n_chains=n_chains, n_temperatures=n_temperatures, burn_in=burn_in)
-    check_choice("estimator", estimator, ("greedy", "trace"))
-    check_choice("errors", options.errors, ("global", "marker"))
-    check_between("fp_bound", options.fp_bound, 1e-9, 1)
-    check_between("fn_bound", options.fn_bound, 1e-9, 1)
-    check_count("n_temperatures", n_temperatures)
-    check_run_lengths(n_chains, burn_in, options.n_draws, options.thin)
-    if adata.n_obs < 2:
-        raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
-    if preset == "cell" and adata.n_obs > MAX_RESOLVED_CELLS:
-        raise InputError(
-            f"`preset='cell'` takes at most {MAX_RESOLVED_CELLS:,} cells, not {adata.n_obs:,}. Use the default "
-            "preset, and then this one within each clone."
-        )
+    error_model: dict[str, Any] = {"errors": errors, "fp_bound": fp_bound, "fn_bound": fn_bound}
+    given_error_model = {name: value for name, value in error_model.items() if value is not None}
+    options = replace(
+        PRESETS[preset],
+        **given_error_model,
+        n_chains=n_chains,
+        n_temperatures=n_temperatures,
+        estimator=estimator,
+        burn_in=burn_in,
+        n_draws=n_draws,
+        thin=thin,
+    )
+    _check_options(options)
+    _check_n_cells(adata.n_obs, preset)
+    run = Run(generator(rng), n_jobs, executor, checkpoint)
 
-    from scphylo_sitka.posterior import Run
+    # The fitters are imported only now, which keeps `import scphylo` quick.
     from scphylo_sitka.presets import FITTERS
 
-    run = Run(generator(rng), n_jobs, executor, checkpoint)
-    if markers is None and "markers" not in adata.obsm and holds_variants(adata):
-        if preset == "cell":
-            from scphylo_sitka.variants import fit as variants
+    reads_variants = markers is None and "markers" not in adata.obsm and holds_variants(adata)
+    if reads_variants and preset == "cell":
+        from scphylo_sitka.variants.fit import fit_variants
 
-            if unused := [name for name in ("errors", "fp_bound", "fn_bound") if chosen[name] is not None]:
-                raise InputError(f"`{unused[0]}` is for markers. From variants the errors are learnt, so drop it.")
-            observed = find_observations(adata, layer=layer)
-            return variants.fit(adata, observed, run, n_chains=n_chains, burn_in=burn_in, n_draws=n_draws, thin=thin)
+        _check_options_for_variants(options, list(given_error_model))
+        return fit_variants(adata, find_observations(adata, layer=layer), options, run)
+    if reads_variants:
+        # Each variant is a marker, which a cell has if it has any variant allele.
         calls = np.minimum(find_calls(adata, layer), 1)
         markers = pd.DataFrame(calls, columns=adata.var_names)
         layer = None
-    found = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
-    bins = Bins.from_var(adata.var) if "threshold" in found.table else None
+
+    fitted_markers = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
+    are_from_states = "threshold" in fitted_markers.table
+    bins = Bins.from_var(adata.var) if are_from_states else None
     with one_blas_thread():
-        return FITTERS[preset](adata.obs_names, found, bins, options, run)
+        return FITTERS[preset](adata.obs_names, fitted_markers, bins, options, run)
+
+
+def _check_options(options: Options) -> None:
+    """Refuse options that describe no model or no run."""
+    check_choice("estimator", options.estimator, ("greedy", "trace"))
+    check_choice("errors", options.errors, ("global", "marker"))
+    check_between("fp_bound", options.fp_bound, _LEAST_BOUND, 1)
+    check_between("fn_bound", options.fn_bound, _LEAST_BOUND, 1)
+    check_count("n_temperatures", options.n_temperatures)
+    # Every default is valid, so any one will do to check what the user gave.
+    length = options.run_length(run_lengths.PAPER)
+    check_run_lengths(options.n_chains, length.burn_in, length.n_draws, length.thin)
+
+
+def _check_n_cells(n_cells: int, preset: str) -> None:
+    """Refuse a sample that is too small for a tree, or too large for the preset."""
+    if n_cells < 2:
+        raise InputError("A tree needs at least two cells, but the AnnData holds one. Pass the whole sample.")
+    if preset == "cell" and n_cells > MAX_RESOLVED_CELLS:
+        raise InputError(
+            f"`preset='cell'` takes at most {MAX_RESOLVED_CELLS:,} cells, not {n_cells:,}. Use the default "
+            "preset, and then this one within each clone."
+        )
+
+
+def _check_options_for_variants(options: Options, error_options: list[str]) -> None:
+    """Refuse the `error_options` that were given, and warn of other options that the model for variants ignores."""
+    if error_options:
+        raise InputError(f"`{error_options[0]}` is for markers. From variants the errors are learnt, so drop it.")
+    defaults = PRESETS["cell"]
+    if options.n_temperatures != defaults.n_temperatures:
+        warn("`n_temperatures` has no effect with `preset='cell'` on variants, whose chains are not tempered. Drop it.")
+    if options.estimator != defaults.estimator:
+        warn(
+            "`estimator` has no effect with `preset='cell'` on variants, where the tree is always the one whose "
+            "clades were sampled most often. Drop it."
+        )

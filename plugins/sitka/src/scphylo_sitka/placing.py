@@ -6,47 +6,63 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from scphylo.plugin import Markers, RefinedTree, Result
-from scphylo_core.numerics.arrays import Ints
+from scphylo.plugin import Markers, RefinedTree, Result, Tree
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
-from scphylo_sitka.posterior import Run
+from scphylo_sitka.options import Run
+from scphylo_sitka.result import scale_column
 
 # A posterior of more entries than this, which is 1 GB, is stored by node and not by cell.
 _MOST_STORED = 500_000_000
 
 
 def with_all_cells(
-    part: Result, refined: RefinedTree, rows: Ints, cells: Sequence[str], markers: Markers, run: Run
+    fitted: Result, refined: RefinedTree, fitted_rows: Ints, cells: Sequence[str], markers: Markers, run: Run
 ) -> Result:
-    """The result of the cells at `rows`, extended to all `cells`.
+    """The result `fitted` of the cells at `fitted_rows`, extended to all `cells`.
 
     The chains never saw a placed cell. In each retained tree it sits with a random fitted cell of its node, so its
     posterior is their mean.
     """
     tree = refined.tree
+    # Placing the few fitted cells too costs less than copying the markers of all the others.
     nodes = refined.place(markers.matrix, run.n_jobs, run.executor)
-    nodes[rows] = tree.cell_nodes
+    nodes[fitted_rows] = tree.cell_nodes
 
-    fitted_by_node = np.argsort(tree.cell_nodes, kind="stable")
-    counts = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
-    starts = np.cumsum(counts) - counts
-    fitted_draws = part.obsm["draws"]
-    draws = np.empty((len(cells), fitted_draws.shape[1]), fitted_draws.dtype)
-    for block in blocks(*draws.shape):
-        offsets = (counts[nodes[block], None] * run.random.random(draws[block].shape)).astype(int)
-        twins = fitted_by_node[starts[nodes[block], None] + offsets]
-        draws[block] = np.take_along_axis(fitted_draws, twins, axis=0)
-    draws[rows] = fitted_draws
+    draws = _borrowed_draws(tree, fitted.obsm["draws"], nodes, run.random)
+    draws[fitted_rows] = fitted.obsm["draws"]
+    obsm: dict[str, Array] = {"markers": markers.matrix, "draws": draws}
+    uns = {**fitted.uns, "n_fitted": len(fitted_rows)}
 
-    shares = (1 / counts[tree.cell_nodes]).astype(np.float32)
-    average = sparse.csr_array((shares, (tree.cell_nodes, np.arange(len(rows)))), (tree.n_nodes, len(rows)))
-    by_node = (average @ part.obsm["posterior"].astype(np.float32)).clip(0, 1).astype(np.float16)
-    obsm = {"markers": markers.matrix, "draws": draws}
-    uns = {**part.uns, "n_fitted": len(rows)}
+    node_posterior = _mean_by_node(tree, fitted.obsm["posterior"])
     if markers.matrix.size > _MOST_STORED:
-        uns["node_posterior"] = by_node
+        uns["node_posterior"] = node_posterior
     else:
-        obsm["posterior"] = by_node[nodes]
-        obsm["posterior"][rows] = part.obsm["posterior"]
-    obs = {} if markers.scales is None else {"scale": markers.scales}
-    return replace(part, tree=tree.replace(cells=cells, cell_nodes=nodes), obs=obs, obsm=obsm, uns=uns)
+        obsm["posterior"] = node_posterior[nodes]
+        obsm["posterior"][fitted_rows] = fitted.obsm["posterior"]
+    whole_tree = tree.replace(cells=cells, cell_nodes=nodes)
+    return replace(fitted, tree=whole_tree, obs=scale_column(markers), obsm=obsm, uns=uns)
+
+
+def _borrowed_draws(tree: Tree, fitted_draws: Ints, nodes: Ints, random: np.random.Generator) -> Ints:
+    """Cells by draws: for a cell at each of `nodes`, the place in that draw of a random cell at that node of `tree`."""
+    cells_by_node = np.argsort(tree.cell_nodes, kind="stable")
+    n_at_node = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    node_start = np.cumsum(n_at_node) - n_at_node
+
+    draws = np.empty((len(nodes), fitted_draws.shape[1]), fitted_draws.dtype)
+    for rows in blocks(*draws.shape):
+        block_nodes = nodes[rows, None]
+        offsets = (n_at_node[block_nodes] * random.random(draws[rows].shape)).astype(int)
+        lenders = cells_by_node[node_start[block_nodes] + offsets]
+        draws[rows] = np.take_along_axis(fitted_draws, lenders, axis=0)
+    return draws
+
+
+def _mean_by_node(tree: Tree, probabilities: Floats) -> Floats:
+    """The mean of `probabilities` (cells by markers) over the cells at each node: nodes by markers, as float16."""
+    n_at_node = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    shares = (1 / n_at_node[tree.cell_nodes]).astype(np.float32)
+    averaging = sparse.csr_array((shares, (tree.cell_nodes, np.arange(tree.n_cells))), (tree.n_nodes, tree.n_cells))
+    means = averaging @ probabilities.astype(np.float32)
+    return means.clip(0, 1).astype(np.float16)

@@ -12,44 +12,46 @@ from scphylo_sitka.model.rates import FN, FP
 from scphylo_sitka.posterior import Posterior
 
 
-def as_result(tree: Tree, posterior: Posterior, markers: Markers, chains: list[list[Topology]]) -> Result:
-    """The Result for `tree`, with the `posterior` of the sampled `markers`. `chains` has some trees of each chain."""
-    if not any(((column == 1).any() and (column == 0).any()) for column in markers.matrix.T):
-        warn(
-            "No marker varies between the cells, so the tree has no branches among them. If they should "
-            "differ, check the layer, or keep rarer markers with `sp.pp.markers(adata, min_fraction=...)`."
-        )
-    rates = posterior.draws.rates.mean(axis=(0, 1))
-    # Lacking a flipped marker is what the model took for having it.
-    rates = np.where(posterior.flipped, rates[::-1], rates)
-    exact_supports = split_supports(Topology(tree.parent, tree.cell_nodes), posterior.sampled)
+def as_result(tree: Tree, posterior: Posterior, markers: Markers, trees_by_chain: list[list[Topology]]) -> Result:
+    """The Result for `tree`, with the `posterior` of the sampled `markers`.
+
+    The chains' agreement is found from `trees_by_chain`, which has some trees of each.
+    """
+    _warn_if_no_marker_varies(markers)
+    draws = posterior.draws
+    exact_supports = split_supports(Topology(tree.parent, tree.cell_nodes), posterior.trees)
     return Result(
         tree=tree,
-        obs={} if markers.scales is None else {"scale": markers.scales},
+        length_unit="events",
+        obs=scale_column(markers),
         obsm={
             "markers": markers.matrix,
-            "posterior": posterior.carried.astype(np.float16),
-            "draws": np.column_stack([draw.cell_nodes for draw in posterior.sampled]),
+            "posterior": posterior.probabilities.astype(np.float16),
+            "draws": np.column_stack([draw.cell_nodes for draw in posterior.trees]),
         },
         tables={
-            "markers": markers.table.assign(fp_rate=rates[FP], fn_rate=rates[FN]),
+            "markers": _with_error_rates(markers.table, posterior),
             "supports": pd.DataFrame({"exact": exact_supports}),
         },
-        traces=dict(zip(TRACED, np.moveaxis(posterior.draws.traces, 2, 0), strict=True)),
+        traces={name: draws.traces[:, :, column] for column, name in enumerate(TRACED)},
         uns={
-            "length_unit": "events",
             "jitter": markers.jitter,
-            "burn_in": posterior.draws.burn_in,
-            "agreement": check_agreement(chains, tree.n_cells),
-            "draw_parents": np.concatenate(posterior.draws.parents),
-            "draw_roots": posterior.roots,
+            "burn_in": draws.burn_in,
+            "agreement": check_agreement(trees_by_chain, tree.n_cells),
+            "draw_parents": draws.pooled_parents,
+            "draw_roots": posterior.tree_roots,
         },
     )
 
 
-def check_agreement(chains: list[list[Topology]], n_cells: int) -> float:
-    """The agreement of the chains about large clades, with a warning if it is low."""
-    agreement = chain_agreement(chains, n_cells)
+def scale_column(markers: Markers) -> dict[str, np.ndarray]:
+    """The entry of `Result.obs` with the factor by which each cell's states were divided, if there were states."""
+    return {} if markers.scales is None else {"scale": markers.scales}
+
+
+def check_agreement(trees_by_chain: list[list[Topology]], n_cells: int) -> float:
+    """The agreement of the chains about large clades, from 0 to 1, with a warning if it is low."""
+    agreement = chain_agreement(trees_by_chain, n_cells)
     if agreement < LEAST_AGREEMENT:
         warn(
             f"The chains disagree about large clades (agreement {agreement:.2f}), so another seed may give "
@@ -58,3 +60,24 @@ def check_agreement(chains: list[list[Topology]], n_cells: int) -> float:
             ConvergenceWarning,
         )
     return agreement
+
+
+def _warn_if_no_marker_varies(markers: Markers) -> None:
+    """Warn unless some marker is called 1 in one cell and 0 in another."""
+    for calls in markers.matrix.T:
+        if (calls == 1).any() and (calls == 0).any():
+            return
+    warn(
+        "No marker varies between the cells, so the tree has no branches among them. If they should "
+        "differ, check the layer, or keep rarer markers with `sp.pp.markers(adata, min_fraction=...)`."
+    )
+
+
+def _with_error_rates(table: pd.DataFrame, posterior: Posterior) -> pd.DataFrame:
+    """The table of markers, with the posterior means of their `fp_rate` and `fn_rate`."""
+    rates = posterior.draws.rates.mean(axis=(0, 1))
+    # Lacking a flipped marker is what the model took for having it, so its two kinds of error trade places.
+    return table.assign(
+        fp_rate=np.where(posterior.is_flipped, rates[FN], rates[FP]),
+        fn_rate=np.where(posterior.is_flipped, rates[FP], rates[FN]),
+    )

@@ -1,91 +1,119 @@
-"""Resampling the node of each cell, exactly. Cells go down the tree a tile at a time, so that the sums vectorise."""
+"""Resampling the node of each cell: an exact Gibbs move, as cells are independent given the marker tree.
+
+A cell's log weight at a node is the sum of its log-likelihood ratios over the markers from the root to that node.
+Cells go down the tree a *tile* at a time, so that these sums vectorise. For the same reason the tables of nodes by
+cells are flat: the value of a cell at the node in preorder position p is at `p * _TILE + cell`.
+"""
 
 import numpy as np
 
 from scphylo.plugin import kernel, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.numerics.jit import inlined
 from scphylo_core.numerics.logspace import NEGLIGIBLE, quick_exp
 from scphylo_core.tree.recursions import traverse
-from scphylo_sitka.model.evidence import Evidence
-from scphylo_sitka.model.marker_move import ONE, ZERO
+from scphylo_sitka.model.sparse_markers import ONE, ZERO, SparseMarkers
 
+# The cells in a tile.
 _TILE = 32
-_FAR = np.float32(-NEGLIGIBLE)
+# A node whose log weight lies this far from a cell's best is never drawn.
+_NEGLIGIBLE_GAP = np.float32(-NEGLIGIBLE)
 
 
 @kernel
-def move_cells(evidence: Evidence, parent: Ints, cell_node: Ints, ratio: Floats, stream: Array) -> None:
-    """Draw every cell's node given the marker tree. `ratio` is as in `move_markers`."""
+def move_cells(observed: SparseMarkers, parent: Ints, cell_node: Ints, log_ratio: Floats, stream: Array) -> None:
+    """Draw `cell_node` afresh, given the marker tree `parent`. `log_ratio` is from :func:`log_ratios`."""
+    entries = observed.entries
+    cell_start = observed.cell_start
     n_nodes = len(parent)
-    entries = evidence.entries
-    cell_start = evidence.cell_start
     order = np.empty(n_nodes, np.int32)
-    first = np.empty(n_nodes, np.int32)
-    last = np.empty(n_nodes, np.int32)
-    traverse(parent, order, first, last)
-    # Nodes by cells, flat and in preorder. It first holds what a cell gains over one that shows nothing.
-    fit = np.zeros(n_nodes * _TILE, np.float32)
-    top = np.empty(_TILE, np.float32)
-    sums = np.zeros((n_nodes + 1) * _TILE, np.float32)
-    near = np.empty(n_nodes, np.int32)
-    bonus = np.empty(2 * n_nodes, np.float32)
-    above = np.empty(n_nodes, np.int32)
-    lacking = np.empty(n_nodes, np.float32)
+    position = np.empty(n_nodes, np.int32)
+    subtree_end = np.empty(n_nodes, np.int32)
+    traverse(parent, order, position, subtree_end)
+
+    # Every cell gets the ratio of a call of 0 at every marker, and a correction for each of its entries.
+    parent_position = np.empty(n_nodes, np.int32)
+    if_zero = np.empty(n_nodes, np.float32)
+    correction = np.empty(2 * n_nodes, np.float32)
     for marker in range(n_nodes - 1):
-        bonus[2 * marker] = ratio[ONE, marker] - ratio[ZERO, marker]
-        bonus[2 * marker + 1] = -ratio[ZERO, marker]
-        above[first[marker]] = first[parent[marker]]
-        lacking[first[marker]] = ratio[ZERO, marker]
-    for start in range(0, len(cell_node), _TILE):
-        n_cells = min(_TILE, len(cell_node) - start)
+        parent_position[position[marker]] = position[parent[marker]]
+        if_zero[position[marker]] = log_ratio[ZERO, marker]
+        correction[2 * marker] = log_ratio[ONE, marker] - log_ratio[ZERO, marker]
+        correction[2 * marker + 1] = -log_ratio[ZERO, marker]
+
+    log_weight = np.zeros(n_nodes * _TILE, np.float32)
+    highest = np.empty(_TILE, np.float32)
+    cumulative = np.zeros((n_nodes + 1) * _TILE, np.float32)
+    candidates = np.empty(n_nodes, np.int32)
+    for tile_start in range(0, len(cell_node), _TILE):
+        n_cells = min(_TILE, len(cell_node) - tile_start)
         for cell in range(n_cells):
-            for i in range(cell_start[start + cell], cell_start[start + cell + 1]):
-                fit[first[entries[i] >> 1] * _TILE + cell] = bonus[entries[i]]
-        _add_down(fit, above, lacking, top)
-        n_near = _add_up_weights(fit, top, sums, near)
+            for i in range(cell_start[tile_start + cell], cell_start[tile_start + cell + 1]):
+                marker = entries[i] >> 1
+                log_weight[position[marker] * _TILE + cell] = correction[entries[i]]
+        _sum_along_paths(log_weight, parent_position, if_zero, highest)
+        n_candidates = _accumulate_weights(log_weight, highest, cumulative, candidates)
+
         for cell in range(n_cells):
-            target = uniform(stream) * sums[n_near * _TILE + cell]
-            low = 0
-            high = n_near - 1
-            while low < high:
-                middle = (low + high) >> 1
-                is_before = sums[(middle + 1) * _TILE + cell] < target
-                low = middle + 1 if is_before else low
-                high = high if is_before else middle
-            cell_node[start + cell] = order[near[low]]
+            total = cumulative[n_candidates * _TILE + cell]
+            drawn = _first_to_reach(uniform(stream) * total, cumulative, n_candidates, cell)
+            cell_node[tile_start + cell] = order[candidates[drawn]]
 
 
 @kernel
-def _add_down(fit: Floats, above: Ints, lacking: Floats, top: Floats) -> None:
-    """Turn each node's own terms into its log weights, and leave each cell's highest in `top`."""
-    for cell in range(len(top)):
-        top[cell] = 0
-    for node in range(1, len(above)):
-        own = np.uint64(node * _TILE)
-        inherited = np.uint64(above[node] * _TILE)
-        plain = lacking[node]
-        for cell in range(np.uint64(len(top))):
-            weight = fit[own + cell] = fit[own + cell] + fit[inherited + cell] + plain
-            top[cell] = weight if weight > top[cell] else top[cell]
+def _sum_along_paths(log_weight: Floats, parent_position: Ints, if_zero: Floats, highest: Floats) -> None:
+    """Turn the corrections in `log_weight` into log weights, and leave each cell's highest one in `highest`."""
+    for cell in range(len(highest)):
+        highest[cell] = 0
+    for node in range(1, len(parent_position)):
+        # With unsigned indices numba needs no test for negative ones, which would keep the loop from vectorising.
+        row = np.uint64(node * _TILE)
+        parent_row = np.uint64(parent_position[node] * _TILE)
+        node_if_zero = if_zero[node]
+        for cell in range(np.uint64(len(highest))):
+            total = log_weight[row + cell] + log_weight[parent_row + cell] + node_if_zero
+            log_weight[row + cell] = total
+            highest[cell] = total if total > highest[cell] else highest[cell]
 
 
 @kernel
-def _add_up_weights(fit: Floats, top: Floats, sums: Floats, near: Ints) -> int:
-    """Running `sums` of the weights of the nodes `near` some cell's best. Returns their number, and clears `fit`."""
-    n_near = 0
-    width = np.uint64(len(top))
-    for node in range(len(near)):
-        own = np.uint64(node * _TILE)
-        n_close = np.int32(0)
+def _accumulate_weights(log_weight: Floats, highest: Floats, cumulative: Floats, candidates: Ints) -> int:
+    """List the `candidates`, which are the nodes that some cell of the tile could draw, and return their number.
+
+    Row k of `cumulative` receives each cell's summed weight of the first k candidates. `log_weight` is set back to 0.
+    """
+    n_candidates = 0
+    width = np.uint64(len(highest))
+    for node in range(len(candidates)):
+        row = np.uint64(node * _TILE)
+        # A loop that stopped at the first such cell would not vectorise.
+        is_candidate = np.int32(0)
         for cell in range(width):
-            n_close = np.int32(n_close | np.int32(fit[own + cell] - top[cell] > _FAR))
-        if n_close:
-            before = np.uint64(n_near * _TILE)
-            near[n_near] = node
-            n_near = n_near + 1
-            for cell in range(width):
-                gap = fit[own + cell] - top[cell]
-                weight = quick_exp(gap if gap > _FAR else _FAR)
-                sums[before + width + cell] = sums[before + cell] + (weight if gap > _FAR else np.float32(0))
-    fit[:] = 0
-    return n_near
+            is_near_best = np.int32(log_weight[row + cell] - highest[cell] > _NEGLIGIBLE_GAP)
+            is_candidate = np.int32(is_candidate | is_near_best)
+        if not is_candidate:
+            continue
+
+        previous_row = np.uint64(n_candidates * _TILE)
+        candidates[n_candidates] = node
+        n_candidates += 1
+        for cell in range(width):
+            gap = log_weight[row + cell] - highest[cell]
+            weight = quick_exp(gap if gap > _NEGLIGIBLE_GAP else _NEGLIGIBLE_GAP)
+            counted = weight if gap > _NEGLIGIBLE_GAP else np.float32(0)
+            cumulative[previous_row + width + cell] = cumulative[previous_row + cell] + counted
+    log_weight[:] = 0
+    return n_candidates
+
+
+@inlined
+def _first_to_reach(target: float, cumulative: Floats, n_candidates: int, cell: int) -> int:
+    """The first candidate at which the cell's cumulative weight reaches `target`, found by bisection."""
+    low = 0
+    high = n_candidates - 1
+    while low < high:
+        middle = (low + high) >> 1
+        falls_short = cumulative[(middle + 1) * _TILE + cell] < target
+        low = middle + 1 if falls_short else low
+        high = high if falls_short else middle
+    return low

@@ -11,22 +11,41 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.phylo.linked import allocate, relink
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka.model.cell_move import move_cells
-from scphylo_sitka.model.evidence import Evidence
 from scphylo_sitka.model.marker_move import move_markers
-from scphylo_sitka.model.rates import FN, FP, confusion, log_likelihood, log_ratios, move_rates
+from scphylo_sitka.model.rates import FN, FP, count_calls, log_likelihood, log_ratios, move_rates
+from scphylo_sitka.model.sparse_markers import SparseMarkers
 from scphylo_sitka.model.start import starting_tree
 from scphylo_sitka.model.subtree_move import move_subtrees
 
+# The quantities in each row of a chain's trace.
 TRACED = ("log_likelihood", "fp_rate", "fn_rate")
-# Regions tried per scan; their cost is bounded by a budget as well.
+# The error rates at the start, unless half of their bound is lower.
+_FIRST_FP_RATE = 0.05
+_FIRST_FN_RATE = 0.2
+# The regions that subtree moves try in a scan.
 _SUBTREE_TRIES = 16
+# Their budget grows with the calls that are not 0, which keeps them to a tenth or so of a scan.
+_LEAST_SUBTREE_BUDGET = 100
+_CALLS_PER_SUBTREE_BUDGET = 64
 
 
 @dataclass(frozen=True)
 class Model:
-    """The posterior to be sampled. With `published_moves`, there are no sparse moves and no subtree moves."""
+    """The posterior to be sampled.
 
-    evidence: Evidence
+    Attributes
+    ----------
+    observed
+        The markers.
+    shared_rates
+        Whether all markers have one pair of error rates.
+    fp_bound, fn_bound
+        The upper ends of the uniform priors of the error rates.
+    published_moves
+        Whether to do without sparse marker moves and subtree moves, as the paper does.
+    """
+
+    observed: SparseMarkers
     shared_rates: bool
     fp_bound: float
     fn_bound: float
@@ -34,7 +53,7 @@ class Model:
 
 
 class Draw(NamedTuple):
-    """A retained tree, with its error rates."""
+    """A retained tree, with its error rates (FP and FN, by markers)."""
 
     parent: Ints
     cell_nodes: Ints
@@ -42,42 +61,49 @@ class Draw(NamedTuple):
 
 
 class Replica:
-    """A tree and its error rates."""
+    """The state of a chain at one temperature: a tree, its error rates, and their log-likelihood."""
 
     def __init__(self, model: Model, start: Topology, rng: np.random.Generator) -> None:
-        n_markers = len(model.evidence.weights)
+        n_markers = model.observed.n_markers
         self.stream = new_stream(rng)
         self.tree = allocate(start.parent.copy(), start.cell_nodes.copy())
+        self.marker_order = np.arange(n_markers, dtype=np.int32)
+
         self.bounds = np.array([model.fp_bound, model.fn_bound], float)
-        self.rates = np.repeat(np.minimum([0.05, 0.2], self.bounds / 2)[:, None], n_markers, axis=1)
-        self.markers = np.arange(n_markers, dtype=np.int32)
-        self.carriers = np.zeros((3, n_markers), np.int64)
-        self._move_markers_and_rates(model, log_ratios(self.rates, model.evidence.weights), 1.0)
+        first_rates = np.minimum([_FIRST_FP_RATE, _FIRST_FN_RATE], self.bounds / 2)
+        self.rates = np.repeat(first_rates[:, None], n_markers, axis=1)
+        self._move_markers_and_rates(model, log_ratios(self.rates, model.observed.weights), power=1.0)
 
     def scan(self, model: Model, power: float) -> None:
         """Resample every cell, some subtrees, every marker and the rates, with the likelihood raised to `power`."""
-        evidence = model.evidence
+        observed = model.observed
         tree = self.tree
-        ratio = log_ratios(self.rates, power * evidence.weights)
-        move_cells(evidence, tree.parent, tree.cell_node, ratio, self.stream)
+        log_ratio = log_ratios(self.rates, power * observed.weights)
+        move_cells(observed, tree.parent, tree.cell_node, log_ratio, self.stream)
         relink(tree)
         if not model.published_moves:
-            # This budget keeps subtree moves to a tenth or so of a scan.
-            move_subtrees(evidence, tree, ratio, _SUBTREE_TRIES, 100 + len(evidence.cells) / 64, self.stream)
-        self._move_markers_and_rates(model, ratio, power)
+            budget = _LEAST_SUBTREE_BUDGET + len(observed.cells) / _CALLS_PER_SUBTREE_BUDGET
+            move_subtrees(observed, tree, log_ratio, _SUBTREE_TRIES, budget, self.stream)
+        self._move_markers_and_rates(model, log_ratio, power)
 
-    def _move_markers_and_rates(self, model: Model, ratio: Floats, power: float) -> None:
-        sparse = not model.published_moves
-        move_markers(model.evidence, self.tree, self.markers, ratio, self.carriers, sparse, self.stream)
-        # A marker's move leaves the carriers of the others as they were, so all counts are current.
-        wrong, right = confusion(model.evidence, self.carriers)
-        move_rates(self.rates, power * wrong, power * right, self.bounds, model.shared_rates, self.stream)
-        self.log_likelihood = log_likelihood(self.rates, wrong, right)
+    def _move_markers_and_rates(self, model: Model, log_ratio: Floats, power: float) -> None:
+        """Resample every marker and then the rates, and bring `log_likelihood` up to date."""
+        is_sparse = not model.published_moves
+        carriers = move_markers(model.observed, self.tree, self.marker_order, log_ratio, is_sparse, self.stream)
+        counts = count_calls(model.observed, carriers)
+        move_rates(self.rates, power * counts.wrong, power * counts.right, self.bounds, model.shared_rates, self.stream)
+        self.log_likelihood = log_likelihood(self.rates, counts)
+
+    def as_draw(self) -> Draw:
+        """A copy of the tree and its rates, with node ids in the narrowest type that holds them."""
+        fits_int16 = len(self.tree.parent) <= np.iinfo(np.int16).max
+        id_type = np.int16 if fits_int16 else np.int32
+        return Draw(self.tree.parent.astype(id_type), self.tree.cell_node.astype(id_type), self.rates.copy())
 
 
 @dataclass
 class Chain(Recorder):
-    """Replicas at falling powers of the likelihood, and the records of the first. Burn-in tunes the ladder."""
+    """Parallel tempering: replicas at falling powers of the likelihood, of which the first is recorded."""
 
     rng: np.random.Generator
     n_temperatures: int = 1
@@ -85,21 +111,25 @@ class Chain(Recorder):
     draws: list[Draw] = field(default_factory=list)
 
     def step(self, model: Model) -> None:
-        """Find a starting tree if the chain is new; otherwise scan, swap and record."""
+        """Find a starting tree if the chain is new. Otherwise scan each replica, swap them, and record the first."""
         if not self.replicas:
-            start = starting_tree(model.evidence, self.rng)
-            self.replicas = [Replica(model, start, self.rng) for _ in range(self.n_temperatures)]
-            self.ladder = Ladder(self.n_temperatures, n_unknowns=sum(map(len, start)))
+            self._start(model)
             return
+
         for replica, power in zip(self.replicas, self.ladder.powers, strict=True):
             replica.scan(model, power)
-        likelihoods = [replica.log_likelihood for replica in self.replicas]
-        self.replicas = self.ladder.swap(self.replicas, likelihoods, self.rng, tune=not self.keep_every)
+        log_likelihoods = [replica.log_likelihood for replica in self.replicas]
+        is_burning_in = not self.keep_every
+        self.replicas = self.ladder.swap(self.replicas, log_likelihoods, self.rng, tune=is_burning_in)
+
         cold = self.replicas[0]
-        means = cold.rates.sum(axis=1) / max(1, len(cold.markers))
-        self.trace.append((cold.log_likelihood, means[FP], means[FN]))
+        mean_rates = cold.rates.sum(axis=1) / max(1, model.observed.n_markers)
+        self.trace.append((cold.log_likelihood, mean_rates[FP], mean_rates[FN]))
         if self.is_due:
-            small = np.int16 if len(cold.tree.parent) < 2**15 else np.int32
-            self.draws.append(
-                Draw(cold.tree.parent.astype(small), cold.tree.cell_node.astype(small), cold.rates.copy())
-            )
+            self.draws.append(cold.as_draw())
+
+    def _start(self, model: Model) -> None:
+        """Put all replicas on one likely tree, and set up their ladder of temperatures."""
+        start = starting_tree(model.observed, self.rng)
+        self.replicas = [Replica(model, start, self.rng) for _ in range(self.n_temperatures)]
+        self.ladder = Ladder(self.n_temperatures, n_unknowns=len(start.parent) + len(start.cell_nodes))

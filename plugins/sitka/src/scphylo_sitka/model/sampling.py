@@ -5,15 +5,30 @@ from functools import partial
 
 import numpy as np
 
-from scphylo.plugin import ChainRunner, ExecutorLike, draw_samples
+from scphylo.plugin import ChainRunner, draw_samples
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.runtime.files import PathLike
 from scphylo_sitka.model.chain import Chain, Model
+from scphylo_sitka.options import Run
+from scphylo_sitka.run_lengths import RunLength
 
 
 @dataclass(frozen=True)
 class Draws:
-    """What the chains retained. The first two axes of each array are chain and draw."""
+    """What the chains retained.
+
+    Attributes
+    ----------
+    parents
+        Chains by draws by nodes: each node's parent.
+    cell_nodes
+        Chains by draws by cells: each cell's node.
+    rates
+        Chains by draws by kinds of error (FP, FN) by markers.
+    traces
+        Chains by scans after burn-in by the quantities `TRACED`.
+    burn_in
+        The scans that were discarded.
+    """
 
     parents: Ints
     cell_nodes: Ints
@@ -21,29 +36,27 @@ class Draws:
     traces: Floats
     burn_in: int
 
-    def pooled(self) -> tuple[Ints, Ints]:
-        """`parents` and `cell_nodes` with all chains' draws along one axis."""
-        return np.concatenate(self.parents), np.concatenate(self.cell_nodes)
+    @property
+    def pooled_parents(self) -> Ints:
+        """Each node's parent, as the draws of all chains by nodes."""
+        return self.parents.reshape(-1, self.parents.shape[-1])
+
+    @property
+    def pooled_cell_nodes(self) -> Ints:
+        """Each cell's node, as the draws of all chains by cells."""
+        return self.cell_nodes.reshape(-1, self.cell_nodes.shape[-1])
 
 
-def sample(
-    model: Model,
-    *,
-    n_chains: int,
-    n_temperatures: int,
-    burn_in: int | None,
-    n_draws: int,
-    thin: int,
-    rng: np.random.Generator,
-    n_jobs: int | None,
-    executor: ExecutorLike | None,
-    checkpoint: PathLike | None,
-) -> Draws:
-    """Sample the posterior of `model`. With `burn_in=None`, burn-in lasts until the likelihood levels off."""
-    chains = [Chain(np.random.default_rng(seed), n_temperatures) for seed in rng.integers(2**63, size=n_chains)]
-    runner = ChainRunner(partial(Chain.step, model=model), chains, n_jobs, executor, checkpoint)
-    chains = draw_samples(runner, "sitka", burn_in=burn_in, n_draws=n_draws, thin=thin)
-    parents, cell_nodes, rates = (
-        np.array([[draw[part] for draw in chain.draws] for chain in chains]) for part in range(3)
+def sample(model: Model, length: RunLength, run: Run, *, n_chains: int, n_temperatures: int) -> Draws:
+    """Draws from the posterior of `model`, by independent chains."""
+    seeds = run.random.integers(2**63, size=n_chains)
+    chains = [Chain(np.random.default_rng(seed), n_temperatures) for seed in seeds]
+    runner = ChainRunner(partial(Chain.step, model=model), chains, run.n_jobs, run.executor, run.checkpoint)
+    chains = draw_samples(runner, "sitka", burn_in=length.burn_in, n_draws=length.n_draws, thin=length.thin)
+    return Draws(
+        parents=np.array([[draw.parent for draw in chain.draws] for chain in chains]),
+        cell_nodes=np.array([[draw.cell_nodes for draw in chain.draws] for chain in chains]),
+        rates=np.array([[draw.rates for draw in chain.draws] for chain in chains]),
+        traces=np.array([chain.trace for chain in chains]),
+        burn_in=chains[0].burn_in,
     )
-    return Draws(parents, cell_nodes, rates, np.array([chain.trace for chain in chains]), chains[0].burn_in)

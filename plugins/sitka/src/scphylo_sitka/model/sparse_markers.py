@@ -7,55 +7,92 @@ import numpy as np
 from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 
+# A cell's call of a marker. ZERO and ONE are also the rows of the tables that have a value for each call.
+ZERO = 0
+ONE = 1
+MISSING = 2
 
-class Evidence(NamedTuple):
-    """For each marker, the cells in which it is not plainly absent.
 
-    Marker l was seen in `cells[start[l]:split[l]]`, and is missing in `cells[split[l]:start[l + 1]]`.
-    The same for cell c is `entries[cell_start[c]:cell_start[c + 1]]`: twice the marker, plus 1 if it is missing.
+class SparseMarkers(NamedTuple):
+    """The calls that are not 0, listed once by marker and once by cell.
+
+    Attributes
+    ----------
+    marker_start, missing_start, cells
+        Marker l is called 1 in `cells[marker_start[l] : missing_start[l]]`, and is missing in
+        `cells[missing_start[l] : marker_start[l + 1]]`.
+    cell_start, entries
+        The calls of cell c are `entries[cell_start[c] : cell_start[c + 1]]`. An entry is 2 l if marker l is called 1,
+        and 2 l + 1 if it is missing.
+    weights
+        The power to which each marker's likelihood is raised.
     """
 
-    start: Ints
-    split: Ints
+    marker_start: Ints
+    missing_start: Ints
     cells: Ints
     cell_start: Ints
     entries: Ints
     weights: Floats
 
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self.cell_start) - 1
 
-def build_evidence(observed: Ints, weights: Floats, flipped: Bools | None = None) -> Evidence:
-    """Index `observed` (cells by markers: 1, 0, or -1 for missing), swapping 0 and 1 where `flipped`."""
-    n_cells, n_markers = observed.shape
-    observed = np.ascontiguousarray(observed, np.int8)
-    seen_as = np.ones(n_markers, np.int8) if flipped is None else (~flipped).astype(np.int8)
-    counts = np.zeros(2 * n_markers, np.int64)
-    per_cell = np.zeros(n_cells + 1, np.int64)
-    _count(observed, seen_as, counts, per_cell[1:])
-    bounds = np.append(0, np.cumsum(counts))
-    cells, entries = np.empty((2, bounds[-1]), np.int32)
-    _fill(observed, seen_as, bounds.copy(), cells, entries)
-    start = bounds[::2].copy()
-    split = bounds[1::2].copy()
-    return Evidence(start, split, cells, np.cumsum(per_cell), entries, np.array(weights, float))
+    @property
+    def n_markers(self) -> int:
+        """The number of markers."""
+        return len(self.weights)
+
+
+def index_markers(matrix: Ints, weights: Floats, is_flipped: Bools | None = None) -> SparseMarkers:
+    """The sparse form of `matrix` (cells by markers: 1, 0, or -1 for missing), with 0 and 1 swapped where flipped."""
+    n_cells, n_markers = matrix.shape
+    matrix = np.ascontiguousarray(matrix, np.int8)
+    unlisted_value = np.zeros(n_markers, np.int8) if is_flipped is None else is_flipped.astype(np.int8)
+
+    n_by_entry = np.zeros(2 * n_markers, np.int64)
+    n_by_cell = np.zeros(n_cells, np.int64)
+    _count_entries(matrix, unlisted_value, n_by_entry, n_by_cell)
+    entry_start = np.append(0, np.cumsum(n_by_entry))
+    n_listed = entry_start[-1]
+
+    cells = np.empty(n_listed, np.int32)
+    entries = np.empty(n_listed, np.int32)
+    _list_entries(matrix, unlisted_value, entry_start.copy(), cells, entries)
+    return SparseMarkers(
+        marker_start=entry_start[::2].copy(),
+        missing_start=entry_start[1::2].copy(),
+        cells=cells,
+        cell_start=np.append(0, np.cumsum(n_by_cell)),
+        entries=entries,
+        weights=np.array(weights, float),
+    )
 
 
 @kernel
-def _count(observed: Ints, seen_as: Ints, counts: Ints, per_cell: Ints) -> None:
-    for cell in range(observed.shape[0]):
-        for marker in range(observed.shape[1]):
-            if observed[cell, marker] != 1 - seen_as[marker]:
-                counts[2 * marker + (observed[cell, marker] < 0)] += 1
-                per_cell[cell] += 1
+def _count_entries(matrix: Ints, unlisted_value: Ints, n_by_entry: Ints, n_by_cell: Ints) -> None:
+    """Count the cells that have each entry, and the entries that each cell has."""
+    for cell in range(matrix.shape[0]):
+        for marker in range(matrix.shape[1]):
+            if matrix[cell, marker] != unlisted_value[marker]:
+                is_missing = matrix[cell, marker] < 0
+                entry = 2 * marker + int(is_missing)
+                n_by_entry[entry] += 1
+                n_by_cell[cell] += 1
 
 
 @kernel
-def _fill(observed: Ints, seen_as: Ints, cursor: Ints, cells: Ints, entries: Ints) -> None:
-    n_filled = 0
-    for cell in range(observed.shape[0]):
-        for marker in range(observed.shape[1]):
-            if observed[cell, marker] != 1 - seen_as[marker]:
-                run = 2 * marker + (observed[cell, marker] < 0)
-                cells[cursor[run]] = cell
-                entries[n_filled] = run
-                n_filled = n_filled + 1
-                cursor[run] += 1
+def _list_entries(matrix: Ints, unlisted_value: Ints, next_free: Ints, cells: Ints, entries: Ints) -> None:
+    """Fill in `cells` and `entries`. `next_free` has, for each entry, the place in `cells` of its next cell."""
+    n_listed = 0
+    for cell in range(matrix.shape[0]):
+        for marker in range(matrix.shape[1]):
+            if matrix[cell, marker] != unlisted_value[marker]:
+                is_missing = matrix[cell, marker] < 0
+                entry = 2 * marker + int(is_missing)
+                cells[next_free[entry]] = cell
+                next_free[entry] += 1
+                entries[n_listed] = entry
+                n_listed += 1

@@ -1,5 +1,6 @@
-"""Variants in, Result out."""
+"""`preset="cell"` for point mutations: from calls or reads to a Result."""
 
+import itertools
 from dataclasses import asdict
 from functools import partial
 
@@ -8,71 +9,78 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo.plugin import ChainRunner, Result, Tree, draw_samples, new_stream, variant_events
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.read_model import ReadModel, Tally
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree.reshape import under_new_root
-from scphylo_core.tree.splits import Topology, transfer_supports
-from scphylo_sitka.cell_tree import branch_changes, smallest_large_clade
-from scphylo_sitka.posterior import Run
+from scphylo_core.tree.splits import Topology
+from scphylo_sitka import run_lengths
+from scphylo_sitka.large_clades import with_transfer_supports
+from scphylo_sitka.options import Options, Run
+from scphylo_sitka.resolve.changes import branch_changes
+from scphylo_sitka.resolve.messages import Messages
 from scphylo_sitka.result import check_agreement
-from scphylo_sitka.variants.chain import CallErrors, Chain, climb, mutated_chances
+from scphylo_sitka.variants.chain import RegraftChain
 from scphylo_sitka.variants.consensus import most_credible
+from scphylo_sitka.variants.model import CallErrors, mutation_probabilities
+from scphylo_sitka.variants.start import Start, climb
 
-# Scans to discard. The chains start from a tree that no regraft improves, and only have to part.
-_BURN_IN = 3
-# The entries that one chain visits over all of its scans, and the bounds on its draws.
-_BUDGET = 2e7
-_FEWEST_DRAWS = 8
-_MOST_DRAWS = 60
+# The most draws of each chain that serve for transfer supports and for the chains' agreement.
+_COMPARED_PER_CHAIN = 6
 
 
-def fit(
-    snvs: AnnData,
-    observed: Ints | tuple[Ints, Ints],
-    run: Run,
-    *,
-    n_chains: int,
-    burn_in: int | None,
-    n_draws: int | None,
-    thin: int | None,
-) -> Result:
-    """`observed` is the calls, or the variant and total reads."""
-    is_reads = isinstance(observed, tuple)
-    tally = Tally.of(*observed) if isinstance(observed, tuple) else Tally.of(observed > 0, observed >= 0)
-    model, start, errors = climb(tally, ReadModel() if is_reads else CallErrors())
-    chains = [Chain(start, new_stream(run.random)) for _ in range(n_chains)]
-    runner = ChainRunner(partial(Chain.step, model=model), chains, run.n_jobs, run.executor, run.checkpoint)
-    # Even with few sites, a scan tries hundreds of places for each cell.
-    n_draws = n_draws or int(np.clip(_BUDGET / snvs.n_obs / max(snvs.n_vars, 500), _FEWEST_DRAWS, _MOST_DRAWS))
-    burn_in = _BURN_IN if burn_in is None else burn_in
-    chains = draw_samples(runner, "sitka", burn_in=burn_in, n_draws=n_draws, thin=thin or 1)
+def fit_variants(snvs: AnnData, observed: Ints | tuple[Ints, Ints], options: Options, run: Run) -> Result:
+    """The binary tree of the cells, with their genotypes. `observed` is the calls, or the variant and total reads."""
+    if isinstance(observed, tuple):
+        start = climb(Tally.of(*observed), ReadModel())
+    else:
+        start = climb(Tally.of(observed > 0, observed >= 0), CallErrors())
+    length = options.run_length(run_lengths.for_variants(snvs.n_obs, snvs.n_vars))
+    chains = _sample(start, options.n_chains, length, run)
 
-    parent, exact = most_credible([draw for chain in chains for draw in chain.draws])
-    found = interruptible(model.messages, parent)
-    cells = np.arange(snvs.n_obs)
-    changes, lengths = branch_changes(found, np.arange(snvs.n_vars), np.ones(snvs.n_vars))
-    events = variant_events(
-        snvs, changes["node"].to_numpy(), changes["support"].to_numpy(), changes["marker"].to_numpy()
-    )
-    events["kind"] = np.where(changes["is_gain"], "snv", "snv_loss")
-    exact = np.append(exact, np.nan)
-    some = [[Topology(draw, cells) for draw in chain.draws[:: 1 + n_draws // 6]] for chain in chains]
-    tree = Tree(under_new_root(parent), snvs.obs_names, cells, lengths=np.append(lengths, 0), events=events)
-    large = np.flatnonzero(np.minimum(tree.sizes, tree.n_cells - tree.sizes) >= smallest_large_clade(tree.n_cells))
-    supports = exact.copy()
-    supports[large] = transfer_supports(Topology(tree.parent, cells), (draw for own in some for draw in own), large)
-    chances = mutated_chances(found)
+    parent, exact_supports = most_credible([draw for chain in chains for draw in chain.draws])
+    # The normal genome becomes one more node, above the last ancestor of all cells.
+    exact_supports = np.append(exact_supports, np.nan)
+    messages = interruptible(start.model.messages, parent)
+    tree = _as_tree(messages, exact_supports, snvs)
+
+    stride = 1 + length.n_draws // _COMPARED_PER_CHAIN
+    compared = [[Topology(draw, tree.cell_nodes) for draw in chain.draws[::stride]] for chain in chains]
+    probabilities = mutation_probabilities(messages)
     return Result(
-        tree=tree.replace(supports=supports),
-        layers={"posterior": chances, "genotypes": (chances > 0.5).astype(np.int8)},
-        tables={"supports": pd.DataFrame({"exact": exact})},
-        traces={"log_likelihood": np.array([chain.trace for chain in chains])[..., 0]},
+        tree=with_transfer_supports(tree, itertools.chain.from_iterable(compared)),
+        length_unit="mutations",
+        layers={"posterior": probabilities, "genotypes": (probabilities > 0.5).astype(np.int8)},
+        tables={"supports": pd.DataFrame({"exact": exact_supports})},
+        traces={"log_likelihood": np.array([chain.trace for chain in chains]).squeeze(axis=2)},
         uns={
-            "length_unit": "mutations",
-            "data": "reads" if is_reads else "calls",
-            "errors": errors._asdict() if isinstance(errors, ReadModel) else asdict(errors),
-            "burn_in": burn_in,
-            "agreement": check_agreement(some, snvs.n_obs),
+            "data": "reads" if isinstance(start.errors, ReadModel) else "calls",
+            "errors": start.errors._asdict() if isinstance(start.errors, ReadModel) else asdict(start.errors),
+            "burn_in": length.burn_in,
+            "agreement": check_agreement(compared, snvs.n_obs),
         },
+    )
+
+
+def _sample(start: Start, n_chains: int, length: run_lengths.RunLength, run: Run) -> list[RegraftChain]:
+    """The chains at the end of their runs, all from the same start."""
+    chains = [RegraftChain(start.parent, new_stream(run.random)) for _ in range(n_chains)]
+    step = partial(RegraftChain.step, model=start.model)
+    runner = ChainRunner(step, chains, run.n_jobs, run.executor, run.checkpoint)
+    return draw_samples(runner, "sitka", burn_in=length.burn_in, n_draws=length.n_draws, thin=length.thin)
+
+
+def _as_tree(messages: Messages, supports: Floats, snvs: AnnData) -> Tree:
+    """The tree of `messages` below the normal genome, with its mutations as events and its lengths in mutations."""
+    changes, lengths = branch_changes(messages, np.arange(snvs.n_vars), np.ones(snvs.n_vars))
+    sites = changes["marker"].to_numpy()
+    events = variant_events(snvs, changes["node"].to_numpy(), changes["support"].to_numpy(), sites)
+    events["kind"] = np.where(changes["is_gain"], "snv", "snv_loss")
+    return Tree(
+        under_new_root(messages.parent),
+        snvs.obs_names,
+        np.arange(snvs.n_obs),
+        lengths=np.append(lengths, 0),
+        supports=supports,
+        events=events,
     )
