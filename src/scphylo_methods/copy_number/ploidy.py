@@ -145,7 +145,8 @@ def scales_from_ploidies(states: States, ploidies: Floats) -> Scales:
     if len(peaks) < 2:
         return scales
 
-    typical_ploidy = float(np.nanmedian(ploidies))
+    # Cells without a single copy are empty wells, and say nothing about the tumour's ploidy.
+    typical_ploidy = float(np.median(ploidies[ploidies > 0]))
     samples = states.groups([rows[:: 1 + len(rows) // _CELLS_PER_PROFILE] for rows in peaks])
     base_groups: list[_PloidyGroup] = []
     subgroups: list[DoubledSubgroup] = []

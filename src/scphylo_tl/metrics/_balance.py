@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.errors import InputError, warn
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree
 
@@ -36,7 +36,12 @@ def tree_balance(adata: AnnData | TreeLike, *, tree: TreeLike = None) -> pd.Data
     >>> sp.metrics.tree_balance("(((a,b),c),d);")["value"].to_dict()
     {'sackin': 9.0, 'colless': 3.0, 'cophenetic': 4.0, 'cherries': 1.0}
     """
-    cell_tree = resolve_tree(adata, tree) if isinstance(adata, AnnData) else load_tree(adata)
+    if isinstance(adata, AnnData):
+        cell_tree = resolve_tree(adata, tree)
+    else:
+        cell_tree = load_tree(adata)
+        if tree is not None:
+            warn("`tree` has no effect, as the first argument is a tree itself.")
     cell_tree = cell_tree.simplify()
     n_cells = cell_tree.n_cells
     if n_cells < 2:

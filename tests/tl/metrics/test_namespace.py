@@ -41,3 +41,8 @@ def test_smallest_clone_takes_a_key_or_a_column_but_not_both(fitted):
         sp.metrics.smallest_clone(fitted, "A", sp.tl.clones, key="clone", clones="clone_sub")
     with pytest.raises(sp.InputError, match="no column 'chisel_clone'"):
         sp.metrics.smallest_clone(fitted, "A", sp.tl.clones)
+
+
+def test_a_second_tree_is_not_ignored_silently():
+    with pytest.warns(sp.ScphyloWarning, match="`tree` has no effect"):
+        sp.metrics.tree_balance("((a,b),c);", tree="(a,(b,c));")
