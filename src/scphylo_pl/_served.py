@@ -17,22 +17,22 @@ if TYPE_CHECKING:
 
 
 def find_plot(name: str) -> Callable[..., Figure | None]:
-    """The plot `sp.pl.<name>`."""
-    return _as_plot(usable_offer("plot", name, f"scphylo.pl has no plot {name!r}."))
+    """Return the function `sp.pl.<name>` for the plot that a plugin offers under `name`."""
+    offer = usable_offer("plot", name, f"scphylo.pl has no plot {name!r}.")
+    return _as_plot(offer)
 
 
 @cache
 def _as_plot(offer: Offer) -> Callable[..., Figure | None]:
-    offered: Any = offer.feature
+    """Wrap a plugin's drawing function in one that takes `ax`, `show` and `save`, like the built-in plots."""
+    plugin_plot: Any = offer.feature
 
     @plot
     def draw(
         *args: Any, ax: Axes | None = None, show: bool | None = None, save: PathLike | None = None, **kwargs: Any
     ) -> Figure | None:
-        panel = canvas(ax, offered.figsize)
-        offered.function(*args, ax=panel, **kwargs)
+        panel = canvas(ax, plugin_plot.figsize)
+        plugin_plot.function(*args, ax=panel, **kwargs)
         return finish(panel, is_own=ax is None, show=show, save=save)
 
-    return with_signature_of(
-        draw, offered.function, f"scphylo.pl.{offer.name}", SHARED_PARAMETERS.replace("\n    ", "\n")
-    )
+    return with_signature_of(draw, plugin_plot.function, f"scphylo.pl.{offer.name}", SHARED_PARAMETERS)

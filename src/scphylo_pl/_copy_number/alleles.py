@@ -3,49 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import MissingError, check_choice, examples
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.genome import Bins
-from scphylo_data.inputs.states import ALLELES, find_states
+from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot, subplots
-from scphylo_pl._parts.genome_axis import bin_edges, label_genome, pixel_bins
+from scphylo_pl._parts.genome_axis import bin_edges, label_genome, midpoints, pixel_bins
 from scphylo_pl._parts.legends import set_legend
-from scphylo_pl._parts.matrices import MISSING_COLOUR, cell_rows, image_rows
-from scphylo_pl._parts.panels import draw_frame, draw_matrix, length_unit
+from scphylo_pl._parts.matrices import MISSING_COLOUR, draw_codes, image_rows
+from scphylo_pl._parts.panels import cell_rows, draw_frame, length_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_PAIRS = {
+# Major and minor copy numbers, by their total, and within a total from the most balanced pair to the least.
+_PAIR_COLOURS = {
     "0|0": "#08306b", "1|0": "#9ecae1", "1|1": "#cccccc", "2|0": "#636363", "2|1": "#fdcc8a", "3|0": "#e0a000",
     "2|2": "#f4a6a0", "3|1": "#e34a33", "4|0": "#8b0000", "3|2": "#a1d99b", "4|1": "#41ab5d", "5|0": "#00592d",
     "6 or more": "#8e44ad",
 }  # fmt: skip
-_PHASES = {
+# All pairs with at least this total share the last colour.
+_HIGH_TOTAL = 6
+_BALANCE_COLOURS = {
     "both lost": "#000000", "balanced": "#d9d9d9", "more A": "#8fcf9b", "only A": "#1b7837", "more B": "#c2a5cf",
     "only B": "#762a83",
 }  # fmt: skip
-
-
-def _pair_codes(a: Ints, b: Ints) -> Ints:
-    """Positions in `_PAIRS`; -1 if missing."""
-    total = np.minimum(a.astype(int) + b, 6)
-    minor = np.minimum(a, b)
-    return np.where(minor < 0, -1, np.array([0, 1, 3, 5, 8, 11, 12])[total.clip(0)] - minor * (total < 6))
-
-
-def _phase_codes(a: Ints, b: Ints) -> Ints:
-    return np.select([(a < 0) | (b < 0), a + b == 0, a == b, b == 0, a > b, a == 0], [-1, 0, 1, 3, 2, 5], 4)
 
 
 @plot
@@ -80,22 +72,64 @@ def alleles(
         Width and height in inches.
     ax, show, save
     """
-    from matplotlib.colors import ListedColormap
-
     check_choice("kind", kind, ("allele", "haplotype"))
     states = find_states(adata, layer)
-    layout, cells = cell_rows(adata, tree, color, True)
-    a, b = (image_rows(states.of_allele(allele), cells) for allele in ALLELES)
-    palette, codes = (_PAIRS, _pair_codes(a, b)) if kind == "allele" else (_PHASES, _phase_codes(a, b))
-    frame = canvas(ax, figsize, margins=False)
+    layout, cells = cell_rows(adata, tree, color)
+    copies_a = image_rows(states.of_allele("A"), cells)
+    copies_b = image_rows(states.of_allele("B"), cells)
+    if kind == "allele":
+        legend_title = "major|minor"
+        palette = _PAIR_COLOURS
+        codes = _pair_codes(copies_a, copies_b)
+    else:
+        legend_title = "haplotypes"
+        palette = _BALANCE_COLOURS
+        codes = _balance_codes(copies_a, copies_b)
+    image = codes.take(pixel_bins(states.bins), axis=1)
+
+    whole = canvas(ax, figsize, margins=False)
     unit = length_unit(adata, tree) if layout else ""
-    _, (panel,), legends = draw_frame(frame, layout, colour_cells(adata, color, cells), unit=unit)
-    image = codes.astype(np.int8).take(pixel_bins(states.bins), axis=1)
-    draw_matrix(panel, image, len(cells), ListedColormap([MISSING_COLOUR, *palette.values()]), -1.5, len(palette) - 0.5)
+    frame = draw_frame(whole, layout, colour_cells(adata, color, cells), unit=unit)
+    (panel,) = frame.panels
+    draw_codes(panel, image, len(cells), [MISSING_COLOUR, *palette.values()])
     label_genome(panel, states.bins)
     panel.set_title(f"{len(cells):,} cells")
-    legends.patches("major|minor" if kind == "allele" else "haplotypes", palette)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    frame.legends.patches(legend_title, palette)
+    return finish(whole, is_own=ax is None, show=show, save=save)
+
+
+def _pair_codes(copies_a: Ints, copies_b: Ints) -> Ints:
+    """Return each entry's position in `_PAIR_COLOURS`, or -1 if it is missing, in the shape of the arguments."""
+    labels = list(_PAIR_COLOURS)
+    # A table by the copies of A and of B, in which the last row and column stand for all higher numbers.
+    code_of_pair = np.full((_HIGH_TOTAL + 1, _HIGH_TOTAL + 1), labels.index("6 or more"), np.int8)
+    for a in range(_HIGH_TOTAL):
+        for b in range(_HIGH_TOTAL - a):
+            code_of_pair[a, b] = labels.index(f"{max(a, b)}|{min(a, b)}")
+
+    codes = code_of_pair[copies_a.clip(0, _HIGH_TOTAL), copies_b.clip(0, _HIGH_TOTAL)]
+    codes[(copies_a < 0) | (copies_b < 0)] = -1
+    return codes
+
+
+def _balance_codes(copies_a: Ints, copies_b: Ints) -> Ints:
+    """Return each entry's position in `_BALANCE_COLOURS`, or -1 if it is missing, in the shape of the arguments."""
+    has_a = copies_a > 0
+    has_b = copies_b > 0
+    has_both = has_a & has_b
+    has_label = {
+        "both lost": ~has_a & ~has_b,
+        "balanced": has_both & (copies_a == copies_b),
+        "more A": has_both & (copies_a > copies_b),
+        "only A": has_a & ~has_b,
+        "more B": has_both & (copies_b > copies_a),
+        "only B": has_b & ~has_a,
+    }
+    codes = np.empty(copies_a.shape, np.int8)
+    for code, label in enumerate(_BALANCE_COLOURS):
+        codes[has_label[label]] = code
+    codes[(copies_a < 0) | (copies_b < 0)] = -1
+    return codes
 
 
 @plot
@@ -128,29 +162,36 @@ def rdr_baf(
     if cell not in adata.obs_names:
         raise MissingError(f"There is no cell {cell!r}; they are named like {examples(adata.obs_names)}.")
     row = adata.obs_names.get_loc(cell)
-    rdr, baf, a, b = (stored.get("layers", name)[row, bins.columns] for name in ("rdr", "baf", "A", "B"))
-    codes = _pair_codes(a, b)
-    style: dict[str, Any] = {
-        "c": np.array([*_PAIRS.values(), MISSING_COLOUR])[codes],
-        "s": 12,
-        "edgecolors": "#555555",
-        "lw": 0.2,
-    }
+    rdr = stored.get("layers", "rdr")[row, bins.columns]
+    baf = stored.get("layers", "baf")[row, bins.columns]
+    copies_a = stored.get("layers", "A")[row, bins.columns]
+    copies_b = stored.get("layers", "B")[row, bins.columns]
+    codes = _pair_codes(copies_a, copies_b)
+    # The code -1 picks the last colour.
+    colours = np.array([*_PAIR_COLOURS.values(), MISSING_COLOUR])[codes]
+
     if along_genome:
-        panel, lower = subplots(canvas(ax, (11, 4)), 2, 1, sharex=True)
-        middles = (bin_edges(bins)[:-1] + bin_edges(bins)[1:]) / 2
-        for each, values, label in ((panel, rdr, "read-depth ratio"), (lower, baf, "share of haplotype B")):
-            each.scatter(middles, values, **style)
-            label_genome(each, bins)
-            each.set_ylabel(label)
-        panel.set(xlabel="", ylim=(0, None))
-        lower.set_ylim(-0.05, 1.05)
+        panel, baf_panel = subplots(canvas(ax, (11, 4)), 2, 1, sharex=True)
+        positions = midpoints(bin_edges(bins))
+        _draw_bins(panel, positions, rdr, colours)
+        label_genome(panel, bins)
+        panel.set(xlabel="", ylabel="read-depth ratio", ylim=(0, None))
+        _draw_bins(baf_panel, positions, baf, colours)
+        label_genome(baf_panel, bins)
+        baf_panel.set(ylabel="share of haplotype B", ylim=(-0.05, 1.05))
     else:
         panel = canvas(ax, (5.5, 4.2))
-        panel.scatter(np.minimum(baf, 1 - baf), rdr, **style)
+        minor_share = np.minimum(baf, 1 - baf)
+        _draw_bins(panel, minor_share, rdr, colours)
         panel.set(xlabel="share of the minor allele", ylabel="read-depth ratio", xlim=(-0.02, 0.52), ylim=(0, None))
-    panel.set_title(f"{cell}: ploidy {stored.get('obs', 'ploidy').iloc[row]:.2f}", loc="left")
-    set_legend(
-        panel, "major|minor", {name: colour for code, (name, colour) in enumerate(_PAIRS.items()) if code in codes}
-    )
+
+    ploidy = stored.get("obs", "ploidy").iloc[row]
+    panel.set_title(f"{cell}: ploidy {ploidy:.2f}", loc="left")
+    legend = {label: _PAIR_COLOURS[label] for code, label in enumerate(_PAIR_COLOURS) if code in codes}
+    set_legend(panel, "major|minor", legend)
     return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _draw_bins(panel: Axes, x: Floats, y: Floats, colours: Array) -> None:
+    """Draw a point for each bin, with an outline that keeps pale ones visible."""
+    panel.scatter(x, y, c=colours, s=12, edgecolors="#555555", lw=0.2)

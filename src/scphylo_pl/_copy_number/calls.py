@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
+from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import MissingError
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.inputs.states import caller_keys
@@ -15,15 +15,19 @@ from scphylo_data.storage.store import Stored, choose_key, read_result
 from scphylo_methods.copy_number.quality import MIN_QUALITY
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import FONT, INK, canvas, columns, finish, plot
-from scphylo_pl._parts.legends import Legends, shorten
+from scphylo_pl._parts.legends import Legends
+from scphylo_pl._parts.words import CELL_NAME_LENGTH, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CHOSEN = "#c0392b"
+_CELL_COLOUR = "#2471a3"
+_CALLED_COLOUR = "#c0392b"
 # Evenly spaced cells that stand for more in the picture of all scores.
 _MOST_ROWS = 2000
+# The axis of the scores reaches at least this ploidy.
+_SHORTEST_PLOIDY_AXIS = 8
 
 
 @plot
@@ -53,25 +57,38 @@ def ploidy(
     >>> adata = sp.tl.call_cn(sp.sim.read_counts(60), copy=True)
     >>> figure = sp.pl.ploidy(adata, color="truth_clone", show=False)
     """
-    stored = _calls(adata, key)
-    found, quality, is_ambiguous = (stored.get("obs", name).to_numpy() for name in ("ploidy", "quality", "ambiguous"))
-    frame = canvas(ax, (6, 3.8))
-    panel, side = columns(frame, [None, 1.2 if color else 0.01])
-    colours = np.full(adata.n_obs, "#2471a3")
-    legends = Legends(side)
-    if color is not None:
+    stored = _read_calls(adata, key)
+    ploidies = stored.get("obs", "ploidy").to_numpy()
+    quality = stored.get("obs", "quality").to_numpy()
+    is_ambiguous = stored.get("obs", "ambiguous").to_numpy(bool)
+
+    whole = canvas(ax, (6, 3.8))
+    legend_width = 1.2 if color else 0.01
+    panel, legend_panel = columns(whole, [None, legend_width])
+    legends = Legends(legend_panel)
+    if color is None:
+        colours = np.full(adata.n_obs, _CELL_COLOUR)
+    else:
         annotation = colour_cells(adata, color, adata.obs_names)[0]
         colours = annotation.colours
         annotation.draw_legend(legends)
-    for flag, marker, label in ((False, "o", "one scale fits best"), (True, "^", "another fits as well")):
-        own = is_ambiguous == flag
-        panel.scatter(found[own], quality[own], 14, list(colours[own]), marker=marker, alpha=0.7, linewidths=0)
-        panel.scatter([], [], 14, INK, marker=marker, label=f"{label} ({own.sum():,})")
-    label = f"filter_cells keeps {(quality >= MIN_QUALITY).sum():,} of {adata.n_obs:,}"
-    panel.axhline(MIN_QUALITY, color=INK, linewidth=0.6, linestyle="--", label=label)
+
+    def draw_cells(is_drawn: Bools, marker: str, label: str) -> None:
+        cell_colours = list(colours[is_drawn])
+        panel.scatter(
+            ploidies[is_drawn], quality[is_drawn], s=14, c=cell_colours, marker=marker, alpha=0.7, linewidths=0
+        )
+        # An empty set of points puts the marker in the legend in a neutral colour.
+        panel.scatter([], [], s=14, c=INK, marker=marker, label=f"{label} ({is_drawn.sum():,})")
+
+    draw_cells(~is_ambiguous, "o", "one scale fits best")
+    draw_cells(is_ambiguous, "^", "another fits as well")
+    n_kept = (quality >= MIN_QUALITY).sum()
+    threshold_label = f"filter_cells keeps {n_kept:,} of {adata.n_obs:,}"
+    panel.axhline(MIN_QUALITY, color=INK, linewidth=0.6, linestyle="--", label=threshold_label)
     panel.set(xlabel="ploidy", ylabel="quality", ylim=(-0.04, 1.04))
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=FONT - 1, borderaxespad=0)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    return finish(whole, is_own=ax is None, show=show, save=save)
 
 
 @plot
@@ -101,32 +118,45 @@ def scales(
     >>> adata = sp.tl.call_cn(sp.sim.read_counts(60), copy=True)
     >>> figure = sp.pl.scales(adata, adata.obs_names[0], show=False)
     """
-    stored = _calls(adata, key)
-    tried = np.asarray(stored.extra["ploidies"])
+    stored = _read_calls(adata, key)
+    candidates = np.asarray(stored.extra["ploidies"])
     scores = np.asarray(stored.get("obsm", "scores"))
-    found = stored.get("obs", "ploidy").to_numpy()
+    called = stored.get("obs", "ploidy").to_numpy()
     if cell is not None and cell not in adata.obs_names:
         raise MissingError(f"There is no cell {cell!r}. Names are in `adata.obs_names`.")
-    panel = canvas(ax, (6, 2.6 if cell is not None else 4.5))
+
     if cell is None:
-        rows = np.argsort(found, kind="stable")[:: 1 + adata.n_obs // _MOST_ROWS]
-        image = panel.pcolormesh(
-            tried, np.arange(len(rows)), scores[rows], cmap="Blues", vmin=0, vmax=1, rasterized=True
-        )
-        panel.scatter(found[rows], np.arange(len(rows)), 4, _CHOSEN, linewidths=0, label="called")
-        panel.figure.colorbar(image, panel.inset_axes((1.02, 0, 0.025, 0.4)), label="score")
-        panel.set(ylabel=f"{adata.n_obs:,} cells", yticks=[])
+        panel = canvas(ax, (6, 4.5))
+        _draw_all_scores(panel, candidates, scores, called)
     else:
-        row = pd.Index(adata.obs_names).get_loc(cell)
-        panel.plot(tried, scores[row], color=INK, linewidth=1)
-        panel.axvline(found[row], color=_CHOSEN, linewidth=1, label=f"called: {found[row]:.2f}")
+        panel = canvas(ax, (6, 2.6))
+        row = adata.obs_names.get_loc(cell)
+        panel.plot(candidates, scores[row], color=INK, linewidth=1)
+        panel.axvline(called[row], color=_CALLED_COLOUR, linewidth=1, label=f"called: {called[row]:.2f}")
         panel.set(ylabel="score", ylim=(-1, 1))
-        panel.set_title(shorten(cell, 44), loc="left")
-    panel.set(xlabel="ploidy", xlim=(1, max(8, np.nan_to_num(found).max() + 0.5)))
+        panel.set_title(shorten(cell, CELL_NAME_LENGTH), loc="left")
+
+    highest_called = np.nan_to_num(called).max()
+    panel.set(xlabel="ploidy", xlim=(1, max(_SHORTEST_PLOIDY_AXIS, highest_called + 0.5)))
     panel.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, markerscale=2)
     return finish(panel, is_own=ax is None, show=show, save=save)
 
 
-def _calls(adata: AnnData, key: str | None) -> Stored:
-    keys = [key for key in caller_keys(adata) if f"{key}_scores" in adata.obsm and f"{key}_quality" in adata.obs]
-    return read_result(adata, key or choose_key(keys, "set of calls from depth", "key", "Run `sp.tl.call_cn` first."))
+def _draw_all_scores(panel: Axes, candidates: Floats, scores: Floats, called: Floats) -> None:
+    """Draw `scores`, of shape (n_cells, n_candidates), with the cells in the order of their `called` ploidies."""
+    n_cells = len(called)
+    step = 1 + n_cells // _MOST_ROWS
+    rows = np.argsort(called, kind="stable")[::step]
+    y = np.arange(len(rows))
+    image = panel.pcolormesh(candidates, y, scores[rows], cmap="Blues", vmin=0, vmax=1, rasterized=True)
+    panel.scatter(called[rows], y, s=4, c=_CALLED_COLOUR, linewidths=0, label="called")
+    panel.figure.colorbar(image, panel.inset_axes((1.02, 0, 0.025, 0.4)), label="score")
+    panel.set(ylabel=f"{n_cells:,} cells", yticks=[])
+
+
+def _read_calls(adata: AnnData, key: str | None) -> Stored:
+    """Return the result under `key`; by default that of the only caller which stored scores and qualities."""
+    if not key:
+        keys = [key for key in caller_keys(adata) if f"{key}_scores" in adata.obsm and f"{key}_quality" in adata.obs]
+        key = choose_key(keys, "set of calls from depth", "key", "Run `sp.tl.call_cn` first.")
+    return read_result(adata, key)

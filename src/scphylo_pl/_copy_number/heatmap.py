@@ -11,22 +11,23 @@ from anndata import AnnData
 from scphylo_api import get
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import find_states
+from scphylo_data.inputs.states import States, find_states
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.genome_axis import label_genome, pixel_bins
 from scphylo_pl._parts.matrices import (
+    MISSING_COLOUR,
+    STATE_COLOURS,
     TOP_STATE,
-    call_key,
-    cell_rows,
+    call_legend,
     draw_calls,
+    draw_codes,
     image_rows,
-    state_colour_map,
-    state_key,
+    state_legend,
     variant_order,
 )
-from scphylo_pl._parts.panels import draw_frame, draw_matrix, length_unit, shown_rows
+from scphylo_pl._parts.panels import Frame, cell_rows, draw_frame, length_unit, shown_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,21 +78,33 @@ def heatmap(
     >>> sp.tl.sitka(adata)
     >>> figure = sp.pl.heatmap(adata, color=["true_clone", "sample"], show=False)
     """
-    states = None if allele is None and holds_variants(adata) else find_states(adata, layer).of_allele(allele)
-    layout, cells = cell_rows(adata, tree, color, lengths)
+    shows_calls = allele is None and holds_variants(adata)
+    states = None if shows_calls else find_states(adata, layer).of_allele(allele)
+    layout, cells = cell_rows(adata, tree, color, lengths=lengths)
     bars = colour_cells(adata, color, cells)
-    frame = canvas(ax, figsize, margins=False)
-    _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(adata, tree) if layout else "")
+    unit = length_unit(adata, tree) if layout else ""
+
+    whole = canvas(ax, figsize, margins=False)
+    frame = draw_frame(whole, layout, bars, unit=unit)
+    (panel,) = frame.panels
     panel.set_title(f"{len(cells):,} cells" if title is None else title)
     if states is None:
-        calls = get.genotypes(adata, layer=layer).iloc[
-            shown_rows(adata, cells), variant_order(adata, layout and layout.tree)
-        ]
+        rows = shown_rows(adata, cells)
+        columns = variant_order(adata, layout.tree if layout else None)
+        calls = get.genotypes(adata, layer=layer).iloc[rows, columns]
         draw_calls(panel, calls, len(cells))
-        legends.patches("genotype", call_key(calls))
+        frame.legends.patches("genotype", call_legend(calls))
     else:
-        image = np.minimum(image_rows(states, cells), TOP_STATE).astype(np.int8).take(pixel_bins(states.bins), axis=1)
-        draw_matrix(panel, image, len(cells), state_colour_map(), -1.5, TOP_STATE + 0.5)
-        label_genome(panel, states.bins)
-        legends.patches(f"haplotype {allele}" if allele else "copy number", state_key(image))
-    return finish(frame, is_own=ax is None, show=show, save=save)
+        legend_title = f"haplotype {allele}" if allele else "copy number"
+        _draw_states(frame, states, cells, legend_title)
+    return finish(whole, is_own=ax is None, show=show, save=save)
+
+
+def _draw_states(frame: Frame, states: States, cells: list[str], legend_title: str) -> None:
+    """Draw the states of `cells` along the genome in the frame's blank panel, and add their legend."""
+    capped_states = np.minimum(image_rows(states, cells), TOP_STATE).astype(np.int8)
+    image = capped_states.take(pixel_bins(states.bins), axis=1)
+    (panel,) = frame.panels
+    draw_codes(panel, image, len(cells), [MISSING_COLOUR, *STATE_COLOURS])
+    label_genome(panel, states.bins)
+    frame.legends.patches(legend_title, state_legend(has_missing=image.min() < 0))

@@ -5,16 +5,19 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.inputs.states import find_states, median_profile
+from scphylo_data.inputs.states import States, find_states, median_profile
 from scphylo_data.storage.checks import obs_column, one_of
 from scphylo_methods.clones.keys import labels_column
 from scphylo_pl._parts.figure import canvas, finish, plot
-from scphylo_pl._parts.genome_axis import bin_edges, label_genome
-from scphylo_pl._parts.matrices import STATE_COLOURS
+from scphylo_pl._parts.genome_axis import bin_edges, label_genome, midpoints
+from scphylo_pl._parts.matrices import STATE_COLOURS, TOP_STATE, state_label
+from scphylo_pl._parts.panels import every_nth
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +25,10 @@ if TYPE_CHECKING:
 
 # Evenly spaced cells whose quantiles stand for those of a larger clone.
 _MOST_CELLS = 2000
+# The quantiles between which a clone's band holds 80% of its cells.
+_BAND_QUANTILES = [0.1, 0.9]
+# The axis of the states reaches at least this one.
+_LOWEST_TOP_STATE = 3
 
 
 @plot
@@ -72,62 +79,87 @@ def profile(
     if (cell is None) == (clone is None):
         raise InputError("Name either a `cell` or a `clone` to draw.")
     states = find_states(adata, layer).of_allele(allele)
-    key = "" if clone is None else labels_column(adata, one_of(key=key, clones=clones))
-    labels = adata.obs_names if clone is None else obs_column(adata, key).astype(str)
-    wanted = str(clone if cell is None else cell)
-    rows = np.flatnonzero(labels == wanted)
-    if not len(rows):
-        raise MissingError(
-            f"There is no {'cell' if clone is None else key} {wanted!r}, only {examples(labels.unique(), 8)}."
-        )
-    cells = np.minimum(states.rows(rows[:: 1 + (len(rows) - 1) // _MOST_CELLS]), max_state)
-    middle = median_profile(cells)
+    if clone is None:
+        rows = _rows_with_label(adata.obs_names, str(cell), "cell")
+        title = str(cell)
+    else:
+        column = labels_column(adata, one_of(key=key, clones=clones))
+        rows = _rows_with_label(obs_column(adata, column).astype(str), str(clone), column)
+        title = f"{column} {clone}: median of {len(rows):,} cells"
+    cell_states = np.minimum(states.rows(every_nth(rows, _MOST_CELLS)), max_state)
+    median_states = median_profile(cell_states)
     edges = bin_edges(states.bins)
-    known = np.flatnonzero(middle >= 0)
 
     panel = canvas(ax, (11, 2.6))
-    top = middle.max(initial=3)
+    highest_state = median_states.max(initial=_LOWEST_TOP_STATE)
     if clone is not None:
-        band = np.full((2, len(middle)), np.nan)
-        band[:, known] = np.nanquantile(np.where(cells < 0, np.nan, cells)[:, known], [0.1, 0.9], 0, method="nearest")
-        panel.fill_between(
-            np.repeat(edges, 2)[1:-1],
-            *np.repeat(band, 2, axis=1),
-            color="#9fb8cc",
-            alpha=0.45,
-            lw=0,
-            label="80% of cells",
-        )
-        top = max(top, np.nan_to_num(band).max())
-    elif allele is None and (depth := _depth_layer(adata, states.layer)):
-        raw = np.minimum(adata[rows, states.bins.columns].to_df(depth).to_numpy()[0], max_state)
-        panel.scatter(
-            (edges[:-1] + edges[1:]) / 2,
-            raw,
-            s=1.5,
-            color="#777777",
-            linewidths=0,
-            label="raw copy" if depth == "copy" else "corrected depth",
-        )
-    colours = np.array(STATE_COLOURS)[np.minimum(middle[known], len(STATE_COLOURS) - 1)]
-    panel.hlines(middle[known], edges[known], edges[known + 1], colors=list(colours), linewidth=4, antialiased=False)
-    ticks = range(int(top) + 1)
-    panel.set_yticks(ticks, [f"{tick}{'+' * (tick == max_state)}" for tick in ticks])
-    panel.set(ylim=(-0.5, top + 0.7), ylabel=f"copies of {allele}" if allele else "copy number")
-    panel.set_title(wanted if clone is None else f"{key} {wanted}: median of {len(rows):,} cells", loc="left")
-    if panel.get_legend_handles_labels()[0]:
+        low, high = _quantile_band(cell_states, is_known=median_states >= 0)
+        _draw_band(panel, edges, low, high)
+        highest_state = max(highest_state, np.nan_to_num(high).max())
+    elif allele is None:
+        _draw_depth(panel, states, rows, max_state)
+    _draw_states(panel, edges, median_states)
+
+    ticks = range(int(highest_state) + 1)
+    panel.set_yticks(ticks, [state_label(tick, max_state) for tick in ticks])
+    panel.set(ylim=(-0.5, highest_state + 0.7), ylabel=f"copies of {allele}" if allele else "copy number")
+    panel.set_title(title, loc="left")
+    handles, _ = panel.get_legend_handles_labels()
+    if handles:
         panel.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, markerscale=4)
     label_genome(panel, states.bins)
     return finish(panel, is_own=ax is None, show=show, save=save)
 
 
-def _depth_layer(adata: AnnData, states: str | None) -> str | None:
-    """The layer with the values that these states were called from."""
-    return next(
-        (
-            name
-            for name in (f"{(states or '').removesuffix('state')}depth", "copy")
-            if name in adata.layers and name != "depth"
-        ),
-        None,
+def _rows_with_label(labels: pd.Index | pd.Series, label: str, noun: str) -> Ints:
+    """Return the positions of the cells that have `label`. If none has, the error calls it a `noun`."""
+    rows = np.flatnonzero(labels == label)
+    if not len(rows):
+        raise MissingError(f"There is no {noun} {label!r}, only {examples(labels.unique(), 8)}.")
+    return rows
+
+
+def _quantile_band(cell_states: Ints, is_known: Bools) -> tuple[Floats, Floats]:
+    """Return the low and the high quantile of the states in each bin; each of shape (n_bins,), NaN where unknown."""
+    states_or_nan = np.where(cell_states < 0, np.nan, cell_states)
+    quantiles = np.full((len(_BAND_QUANTILES), len(is_known)), np.nan)
+    quantiles[:, is_known] = np.nanquantile(states_or_nan[:, is_known], _BAND_QUANTILES, axis=0, method="nearest")
+    low, high = quantiles
+    return low, high
+
+
+def _draw_band(panel: Axes, edges: Floats, low: Floats, high: Floats) -> None:
+    """Shade each bin from its `low` state to its `high` one."""
+    # Each bin has a point at both of its ends, which makes the band a row of steps.
+    x = np.repeat(edges, 2)[1:-1]
+    panel.fill_between(
+        x, np.repeat(low, 2), np.repeat(high, 2), color="#9fb8cc", alpha=0.45, lw=0, label="80% of cells"
     )
+
+
+def _draw_depth(panel: Axes, states: States, rows: Ints, max_state: int) -> None:
+    """Draw the values that the states of the one cell in `rows` were called from, if a layer holds them."""
+    layer = _depth_layer(states)
+    if layer is None:
+        return
+    depth = states.adata[rows, states.bins.columns].to_df(layer).to_numpy()[0]
+    positions = midpoints(bin_edges(states.bins))
+    label = "raw copy" if layer == "copy" else "corrected depth"
+    panel.scatter(positions, np.minimum(depth, max_state), s=1.5, color="#777777", linewidths=0, label=label)
+
+
+def _depth_layer(states: States) -> str | None:
+    """Return the name of the layer with the values that these states were called from; None if there is none."""
+    layers = states.adata.layers
+    # A caller stores the layer `<key>_depth` beside `<key>_state`.
+    prefix = (states.layer or "").removesuffix("state")
+    if prefix and f"{prefix}depth" in layers:
+        return f"{prefix}depth"
+    return "copy" if "copy" in layers else None
+
+
+def _draw_states(panel: Axes, edges: Floats, states: Ints) -> None:
+    """Draw a thick line across each bin whose state is known, at the height and in the colour of that state."""
+    bins = np.flatnonzero(states >= 0)
+    colours = np.array(STATE_COLOURS)[np.minimum(states[bins], TOP_STATE)]
+    panel.hlines(states[bins], edges[bins], edges[bins + 1], colors=list(colours), linewidth=4, antialiased=False)

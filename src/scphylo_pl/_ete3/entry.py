@@ -15,9 +15,9 @@ from scphylo_core.runtime.errors import InputError, check_choice, check_count
 from scphylo_core.runtime.files import PathLike, atomic_path, writable_file
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike
-from scphylo_pl._ete3.labels import Naming
+from scphylo_pl._ete3.compose import compose_scene
+from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._ete3.process import check_qt, render
-from scphylo_pl._ete3.scene import compose
 from scphylo_pl._parts.figure import finish, plot
 
 if TYPE_CHECKING:
@@ -25,8 +25,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".svg", ".pdf")
-# The width of the figure that shows a rendering, which fits a notebook.
-_SHOWN_INCHES = 10
+# The largest width and height in inches of the figure that shows a rendering, which fit a notebook.
+_SHOWN_WIDTH = 10
+_SHOWN_HEIGHT = 12.0
 
 
 @plot
@@ -111,33 +112,57 @@ def ete3(
         raise InputError(f"`layout` must be a function of an ete3 node, not {layout!r}. For the shape, use `mode`.")
     if tree_style is not None and not hasattr(tree_style, "layout_fn"):
         raise InputError(f"`tree_style` must be an ete3.TreeStyle, not {type(tree_style).__name__}.")
-    suffix = None if save is None else writable_file(save).suffix.lower()
-    if suffix not in (None, *_FORMATS):
+    suffix = ".png" if save is None else writable_file(save).suffix.lower()
+    if suffix not in _FORMATS:
         raise InputError(f"Cannot tell the format of {save}. End it in one of: {', '.join(_FORMATS)}.")
     check_qt()
-    naming = Naming(events, max_events, genome, genes)
-    scene = compose(adata, tree, color, collapse, naming, copy_number, layer, labels, lengths)
-    scene |= {"mode": mode, "title": title, "width": width}
+
+    options = SceneOptions(
+        color=color,
+        mode=mode,
+        collapse=collapse,
+        events=events,
+        max_events=max_events,
+        genome=genome,
+        genes=genes,
+        copy_number=copy_number,
+        layer=layer,
+        labels=labels,
+        lengths=lengths,
+        title=title,
+        width=width,
+    )
+    scene = compose_scene(adata, tree, options)
 
     needs_figure = save is None or show is not None or ax is not None
     with tempfile.TemporaryDirectory() as folder:
-        files = {kind: Path(folder, f"tree{kind}") for kind in (suffix, needs_figure and ".png") if kind}
-        render(scene, tree_style, layout, list(files.values()))
-        if save is not None and suffix is not None:
+        file_to_save = Path(folder, f"tree{suffix}")
+        file_to_show = Path(folder, "tree.png")
+        files = [file_to_save]
+        if needs_figure and file_to_show != file_to_save:
+            files.append(file_to_show)
+        render(scene, tree_style, layout, files)
+
+        if save is not None:
             with atomic_path(save) as scratch:
-                shutil.copyfile(files[suffix], scratch)
-        return finish(_show(files[".png"], ax), is_own=ax is None, show=show, save=None) if needs_figure else None
+                shutil.copyfile(file_to_save, scratch)
+        if not needs_figure:
+            return None
+        panel = _show_picture(file_to_show, ax)
+    return finish(panel, is_own=ax is None, show=show, save=None)
 
 
-def _show(picture: Path, ax: Axes | None) -> Axes:
+def _show_picture(path: Path, ax: Axes | None) -> Axes:
+    """Show a PNG file in `ax`, or in a new figure of the picture's proportions, and return the axes."""
     import matplotlib.pyplot as plt
     from PIL import Image
 
-    with Image.open(picture) as opened:
+    with Image.open(path) as opened:
         image = opened.convert("RGB")
     if ax is None:
-        inches = min(_SHOWN_INCHES, 1.2 * _SHOWN_INCHES * image.width / image.height)
-        ax = plt.figure(figsize=(inches, inches * image.height / image.width), dpi=110).add_axes((0, 0, 1, 1))
+        width = min(_SHOWN_WIDTH, _SHOWN_HEIGHT * image.width / image.height)
+        height = width * image.height / image.width
+        ax = plt.figure(figsize=(width, height), dpi=110).add_axes((0, 0, 1, 1))
     ax.imshow(image)
     ax.set_axis_off()
     return ax

@@ -1,38 +1,52 @@
 """Which events ete3 writes on the branches."""
 
-from typing import NamedTuple
-
 import numpy as np
 from anndata import AnnData
 
-from scphylo_api.get._names import GenesLike, with_names
-from scphylo_core.runtime.files import PathLike
+from scphylo_api.get._names import with_names
 from scphylo_core.tree import Tree
+from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
+from scphylo_pl._parts.history import with_history
 
 # Branches up to which labels of events stay legible.
 _MOST_LABELLED = 40
 
 
-class Naming(NamedTuple):
-    """The arguments of `sp.pl.ete3` that concern events."""
+def tree_with_events(adata: AnnData, tree: TreeLike, options: SceneOptions) -> Tree:
+    """Return the tree with the events to show: its gains and losses, if they are stored or can be inferred."""
+    cell_tree = resolve_tree(adata, tree)
+    if options.events is None:
+        # By default they are inferred only for a tree of sitka whose markers were made from copy numbers.
+        events = cell_tree.events
+        wants_history = "marker" in events and (events["kind"] != "marker").any()
+    else:
+        wants_history = options.events
+    infer = adata.n_vars > 0 and wants_history
 
-    wanted: bool | None
-    max_events: int
-    genome: PathLike | None
-    genes: GenesLike | None
+    with_events = with_history(adata, cell_tree, options.layer, infer=infer)
+    if with_events is not None:
+        return with_events
+    # Markers do not stand in for gains and losses that were wanted, but would take too long to infer.
+    return cell_tree.replace(events=None) if infer else cell_tree
 
 
-def event_labels(tree: Tree, adata: AnnData, naming: Naming) -> dict[int, list[Label]]:
-    """The lines on the largest clades, and on those that start with a doubling."""
+def event_labels(tree: Tree, adata: AnnData, options: SceneOptions) -> dict[int, list[Label]]:
+    """Return the lines to write on each branch: the events of the largest clades, and every doubling."""
     events = tree.events
-    wanted = naming.wanted
     nodes = events["node"].unique()
-    if wanted is None:
+    is_wanted = options.events
+    if is_wanted is None:
         # sitka's markers are many for each event, and their names say little.
-        is_asked = naming.genome is not None or naming.genes is not None
-        wanted = "marker" not in events and (len(nodes) <= _MOST_LABELLED or is_asked)
-    largest = nodes[np.argsort(-tree.sizes[nodes], kind="stable")[:_MOST_LABELLED]]
-    shown = events[(events["node"].isin(largest) | (events["kind"] == "wgd")) & wanted]
-    shown = with_variant_labels(shown, adata)
-    return branch_labels(with_names(shown, adata, naming.genome, naming.genes), naming.max_events)
+        are_markers = "marker" in events
+        is_wanted = not are_markers and (len(nodes) <= _MOST_LABELLED or options.names_places)
+
+    largest_first = np.argsort(-tree.sizes[nodes], kind="stable")
+    is_on_large_clade = events["node"].isin(nodes[largest_first[:_MOST_LABELLED]])
+    is_doubling = events["kind"] == "wgd"
+    events = events[(is_on_large_clade | is_doubling) & is_wanted]
+
+    events = with_variant_labels(events, adata)
+    events = with_names(events, adata, options.genome, options.genes)
+    return branch_labels(events, options.max_events)

@@ -1,4 +1,10 @@
-"""Draws a scene with ete3. This file is run as a program, and imports nothing of scphylo, so that it starts quickly."""
+"""Draws a scene with ete3. This file is run as a program, and loads nothing of scphylo, so that it starts quickly.
+
+ete3 calls anything that it attaches to a node or a margin a face. Lengths are in pixels of ete3's scene, which is
+scaled to the width that was asked for at the end.
+"""
+
+from __future__ import annotations
 
 import math
 import os
@@ -7,28 +13,41 @@ import sys
 import tempfile
 import traceback
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from scphylo_pl._ete3.scene import Chromosome, Job, Scale, Scene, SceneNode, Strip
+
+# `process.py` knows this exit code and this line of output.
+_QT_FAILED = 3
+_QT_STARTED = "Qt started"
 
 try:
     import ete3
-    from PyQt5 import QtCore, QtGui, QtSvg  # noqa: F401
+    from PyQt5 import QtCore, QtGui, QtSvg, QtWidgets  # noqa: F401
 except ImportError:
     traceback.print_exc()
-    sys.exit(3)
+    sys.exit(_QT_FAILED)
 
-FONT = "DejaVu Sans"
-INK = "#333333"
+_FONT = "DejaVu Sans"
+_INK = "#333333"
 # The side of a picture with few leaves, and the most pixels that a bitmap may have.
-SIDE = 700
-MOST_PIXELS = 80_000_000
+_SIDE = 700
+_MOST_PIXELS = 80_000_000
+# The greatest height of a leaf's row, the least that holds a name, and the least that has room for a guiding line.
+_TALLEST_ROW = 22
+_NAMED_ROW = 13
+_GUIDED_ROW = 8
 # Aligned columns that are filled in, so that a user's layout may use any of them.
 _SPARE_COLUMNS = 20
+# ete3's code for the lower left corner.
+_LOWER_LEFT = 3
 
 
 class Picture(ete3.Face):
     """A face that shows a ready image."""
 
-    def __init__(self, image: Any) -> None:
+    def __init__(self, image: QtGui.QImage) -> None:
         super().__init__()
         self.pixmap = QtGui.QPixmap.fromImage(image)
 
@@ -39,210 +58,322 @@ class Picture(ete3.Face):
 class Drawing:
     """The ete3 tree of a scene, with its faces and style.
 
-    Every leaf needs a whole pixel, so a large tree is a large scene, and text grows with it by the factor `zoom`.
+    Every leaf needs a whole pixel, so a large tree is a large scene. Text and lines grow with it by the factor `zoom`.
     """
 
-    def __init__(self, scene: dict[str, Any], own_style: Any) -> None:
+    def __init__(self, scene: Scene, user_style: ete3.TreeStyle | None) -> None:
         self.scene = scene
-        self.style = own_style or ete3.TreeStyle()
+        self.style = user_style or ete3.TreeStyle()
         if scene["mode"] is not None:
-            self.style.mode = scene["mode"][0]
-        self.is_round = self.style.mode == "c"
-        self.n_leaves = sum(cell is not None for cell in scene["cell"])
-        length = SIDE * (3 if self.is_round else 1)
-        self.row = max(1, min(22, length // self.n_leaves), 13 * bool(scene["names"]))
-        self.zoom = 1.0 if scene["names"] else max(1.0, self.row * self.n_leaves / length)
-        self.zoom *= 1.6 if self.is_round and not scene["names"] else 1
-        self.strip_width = round(self.zoom * SIDE * (0.25 if self.is_round else 0.9))
-        self.nodes = self._build()
-        if own_style is None:
-            self._set_style()
-        self._add_keys()
+            self.style.mode = "c" if scene["mode"] == "circular" else "r"
+        self.is_circular = self.style.mode == "c"
 
-    def text(self, words: str, colour: str = "black", size: float = 8, *, bold: bool = False) -> Any:
-        """A face of text in our font."""
-        face = ete3.TextFace(words, ftype=FONT, fsize=round(size * self.zoom), fgcolor=colour, bold=bold)
-        face.margin_left = face.margin_right = round(3 * self.zoom)
+        self.n_leaves = sum(node["cell"] is not None for node in scene["nodes"])
+        self.row_height, self.zoom = self._row_height_and_zoom()
+        self.strip_width = round(self.zoom * _SIDE * (0.25 if self.is_circular else 0.9))
+
+        self.root = self._build_tree()
+        if user_style is None:
+            self._set_default_style()
+        self._add_margin_faces()
+
+    def render(self, file: str, user_layout: Any) -> None:
+        """Write the picture, narrower than was asked for if it would otherwise have too many pixels."""
+        # The list is never left empty, or ete3 would fall back on a layout of its own.
+        layout = user_layout or (lambda node: None)
+        self.style.layout_fn = [*self.style.layout_fn, layout]
+
+        height_per_width = 1 if self.is_circular else self.row_height * self.n_leaves / (_SIDE * self.zoom)
+        greatest_width = math.sqrt(_MOST_PIXELS / height_per_width)
+        self.root.render(file, w=min(self.scene["width"], greatest_width), tree_style=self.style)
+
+    def _row_height_and_zoom(self) -> tuple[int, float]:
+        """Return the height of each leaf's row, and the factor by which text and lines grow."""
+        # Around a circle, the leaves have about three times the room.
+        room = 3 * _SIDE if self.is_circular else _SIDE
+        fitting_height = min(_TALLEST_ROW, room // self.n_leaves)
+        if self.scene["names"]:
+            return max(_NAMED_ROW, fitting_height), 1.0
+
+        row_height = max(1, fitting_height)
+        zoom = max(1.0, row_height * self.n_leaves / room)
+        if self.is_circular:
+            zoom *= 1.6
+        return row_height, zoom
+
+    def _zoomed(self, length: float) -> int:
+        """Return a length or a font's size, grown with the scene, as a whole number."""
+        return round(length * self.zoom)
+
+    def _text_face(self, text: str, colour: str = "black", size: float = 8) -> ete3.TextFace:
+        """Return a face of text in our font."""
+        face = ete3.TextFace(text, ftype=_FONT, fsize=self._zoomed(size), fgcolor=colour)
+        face.margin_left = self._zoomed(3)
+        face.margin_right = self._zoomed(3)
         return face
 
-    def _build(self) -> list[Any]:
-        nodes: list[Any] = []
-        scene = self.scene
+    def _build_tree(self) -> ete3.Tree:
+        """Return the root of an ete3 tree with the scene's nodes."""
+        built: list[ete3.Tree] = []
         leaf = 0
-        for above, node, cell, length, colour in zip(
-            *(scene[key] for key in ("parent", "node", "cell", "length", "colour")), strict=True
-        ):
-            new = ete3.Tree() if above < 0 else nodes[above].add_child()
-            new.name = cell or ""
-            new.dist = length * (scene["scale"] or [1])[0]
-            new.add_features(node_id=node, events=scene["events"].get(node, []))
-            width = (
-                max(1, round((1.3 if self.is_round else 0.8) * self.zoom))
-                if cell is None
-                else max(1, min(self.row // 6, 2))
-            )
-            new.set_style(
-                ete3.NodeStyle(
-                    size=0, hz_line_color=colour, vt_line_color=colour, hz_line_width=width, vt_line_width=width
-                )
-            )
-            for words, tint in scene["texts"].get(node, []):
-                new.add_face(self.text(words, tint, 7), 0, "branch-top")
-            if node == scene["shortened"] >= 0:
-                new.add_face(self.text("//" if self.is_round else "// shortened", "#777777", 7), 0, "branch-bottom")
-            if cell is not None:
-                self._dress(new, leaf)
+        for description in self.scene["nodes"]:
+            parent = description["parent"]
+            node = ete3.Tree() if parent < 0 else built[parent].add_child()
+            self._set_up_branch(node, description)
+            if description["cell"] is not None:
+                self._set_up_leaf(node, leaf)
                 leaf += 1
-            nodes.append(new)
-        return nodes
+            built.append(node)
+        return built[0]
 
-    def _dress(self, node: Any, leaf: int) -> None:
-        scene = self.scene
-        node.add_features(
-            **{name: values[leaf] for name, values in scene["features"].items() if not hasattr(node, name)}
+    def _tree_width(self) -> float:
+        """Return the width of the tree in the unit of its branch lengths; 1 if it is not drawn to scale."""
+        scale = self.scene["scale"]
+        return 1 if scale is None else scale["width"]
+
+    def _set_up_branch(self, node: ete3.Tree, description: SceneNode) -> None:
+        """Give a node its name, length, features and line style, and write its events above its branch."""
+        node_id = description["node_id"]
+        node.name = description["cell"] or ""
+        node.dist = description["length"] * self._tree_width()
+        node.add_features(node_id=node_id, events=self.scene["events"].get(node_id, []))
+
+        colour = description["colour"]
+        width = self._line_width(is_leaf=description["cell"] is not None)
+        style = ete3.NodeStyle(
+            size=0, hz_line_color=colour, vt_line_color=colour, hz_line_width=width, vt_line_width=width
         )
-        faces = [self.text(scene["names"][leaf])] if scene["names"] else []
+        node.set_style(style)
+
+        for text, text_colour in self.scene["texts"].get(node_id, []):
+            node.add_face(self._text_face(text, text_colour, size=7), 0, "branch-top")
+        if node_id >= 0 and node_id == self.scene["shortened"]:
+            note = "//" if self.is_circular else "// shortened"
+            node.add_face(self._text_face(note, "#777777", size=7), 0, "branch-bottom")
+
+    def _line_width(self, *, is_leaf: bool) -> int:
+        """Return the width of a branch's line. That of a leaf follows its row, so that neighbours stay apart."""
+        if is_leaf:
+            return 2 if self.row_height >= 12 else 1
+        return max(1, self._zoomed(1.3 if self.is_circular else 0.8))
+
+    def _set_up_leaf(self, node: ete3.Tree, leaf: int) -> None:
+        """Give the node of the leaf numbered `leaf` its features, and its name, bars and strip in aligned columns."""
+        scene = self.scene
+        for name, values in scene["features"].items():
+            # A column of `obs` must not replace an attribute that ete3 needs.
+            if not hasattr(node, name):
+                node.add_feature(name, values[leaf])
+
+        faces = []
+        if scene["names"]:
+            faces.append(self._text_face(scene["names"][leaf]))
         for colours in scene["bars"].values():
-            image = QtGui.QImage(round(12 * self.zoom), self.row, QtGui.QImage.Format_RGB32)
+            image = QtGui.QImage(self._zoomed(12), self.row_height, QtGui.QImage.Format_RGB32)
             image.fill(QtGui.QColor(colours[leaf]))
             faces.append(Picture(image))
         if scene["strip"]:
-            faces.append(Picture(self._strip(scene["strip"]["rows"][leaf])))
+            faces.append(Picture(self._strip_image(scene["strip"], leaf)))
+
         for column, face in enumerate(faces):
-            face.margin_left = round(3 * self.zoom)
+            face.margin_left = self._zoomed(3)
             node.add_face(face, column, "aligned")
 
-    def _strip(self, row: bytes) -> Any:
-        image = QtGui.QImage(row, len(row), 1, len(row), QtGui.QImage.Format_Indexed8)
-        image.setColorTable([QtGui.QColor(colour).rgb() for colour in self.scene["strip"]["palette"]])
-        image = image.convertToFormat(QtGui.QImage.Format_RGB32).scaled(self.strip_width, self.row)
+    def _strip_image(self, strip: Strip, leaf: int) -> QtGui.QImage:
+        """Return one leaf's row of the strip, with lines between the chromosomes unless the tree is circular."""
+        row = strip["rows"][leaf]
+        one_line = QtGui.QImage(row, len(row), 1, len(row), QtGui.QImage.Format_Indexed8)
+        one_line.setColorTable([QtGui.QColor(colour).rgb() for colour in strip["palette"]])
+        image = one_line.convertToFormat(QtGui.QImage.Format_RGB32).scaled(self.strip_width, self.row_height)
+        if self.is_circular:
+            return image
+
+        line_width = max(1, self._zoomed(0.5))
         painter = QtGui.QPainter(image)
-        for _, start, _ in self.scene["strip"]["borders"][1 : None if not self.is_round else 0]:
-            painter.fillRect(
-                int(start * self.strip_width), 0, max(1, round(self.zoom / 2)), self.row, QtGui.QColor(INK)
-            )
+        for chromosome in strip["chromosomes"][1:]:
+            left = int(chromosome["start"] * self.strip_width)
+            painter.fillRect(left, 0, line_width, self.row_height, QtGui.QColor(_INK))
         painter.end()
         return image
 
-    def _chromosomes(self) -> Any:
-        font = QtGui.QFont(FONT)
-        line = round(11 * self.zoom)
-        font.setPixelSize(round(9 * self.zoom))
-        image = QtGui.QImage(self.strip_width, 2 * line, QtGui.QImage.Format_RGB32)
+    def _chromosome_names_image(self, chromosomes: list[Chromosome]) -> QtGui.QImage:
+        """Return the names for below the strip. A name that fits on neither of two lines is left out."""
+        n_lines = 2
+        line_height = self._zoomed(11)
+        image = QtGui.QImage(self.strip_width, n_lines * line_height, QtGui.QImage.Format_RGB32)
         image.fill(QtGui.QColor("white"))
+        font = QtGui.QFont(_FONT)
+        font.setPixelSize(self._zoomed(9))
+
         painter = QtGui.QPainter(image)
-        free_from = [0.0, 0.0]
         painter.setFont(font)
-        for name, start, end in self.scene["strip"]["borders"]:
-            width = painter.fontMetrics().horizontalAdvance(name)
-            left = min((start + end) / 2 * self.strip_width - width / 2, self.strip_width - width)
-            if (level := next((level for level in (0, 1) if left >= free_from[level]), None)) is not None:
-                painter.drawText(round(left), line * (level + 1) - 1, name)
-                free_from[level] = left + width + 2 * self.zoom
+        line_ends = [0.0] * n_lines
+        for chromosome in chromosomes:
+            text_width = painter.fontMetrics().horizontalAdvance(chromosome["name"])
+            middle = (chromosome["start"] + chromosome["end"]) / 2 * self.strip_width
+            left = min(middle - text_width / 2, self.strip_width - text_width)
+            for line in range(n_lines):
+                if left >= line_ends[line]:
+                    baseline = line_height * (line + 1) - 1
+                    painter.drawText(round(left), baseline, chromosome["name"])
+                    line_ends[line] = left + text_width + 2 * self.zoom
+                    break
         painter.end()
         return image
 
-    def _set_style(self) -> None:
+    def _set_default_style(self) -> None:
+        """Set the margins, the guiding lines and the scale, for a user who gave no style."""
         style = self.style
-        scale = self.scene["scale"]
-        style.show_leaf_name = style.show_scale = False
-        style.margin_left = style.margin_right = style.margin_top = style.margin_bottom = round(10 * self.zoom)
-        style.draw_guiding_lines = self.row >= 8
+        style.show_leaf_name = False
+        style.show_scale = False
+        margin = self._zoomed(10)
+        style.margin_left = margin
+        style.margin_right = margin
+        style.margin_top = margin
+        style.margin_bottom = margin
+        style.draw_guiding_lines = self.row_height >= _GUIDED_ROW
         style.guiding_lines_color = "#cccccc"
         # Otherwise every short branch that bears a label is stretched to hold it, and all others in proportion.
         style.optimal_scale_level = "mid"
-        depth = self.zoom * SIDE * (0.35 if self.scene["strip"] else 0.6)
-        if self.is_round:
-            depth = max(self.row * self.n_leaves / (2 * math.pi), SIDE / 4)
+
+        if self.is_circular:
+            circumference = self.row_height * self.n_leaves
+            pixels_to_tips = max(circumference / (2 * math.pi), _SIDE / 4)
             style.allow_face_overlap = not self.scene["texts"] and not self.scene["names"]
             style.root_opening_factor = 0.1
             # ete3 moves crowded leaves outwards, on lines that would outshine the tree.
             style.extra_branch_line_type = 0
             style.extra_branch_line_color = "transparent" if style.allow_face_overlap else "#bbbbbb"
-        style.scale = depth / (scale[0] if scale else 1)
+        else:
+            share_for_tree = 0.35 if self.scene["strip"] else 0.6
+            pixels_to_tips = self.zoom * _SIDE * share_for_tree
+        style.scale = pixels_to_tips / self._tree_width()
 
-    def _add_keys(self) -> None:
+    def _add_margin_faces(self) -> None:
+        """Add what surrounds the tree: the title, the chromosomes' names and the legend."""
         scene = self.scene
         style = self.style
-        side = round(10 * self.zoom)
         if scene["title"]:
-            style.title.add_face(self.text(scene["title"], size=12), 0)
-        if scene["strip"] and scene["strip"]["borders"] and not self.is_round:
-            face = Picture(self._chromosomes())
-            face.margin_left = round(3 * self.zoom)
-            style.aligned_foot.add_face(face, bool(scene["names"]) + len(scene["bars"]))
+            style.title.add_face(self._text_face(scene["title"], size=12), 0)
+
+        strip = scene["strip"]
+        if strip and strip["chromosomes"] and not self.is_circular:
+            face = Picture(self._chromosome_names_image(strip["chromosomes"]))
+            face.margin_left = self._zoomed(3)
+            n_name_columns = 1 if scene["names"] else 0
+            style.aligned_foot.add_face(face, n_name_columns + len(scene["bars"]))
         # ete3 fails on a gap between aligned columns, which a user's layout cannot foresee beside ours.
         for column in range(_SPARE_COLUMNS):
             style.aligned_header.add_face(ete3.RectFace(0, 0, None, None), column)
-        rows = list(scene["legends"].items())
-        if rows or (scene["scale"] and not style.show_scale and style.scale):
-            style.legend_position = 3
-            style.legend.add_face(ete3.StaticItemFace(self._legend(rows, side)), 0)
+        self._add_legend()
 
-    def _legend(self, rows: list[tuple[str, dict[str, str]]], side: int) -> Any:
-        """A line for the scale bar, and one for each key, wrapped to the width of a picture."""
-        from PyQt5.QtWidgets import QGraphicsRectItem, QGraphicsSimpleTextItem
+    def _add_legend(self) -> None:
+        """Add the scale bar and the keys to the colours below the tree, if there are any."""
+        style = self.style
+        # A user's style may show ete3's own scale bar, or leave the scale for ete3 to choose later.
+        scale = self.scene["scale"] if style.scale and not style.show_scale else None
+        if scale is None and not self.scene["legends"]:
+            return
 
-        holder = QGraphicsRectItem()
-        nothing = QtGui.QPen(QtCore.Qt.NoPen)
-        y = 1.0 * side
+        legend = LegendBox(self.zoom)
+        if scale is not None:
+            legend.add_scale_bar(scale, pixels_per_unit=style.scale)
+        for title, entries in self.scene["legends"].items():
+            legend.add_key(title, entries)
+        style.legend_position = _LOWER_LEFT
+        style.legend.add_face(legend.as_face(), 0)
 
-        def write(words: str, x: float, *, bold: bool = False) -> float:
-            item = QGraphicsSimpleTextItem(words, holder)
-            font = QtGui.QFont(FONT, round(8 * self.zoom))
-            font.setBold(bold)
-            item.setFont(font)
-            item.setPos(x, y + (side - item.boundingRect().height()) / 2)
-            return float(x + item.boundingRect().width() + side)
 
-        def fill(x: float, top: float, width: float, height: float, colour: str) -> None:
-            item = QGraphicsRectItem(x, top, width, height, holder)
-            item.setBrush(QtGui.QColor(colour))
-            item.setPen(QtGui.QPen(QtGui.QColor("#bbbbbb"), 0) if colour == "#ffffff" else nothing)
+class LegendBox:
+    """A box of Qt items, filled line by line from the top."""
 
-        if self.scene["scale"] and not self.style.show_scale and self.style.scale:
-            reach, unit = self.scene["scale"]
-            power = 10 ** math.floor(math.log10(reach / 4))
-            length = power * max(step for step in (1, 2, 5) if step * power <= reach / 4 * 1.001)
-            fill(side, y + side / 2, length * self.style.scale, self.zoom, INK)
-            write(
-                f"{length:g} {unit.removesuffix('s') if length == 1 else unit}", length * self.style.scale + 1.5 * side
-            )
-            y += 1.8 * side
-        for title, entries in rows:
-            x = start = write(title, side, bold=True)
-            for label, colour in entries.items():
-                if x > SIDE * self.zoom:
-                    x = start
-                    y = y + 1.5 * side
-                fill(x, y, side, side, colour)
-                x = write(label, x + 1.3 * side)
-            y += 1.8 * side
-        holder.setRect(0, 0, holder.childrenBoundingRect().right(), y)
-        holder.setPen(nothing)
-        return holder
+    def __init__(self, zoom: float) -> None:
+        self._zoom = zoom
+        self._box = QtWidgets.QGraphicsRectItem()
+        # The side of a coloured square, which is also the unit of all spacing.
+        self._side = round(10 * zoom)
+        self._line_top = float(self._side)
+
+    def add_scale_bar(self, scale: Scale, pixels_per_unit: float) -> None:
+        """Add a line with a bar of a round length, of at most a quarter of the tree's width."""
+        length = _round_down(scale["width"] / 4)
+        unit = scale["unit"].removesuffix("s") if length == 1 else scale["unit"]
+        bar_width = length * pixels_per_unit
+        bar = QtCore.QRectF(self._side, self._line_top + self._side / 2, bar_width, self._zoom)
+        self._fill(bar, _INK)
+        self._write(f"{length:g} {unit}", bar_width + 1.5 * self._side)
+        self._line_top += 1.8 * self._side
+
+    def add_key(self, title: str, entries: dict[str, str]) -> None:
+        """Add a title, and after it a square and a label for each entry, wrapped to the width of a picture."""
+        first_x = self._write(title, self._side, bold=True)
+        x = first_x
+        for label, colour in entries.items():
+            if x > _SIDE * self._zoom:
+                x = first_x
+                self._line_top += 1.5 * self._side
+            self._fill(QtCore.QRectF(x, self._line_top, self._side, self._side), colour)
+            x = self._write(label, x + 1.3 * self._side)
+        self._line_top += 1.8 * self._side
+
+    def as_face(self) -> ete3.StaticItemFace:
+        """Return the box, sized to what it holds, as a face."""
+        self._box.setRect(0, 0, self._box.childrenBoundingRect().right(), self._line_top)
+        self._box.setPen(QtGui.QPen(QtCore.Qt.NoPen))
+        return ete3.StaticItemFace(self._box)
+
+    def _write(self, text: str, x: float, *, bold: bool = False) -> float:
+        """Write `text` from `x` on the current line, and return the x at which the next item may start."""
+        font = QtGui.QFont(_FONT, round(8 * self._zoom))
+        font.setBold(bold)
+        item = QtWidgets.QGraphicsSimpleTextItem(text, self._box)
+        item.setFont(font)
+        extent = item.boundingRect()
+        item.setPos(x, self._line_top + (self._side - extent.height()) / 2)
+        return float(x + extent.width() + self._side)
+
+    def _fill(self, rectangle: QtCore.QRectF, colour: str) -> None:
+        """Fill a rectangle. A white one gets an outline, without which it could not be seen."""
+        item = QtWidgets.QGraphicsRectItem(rectangle, self._box)
+        item.setBrush(QtGui.QColor(colour))
+        if colour == "#ffffff":
+            item.setPen(QtGui.QPen(QtGui.QColor("#bbbbbb"), 0))
+        else:
+            item.setPen(QtGui.QPen(QtCore.Qt.NoPen))
+
+
+def _round_down(limit: float) -> float:
+    """Return the largest number up to `limit` that is 1, 2 or 5 times a power of ten."""
+    power = 10 ** math.floor(math.log10(limit))
+    # The tolerance keeps a limit that is itself round from losing a step to rounding errors.
+    factor = max(factor for factor in (1, 2, 5) if factor * power <= limit * 1.001)
+    return power * factor
+
+
+def _start_qt(fonts: list[str]) -> None:
+    """Start Qt, and load the font files, since without a font the labels would vanish unnoticed."""
+    # ete3 starts Qt at its first rendering.
+    with tempfile.TemporaryDirectory() as folder:
+        ete3.Tree().render(str(Path(folder, "start.png")), w=10)
+    # The caller reads this to tell a crash of Qt itself from one that the drawing caused.
+    print(_QT_STARTED, flush=True)
+    for font in fonts:
+        QtGui.QFontDatabase.addApplicationFont(font)
 
 
 def main() -> None:
     """Read a job from standard input, and write its files."""
-    job = pickle.load(sys.stdin.buffer)
-    with tempfile.TemporaryDirectory() as folder:
-        # ete3 starts Qt at its first rendering. Without a font, labels would vanish unnoticed, so we bring one.
-        ete3.Tree().render(str(Path(folder, "start.png")), w=10)
-    # The caller reads this to tell a crash of Qt itself from one that the drawing caused.
-    print("Qt started", flush=True)
-    for font in job["fonts"]:
-        QtGui.QFontDatabase.addApplicationFont(font)
+    job: Job = pickle.load(sys.stdin.buffer)
+    _start_qt(job["fonts"])
+
+    # Qt may crash while Python tears its objects down. So all drawings are kept, and the process exits abruptly.
     drawings = []
     for file in job["files"]:
-        own_style, own_layout = pickle.loads(job["own"])
-        drawing = Drawing(job["scene"], own_style)
-        drawing.style.layout_fn = [*drawing.style.layout_fn, own_layout or (lambda node: None)]
-        height = drawing.row * drawing.n_leaves / (SIDE * drawing.zoom) if not drawing.is_round else 1
-        width = min(job["scene"]["width"], math.sqrt(MOST_PIXELS / max(height, 1e-9)))
-        drawing.nodes[0].render(file, w=width, tree_style=drawing.style)
+        # A drawing changes its style, so each gets a fresh copy.
+        user_style, user_layout = pickle.loads(job["user_style"])
+        drawing = Drawing(job["scene"], user_style)
+        drawing.render(file, user_layout)
         drawings.append(drawing)
-    # Qt may crash while Python tears its objects down, and the files are complete.
     os._exit(0)
 
 

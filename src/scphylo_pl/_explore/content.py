@@ -1,4 +1,4 @@
-"""The data of the viewer, as `web/data.js` describes them."""
+"""The viewer's two views, with a row for each cell or for each clone. `web/data.js` describes their fields."""
 
 import base64
 import zlib
@@ -11,162 +11,164 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api import get
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups
-from scphylo_data.inputs.genotypes import variant_labels, variant_places
-from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import find_states, median_profile
+from scphylo_data.inputs.states import median_profile
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import clone_column
 from scphylo_methods.clones.order import clone_levels
-from scphylo_pl._parts.annotations import GRADIENT, palette_of
-from scphylo_pl._parts.branches import Layout, lay_out
-from scphylo_pl._parts.events import Label
-from scphylo_pl._parts.genome_axis import bin_edges
-from scphylo_pl._parts.matrices import CALL_COLOURS, state_key, variant_order
+from scphylo_pl._explore.heatmaps import Heatmaps
+from scphylo_pl._parts.annotations import GRADIENT, is_numeric, palette_of
+from scphylo_pl._parts.events import Label, texts_and_colours
+from scphylo_pl._parts.layout import Layout, lay_out
 
-# The values in a page, each of which takes a byte in the browser.
+# The number of values in a page, each of which takes a byte in the browser.
 MOST_VALUES = 60_000_000
-# The cells whose median stands for a clone, and the shades of a numeric track.
+# The median of at most this many evenly spaced cells stands for a clone.
 _CELLS_PER_CLONE = 300
-_SHADES = 1000
-Labeller = Callable[[Tree], Mapping[int, Sequence[Label]]]
+# A numeric track with more distinct values than this is rounded to three digits.
+_MOST_SHADES = 1000
 
 
 @dataclass(frozen=True)
-class Matrices:
-    """The columns, the key to their values, and for each layer a function from rising rows to their values."""
+class ViewSource:
+    """What both views are made from.
 
-    columns: dict[str, Any]
-    key: list[tuple[str, str]]
-    layers: dict[str, Callable[[Ints], Ints]]
+    Attributes
+    ----------
+    adata
+        Holds the annotations and the stored results.
+    cells
+        The names of the cells in the page, from the top down.
+    heatmaps
+        The matrices to show.
+    label_branches
+        Takes a tree, and returns the lines that name the events of each node.
+    """
 
-    def rows(self, layer: str, rows: Ints) -> Ints:
-        """In any order."""
-        rising, position = np.unique(rows, return_inverse=True)
-        return np.minimum(self.layers[layer](rising), 127).astype(np.int8)[position]
-
-
-def find_matrices(adata: AnnData, layer: str | None, tree: Tree | None, key: str | None) -> Matrices:
-    """Totals and haplotypes; or the calls, and the genotypes that the result `key` inferred."""
-    if not holds_variants(adata):
-        states = find_states(adata, layer)
-        bins = states.bins
-        layers = {f"haplotype {name}": own.rows for name, own in states.haplotypes().items()}
-        columns = _columns(bins.chromosome, bins.start, bins.end, None, bin_edges(bins))
-        *present, missing = state_key(np.array([-1])).items()
-        return Matrices(columns, [missing, *present], {"copy number": states.rows, **layers})
-    order = variant_order(adata, tree)
-    chromosome, position = variant_places(adata)
-    calls = {"observed": get.genotypes(adata, layer=layer)}
-    if f"{key}_genotypes" in adata.layers or f"{key}_posterior" in adata.layers:
-        calls["inferred"] = get.genotypes(adata, key)
-    names = variant_labels(adata).to_numpy(str)[order].tolist()
-    edges = np.linspace(0, 1, adata.n_vars + 1)
-    columns = _columns(chromosome[order], position[order], position[order], names, edges)
-    return Matrices(
-        columns, list(CALL_COLOURS.items()), {name: own.to_numpy()[:, order].__getitem__ for name, own in calls.items()}
-    )
+    adata: AnnData
+    cells: list[str]
+    heatmaps: Heatmaps
+    label_branches: Callable[[Tree], Mapping[int, Sequence[Label]]]
 
 
-def _columns(chromosome: Any, start: Ints, end: Ints, names: list[str] | None, edges: Any) -> dict[str, Any]:
+def cell_view(source: ViewSource, layout: Layout | None, columns: list[str]) -> dict[str, Any]:
+    """Return the view with a row for each cell, and a track for each of these `columns` of `obs`."""
+    heatmaps = source.heatmaps
+    rows = source.adata.obs_names.get_indexer(source.cells)
+    # If the page has no room for all values, only one cell in `step` has its values there.
+    n_values = len(rows) * len(heatmaps.columns["chr"]) * len(heatmaps.layers)
+    step = 1 + n_values // MOST_VALUES
     return {
-        "chr": list(map(str, chromosome)),
-        "start": start.tolist(),
-        "end": end.tolist(),
-        "names": names,
-        "edges": edges.round(10).tolist(),
-    }
-
-
-def row_step(n_cells: int, matrices: Matrices) -> int:
-    """One cell in so many has its values in the page."""
-    return 1 + n_cells * len(matrices.columns["chr"]) * len(matrices.layers) // MOST_VALUES
-
-
-def cell_view(
-    adata: AnnData, cells: list[str], layout: Layout | None, matrices: Matrices, colours: list[str], label: Labeller
-) -> dict[str, Any]:
-    """A row for each of `cells`."""
-    rows = adata.obs_names.get_indexer(cells)
-    step = row_step(len(cells), matrices)
-    return {
-        "names": cells,
-        "tree": layout and _tree(layout, label),
-        "tracks": [_track(adata, name, rows) for name in colours],
+        "names": source.cells,
+        "tree": None if layout is None else _tree_data(source, layout),
+        "tracks": [_track(source.adata, name, rows) for name in columns],
         "step": step,
-        "packed": {name: _packed(matrices.rows(name, rows[::step])) for name in matrices.layers},
+        "packed": {layer: _pack(heatmaps.read(layer, rows[::step])) for layer in heatmaps.layers},
         "cloneOf": None,
     }
 
 
-def clone_view(
-    adata: AnnData, cells: list[str], tree: Tree | None, matrices: Matrices, column: str, label: Labeller
-) -> dict[str, Any]:
-    """A row for each clone of `column`, with its median values, on the clones' own tree if they have one."""
-    rows = adata.obs_names.get_indexer(cells)
-    labels = pd.Categorical(adata.obs[column].iloc[rows]).remove_unused_categories().rename_categories(str)
+def clone_view(source: ViewSource, cell_tree: Tree | None, column: str) -> dict[str, Any]:
+    """Return the view with a row for each clone in `obs[column]`, which shows the median values of its cells."""
+    adata = source.adata
+    rows = adata.obs_names.get_indexer(source.cells)
+    clones = pd.Categorical(adata.obs[column].iloc[rows]).remove_unused_categories().rename_categories(str)
+    names = list(clones.categories)
+
+    layout = _stored_clone_layout(adata, column, names)
+    if layout is None and cell_tree is not None:
+        clone_of_tree_cell = clones.codes[pd.Index(source.cells).get_indexer(cell_tree.cells)]
+        layout = lay_out(collapse_groups(cell_tree, clone_of_tree_cell, names))
+    if layout is not None:
+        names = layout.cells
+
+    clone_of_cell = pd.Index(names).get_indexer(clones.astype(object))
+    members = [rows[clone_of_cell == clone] for clone in range(len(names))]
+    first_members = np.array([clone_rows[0] for clone_rows in members])
+    return {
+        "names": [f"{name} ({len(clone_rows):,} cells)" for name, clone_rows in zip(names, members, strict=True)],
+        "tree": None if layout is None else _tree_data(source, layout),
+        "tracks": [_track(adata, column, first_members)],
+        "step": 1,
+        "packed": {layer: _pack(_clone_medians(source.heatmaps, layer, members)) for layer in source.heatmaps.layers},
+        "cloneOf": clone_of_cell.tolist(),
+    }
+
+
+def _stored_clone_layout(adata: AnnData, column: str, names: list[str]) -> Layout | None:
+    """Return the layout of the clones' own tree, with the clones as its cells; None if no stored tree has them all."""
     keys = [
         key for key in stored_keys(adata) if clone_column(adata, key) == column and "clones" in adata.uns[key]["tables"]
     ]
-    names = list(labels.categories)
-    layout = None
-    if keys and set(names) <= set(np.asarray((own := get.clone_tree(adata, keys[0])).names)):
-        nodes = pd.Series(np.arange(own.n_nodes), np.asarray(own.names))[names].to_numpy()
-        ranks = [nodes] if clone_levels(adata, column) else []
-        layout = lay_out(own.replace(cells=names, cell_nodes=nodes), ranks=ranks)
-    elif tree is not None:
-        layout = lay_out(collapse_groups(tree, labels.codes[pd.Index(cells).get_indexer(tree.cells)], names))
-    names = layout.cells if layout else names
-    clone_of = pd.Index(names).get_indexer(labels.astype(object))
-    members = [rows[clone_of == row] for row in range(len(names))]
-    some = [own[:: 1 + len(own) // _CELLS_PER_CLONE] for own in members]
-    return {
-        "names": [f"{name} ({len(own):,} cells)" for name, own in zip(names, members, strict=True)],
-        "tree": layout and _tree(layout, label),
-        "tracks": [_track(adata, column, np.array([own[0] for own in members]))],
-        "step": 1,
-        "packed": {
-            name: _packed(np.array([median_profile(matrices.rows(name, own)) for own in some]))
-            for name in matrices.layers
-        },
-        "cloneOf": clone_of.tolist(),
-    }
+    if not keys:
+        return None
+    tree = get.clone_tree(adata, keys[0])
+    node_names = np.asarray(tree.names)
+    if not set(names).issubset(node_names):
+        return None
+
+    node_by_name = pd.Series(np.arange(tree.n_nodes), index=node_names)
+    nodes = node_by_name[names].to_numpy()
+    # The nodes of a tree of cut clones are numbered in the order of all pictures.
+    ranks = [nodes] if clone_levels(adata, column) else []
+    return lay_out(tree.replace(cells=names, cell_nodes=nodes), ranks=ranks)
 
 
-def _packed(values: Ints) -> str:
-    return base64.b64encode(zlib.compress(np.ascontiguousarray(values, np.int8).data)).decode()
+def _clone_medians(heatmaps: Heatmaps, layer: str, members: list[Ints]) -> Ints:
+    """Return a layer's median over the cells of each clone; shape (n_clones, n_columns)."""
+    medians = []
+    for rows in members:
+        step = 1 + len(rows) // _CELLS_PER_CLONE
+        medians.append(median_profile(heatmaps.read(layer, rows[::step])))
+    return np.array(medians)
 
 
-def _tree(layout: Layout, label: Labeller) -> dict[str, Any]:
+def _pack(values: Ints) -> str:
+    """Return a matrix as text: its bytes row by row, deflated and in base 64."""
+    as_bytes = np.ascontiguousarray(values, np.int8).data
+    return base64.b64encode(zlib.compress(as_bytes)).decode()
+
+
+def _tree_data(source: ViewSource, layout: Layout) -> dict[str, Any]:
+    """Return the lists that describe a laid-out tree to the script, with one entry for each node in preorder."""
     tree = layout.tree
-    supports = np.full(tree.n_nodes, np.nan) if tree.supports is None else tree.supports
-    # Other programs give supports in per cent.
-    supports = supports / (100 if np.nan_to_num(supports).max() > 1 else 1)
+    first_row, stop_row = tree.spans.T
+    n_nodes_in_clade = tree.subtree_sums(np.ones(tree.n_nodes)).astype(int)
+    node_after_clade = np.arange(tree.n_nodes) + n_nodes_in_clade
     return {
         "parent": tree.parent.tolist(),
-        "x": (layout.x / layout.reach).round(4).tolist(),
+        "x": (layout.x / layout.width).round(4).tolist(),
         "y": layout.y.round(2).tolist(),
-        "start": tree.spans[:, 0].tolist(),
-        "stop": tree.spans[:, 1].tolist(),
-        "next": (np.arange(tree.n_nodes) + tree.subtree_sums(np.ones(tree.n_nodes))).astype(int).tolist(),
-        "support": [None if np.isnan(support) else round(support, 3) for support in supports.tolist()],
-        "events": {int(node): [line[:2] for line in lines] for node, lines in label(tree).items()},
+        "start": first_row.tolist(),
+        "stop": stop_row.tolist(),
+        "next": node_after_clade.tolist(),
+        "support": _supports(tree),
+        "events": texts_and_colours(source.label_branches(tree)),
     }
+
+
+def _supports(tree: Tree) -> list[float | None]:
+    """Return each node's support from 0 to 1, or None where it is unknown, as JSON has no NaN."""
+    if tree.supports is None:
+        return [None] * tree.n_nodes
+    supports = tree.supports
+    # Other programs give supports in per cent.
+    if np.nan_to_num(supports).max() > 1:
+        supports = supports / 100
+    return [None if np.isnan(support) else round(support, 3) for support in supports.tolist()]
 
 
 def _track(adata: AnnData, name: str, rows: Ints) -> dict[str, Any]:
+    """Return a column of `obs` over the cells at `rows`, as labels with their colours and a code for each row."""
     from matplotlib import colormaps
     from matplotlib.colors import Normalize, to_hex
 
     column = obs_column(adata, name)
-    if is_numeric := column.dtype.kind in "iuf":
-        values = np.ma.masked_invalid(column.to_numpy(float, na_value=np.nan)[rows]).filled(np.nan)
-        codes, levels = pd.factorize(values, sort=True)
-        if len(levels) > _SHADES:
-            codes, levels = pd.factorize(np.array([float(f"{value:.3g}") for value in values]), sort=True)
+    if is_numeric(column):
+        codes, levels = _numeric_levels(column.to_numpy(float, na_value=np.nan)[rows])
         labels = [f"{level:,.6g}" for level in levels]
         colours = colormaps[GRADIENT](Normalize()(levels)) if len(levels) else []
     else:
@@ -179,5 +181,15 @@ def _track(adata: AnnData, name: str, rows: Ints) -> dict[str, Any]:
         "labels": labels,
         "colours": [to_hex(colour) for colour in colours],
         "codes": codes.tolist(),
-        "isNumeric": is_numeric,
+        "isNumeric": is_numeric(column),
     }
+
+
+def _numeric_levels(values: Floats) -> tuple[Ints, Floats]:
+    """Return each value's position among the distinct ones, or -1 if it is not finite; and those in rising order."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    codes, levels = pd.factorize(values, sort=True)
+    if len(levels) > _MOST_SHADES:
+        rounded = np.array([float(f"{value:.3g}") for value in values])
+        codes, levels = pd.factorize(rounded, sort=True)
+    return codes, levels

@@ -1,31 +1,34 @@
 """The viewer as users call it."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.get._names import GenesLike, find_genes, with_names
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_core.tree import Tree
-from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
+from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree_key
 from scphylo_data.storage.checks import check_adata
-from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import labels_column
 from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._explore.content import cell_view, clone_view, find_matrices, row_step
+from scphylo_pl._explore.content import ViewSource, cell_view, clone_view
+from scphylo_pl._explore.heatmaps import find_heatmaps
 from scphylo_pl._explore.page import Page, build_page
-from scphylo_pl._parts.annotations import column_names
+from scphylo_pl._parts.annotations import column_names, is_numeric
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
 from scphylo_pl._parts.history import with_history
-from scphylo_pl._parts.matrices import cell_rows
+from scphylo_pl._parts.panels import asks_for_tree, cell_rows
 
-# The most events that a branch lists.
+# The most events of each group that a branch lists.
 _MOST_EVENTS = 60
 # More categories than this are no clones.
 _MOST_CLONES = 500
+# What the page says of a branch that lists no events.
+_NO_EVENTS = "None."
+_EVENTS_NOT_INFERRED = "Not inferred. Run sp.tl.ancestral_profiles, and make this page again."
 
 
 def explore(
@@ -79,7 +82,8 @@ def explore(
     check_adata(adata)
     if save is not None and writable_file(save).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The viewer is a web page, so {save} must end in .html.")
-    page = build_page(title or f"{adata.n_obs:,} cells", *viewer_data(adata, tree, color, layer, genome, genes))
+    data, notices = viewer_data(adata, tree, color, layer, genome, genes)
+    page = build_page(title or f"{adata.n_obs:,} cells", data, notices)
     if save is None:
         return page
     page.save(save)
@@ -94,48 +98,87 @@ def viewer_data(
     genome: PathLike | None,
     genes: GenesLike | None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The data of the page, and what its reader must be told."""
-    has_tree = bool(stored_keys(adata, having="tree")) if tree is None else tree is not False
-    is_stored = has_tree and (tree is None or (isinstance(tree, str) and tree in stored_keys(adata)))
-    key = tree_key(adata, tree) if is_stored else None
-    found = resolve_tree(adata, tree) if has_tree else None
-    colours = _default_colours(adata) if color is None else column_names(color)
-    table = None
-    if genes is not None:
-        table = find_genes(genes, adata)
-    no_events = "None."
-    if found is not None:
-        told = with_history(adata, found, layer, infer=True)
-        if told is None:
-            no_events = "Not inferred. Run sp.tl.ancestral_profiles, and make this page again."
-        found = told or found.replace(events=None)
-    layout, cells = cell_rows(adata, False if found is None else found, colours, True)
-    matrices = find_matrices(adata, layer, layout and layout.tree, key)
+    """Return the data of the page, as `web/data.js` describes them, and the notices that its reader must see.
 
-    def label(shown: Tree) -> dict[int, list[Label]]:
-        events = with_variant_labels(with_names(shown.events, adata, genome, table), adata)
-        return branch_labels(events, _MOST_EVENTS)
+    The arguments are those of :func:`explore`.
+    """
+    key = None
+    cell_tree = None
+    if asks_for_tree(adata, tree):
+        key = stored_tree_key(adata, tree)
+        cell_tree = resolve_tree(adata, tree)
+    columns = _default_columns(adata) if color is None else column_names(color)
+    gene_table = None if genes is None else find_genes(genes, adata)
 
-    groups = [name for name in colours if name in adata.obs and adata.obs[name].dtype.kind not in "iuf"]
-    column = next((name for name in groups if 0 < adata.obs[name][cells].nunique() <= _MOST_CLONES), None)
+    no_events_text = _NO_EVENTS
+    if cell_tree is not None:
+        cell_tree, no_events_text = _with_events(adata, cell_tree, layer)
+    layout, cells = cell_rows(adata, False if cell_tree is None else cell_tree, columns)
+    heatmaps = find_heatmaps(adata, layer, layout.tree if layout else None, key)
+
+    def label_branches(drawn_tree: Tree) -> dict[int, list[Label]]:
+        events = with_names(drawn_tree.events, adata, genome, gene_table)
+        return branch_labels(with_variant_labels(events, adata), _MOST_EVENTS)
+
+    source = ViewSource(adata, cells, heatmaps, label_branches)
+    by_cell = cell_view(source, layout, columns)
+    collapse_column = _collapse_column(adata, columns, cells)
+    by_clone = None if collapse_column is None else clone_view(source, cell_tree, collapse_column)
     data = {
-        "cells": cell_view(adata, cells, layout, matrices, colours, label),
-        "clones": column and clone_view(adata, cells, found, matrices, column, label),
-        "columns": matrices.columns,
-        "key": matrices.key,
-        "genes": [] if table is None else table[["name", "chr", "start", "end"]].astype(object).to_numpy().tolist(),
-        "noEvents": no_events,
+        "cells": by_cell,
+        "clones": by_clone,
+        "columns": heatmaps.columns,
+        "key": heatmaps.key,
+        "genes": _gene_rows(gene_table),
+        "noEvents": no_events_text,
     }
-    step = row_step(len(cells), matrices)
-    summarised = (
-        f"Summarised: the heatmap shows one cell in {step}. The tree, the search and saved selections have all."
-    )
-    return data, [summarised] * (step > 1)
+
+    notices = []
+    step = by_cell["step"]
+    if step > 1:
+        notices.append(
+            f"Summarised: the heatmap shows one cell in {step}. The tree, the search and saved selections have all."
+        )
+    return data, notices
 
 
-def _default_colours(adata: AnnData) -> list[str]:
-    with suppress(InputError):
-        if (column := labels_column(adata, None)) in adata.obs:
-            doublets = [column.removesuffix("clone") + "doublet"] * bool(likely_doublets(adata, column).any())
-            return [column, *[f"{column}_sub"] * (f"{column}_sub" in adata.obs), *doublets]
-    return []
+def _with_events(adata: AnnData, tree: Tree, layer: str | None) -> tuple[Tree, str]:
+    """Return the tree with the events to list, and what the page is to say of a branch that has none."""
+    with_events = with_history(adata, tree, layer, infer=True)
+    if with_events is None:
+        return tree.replace(events=None), _EVENTS_NOT_INFERRED
+    return with_events, _NO_EVENTS
+
+
+def _default_columns(adata: AnnData) -> list[str]:
+    """Return the columns of `obs` with the clones, their subclones and likely doublets, as far as there are any."""
+    try:
+        clones = labels_column(adata, None)
+    except InputError:
+        # There are several sets of clones, or a stale one. The page is still of use without.
+        return []
+    if clones not in adata.obs:
+        return []
+
+    columns = [clones]
+    if f"{clones}_sub" in adata.obs:
+        columns.append(f"{clones}_sub")
+    if likely_doublets(adata, clones).any():
+        columns.append(clones.removesuffix("clone") + "doublet")
+    return columns
+
+
+def _collapse_column(adata: AnnData, columns: list[str], cells: list[str]) -> str | None:
+    """Return the first of `columns` whose categories among `cells` could be clones; None if there is none."""
+    for name in columns:
+        column = adata.obs[name]
+        if not is_numeric(column) and 0 < column[cells].nunique() <= _MOST_CLONES:
+            return name
+    return None
+
+
+def _gene_rows(genes: pd.DataFrame | None) -> list[list[Any]]:
+    """Return each gene as a list of its name, chromosome, start and end, which takes less room than named fields."""
+    if genes is None:
+        return []
+    return genes[["name", "chr", "start", "end"]].astype(object).to_numpy().tolist()

@@ -10,22 +10,40 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.palette import category_colours
 from scphylo_pl._parts.figure import FONT
-from scphylo_pl._parts.legends import Legends, shorten
+from scphylo_pl._parts.legends import Legends
+from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-UNKNOWN = "#ffffff"
+# The colour map of numeric columns.
 GRADIENT = "viridis"
+_NO_CATEGORY_COLOUR = "#ffffff"
+# Clones take their colours from the start of the palette. Any other column starts at one of these later places, so
+# that bars side by side do not look related.
+_PALETTE_STARTS = range(9, 17)
+_SMALLEST_PALETTE = 20
 
 
 @dataclass(frozen=True)
 class Annotation:
-    """A column of `obs` as RGBA colours per cell, with its `palette` of categories or else its `limits`."""
+    """A column of `obs`, as a colour for each of some cells.
+
+    Attributes
+    ----------
+    name
+        The name of the column.
+    colours
+        The RGBA colour of each cell; shape (n_cells, 4).
+    palette
+        The colour of each category that occurs; None for a numeric column.
+    limits
+        For a numeric column, the values at the two ends of the colour map.
+    """
 
     name: str
     colours: Floats
@@ -42,7 +60,7 @@ class Annotation:
         ax.spines[:].set_visible(False)
 
     def draw_legend(self, legends: Legends) -> None:
-        """Add the key to these colours."""
+        """Add the legend or the colour bar that explains these colours."""
         if self.palette is None:
             legends.gradient(self.name, GRADIENT, *self.limits)
         else:
@@ -50,41 +68,80 @@ class Annotation:
 
 
 def column_names(color: str | Sequence[str] | None) -> list[str]:
-    """A `color` argument as a list."""
-    return [] if color is None else [color] if isinstance(color, str) else list(color)
+    """Return the columns that a `color` argument names, as a list."""
+    if color is None:
+        return []
+    if isinstance(color, str):
+        return [color]
+    return list(color)
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether a column holds integers or floats, which get a gradient. All other values are categories."""
+    return column.dtype.kind in "iuf"
 
 
 def palette_of(adata: AnnData, name: str) -> dict[str, str]:
-    """The colour of each category of a column: those in `uns[name + "_colors"]`, as in scanpy, or ours."""
+    """Return the colour of each category of a column: from `uns[name + "_colors"]`, as in scanpy, or our default."""
     categories = pd.Categorical(obs_column(adata, name)).categories
     colours = list(adata.uns.get(f"{name}_colors", ()))
     if len(colours) < len(categories):
-        # Each column starts elsewhere in the palette, so that bars side by side do not look related.
-        skipped = 0 if name == "clone" else 9 + sum(name.encode()) % 8
-        colours = list(np.roll(category_colours(max(20, len(categories))), -skipped))
+        colours = _default_colours(name, len(categories))
     return dict(zip(map(str, categories), colours, strict=False))
 
 
-def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Sequence[str]) -> list[Annotation]:
-    """The columns `color`, for `cells` in that order."""
-    from matplotlib import colormaps
-    from matplotlib.colors import Normalize, to_rgba_array
+def _default_colours(name: str, n_categories: int) -> list[str]:
+    """Return at least `n_categories` colours, in an order that the column's name decides."""
+    palette = category_colours(max(_SMALLEST_PALETTE, n_categories))
+    checksum = sum(name.encode())
+    start = 0 if name == "clone" else _PALETTE_STARTS[checksum % len(_PALETTE_STARTS)]
+    return list(np.roll(palette, -start))
 
+
+def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Sequence[str]) -> list[Annotation]:
+    """Return an annotation for each column that `color` names, over `cells` in that order."""
     rows = adata.obs_names.get_indexer(cells)
-    found = []
-    for name in column_names(color):
-        column = obs_column(adata, name)
-        if column.dtype.kind in "iuf":
-            values = np.ma.masked_invalid(column.to_numpy(float, na_value=np.nan)[rows])
-            limits = (values.min(), values.max()) if values.count() else (0, 1)
-            found.append(Annotation(name, colormaps[GRADIENT](Normalize(*limits)(values)), limits=limits))
-        else:
-            palette = palette_of(adata, name)
-            codes = pd.Categorical(column).codes[rows]
-            colours = to_rgba_array([*palette.values(), UNKNOWN])[codes]
-            shown = np.isin(np.arange(len(palette)), codes)
-            used = {label: palette[label] for label, is_shown in zip(palette, shown, strict=True) if is_shown}
-            if (codes < 0).any():
-                used["none" if "none" not in used else "missing"] = UNKNOWN
-            found.append(Annotation(name, colours, used))
-    return found
+    return [colour_rows(adata, name, rows) for name in column_names(color)]
+
+
+def colour_rows(adata: AnnData, name: str, rows: Ints) -> Annotation:
+    """Return the annotation of the column `name`, over the cells at the positions `rows`."""
+    if is_numeric(obs_column(adata, name)):
+        return _colour_numbers(adata, name, rows)
+    return _colour_categories(adata, name, rows)
+
+
+def _colour_numbers(adata: AnnData, name: str, rows: Ints) -> Annotation:
+    """Return the annotation of a numeric column, whose gradient spans the finite values of these cells."""
+    from matplotlib import colormaps
+    from matplotlib.colors import Normalize
+
+    values = adata.obs[name].to_numpy(float, na_value=np.nan)[rows]
+    finite_values = np.ma.masked_invalid(values)
+    limits = (finite_values.min(), finite_values.max()) if finite_values.count() else (0, 1)
+    scaled_values = Normalize(*limits)(finite_values)
+    return Annotation(name, colormaps[GRADIENT](scaled_values), limits=limits)
+
+
+def _colour_categories(adata: AnnData, name: str, rows: Ints) -> Annotation:
+    """Return the annotation of a column of categories, whose legend lists only those that these cells have."""
+    from matplotlib.colors import to_rgba_array
+
+    palette = palette_of(adata, name)
+    codes = pd.Categorical(adata.obs[name]).codes[rows]
+    # A cell without a category has the code -1, which picks the last colour.
+    colours = to_rgba_array([*palette.values(), _NO_CATEGORY_COLOUR])[codes]
+
+    present_codes = set(np.unique(codes).tolist())
+    legend = {label: palette[label] for code, label in enumerate(palette) if code in present_codes}
+    if -1 in present_codes:
+        label = "missing" if "none" in legend else "none"
+        legend[label] = _NO_CATEGORY_COLOUR
+    return Annotation(name, colours, legend)
+
+
+def colours_for_branches(annotations: Sequence[Annotation]) -> Floats | None:
+    """Return the cells' colours in the first annotation, which also colour the tree; None unless it has categories."""
+    if annotations and annotations[0].palette:
+        return annotations[0].colours
+    return None

@@ -1,6 +1,7 @@
 """The events on a branch as a few lines of coloured text."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,11 @@ from scphylo_api.get._names import SEPARATOR
 from scphylo_data.genome.bands import place_name
 from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
-from scphylo_pl._parts.legends import shorten
+from scphylo_pl._parts.words import shorten
 
 
-class Kind(NamedTuple):
-    """How one kind of event is shown."""
+class EventStyle(NamedTuple):
+    """How one kind of event is shown: its title in a legend, its colour, and what follows a variant's name."""
 
     title: str
     colour: str
@@ -22,136 +23,272 @@ class Kind(NamedTuple):
 
 
 class Label(NamedTuple):
-    """One line of text on a branch."""
+    """One line of text on a branch. `is_mutation` says that it names an SNV which arises there."""
 
     text: str
     colour: str
     is_mutation: bool = False
 
 
-# The kinds that inferred and simulated doublings have.
-_DOUBLINGS = ("wgd", "doubling")
-EVENT_KINDS = {
-    **dict.fromkeys(_DOUBLINGS, Kind("doubling", "#000000")),
-    "gain": Kind("copy gain", "#c0392b"),
-    "loss": Kind("copy loss", "#2471a3"),
-    "snv": Kind("SNV", "#1e7b45"),
-    "snv_loss": Kind("SNV lost", "#8e44ad", " lost"),
-    "homozygous": Kind("LOH, or homozygous", "#a04000", " hom."),
-    "loh": Kind("LOH, or homozygous", "#a04000", " lost"),
-    "germline": Kind("germline", "#777777", " (germline)"),
-    "heterozygous": Kind("heterozygous again", "#b7950b", " het."),
-    "marker": Kind("marker", "#444444"),
-}
-_OF_VARIANTS = ("snv", "snv_loss", "homozygous", "heterozygous", "loh", "germline")
-_COUNT = "#707070"
-DOUBTFUL = "#999999"
-_GROUPS = dict.fromkeys(("gain", "loss", *_DOUBLINGS), "copy changes") | {"snv": "SNVs", "snv_loss": "SNV losses"}
-_MARKS = {"amplification": "amp.", "homozygous_deletion": "hom. del.", "loh": "LOH"}
-# In bases of length: what being an amplification or a homozygous deletion is worth, and holding a telling gene.
-_FOCAL_WORTH = 60e6
-_GENE_WORTH = 250e6
-# The genes named in one label, and the support below which an event gets a question mark.
-_MOST_GENES = 3
-SURE = 0.9
+class Event(NamedTuple):
+    """One row of a table of events. The fields with defaults are columns that only some tables have.
 
-
-def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
-    """For each node with events, lines and their colours: the `most` telling of each group, and a count of the rest.
-
-    Doublings are always shown, with the other events on the side of them on which they happened.
+    `row` is the position in the table, and `group` names the events that compete with this one for a branch's lines.
     """
-    events = events.assign(length=events["end"] - events["start"], group=events["kind"].map(_GROUPS).fillna("events"))
-    # sitka's markers of levels are called gains and losses too, but have no amount.
-    if "change" not in events:
-        events.loc[events["group"] == "copy changes", "group"] = "events"
-    groups: dict[tuple[int, str], list[Any]] = {}
-    for event in events.reset_index(drop=True).itertuples():
-        groups.setdefault((event.node, event.group), []).append(event)
-    labels: dict[int, list[Label]] = {}
-    for (node, group), own in groups.items():
-        others = [event for event in own if event.kind not in _DOUBLINGS]
-        # Counting a single event takes as much room as naming it.
-        shown = {event.Index for event in (others if len(others) == most + 1 > 1 else _most_telling(others, most))}
-        named = [event for event in own if event.kind in _DOUBLINGS or event.Index in shown]
-        lines = labels.setdefault(node, [])
-        lines += map(_label, named)
-        if rest := len(own) - len(named):
-            lines.append(Label(f"and {rest} more" if named else f"{group}: {rest}", _COUNT))
-    return labels
+
+    row: int
+    group: str
+    node: int
+    kind: str
+    name: str
+    chr: str
+    start: int
+    end: int
+    support: float
+    # Changes of copy number have these.
+    change: int = 0
+    allele: str = ""
+    band: str = ""
+    genes: str = ""
+    amplification: bool = False
+    homozygous_deletion: bool = False
+    parallel: bool = False
+    # Both changes of copy number and variants may have this.
+    loh: bool = False
+    # Variants have these.
+    genotype: int = 1
+    mechanism: str = ""
 
 
-def _most_telling(events: list[Any], most: int) -> list[Any]:
-    """One after another. An event that overlaps a chosen one of its kind has less to add."""
-    interest = np.array([_interest(event) for event in events], float)
-    chosen = []
-    kind, chromosome, start, end = (
-        np.array([getattr(event, name) for event in events]) for name in ("kind", "chr", "start", "end")
-    )
-    for _ in range(min(most, len(events))):
-        chosen.append(events[best := int(interest.argmax())])
-        interest[
-            (kind == kind[best]) & (chromosome == chromosome[best]) & (start < end[best]) & (end > start[best])
-        ] /= 8
-        interest[best] = -np.inf
-    return chosen
+# An event or a branch with less support than this is marked as doubtful.
+WELL_SUPPORTED = 0.9
+DOUBTFUL_COLOUR = "#999999"
+_COUNT_COLOUR = "#707070"
 
+_STYLES = {
+    "wgd": EventStyle("doubling", "#000000"),
+    "doubling": EventStyle("doubling", "#000000"),
+    "gain": EventStyle("copy gain", "#c0392b"),
+    "loss": EventStyle("copy loss", "#2471a3"),
+    "snv": EventStyle("SNV", "#1e7b45"),
+    "snv_loss": EventStyle("SNV lost", "#8e44ad", " lost"),
+    "homozygous": EventStyle("LOH, or homozygous", "#a04000", " hom."),
+    "loh": EventStyle("LOH, or homozygous", "#a04000", " lost"),
+    "germline": EventStyle("germline", "#777777", " (germline)"),
+    "heterozygous": EventStyle("heterozygous again", "#b7950b", " het."),
+    "marker": EventStyle("marker", "#444444"),
+}
+# An inferred doubling of the genome has the first kind, and a simulated one the second.
+_DOUBLING_KINDS = ("wgd", "doubling")
+_VARIANT_KINDS = ("snv", "snv_loss", "homozygous", "heterozygous", "loh", "germline")
+_LOH_MECHANISMS = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}
 
-def _interest(event: Any) -> float:
-    """An event's length, with a bonus for what biologists look for first. Doubt counts against it."""
-    if event.group != "copy changes":
-        return event.length + (np.nan_to_num(event.support) if event.kind in _OF_VARIANTS else 0)
-    is_focal = getattr(event, "amplification", False) or getattr(event, "homozygous_deletion", False)
-    bonus = _FOCAL_WORTH * is_focal + _GENE_WORTH * bool(_telling_genes(event)) * (1 + 2 * is_focal)
-    return (event.length + bonus) * (event.support if event.support >= 0 else 1)
+# The groups of events, by the names under which they are counted.
+_COPY_CHANGES = "copy changes"
+_OTHER_EVENTS = "events"
+_GROUP_OF_KIND = {
+    "gain": _COPY_CHANGES,
+    "loss": _COPY_CHANGES,
+    "wgd": _COPY_CHANGES,
+    "doubling": _COPY_CHANGES,
+    "snv": "SNVs",
+    "snv_loss": "SNV losses",
+}
 
-
-def _telling_genes(event: Any) -> list[str]:
-    """The cancer genes that such an event would favour; or, if it holds only a few genes, those."""
-    genes = list(filter(None, getattr(event, "genes", "").split(SEPARATOR)))
-    favoured, opposed = (ONCOGENES, SUPPRESSORS) if event.change > 0 else (SUPPRESSORS, ONCOGENES)
-    known = [gene for gene in genes if gene.upper() in favoured]
-    return known or ([gene for gene in genes if gene.upper() not in opposed] if len(genes) <= _MOST_GENES else [])
-
-
-def _label(event: Any) -> Label:
-    kind = EVENT_KINDS.get(event.kind, EVENT_KINDS["marker"])
-    if event.kind in _OF_VARIANTS:
-        return _variant_label(event, kind)
-    if event.group != "copy changes":
-        return Label(shorten(event.name) + " lost" * (event.kind == "reversal"), kind.colour)
-    if event.kind in _DOUBLINGS:
-        return Label("genome doubling" + "?" * bool(event.support < SURE), kind.colour)
-    place = getattr(event, "band", "") or place_name(event.chr, event.start, event.end)
-    genes = _telling_genes(event)
-    words = [f"{int(event.change):+d}{event.allele}", f"chr{place}" if place == event.chr else place]
-    words += [word for mark, word in _MARKS.items() if getattr(event, mark, False)]
-    if genes:
-        words.append(f"({', '.join(map(shorten, genes[:_MOST_GENES]))}{', ...' * (len(genes) > _MOST_GENES)})")
-    return Label(" ".join(words) + ", in parallel" * getattr(event, "parallel", False), kind.colour)
-
-
-def _variant_label(event: Any, kind: Kind) -> Label:
-    """A doubtful event is pale, and gives its support."""
-    text = shorten(event.name) + kind.suffix
-    colour = kind.colour
-    if event.kind == "snv" and getattr(event, "genotype", 1) == 2:
-        text += " hom."
-    if getattr(event, "loh", False):
-        mechanism = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}.get(
-            getattr(event, "mechanism", ""), ""
-        )
-        text = f"{text} (LOH{mechanism})"
-        colour = EVENT_KINDS["loh"].colour
-    if event.support < SURE:
-        text = f"{text}? {event.support:.2f}"
-        colour = DOUBTFUL
-    return Label(text, colour, event.kind == "snv")
+# Changes of copy number are ranked by their length, plus these bonuses in bases: for an amplification or a homozygous
+# deletion, for holding a notable gene, and for both at once.
+_FOCAL_BONUS = 60e6
+_GENE_BONUS = 250e6
+_FOCAL_GENE_BONUS = 810e6
+# An event has less to add once an overlapping one of its kind is named, so its priority is divided by this.
+_OVERLAP_DISCOUNT = 8
+# The number of genes that one label names.
+_MOST_GENES = 3
 
 
 def with_variant_labels(events: pd.DataFrame, adata: AnnData) -> pd.DataFrame:
-    """The events, with variants under the names that a reader knows."""
-    if not events["kind"].isin(_OF_VARIANTS).any():
+    """Return the events, with variants under the names that a reader knows."""
+    if not events["kind"].isin(_VARIANT_KINDS).any():
         return events
     labels = variant_labels(adata)
-    return events.assign(name=events["name"].map(labels[~labels.index.duplicated()]).fillna(events["name"]))
+    labels = labels[~labels.index.duplicated()]
+    names = events["name"].map(labels).fillna(events["name"])
+    return events.assign(name=names)
+
+
+def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
+    """Return the lines of each node that has events: the `most` notable of each group, and a count of the rest.
+
+    Doublings are always named, with the other events on the side of them on which they happened.
+    """
+    grouped: dict[tuple[int, str], list[Event]] = {}
+    for event in _as_records(events):
+        grouped.setdefault((event.node, event.group), []).append(event)
+
+    labels: dict[int, list[Label]] = {}
+    for (node, group), group_events in grouped.items():
+        labels.setdefault(node, []).extend(_group_labels(group, group_events, most))
+    return labels
+
+
+def texts_and_colours(labels: Mapping[int, Sequence[Label]]) -> dict[int, list[tuple[str, str]]]:
+    """Return each node's lines as plain pairs of a text and a colour, for a program that lacks our classes."""
+    pairs = {}
+    for node, lines in labels.items():
+        pairs[int(node)] = [(label.text, label.colour) for label in lines]
+    return pairs
+
+
+def label_colours(labels: Mapping[int, Sequence[Label]]) -> set[str]:
+    """Return the colours that occur in the labels of any branch."""
+    colours: set[str] = set()
+    for lines in labels.values():
+        colours.update(label.colour for label in lines)
+    return colours
+
+
+def event_legend(labels: Mapping[int, Sequence[Label]]) -> dict[str, str]:
+    """Return the colour of each kind of event that the labels name, by its title."""
+    used_colours = label_colours(labels)
+    return {style.title: style.colour for style in _STYLES.values() if style.colour in used_colours}
+
+
+def _as_records(events: pd.DataFrame) -> list[Event]:
+    """Return an Event for each row of the table."""
+    groups = events["kind"].map(_GROUP_OF_KIND).fillna(_OTHER_EVENTS)
+    # sitka's markers of levels are called gains and losses too, but have no amount.
+    if "change" not in events:
+        groups = groups.mask(groups == _COPY_CHANGES, _OTHER_EVENTS)
+    table = events.assign(row=np.arange(len(events)), group=groups)
+
+    fields = [field for field in Event._fields if field in table]
+    return [Event(**row._asdict()) for row in table[fields].itertuples(index=False)]
+
+
+def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
+    """Return the lines for the events of one group on one branch, in the order of the table."""
+    candidates = [event for event in events if event.kind not in _DOUBLING_KINDS]
+    # Counting a single event takes as much room as naming it.
+    leaves_only_one = most > 0 and len(candidates) == most + 1
+    chosen = candidates if leaves_only_one else _most_notable(candidates, most)
+    chosen_rows = {event.row for event in chosen}
+
+    named = [event for event in events if event.kind in _DOUBLING_KINDS or event.row in chosen_rows]
+    lines = [_label(event) for event in named]
+    n_unnamed = len(events) - len(named)
+    if n_unnamed:
+        text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
+        lines.append(Label(text, _COUNT_COLOUR))
+    return lines
+
+
+def _most_notable(events: list[Event], most: int) -> list[Event]:
+    """Return up to `most` of the events, chosen greedily by their priority."""
+    priority = np.array([_priority(event) for event in events], float)
+    kind = np.array([event.kind for event in events])
+    chromosome = np.array([event.chr for event in events])
+    start = np.array([event.start for event in events])
+    end = np.array([event.end for event in events])
+
+    chosen = []
+    for _ in range(min(most, len(events))):
+        best = int(priority.argmax())
+        chosen.append(events[best])
+        overlaps = (chromosome == chromosome[best]) & (start < end[best]) & (end > start[best])
+        priority[overlaps & (kind == kind[best])] /= _OVERLAP_DISCOUNT
+        priority[best] = -np.inf
+    return chosen
+
+
+def _priority(event: Event) -> float:
+    """Return an event's length in bases, with a bonus for what biologists look for first. Doubt counts against it."""
+    length = event.end - event.start
+    if event.kind in _VARIANT_KINDS:
+        # Variants are equally long, so their support decides.
+        return length + np.nan_to_num(event.support)
+    if event.group != _COPY_CHANGES:
+        return length
+
+    is_focal = event.amplification or event.homozygous_deletion
+    if _notable_genes(event):
+        bonus = _FOCAL_GENE_BONUS if is_focal else _GENE_BONUS
+    else:
+        bonus = _FOCAL_BONUS if is_focal else 0
+    # An unknown support is NaN, and counts as 1.
+    support = event.support if event.support >= 0 else 1
+    return (length + bonus) * support
+
+
+def _notable_genes(event: Event) -> list[str]:
+    """Return the oncogenes in a gain, or the tumour suppressors in a loss.
+
+    An event that has none, and holds only a few genes, gives those instead, without cancer genes of the other sort.
+    """
+    genes = [gene for gene in event.genes.split(SEPARATOR) if gene]
+    is_gain = event.change > 0
+    expected = ONCOGENES if is_gain else SUPPRESSORS
+    unexpected = SUPPRESSORS if is_gain else ONCOGENES
+
+    drivers = [gene for gene in genes if gene.upper() in expected]
+    if drivers or len(genes) > _MOST_GENES:
+        return drivers
+    return [gene for gene in genes if gene.upper() not in unexpected]
+
+
+def _label(event: Event) -> Label:
+    """Return the line that names an event of any kind."""
+    style = _STYLES.get(event.kind, _STYLES["marker"])
+    if event.kind in _VARIANT_KINDS:
+        return _variant_label(event, style)
+
+    if event.kind == "reversal":
+        text = f"{shorten(event.name)} lost"
+    elif event.group != _COPY_CHANGES:
+        text = shorten(event.name)
+    elif event.kind in _DOUBLING_KINDS:
+        text = "genome doubling?" if event.support < WELL_SUPPORTED else "genome doubling"
+    else:
+        text = _copy_change_text(event)
+    return Label(text, style.colour)
+
+
+def _copy_change_text(event: Event) -> str:
+    """Return the text for a gain or a loss, such as "+3 8q24 amp. (MYC)"."""
+    place = event.band or place_name(event.chr, event.start, event.end)
+    if place == event.chr:
+        place = f"chr{place}"
+    text = f"{int(event.change):+d}{event.allele} {place}"
+
+    if event.amplification:
+        text += " amp."
+    if event.homozygous_deletion:
+        text += " hom. del."
+    if event.loh:
+        text += " LOH"
+
+    genes = _notable_genes(event)
+    if genes:
+        names = [shorten(gene) for gene in genes[:_MOST_GENES]]
+        if len(genes) > _MOST_GENES:
+            names.append("...")
+        text += f" ({', '.join(names)})"
+    if event.parallel:
+        text += ", in parallel"
+    return text
+
+
+def _variant_label(event: Event, style: EventStyle) -> Label:
+    """Return the line for an event of a variant. A doubtful one is grey, and gives its support."""
+    text = shorten(event.name) + style.suffix
+    colour = style.colour
+    is_mutation = event.kind == "snv"
+    if is_mutation and event.genotype == 2:
+        text += " hom."
+    if event.loh:
+        mechanism = _LOH_MECHANISMS.get(event.mechanism, "")
+        text += f" (LOH{mechanism})"
+        colour = _STYLES["loh"].colour
+    if event.support < WELL_SUPPORTED:
+        text += f"? {event.support:.2f}"
+        colour = DOUBTFUL_COLOUR
+    return Label(text, colour, is_mutation)

@@ -1,4 +1,4 @@
-"""The genome as a horizontal axis, with each bin as wide as its bases."""
+"""The genome as a horizontal axis from 0 to 1, with each bin as wide as its bases."""
 
 from __future__ import annotations
 
@@ -6,45 +6,67 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_data.genome import Bins
-from scphylo_pl._parts.figure import FONT, INK
+from scphylo_pl._parts.figure import FONT, INK, width_in_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Half the width of a character in a chromosome's name, in points.
+_HALF_CHARACTER = 0.33 * FONT
+# Names that would collide on the first line go on a second.
+_N_LINES = 2
+
 
 def bin_edges(bins: Bins) -> Floats:
-    """Where bins begin and end on an axis from 0 to 1. Gaps between bins take no room."""
+    """Return where each bin begins on the axis, and where the last ends; shape (n_bins + 1,).
+
+    Gaps between bins take no room.
+    """
     return np.append(0, np.cumsum(bins.widths)) / bins.widths.sum()
 
 
+def midpoints(edges: Floats) -> Floats:
+    """Return the middle of each stretch between consecutive `edges`; shape (len(edges) - 1,)."""
+    return (edges[:-1] + edges[1:]) / 2
+
+
 def pixel_bins(bins: Bins, most: int = 6000) -> Ints:
-    """The bin in each column of an image of the genome."""
-    n_columns = min(len(bins), most) if np.ptp(bins.widths) <= 1 else most
-    return np.searchsorted(bin_edges(bins), (np.arange(n_columns) + 0.5) / n_columns) - 1
+    """Return the bin that each column of an image of the genome shows, for at most `most` columns.
 
-
-def label_chromosomes(ax: Axes, names: np.ndarray, edges: Floats) -> None:
-    """Rule off and name the stretches between `edges`, on two lines where names would collide."""
-    ax.vlines(edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.4)
-    ax.set_xlim(edges[0], edges[-1])
-    points = ax.bbox.width * 72 / ax.figure.dpi / (edges[-1] - edges[0])
-    free_from = [-np.inf, -np.inf]
-    ticks = []
-    labels = []
-    for name, middle in zip(names, (edges[:-1] + edges[1:]) / 2, strict=True):
-        half = (0.33 * FONT * len(name) + 1) / points
-        line = next((line for line in (0, 1) if middle - half >= free_from[line]), None)
-        if line is not None:
-            free_from[line] = middle + half
-            ticks.append(middle)
-            labels.append("\n" * line + name)
-    ax.set_xticks(ticks, labels, size=FONT)
-    ax.tick_params(axis="x", length=0)
-    ax.set_xlabel("chromosome", size=FONT + 1)
+    Bins of equal width get one column each, if there is room.
+    """
+    have_equal_widths = np.ptp(bins.widths) <= 1
+    n_columns = min(len(bins), most) if have_equal_widths else most
+    column_centres = (np.arange(n_columns) + 0.5) / n_columns
+    return np.searchsorted(bin_edges(bins), column_centres) - 1
 
 
 def label_genome(ax: Axes, bins: Bins) -> None:
-    """Label the axis of :func:`bin_edges`."""
-    label_chromosomes(ax, bins.chromosomes, bin_edges(bins)[bins.edges])
+    """Rule off and name the chromosomes on the axis of :func:`bin_edges`."""
+    chromosome_edges = bin_edges(bins)[bins.edges]
+    label_chromosomes(ax, bins.chromosomes, chromosome_edges)
+
+
+def label_chromosomes(ax: Axes, names: Array, edges: Floats) -> None:
+    """Rule off and name the stretches between `edges`. A name that fits on neither of two lines is left out."""
+    ax.vlines(edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.4)
+    ax.set_xlim(edges[0], edges[-1])
+
+    points_per_unit = width_in_points(ax) / (edges[-1] - edges[0])
+    line_ends = [-np.inf] * _N_LINES
+    ticks = []
+    labels = []
+    for name, middle in zip(names, midpoints(edges), strict=True):
+        half_width = (_HALF_CHARACTER * len(name) + 1) / points_per_unit
+        for line in range(_N_LINES):
+            if middle - half_width >= line_ends[line]:
+                line_ends[line] = middle + half_width
+                ticks.append(middle)
+                labels.append(name if line == 0 else f"\n{name}")
+                break
+
+    ax.set_xticks(ticks, labels, size=FONT)
+    ax.tick_params(axis="x", length=0)
+    ax.set_xlabel("chromosome", size=FONT + 1)

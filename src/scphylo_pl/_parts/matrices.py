@@ -1,23 +1,20 @@
-"""Showing states and calls: their colours, their legends, and the rows that an image has room for."""
+"""Showing matrices of states and of calls: their colours, their legends, and the order of their columns."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.states import States
-from scphylo_data.inputs.trees import TreeLike
-from scphylo_data.storage.store import stored_keys
-from scphylo_pl._parts.annotations import column_names
-from scphylo_pl._parts.figure import FONT
-from scphylo_pl._parts.legends import shorten
-from scphylo_pl._parts.panels import arrange, draw_matrix, shown_rows
+from scphylo_pl._parts.figure import FONT, INK, width_in_points
+from scphylo_pl._parts.panels import shown_rows
+from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,65 +24,90 @@ STATE_COLOURS = [
     "#3182bd", "#9ecae1", "#cccccc", "#fdcc8a", "#fc8d59", "#e34a33", "#b30000", "#980043", "#dd1c77", "#df65b0",
     "#c994c7", "#d4b9da",
 ]  # fmt: skip
-MISSING_COLOUR = "#ffffff"
 TOP_STATE = len(STATE_COLOURS) - 1
+MISSING_COLOUR = "#ffffff"
+MISSING_STATE_LABEL = "n/a"
+# The labels and colours of the calls -1, 0, 1 and 2.
 CALL_COLOURS = {"missing": "#ffffff", "reference": "#c6d4df", "mutated": "#e6550d", "homozygous": "#7f0000"}
+# Names of variants that would have to be smaller than this, in points, are left out.
+_SMALLEST_FONT = 4.5
 
 
-def state_colour_map() -> Any:
-    """The colours of the states from -1 up."""
-    from matplotlib.colors import ListedColormap
-
-    return ListedColormap([MISSING_COLOUR, *STATE_COLOURS])
+def state_label(state: int, top_state: int = TOP_STATE) -> str:
+    """Return a copy number as text, with a plus sign on `top_state`, which stands for all higher ones too."""
+    return f"{state}+" if state == top_state else str(state)
 
 
-def state_key(image: Ints) -> dict[str, str]:
-    """The legend of an image of states."""
-    key = {f"{state}{'+' * (state == TOP_STATE)}": colour for state, colour in enumerate(STATE_COLOURS)}
-    return key | ({"n/a": MISSING_COLOUR} if image.min() < 0 else {})
+def state_legend(*, has_missing: bool) -> dict[str, str]:
+    """Return the colour of each state by its label, followed by that of missing states if there are any."""
+    legend = {state_label(state): colour for state, colour in enumerate(STATE_COLOURS)}
+    if has_missing:
+        legend[MISSING_STATE_LABEL] = MISSING_COLOUR
+    return legend
 
 
-def cell_rows(
-    adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool
-) -> tuple[Any, list[str]]:
-    """The layout of the tree, or None if there is none to draw; and the cells from top to bottom."""
-    if bool(stored_keys(adata, having="tree")) if tree is None else tree is not False:
-        layout = arrange(adata, tree, color, lengths)
-        return layout, list(layout.cells)
-    first = next(iter(column_names(color)), None)
-    return None, list(adata.obs[first].sort_values(kind="stable").index if first in adata.obs else adata.obs_names)
+def call_legend(calls: Ints | pd.DataFrame) -> dict[str, str]:
+    """Return the colour of each call that occurs in `calls`, by its label."""
+    present_calls = np.unique(calls)
+    return {label: CALL_COLOURS[label] for call, label in enumerate(CALL_COLOURS, start=-1) if call in present_calls}
 
 
-def image_rows(states: States, cells: list[str]) -> Ints:
-    """The states of as many of `cells` as an image can show."""
-    rows, position = np.unique(shown_rows(states.adata, cells), return_inverse=True)
-    return states.rows(rows)[position]
+def image_rows(states: States, cells: Sequence[str]) -> Ints:
+    """Return the states of as many of `cells` as an image can show, in their order; shape (n_rows, n_bins)."""
+    rows = shown_rows(states.adata, cells)
+    # A matrix on disk can only be read in the order of its rows.
+    sorted_rows, position = np.unique(rows, return_inverse=True)
+    return states.rows(sorted_rows)[position]
+
+
+def has_genotypes(snvs: AnnData, key: str) -> bool:
+    """Whether the result `key` stored inferred genotypes, or the probabilities from which they follow."""
+    return f"{key}_genotypes" in snvs.layers or f"{key}_posterior" in snvs.layers
 
 
 def variant_order(snvs: AnnData, tree: Tree | None) -> Ints:
-    """The positions of the variants, by the branch of a laid-out tree on which each first arises."""
+    """Return the positions of the variants, sorted by the first branch of a laid-out tree that has an event of each.
+
+    The shape is (n_variants,). Variants that are not on the tree come last.
+    """
     if tree is None:
         return np.arange(snvs.n_vars)
-    first = tree.events.groupby("name")["node"].min()
-    return np.argsort(first.reindex(snvs.var_names).to_numpy(float), kind="stable")
+    first_node = tree.events.groupby("name")["node"].min()
+    node_of_variant = first_node.reindex(snvs.var_names).to_numpy(float)
+    return np.argsort(node_of_variant, kind="stable")
 
 
-def draw_calls(panel: Axes, calls: pd.DataFrame, n_cells: int) -> None:
-    """Show calls over the rows of `n_cells` cells, and name the variants if there is room."""
+def draw_matrix(ax: Axes, image: Array, n_cells: int, cmap: object, limits: tuple[float, float] = (0, 1)) -> None:
+    """Show `image` over the rows of `n_cells` cells and an x from 0 to 1, without blending colours.
+
+    `limits` are the values at the two ends of the colour map.
+    """
+    extent = (0, 1, n_cells, 0)
+    artist = ax.imshow(image, aspect="auto", interpolation="nearest", interpolation_stage="data", extent=extent)
+    artist.set(cmap=cmap, clim=limits)
+    ax.set_yticks([])
+    ax.spines[:].set(visible=True, linewidth=0.4, color=INK)
+
+
+def draw_codes(ax: Axes, codes: Array, n_cells: int, colours: Iterable[str], *, first_code: int = -1) -> None:
+    """Show a matrix of whole numbers as :func:`draw_matrix` does, with `colours` for those from `first_code` up."""
     from matplotlib.colors import ListedColormap
 
-    draw_matrix(panel, calls.to_numpy(), n_cells, ListedColormap(list(CALL_COLOURS.values())), -1.5, 2.5)
-    n_variants = calls.shape[1]
-    size = min(FONT - 1, 0.9 * panel.bbox.width * 72 / panel.figure.dpi / n_variants)
-    if size < 4.5:
-        panel.set(xticks=[], xlabel=f"{n_variants:,} variants")
+    cmap = ListedColormap(list(colours))
+    last_code = first_code + cmap.N - 1
+    draw_matrix(ax, codes, n_cells, cmap, limits=(first_code - 0.5, last_code + 0.5))
+
+
+def draw_calls(ax: Axes, calls: pd.DataFrame, n_cells: int) -> None:
+    """Show calls, rows by variants, over the rows of `n_cells` cells, and name the variants if there is room."""
+    draw_codes(ax, calls.to_numpy(), n_cells, CALL_COLOURS.values())
+
+    n_variants = len(calls.columns)
+    font_size = min(FONT - 1, 0.9 * width_in_points(ax) / n_variants)
+    if font_size < _SMALLEST_FONT:
+        ax.set(xticks=[], xlabel=f"{n_variants:,} variants")
     else:
+        centres = (np.arange(n_variants) + 0.5) / n_variants
         names = [shorten(name, 24) for name in calls.columns]
-        panel.set_xticks((np.arange(n_variants) + 0.5) / n_variants, names, rotation=90, size=size)
-        panel.tick_params(length=0)
-
-
-def call_key(calls: Ints | pd.DataFrame) -> dict[str, str]:
-    """The legend of the calls that occur."""
-    present = np.unique(calls)
-    return dict(entry for call, entry in enumerate(CALL_COLOURS.items(), -1) if call in present)
+        ax.set_xticks(centres, names, rotation=90, size=font_size)
+        ax.tick_params(length=0)

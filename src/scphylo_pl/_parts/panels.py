@@ -1,61 +1,121 @@
-"""The frame that plots of one row per cell share: tree, annotation bars, matrices, legends."""
+"""What plots with one row per cell share: the order of the rows, and a frame of tree, bars, matrices and legends."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Ints
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import DEFAULT_KEY
 from scphylo_methods.clones.order import ancestors_first, clone_levels, stored_ranks
-from scphylo_pl._parts.annotations import Annotation, column_names
-from scphylo_pl._parts.branches import Layout, draw_branches, draw_scale, lay_out
-from scphylo_pl._parts.figure import INK, columns
+from scphylo_pl._parts.annotations import Annotation, colours_for_branches, column_names, is_numeric
+from scphylo_pl._parts.branches import draw_branches, draw_scale
+from scphylo_pl._parts.figure import columns
+from scphylo_pl._parts.layout import Layout, lay_out
 from scphylo_pl._parts.legends import Legends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The number of cells up to which their names stay legible.
+MOST_NAMED_CELLS = 60
 # More rows than this would not show in print, so larger samples are thinned evenly.
 _MOST_ROWS = 4000
-# Widths in inches: of an annotation bar, and of the column of legends.
-_BAR = 0.14
-_LEGENDS = 1.25
+# Widths in inches: of an annotation bar, of the column of legends, and of a panel that has nothing to show.
+_BAR_WIDTH = 0.14
+_LEGENDS_WIDTH = 1.25
+_EMPTY_WIDTH = 0.01
 
 
-def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool = True) -> Layout:
-    """Lay out the tree, keeping the categories of `color` together.
+class Frame(NamedTuple):
+    """The parts of a figure that a plot may still draw in: the tree's panel, the blank panels, and the legends."""
 
-    Clones of `sp.tl.clones` go first, in the order that their own tree has. Then comes the first column.
-    """
-    found = resolve_tree(adata, tree)
-    columns = column_names(color)
-    levels = next(filter(None, (clone_levels(adata, column) for column in columns or [DEFAULT_KEY])), [])
-    ranks = [stored_ranks(adata, key, found.cells) for key in levels]
-    if columns and columns[0] not in levels and (first := obs_column(adata, columns[0])).dtype.kind not in "iuf":
-        ranks.append(ancestors_first(found, pd.Categorical(first).codes[adata.obs_names.get_indexer(found.cells)]))
-    return lay_out(found, lengths=lengths, ranks=ranks)
+    tree_panel: Axes
+    panels: list[Axes]
+    legends: Legends
 
 
-def shown_rows(adata: AnnData, cells: Sequence[str], most: int = _MOST_ROWS) -> Ints:
-    """The positions in `adata` of the cells that get a row in an image, from the top down."""
-    rows = adata.obs_names.get_indexer(cells)
-    n_shown = min(len(rows), most)
-    return rows[((np.arange(n_shown) + 0.5) * len(rows) / n_shown).astype(int)]
+def asks_for_tree(adata: AnnData, tree: TreeLike) -> bool:
+    """Whether a `tree=` argument stands for a tree. `False` does not, nor does None if no tree is stored."""
+    if tree is None:
+        return bool(stored_keys(adata, having="tree"))
+    return tree is not False
 
 
 def length_unit(adata: AnnData, tree: TreeLike) -> str:
-    """What a stored tree's branch lengths count, if its back end said so."""
-    if tree is None or (isinstance(tree, str) and tree in stored_keys(adata)):
-        return str(adata.uns[tree_key(adata, tree)]["extra"].get("length_unit", ""))
-    return ""
+    """Return what a stored tree's branch lengths count, as "events"; empty if its back end did not say."""
+    is_stored = tree is None or (isinstance(tree, str) and tree in stored_keys(adata))
+    if not is_stored:
+        return ""
+    record = adata.uns[tree_key(adata, tree)]
+    return str(record["extra"].get("length_unit", ""))
+
+
+def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool = True) -> Layout:
+    """Return a layout of the tree that keeps the categories of `color` together.
+
+    Clones of `sp.tl.clones` count most, in the order that their own tree has. Then comes the first column.
+    """
+    cell_tree = resolve_tree(adata, tree)
+    names = column_names(color)
+    clone_keys = _first_clone_levels(adata, names or [DEFAULT_KEY])
+    ranks = [stored_ranks(adata, key, cell_tree.cells) for key in clone_keys]
+
+    if names and names[0] not in clone_keys:
+        first_column = obs_column(adata, names[0])
+        if not is_numeric(first_column):
+            rows = adata.obs_names.get_indexer(cell_tree.cells)
+            categories = pd.Categorical(first_column).codes[rows]
+            ranks.append(ancestors_first(cell_tree, categories))
+    return lay_out(cell_tree, lengths=lengths, ranks=ranks)
+
+
+def _first_clone_levels(adata: AnnData, names: list[str]) -> list[str]:
+    """Return the keys of the clones and subclones of the first column that `sp.tl.clones` made; empty if none."""
+    for name in names:
+        keys = clone_levels(adata, name)
+        if keys:
+            return keys
+    return []
+
+
+def cell_rows(
+    adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, *, lengths: bool = True
+) -> tuple[Layout | None, list[str]]:
+    """Return the layout of the tree, or None if there is none to draw; and the cells' names from the top down.
+
+    Without a tree, the cells are sorted by the first column of `color`.
+    """
+    if asks_for_tree(adata, tree):
+        layout = arrange(adata, tree, color, lengths)
+        return layout, layout.cells
+
+    names = column_names(color)
+    if names and names[0] in adata.obs:
+        sorted_column = adata.obs[names[0]].sort_values(kind="stable")
+        return None, list(sorted_column.index)
+    return None, list(adata.obs_names)
+
+
+def shown_rows(adata: AnnData, cells: Sequence[str], most: int = _MOST_ROWS) -> Ints:
+    """Return the positions in `adata` of the cells that get a row in an image: up to `most`, evenly spaced."""
+    rows = adata.obs_names.get_indexer(cells)
+    n_shown = min(len(rows), most)
+    centres = (np.arange(n_shown) + 0.5) * len(rows) / n_shown
+    return rows[centres.astype(int)]
+
+
+def every_nth(items: Ints, most: int) -> Ints:
+    """Return every n-th of `items`, for the smallest n that leaves at most `most`."""
+    step = 1 + (len(items) - 1) // most
+    return items[::step]
 
 
 def draw_frame(
@@ -66,27 +126,29 @@ def draw_frame(
     unit: str = "",
     tree_width: float | None = 1.9,
     widths: Sequence[float | None] = (None,),
-    keyed: bool = False,
-) -> tuple[Axes, list[Axes], Legends]:
-    """Draw the tree and the bars in `ax`. Returns the tree's panel, a blank one per width, and the legends."""
-    has_legends = keyed or bool(bars) or None in widths
-    sizes = [tree_width if layout else 0.01, *[_BAR] * len(bars), *widths, _LEGENDS if has_legends else 0.01]
-    tree_panel, *panels, legend_panel = columns(ax, sizes)
+    adds_legend: bool = False,
+) -> Frame:
+    """Draw the tree and the annotation bars in `ax`, and return the frame with a blank panel for each of `widths`.
+
+    Widths are in inches, and those that are None share the rest. Room is left for legends if there is a bar or a
+    panel of free width, which is a matrix, or if the caller says that it `adds_legend`.
+    """
+    has_legends = adds_legend or bool(bars) or None in widths
+    legends_width = _LEGENDS_WIDTH if has_legends else _EMPTY_WIDTH
+    bar_widths = [_BAR_WIDTH] * len(bars)
+    if layout is None:
+        tree_width = _EMPTY_WIDTH
+    tree_panel, *middle_panels, legend_panel = columns(ax, [tree_width, *bar_widths, *widths, legends_width])
+    bar_panels = middle_panels[: len(bars)]
+    blank_panels = middle_panels[len(bars) :]
+
     tree_panel.set_axis_off()
-    if layout:
-        draw_branches(tree_panel, layout, bars[0].colours if bars and bars[0].palette else None)
+    if layout is not None:
+        draw_branches(tree_panel, layout, colours_for_branches(bars))
         draw_scale(tree_panel, layout, unit)
+
     legends = Legends(legend_panel)
-    for bar, panel in zip(bars, panels, strict=False):
+    for bar, panel in zip(bars, bar_panels, strict=True):
         bar.draw_bar(panel)
         bar.draw_legend(legends)
-    return tree_panel, panels[len(bars) :], legends
-
-
-def draw_matrix(ax: Axes, image: Array, n_cells: int, cmap: object, low: float, high: float) -> None:
-    """Show `image` over the rows of `n_cells` cells and an x from 0 to 1, without blending colours."""
-    extent = (0, 1, n_cells, 0)
-    shown = ax.imshow(image, aspect="auto", interpolation="nearest", interpolation_stage="data", extent=extent)
-    shown.set(cmap=cmap, clim=(low, high))
-    ax.set_yticks([])
-    ax.spines[:].set(visible=True, linewidth=0.4, color=INK)
+    return Frame(tree_panel, blank_panels, legends)

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo_core.numerics.arrays import Array, Floats
 from scphylo_core.runtime.errors import check_choice
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.storage.checks import one_of
 from scphylo_methods.clones.keys import labels_column
 from scphylo_methods.clones.shares import count_clones
-from scphylo_pl._parts.annotations import palette_of
+from scphylo_pl._parts.annotations import is_numeric, palette_of
 from scphylo_pl._parts.figure import canvas, finish, plot
-from scphylo_pl._parts.legends import set_legend, shorten
+from scphylo_pl._parts.legends import set_legend
+from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,24 +58,38 @@ def clone_shares(
     >>> figure = sp.pl.clone_shares(adata, "sample", clones="true_clone", show=False)
     """
     check_choice("kind", kind, (None, "bar", "area"))
-    key = labels_column(adata, one_of(key=key, clones=clones))
-    counts = count_clones(adata, by, key)
-    palette = palette_of(adata, key)
-    is_numeric = adata.obs[by].dtype.kind in "iuf"
-    shares = counts.div(counts.sum(axis=1), axis=0).to_numpy().T
+    column = labels_column(adata, one_of(key=key, clones=clones))
+    counts = count_clones(adata, by, column)
+    n_samples = len(counts)
+    sample_sizes = counts.sum(axis=1)
+    shares = counts.div(sample_sizes, axis=0).to_numpy().T
+    palette = palette_of(adata, column)
     colours = {str(clone): palette[str(clone)] for clone in counts.columns}
-    is_area = (kind == "area" or (kind is None and is_numeric)) and len(counts) > 1
-    x = counts.index.to_numpy(float) if is_area and is_numeric else np.arange(len(counts))
 
-    panel = canvas(ax, (min(14, 2.6 + 0.6 * len(counts)), 3.6))
-    if is_area:
+    has_times = is_numeric(adata.obs[by])
+    if kind is None:
+        kind = "area" if has_times else "bar"
+    # A single sample would give areas of no width.
+    draws_areas = kind == "area" and n_samples > 1
+    x = counts.index.to_numpy(float) if draws_areas and has_times else np.arange(n_samples)
+
+    width = min(14, 2.6 + 0.6 * n_samples)
+    panel = canvas(ax, (width, 3.6))
+    if draws_areas:
         panel.stackplot(x, shares, colors=list(colours.values()), linewidth=0)
         panel.margins(x=0)
     else:
-        for share, bottom, colour in zip(shares, shares.cumsum(axis=0) - shares, colours.values(), strict=True):
-            panel.bar(x, share, bottom=bottom, color=colour, width=0.8)
-    labels = [f"{shorten(label)} ({size:,})" for label, size in counts.sum(axis=1).items()]
+        _draw_stacked_bars(panel, x, shares, list(colours.values()))
+
+    labels = [f"{shorten(sample)} ({size:,})" for sample, size in sample_sizes.items()]
     panel.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
     panel.set(xlabel=f"{by} (cells)", ylabel="share of cells", ylim=(0, 1))
-    set_legend(panel, key, colours)
+    set_legend(panel, column, colours)
     return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _draw_stacked_bars(panel: Axes, x: Array, shares: Floats, colours: list[str]) -> None:
+    """Draw a bar at each x, with the first clone at the bottom. `shares` has the shape (n_clones, n_samples)."""
+    bottoms = shares.cumsum(axis=0) - shares
+    for share, bottom, colour in zip(shares, bottoms, colours, strict=True):
+        panel.bar(x, share, bottom=bottom, color=colour, width=0.8)

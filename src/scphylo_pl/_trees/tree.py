@@ -13,17 +13,19 @@ from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.branches import Layout, lay_out
-from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot
-from scphylo_pl._parts.legends import shorten
-from scphylo_pl._parts.panels import arrange, draw_frame, length_unit
+from scphylo_pl._parts.figure import FONT, INK, POINTS_PER_INCH, canvas, finish, height_in_points, plot
+from scphylo_pl._parts.layout import Layout, lay_out
+from scphylo_pl._parts.panels import MOST_NAMED_CELLS, Frame, arrange, draw_frame, length_unit
+from scphylo_pl._parts.words import CELL_NAME_LENGTH, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Cells up to which names stay legible.
-_MOST_LABELS = 60
+# The width of a character in a cell's name, in units of the font's size.
+_CHARACTER_WIDTH = 0.66
+# A branch with less support gets no mark.
+_LEAST_MARKED_SUPPORT = 0.5
 
 
 @plot
@@ -79,37 +81,56 @@ def tree(
         layout = arrange(adata, tree, color, lengths)
         bars = colour_cells(adata, color, layout.cells)
         unit = length_unit(adata, tree)
-    names = [shorten(cell, 44) for cell in layout.cells]
-    labels = len(names) <= _MOST_LABELS if labels is None else labels
+    n_cells = layout.tree.n_cells
+    if labels is None:
+        labels = n_cells <= MOST_NAMED_CELLS
 
-    frame = canvas(ax, figsize, margins=False)
-    size = float(np.clip(0.9 * frame.bbox.height * 72 / frame.figure.dpi / len(names), 1, FONT))
-    widths = [0.66 * size * max(map(len, names)) / 72] if labels else []
-    panel, others, legends = draw_frame(frame, layout, bars, unit=unit, tree_width=None, widths=widths)
+    whole = canvas(ax, figsize, margins=False)
     if labels:
-        _name_cells(panel, others[0], layout, names, size)
-    if supports and layout.tree.supports is not None:
-        shown = (layout.tree.supports >= 0.5) & (layout.tree.sizes > 1) & (layout.tree.parent >= 0)
-        style = {
-            "s": 12,
-            "cmap": "Greys",
-            "vmin": 0.5,
-            "vmax": 1,
-            "edgecolors": INK,
-            "linewidths": 0.3,
-            "zorder": 3,
-        }
-        panel.scatter(layout.x[shown], layout.y[shown], c=layout.tree.supports[shown], **style)  # type: ignore[arg-type]
-        legends.gradient("support", "Greys", 0.5, 1)
-    frame.set_title(f"{len(names):,} cells" if title is None else title)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+        names = [shorten(cell, CELL_NAME_LENGTH) for cell in layout.cells]
+        row_height = height_in_points(whole) / n_cells
+        font_size = float(np.clip(0.9 * row_height, 1, FONT))
+        names_width = _CHARACTER_WIDTH * font_size * max(map(len, names)) / POINTS_PER_INCH
+        frame = draw_frame(whole, layout, bars, unit=unit, tree_width=None, widths=[names_width])
+        _name_cells(frame, layout, names, font_size)
+    else:
+        frame = draw_frame(whole, layout, bars, unit=unit, tree_width=None, widths=[])
+    if supports:
+        _mark_supports(frame, layout)
+    whole.set_title(f"{n_cells:,} cells" if title is None else title)
+    return finish(whole, is_own=ax is None, show=show, save=save)
 
 
-def _name_cells(tree_panel: Axes, panel: Axes, layout: Layout, names: list[str], size: float) -> None:
-    rows = np.arange(len(names)) + 0.5
-    tips = layout.x[layout.tree.cell_nodes[layout.tree.cell_order]]
-    tree_panel.hlines(rows, tips, tree_panel.get_xlim()[1], color="#cccccc", linewidth=0.4, ls=":", zorder=0)
+def _name_cells(frame: Frame, layout: Layout, names: list[str], font_size: float) -> None:
+    """Write the cells' names in the frame's blank panel, with a dotted line from each cell's node."""
+    row_centres = np.arange(len(names)) + 0.5
+    node_x = layout.x[layout.row_nodes]
+    _, right_edge = frame.tree_panel.get_xlim()
+    frame.tree_panel.hlines(row_centres, node_x, right_edge, color="#cccccc", linewidth=0.4, ls=":", zorder=0)
+
+    (panel,) = frame.panels
     panel.set(ylim=(len(names), 0))
     panel.set_axis_off()
-    for row, name in zip(rows, names, strict=True):
-        panel.text(0, row, name, va="center", size=size)
+    for y, name in zip(row_centres, names, strict=True):
+        panel.text(0, y, name, va="center", size=font_size)
+
+
+def _mark_supports(frame: Frame, layout: Layout) -> None:
+    """Put a dot on each supported clade of several cells, the darker the higher its support, if the tree has any."""
+    tree = layout.tree
+    if tree.supports is None:
+        return
+    is_marked = (tree.supports >= _LEAST_MARKED_SUPPORT) & (tree.sizes > 1) & (tree.parent >= 0)
+    frame.tree_panel.scatter(
+        layout.x[is_marked],
+        layout.y[is_marked],
+        c=tree.supports[is_marked],
+        s=12,
+        cmap="Greys",
+        vmin=_LEAST_MARKED_SUPPORT,
+        vmax=1,
+        edgecolors=INK,
+        linewidths=0.3,
+        zorder=3,
+    )
+    frame.legends.gradient("support", "Greys", _LEAST_MARKED_SUPPORT, 1)

@@ -1,4 +1,4 @@
-"""Variant calls as observed and as inferred, and how often a sampler put cells together."""
+"""Variant calls as observed and as inferred, and how often a method put cells together."""
 
 from __future__ import annotations
 
@@ -12,17 +12,20 @@ from scphylo_api import get
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_data.inputs.trees import tree_key
+from scphylo_data.storage.store import choose_key, is_simulated, stored_keys
 from scphylo_methods.clones.keys import clone_column
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
-from scphylo_pl._parts.matrices import call_key, draw_calls, variant_order
-from scphylo_pl._parts.panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
+from scphylo_pl._parts.matrices import call_legend, draw_calls, draw_matrix, has_genotypes, variant_order
+from scphylo_pl._parts.panels import arrange, draw_frame, length_unit, shown_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The result that these plots show if it is stored and the user names none.
+_PREFERRED_KEY = "siclonefit"
 # Cells in the picture of all pairs, which is about its side in pixels.
 _MOST_PAIRED = 1000
 
@@ -43,9 +46,9 @@ def genotypes(
     Parameters
     ----------
     snvs
-        Holds a result with genotypes, as from :func:`~scphylo.tl.siclonefit`, `scsnvcna` or `mo`.
+        Holds a result with genotypes, as from :func:`~scphylo.tl.panel_tree`, `siclonefit`, `scsnvcna` or `mo`.
     key
-        Where it was stored; by default, the only tree.
+        Where it was stored; by default `"siclonefit"`, or else the only result with a tree and genotypes.
     color
         Columns of `obs` to show as bars; by default the clones and doublets. The first also colours the branches.
     figsize
@@ -57,30 +60,56 @@ def genotypes(
     >>> snvs = sp.sim.clonal_snvs(100)
     >>> figure = sp.pl.genotypes(snvs, key="truth", show=False)
     """
-    key = tree_key(snvs, key, "key")
+    if key is None:
+        key = _default_genotypes_key(snvs)
     if color is None:
-        color = clone_column(snvs, key)
-        color = [color, f"{key}_doublet"] if color and likely_doublets(snvs, color).any() else color
+        color = _clone_and_doublet_columns(snvs, key)
     layout = arrange(snvs, key, color)
-    matrices = {"observed": get.genotypes(snvs), "inferred": get.genotypes(snvs, key)}
-    frame = canvas(ax, figsize, margins=False)
-    bars = colour_cells(snvs, color, layout.cells)
-    _, panels, legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
     rows = shown_rows(snvs, layout.cells)
     columns = variant_order(snvs, layout.tree)
-    shown = [calls.set_axis(variant_labels(snvs), axis=1).iloc[rows, columns] for calls in matrices.values()]
-    for panel, title, calls in zip(panels, matrices, shown, strict=True):
-        draw_calls(panel, calls, len(layout.cells))
-        panel.set_title(title)
-    legends.patches("genotype", call_key(pd.concat(shown)))
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    labels = variant_labels(snvs)
+    observed = get.genotypes(snvs).set_axis(labels, axis=1).iloc[rows, columns]
+    inferred = get.genotypes(snvs, key).set_axis(labels, axis=1).iloc[rows, columns]
+
+    whole = canvas(ax, figsize, margins=False)
+    bars = colour_cells(snvs, color, layout.cells)
+    frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
+    left, right = frame.panels
+    draw_calls(left, observed, layout.tree.n_cells)
+    left.set_title("observed")
+    draw_calls(right, inferred, layout.tree.n_cells)
+    right.set_title("inferred")
+    frame.legends.patches("genotype", call_legend(pd.concat([observed, inferred])))
+    return finish(whole, is_own=ax is None, show=show, save=save)
+
+
+def _default_genotypes_key(snvs: AnnData) -> str:
+    """Return the preferred key if it is stored, else that of the only result with a tree and inferred genotypes."""
+    tree_keys = stored_keys(snvs, having="tree")
+    keys = [key for key in tree_keys if has_genotypes(snvs, key) and not is_simulated(snvs, key)]
+    if _PREFERRED_KEY in keys:
+        return _PREFERRED_KEY
+    if keys:
+        return choose_key(keys, "tree with genotypes", "key", cure="")
+    # A simulation's true genotypes are shown only if no tree has been inferred.
+    return tree_key(snvs, None, "key")
+
+
+def _clone_and_doublet_columns(snvs: AnnData, key: str) -> list[str]:
+    """Return the columns of `obs` with the result's clones, if any, and with its doublets, if some are likely."""
+    column = clone_column(snvs, key)
+    if column is None:
+        return []
+    if likely_doublets(snvs, column).any():
+        return [column, f"{key}_doublet"]
+    return [column]
 
 
 @plot
 def co_clustering(
     snvs: AnnData,
     *,
-    key: str = "siclonefit",
+    key: str | None = None,
     color: str | Sequence[str] | None = None,
     figsize: tuple[float, float] = (9.5, 7),
     ax: Axes | None = None,
@@ -92,24 +121,39 @@ def co_clustering(
     Parameters
     ----------
     snvs
-        Holds the result of :func:`~scphylo.tl.siclonefit`.
+        Holds the result of :func:`~scphylo.tl.panel_tree` or :func:`~scphylo.tl.siclonefit`.
     key
-        Where it was stored.
+        Where it was stored; by default `"siclonefit"`, or else the only such result.
     color
         Columns of `obs` to show as bars; by default the result's clones. The first also colours the branches.
     figsize
         Width and height in inches.
     ax, show, save
     """
-    color = clone_column(snvs, key) if color is None else color
+    if key is None:
+        key = _default_partitions_key(snvs)
+    if color is None:
+        color = clone_column(snvs, key)
     layout = arrange(snvs, key, color)
-    chances = get.co_clustering(snvs[shown_rows(snvs, layout.cells, _MOST_PAIRED)], key)
-    frame = canvas(ax, figsize, margins=False)
+    n_cells = layout.tree.n_cells
+    rows = shown_rows(snvs, layout.cells, _MOST_PAIRED)
+    probabilities = get.co_clustering(snvs[rows], key)
+
+    whole = canvas(ax, figsize, margins=False)
     bars = colour_cells(snvs, color, layout.cells)
-    _, (panel,), legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), tree_width=1.5)
-    draw_matrix(panel, chances.to_numpy(), len(layout.cells), "Blues", 0, 1)
-    panel.set(
-        title="probability of sharing a clone", xticks=[], xlabel=f"{len(layout.cells):,} cells, in the same order"
-    )
-    legends.gradient("probability", "Blues", 0, 1)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), tree_width=1.5)
+    (panel,) = frame.panels
+    draw_matrix(panel, probabilities.to_numpy(), n_cells, "Blues")
+    panel.set(title="probability of sharing a clone", xticks=[], xlabel=f"{n_cells:,} cells, in the same order")
+    frame.legends.gradient("probability", "Blues", 0, 1)
+    return finish(whole, is_own=ax is None, show=show, save=save)
+
+
+def _default_partitions_key(snvs: AnnData) -> str:
+    """Return the preferred key if it is stored, else that of the only result with partitions of the cells."""
+    all_keys = stored_keys(snvs)
+    if _PREFERRED_KEY in all_keys:
+        return _PREFERRED_KEY
+    keys = [key for key in all_keys if f"{key}_partitions" in snvs.obsm]
+    cure = "Run `sp.tl.panel_tree` or `sp.tl.siclonefit` first, or again if `anndata.concat` dropped its result."
+    return choose_key(keys, "co-clustering of cells", "key", cure)

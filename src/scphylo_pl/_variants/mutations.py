@@ -10,20 +10,31 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api import get
+from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot
-from scphylo_pl._parts.legends import shorten
+from scphylo_pl._parts.figure import FONT, INK, canvas, finish, height_in_points, plot
+from scphylo_pl._parts.layout import Layout
 from scphylo_pl._parts.panels import arrange, draw_frame
+from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_CERTAINTY = {"0.7 on one branch": "#c0392b", "0.7 on two or three": "#2471a3", "less certain": "#777777"}
+# A mutation's grade says on how few branches its posterior exceeds this probability.
+_CERTAIN = 0.7
+_ON_ONE_BRANCH = 0
+_ON_FEW_BRANCHES = 1
+_UNCERTAIN = 2
+# The label and the colour of each grade, in that order.
+_GRADE_LEGEND = {"0.7 on one branch": "#c0392b", "0.7 on two or three": "#2471a3", "less certain": "#777777"}
+_GRADE_COLOURS = list(_GRADE_LEGEND.values())
 # Mutations up to which a figure that names each still fits a page.
 _MOST_NAMED = 150
+# The side of one entry of a table, in inches.
+_ENTRY_SIDE = 0.17
 
 
 @plot
@@ -59,62 +70,78 @@ def mutation_tree(
     >>> sp.tl.mo(snvs, tree="truth")
     >>> figure = sp.pl.mutation_tree(snvs, show=False)
     """
-    chances = _posterior(snvs, key)
-    ranked = -np.sort(-chances.to_numpy(), axis=1)
-    grade = np.where(ranked[:, 0] > 0.7, 0, np.where(ranked[:, :3].sum(axis=1) > 0.7, 1, 2))
-    events = pd.DataFrame(
-        {"node": chances.idxmax(axis=1), "name": chances.index, "support": ranked[:, 0], "grade": grade}
-    )
-    layout = arrange(snvs, get.tree(snvs, key).replace(events=events.assign(branch=events["node"])), color, lengths)
-    events = layout.tree.events
-    colours = list(_CERTAINTY.values())
-    events = events.assign(y=layout.y[events["node"]]).sort_values(
-        ["y", "node", "support"], ascending=[True, True, False]
-    )
+    placements = _best_branches(_posterior(snvs, key))
+    # As events of the tree, the mutations follow their nodes when the layout renumbers those.
+    tree = get.tree(snvs, key).replace(events=placements)
+    layout = arrange(snvs, tree, color, lengths)
+    mutations = layout.tree.events
+    mutations = mutations.assign(y=layout.y[mutations["node"]])
+    mutations = mutations.sort_values(["y", "node", "support"], ascending=[True, True, False])
 
-    frame = canvas(ax, (10, max(5.5, 1.2 + 0.16 * len(events))), margins=False)
-    panel, (names,), legends = draw_frame(
-        frame, layout, colour_cells(snvs, color, layout.cells), tree_width=None, widths=[2.3], keyed=True
-    )
-    rows = _spread(
-        events["y"].to_numpy(),
-        1.3 * FONT * layout.tree.n_cells / (frame.bbox.height * 72 / frame.figure.dpi),
-        layout.tree.n_cells,
-    )
-    names.set(ylim=panel.get_ylim())
-    names.set_axis_off()
-    for row, event in zip(rows, events.itertuples(), strict=True):
-        names.text(
-            0.03,
-            row,
-            f"{event.branch}  {shorten(event.name)} ({event.support:.2f})",
-            va="center",
-            size=FONT - 1,
-            color=colours[event.grade],
-        )
-    for node, group in events.groupby("node"):
-        box = {"boxstyle": "round,pad=0.15", "facecolor": colours[group["grade"].min()], "linewidth": 0}
-        middle = (layout.x[node] + layout.x[max(0, layout.tree.parent[node])]) / 2
-        panel.text(
-            middle,
-            layout.y[node],
-            str(group["branch"].iloc[0]),
-            ha="center",
-            va="center",
-            size=FONT - 2,
-            color="white",
-            bbox=box,
-        )
-    legends.patches("posterior above", _CERTAINTY)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    height = max(5.5, 1.2 + 0.16 * len(mutations))
+    whole = canvas(ax, (10, height), margins=False)
+    bars = colour_cells(snvs, color, layout.cells)
+    frame = draw_frame(whole, layout, bars, tree_width=None, widths=[2.3], adds_legend=True)
+    (list_panel,) = frame.panels
+    _list_mutations(list_panel, mutations, layout.tree.n_cells)
+    _number_branches(frame.tree_panel, layout, mutations)
+    frame.legends.patches("posterior above", _GRADE_LEGEND)
+    return finish(whole, is_own=ax is None, show=show, save=save)
 
 
-def _spread(wanted: np.ndarray, gap: float, height: float) -> np.ndarray:
-    """Positions close to `wanted`, which rise, with `gap` between them and within `height` if they fit."""
+def _best_branches(posterior: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of events with each mutation on its most probable `node`, its `support` there, and its `grade`.
+
+    The column `branch` repeats the node, so that the stored id is kept when the nodes are renumbered.
+    """
+    descending = -np.sort(-posterior.to_numpy(), axis=1)
+    on_best_branch = descending[:, 0]
+    on_best_three = descending[:, :3].sum(axis=1)
+    grade = np.full(len(posterior), _UNCERTAIN)
+    grade[on_best_three > _CERTAIN] = _ON_FEW_BRANCHES
+    grade[on_best_branch > _CERTAIN] = _ON_ONE_BRANCH
+
+    node = posterior.idxmax(axis=1)
+    return pd.DataFrame(
+        {"node": node, "name": posterior.index, "support": on_best_branch, "grade": grade, "branch": node}
+    )
+
+
+def _list_mutations(panel: Axes, mutations: pd.DataFrame, n_cells: int) -> None:
+    """Write a line for each mutation, as close to the height `y` of its branch as the other lines allow."""
+    panel.set(ylim=(n_cells, 0))
+    panel.set_axis_off()
+    rows_per_line = 1.3 * FONT * n_cells / height_in_points(panel)
+    line_y = _spread_out(mutations["y"].to_numpy(), rows_per_line, n_cells)
+    for y, mutation in zip(line_y, mutations.itertuples(), strict=True):
+        text = f"{mutation.branch}  {shorten(mutation.name)} ({mutation.support:.2f})"
+        panel.text(0.03, y, text, va="center", size=FONT - 1, color=_GRADE_COLOURS[mutation.grade])
+
+
+def _spread_out(targets: Floats, gap: float, height: float) -> Floats:
+    """Return positions close to the rising `targets`, at least `gap` apart, and from 0 to `height` if they fit.
+
+    With the gaps taken out, the positions need only rise, so the least-squares solution is an isotonic regression.
+    """
     from scipy.optimize import isotonic_regression
 
-    steps = gap * np.arange(len(wanted))
-    return np.clip(isotonic_regression(wanted - steps).x, gap / 2, max(gap / 2, height - steps[-1] - gap / 2)) + steps
+    gaps_before = gap * np.arange(len(targets))
+    without_gaps = isotonic_regression(targets - gaps_before).x
+    lowest = gap / 2
+    highest = max(lowest, height - gaps_before[-1] - gap / 2)
+    return np.clip(without_gaps, lowest, highest) + gaps_before
+
+
+def _number_branches(panel: Axes, layout: Layout, mutations: pd.DataFrame) -> None:
+    """Write the stored id on each branch that has mutations, in the colour of the most certain of them."""
+    middle_x = (layout.x + layout.parent_x) / 2
+    for node, on_branch in mutations.groupby("node"):
+        stored_id = str(on_branch["branch"].iloc[0])
+        colour = _GRADE_COLOURS[on_branch["grade"].min()]
+        box = {"boxstyle": "round,pad=0.15", "facecolor": colour, "linewidth": 0}
+        panel.text(
+            middle_x[node], layout.y[node], stored_id, ha="center", va="center", size=FONT - 2, color="white", bbox=box
+        )
 
 
 @plot
@@ -139,14 +166,19 @@ def mutation_posterior(
         Show only the branches that are some mutation's best, or reach this for one.
     ax, show, save
     """
-    chances = _posterior(snvs, key)
+    posterior = _posterior(snvs, key)
     tree = get.tree(snvs, key)
-    is_shown = (chances.max() >= min_probability) | chances.columns.isin(chances.idxmax(axis=1))
-    chances = chances[tree.preorder[is_shown.to_numpy()[tree.preorder]]]
-    chances = chances.iloc[np.argsort(chances.to_numpy().argmax(axis=1), kind="stable")]
-    panel = _draw_table(
-        ax, chances.rename(columns=lambda node: f"{node} ({tree.sizes[node]})"), "posterior probability"
-    )
+    is_probable = posterior.max().to_numpy() >= min_probability
+    is_best = posterior.columns.isin(posterior.idxmax(axis=1))
+    is_shown = is_probable | is_best
+    shown_nodes = tree.preorder[is_shown[tree.preorder]]
+    table = posterior[shown_nodes]
+
+    # Mutations in the order of their best branches put the high probabilities on a diagonal.
+    best_column = table.to_numpy().argmax(axis=1)
+    table = table.iloc[np.argsort(best_column, kind="stable")]
+    table = table.rename(columns=lambda node: f"{node} ({tree.sizes[node]})")
+    panel = _draw_table(ax, table, "posterior probability")
     panel.set_xlabel("branch: node id (cells below)")
     return finish(panel, is_own=ax is None, show=show, save=save)
 
@@ -167,37 +199,49 @@ def mutation_order(
         Where it was stored.
     ax, show, save
     """
-    branches = _posterior(snvs, key).idxmax(axis=1)
-    if len(branches) < 2:
+    best_branch = _posterior(snvs, key).idxmax(axis=1)
+    if len(best_branch) < 2:
         raise InputError("An order needs two placed mutations.")
     pairs = get.mutation_order(snvs, key).pivot(index="first", columns="second")
-    lateness = pairs["after"].sum(axis=1) - pairs["before"].sum(axis=1)
-    # The mutations of a branch stay together.
-    ranks = pd.DataFrame({"lateness": lateness.groupby(branches).transform("mean"), "branch": branches})
-    order = ranks.sort_values(["lateness", "branch"], kind="stable").index
-    panel = _draw_table(ax, pairs["before"].loc[order, order], "probability that the row arose first")
-    rows, columns = np.nonzero(pairs["same"].loc[order, order].to_numpy() > 0.5)
+    order = _earliest_first(pairs, best_branch)
+    probability_before = pairs["before"].loc[order, order]
+    probability_same = pairs["same"].loc[order, order]
+
+    panel = _draw_table(ax, probability_before, "probability that the row arose first")
+    rows, columns = np.nonzero(probability_same.to_numpy() > 0.5)
     panel.scatter(columns, rows, s=6, color=INK, label="likely on the same branch")
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     panel.set(xlabel="later mutation", ylabel="earlier mutation")
     return finish(panel, is_own=ax is None, show=show, save=save)
 
 
+def _earliest_first(pairs: pd.DataFrame, best_branch: pd.Series) -> pd.Index:
+    """Return the mutations' names, sorted by the expected number of earlier mutations less that of later ones."""
+    lateness = pairs["after"].sum(axis=1) - pairs["before"].sum(axis=1)
+    # The mutations of a branch stay together.
+    branch_lateness = lateness.groupby(best_branch).transform("mean")
+    sort_keys = pd.DataFrame({"lateness": branch_lateness, "branch": best_branch})
+    return sort_keys.sort_values(["lateness", "branch"], kind="stable").index
+
+
 def _posterior(snvs: AnnData, key: str) -> pd.DataFrame:
-    chances = get.posterior(snvs, key).dropna()
-    if not chances.index.isin(snvs.var_names).all() or not 0 < len(chances) <= _MOST_NAMED:
+    """Return the posterior of the placed mutations, mutations by nodes. It is refused if they are too many to name."""
+    posterior = get.posterior(snvs, key).dropna()
+    is_of_mutations = posterior.index.isin(snvs.var_names).all()
+    if not is_of_mutations or not 0 < len(posterior) <= _MOST_NAMED:
         raise InputError(
             f"This plot names from 1 to {_MOST_NAMED} mutations placed by `sp.tl.mo`, but {key!r} has "
-            f"{len(chances):,} rows. "
-            "Pass some of them, as in `snvs[:, names]`."
+            f"{len(posterior):,} rows. Pass some of them, as in `snvs[:, names]`."
         )
-    return chances
+    return posterior
 
 
 def _draw_table(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
-    panel = canvas(ax, (3 + 0.17 * table.shape[1], 2 + 0.17 * len(table)))
+    """Draw a table of probabilities in shades of blue, with `label` on its colour bar, and return the axes."""
+    n_rows, n_columns = table.shape
+    panel = canvas(ax, (3 + _ENTRY_SIDE * n_columns, 2 + _ENTRY_SIDE * n_rows))
     image = panel.imshow(table.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    panel.set_xticks(range(table.shape[1]), map(shorten, table.columns), rotation=90, size=FONT - 1)
-    panel.set_yticks(range(len(table)), map(shorten, table.index), size=FONT - 1)
+    panel.set_xticks(range(n_columns), map(shorten, table.columns), rotation=90, size=FONT - 1)
+    panel.set_yticks(range(n_rows), map(shorten, table.index), size=FONT - 1)
     panel.figure.colorbar(image, ax=panel, label=label, shrink=0.7, aspect=25)
     return panel

@@ -8,19 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 from anndata import AnnData
 
+from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.runtime.files import PathLike
+from scphylo_core.tree import Tree
 from scphylo_data.inputs.genotypes import dense
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
-from scphylo_pl._parts.panels import arrange, draw_frame, draw_matrix, length_unit, shown_rows
+from scphylo_pl._parts.matrices import draw_codes, draw_matrix
+from scphylo_pl._parts.panels import arrange, draw_frame, every_nth, length_unit, shown_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_READS = {"none": "#ffffff", "reference only": "#c6d4df", "1 variant": "#e6550d", "2 or more": "#7f0000"}
+# The labels and colours of the codes 0 to 3.
+_READ_COLOURS = {"none": "#ffffff", "reference only": "#c6d4df", "1 variant": "#e6550d", "2 or more": "#7f0000"}
 
 
 @plot
@@ -51,35 +55,43 @@ def snvs(
         Width and height in inches.
     ax, show, save
     """
-    from matplotlib.colors import ListedColormap
-
     check_count("max_snvs", max_snvs)
     stored = read_result(snvs, key)
     layout = arrange(snvs, key, color)
-    chances = stored.get("layers", "posterior")
+    posterior = stored.get("layers", "posterior")
     placed = np.flatnonzero(stored.get("var", "branch") >= 0)
     if not len(placed):
         raise InputError(f"The result {key!r} placed no SNV, so there is nothing to draw.")
-    events = layout.tree.events.query("kind == 'snv'").drop_duplicates("name").set_index("name")
-    placed = placed[np.argsort(events["node"].reindex(snvs.var_names[placed]).to_numpy(), kind="stable")]
-    shown = placed[:: 1 + (len(placed) - 1) // max_snvs]
+    columns = every_nth(_sorted_by_branch(snvs, placed, layout.tree), max_snvs)
     rows = shown_rows(snvs, layout.cells)
-    alt, total = (dense(snvs.layers[name][:, shown][rows]) for name in ("alt", "total"))
+    read_codes = _read_codes(snvs, rows, columns)
 
-    frame = canvas(ax, figsize, margins=False)
+    whole = canvas(ax, figsize, margins=False)
     bars = colour_cells(snvs, color, layout.cells)
-    _, (left, right), legends = draw_frame(frame, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
-    draw_matrix(
-        left,
-        (total > 0) + np.nan_to_num(alt).clip(0, 2),
-        len(layout.cells),
-        ListedColormap(list(_READS.values())),
-        -0.5,
-        3.5,
-    )
-    draw_matrix(right, chances[np.ix_(rows, shown)], len(layout.cells), "Purples", 0, 1)
-    for panel, title in ((left, "reads"), (right, "probability of being mutated")):
-        panel.set(title=title, xticks=[], xlabel=f"{len(shown):,} of {len(placed):,} placed SNVs, by branch")
-    legends.patches("reads", _READS)
-    legends.gradient("probability", "Purples", 0, 1)
-    return finish(frame, is_own=ax is None, show=show, save=save)
+    frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
+    left, right = frame.panels
+    draw_codes(left, read_codes, layout.tree.n_cells, _READ_COLOURS.values(), first_code=0)
+    draw_matrix(right, posterior[np.ix_(rows, columns)], layout.tree.n_cells, "Purples")
+
+    caption = f"{len(columns):,} of {len(placed):,} placed SNVs, by branch"
+    left.set(title="reads", xticks=[], xlabel=caption)
+    right.set(title="probability of being mutated", xticks=[], xlabel=caption)
+    frame.legends.patches("reads", _READ_COLOURS)
+    frame.legends.gradient("probability", "Purples", 0, 1)
+    return finish(whole, is_own=ax is None, show=show, save=save)
+
+
+def _sorted_by_branch(snvs: AnnData, columns: Ints, tree: Tree) -> Ints:
+    """Return the positions `columns`, sorted by the branch of a laid-out tree on which each SNV arises."""
+    gains = tree.events.query("kind == 'snv'").drop_duplicates("name")
+    node_by_name = gains.set_index("name")["node"]
+    nodes = node_by_name.reindex(snvs.var_names[columns]).to_numpy()
+    return columns[np.argsort(nodes, kind="stable")]
+
+
+def _read_codes(snvs: AnnData, rows: Ints, columns: Ints) -> Array:
+    """Return each entry's position in `_READ_COLOURS`; shape (len(rows), len(columns))."""
+    variant_reads = dense(snvs.layers["alt"][:, columns][rows])
+    total_reads = dense(snvs.layers["total"][:, columns][rows])
+    is_covered = total_reads > 0
+    return np.where(is_covered, 1, 0) + np.nan_to_num(variant_reads).clip(0, 2)

@@ -1,87 +1,112 @@
 // The data that Python put in the page, and what can be read off it.
 
 /**
- * @typedef {object} Tree Nodes in preorder; the rows under node v run from start[v] to stop[v].
- * @property {number[]} parent
- * @property {number[]} x From 0 to 1.
- * @property {number[]} y In rows.
- * @property {number[]} start
- * @property {number[]} stop
- * @property {number[]} next The first node after v's clade.
- * @property {(number | null)[]} support
- * @property {Record<string, [string, string][]>} events The text and the colour of each, by node.
+ * @typedef {object} Tree A tree with its nodes in preorder. Each list has one entry for each node.
+ * @property {number[]} parent The node's parent; -1 for the root.
+ * @property {number[]} x The node's distance from the root, from 0 to 1.
+ * @property {number[]} y The node's place, in rows.
+ * @property {number[]} start The first row of the node's clade.
+ * @property {number[]} stop The row after the last of its clade.
+ * @property {number[]} next The first node after its clade.
+ * @property {(number | null)[]} support The support of its branch, from 0 to 1; null if it is unknown.
+ * @property {Record<string, [text: string, colour: string][]>} events The events of each node that has any.
  *
  * @typedef {object} Track A column of `obs`.
  * @property {string} name
- * @property {string[]} labels
- * @property {string[]} colours
- * @property {number[]} codes For each row, its label; -1 if it has none.
+ * @property {string[]} labels Its categories, or its distinct numbers in rising order.
+ * @property {string[]} colours The colour of each label.
+ * @property {number[]} codes For each row, the position of its label; -1 if it has none.
  * @property {boolean} isNumeric
  *
- * @typedef {object} View The rows are cells, or clones.
- * @property {string[]} names
+ * @typedef {object} View The picture with a row for each cell, or for each clone.
+ * @property {string[]} names The name of each row.
  * @property {Tree | null} tree
  * @property {Track[]} tracks
- * @property {number} step One row in so many has its values in the page.
+ * @property {number} step One row in so many has its values in the page, and stands for those that follow it.
  * @property {Record<string, string>} packed Each layer's values, deflated and in base 64.
- * @property {Record<string, Int8Array>} layers
+ * @property {Record<string, Int8Array>} layers Each layer's values row by row, which `loadData` unpacks.
  * @property {number[] | null} cloneOf For the view of clones, the row of each cell; -1 if it has none.
  *
- * @typedef {object} Columns Bins, or variants.
- * @property {string[]} chr
- * @property {number[]} start
- * @property {number[]} end
- * @property {string[] | null} names Those of the variants.
- * @property {number[]} edges Where each begins on an axis from 0 to 1, and where the last ends.
+ * @typedef {object} Columns The bins, or the variants. Each list has one entry for each column.
+ * @property {string[]} chr The column's chromosome.
+ * @property {number[]} start Its first base.
+ * @property {number[]} end Its last base.
+ * @property {string[] | null} names The variants' names; null for bins.
+ * @property {number[]} edges Where each begins on an axis from 0 to 1, and then where the last ends.
  *
  * @typedef {object} Data
  * @property {View} cells
  * @property {View | null} clones
  * @property {Columns} columns
- * @property {[string, string][]} key The label and the colour of the values from -1 up.
- * @property {[string, string, number, number][]} genes
- * @property {string} noEvents Why a branch may list no events.
+ * @property {[label: string, colour: string][]} key The legend of the values from -1, which is missing, up.
+ * @property {[name: string, chr: string, start: number, end: number][]} genes
+ * @property {string} noEvents What to say of a branch that lists no events.
  */
 
-/** @returns {Promise<Data>} */
+/** @typedef {import("./range.js").Range} Range */
+
+export const MISSING = -1;
+// Values are signed bytes, so those that are not missing run from 0 to 127.
+export const N_VALUES = 128;
+// A branch with less support is shown as doubtful.
+export const WELL_SUPPORTED = 0.9;
+// About this many evenly spaced rows stand for a larger clade in its consensus.
+const CONSENSUS_ROWS = 200;
+
+/** @returns {Promise<Data>} The page's data, with the layers of each view unpacked. */
 export async function loadData() {
   /** @type {Data} */
   const data = JSON.parse(element("data").textContent ?? "");
   for (const view of [data.cells, data.clones]) {
     if (!view) continue;
     view.layers = {};
-    for (const [name, packed] of Object.entries(view.packed)) view.layers[name] = await inflate(packed);
+    for (const [name, packed] of Object.entries(view.packed)) {
+      view.layers[name] = await unpack(packed);
+    }
   }
   return data;
 }
 
-/** @param {string} packed */
-async function inflate(packed) {
+/**
+ * @param {string} packed Deflated bytes in base 64.
+ * @returns {Promise<Int8Array>} The values that they hold.
+ */
+async function unpack(packed) {
   const text = atob(packed);
   const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  return new Int8Array(await new Response(stream).arrayBuffer());
-}
-
-/** @param {string} id */
-export function element(id) {
-  const found = document.getElementById(id);
-  if (!found) throw new Error(`The page lacks #${id}.`);
-  return found;
+  for (let i = 0; i < text.length; i++) {
+    bytes[i] = text.charCodeAt(i);
+  }
+  const inflated = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  const buffer = await new Response(inflated).arrayBuffer();
+  return new Int8Array(buffer);
 }
 
 /**
- * The column at a place on the axis.
+ * @param {string} id
+ * @returns {HTMLElement} The element of the page with that id, which must exist.
+ */
+export function element(id) {
+  const match = document.getElementById(id);
+  if (!match) throw new Error(`The page lacks #${id}.`);
+  return match;
+}
+
+/**
  * @param {Columns} columns
- * @param {number} place
+ * @param {number} place A place on the axis from 0 to 1.
+ * @returns {number} The column at that place, found by binary search.
  */
 export function columnAt(columns, place) {
-  let [low, high] = [0, columns.chr.length - 1];
+  let low = 0;
+  let high = columns.chr.length - 1;
   while (low < high) {
-    const middle = (low + high + 1) >> 1;
-    if (columns.edges[middle] <= place) low = middle;
-    else high = middle - 1;
+    const middle = Math.ceil((low + high) / 2);
+    if (columns.edges[middle] <= place) {
+      low = middle;
+    } else {
+      high = middle - 1;
+    }
   }
   return low;
 }
@@ -89,39 +114,83 @@ export function columnAt(columns, place) {
 /**
  * @param {Columns} columns
  * @param {number} column
+ * @returns {string} The variant's name, or the bin's place, as in "chr8:1-500,000".
  */
-export function placeName(columns, column) {
+export function columnName(columns, column) {
   if (columns.names) return columns.names[column];
-  return `chr${columns.chr[column]}:${count(columns.start[column])}-${count(columns.end[column])}`;
-}
-
-/** @param {number} value */
-export function count(value) {
-  return value.toLocaleString("en");
+  const start = withCommas(columns.start[column]);
+  const end = withCommas(columns.end[column]);
+  return `chr${columns.chr[column]}:${start}-${end}`;
 }
 
 /**
- * The commonest value in each column among some rows; -1 where all are missing.
- * @param {View} view
- * @param {Int8Array} values
- * @param {number} width
- * @param {[number, number][]} runs
+ * @param {Data} data
+ * @param {number} value A value of a layer, from -1 up.
+ * @returns {{label: string, colour: string}} Its entry in the key. The last entry stands for all higher values too.
  */
-export function consensus(view, values, width, runs) {
-  const most = 200;
-  const tallies = new Uint16Array(width * 128);
-  const commonest = new Int8Array(width).fill(-1);
-  const stride = Math.ceil(runs.reduce((total, [start, stop]) => total + stop - start, 0) / most);
-  for (const [start, stop] of runs) {
-    for (let row = start; row < stop; row += stride) {
-      const offset = Math.floor(row / view.step) * width;
-      for (let column = 0; column < width; column++) {
+export function keyEntry(data, value) {
+  const position = Math.min(value - MISSING, data.key.length - 1);
+  const [label, colour] = data.key[position];
+  return { label, colour };
+}
+
+/**
+ * @param {View} view
+ * @param {number} row
+ * @param {number} nColumns
+ * @returns {number} Where the values that stand for the row begin in each of the view's layers.
+ */
+export function rowOffset(view, row, nColumns) {
+  return Math.floor(row / view.step) * nColumns;
+}
+
+/**
+ * @param {View} view
+ * @param {string} layer
+ * @param {number} nColumns
+ * @param {Range[]} runs Runs of whole rows.
+ * @returns {Int8Array} The commonest value in each column among those rows; -1 where all are missing.
+ */
+export function consensus(view, layer, nColumns, runs) {
+  const values = view.layers[layer];
+  const nRows = runs.reduce((total, run) => total + run.size, 0);
+  const stride = Math.ceil(nRows / CONSENSUS_ROWS);
+  // How often each value was seen in each column, column by column.
+  const tallies = new Uint16Array(nColumns * N_VALUES);
+  const commonest = new Int8Array(nColumns).fill(MISSING);
+  const highestTally = new Uint16Array(nColumns);
+
+  for (const run of runs) {
+    for (let row = run.start; row < run.stop; row += stride) {
+      const offset = rowOffset(view, row, nColumns);
+      for (let column = 0; column < nColumns; column++) {
         const value = values[offset + column];
         if (value < 0) continue;
-        const seen = ++tallies[column * 128 + value];
-        if (commonest[column] < 0 || seen > tallies[column * 128 + commonest[column]]) commonest[column] = value;
+        const slot = column * N_VALUES + value;
+        tallies[slot] += 1;
+        if (tallies[slot] > highestTally[column]) {
+          highestTally[column] = tallies[slot];
+          commonest[column] = value;
+        }
       }
     }
   }
   return commonest;
+}
+
+/**
+ * @param {number} count
+ * @param {string} noun
+ * @returns {string} The number with its noun, as in "1 cell" and "1,200 cells".
+ */
+export function counted(count, noun) {
+  return count === 1 ? `1 ${noun}` : `${withCommas(count)} ${noun}s`;
+}
+
+/**
+ * @param {number} value
+ * @returns {string} The number with commas between its thousands.
+ */
+function withCommas(value) {
+  return value.toLocaleString("en");
 }

@@ -1,210 +1,180 @@
-// Drawing the tree, the tracks and the matrix on one canvas.
+// Drawing the whole picture on one canvas: the heatmap, the tracks, the rows' names, the selection and the cursor.
 
-import { columnAt } from "./data.js";
+import { drawAxis } from "./axis.js";
+import { drawTree } from "./branches.js";
+import { columnAt, keyEntry, MISSING, N_VALUES, rowOffset } from "./data.js";
+import {
+  FONT_SIZE,
+  frameOf,
+  GAP,
+  genomeX,
+  INK,
+  NAMES_WIDTH,
+  namesFit,
+  rowY,
+  SELECTION_COLOUR,
+  TRACK_WIDTH,
+  trackX,
+} from "./frame.js";
 
+/** @typedef {import("./data.js").Data} Data */
+/** @typedef {import("./frame.js").Frame} Frame */
 /** @typedef {import("./state.js").State} State */
-/** @typedef {{tree: number, left: number, width: number, top: number, height: number}} Frame In CSS pixels. */
-
-const INK = "#333333";
-const CHOSEN = "#0b57d0";
-const TRACK = 14;
-const MARGIN = 8;
-// The angles of variants' names: steep for those that would run into the tracks' names.
-const [SLANT, STEEP] = [-Math.PI / 5, -Math.PI / 2.6];
-// A branch with less support is dashed.
-export const SURE = 0.9;
 
 /**
- * @param {HTMLCanvasElement} canvas
- * @param {State} state
- * @returns {Frame}
- */
-export function frameOf(canvas, state) {
-  const tree = state.view.tree ? Math.round(0.2 * canvas.clientWidth) : 0;
-  const left = tree + MARGIN + TRACK * state.view.tracks.length + 4;
-  const hasNames = (state.rows[1] - state.rows[0]) * 11 <= canvas.clientHeight - 90;
-  const width = Math.max(1, canvas.clientWidth - left - (hasNames ? 150 : MARGIN));
-  return { tree, left, width, top: 4, height: Math.max(1, canvas.clientHeight - 90) };
-}
-
-/** @type {(frame: Frame, state: State, row: number) => number} */
-export function yOf(frame, { rows }, row) {
-  return frame.top + ((row - rows[0]) / (rows[1] - rows[0])) * frame.height;
-}
-
-/** @type {(frame: Frame, state: State, place: number) => number} */
-function xOf(frame, { span }, place) {
-  return frame.left + ((place - span[0]) / (span[1] - span[0])) * frame.width;
-}
-
-/** @type {(frame: Frame, share: number) => number} */
-export function treeX(frame, share) {
-  return 2 * MARGIN + share * (frame.tree - 2 * MARGIN);
-}
-
-/**
+ * Draw the picture afresh.
  * @param {HTMLCanvasElement} canvas
  * @param {State} state
  */
 export function draw(canvas, state) {
-  const [scale, frame] = [window.devicePixelRatio, frameOf(canvas, state)];
-  [canvas.width, canvas.height] = [Math.round(scale * canvas.clientWidth), Math.round(scale * canvas.clientHeight)];
+  const frame = frameOf(canvas, state);
+  // The canvas has a pixel for each of the screen's, which may be several to a CSS pixel.
+  const scale = window.devicePixelRatio;
+  canvas.width = Math.round(scale * canvas.clientWidth);
+  canvas.height = Math.round(scale * canvas.clientHeight);
   const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
   pen.fillStyle = "white";
   pen.fillRect(0, 0, canvas.width, canvas.height);
-  pen.putImageData(matrixImage(state, frame, scale), Math.round(scale * frame.left), Math.round(scale * frame.top));
+
+  const heatmap = heatmapImage(state, Math.round(scale * frame.width), Math.round(scale * frame.height));
+  pen.putImageData(heatmap, Math.round(scale * frame.left), Math.round(scale * frame.top));
+
+  // All the rest is drawn in CSS pixels.
   pen.scale(scale, scale);
-  pen.font = "11px sans-serif";
+  pen.font = `${FONT_SIZE}px sans-serif`;
   drawAxis(pen, frame, state);
+
+  // Whatever belongs to rows that are out of view is cut off.
   pen.save();
   pen.beginPath();
   pen.rect(0, frame.top, canvas.clientWidth, frame.height);
   pen.clip();
   drawTree(pen, frame, state);
   drawTracks(pen, frame, state);
-  drawRows(pen, frame, state);
+  drawRowNames(pen, frame, state);
+  outlineSelection(pen, frame, state);
+  outlineCursor(pen, frame, state);
   pen.restore();
+
+  // The tests read this to know where things are.
   canvas.dataset.frame = JSON.stringify({ ...frame, rows: state.rows, span: state.span });
 }
 
-/** @type {(state: State, frame: Frame, scale: number) => ImageData} */
-function matrixImage(state, frame, scale) {
-  const image = new ImageData(Math.round(scale * frame.width), Math.round(scale * frame.height));
-  const [pixels, values, { span, rows, data }] = [
-    new Uint32Array(image.data.buffer),
-    state.view.layers[state.layer],
-    state,
-  ];
-  const channels = Array.from({ length: 129 }, (_, i) => data.key[Math.min(i, data.key.length - 1)][1]).flatMap(
-    (colour) => [...[1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16)), 255],
-  );
-  const colours = new Uint32Array(Uint8Array.from(channels).buffer);
-  const columns = Int32Array.from({ length: image.width }, (_, x) =>
-    columnAt(data.columns, span[0] + ((x + 0.5) / image.width) * (span[1] - span[0])),
-  );
-  for (let y = 0; y < image.height; y++) {
-    const row = rows[0] + ((y + 0.5) / image.height) * (rows[1] - rows[0]);
-    const [from, to] = [Math.floor(row / state.view.step) * state.width, y * image.width];
-    for (let x = 0; x < columns.length; x++) pixels[to + x] = colours[values[from + columns[x]] + 1];
+/**
+ * @param {State} state
+ * @param {number} width In pixels of the screen.
+ * @param {number} height In pixels of the screen.
+ * @returns {ImageData} The part of the heatmap that is in view. Each pixel shows the entry at its centre.
+ */
+function heatmapImage(state, width, height) {
+  const image = new ImageData(width, height);
+  // Taken as one number, a pixel's four bytes are written at once.
+  const pixels = new Uint32Array(image.data.buffer);
+  const colours = packedColours(state.data);
+  const values = state.view.layers[state.layer];
+
+  const columnOfPixel = new Int32Array(width);
+  for (let x = 0; x < width; x++) {
+    columnOfPixel[x] = columnAt(state.data.columns, state.span.at((x + 0.5) / width));
+  }
+  for (let y = 0; y < height; y++) {
+    const row = state.rows.at((y + 0.5) / height);
+    const firstValue = rowOffset(state.view, row, state.nColumns);
+    const firstPixel = y * width;
+    for (let x = 0; x < width; x++) {
+      const value = values[firstValue + columnOfPixel[x]];
+      pixels[firstPixel + x] = colours[value - MISSING];
+    }
   }
   return image;
 }
 
-/** @typedef {(pen: CanvasRenderingContext2D, frame: Frame, state: State) => void} Painter */
-
-/** @type {Painter} */
-function drawTree(pen, frame, state) {
-  const { tree } = state.view;
-  if (!tree) return;
-  const paths = [new Path2D(), new Path2D(), new Path2D()];
-  const least = (state.rows[1] - state.rows[0]) / frame.height;
-  for (let node = 0; node < tree.parent.length; node++) {
-    const [above, x, y] = [tree.parent[node], treeX(frame, tree.x[node]), yOf(frame, state, tree.y[node])];
-    const isChosen = state.node >= 0 && state.node <= node && node < tree.next[state.node];
-    const [solid, from] = [paths[isChosen ? 2 : 0], above < 0 ? MARGIN : treeX(frame, tree.x[above])];
-    const own = !isChosen && (tree.support[node] ?? 1) < SURE ? paths[1] : solid;
-    own.moveTo(from, y);
-    own.lineTo(x, y);
-    solid.moveTo(from, yOf(frame, state, tree.y[above < 0 ? node : above]));
-    solid.lineTo(from, y);
-    if (tree.next[node] === node + 1) {
-      solid.moveTo(x, yOf(frame, state, tree.start[node] + 0.5));
-      solid.lineTo(x, yOf(frame, state, tree.stop[node] - 0.5));
-    }
-    const isHidden = tree.stop[node] < state.rows[0] || tree.start[node] > state.rows[1];
-    if (isHidden || tree.stop[node] - tree.start[node] < least) node = tree.next[node] - 1;
+/**
+ * @param {Data} data
+ * @returns {Uint32Array} The colour of each value from -1 up, with the bytes red, green, blue and alpha in one number.
+ */
+function packedColours(data) {
+  const bytes = [];
+  for (let value = MISSING; value < N_VALUES; value++) {
+    // Colours are written as "#rrggbb".
+    const { colour } = keyEntry(data, value);
+    const red = parseInt(colour.slice(1, 3), 16);
+    const green = parseInt(colour.slice(3, 5), 16);
+    const blue = parseInt(colour.slice(5, 7), 16);
+    bytes.push(red, green, blue, 255);
   }
-  paths.forEach((path, kind) => {
-    [pen.strokeStyle, pen.lineWidth] = [[INK, "#999999", CHOSEN][kind], kind === 2 ? 2 : 1];
-    pen.setLineDash(kind === 1 ? [3, 2] : []);
-    pen.stroke(path);
-  });
-}
-
-/** @type {Painter} */
-function drawTracks(pen, frame, state) {
-  state.view.tracks.forEach((track, i) => {
-    for (let y = 0; y < frame.height; y++) {
-      const row = Math.floor(state.rows[0] + ((y + 0.5) / frame.height) * (state.rows[1] - state.rows[0]));
-      pen.fillStyle = track.colours[track.codes[row]] ?? "white";
-      pen.fillRect(frame.tree + MARGIN + i * TRACK, frame.top + y, TRACK - 2, 1);
-    }
-  });
+  return new Uint32Array(Uint8Array.from(bytes).buffer);
 }
 
 /**
- * The rows' names if there is room, the selection and the cursor.
- * @type {Painter}
+ * Draw each track as a bar. Each line of pixels has the colour of the row at its centre.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Frame} frame
+ * @param {State} state
  */
-function drawRows(pen, frame, state) {
-  const { rows, cursor, selected } = state;
-  [pen.fillStyle, pen.textAlign, pen.textBaseline] = [INK, "left", "middle"];
-  if ((rows[1] - rows[0]) * 11 <= frame.height) {
-    for (let row = Math.floor(rows[0]); row < Math.min(rows[1], state.view.names.length); row++) {
-      pen.fillText(state.view.names[row], frame.left + frame.width + 4, yOf(frame, state, row + 0.5), 144);
+function drawTracks(pen, frame, state) {
+  for (const [index, track] of state.view.tracks.entries()) {
+    const left = trackX(frame, index);
+    for (let y = 0; y < frame.height; y++) {
+      const row = Math.floor(state.rows.at((y + 0.5) / frame.height));
+      pen.fillStyle = track.colours[track.codes[row]] ?? "white";
+      pen.fillRect(left, frame.top + y, TRACK_WIDTH - 2, 1);
     }
-  }
-  [pen.strokeStyle, pen.lineWidth] = [CHOSEN, 2];
-  if (selected) {
-    const [top, bottom] = selected.map((row) => yOf(frame, state, row));
-    pen.strokeRect(frame.tree + MARGIN - 2, top, frame.left + frame.width - frame.tree - MARGIN + 3, bottom - top);
-  }
-  if (cursor) {
-    const [left, right] = [0, 1].map((side) => xOf(frame, state, state.data.columns.edges[cursor.column + side]));
-    const [top, bottom] = [0, 1].map((side) => yOf(frame, state, cursor.row + side));
-    pen.strokeStyle = "black";
-    pen.strokeRect(left - 1, top - 1, right - left + 2, bottom - top + 2);
   }
 }
 
-/** @type {Painter} */
-function drawAxis(pen, frame, state) {
-  const [{ columns }, bottom] = [state.data, frame.top + frame.height];
-  const [first, last] = state.span.map((place, side) => columnAt(columns, place - side * 1e-12));
-  [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = [INK, INK, 0.5];
-  pen.strokeRect(frame.left, frame.top, frame.width, frame.height);
-  state.view.tracks.forEach((track, i) =>
-    slanted(pen, track.name, frame.tree + MARGIN + (i + 0.5) * TRACK, bottom, -Math.PI / 2),
-  );
-  if (columns.names) {
-    const stride = Math.ceil(((last - first + 1) * 14) / frame.width);
-    for (let column = first; column <= last; column += stride) {
-      const x = xOf(frame, state, (columns.edges[column] + columns.edges[column + 1]) / 2);
-      const room = (x - frame.left) / Math.cos(SLANT);
-      slanted(
-        pen,
-        columns.names[column],
-        x,
-        bottom,
-        pen.measureText(columns.names[column]).width > room ? STEEP : SLANT,
-      );
-    }
-    return;
+/**
+ * Write the name of each row in view beside the heatmap, if there is room.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Frame} frame
+ * @param {State} state
+ */
+function drawRowNames(pen, frame, state) {
+  if (!namesFit(state, frame.height)) return;
+  pen.fillStyle = INK;
+  pen.textAlign = "left";
+  pen.textBaseline = "middle";
+
+  const left = frame.left + frame.width + GAP;
+  const greatestWidth = NAMES_WIDTH - GAP - 2;
+  const stop = Math.min(state.rows.stop, state.nRows);
+  for (let row = Math.floor(state.rows.start); row < stop; row++) {
+    pen.fillText(state.view.names[row], left, rowY(frame, state, row + 0.5), greatestWidth);
   }
-  [pen.textAlign, pen.textBaseline] = ["center", "top"];
-  for (let start = first, stop = first, free = 0; start <= last; start = stop) {
-    while (stop <= last && columns.chr[stop] === columns.chr[start]) stop++;
-    const left = Math.max(frame.left, xOf(frame, state, columns.edges[start]));
-    const right = Math.min(frame.left + frame.width, xOf(frame, state, columns.edges[stop]));
-    const isWide = right - left > 180;
-    const reach = isWide
-      ? `: ${(columns.start[start] / 1e6).toFixed(1)} to ${(columns.end[stop - 1] / 1e6).toFixed(1)} Mb`
-      : "";
-    const [label, middle] = [columns.chr[start] + reach, (left + right) / 2];
-    const half = pen.measureText(label).width / 2 + 1;
-    pen.fillRect(left, frame.top, 0.6, frame.height);
-    pen.fillText(label, middle, bottom + (middle - half > free ? 4 : 16));
-    if (middle - half > free) free = middle + half;
-  }
-  pen.fillText("chromosome", frame.left + frame.width / 2, bottom + 32);
 }
 
-/** @type {(pen: CanvasRenderingContext2D, text: string, x: number, y: number, angle: number) => void} */
-function slanted(pen, text, x, y, angle) {
-  pen.save();
-  pen.translate(x, y + 6);
-  pen.rotate(angle);
-  [pen.textAlign, pen.textBaseline] = ["right", "middle"];
-  pen.fillText(text, 0, 0, 78 / Math.abs(Math.sin(angle)));
-  pen.restore();
+/**
+ * Draw a box around the selected rows, across the tracks and the heatmap.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Frame} frame
+ * @param {State} state
+ */
+function outlineSelection(pen, frame, state) {
+  if (!state.selectedRows) return;
+  const left = trackX(frame, 0) - 2;
+  const right = frame.left + frame.width + 1;
+  const top = rowY(frame, state, state.selectedRows.start);
+  const bottom = rowY(frame, state, state.selectedRows.stop);
+  pen.strokeStyle = SELECTION_COLOUR;
+  pen.lineWidth = 2;
+  pen.strokeRect(left, top, right - left, bottom - top);
+}
+
+/**
+ * Draw a box just outside the entry that the cursor is on.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Frame} frame
+ * @param {State} state
+ */
+function outlineCursor(pen, frame, state) {
+  const { cursor } = state;
+  if (!cursor) return;
+  const span = state.columnSpan(cursor.column);
+  const left = genomeX(frame, state, span.start);
+  const right = genomeX(frame, state, span.stop);
+  const top = rowY(frame, state, cursor.row);
+  const bottom = rowY(frame, state, cursor.row + 1);
+  pen.strokeStyle = "black";
+  pen.lineWidth = 2;
+  pen.strokeRect(left - 1, top - 1, right - left + 2, bottom - top + 2);
 }
