@@ -34,7 +34,8 @@ def test_clones_are_blocks_in_colours_that_outlast_subsetting(fitted):
     colours = dict(zip(fitted.obs["clone"].cat.categories, fitted.uns["clone_colors"], strict=True))
     subset = fitted[fitted.obs["clone"] != "A"].copy()
     with unchanged(subset):
-        bar = images(sp.pl.heatmap(subset, color=["clone", "sample", "sitka_scale"], show=False))[0].get_array()
+        figure = sp.pl.heatmap(subset, color=["clone", "sample", "sitka_scale"], show=False)
+    bar = images(figure)[0].get_array()
     drawn = np.array([to_hex(colour) for colour in bar[:, 0]])
     assert set(drawn) == {colours[clone] for clone in subset.obs["clone"]}
     assert (drawn[1:] != drawn[:-1]).sum() == len(set(drawn)) - 1
@@ -42,7 +43,8 @@ def test_clones_are_blocks_in_colours_that_outlast_subsetting(fitted):
 
 def test_names_stay_text(tmp_path):
     adata = cn(np.full((3, 2), 2))
-    adata.obs_names = odd = ["$\\frac$", "_hidden", "a<b>&"]
+    odd = ["$\\frac$", "_hidden", "a<b>&"]
+    adata.obs_names = odd
     adata.obs["$\\x$"] = odd
     figure = sp.pl.tree(adata, tree=sp.Tree([-1], odd, [0, 0, 0]), color="$\\x$", show=False, save=tmp_path / "a.svg")
     assert [text.get_text() for text in figure.findobj(Text)].count("_hidden") == 2

@@ -17,12 +17,14 @@ def test_marker_bands_show_inferred_posterior_and_observed():
     assert {"c1", "c2", "c3", "c4"} <= carriers
     figure = sp.pl.markers(adata, names=["marker_0"], show=False)
     (image,) = (ax.images[0].get_array() for ax in figure.axes[0].child_axes if ax.images)
-    inferred, posterior, observed = (image[:, column].min(axis=1) < 128 for column in (0, 2, 4))
-    assert (inferred.sum(), (inferred != posterior).sum(), (inferred != observed).sum()) == (
-        len(carriers),
-        0,
-        len(carriers) - 4,
-    )
+    # Each band is two pixels wide.
+    is_dark = image.min(axis=2) < 128
+    inferred = is_dark[:, 0]
+    posterior = is_dark[:, 2]
+    observed = is_dark[:, 4]
+    assert inferred.sum() == len(carriers)
+    assert (inferred == posterior).all()
+    assert (inferred != observed).sum() == len(carriers) - 4
     with pytest.raises(sp.InputError, match="no markers 'x'"):
         sp.pl.markers(adata, names=["x"])
 
@@ -34,7 +36,8 @@ def test_fit_mismatches_and_traces_draw_the_stored_numbers(fitted):
         by_cell = sp.pl.mismatches(fitted, show=False).axes[-1]
         likelihood = sp.pl.traces(fitted, show=False).axes[1]
     scores = sp.tl.goodness_of_fit(fitted)
-    assert (left.lines[0].get_xdata()[0], right.patches[0].get_width()) == (scores["youden"], scores["explained"])
+    assert left.lines[0].get_xdata()[0] == scores["youden"]
+    assert right.patches[0].get_width() == scores["explained"]
     assert sum(bar.get_height() for bar in by_cell.patches) == fitted.n_obs
     np.testing.assert_array_equal(
         [line.get_ydata() for line in likelihood.lines], fitted.uns["sitka"]["traces"]["log_likelihood"]
@@ -43,10 +46,10 @@ def test_fit_mismatches_and_traces_draw_the_stored_numbers(fitted):
 
 def test_profiles(fitted):
     def levels(**which):
-        return [
-            segment[0, 1]
-            for segment in sp.pl.profile(fitted, **which, show=False).axes[0].collections[-2].get_segments()
-        ]
+        panel = sp.pl.profile(fitted, **which, show=False).axes[0]
+        # The last collection holds the lines between the chromosomes.
+        state_lines = panel.collections[-2]
+        return [segment[0, 1] for segment in state_lines.get_segments()]
 
     assert levels(cell="cell003") == list(fitted.X[3])
     assert np.mean(levels(clone="B") == sp.get.clone_profiles(fitted).loc["B"]) > 0.99
@@ -67,8 +70,8 @@ def test_clone_shares_in_natural_order_and_the_clones_colours(fitted):
     fitted.obs["passage"] = np.where(fitted.obs["clone"] == "A", "X10", "X2")
     ax = sp.pl.clone_shares(fitted, "passage", show=False).axes[0]
     assert [label.get_text().split()[0] for label in ax.get_xticklabels()] == ["X2", "X10"]
-    assert [(bar.get_height(), to_hex(bar.get_facecolor())) for bar in ax.patches[:2]] == [
-        (h, fitted.uns["clone_colors"][0]) for h in (0, 1)
-    ]
+    bars_of_clone_a = ax.patches[:2]
+    assert [bar.get_height() for bar in bars_of_clone_a] == [0, 1]
+    assert {to_hex(bar.get_facecolor()) for bar in bars_of_clone_a} == {fitted.uns["clone_colors"][0]}
     fitted.obs["day"] = np.arange(fitted.n_obs) % 3 * 7
     assert len(sp.pl.clone_shares(fitted, "day", show=False).axes[0].collections) == fitted.obs["clone"].nunique()

@@ -27,9 +27,12 @@ class Viewer:
         return box["x"] + x, box["y"] + frame["top"] + frame["height"] * (row - first) / (last - first)
 
     def entry(self, row, column):
+        """The x and y on the page of the middle of an entry of the heatmap."""
         frame = self.frame
         edges = self.data["columns"]["edges"]
-        share = ((edges[column] + edges[column + 1]) / 2 - frame["span"][0]) / (frame["span"][1] - frame["span"][0])
+        middle = (edges[column] + edges[column + 1]) / 2
+        span_start, span_stop = frame["span"]
+        share = (middle - span_start) / (span_stop - span_start)
         return self._on_page(frame["left"] + frame["width"] * share, row + 0.5)
 
     def hover(self, row, column):
@@ -59,7 +62,8 @@ class Viewer:
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
         pytest.skip("chromium is not installed")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=program)
@@ -72,10 +76,14 @@ def visit(browser):
     faults = []
 
     def visit(path):
+        def note_other_request(request):
+            if request.url != path.as_uri():
+                faults.append(request.url)
+
         page = context.new_page()
         for event in ("console", "pageerror", "dialog"):
             page.on(event, lambda fault: faults.append(fault))
-        page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+        page.on("request", note_other_request)
         page.goto(path.as_uri())
         return page
 
@@ -89,7 +97,8 @@ def viewer(visit, tmp_path):
     def viewer(source, **options):
         path = source
         if hasattr(source, "obs"):
-            sp.pl.explore(source, save=(path := tmp_path / "page.html"), **options)
+            path = tmp_path / "page.html"
+            sp.pl.explore(source, save=path, **options)
         page = visit(path)
         page.wait_for_selector("#picture[data-frame]")
         return Viewer(page)

@@ -66,8 +66,10 @@ def test_a_branch_gives_its_cells_support_events_and_profile_against_its_sister(
     assert "ONCO" in event
     read = "canvas => [...canvas.getContext('2d').getImageData(0, 20, 600, 1).data]"
     for title, states in {"This clade": (2, 1), "Its sister": (4, 2)}.items():
-        shown = np.reshape(page.page.locator(f"[title='{title}']").evaluate(read), (600, 4))[[150, 375]] / 255
-        assert list(map(to_hex, shown)) == [to_hex(STATE_COLOURS[state]) for state in states]
+        rgba_bytes = page.page.locator(f"[title='{title}']").evaluate(read)
+        pixels = np.reshape(rgba_bytes, (600, 4)) / 255
+        in_gain_and_loss = pixels[[150, 375]]
+        assert list(map(to_hex, in_gain_and_loss)) == [to_hex(STATE_COLOURS[state]) for state in states]
     page.click_branch(node_over(page, "c2", "c3"))
     assert "Support 0.50: this branch is doubtful" in page.text("selection")
 
@@ -160,7 +162,9 @@ def test_the_saved_picture_has_the_colours_of_the_static_plots(viewer, fitted):
 
 
 def test_haplotypes_and_genotypes_are_layers(viewer, small, fitted):
-    small.layers["A"], small.layers["B"] = np.where(small.X < 0, -1, small.X - 1), np.where(small.X < 0, -1, 1)
+    is_missing = small.X < 0
+    small.layers["A"] = np.where(is_missing, -1, small.X - 1)
+    small.layers["B"] = np.where(is_missing, -1, 1)
     page = viewer(small, tree=NEWICK)
     page.page.select_option("#layer", "haplotype A")
     assert page.hover(page.data["cells"]["names"].index("c0"), 7)[-1] == "haplotype A: 3"
@@ -171,7 +175,9 @@ def test_haplotypes_and_genotypes_are_layers(viewer, small, fitted):
         page.page.select_option("#layer", layer)
         for row in range(0, 40, 3):
             name, *_, site, state = page.hover(row, row % 8)
-            assert state == f"{layer}: {page.data['key'][sp.get.genotypes(snvs, key).loc[name, site] + 1][0]}"
+            call = sp.get.genotypes(snvs, key).loc[name, site]
+            label, _ = page.data["key"][call + 1]
+            assert state == f"{layer}: {label}"
 
 
 def test_names_stay_text(viewer, small):

@@ -15,9 +15,9 @@ def test_every_mutation_is_named_once_without_overlap_in_the_colour_of_its_certa
     figure = sp.pl.mutation_tree(snvs, show=False)
     figure.canvas.draw()
     labels = {text.get_text().split()[1]: text for text in figure.axes[0].child_axes[1].texts}
-    assert {name: text.get_color() == "#c0392b" for name, text in labels.items()} == (
-        snvs.var["mo_probability"] > 0.7
-    ).to_dict()
+    is_red = {name: text.get_color() == "#c0392b" for name, text in labels.items()}
+    is_certain = snvs.var["mo_probability"] > 0.7
+    assert is_red == is_certain.to_dict()
     boxes = [text.get_window_extent() for text in labels.values()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
 
