@@ -7,4 +7,5 @@ from scphylo_core.runtime.moved import former_module
 
 
 def __getattr__(name: str) -> ModuleType:
+    """Return a module under the path that an earlier release had, such as `scphylo_core.rng`."""
     return former_module(__name__, name)

@@ -43,9 +43,9 @@ def linkage_fields(merges: ArrayLike, cell_names: Iterable[str]) -> dict[str, An
     parent = np.append(-1, position_of_cluster[parent_clusters])
 
     # Newick text lists the nodes in preorder.
-    order, rank, _ = preorder(parent)
-    clusters = clusters[order]
-    parent = np.append(-1, rank[parent[order[1:]]])
+    traversal = preorder(parent)
+    clusters = clusters[traversal.order]
+    parent = np.append(-1, traversal.first[parent[traversal.order[1:]]])
 
     heights = np.append(np.zeros(n_cells), merge_heights)[clusters]
     lengths = np.maximum(heights[parent] - heights, 0)

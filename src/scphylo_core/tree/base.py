@@ -1,4 +1,4 @@
-"""What a tree is made of, and the questions that it answers."""
+"""The arrays that make up a tree, and the queries that can be answered from them."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -15,7 +15,27 @@ from scphylo_core.tree.events import event_table
 
 
 class BaseTree:
-    """The arrays of a :class:`Tree`, and what can be read off them. Reshaping and conversion build on this."""
+    """The read-only arrays of a :class:`~scphylo.Tree`, and the queries on them.
+
+    The arguments are those of :class:`~scphylo.Tree`, which adds reshaping and conversion.
+
+    Attributes
+    ----------
+    parent
+        Each node's parent, or -1 for the root, shape (n_nodes,).
+    preorder
+        The nodes with parents before their children, and siblings by rising id, shape (n_nodes,).
+    cells
+        The names of the cells, shape (n_cells,).
+    cell_nodes
+        The node of each cell, shape (n_cells,).
+    lengths
+        The length of the branch above each node, shape (n_nodes,), or None.
+    supports
+        The support of the branch above each node, shape (n_nodes,), or None.
+    names
+        The name of each node, shape (n_nodes,), or None.
+    """
 
     def __init__(
         self,
@@ -29,27 +49,25 @@ class BaseTree:
         events: pd.DataFrame | None = None,
     ) -> None:
         n_nodes = np.size(parent)
-        self.parent: Ints = _node_ids("parent", parent, n_nodes, -1, n_nodes)
-        n_roots = np.count_nonzero(self.parent < 0)
-        if n_roots != 1:
-            raise InputError(f"A tree needs exactly one root (a parent of -1), but this one has {n_roots}.")
-        order, self._first, self._last = recursions.preorder(self.parent)
-        if len(order) < n_nodes:
-            cut_off = np.setdiff1d(np.arange(n_nodes), order)
-            raise InputError(f"The parents form a cycle: nodes {examples(cut_off)} never reach the root.")
-        self.preorder: Ints = _frozen("preorder", order, np.int32, n_nodes)
+        self.parent: Ints = _node_ids("parent", parent, n_nodes, lowest=-1, n_nodes=n_nodes)
+        traversal = _checked_traversal(self.parent)
+        self.preorder: Ints = _frozen("preorder", traversal.order, np.int32, n_nodes)
+        # The subtree of node v is `preorder[_first[v]:_last[v]]`, so ancestry is a comparison of integers.
+        self._first = traversal.first
+        self._last = traversal.last
 
-        labels = pd.Index([str(cell) for cell in cells], dtype=object)
-        if labels.has_duplicates:
-            twice = labels[labels.duplicated()].unique()
-            raise InputError(f"Cells appear more than once in the tree: {examples(twice)}. Rename them.")
-        self.cells: Array = _frozen("cells", labels, object, len(labels))
-        self.cell_nodes: Ints = _node_ids("cell_nodes", cell_nodes, len(labels), 0, n_nodes)
-        self.lengths: Floats | None = None if lengths is None else _frozen("lengths", lengths, float, n_nodes)
-        self.supports: Floats | None = None if supports is None else _frozen("supports", supports, float, n_nodes)
-        self.names: Array | None = (
-            None if names is None else _frozen("names", [str(name) for name in names], object, n_nodes)
-        )
+        self.cells: Array = _distinct_cell_names(cells)
+        self.cell_nodes: Ints = _node_ids("cell_nodes", cell_nodes, len(self.cells), lowest=0, n_nodes=n_nodes)
+
+        self.lengths: Floats | None = None
+        if lengths is not None:
+            self.lengths = _frozen("lengths", lengths, float, n_nodes)
+        self.supports: Floats | None = None
+        if supports is not None:
+            self.supports = _frozen("supports", supports, float, n_nodes)
+        self.names: Array | None = None
+        if names is not None:
+            self.names = _frozen("names", [str(name) for name in names], object, n_nodes)
         self._events = event_table(events, n_nodes)
 
     def __repr__(self) -> str:
@@ -72,41 +90,53 @@ class BaseTree:
 
     @property
     def events(self) -> pd.DataFrame:
-        """One row per event: `node`, `kind`, `name`, `chr`, `start`, `end`, `support`, then any others."""
+        """A table with one row per event: `node`, `kind`, `name`, `chr`, `start`, `end`, `support`, then any others."""
         return self._events.copy()
 
     @cached_property
     def cell_order(self) -> Ints:
-        """Positions in `cells`, sorted so that every clade is one run: a node's own cells, then its children's."""
-        return _frozen("order", np.argsort(self._first[self.cell_nodes], kind="stable"), int, self.n_cells)
+        """Positions in `cells`, sorted so that the cells of every clade are adjacent, shape (n_cells,).
+
+        The cells at a node come before those under its children.
+        """
+        node_ranks = self._first[self.cell_nodes]
+        return _frozen("order", np.argsort(node_ranks, kind="stable"), int, self.n_cells)
 
     @cached_property
     def spans(self) -> Ints:
-        """Nodes by 2: the cells under node v are `cell_order[spans[v, 0]:spans[v, 1]]`."""
-        ranks = self._first[self.cell_nodes][self.cell_order]
-        spans = np.searchsorted(ranks, np.column_stack([self._first, self._last]))
+        """The start and the stop of each node's clade in `cell_order`, shape (n_nodes, 2).
+
+        The cells under node v are `cell_order[spans[v, 0]:spans[v, 1]]`.
+        """
+        sorted_node_ranks = self._first[self.cell_nodes][self.cell_order]
+        subtree_bounds = np.column_stack([self._first, self._last])
+        spans = np.searchsorted(sorted_node_ranks, subtree_bounds)
         spans.flags.writeable = False
         return spans
 
     @property
     def sizes(self) -> Ints:
-        """The number of cells at or below each node."""
-        return self.spans[:, 1] - self.spans[:, 0]
+        """The number of cells at or below each node, shape (n_nodes,)."""
+        start, stop = self.spans.T
+        return stop - start
 
     @property
     def n_children(self) -> Ints:
-        """The number of child nodes of each node; cells do not count."""
+        """The number of child nodes of each node, shape (n_nodes,). Cells do not count."""
         return np.bincount(self.parent[self.parent >= 0], minlength=self.n_nodes)
 
     @cached_property
     def postorder(self) -> Ints:
-        """The nodes with children before their parents, and siblings in the order of `preorder`."""
-        return _frozen("postorder", np.lexsort((-self._first, self._last)), np.int32, self.n_nodes)
+        """The nodes with children before their parents, and siblings in the order of `preorder`, shape (n_nodes,)."""
+        # Nodes are sorted by where their subtrees end. Of those that end together, the deepest comes first.
+        order = np.lexsort((-self._first, self._last))
+        return _frozen("postorder", order, np.int32, self.n_nodes)
 
     @property
     def is_leaf(self) -> Bools:
-        """Whether each node has no child nodes."""
-        return self._last - self._first == 1
+        """Whether each node has no child nodes, shape (n_nodes,)."""
+        n_subtree_nodes = self._last - self._first
+        return n_subtree_nodes == 1
 
     @property
     def leaves(self) -> Ints:
@@ -115,69 +145,89 @@ class BaseTree:
 
     @cached_property
     def depths(self) -> Ints:
-        """The number of branches between the root and each node. `path_sums` adds up lengths instead."""
-        return _frozen("depths", self.path_sums(self.parent >= 0), np.int32, self.n_nodes)
+        """The number of branches between the root and each node, shape (n_nodes,). `path_sums` can add up lengths."""
+        has_branch = self.parent >= 0
+        return _frozen("depths", self.path_sums(has_branch), np.int32, self.n_nodes)
 
     def mrca(self, cells: Iterable[str]) -> int:
-        """The most recent common ancestor of `cells`: the lowest node that has them all at or below it."""
-        nodes = self.cell_nodes[self._rows([cells] if isinstance(cells, str) else cells)]
+        """Return the most recent common ancestor of `cells`: the lowest node that has them all at or below it."""
+        if isinstance(cells, str):
+            cells = [cells]
+        nodes = self.cell_nodes[self._rows(cells)]
         if not len(nodes):
             raise InputError("A common ancestor needs at least one cell, but none was given.")
-        positions = self._first[nodes]
-        ancestors = np.flatnonzero((self._first <= positions.min()) & (positions.max() < self._last))
-        return int(ancestors[self._first[ancestors].argmax()])
+
+        ranks = self._first[nodes]
+        holds_all = (self._first <= ranks.min()) & (ranks.max() < self._last)
+        ancestors = np.flatnonzero(holds_all)
+        lowest = self._first[ancestors].argmax()
+        return int(ancestors[lowest])
 
     def children(self, node: int) -> Ints:
-        """The child nodes of `node`."""
+        """Return the child nodes of `node`, by rising id."""
         return np.flatnonzero(self.parent == self._checked(node))
 
     def cells_under(self, node: int) -> list[str]:
-        """The names of the cells at or below `node`."""
+        """Return the names of the cells at or below `node`."""
         start, stop = self.spans[self._checked(node)]
-        return list(self.cells[self.cell_order[start:stop]])
+        rows = self.cell_order[start:stop]
+        return list(self.cells[rows])
 
     def is_under(self, nodes: Any, ancestors: Any) -> Bools:
-        """Whether each of `nodes` is at or below the matching one of `ancestors`; the two broadcast."""
-        position = self._first[nodes]
-        return (self._first[ancestors] <= position) & (position < self._last[ancestors])
+        """Return whether each of `nodes` is at or below the matching one of `ancestors`. The two broadcast."""
+        ranks = self._first[nodes]
+        return (self._first[ancestors] <= ranks) & (ranks < self._last[ancestors])
 
     def subtree_sums(self, values: Array) -> Floats:
-        """Sum `values`, one entry or row per node, over each node's subtree."""
+        """Sum `values`, shape (n_nodes, ...), over each node's subtree. The result has the same shape."""
         return recursions.subtree_sums(self.parent, self.preorder, values)
 
     def path_sums(self, values: Array) -> Floats:
-        """Sum `values`, one entry or row per node, along the path from the root to each node."""
+        """Sum `values`, shape (n_nodes, ...), from the root down to each node. The result has the same shape."""
         return recursions.path_sums(self.parent, self.preorder, values)
 
     def nearest_marked(self, marked: Bools) -> Ints:
-        """For each node, the closest marked node at or above it; -1 if there is none."""
+        """Return the closest marked node at or above each node, or -1 if there is none, shape (n_nodes,)."""
         nearest = np.where(marked, np.arange(self.n_nodes), self.parent)
-        # Doubling the stride reaches any depth in a few passes.
-        while not np.array_equal(nearest, further := np.where(nearest < 0, -1, nearest[nearest])):
+        # Pointer jumping: each pass doubles the distance covered, so a few passes reach any depth.
+        while True:
+            further = np.where(nearest < 0, -1, nearest[nearest])
+            if np.array_equal(further, nearest):
+                return nearest
             nearest = further
-        return nearest
 
     def replace(self, **changes: Any) -> Self:
-        """A tree like this one, with some arguments of the constructor changed."""
-        fields = {
-            name: getattr(self, name) for name in ("parent", "cells", "cell_nodes", "lengths", "supports", "names")
+        """Return a tree like this one, with some arguments of the constructor changed."""
+        arguments: dict[str, Any] = {
+            "parent": self.parent,
+            "cells": self.cells,
+            "cell_nodes": self.cell_nodes,
+            "lengths": self.lengths,
+            "supports": self.supports,
+            "names": self.names,
         }
+        arguments.update(changes)
         if "events" in changes or "parent" in changes:
-            return type(self)(**(fields | {"events": self._events} | changes))
-        changed = type(self)(**(fields | changes))
+            arguments.setdefault("events", self._events)
+            return type(self)(**arguments)
+
+        # The events are still valid, and checking a large table again would be slow.
+        changed = type(self)(**arguments)
         changed._events = self._events
         return changed
 
     def subset(self, cells: Iterable[str]) -> Self:
-        """Keep only `cells`, in that order. Nodes keep their ids, so some may be left empty."""
+        """Return the tree with only `cells`, in that order. Nodes keep their ids, so some may be left empty."""
         rows = self._rows(cells)
         return self.replace(cells=self.cells[rows], cell_nodes=self.cell_nodes[rows])
 
     @cached_property
     def _index(self) -> pd.Index:
+        """The names of the cells, for fast look-up."""
         return pd.Index(self.cells)
 
     def _rows(self, cells: Iterable[str]) -> Ints:
+        """Return the positions of these names in `self.cells`, or raise an error that lists the absent ones."""
         wanted = [str(cell) for cell in cells]
         rows = self._index.get_indexer(wanted)
         if (rows < 0).any():
@@ -186,12 +236,35 @@ class BaseTree:
         return rows
 
     def _checked(self, node: int) -> int:
+        """Return `node` as a Python integer, or raise an error if the tree has no such node."""
         if not isinstance(node, int | np.integer) or not 0 <= node < self.n_nodes:
             raise InputError(f"There is no node {node!r}: nodes are the integers 0 to {self.n_nodes - 1}.")
         return int(node)
 
 
+def _checked_traversal(parent: Ints) -> recursions.Traversal:
+    """Return the preorder of a parent array, or raise an error if it does not describe one tree."""
+    n_roots = np.count_nonzero(parent < 0)
+    if n_roots != 1:
+        raise InputError(f"A tree needs exactly one root (a parent of -1), but this one has {n_roots}.")
+    traversal = recursions.preorder(parent)
+    if len(traversal.order) < len(parent):
+        unreached = np.setdiff1d(np.arange(len(parent)), traversal.order)
+        raise InputError(f"The parents form a cycle: nodes {examples(unreached)} never reach the root.")
+    return traversal
+
+
+def _distinct_cell_names(cells: Iterable[str]) -> Array:
+    """Return the names as a read-only array of strings, or raise an error if any is repeated."""
+    names = pd.Index([str(cell) for cell in cells], dtype=object)
+    if names.has_duplicates:
+        repeated = names[names.duplicated()].unique()
+        raise InputError(f"Cells appear more than once in the tree: {examples(repeated)}. Rename them.")
+    return _frozen("cells", names, object, len(names))
+
+
 def _frozen(name: str, values: Any, dtype: DTypeLike, length: int) -> Array:
+    """Return a read-only copy of the argument called `name`, which must have the shape (length,)."""
     array = np.array(values, dtype)
     if array.shape != (length,):
         raise InputError(f"`{name}` must be a flat list of {length} values, but has the shape {array.shape}.")
@@ -199,8 +272,10 @@ def _frozen(name: str, values: Any, dtype: DTypeLike, length: int) -> Array:
     return array
 
 
-def _node_ids(name: str, values: ArrayLike, length: int, lowest: int, n_nodes: int) -> Ints:
+def _node_ids(name: str, values: ArrayLike, length: int, *, lowest: int, n_nodes: int) -> Ints:
+    """Return a read-only int32 copy of the argument called `name`, whose values must be nodes from `lowest` up."""
     ids = np.asarray(values)
-    if ids.dtype.kind not in "iuf" or ((ids < lowest) | (ids >= n_nodes) | (ids != np.round(ids))).any():
+    is_numeric = ids.dtype.kind in "iuf"
+    if not is_numeric or not np.all((ids >= lowest) & (ids < n_nodes) & (ids == np.round(ids))):
         raise InputError(f"`{name}` must hold whole numbers from {lowest} to {n_nodes - 1}.")
     return _frozen(name, ids, np.int32, length)

@@ -1,4 +1,4 @@
-"""A Tree as other software holds it, with cells as leaves: Newick and ete3."""
+"""Converting a Tree to and from the forms of other software, in which the cells are the leaves: Newick and ete3."""
 
 import math
 import re
@@ -15,16 +15,30 @@ from scphylo_core.tree.base import BaseTree
 
 # A support in a comment: alone, as RAxML has it, or under the key of NHX, MrBayes, BEAST or FigTree.
 _SUPPORT = re.compile(
-    r"(?:^|[&:,](?:B|support|bootstrap|posterior|prob|label|confidence)=\"?)(\d+\.?\d*(?:e[+-]?\d+)?)\"?(?:[:,]|$)",
+    r"(?:^|[&:,](?:B|support|bootstrap|posterior|prob|label|confidence)=\"?)"
+    r"(?P<value>\d+\.?\d*(?:e[+-]?\d+)?)"
+    r"\"?(?:[:,]|$)",
     re.IGNORECASE,
 )
+_EVENTS_TAG = re.compile(r"&&NHX.*:events=(?P<names>[^:]+)")
+# What ete3 puts in place of an absent length or support.
+_ETE3_DEFAULT = 1
 
 
 class LeafTree(NamedTuple):
     """A tree in preorder, without empty branches, in which the cells are exactly the leaves.
 
-    A childless node with one cell is that cell's leaf. Any other cell gets a leaf of its own, whose
-    `node` is -1. `cell` is None for inner entries.
+    A childless node with one cell is that cell's leaf. Any other cell gets a new leaf of its own. Each list has one
+    item for each entry, that is, for each node of this form of the tree.
+
+    Attributes
+    ----------
+    parent
+        The entry above, or -1 for the root.
+    node
+        The node of the original tree, or -1 for a new leaf.
+    cell
+        The name of the cell, or None for an inner entry.
     """
 
     parent: list[int]
@@ -33,129 +47,217 @@ class LeafTree(NamedTuple):
 
 
 def with_cells_as_leaves(tree: BaseTree) -> LeafTree:
-    """Lay `tree` out as a :class:`LeafTree`."""
+    """Return `tree` laid out as a :class:`LeafTree`."""
     if tree.n_cells == 0:
         raise InputError("The tree holds no cells, so there is nothing to write.")
-    own = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).tolist()
-    cells = tree.cells[tree.cell_order].tolist()
+    # Lists are much faster than arrays to index one item at a time.
+    n_cells_at = np.bincount(tree.cell_nodes, minlength=tree.n_nodes).tolist()
+    sorted_cells = tree.cells[tree.cell_order].tolist()
     parent = tree.parent.tolist()
     spans = tree.spans.tolist()
-    leaf_tree = LeafTree([], [], [])
-    entry = {-1: -1}
-    for node in tree.preorder[tree.sizes[tree.preorder] > 0].tolist():
+    occupied_nodes = tree.preorder[tree.sizes[tree.preorder] > 0].tolist()
+
+    leaf_tree = LeafTree(parent=[], node=[], cell=[])
+    entry_of_node = {-1: -1}
+    for node in occupied_nodes:
         start, stop = spans[node]
-        is_leaf = own[node] == stop - start == 1 and node != tree.root
-        entry[node] = len(leaf_tree.parent)
-        leaf_tree.parent.append(entry[parent[node]])
+        n_here = n_cells_at[node]
+        entry = len(leaf_tree.parent)
+        entry_of_node[node] = entry
+        leaf_tree.parent.append(entry_of_node[parent[node]])
         leaf_tree.node.append(node)
-        leaf_tree.cell.append(cells[start] if is_leaf else None)
-        if not is_leaf:
-            leaf_tree.parent.extend([entry[node]] * own[node])
-            leaf_tree.node.extend([-1] * own[node])
-            leaf_tree.cell.extend(cells[start : start + own[node]])
+
+        is_leaf_of_one_cell = n_here == 1 and stop - start == 1 and node != tree.root
+        if is_leaf_of_one_cell:
+            leaf_tree.cell.append(sorted_cells[start])
+        else:
+            leaf_tree.cell.append(None)
+            leaf_tree.parent.extend([entry] * n_here)
+            leaf_tree.node.extend([-1] * n_here)
+            leaf_tree.cell.extend(sorted_cells[start : start + n_here])
     return leaf_tree
 
 
 def to_newick(
     tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool = False
 ) -> str:
-    """See :meth:`Tree.to_newick`."""
+    """Return Newick text whose leaves are the cells. The options are those of :meth:`scphylo.Tree.to_newick`."""
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
     leaf_tree = with_cells_as_leaves(tree)
-    listed = event_names(tree) if events or node_ids else {}
+    events_of_node = event_names(tree) if events or node_ids else {}
+
     suffixes = []
     for node, cell in zip(leaf_tree.node, leaf_tree.cell, strict=True):
-        text = ""
-        if cell is not None:
-            text = newick.quote(cell)
-        elif names and tree.names is not None and tree.names[node]:
-            text = newick.quote(tree.names[node], always=newick.is_number(tree.names[node]))
-        elif supports and tree.supports is not None:
-            text = _number(tree.supports[node])
-        if lengths and tree.lengths is not None and (length := _number(tree.lengths[node] if node >= 0 else 0)):
-            text += ":" + length
+        label = _inner_label(tree, node, names=names, supports=supports) if cell is None else newick.quote(cell)
+
+        length = ""
+        if lengths and tree.lengths is not None:
+            length = _number(tree.lengths[node] if node >= 0 else 0)
+        suffix = f"{label}:{length}" if length else label
+
         # Simple parsers end a leaf's name at the colon of its length, and would take a tag for part of the name.
-        if node in listed and (events or cell is None or not text.endswith(newick.quote(cell))):
-            tags = (
-                f":node={node}" * node_ids
-                + f":events={'|'.join(quote(name, safe='<>+') for name in listed[node])}" * events
-            )
-            text += f"[&&NHX{tags}]"
-        suffixes.append(text)
+        # So a leaf without a length gets a tag only if its events were asked for.
+        if node in events_of_node and (events or cell is None or not suffix.endswith(label)):
+            suffix += _nhx_comment(node, events_of_node[node], with_id=node_ids, with_events=events)
+        suffixes.append(suffix)
     return newick.assemble(leaf_tree.parent, suffixes)
 
 
-def event_names(tree: BaseTree) -> dict[int, list[str]]:
-    """The names of the events on each branch that has any. A reversal must not read like the event that it undoes."""
-    events = tree.events
-    names = events["name"] + np.where(events["kind"].isin(["reversal", "snv_loss"]), " lost", "")
-    return names.groupby(events["node"]).agg(list).to_dict()
+def _inner_label(tree: BaseTree, node: int, *, names: bool, supports: bool) -> str:
+    """Return the Newick label of an inner node: its name, its support, or nothing."""
+    if names and tree.names is not None and tree.names[node]:
+        name = tree.names[node]
+        # A bare number would be read back as a support.
+        return newick.quote(name, always=newick.is_number(name))
+    if supports and tree.supports is not None:
+        return _number(tree.supports[node])
+    return ""
+
+
+def _nhx_comment(node: int, names: list[str], *, with_id: bool, with_events: bool) -> str:
+    """Return a comment such as `[&&NHX:node=3:events=a|b]`, in which the events' `names` are percent-encoded."""
+    tags = ""
+    if with_id:
+        tags += f":node={node}"
+    if with_events:
+        encoded_names = [quote(name, safe="<>+") for name in names]
+        tags += ":events=" + "|".join(encoded_names)
+    return f"[&&NHX{tags}]"
 
 
 def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
+    """Return the shortest text that reads back as `value`, or nothing if it is not finite."""
+    if not math.isfinite(value):
+        return ""
+    return repr(float(value)).removesuffix(".0")
+
+
+def event_names(tree: BaseTree) -> dict[int, list[str]]:
+    """Return the names of the events on each branch that has any, by node.
+
+    The name of a reversal or of a lost SNV ends in "lost", so that it does not read like the event that it undoes.
+    """
+    events = tree.events
+    is_loss = events["kind"].isin(["reversal", "snv_loss"])
+    names = events["name"] + np.where(is_loss, " lost", "")
+    return names.groupby(events["node"]).agg(list).to_dict()
 
 
 def newick_fields(nodes: newick.Nodes) -> dict[str, Any]:
-    """The arguments of Tree for parsed Newick, with the same node ids."""
-    inner = set(nodes.parent)
-    cells = {v: label for v, label in enumerate(nodes.label) if v not in inner and label is not None}
-    labels = {v: label for v, label in enumerate(nodes.label) if v in inner and label}
-    parts = {v: text.split("/") for v, text in labels.items() if v not in nodes.quoted}
-    numbers = {v: float(own[-1]) for v, own in parts.items() if all(map(newick.is_number, own))}
-    noted = ((v, _SUPPORT.search(text)) for v, texts in nodes.comments.items() if v in inner for text in texts)
-    supports = {v: float(found[1]) for v, found in noted if found} | numbers
-    every = range(len(nodes.parent))
-    tags = ((v, re.match(r"&&NHX.*:events=([^:]+)", text)) for v, texts in nodes.comments.items() for text in texts)
-    events = [(v, unquote(name)) for v, tag in tags if tag for name in tag[1].split("|")]
+    """Return the arguments of :class:`~scphylo.Tree` for parsed Newick, with the same node ids."""
+    inner_nodes = set(nodes.parent)
+    cell_of_node = {}
+    name_of_node = {}
+    support_of_node = _supports_in_comments(nodes, inner_nodes)
+    for node, label in enumerate(nodes.label):
+        if label is None:
+            continue
+        if node not in inner_nodes:
+            cell_of_node[node] = label
+            continue
+        # Some programs write several supports, as in `80/95`. The last one is taken.
+        parts = label.split("/")
+        if node not in nodes.quoted and all(map(newick.is_number, parts)):
+            support_of_node[node] = float(parts[-1])
+        elif label:
+            name_of_node[node] = label
+
+    all_nodes = range(len(nodes.parent))
     return {
         "parent": nodes.parent,
-        "cells": cells.values(),
-        "cell_nodes": list(cells),
+        "cells": cell_of_node.values(),
+        "cell_nodes": list(cell_of_node),
         "lengths": None if np.isnan(nodes.length).all() else nodes.length,
-        "supports": [supports.get(v, np.nan) for v in every] if supports else None,
-        "names": ["" if v in numbers else labels.get(v, "") for v in every] if len(labels) > len(numbers) else None,
-        "events": pd.DataFrame(events, columns=["node", "name"]),
+        "supports": [support_of_node.get(node, np.nan) for node in all_nodes] if support_of_node else None,
+        "names": [name_of_node.get(node, "") for node in all_nodes] if name_of_node else None,
+        "events": _events_in_comments(nodes),
     }
 
 
+def _supports_in_comments(nodes: newick.Nodes, inner_nodes: set[int]) -> dict[int, float]:
+    """Return the support of each inner node that has one in a comment."""
+    support_of_node = {}
+    for node, comments in nodes.comments.items():
+        if node not in inner_nodes:
+            continue
+        for comment in comments:
+            if match := _SUPPORT.search(comment):
+                support_of_node[node] = float(match["value"])
+    return support_of_node
+
+
+def _events_in_comments(nodes: newick.Nodes) -> pd.DataFrame:
+    """Return the `node` and `name` of each event in the NHX comments."""
+    events = []
+    for node, comments in nodes.comments.items():
+        for comment in comments:
+            if match := _EVENTS_TAG.match(comment):
+                events += [(node, unquote(name)) for name in match["names"].split("|")]
+    return pd.DataFrame(events, columns=["node", "name"])
+
+
 def to_ete3(tree: BaseTree) -> Any:
-    """See :meth:`Tree.to_ete3`. Built node by node, since ete3's own Newick code mangles names."""
+    """Return the root of an ete3 tree whose leaves are the cells, with the features `node_id` and `events`."""
     with warnings.catch_warnings():
         # Python complains at length about ete3's source when it first compiles it.
         warnings.filterwarnings("ignore", "invalid escape sequence")
         import ete3
 
-    events = event_names(tree)
-    built: list[Any] = []
-    for above, node, cell in zip(*with_cells_as_leaves(tree), strict=True):
-        new = ete3.Tree() if above < 0 else built[above].add_child()
-        new.name = cell if cell is not None else "" if tree.names is None else tree.names[node]
-        if tree.lengths is not None and (node < 0 or np.isfinite(tree.lengths[node])):
-            new.dist = tree.lengths[node] if node >= 0 else 0.0
-        if tree.supports is not None and node >= 0:
-            new.support = tree.supports[node]
-        new.add_features(node_id=node, events=events.get(node, []))
-        built.append(new)
-    return built[0]
+    events_of_node = event_names(tree)
+    leaf_tree = with_cells_as_leaves(tree)
+    # The tree is built node by node, since ete3's own Newick code mangles names.
+    ete3_nodes: list[Any] = []
+    for above, node, cell in zip(leaf_tree.parent, leaf_tree.node, leaf_tree.cell, strict=True):
+        ete3_node = ete3.Tree() if above < 0 else ete3_nodes[above].add_child()
+        if cell is not None:
+            ete3_node.name = cell
+        elif tree.names is not None:
+            ete3_node.name = tree.names[node]
+
+        is_new_leaf = node < 0
+        if tree.lengths is not None:
+            length = 0.0 if is_new_leaf else tree.lengths[node]
+            if math.isfinite(length):
+                ete3_node.dist = length
+        if tree.supports is not None and not is_new_leaf:
+            ete3_node.support = tree.supports[node]
+        ete3_node.add_features(node_id=node, events=events_of_node.get(node, []))
+        ete3_nodes.append(ete3_node)
+    return ete3_nodes[0]
 
 
 def ete3_fields(root: Any) -> dict[str, Any]:
-    """The arguments of Tree for an ete3 tree. ete3 puts 1 for absent lengths and supports, so all ones mean none."""
-    nodes = list(root.traverse("preorder"))
-    ids = {id(node): i for i, node in enumerate(nodes)}
-    leaves = [i for i, node in enumerate(nodes) if node.is_leaf() and node.name != ""]
-    lengths = np.array([node.dist for node in nodes], float)
-    supports = np.array([np.nan if node.is_leaf() else node.support for node in nodes], float)
-    names = ["" if node.is_leaf() else node.name for node in nodes]
-    events = [(i, name) for i, node in enumerate(nodes) for name in getattr(node, "events", [])]
+    """Return the arguments of :class:`~scphylo.Tree` for the ete3 tree below `root`, with the nodes in preorder.
+
+    ete3 puts 1 for an absent length or support, so a tree in which they are all 1 is taken to have none.
+    """
+    ete3_nodes = list(root.traverse("preorder"))
+    position = {id(ete3_node): node for node, ete3_node in enumerate(ete3_nodes)}
+    parent = [-1] + [position[id(ete3_node.up)] for ete3_node in ete3_nodes[1:]]
+
+    cell_of_node = {}
+    names = [""] * len(ete3_nodes)
+    supports = np.full(len(ete3_nodes), np.nan)
+    events = []
+    for node, ete3_node in enumerate(ete3_nodes):
+        if not ete3_node.is_leaf():
+            names[node] = ete3_node.name
+            supports[node] = ete3_node.support
+        elif ete3_node.name != "":
+            cell_of_node[node] = ete3_node.name
+        for name in getattr(ete3_node, "events", []):
+            events.append((node, name))
+
+    lengths = np.array([ete3_node.dist for ete3_node in ete3_nodes], float)
+    has_lengths = (lengths[1:] != _ETE3_DEFAULT).any()
+    has_supports = (supports[~np.isnan(supports)] != _ETE3_DEFAULT).any()
     return {
-        "parent": [-1] + [ids[id(node.up)] for node in nodes[1:]],
-        "cells": [nodes[i].name for i in leaves],
-        "cell_nodes": leaves,
-        "lengths": None if (lengths[1:] == 1).all() else lengths,
-        "supports": None if (np.nan_to_num(supports, nan=1) == 1).all() else supports,
+        "parent": parent,
+        "cells": list(cell_of_node.values()),
+        "cell_nodes": list(cell_of_node),
+        "lengths": lengths if has_lengths else None,
+        "supports": supports if has_supports else None,
         "names": names if any(names) else None,
         "events": pd.DataFrame(events, columns=["node", "name"]),
     }

@@ -1,38 +1,63 @@
-"""The tree in a NEXUS file, by Maddison, Swofford and Maddison (Systematic Biology, 1997)."""
+"""Reading the tree in a NEXUS file, whose format is by Maddison, Swofford and Maddison (Systematic Biology, 1997)."""
 
 import re
+from collections.abc import Iterator
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.tree import newick
 
-_WORD = r"""'(?:[^']|'')*'|"[^"]*"|[^\s,;'"\[]+"""
+# A quoted or a bare word.
+_WORD = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|[^\s,;'"\[]+""")
+# Everything up to the next semicolon that is outside quotes and comments.
 _COMMAND = re.compile(r"""(?:'[^']*'|"[^"]*"|\[[^\]]*\]|[^;'"\[])++;""")
-_COMMENT = re.compile(r"""('[^']*'|"[^"]*")|\[[^\]]*\]""")
-_TREE = re.compile(r"""(?is)\s*(?:\[[^\]]*\]\s*)*+u?tree\b(?:'[^']*'|\[[^\]]*\]|[^='\[])*+=(.*)""")
+# A comment, or else quoted text, whose square brackets start no comment.
+_COMMENT = re.compile(r"""(?P<quoted>'[^']*'|"[^"]*")|\[[^\]]*\]""")
+# The command `tree name = ...` or `utree name = ...`, with comments anywhere.
+_TREE = re.compile(r"""(?is)\s*(?:\[[^\]]*\]\s*)*+u?tree\b(?:'[^']*'|\[[^\]]*\]|[^='\[])*+=(?P<newick>.*)""")
+_TRANSLATE = "translate"
 
 
 def parse(text: str) -> newick.Nodes:
-    """The file's one tree, with its leaves under their translated names."""
+    """Return the nodes of the file's one tree, with the leaves renamed by its `translate` command."""
     trees = []
-    names = {}
-    end = 0
-    while command := _COMMAND.match(text, end):
-        end = command.end()
-        plain = _COMMENT.sub(r"\1", command[0]).strip()
-        if tree := _TREE.match(command[0]):
-            trees.append(tree[1])
-        elif plain[:9].lower() == "translate":
-            words = [_unquoted(word) for word in re.findall(_WORD, plain[9:])]
-            names = dict(zip(words[::2], words[1::2], strict=False))
+    translation = {}
+    for command in _commands(text):
+        tree_command = _TREE.match(command)
+        if tree_command:
+            trees.append(tree_command["newick"])
+            continue
+        without_comments = _COMMENT.sub(r"\g<quoted>", command).strip()
+        if without_comments[: len(_TRANSLATE)].lower() == _TRANSLATE:
+            translation = _translation_table(without_comments[len(_TRANSLATE) :])
     if len(trees) != 1:
         raise InputError(f"this NEXUS file holds {len(trees)} whole trees. Keep one, such as the consensus.")
+
     nodes = newick.parse(trees[0])
-    inner = set(nodes.parent)
-    nodes.label = [
-        label if v in inner or label is None else names.get(label, label) for v, label in enumerate(nodes.label)
-    ]
+    inner_nodes = set(nodes.parent)
+    for node, label in enumerate(nodes.label):
+        if node not in inner_nodes and label in translation:
+            nodes.label[node] = translation[label]
     return nodes
 
 
+def _commands(text: str) -> Iterator[str]:
+    """Yield each command with its semicolon. Text after the last whole command is left out."""
+    position = 0
+    while command := _COMMAND.match(text, position):
+        yield command.group()
+        position = command.end()
+
+
+def _translation_table(text: str) -> dict[str, str]:
+    """Return the name for each leaf label, from text such as `1 cell_a, 2 'cell b';`."""
+    words = [_unquoted(word) for word in _WORD.findall(text)]
+    labels = words[::2]
+    names = words[1::2]
+    return dict(zip(labels, names, strict=False))
+
+
 def _unquoted(word: str) -> str:
-    return word[1:-1].replace("''", "'") if word[0] in "'\"" else word
+    """Return a word without the quotes around it, if it has any."""
+    if word.startswith(("'", '"')):
+        return word[1:-1].replace("''", "'")
+    return word

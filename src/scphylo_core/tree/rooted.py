@@ -10,6 +10,9 @@ from scphylo_core.tree import convert, newick, reshape
 from scphylo_core.tree._linkage import linkage_fields
 from scphylo_core.tree.base import BaseTree
 
+# Some editors on Windows start a text file with this character.
+_BYTE_ORDER_MARK = "\ufeff"
+
 
 class Tree(BaseTree):
     """A rooted tree of any degree, with cells attached to its nodes.
@@ -20,17 +23,17 @@ class Tree(BaseTree):
     Parameters
     ----------
     parent
-        Each node's parent; -1 for the root.
+        Each node's parent, or -1 for the root, shape (n_nodes,).
     cells
-        The names of the cells.
+        The names of the cells, shape (n_cells,).
     cell_nodes
-        The node of each cell.
+        The node of each cell, shape (n_cells,).
     lengths
-        Branch lengths; NaN where unknown.
+        Branch lengths, with NaN where unknown, shape (n_nodes,).
     supports
-        Branch supports; NaN where unknown.
+        Branch supports, with NaN where unknown, shape (n_nodes,).
     names
-        Node names; empty where there is none.
+        Node names, with an empty string where there is none, shape (n_nodes,).
     events
         One row per event on a branch, with the columns `node` and `name`, and optionally `kind`, `chr`,
         `start`, `end`, `support` and any others.
@@ -61,10 +64,15 @@ class Tree(BaseTree):
 
     @classmethod
     def from_newick(cls, text: str) -> Self:
-        """Read Newick text. Named leaves become cells, bare numbers on inner nodes supports, and NHX events events."""
+        """Read Newick text, and number the nodes in the order of the text.
+
+        Named leaves become cells. A bare number on an inner node is its support, and any other label is its name.
+        Events are read from NHX comments, as :meth:`to_newick` writes them.
+        """
         if not isinstance(text, str):
             raise InputError(f"Expected Newick text, not {type(text).__name__}. `sp.io.read_tree` reads a file.")
-        return cls(**convert.newick_fields(newick.parse(text.removeprefix("\ufeff"))))
+        nodes = newick.parse(text.removeprefix(_BYTE_ORDER_MARK))
+        return cls(**convert.newick_fields(nodes))
 
     def to_newick(
         self,
@@ -86,7 +94,7 @@ class Tree(BaseTree):
         names
             Label inner nodes with their names.
         events
-            List each branch's events in an NHX comment, percent-encoded and parted by `|`.
+            List each branch's events in an NHX comment, percent-encoded and separated by `|`.
         node_ids
             Give each node that has events its id, as the NHX tag `node`.
         """
@@ -133,10 +141,10 @@ class Tree(BaseTree):
 
 
 def from_ete3(root: Any) -> Tree:
-    """The tree below an ete3 node."""
+    """Return the tree below an ete3 node, as :meth:`Tree.from_ete3` does."""
     return Tree.from_ete3(root)
 
 
 def from_nodes(nodes: newick.Nodes) -> Tree:
-    """The tree of parsed Newick, with the same node ids."""
+    """Return the tree of parsed Newick or NEXUS, with the same node ids."""
     return Tree(**convert.newick_fields(nodes))

@@ -1,3 +1,5 @@
+"""The Tree, its conversions and its reshaping, against slow definitions."""
+
 import pickle
 
 import dendropy
@@ -29,17 +31,20 @@ def test_traversals_match_their_definitions(tree):
 @given(trees(), st.data())
 def test_orders_depths_and_ancestors_match_their_definitions(tree, data):
     def postorder(node):
-        return [*(below for child in tree.children(node) for below in postorder(child)), node]
+        nodes = []
+        for child in tree.children(node):
+            nodes += postorder(child)
+        return [*nodes, node]
 
     assert list(tree.postorder) == postorder(tree.root)
     assert list(tree.leaves) == [node for node in range(tree.n_nodes) if node not in tree.parent]
     assert list(tree.depths) == [len(ancestors(tree.parent, node)) - 1 for node in range(tree.n_nodes)]
     cells = data.draw(st.sets(st.sampled_from(list(tree.cells)), min_size=1))
-    holders = [node for node in range(tree.n_nodes) if cells <= clade(tree, node)]
-    assert tree.mrca(cells) == max(holders, key=tree.depths.__getitem__)
+    common_ancestors = [node for node in range(tree.n_nodes) if cells <= clade(tree, node)]
+    assert tree.mrca(cells) == max(common_ancestors, key=lambda node: tree.depths[node])
 
 
-def test_mrca_takes_one_name_and_refuses_none_or_strangers():
+def test_mrca_takes_one_name_and_refuses_none_or_unknown_ones():
     tree = Tree([-1, 0], ["ab", "a", "b"], [1, 0, 0])
     assert tree.mrca("ab") == 1
     for cells, cause in (([], "at least one cell"), (["a", "z"], "not in the tree: 'z'")):
@@ -62,9 +67,9 @@ def test_dendropy_reads_the_same_tree(tree):
     options = {"preserve_underscores": True, "case_sensitive_taxon_labels": True, "taxon_namespace": taxa}
     # DendroPy takes even a quoted bracket or comma for syntax if it is the whole name.
     tree = tree.replace(cells="x" + tree.cells)
-    theirs = dendropy.Tree.get(data=tree.to_newick(), schema="newick", **options)
-    found = {frozenset(leaf.taxon.label for leaf in node.leaf_iter()) for node in theirs}
-    assert found == clades(tree) | {frozenset([cell]) for cell in tree.cells}
+    dendropy_tree = dendropy.Tree.get(data=tree.to_newick(), schema="newick", **options)
+    dendropy_clades = {frozenset(leaf.taxon.label for leaf in node.leaf_iter()) for node in dendropy_tree}
+    assert dendropy_clades == clades(tree) | {frozenset([cell]) for cell in tree.cells}
 
 
 @given(trees(), st.data())
@@ -106,7 +111,9 @@ def test_labels_comments_and_supports():
 def test_nothing_recurses_on_a_deep_tree():
     n = 20_000
     tree = Tree.from_newick("(" * n + "c" + "".join(f",c{i})" for i in range(n)) + ";")
-    back = pickle.loads(pickle.dumps(Tree.from_ete3(tree.ladderize().simplify().to_ete3())))
+    reshaped = tree.ladderize().simplify()
+    through_ete3 = Tree.from_ete3(reshaped.to_ete3())
+    back = pickle.loads(pickle.dumps(through_ete3))
     assert Tree.from_newick(back.to_newick()).path_sums(np.ones(back.n_nodes)).max() == n + 1
 
 
@@ -139,13 +146,17 @@ def test_bad_parents(parent, cause):
 def test_transfer_supports_match_their_definition(tree, data):
     other = data.draw(trees())
     nodes = np.array([data.draw(st.integers(-1, other.n_nodes - 1)) for _ in tree.cells])
-    found = transfer_supports((tree.parent, tree.cell_nodes), [(other.parent, nodes)])
-    kept = set(tree.cells[nodes >= 0])
-    theirs = Tree(other.parent, tree.cells[nodes >= 0], nodes[nodes >= 0])
+    supports = transfer_supports((tree.parent, tree.cell_nodes), [(other.parent, nodes)])
+    is_shared = nodes >= 0
+    shared_cells = set(tree.cells[is_shared])
+    other = Tree(other.parent, tree.cells[is_shared], nodes[is_shared])
+    other_clades = [clade(other, node) for node in range(other.n_nodes)]
+
     for node in range(tree.n_nodes):
-        ours = clade(tree, node) & kept
-        most = min(len(ours), len(kept - ours)) - 1
-        moves = [len(side ^ clade(theirs, v)) for v in range(theirs.n_nodes) for side in (ours, kept - ours)]
-        expected = 1 - min(most, *moves) / most if most > 0 else np.nan
+        inside = clade(tree, node) & shared_cells
+        outside = shared_cells - inside
+        most_moves = min(len(inside), len(outside)) - 1
+        moves = [min(len(inside ^ cells), len(outside ^ cells)) for cells in other_clades]
+        expected = 1 - min(most_moves, *moves) / most_moves if most_moves > 0 else np.nan
         is_trivial = min(tree.sizes[node], tree.n_cells - tree.sizes[node]) < 2
-        np.testing.assert_allclose(found[node], 1 if is_trivial else expected)
+        np.testing.assert_allclose(supports[node], 1 if is_trivial else expected)
