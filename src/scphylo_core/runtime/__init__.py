@@ -1,1 +1,1 @@
-"""What every call leans on: errors, settings, progress, threads and executors, and safe writing."""
+"""What every call needs: errors, settings, progress, threads and executors, and safe writing."""

@@ -8,6 +8,10 @@ from threadpoolctl import threadpool_limits
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Its idle threads would spin beside ours, and the last digits of its sums depend on how many it has."""
+    """Limit BLAS, which multiplies NumPy's matrices, to one thread within a `with` block.
+
+    Its idle threads would compete with ours for the cores, and the last digits of its sums depend on how many it has.
+    The limit holds for the whole process.
+    """
     with threadpool_limits(1, "blas"):
         yield

@@ -6,6 +6,9 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral, Real
 
+# The most characters of one item that a message quotes.
+_LONGEST_EXAMPLE = 80
+
 
 class InputError(ValueError):
     """The data or an argument cannot be used. The message names the cause and the cure."""
@@ -32,29 +35,32 @@ def warn(message: str, category: type[Warning] = ScphyloWarning) -> None:
     level = 1
     while frame.f_back and str(frame.f_globals.get("__name__")).startswith("scphylo"):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def examples(items: Iterable[object], limit: int = 3) -> str:
-    """Quote the first few items for a message."""
-    first = [repr(str(item)[:80]) for item in islice(items, limit + 1)]
-    return ", ".join(first[:limit] + ["..."] * (len(first) > limit))
+    """Return the first `limit` items in quotes, for a message, followed by dots if there are more."""
+    quoted = [repr(str(item)[:_LONGEST_EXAMPLE]) for item in islice(items, limit + 1)]
+    if len(quoted) > limit:
+        quoted[limit] = "..."
+    return ", ".join(quoted)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
-    """Refuse an argument that is none of `choices`."""
+    """Raise an :class:`InputError` if the argument called `name` is none of `choices`."""
     if value not in list(choices):
-        raise InputError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"`{name}` must be one of {listed}, not {value!r}.")
 
 
 def check_count(name: str, value: object, least: int = 1) -> None:
-    """Refuse an argument that is not a whole number of at least `least`."""
+    """Raise an :class:`InputError` if the argument called `name` is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 
 
 def check_between(name: str, value: object, low: float, high: float) -> None:
-    """Refuse an argument that is not a number in the closed range."""
+    """Raise an :class:`InputError` if the argument called `name` is not a number from `low` to `high`, inclusive."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"`{name}` must be a number from {low:g} to {high:g}, not {value!r}.")

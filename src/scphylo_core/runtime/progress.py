@@ -9,23 +9,42 @@ from scphylo_core.runtime.settings import settings
 
 
 class _Bar(tqdm):
-    """tqdm's own lock is shared with forked processes, so one that is killed while holding it would hang the rest."""
+    """A tqdm bar without a monitoring thread, and with a lock for this process alone.
+
+    tqdm's own lock is shared with forked processes, so one that is killed while holding it would hang the rest.
+    """
 
     monitor_interval = 0
     _lock = threading.RLock()
 
 
 def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
-    """A bar that appears only if the work takes a while, and leaves nothing behind."""
-    # A log file cannot redraw a line, so it gets few updates.
-    is_live = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    pace = {"delay": 0.25, "mininterval": 0.1} if is_live else {"delay": 2, "mininterval": 5}
+    """Return a bar that appears only if the work takes a while, and leaves nothing behind.
+
+    Use it in a `with` block, and call its `update` after each step. `total` is the number of steps, if that is known.
+    """
+    in_notebook = "ipykernel" in sys.modules
+    in_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+    if in_notebook or in_terminal:
+        seconds_until_shown = 0.25
+        seconds_between_updates = 0.1
+    else:
+        # A log file cannot redraw a line, so it gets few updates.
+        seconds_until_shown = 2
+        seconds_between_updates = 5
     return _Bar(
-        desc=description, total=total, unit=unit, leave=False, miniters=1, disable=not settings.progress, **pace
+        desc=description,
+        total=total,
+        unit=unit,
+        leave=False,
+        miniters=1,
+        disable=not settings.progress,
+        delay=seconds_until_shown,
+        mininterval=seconds_between_updates,
     )
 
 
 def notify(message: str) -> None:
-    """Print one line without breaking a running bar."""
+    """Print one line to standard error without breaking a running bar, unless `settings.progress` is off."""
     if settings.progress:
         _Bar.write(message, file=sys.stderr)

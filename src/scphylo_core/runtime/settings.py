@@ -4,6 +4,12 @@ import os
 from dataclasses import dataclass, field
 
 
+def _disabled_by_environment() -> set[str]:
+    """Return the names in `SCPHYLO_DISABLED_PLUGINS`, which commas or spaces separate."""
+    listed = os.environ.get("SCPHYLO_DISABLED_PLUGINS", "")
+    return set(listed.replace(",", " ").split())
+
+
 @dataclass(slots=True)
 class Settings:
     """Preferences that hold for every call; none of them changes a result.
@@ -21,9 +27,7 @@ class Settings:
 
     progress: bool = True
     n_jobs: int = -1
-    disabled_plugins: set[str] = field(
-        default_factory=lambda: set(os.environ.get("SCPHYLO_DISABLED_PLUGINS", "").replace(",", " ").split())
-    )
+    disabled_plugins: set[str] = field(default_factory=_disabled_by_environment)
 
 
 settings = Settings()

@@ -37,9 +37,11 @@ def client():
 
 
 def tool(name, adata, *more, **options):
+    """A call of the tool `name` that still takes `n_jobs` or `executor`."""
     return lambda **where: getattr(sp.tl, name)(adata, *more, copy=True, **options, **where)
 
 
+# For each case, a function of a scratch folder that prepares the data and returns the call.
 RUNS = {
     "sitka": lambda _: tool("sitka", sp.datasets.tumour(80, n_bins=400)),
     "large sitka": lambda _: tool("sitka", sp.datasets.tumour(9000, n_bins=500)),
@@ -58,7 +60,10 @@ RUNS = {
 }
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "sitka")) for name in RUNS])
+SLOW_RUNS = [pytest.param(name, marks=pytest.mark.slow) for name in RUNS if name != "sitka"]
+
+
+@pytest.mark.parametrize("name", ["sitka", *SLOW_RUNS])
 def test_serial_threaded_and_dask_runs_agree_though_a_worker_is_killed(name, client, tmp_path, monkeypatch):
     run = RUNS[name](tmp_path)
     serial = contents(run(n_jobs=1))
