@@ -25,63 +25,86 @@ from scphylo_core.runtime.moved import MOVED
 from scphylo_core.runtime.progress import notify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-# numba compiles a callee again for each constant or narrow integer that it is passed, unless these wrap it.
+# numba compiles a callee again for each constant or narrow integer that it is passed. Within a kernel, wrap such an
+# argument in `whole`, and a constant True or False in `flag`, so that all calls share one compiled version.
 whole: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
-
 
 # The modules through which a plugin can reach the core's kernels without naming the core.
 _KIT = ("scphylo", "scphylo.plugin", "scphylo_tl.plugin")
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, without the GIL, and cache it on disk where possible."""
+    """Compile `function` with numba on first use, without the GIL, and cache it on disk where possible.
+
+    Use it as a decorator on a function of numbers, arrays and NamedTuples of those. Division by zero follows NumPy's
+    rules and raises no error, and indices are not checked.
+    """
     return _compile(function, inline="never")
 
 
 def inlined(function: Function) -> Function:
-    """Like :func:`kernel`, for a few lines in a hot loop: inlining spares the counting of array references."""
+    """Compile `function` as :func:`kernel` does, and copy its body into each kernel that calls it.
+
+    This is for a few lines in a hot loop, where a call would spend its time on counting references to arrays.
+    """
     return _compile(function, inline="always")
 
 
 def summing(function: Function) -> Function:
-    """Like :func:`kernel`, but sums of floats may be reordered, so that they vectorise. NaN keeps its meaning."""
+    """Compile `function` as :func:`kernel` does, but let sums of floats be reordered, so that they vectorise.
+
+    NaN and infinity keep their meaning.
+    """
     return _compile(function, inline="never", fastmath={"reassoc", "contract"})
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """Return numba's dispatcher for `function`, which compiles it at the first call or loads it from the cache."""
     # The wrapper for C callers is never used, and takes a good share of the time to compile.
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = usual
-        compiled._cache.load_overload = partial(_load_or_forget, compiled._cache, compiled._cache.load_overload)
-        _CompileNotice.kernels.add(compiled)
-    return cast(Function, compiled)
+        _cache_in(folder, dispatcher)
+        _CompileNotice.kernels.add(dispatcher)
+    return cast(Function, dispatcher)
 
 
-def _load_or_forget(saved: Any, load: Callable[..., Any], *arguments: Any) -> Any:
-    """A cache file that a crash or a full disk cut short is compiled again, instead of failing every run."""
+def _cache_in(folder: Path, dispatcher: Any) -> None:
+    """Let a kernel keep its compiled code in `folder`."""
+    # numba takes the folder from a global setting, at the moment when caching is enabled.
+    previous_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = previous_folder
+
+    kernel_cache = dispatcher._cache
+    kernel_cache.load_overload = partial(_load_or_forget, kernel_cache, kernel_cache.load_overload)
+
+
+def _load_or_forget(kernel_cache: Any, load: Callable[..., Any], *arguments: Any) -> Any:
+    """Return the cached code of a kernel, or None if it must be compiled.
+
+    A cache file that a crash or a full disk cut short is thus replaced, instead of failing every run.
+    """
     try:
         return load(*arguments)
     except (EOFError, pickle.UnpicklingError, ValueError, IndexError, AttributeError, TypeError):
-        saved.flush()
+        kernel_cache.flush()
         return None
 
 
 @cache
 def _cache_folder(module: str) -> Path | None:
-    """Where the kernels of `module` are cached; None if it has no source or nothing can be written."""
+    """Return the folder for the compiled kernels of `module`, or None if it has no source or none can be written."""
     if not _source(module):
         return None
     digest = hashlib.sha256()
     for name in sorted(_dependencies(module)):
         digest.update(_source(name))
+
     root = numba.config.CACHE_DIR or user_cache_path("scphylo", appauthor=False)
     folder = Path(root, "kernels", digest.hexdigest()[:16])
     try:
@@ -92,56 +115,67 @@ def _cache_folder(module: str) -> Path | None:
 
 
 def _dependencies(module: str) -> set[str]:
-    own_package = module.partition(".")[0]
-    packages = {"scphylo_core", own_package}
+    """Return `module` and all that it imports, directly or not, from the core, the kit and its own package."""
+    own_package = module.split(".")[0]
+    watched_packages = {"scphylo_core", own_package}
     if own_package == "scphylo_methods":
         # Its kernels freeze constants of the data layer, such as the code for a missing state.
-        packages.add("scphylo_data")
-    found = set()
+        watched_packages.add("scphylo_data")
+
+    dependencies = set()
     waiting = [module]
     while waiting:
         name = waiting.pop()
         waiting.extend(MOVED.get(name, ()))
-        if name not in found and (name.partition(".")[0] in packages or name in _KIT) and _source(name):
-            found.add(name)
+        is_watched = name.split(".")[0] in watched_packages or name in _KIT
+        if is_watched and name not in dependencies and _source(name):
+            dependencies.add(name)
             waiting.extend(_imports(name))
-    return found
+    return dependencies
 
 
 def _source(module: str) -> bytes:
-    path = Path(getattr(sys.modules.get(module), "__file__", None) or "")
+    """Return the source code of an imported module. It is empty for any other name, or if there is no Python file."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    if not file:
+        return b""
+    path = Path(file)
     return path.read_bytes() if path.suffix == ".py" and path.is_file() else b""
 
 
 @cache
 def _imports(module: str) -> tuple[str, ...]:
-    """What `module` imports at its top level, which is all that a kernel can see."""
+    """Return the dotted names that `module` imports at its top level, which is all that a kernel can see."""
+    statements = ast.parse(_source(module)).body
+    return tuple(_imported_names(statements, module))
 
-    def names(statements: list[ast.stmt]) -> Iterator[str]:
-        for node in statements:
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                base = resolve_name("." * node.level + (node.module or ""), sys.modules[module].__package__)
-                yield base
-                yield from (f"{base}.{alias.name}" for alias in node.names)
-            elif isinstance(node, ast.Try) or (
-                isinstance(node, ast.If) and "TYPE_CHECKING" not in ast.unparse(node.test)
-            ):
-                yield from names(node.body + node.orelse)
 
-    return tuple(names(ast.parse(_source(module)).body))
+def _imported_names(statements: list[ast.stmt], module: str) -> Iterator[str]:
+    """Yield the dotted names that these statements of `module` import when they run."""
+    for statement in statements:
+        if isinstance(statement, ast.Import):
+            yield from (alias.name for alias in statement.names)
+        elif isinstance(statement, ast.ImportFrom):
+            written_name = "." * statement.level + (statement.module or "")
+            origin = resolve_name(written_name, sys.modules[module].__package__)
+            yield origin
+            # What is imported from a package may itself be a module.
+            yield from (f"{origin}.{alias.name}" for alias in statement.names)
+        elif isinstance(statement, ast.Try | ast.If):
+            is_for_type_checkers = isinstance(statement, ast.If) and "TYPE_CHECKING" in ast.unparse(statement.test)
+            if not is_for_type_checkers:
+                yield from _imported_names(statement.body + statement.orelse, module)
 
 
 class _CompileNotice(event.Listener):
-    """Says once that a wait is due to compilation."""
+    """Tells the user, once, that a wait is due to the compilation of our `kernels`."""
 
     kernels: set[object] = set()  # noqa: RUF012
-    shown = False
+    was_shown = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.shown and started.data["dispatcher"] in self.kernels:
-            self.shown = True
+        if not self.was_shown and started.data["dispatcher"] in self.kernels:
+            self.was_shown = True
             notify("scphylo: compiling kernels for this machine; later runs reuse them.")
 
     def on_end(self, ended: event.Event) -> None:

@@ -11,7 +11,7 @@ Seed = int | np.random.Generator | None
 
 
 def generator(rng: Seed) -> np.random.Generator:
-    """The Generator that a user's `rng` argument stands for."""
+    """Return the NumPy Generator that a user's `rng` argument stands for: a seed, a Generator or None."""
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -21,37 +21,48 @@ def generator(rng: Seed) -> np.random.Generator:
 
 
 def new_stream(rng: np.random.Generator) -> Array:
-    """The state of a fresh stream. Give each task its own, so that no result depends on scheduling."""
+    """Return the state of a new stream, as four uint64. Each draw from the stream changes them in place.
+
+    Give each task its own stream, so that no result depends on the order in which tasks run.
+    """
     return rng.integers(1, 2**64, size=4, dtype=np.uint64)
 
 
 @kernel
 def uniform(stream: Array) -> float:
-    """A draw from the open interval (0, 1)."""
-    a = stream[0]
-    b = stream[1]
-    c = stream[2]
-    d = stream[3]
-    total = a + d
-    bits = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
-    c ^= a
-    d ^= b
-    stream[0] = a ^ d
-    stream[1] = b ^ c
-    stream[2] = c ^ (b << np.uint64(17))
-    stream[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+    """Return a uniform draw from the open interval (0, 1), by the xoshiro256++ generator of Blackman and Vigna."""
+    s0 = stream[0]
+    s1 = stream[1]
+    s2 = stream[2]
+    s3 = stream[3]
+
+    # The output is s0 + s3 rotated left by 23 bits, plus s0.
+    total = s0 + s3
+    rotated = (total << np.uint64(23)) | (total >> np.uint64(41))
+    bits = rotated + s0
+
+    # The next state, whose last word is rotated left by 45 bits.
+    s2 ^= s0
+    s3 ^= s1
+    stream[0] = s0 ^ s3
+    stream[1] = s1 ^ s2
+    stream[2] = s2 ^ (s1 << np.uint64(17))
+    stream[3] = (s3 << np.uint64(45)) | (s3 >> np.uint64(19))
+
+    # The top 52 bits choose one of 2^52 equal intervals. Its midpoint is never 0 or 1, so its logarithm is finite.
+    interval = np.int64(bits >> np.uint64(12))
+    return (interval + 0.5) * 2.0**-52
 
 
 @inlined
 def integer(stream: Array, n: int) -> int:
-    """A draw from 0, ..., n - 1."""
+    """Return a uniform draw from the integers 0 to n - 1."""
     return int(uniform(stream) * n)
 
 
 @kernel
 def shuffle(stream: Array, items: Ints) -> None:
-    """Permute `items` in place."""
+    """Permute the one-dimensional array `items` in place, by the Fisher-Yates shuffle."""
     for i in range(len(items) - 1, 0, -1):
         j = integer(stream, i + 1)
         items[i], items[j] = items[j], items[i]
@@ -59,16 +70,20 @@ def shuffle(stream: Array, items: Ints) -> None:
 
 @kernel
 def categorical(stream: Array, log_weights: Floats, n: int) -> int:
-    """Draw an index below `n` in proportion to exp(log_weights), which is overwritten."""
-    top = -np.inf
+    """Return an index below `n`, drawn in proportion to `exp(log_weights)`. The first `n` weights are overwritten."""
+    largest = -np.inf
     for i in range(n):
-        top = max(top, log_weights[i])
+        largest = max(largest, log_weights[i])
+
+    # The array is reused for the cumulative weights, so that a draw allocates nothing.
     total = 0.0
     for i in range(n):
-        shifted = log_weights[i] - top
-        if shifted > -NEGLIGIBLE:
-            total += np.exp(shifted)
+        relative = log_weights[i] - largest
+        if relative > -NEGLIGIBLE:
+            total += np.exp(relative)
         log_weights[i] = total
+
+    # A binary search finds the first cumulative weight that reaches the target.
     target = uniform(stream) * total
     low = 0
     high = n - 1
@@ -83,16 +98,21 @@ def categorical(stream: Array, log_weights: Floats, n: int) -> int:
 
 @kernel
 def slice_rate(stream: Array, rate: float, hits: float, misses: float, bound: float) -> float:
-    """One slice-sampling step for the density rate^hits (1 - rate)^misses on (0, bound).
+    """Return the next value of `rate` in a slice sampler for a truncated Beta distribution.
 
-    On real data the bound can lie so far in the tail that rejection never ends and the CDF underflows.
+    The density is proportional to `rate**hits * (1 - rate)**misses` between 0 and `bound`. On real data the bound can
+    lie so far in the tail that rejection sampling never ends and the distribution function underflows.
     """
-    height = hits * np.log(rate) + misses * np.log1p(-rate) + np.log(uniform(stream))
+    log_density = hits * np.log(rate) + misses * np.log1p(-rate)
+    log_slice_height = log_density + np.log(uniform(stream))
+
+    # Each rejected proposal shrinks the interval towards the present value.
     low = 0.0
     high = bound
     while True:
         proposal = low + uniform(stream) * (high - low)
-        if proposal == rate or hits * np.log(proposal) + misses * np.log1p(-proposal) >= height:
+        proposal_log_density = hits * np.log(proposal) + misses * np.log1p(-proposal)
+        if proposal == rate or proposal_log_density >= log_slice_height:
             return proposal
         if proposal < rate:
             low = proposal

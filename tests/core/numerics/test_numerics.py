@@ -1,3 +1,5 @@
+"""Random numbers, arithmetic on logarithms and small algorithms on trees, against plain definitions."""
+
 import itertools
 
 import numpy as np
@@ -43,7 +45,8 @@ def test_categorical_and_shuffle(stream):
     np.testing.assert_allclose(drawn / 20_000, special.softmax(weights), atol=0.01)
     orders = []
     for _ in range(6000):
-        rng.shuffle(stream, items := np.arange(3, dtype=np.int32))
+        items = np.arange(3, dtype=np.int32)
+        rng.shuffle(stream, items)
         orders.append(tuple(items))
     assert all(900 < orders.count(order) < 1100 for order in itertools.permutations(range(3)))
 
@@ -53,7 +56,8 @@ def test_slice_sampler_even_far_in_the_tail(stream, hits, misses, bound):
     rate = bound / 2
     drawn = []
     for _ in range(12_000):
-        drawn.append(rate := rng.slice_rate(stream, rate, float(hits), float(misses), bound))
+        rate = rng.slice_rate(stream, rate, float(hits), float(misses), bound)
+        drawn.append(rate)
     grid = np.linspace(0, bound, 400_001)[1:]
     cdf = np.cumsum(special.softmax(hits * np.log(grid) + misses * np.log1p(-grid)))
     assert stats.kstest(drawn[2000:], lambda x: np.interp(x, grid, cdf)).statistic < 0.02
@@ -77,11 +81,14 @@ def test_parsimony_equals_enumeration(tree, data):
 
     def cost(states):
         pairs = [(states[up], states[v]) for v, up in enumerate(tree.parent) if up >= 0]
-        return sum(a == 0 < b for a, b in pairs), sum(abs(a - b) for a, b in pairs)
+        n_regains = sum(before == 0 and after > 0 for before, after in pairs)
+        n_changes = sum(abs(before - after) for before, after in pairs)
+        return n_regains, n_changes
 
-    found = ancestral_states(tree.parent, tree.preorder, known[:, None])[:, 0]
-    assert (found[known >= 0] == known[known >= 0]).all()
-    assert cost(found) == min(map(cost, itertools.product(*([k] if k >= 0 else range(4) for k in known))))
+    inferred = ancestral_states(tree.parent, tree.preorder, known[:, None]).ravel()
+    assert (inferred[known >= 0] == known[known >= 0]).all()
+    possible_states = [[state] if state >= 0 else range(4) for state in known]
+    assert cost(inferred) == min(map(cost, itertools.product(*possible_states)))
 
 
 @given(trees(min_cells=4))
@@ -98,6 +105,13 @@ def test_first_cut_is_the_best_clade(tree):
     assert partition.within() == pytest.approx(min(options, default=partition.total))
 
 
+def branches_between(pair, other_pair):
+    """The number of branches above both cells of one pair and neither of the other. A cell is its set of ancestors."""
+    only_above_pair = set.intersection(*pair) - set.union(*other_pair)
+    only_above_other_pair = set.intersection(*other_pair) - set.union(*pair)
+    return len(only_above_pair) + len(only_above_other_pair)
+
+
 @given(trees(min_cells=4), st.randoms(use_true_random=False))
 def test_supports_and_quartets_match_their_definitions(tree, random):
     other = tree.replace(cell_nodes=[node if random.random() < 0.8 else 0 for node in tree.cell_nodes])
@@ -106,11 +120,12 @@ def test_supports_and_quartets_match_their_definitions(tree, random):
         split = frozenset([clade(tree, node), frozenset(tree.cells) - clade(tree, node)])
         assert supports[node] == (1 if split in splits(other) else 0.5)
     a, b, c, d = (set(ancestors(tree.parent, node)) for node in tree.cell_nodes[:4])
-    apart = [len((w & x) - y - z) + len((y & z) - w - x) for w, x, y, z in ((a, b, c, d), (a, c, b, d), (a, d, b, c))]
-    assert list(quartet_margins(tree.parent, tree.cell_nodes, np.array([[0, 1, 2, 3]]))[0]) == apart
+    expected = [branches_between((a, b), (c, d)), branches_between((a, c), (b, d)), branches_between((a, d), (b, c))]
+    (margins,) = quartet_margins(tree.parent, tree.cell_nodes, np.array([[0, 1, 2, 3]]))
+    assert list(margins) == expected
 
 
-def test_agreement_minds_large_firm_clades_only():
+def test_agreement_counts_only_large_and_well_supported_clades():
     parent = np.array([-1, 0, 1, 2, 3])
     cells = np.arange(200)
     halves = 4 * (cells < 100)
