@@ -41,12 +41,18 @@ def main(name, folder, n_trials):
         resumed_at.append(saved[0] if saved else 0)
         return saved
 
+    def is_whole(path):
+        if path.suffix == ".h5ad":
+            return anndata.read_h5ad(path).uns[name]["id"] == unbroken
+        return path.read_bytes() == (folder / "whole" / path.name).read_bytes()
+
     # Saving after every step makes it likely that a kill lands inside a write.
-    chains._ROUND_SECONDS = chains._ROUNDS_PER_SAVE = 0
+    chains._ROUND_SECONDS = 0
+    chains._ROUND_OVER_SAVE_TIME = 0
     sp.pl.heatmap = sp.pl.genotypes = lambda *_, save, **__: save.write_bytes(b"picture")
     _outputs.write_report = lambda _, path, **__: path.write_bytes(b"page")
-    adata = RUNS[name][0]()
-    options = RUNS[name][1]
+    make_data, options = RUNS[name]
+    adata = make_data()
     resumed_at = []
     load = Checkpoint.load
     unbroken = getattr(sp.tl, name)(adata, copy=True, **options).uns[name]["id"]
@@ -63,18 +69,14 @@ def main(name, folder, n_trials):
             os._exit(0)
         # Every other kill waits for the first checkpoint, however long the start takes.
         deadline = time.perf_counter() + 60
-        while trial % 2 and not (where / "checkpoint").exists() and time.perf_counter() < deadline:
+        waits_for_checkpoint = trial % 2 == 1
+        while waits_for_checkpoint and not (where / "checkpoint").exists() and time.perf_counter() < deadline:
             time.sleep(0.002)
-        time.sleep((0.3 if trial % 2 else 1.2) * share * seconds)
+        time.sleep((0.3 if waits_for_checkpoint else 1.2) * share * seconds)
         os.kill(child, signal.SIGKILL)
         os.waitpid(child, 0)
         left = [path for path in where.glob("[!.]*") if path.name != "checkpoint"]
-        are_whole = all(
-            anndata.read_h5ad(path).uns[name]["id"] == unbroken
-            if path.suffix == ".h5ad"
-            else path.read_bytes() == (folder / "whole" / path.name).read_bytes()
-            for path in left
-        )
+        are_whole = all(is_whole(path) for path in left)
         trials.append({"files_whole": are_whole, "same": run(where) == unbroken, "resumed_at": resumed_at[-1]})
     print(json.dumps(trials))
 

@@ -1,3 +1,5 @@
+"""A run resumes from its own checkpoint to the same result, and refuses any other file."""
+
 import contextlib
 import hashlib
 import json
@@ -65,7 +67,8 @@ def saved(tumour, tmp_path):
     "change", [{"rng": 1}, {"n_draws": 7}, {"burn_in": 21}, {"fn_bound": 0.4}, {"n_chains": 2}, "cells"], ids=str
 )
 def test_a_checkpoint_of_another_run_is_refused(tumour, saved, change):
-    adata, options = (tumour[1:].copy(), {}) if change == "cells" else (tumour, change)
+    adata = tumour[1:].copy() if change == "cells" else tumour
+    options = {} if change == "cells" else change
     before = saved.read_bytes()
     with unchanged(adata), pytest.raises(sp.InputError, match="other data, settings"):
         sp.tl.sitka(adata, checkpoint=saved, **options)
@@ -73,11 +76,12 @@ def test_a_checkpoint_of_another_run_is_refused(tumour, saved, change):
 
 
 def with_other_content(whole):
+    """The checkpoint with a valid header, but with a pickled function in place of the chains."""
     magic, line, _ = whole.split(b"\n", 2)
     content = pickle.dumps(os.getcwd)
-    return b"\n".join(
-        [magic, json.dumps(json.loads(line) | {"sha256": hashlib.sha256(content).hexdigest()}).encode(), content]
-    )
+    header = json.loads(line)
+    header["sha256"] = hashlib.sha256(content).hexdigest()
+    return b"\n".join([magic, json.dumps(header).encode(), content])
 
 
 @pytest.mark.parametrize(
@@ -92,7 +96,8 @@ def with_other_content(whole):
     ],
 )
 def test_other_files_are_refused_and_kept(tumour, saved, spoil, cause):
-    saved.write_bytes(spoilt := spoil(saved.read_bytes()))
+    spoilt = spoil(saved.read_bytes())
+    saved.write_bytes(spoilt)
     with pytest.raises(sp.InputError, match=cause):
         sp.tl.sitka(tumour, checkpoint=saved)
     assert saved.read_bytes() == spoilt

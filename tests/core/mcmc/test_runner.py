@@ -1,3 +1,5 @@
+"""Running chains, stopping them, and what a run rests on: safe writing and the cache of kernels."""
+
 import os
 import signal
 import subprocess
