@@ -16,22 +16,31 @@ _LEAST_READS = 0.1
 _LEAST_MAPPABILITY = 0.5
 # Bins of up to this many bases are narrow: most neighbours share a copy number, and also some of their noise.
 _NARROW = 1_200_000
+# The entries in a block of cells. Several arrays of this size are alive at once in each thread.
+_BLOCK_ENTRIES = 500_000
+# A cell's mean depth is raised to this before dividing by it, so that a cell without reads stays at 0.
+_LEAST_MEAN_DEPTH = 1e-30
 
 
 @dataclass(frozen=True)
 class Genome:
-    """The bins that are used, in order. Each is one or more of the given bins.
+    """The bins in which depth is measured, in genome order.
+
+    The bins of the data are called given bins. Each used bin joins one or more of them, and some are left out.
 
     Attributes
     ----------
     home
-        For each given bin, the used one that it is part of, or -1.
-    chromosome, widths
-        A number for each used bin's chromosome, and its bases.
+        The used bin that each given bin is part of, or -1, shape (n_given_bins,).
+    chromosome
+        A number for each used bin's chromosome, shape (n_bins,).
+    widths
+        The number of bases in each used bin, shape (n_bins,).
     exposure
-        What its reads are proportional to, with a median of 1.
+        Each used bin's width times its mappability, scaled to a median of 1, shape (n_bins,). The reads that are
+        expected in a bin are proportional to it.
     terms
-        Bins by the terms of their bias; it may be empty.
+        The regressors of bias, shape (n_bins, n_terms). There may be no terms.
     """
 
     home: Ints
@@ -44,40 +53,52 @@ class Genome:
     def of(
         cls, chromosome: Ints, widths: Ints, pooled: Floats, gc: Floats, mappability: Floats, n_joined: int = 1
     ) -> Self:
-        """From the `pooled` reads of each given bin, and tracks that are NaN where unknown. Runs of bins are joined."""
-        density = pooled / widths
-        has_gc = gc > 0
-        is_used = (density > _LEAST_READS * np.median(density[pooled > 0])) & ~(mappability < _LEAST_MAPPABILITY)
-        # An unknown GC content marks a gap, unless the track leaves out most of the chromosome.
-        is_used &= has_gc | (np.bincount(chromosome, has_gc) < np.bincount(chromosome) / 2)[chromosome]
-        used = np.flatnonzero(is_used)
-        rank = np.arange(len(used)) - np.searchsorted(chromosome[used], chromosome[used])
+        """Return the genome of those given bins in which depth can be measured.
+
+        All arrays have the shape (n_given_bins,), and are in genome order.
+
+        Parameters
+        ----------
+        chromosome
+            A number for each bin's chromosome, which never falls.
+        widths
+            The number of bases in each bin.
+        pooled
+            The reads of all cells together in each bin.
+        gc, mappability
+            Each bin's GC content and mappability, from 0 to 1, or NaN where unknown.
+        n_joined
+            The number of neighbouring given bins that are joined into each used bin.
+        """
+        kept = np.flatnonzero(_is_measurable(chromosome, pooled / widths, gc, mappability, has_reads=pooled > 0))
+        kept_chromosome = chromosome[kept]
+        rank_on_chromosome = np.arange(len(kept)) - np.searchsorted(kept_chromosome, kept_chromosome)
+        opens_used_bin = rank_on_chromosome % n_joined == 0
         home = np.full(len(widths), -1)
-        home[used] = np.cumsum(rank % n_joined == 0) - 1
+        home[kept] = np.cumsum(opens_used_bin) - 1
 
-        def mean(track: Floats) -> Floats:
-            known = widths[used] * (track[used] > 0)
-            total = np.bincount(home[used], known * np.nan_to_num(track[used]))
-            bases = np.bincount(home[used], known)
-            return np.divide(total, bases, out=np.full(len(total), np.nan), where=bases > 0)
-
-        bases = np.bincount(home[used], widths[used]).astype(float)
-        mappable = mean(mappability)
-        exposure = bases * np.nan_to_num(mappable, nan=float(np.nanmedian(mappable)) if (mappable > 0).any() else 1)
-        exposure = (exposure / np.median(exposure) if len(used) else exposure).astype(np.float32)
-        return cls(home, chromosome[used][rank % n_joined == 0], bases, exposure, bias_terms(mean(gc), mappable))
+        used_widths = np.bincount(home[kept], widths[kept]).astype(float)
+        used_gc = _mean_by_length(gc[kept], widths[kept], home[kept])
+        used_mappability = _mean_by_length(mappability[kept], widths[kept], home[kept])
+        return cls(
+            home=home,
+            chromosome=kept_chromosome[opens_used_bin],
+            widths=used_widths,
+            exposure=_exposure(used_widths, used_mappability),
+            terms=bias_terms(used_gc, used_mappability),
+        )
 
     def __len__(self) -> int:
         return len(self.widths)
 
     @cached_property
     def opens_chromosome(self) -> Bools:
-        """Whether each bin is the first of its chromosome."""
+        """Whether each used bin is the first of its chromosome, shape (n_bins,)."""
         return np.diff(self.chromosome, prepend=-1) != 0
 
     @cached_property
     def shares(self) -> Floats:
-        """Each bin's share of the bases."""
+        """Each used bin's share of the bases, as float32, shape (n_bins,)."""
         return (self.widths / self.widths.sum()).astype(np.float32)
 
     @cached_property
@@ -86,19 +107,60 @@ class Genome:
         return bool(np.median(self.widths) <= _NARROW)
 
     def gathered(self, values: Floats) -> Floats:
-        """Cells by used bins: the sums of cells by given bins."""
-        used = np.flatnonzero(self.home >= 0)
-        join = sparse.csr_array((np.ones(len(used), np.float32), (used, self.home[used])), (len(self.home), len(self)))
-        return values[:, used] if len(used) == len(self) else np.ascontiguousarray(values @ join)
+        """Return the sums of `values`, shape (n_cells, n_given_bins), in each used bin, shape (n_cells, n_bins)."""
+        kept = np.flatnonzero(self.home >= 0)
+        are_bins_joined = len(kept) != len(self)
+        if not are_bins_joined:
+            return values[:, kept]
+        ones = np.ones(len(kept), np.float32)
+        given_to_used = sparse.csr_array((ones, (kept, self.home[kept])), shape=(len(self.home), len(self)))
+        return np.ascontiguousarray(values @ given_to_used)
 
     def spread(self, values: Array, missing: float) -> Array:
-        """Cells by given bins, from cells by used bins."""
+        """Return `values`, shape (n_cells, n_bins), for each given bin, shape (n_cells, n_given_bins).
+
+        A given bin that was left out gets the value `missing`.
+        """
         return np.where(self.home >= 0, values[:, self.home], values.dtype.type(missing))
 
     def normalised(self, depth: Floats) -> Floats:
-        """Each row over its mean by length."""
-        return depth / (depth @ self.shares)[:, None].clip(1e-30)
+        """Return `depth`, shape (n_cells, n_bins), divided by each cell's :meth:`mean_depth`."""
+        return depth / self.mean_depth(depth)
+
+    def mean_depth(self, depth: Floats) -> Floats:
+        """Return each cell's mean `depth`, with bins weighted by their length, shape (n_cells, 1). It is never 0."""
+        return (depth @ self.shares)[:, None].clip(_LEAST_MEAN_DEPTH)
 
     def parts(self, n_cells: int) -> list[slice]:
-        """The blocks in which cells are worked on."""
-        return blocks(n_cells, len(self), 500_000)
+        """Return the blocks of rows in which `n_cells` cells are worked on."""
+        return blocks(n_cells, len(self), _BLOCK_ENTRIES)
+
+
+def _is_measurable(chromosome: Ints, density: Floats, gc: Floats, mappability: Floats, *, has_reads: Bools) -> Bools:
+    """Return whether each given bin can be used, shape (n_given_bins,). `density` is the pooled reads per base."""
+    has_enough_reads = density > _LEAST_READS * np.median(density[has_reads])
+    # An unknown mappability, NaN, is not below the limit.
+    maps_badly = mappability < _LEAST_MAPPABILITY
+    # An unknown GC content marks a gap, unless the track leaves out most of the chromosome.
+    has_gc = gc > 0
+    chromosome_lacks_gc = np.bincount(chromosome, has_gc) < np.bincount(chromosome) / 2
+    is_gap = ~has_gc & ~chromosome_lacks_gc[chromosome]
+    return has_enough_reads & ~maps_badly & ~is_gap
+
+
+def _mean_by_length(track: Floats, widths: Ints, home: Ints) -> Floats:
+    """Return the mean of a track's known values in each used bin, or NaN if it has none, shape (n_bins,)."""
+    known_widths = widths * (track > 0)
+    weighted_sums = np.bincount(home, known_widths * np.nan_to_num(track))
+    known_bases = np.bincount(home, known_widths)
+    return np.divide(weighted_sums, known_bases, out=np.full(len(known_bases), np.nan), where=known_bases > 0)
+
+
+def _exposure(widths: Floats, mappability: Floats) -> Floats:
+    """Return the mappable bases of each used bin over their median, as float32, shape (n_bins,)."""
+    is_any_known = (mappability > 0).any()
+    usual_mappability = float(np.nanmedian(mappability)) if is_any_known else 1
+    exposure = widths * np.nan_to_num(mappability, nan=usual_mappability)
+    if len(exposure):
+        exposure = exposure / np.median(exposure)
+    return exposure.astype(np.float32)

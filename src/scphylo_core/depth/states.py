@@ -7,29 +7,63 @@ from scphylo_core.depth.genome import Genome
 from scphylo_core.depth.segments import find_cuts, precisions, stretch_means
 from scphylo_core.numerics.arrays import Floats, Ints
 
-# The states among which cuts are sought. A stretch then gets the state nearest to its mean, however high.
+# The states among which cuts are sought. A segment then gets the state nearest to its mean, up to `_MOST_COPIES`.
 _STATES = np.concatenate([np.arange(13), np.geomspace(14, 200, 11)]).astype(np.float32)
-# The copies that a stretch without any seems to have, from misplaced reads.
-_BACKGROUND = 0.05
 _MOST_COPIES = 1000
+# The copies that a segment without any seems to have, from misplaced reads.
+_BACKGROUND = 0.05
+# A bin helps to refit the scale if its state is below this multiple of the ploidy, and its depth is near that state:
+# within this many copies, plus this share of the state.
+_AMPLIFIED_DEPTH = 3
+_COPIES_OFF = 0.5
+_SHARE_OFF = 0.2
 
 
 def call_states(depth: Floats, scales: Floats, genome: Genome, prices: Floats) -> tuple[Floats, Ints]:
-    """Cells by bins: the corrected depth in copies, and the states. Bias and scale are refitted to a first call."""
+    """Call whole copy numbers. Bias and scale are fitted again to a first call, and the states then called again.
+
+    Parameters
+    ----------
+    depth
+        Corrected depth with a mean of 1 in each cell, shape (n_cells, n_bins).
+    scales
+        Each cell's ploidy, shape (n_cells,).
+    genome
+        The bins.
+    prices
+        The price of a cut before each bin, shape (n_bins,).
+
+    Returns
+    -------
+    The depth in copies and the int16 states, both of shape (n_cells, n_bins).
+    """
     copies = depth * scales.astype(np.float32)[:, None]
-    states = _states(copies, genome, prices)
+    first_states = _rounded_segments(copies, genome, prices)
     if genome.terms.size:
-        copies = copies / bias_given_states(copies, states, genome.terms)
-    is_fit = (states > 0) & (states < 3 * scales[:, None]) & (np.abs(copies - states) < 0.5 + 0.2 * states)
-    seen, called = ((values * is_fit) @ genome.shares for values in (copies, states))
-    copies *= np.divide(called, seen, out=np.ones_like(seen), where=seen > 0)[:, None]
-    return copies, _states(copies, genome, prices).astype(np.int16)
+        copies = copies / bias_given_states(copies, first_states, genome.terms)
+    copies *= _scale_corrections(copies, first_states, scales, genome)[:, None]
+    states = _rounded_segments(copies, genome, prices)
+    return copies, states.astype(np.int16)
 
 
-def _states(copies: Floats, genome: Genome, prices: Floats) -> Floats:
+def _scale_corrections(copies: Floats, states: Floats, ploidies: Floats, genome: Genome) -> Floats:
+    """Return the factor that makes each cell's depth match its states on average, shape (n_cells,)."""
+    is_moderate = (states > 0) & (states < _AMPLIFIED_DEPTH * ploidies[:, None])
+    is_near_state = np.abs(copies - states) < _COPIES_OFF + _SHARE_OFF * states
+    is_used = is_moderate & is_near_state
+    observed = (copies * is_used) @ genome.shares
+    called = (states * is_used) @ genome.shares
+    return np.divide(called, observed, out=np.ones_like(observed), where=observed > 0)
+
+
+def _rounded_segments(copies: Floats, genome: Genome, prices: Floats) -> Floats:
+    """Segment depth that is in copies, and return the rounded mean of each bin's segment, shape (n_cells, n_bins)."""
     ploidy = (copies @ genome.shares)[:, None].clip(1e-9)
     roots = np.sqrt(copies / ploidy)
+    state_levels = np.sqrt(np.maximum(_STATES, _BACKGROUND) / ploidy)
     precision = precisions(roots, genome)
-    is_cut = find_cuts(roots, precision, prices, np.sqrt(np.maximum(_STATES, _BACKGROUND) / ploidy))
-    means, lengths = stretch_means(copies, precision, is_cut)
-    return np.repeat(np.rint(means.clip(0, _MOST_COPIES)), lengths).reshape(copies.shape)
+    is_cut = find_cuts(roots, precision, prices, state_levels)
+
+    segment_copies, segment_lengths = stretch_means(copies, precision, is_cut)
+    segment_states = np.rint(segment_copies.clip(0, _MOST_COPIES))
+    return np.repeat(segment_states, segment_lengths).reshape(copies.shape)

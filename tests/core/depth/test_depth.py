@@ -14,21 +14,23 @@ from scphylo_core.depth.segments import _OUTLIER, find_cuts
 def test_cuts_are_those_of_the_best_of_all_paths(seed):
     random = np.random.default_rng(seed)
     levels = np.array([0.6, 1, 1.4], np.float32)
-    roots, precision = random.uniform([[[0.5]], [[10]]], [[[1.5]], [[90]]], (2, 1, 7)).astype(np.float32)
+    roots = random.uniform(0.5, 1.5, (1, 7)).astype(np.float32)
+    precision = random.uniform(10, 90, (1, 7)).astype(np.float32)
     prices = np.append(0, random.uniform(0.5, 5, 6)).astype(np.float32)
     paths = np.array(list(itertools.product(levels, repeat=7)))
     is_cut = np.diff(paths, prepend=-1) != 0
     costs = np.minimum(precision * (roots - paths) ** 2 / 2, _OUTLIER).sum(axis=1) + is_cut @ prices
-    found = find_cuts(roots, precision, prices, levels[None])
-    assert costs[(is_cut == found).all(axis=1)].min() == pytest.approx(costs.min())
+    cuts = find_cuts(roots, precision, prices, levels[None])
+    has_these_cuts = (is_cut == cuts).all(axis=1)
+    assert costs[has_these_cuts].min() == pytest.approx(costs.min())
 
 
 def test_scores_are_mean_cosines():
     means, shares = np.random.default_rng(0).uniform(0.1, 2.5, (2, 30))
-    found = scale_scores(means, shares, np.arange(30) // 10, 3)
+    scores = scale_scores(means, shares, np.arange(30) // 10, 3)
     cell = slice(10, 20)
     plain = np.average(np.cos(2 * np.pi * means[cell, None] * PLOIDIES), weights=shares[cell], axis=0)
-    np.testing.assert_allclose(found[1], plain, atol=0.04)
+    np.testing.assert_allclose(scores[1], plain, atol=0.04)
 
 
 def test_a_gained_chromosome_that_is_rich_in_gc_is_not_taken_for_bias():
@@ -36,6 +38,10 @@ def test_a_gained_chromosome_that_is_rich_in_gc_is_not_taken_for_bias():
     chromosome = np.arange(2000) // 500
     gc = random.normal(0.4, 0.02, 2000) + 0.06 * (chromosome == 3)
     copies = 2 + (chromosome == 3)
-    depth = (copies * np.exp(-4 * (gc - 0.4)) * random.normal(1, 0.05, 2000)).astype(np.float32)[None]
-    left = (depth / bias_by_neighbours(depth, bias_terms(gc, np.full(2000, np.nan)), chromosome))[0]
-    assert left[chromosome == 3].mean() / left[chromosome < 3].mean() == pytest.approx(1.5, abs=0.05)
+    true_bias = np.exp(-4 * (gc - 0.4))
+    noise = random.normal(1, 0.05, (1, 2000))
+    depth = (copies * true_bias * noise).astype(np.float32)
+
+    terms = bias_terms(gc, mappability=np.full(2000, np.nan))
+    (corrected,) = depth / bias_by_neighbours(depth, terms, chromosome)
+    assert corrected[chromosome == 3].mean() / corrected[chromosome < 3].mean() == pytest.approx(1.5, abs=0.05)
