@@ -13,7 +13,23 @@ NO_CLADE = -1
 
 
 class Matches(NamedTuple):
-    """For each marker: the node that predicts it best, or NO_CLADE, and how the known calls fall."""
+    """The clade that predicts each marker best, and its confusion matrix. Each array has the shape (n_markers,).
+
+    Cells whose call is missing are not counted.
+
+    Attributes
+    ----------
+    node
+        The node of the clade, or `NO_CLADE`.
+    true_positives
+        The number of cells in the clade that show the marker.
+    false_positives
+        The number of cells in the clade that lack it.
+    false_negatives
+        The number of cells outside the clade that show it.
+    true_negatives
+        The number of cells outside the clade that lack it.
+    """
 
     node: Ints
     true_positives: Ints
@@ -23,39 +39,66 @@ class Matches(NamedTuple):
 
     @property
     def errors(self) -> Ints:
-        """The calls that the clade gets wrong."""
+        """The number of calls that the clade gets wrong, shape (n_markers,)."""
         return self.false_positives + self.false_negatives
 
 
 def best_clades(tree: Tree, observed: Ints) -> Matches:
-    """The most accurate clade for each column of `observed`, whose rows follow `tree.cells`; -1 is missing.
+    """Return the clade that predicts each marker with the fewest errors, as :class:`Matches`.
 
-    A cell by itself is no clade. A false positive is a cell in the clade that lacks the marker.
+    Parameters
+    ----------
+    tree
+        Any tree. A leaf with a single cell does not count as a clade.
+    observed
+        The calls 0 and 1, or -1 where missing, in the order of `tree.cells`, shape (n_cells, n_markers).
     """
-    nodes = np.flatnonzero((tree.sizes > 1) | ((tree.sizes == 1) & (tree.n_children > 0)))
-    nodes = nodes[np.lexsort(tree.spans[nodes].T[::-1])]
-    start, stop = np.append(tree.spans[nodes], [[0, 0]], axis=0).T
-    found = np.empty((5, observed.shape[1]), np.int64)
-    for columns in blocks(observed.shape[1], tree.n_cells):
-        block = observed[:, columns][tree.cell_order]
-        each = np.arange(columns.stop - columns.start)
-        ones, zeros = (np.insert(np.cumsum(block == call, axis=0, dtype=np.int32), 0, 0, axis=0) for call in (1, 0))
-        hits = ones[stop] - ones[start]
-        misses = zeros[stop] - zeros[start]
-        best = (hits - misses).argmax(axis=0)
-        hit = hits[best, each]
-        miss = misses[best, each]
-        found[:, columns] = np.append(nodes, NO_CLADE)[best], hit, miss, ones[-1] - hit, zeros[-1] - miss
-    return Matches(*found)
+    is_clade = (tree.sizes > 1) | ((tree.sizes == 1) & (tree.n_children > 0))
+    nodes = np.flatnonzero(is_clade)
+    start, stop = tree.spans[nodes].T
+    # Of tied clades the first wins. They are sorted by their cells, and the empty clade comes last.
+    order = np.lexsort((stop, start))
+    nodes = np.append(nodes[order], NO_CLADE)
+    start = np.append(start[order], 0)
+    stop = np.append(stop[order], 0)
+
+    n_markers = observed.shape[1]
+    matches = Matches(*np.empty((len(Matches._fields), n_markers), np.int64))
+    for columns in blocks(n_markers, tree.n_cells):
+        calls = observed[:, columns][tree.cell_order]
+        ones_before = _counts_before(calls == 1)
+        zeros_before = _counts_before(calls == 0)
+        ones_inside = ones_before[stop] - ones_before[start]
+        zeros_inside = zeros_before[stop] - zeros_before[start]
+
+        best = (ones_inside - zeros_inside).argmax(axis=0)
+        markers = np.arange(len(best))
+        matches.node[columns] = nodes[best]
+        matches.true_positives[columns] = ones_inside[best, markers]
+        matches.false_positives[columns] = zeros_inside[best, markers]
+        matches.false_negatives[columns] = ones_before[-1] - matches.true_positives[columns]
+        matches.true_negatives[columns] = zeros_before[-1] - matches.false_positives[columns]
+    return matches
+
+
+def _counts_before(flags: Bools) -> Ints:
+    """Return the number of flags above each row, and then in all rows, shape (n_rows + 1, n_columns)."""
+    cumulative = np.cumsum(flags, axis=0, dtype=np.int32)
+    return np.insert(cumulative, 0, values=0, axis=0)
 
 
 def predicted(tree: Tree, nodes: Ints) -> Bools:
-    """Cells by markers: whether each cell is under the marker's node."""
+    """Return whether each cell is under each marker's node, shape (n_cells, n_markers). A node may be `NO_CLADE`."""
     return tree.is_under(tree.cell_nodes[:, None], nodes) & (nodes != NO_CLADE)
 
 
 def longest_runs(flags: Bools, skipped: Bools) -> Ints:
-    """For each column, the most flags in a row. Skipped entries neither count nor break a run."""
-    running = np.cumsum(flags & ~skipped, axis=0, dtype=np.int32)
-    at_last_break = np.maximum.accumulate(np.where(flags | skipped, 0, running), axis=0)
-    return (running - at_last_break).max(axis=0, initial=0)
+    """Return the length of the longest run of consecutive flags down each column, shape (n_columns,).
+
+    Both arguments have the shape (n_rows, n_columns). Entries that are `skipped` neither count nor break a run.
+    """
+    n_flags_so_far = np.cumsum(flags & ~skipped, axis=0, dtype=np.int32)
+    breaks_run = ~(flags | skipped)
+    n_flags_at_last_break = np.maximum.accumulate(np.where(breaks_run, n_flags_so_far, 0), axis=0)
+    run_lengths = n_flags_so_far - n_flags_at_last_break
+    return run_lengths.max(axis=0, initial=0)

@@ -7,47 +7,106 @@ import numpy as np
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree import Tree
 
+# A placement, told by where it departs from the likeliest one. Each pair is a mutation's position in the list of
+# uncertain mutations, and the rank of the branch that it takes, from 1 for its second choice. Positions rise.
+_Departures = tuple[tuple[int, int], ...]
+
 
 def pair_relations(tree: Tree, chances: Floats) -> dict[str, Floats]:
-    """From `chances` (mutations by nodes), how the row's mutation lies relative to the column's."""
-    below = np.zeros((tree.n_nodes, len(chances)))
-    np.add.at(below, tree.parent[tree.parent >= 0], tree.subtree_sums(chances.T)[tree.parent >= 0])
-    before = chances @ below
+    """Return the probabilities of the four ways in which two mutations can lie relative to each other.
+
+    Parameters
+    ----------
+    tree
+        The tree.
+    chances
+        The probability that each mutation lies on the branch above each node, shape (n_mutations, n_nodes).
+
+    Returns
+    -------
+    A matrix of shape (n_mutations, n_mutations) for each of the keys `"before"`, `"same"`, `"after"` and `"separate"`.
+    They say that the row's mutation lies above the column's, on the same branch, below it, or on another lineage.
+    """
+    has_parent = tree.parent >= 0
+    strictly_below = np.zeros((tree.n_nodes, len(chances)))
+    np.add.at(strictly_below, tree.parent[has_parent], tree.subtree_sums(chances.T)[has_parent])
+
+    before = chances @ strictly_below
     same = chances @ chances.T
-    return {"before": before, "same": same, "after": before.T, "separate": (1 - before - same - before.T).clip(0)}
+    after = before.T
+    separate = (1 - before - same - after).clip(0)
+    return {"before": before, "same": same, "after": after, "separate": separate}
 
 
 def top_placements(chances: Floats, mass: float, most: int) -> tuple[Ints, Floats]:
-    """The likeliest joint placements (rows of nodes) and their probabilities, until `mass` or `most` is reached.
+    """List the likeliest joint placements of all mutations, by a best-first search.
 
-    A placement is a rank for each mutation's branch. With the mutations sorted by the cost of their second
-    choice, three kinds of step reach every placement once, and never at a lower cost than the last.
+    Parameters
+    ----------
+    chances
+        The probability that each mutation lies on the branch above each node, shape (n_mutations, n_nodes).
+    mass
+        The list ends once its probabilities sum to this.
+    most
+        The most placements to list.
+
+    Returns
+    -------
+    The node of each mutation in each placement, shape (n_placements, n_mutations), and the probability of each
+    placement, shape (n_placements,). The likeliest comes first.
     """
-    nodes = np.argsort(-chances, axis=1, kind="stable")[:, : most + 1]
+    ranked_nodes = np.argsort(-chances, axis=1, kind="stable")[:, : most + 1]
     with np.errstate(divide="ignore"):
-        logs = np.log(np.take_along_axis(chances, nodes, axis=1))
-    costs = np.column_stack([logs[:, :1] - logs, np.full(len(logs), np.inf)])
-    free = [int(i) for i in np.argsort(costs[:, 1], kind="stable") if np.isfinite(costs[i, 1])]
-    best = float(logs[:, 0].sum())
+        log_probabilities = np.log(np.take_along_axis(chances, ranked_nodes, axis=1))
+    first_choices = log_probabilities[:, 0]
+    best_log_probability = float(first_choices.sum())
 
-    # An entry is a cost, and the places in `free` with their ranks, for those above rank 0.
-    queue: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
+    # A cost is the log probability that is lost against the first choice. An infinite one ends each mutation's row.
+    costs = np.column_stack([first_choices[:, None] - log_probabilities, np.full(len(chances), np.inf)])
+    second_choice_costs = costs[:, 1]
+    by_cost = np.argsort(second_choice_costs, kind="stable")
+    uncertain = by_cost[np.isfinite(second_choice_costs[by_cost])].tolist()
+
+    queue: list[tuple[float, _Departures]] = [(0.0, ())]
     placements: list[Ints] = []
     probabilities = []
-    reached = 0.0
-    while queue and len(placements) < most and (reached < mass or not placements):
-        cost, ranks = heapq.heappop(queue)
-        placement = nodes[:, 0].copy()
-        for place, rank in ranks:
-            placement[free[place]] = nodes[free[place], rank]
+    listed_mass = 0.0
+    while queue and len(placements) < most:
+        cost, departures = heapq.heappop(queue)
+        placement = ranked_nodes[:, 0].copy()
+        for position, rank in departures:
+            mutation = uncertain[position]
+            placement[mutation] = ranked_nodes[mutation, rank]
         placements.append(placement)
-        probabilities.append(np.exp(best - cost))
-        reached += probabilities[-1]
-        place, rank = ranks[-1] if ranks else (-1, 0)
-        steps = [(*ranks[:-1], (place, rank + 1))] if ranks else []
-        if place + 1 < len(free):
-            steps += [(*ranks, (place + 1, 1))] + [(*ranks[:-1], (place + 1, 1))] * (rank == 1)
-        for step in steps:
-            if np.isfinite(total := sum(costs[free[place], rank] for place, rank in step)):
-                heapq.heappush(queue, (float(total), step))
+        probabilities.append(np.exp(best_log_probability - cost))
+        listed_mass += probabilities[-1]
+        if listed_mass >= mass:
+            break
+
+        for successor in _successors(departures, len(uncertain)):
+            successor_cost = sum(costs[uncertain[position], rank] for position, rank in successor)
+            if np.isfinite(successor_cost):
+                heapq.heappush(queue, (float(successor_cost), successor))
     return np.array(placements), np.array(probabilities)
+
+
+def _successors(departures: _Departures, n_uncertain: int) -> list[_Departures]:
+    """Return the placements that follow one in the search.
+
+    These three kinds of step reach every placement exactly once. None lowers the cost, because the uncertain
+    mutations are sorted by the cost of their second choice.
+    """
+    if not departures:
+        return [((0, 1),)] if n_uncertain else []
+    *earlier, (position, rank) = departures
+
+    # The last mutation that departs takes its next choice.
+    successors = [(*earlier, (position, rank + 1))]
+    if position + 1 < n_uncertain:
+        next_departure = (position + 1, 1)
+        # The next mutation takes its second choice as well.
+        successors.append((*departures, next_departure))
+        if rank == 1:
+            # The next mutation takes its second choice instead.
+            successors.append((*earlier, next_departure))
+    return successors

@@ -8,47 +8,87 @@ from scphylo_core.tree import Tree
 
 # Shares that were rounded to two decimals may be this far off, for each term of a sum.
 _ROUNDING = 0.005
+# Rounding errors tend to cancel, so a sum is allowed those of at most this many terms.
+_MOST_ROUNDED_TERMS = 6
 
 
 def checked_prevalences(tree: Tree, given: Floats) -> Floats:
-    """Every node's share, from `given`, which may be NaN for inner nodes. Refuses shares that do not add up."""
+    """Return the share of the cells under each node, shape (n_nodes,), or raise an error if the shares do not add up.
+
+    Parameters
+    ----------
+    tree
+        A tree whose nodes have names.
+    given
+        The share under each node as a user gave it, shape (n_nodes,). It may be rounded, and NaN for inner nodes.
+        The result is summed from the leaves, and scaled to exactly 1 at the root.
+    """
     names = np.asarray(tree.names)
-    is_leaf = tree.is_leaf
-    if (odd := (is_leaf & np.isnan(given)) | (given < 0) | (given > 1 + _ROUNDING)).any():
-        node = odd.argmax()
+    _check_range(tree, given)
+    root_share, n_root_terms = _checked_root_share(tree, given)
+
+    leaf_sums = tree.subtree_sums(np.where(tree.is_leaf, given, 0))
+    if abs(root_share - 1) > _tolerance(n_root_terms) or leaf_sums[tree.root] == 0:
         raise InputError(
-            f"The prevalence of node {names[node]!r} is {'missing' if np.isnan(given[node]) else f'{given[node]:g}'}, "
-            "but every leaf needs a share from 0 to 1. Divide counts or percentages by their total."
-        )
-    own = given.copy()
-    n_terms = np.where(np.isnan(given), 0, 1)
-    for node in tree.postorder[~is_leaf[tree.postorder]].tolist():
-        children = tree.children(node)
-        total = own[children].sum()
-        n_summed = n_terms[children].sum()
-        if np.isnan(own[node]):
-            own[node] = total
-            n_terms[node] = n_summed
-        elif abs(own[node] - total) > _ROUNDING * min(n_summed + 1, 6):
-            raise InputError(
-                f"The prevalences do not add up: node {names[node]!r} has {own[node]:.4g}, but its children "
-                f"{examples(names[children], 5)} have {total:.4g} together. A node's share is that of all cells "
-                "under it; give cells that belong to an inner node a leaf of their own."
-            )
-    sums = tree.subtree_sums(np.where(is_leaf, given, 0))
-    if abs(own[tree.root] - 1) > _ROUNDING * min(n_terms[tree.root], 6) or not sums[tree.root]:
-        raise InputError(
-            f"The prevalences do not add up: the root {names[tree.root]!r} has {own[tree.root]:.4g} under it, not 1. "
+            f"The prevalences do not add up: the root {names[tree.root]!r} has {root_share:.4g} under it, not 1. "
             "Divide them by their total."
         )
-    return sums / sums[tree.root]
+    return leaf_sums / leaf_sums[tree.root]
+
+
+def _tolerance(n_terms: int) -> float:
+    """Return how far a sum of this many rounded shares may be off."""
+    return _ROUNDING * min(n_terms, _MOST_ROUNDED_TERMS)
+
+
+def _check_range(tree: Tree, given: Floats) -> None:
+    """Raise an error if a leaf has no share, or if any share is outside the range from 0 to 1."""
+    is_missing = tree.is_leaf & np.isnan(given)
+    is_invalid = is_missing | (given < 0) | (given > 1 + _ROUNDING)
+    if is_invalid.any():
+        node = is_invalid.argmax()
+        name = np.asarray(tree.names)[node]
+        value = "missing" if is_missing[node] else f"{given[node]:g}"
+        raise InputError(
+            f"The prevalence of node {name!r} is {value}, "
+            "but every leaf needs a share from 0 to 1. Divide counts or percentages by their total."
+        )
+
+
+def _checked_root_share(tree: Tree, given: Floats) -> tuple[float, int]:
+    """Return the root's share, and the number of given shares that it is the sum of.
+
+    From the leaves up, a node without a share gets the sum of its children's. One with a share must match that sum.
+    """
+    names = np.asarray(tree.names)
+    shares = given.copy()
+    n_terms = np.where(np.isnan(given), 0, 1)
+    inner_nodes = tree.postorder[~tree.is_leaf[tree.postorder]]
+    for node in inner_nodes.tolist():
+        children = tree.children(node)
+        children_share = shares[children].sum()
+        n_children_terms = n_terms[children].sum()
+        if np.isnan(shares[node]):
+            shares[node] = children_share
+            n_terms[node] = n_children_terms
+        elif abs(shares[node] - children_share) > _tolerance(n_children_terms + 1):
+            raise InputError(
+                f"The prevalences do not add up: node {names[node]!r} has {shares[node]:.4g}, but its children "
+                f"{examples(names[children], 5)} have {children_share:.4g} together. A node's share is that of all "
+                "cells under it; give cells that belong to an inner node a leaf of their own."
+            )
+    return shares[tree.root], n_terms[tree.root]
 
 
 def leaves_under(tree: Tree, listed: Bools) -> Bools:
-    """Cells by nodes: the leaves that each cell may sit on, given the nodes that are `listed` for it.
+    """Return whether each cell may sit on each node, shape (n_cells, n_nodes). Only leaves are ever allowed.
 
-    Of nested nodes the lower one counts, and of separate ones any. A cell without any may sit on every leaf.
+    `listed`, in the same shape, marks the nodes that each cell is said to be under. Of nested nodes the lower one
+    counts, and of separate ones any. A cell without a listed node may sit on every leaf.
     """
-    marks = listed.T.astype(float)
-    lowest = listed.T & (tree.subtree_sums(marks) == marks)
-    return ((tree.path_sums(lowest) > 0).T | ~listed.any(axis=1, keepdims=True)) & tree.is_leaf
+    is_listed = listed.T
+    n_listed_in_subtree = tree.subtree_sums(is_listed)
+    is_lowest_listed = is_listed & (n_listed_in_subtree == 1)
+    is_under_listed = tree.path_sums(is_lowest_listed) > 0
+    is_unconstrained = ~listed.any(axis=1, keepdims=True)
+    return (is_under_listed.T | is_unconstrained) & tree.is_leaf

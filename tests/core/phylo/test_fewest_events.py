@@ -21,11 +21,13 @@ BRANCH = lineage_of([-1, 0], [1, 1])
 
 
 def random_lineage(n_leaves, random):
+    """A lineage without doublings, grown by splitting random leaves in two or three, and its leaves."""
     parent = [-1, 0]
     leaves = [1]
     while len(leaves) < n_leaves:
         n_children = min(random.choice([2, 2, 3]), n_leaves - len(leaves) + 1)
-        parent += [leaves.pop(random.integers(len(leaves)))] * n_children
+        split_leaf = leaves.pop(random.integers(len(leaves)))
+        parent += [split_leaf] * n_children
         leaves += range(len(parent) - n_children, len(parent))
     return lineage_of(parent, [1] * len(parent)), leaves
 
@@ -53,10 +55,9 @@ def test_a_doubling_lies_where_it_saves_most():
     for _ in range(200):
         before = random.integers(3, size=4).astype(np.int16)
         after = (random.integers(6, size=4) * (before > 0)).astype(np.int16)
-        fewest = (
-            distances[before @ numbers, halves @ numbers] + distances[2 * halves @ numbers, after @ numbers]
-        ).min()
-        assert doubled_distance(before, after) == fewest
+        events_before_doubling = distances[before @ numbers, halves @ numbers]
+        events_after_doubling = distances[2 * halves @ numbers, after @ numbers]
+        assert doubled_distance(before, after) == (events_before_doubling + events_after_doubling).min()
 
 
 @given(st.lists(st.tuples(st.integers(0, 9), st.integers(-1, 9), st.sampled_from([1, 1, 6])), min_size=1, max_size=12))
@@ -67,9 +68,11 @@ def test_a_script_is_as_short_as_the_distance_and_gives_the_profile(runs):
     profile = before
     places = np.arange(len(before))
     script = shortest_script(BRANCH, states)
+    n_events = 0
     for _, first, last, change in script:
         profile = applied(profile, (places >= first) & (places <= last), change)
-    assert np.abs(script[:, 3]).sum() == event_distance(before, after, 1)
+        n_events += abs(change)
+    assert n_events == event_distance(before, after, 1)
     assert list(profile) == list(states[1]) == list(np.where(after < 0, profile, after))
 
 

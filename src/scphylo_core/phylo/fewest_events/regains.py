@@ -9,24 +9,40 @@ from scphylo_core.phylo.fewest_events.lineage import Lineage
 
 @kernel
 def overrule_regains(lineage: Lineage, states: Ints, trust: float) -> None:
-    """Set a leaf's state to 0 where believing it would take more than `trust` further losses, or the root lacks it.
+    """Set a leaf's state to 0, in place, where an ancestor is better taken to have lost the segment.
 
-    Without this, one wrong call in a deletion that all cells share makes every other lineage lose it by itself.
+    Without this, one wrong call in a deletion that all cells share makes every other lineage lose it by itself. The
+    method is Dollo parsimony on each segment, in which a leaf may be overruled at a price. A segment that the root
+    lacks is removed from every leaf.
+
+    Parameters
+    ----------
+    lineage
+        The tree.
+    states
+        Copy numbers, with -1 for inner nodes and where missing, shape (n_nodes, n_segments).
+    trust
+        The price of overruling one leaf, in losses.
     """
+    parent = lineage.parent
     n_nodes, n_segments = states.shape
-    # The cost of each subtree if its top has the segment, and if it has lost it.
-    kept = np.empty(n_nodes)
-    lost = np.empty(n_nodes)
-    is_gone = np.empty(n_nodes, np.bool_)
-    for i in range(n_segments):
+    # The cost of each node's subtree if the node has the segment, and if it has lost it.
+    cost_if_kept = np.empty(n_nodes)
+    cost_if_lost = np.empty(n_nodes)
+    is_lost = np.empty(n_nodes, np.bool_)
+    for segment in range(n_segments):
         for node in range(n_nodes):
-            kept[node] = np.inf if states[node, i] == 0 else 0.0
-            lost[node] = trust * (states[node, i] > 0)
+            cost_if_kept[node] = np.inf if states[node, segment] == 0 else 0.0
+            cost_if_lost[node] = trust * (states[node, segment] > 0)
+
+        # From the leaves up. Below a node that has the segment, a child keeps it, or loses it by one event.
         for node in range(n_nodes - 1, 0, -1):
-            kept[lineage.parent[node]] += min(kept[node], lost[node] + 1)
-            lost[lineage.parent[node]] += lost[node]
-        is_gone[0] = states[0, i] == 0
+            cost_if_kept[parent[node]] += min(cost_if_kept[node], cost_if_lost[node] + 1)
+            cost_if_lost[parent[node]] += cost_if_lost[node]
+
+        is_lost[0] = states[0, segment] == 0
         for node in range(1, n_nodes):
-            is_gone[node] = is_gone[lineage.parent[node]] or lost[node] + 1 < kept[node]
-            if is_gone[node] and states[node, i] > 0:
-                states[node, i] = 0
+            is_loss_cheaper = cost_if_lost[node] + 1 < cost_if_kept[node]
+            is_lost[node] = is_lost[parent[node]] or is_loss_cheaper
+            if is_lost[node] and states[node, segment] > 0:
+                states[node, segment] = 0
