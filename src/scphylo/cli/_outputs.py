@@ -19,7 +19,7 @@ from scphylo_api.get._names import find_genes
 from scphylo_core.runtime.files import PathLike, atomic_path
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
-from scphylo_pl._report.entry import clone_bars
+from scphylo_pl._parts.annotations import clone_bars
 
 # For each file's name, the function that writes it to a path.
 Writers = dict[str, Callable[[Path], object]]
@@ -171,7 +171,7 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
     """The heatmap and the report."""
     adata = results.adata
     key = results.key
-    bars = [*clone_bars(adata, results.clones), *color]
+    bars = [*clone_bars(adata, results.clone_column), *color]
     layer = key if results.has_states else results.layer
     shows_genotypes = f"{key}_genotypes" in adata.layers and results.layer is None
 

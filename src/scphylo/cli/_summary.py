@@ -12,7 +12,8 @@ from scphylo.cli._outputs import Results
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.history import shown_events
-from scphylo_pl._report.sentences import counted, describe_misfits
+from scphylo_pl._parts.words import counted
+from scphylo_pl._report.sentences import describe_misfits
 
 # A clade is large if it has at least this share of the cells, and leaves out as many.
 _LARGE_SHARE = 0.05

@@ -29,7 +29,6 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
     if any((tree.sizes[contraction.sources[1:]] < history.smallest).any() for contraction in contractions):
         history = with_small_clades(history, tree, states)
 
-    in_var = np.argsort(states.bins.columns)
     results = []
     for labels, contraction in zip(levels, contractions, strict=True):
         profiles = _median_profiles(states, labels, history)
@@ -39,7 +38,7 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
         varm = {}
         for allele, by_clone in profiles.items():
             name = f"profile_{allele}" if allele else "profile"
-            varm[name] = narrowed(by_clone.T[in_var])
+            varm[name] = narrowed(np.ascontiguousarray(states.bins.to_var_order(by_clone).T))
         results.append(_result(tree, contraction, labels, events, varm))
     return results
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import InputError, examples, warn
-from scphylo_data.genome import Bins, find_column
+from scphylo_data.genome import Bins, as_numbers, find_column
 from scphylo_data.inputs.states import States, caller_keys
 from scphylo_methods.copy_number.neighbours import change_points, private_change_points
 
@@ -46,7 +46,7 @@ def metric(obs: pd.DataFrame, spellings: tuple[str, ...]) -> Floats | None:
     column = find_column(obs, spellings)
     if column is None:
         return None
-    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+    values = as_numbers(column)
     is_no_number = np.isnan(values) & column.notna().to_numpy()
     if is_no_number.any():
         raise InputError(

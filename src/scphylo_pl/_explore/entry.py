@@ -13,11 +13,10 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_methods.clones.keys import labels_column
-from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._explore.content import ViewSource, cell_view, clone_view
 from scphylo_pl._explore.heatmaps import find_heatmaps
 from scphylo_pl._explore.page import Page, build_page
-from scphylo_pl._parts.annotations import column_names, is_numeric
+from scphylo_pl._parts.annotations import clone_bars, column_names, is_numeric
 from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
 from scphylo_pl._parts.history import with_history
 from scphylo_pl._parts.panels import asks_for_tree, cell_rows
@@ -157,15 +156,7 @@ def _default_columns(adata: AnnData) -> list[str]:
     except InputError:
         # There are several sets of clones, or a stale one. The page is still of use without.
         return []
-    if clones not in adata.obs:
-        return []
-
-    columns = [clones]
-    if f"{clones}_sub" in adata.obs:
-        columns.append(f"{clones}_sub")
-    if likely_doublets(adata, clones).any():
-        columns.append(clones.removesuffix("clone") + "doublet")
-    return columns
+    return clone_bars(adata, clones)
 
 
 def _collapse_column(adata: AnnData, columns: list[str], cells: list[str]) -> str | None:

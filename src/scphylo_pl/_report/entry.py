@@ -12,12 +12,13 @@ from scphylo_data.inputs.trees import TreeLike, stored_tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import read_result, stored_keys
 from scphylo_methods.clones.keys import clone_column, clones_of_tree
-from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import Page, build_page
+from scphylo_pl._parts.annotations import clone_bars
+from scphylo_pl._parts.words import counted
 from scphylo_pl._report import sections
 from scphylo_pl._report.markup import bullet_list, section
-from scphylo_pl._report.sentences import counted, describe_reading
+from scphylo_pl._report.sentences import describe_reading
 
 # Where `sp.run` records its tree, its genome and its warnings.
 RUN_KEY = "scphylo_run"
@@ -89,7 +90,7 @@ def report(
         layer = read_result(adata, tree_key).params.get("layer")
     clones = _clones_key(adata, key, tree_key)
     if color is None:
-        color = clone_bars(adata, clones)
+        color = clone_bars(adata, None if clones is None else clone_column(adata, clones))
     all_warnings = _joined_warnings(run, warnings)
 
     data, notices = viewer_data(adata, tree, color, layer, genome, genes)
@@ -107,19 +108,6 @@ def report(
         return page
     page.save(save)
     return None
-
-
-def clone_bars(adata: AnnData, clones: str | None) -> list[str]:
-    """The columns of `obs` that show the result `clones` as bars: its clones, and its doublets or subclones."""
-    column = None if clones is None else clone_column(adata, clones)
-    if column is None:
-        return []
-    bars = [column]
-    if likely_doublets(adata, column).any():
-        bars.append(f"{clones}_doublet")
-    if f"{clones}_sub" in adata.obs:
-        bars.append(f"{clones}_sub")
-    return bars
 
 
 def _record_of_run(adata: AnnData, tree: TreeLike) -> Mapping[str, Any]:

@@ -15,8 +15,9 @@ from scphylo_data.storage.record import package_version
 from scphylo_data.storage.store import Stored, is_simulated, read_result, stored_keys
 from scphylo_methods.clones.keys import clone_column, clone_key, has_clone_tree
 from scphylo_pl._parts.events import branch_labels, with_variant_labels
+from scphylo_pl._parts.words import counted
 from scphylo_pl._report.markup import bullet_list, paragraph, table
-from scphylo_pl._report.sentences import counted, describe_misfits
+from scphylo_pl._report.sentences import describe_misfits
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.registry import registry
 

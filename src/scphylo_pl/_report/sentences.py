@@ -11,11 +11,6 @@ from scphylo_data.inputs.states import caller_keys, holds_counts
 _UNLIKELY = 0.05
 
 
-def counted(count: int, noun: str) -> str:
-    """A count with its noun in the singular or the plural, as in "1 cell" and "1,200 cells"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def describe_reading(adata: AnnData) -> list[str]:
     """Lines on what was understood of the input: its size, and what its reader noted."""
     size = f"{adata.n_obs:,} cells by {adata.n_vars:,} {_describe_columns(adata)}"
