@@ -98,7 +98,7 @@ def to_newick(
 
         # Simple parsers end a leaf's name at the colon of its length, and would take a tag for part of the name.
         # So a leaf without a length gets a tag only if its events were asked for.
-        if node in events_of_node and (events or cell is None or not suffix.endswith(label)):
+        if node in events_of_node and (events or cell is None or length):
             suffix += _nhx_comment(node, events_of_node[node], with_id=node_ids, with_events=events)
         suffixes.append(suffix)
     return newick.assemble(leaf_tree.parent, suffixes)

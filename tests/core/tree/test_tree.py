@@ -160,3 +160,10 @@ def test_transfer_supports_match_their_definition(tree, data):
         expected = 1 - min(most_moves, *moves) / most_moves if most_moves > 0 else np.nan
         is_trivial = min(tree.sizes[node], tree.n_cells - tree.sizes[node]) < 2
         np.testing.assert_allclose(supports[node], 1 if is_trivial else expected)
+
+
+def test_a_leaf_keeps_its_tag_if_its_length_ends_like_its_name():
+    tree = Tree(
+        [-1, 0, 0], ["1", "2"], [1, 2], lengths=[0, 0.1, 0.1], events=pd.DataFrame({"node": [1, 2], "name": "x"})
+    )
+    assert tree.to_newick(node_ids=True).count("NHX") == 2
