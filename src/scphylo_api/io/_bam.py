@@ -3,20 +3,22 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.runtime.errors import InputError, check_count, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_core.runtime.progress import notify
 from scphylo_data.formats.alignments import phased_snps
 from scphylo_data.formats.alignments.headers import SUFFIXES, Header, find_cell_tag, read_header
+from scphylo_data.formats.fields import Interval
+from scphylo_data.formats.grid import named_cells
 from scphylo_data.formats.tracks import fasta_gc
 from scphylo_data.formats.variants.folders import read_names
 from scphylo_data.genome import Bins, chromosome_column, chromosome_name, chromosome_rank, region_name
@@ -24,10 +26,29 @@ from scphylo_data.genome.chromosomes import SEX_CHROMOSOMES
 from scphylo_data.inputs.reads import NORMAL_READS, Snps
 from scphylo_data.text.source import Source
 
+if TYPE_CHECKING:
+    from scphylo_data.formats.alignments.counting import Counted
+
 # Without numbered chromosomes, a contig of this share of the longest one's length counts as a chromosome.
 _LONG_CONTIG = 0.05
 # The length of chromosome 1 tells these builds.
 _BUILDS = {249_250_621: "hg19", 248_956_422: "hg38"}
+# In a file of many cells, most barcodes are those of empty droplets, which have fewer reads than this.
+_MIN_READS_OF_A_BARCODE = 100_000
+
+
+class _File(NamedTuple):
+    """The `path` of an alignment file, and the name of its `cell`, which is empty for a file of many."""
+
+    cell: str
+    path: str
+
+
+class _KeptCells(NamedTuple):
+    """The `names` of the cells in the result, and a matrix that adds up their rows among those of all files."""
+
+    names: list[str]
+    summation: sparse.csr_array
 
 
 def count_reads(
@@ -92,150 +113,225 @@ def count_reads(
     >>> adata = sp.io.count_reads("bams/", bin_size=500_000)  # doctest: +SKIP
     >>> adata = sp.io.count_reads("cells.bam", vcf="phased.vcf.gz")  # doctest: +SKIP
     """
-    from scphylo_data.formats.alignments.counting import Job, count_file, plan_for
+    # The kernels are set up only when they are needed, which keeps `import scphylo` quick.
+    from scphylo_data.formats.alignments.counting import Job, count_file, planner
 
     check_count("bin_size", bin_size)
     check_count("min_reads", min_reads or 0, 0)
     fasta = None if reference is None else os.fspath(Source(reference).path)
     files = _files(alignments)
-    paths = [path for _, path in files] + ([] if normal is None else [os.fspath(Path(normal).expanduser())])
+    # Any normal sample is counted as one more file, after those of the cells.
+    paths = [file.path for file in files]
+    if normal is not None:
+        paths.append(os.fspath(Path(normal).expanduser()))
     headers = [read_header(path, fasta) for path in paths]
-    tag = find_cell_tag(paths[0], fasta, cell_tag) if files[0][0] == "" else None
-    var = _bins(headers, paths, chromosomes, bin_size)
+    has_many_cells = files[0].cell == ""
+    tag = find_cell_tag(paths[0], fasta, cell_tag) if has_many_cells else None
+
+    var = _bin_table(headers, paths, chromosomes, bin_size)
     bins = Bins.from_var(var)
-    snps = pd.DataFrame(columns=phased_snps.COLUMNS) if vcf is None else _snps(vcf, bins, headers[0])
+    snps = pd.DataFrame(columns=phased_snps.COLUMNS) if vcf is None else _snps_in_bins(vcf, bins, headers[0])
     if fasta is not None:
         var["gc"] = fasta_gc(Source(fasta), bins, snps)
-    barcodes = read_names(Path(barcodes)) if isinstance(barcodes, str | os.PathLike) else barcodes
-    wanted = None if barcodes is None else list(barcodes)
-    plan = plan_for(bins, bin_size, snps, min_mapq)
+    wanted = _barcode_list(barcodes)
+    if min_reads is None:
+        min_reads = _MIN_READS_OF_A_BARCODE if has_many_cells and wanted is None else 1
 
-    def job(part: slice) -> Job:
-        own = plan(list(headers[part.start].lengths), None if part.start else tag)
-        return Job(paths[part.start], fasta, own, len(bins), n_jobs if len(files) == 1 else 1)
+    plan_for = planner(bins, bin_size, snps, min_mapq)
+    # Threads work on one file's blocks, or else on several files.
+    threads_per_file = n_jobs if len(files) == 1 else 1
 
-    parts = blocks(len(paths), 1, 1)
-    counted = [found for _, found in stream_tasks(count_file, job, parts, "counting", n_jobs=n_jobs, executor=executor)]
-    samples = headers[0].samples if tag == "RG" and len(set(headers[0].samples.values())) > 1 else {}
-    names = [
-        name or samples.get(cell, cell) for (name, _), own in zip(files, counted, strict=False) for cell in own.cells
-    ]
-    row, found_cells = pd.factorize(np.array(names, object))
-    join = sparse.csr_array((np.ones(len(row), np.int32), (row, np.arange(len(row)))), (len(found_cells), len(row)))
-    depth = sparse.vstack([own.depth for own in counted[: len(files)]])
-    totals = pd.Series(join @ depth.sum(axis=1), found_cells)
-    totals = totals if tag else totals.reindex([name for name, _ in files], fill_value=0)
-    cells = _select(totals, wanted, (100_000 if tag and wanted is None else 1) if min_reads is None else min_reads)
-    rows = pd.Index(found_cells).get_indexer(cells)
-    join = sparse.diags_array(rows >= 0, dtype=np.int32) @ join[rows.clip(0)]
+    def job_for(part: slice) -> Job:
+        index = part.start
+        plan = plan_for(list(headers[index].lengths), tag if index == 0 else None)
+        return Job(paths[index], fasta, plan, threads_per_file)
 
-    adata = AnnData((join @ depth).toarray(), obs=pd.DataFrame(index=pd.Index(cells)), var=var)
-    if build := _BUILDS.get(_lengths(headers[0]).get("1", 0)):
+    one_file_each = blocks(len(paths), row_size=1, values=1)
+    results = stream_tasks(count_file, job_for, one_file_each, "counting", n_jobs=n_jobs, executor=executor)
+    counted = [result for _, result in results]
+    of_normal = counted.pop() if normal is not None else None
+
+    depth = sparse.vstack([file.depth for file in counted])
+    row_names = _row_names(files, counted, headers[0], tag)
+    cells = _kept_cells(row_names, depth.sum(axis=1), files, wanted, min_reads)
+    adata = AnnData((cells.summation @ depth).toarray(), obs=named_cells(cells.names), var=var)
+    if build := _BUILDS.get(headers[0].chromosome_lengths().get("1", 0)):
         adata.uns["genome"] = build
-    if normal is not None:
-        if not counted[-1].cells:
+
+    if of_normal is not None:
+        if not of_normal.cells:
             raise InputError(
                 f"{normal}: the normal has no reads on the counted chromosomes. Check it, or leave it out."
             )
-        adata.var[NORMAL_READS] = counted[-1].depth.sum(axis=0)
+        adata.var[NORMAL_READS] = of_normal.depth.sum(axis=0)
     if vcf is not None:
-        sides = (join @ sparse.vstack([own.alleles for own in counted[: len(files)]])).tocsc()
-        good: Ints = np.arange(len(snps))
-        if normal is not None if check_snps is None else check_snps:
-            good = _heterozygous(sides if normal is None else counted[-1].alleles, is_normal=normal is not None)
-        chromosome, position, phase_set = (snps[column].to_numpy()[good] for column in ("chr", "pos", "phase_set"))
-        Snps(chromosome, position, sides[:, 2 * good], sides[:, 2 * good + 1], phase_set).store(adata)
+        alleles = (cells.summation @ sparse.vstack([file.alleles for file in counted])).tocsc()
+        _store_snps(adata, snps, alleles, of_normal, check_snps)
     return adata
-
-
-def _heterozygous(sides: sparse.sparray, *, is_normal: bool) -> Ints:
-    test = phased_snps.heterozygous_in_normal if is_normal else phased_snps.heterozygous_in_pool
-    return np.flatnonzero(test(*sides.sum(axis=0).reshape(-1, 2).T))
-
-
-def _snps(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
-    """The SNPs in the bins, in their order."""
-    snps = phased_snps.read_phased_snps(vcf)
-    home = bins.locate(snps["chr"], snps["pos"].to_numpy())
-    unknown = snps["chr"][~snps["chr"].isin(_lengths(header))]
-    if home.max() < 0:
-        raise InputError(
-            f"{vcf}: no SNP lies on the chromosomes {examples(bins.chromosomes)}; they are on "
-            f"{examples(snps['chr'].unique())}. Check the genome, and the names of its chromosomes."
-        )
-    if len(unknown):
-        warn(
-            f"{vcf}: {len(unknown):,} of {len(snps):,} SNPs are left out, as the alignments have no contig "
-            f"{examples(unknown.unique())}. Rename them with `bcftools annotate --rename-chrs`."
-        )
-    return snps.assign(home=home).query("home >= 0").sort_values(["home", "pos"])
 
 
 def alignment_files(folder: Path) -> list[Path]:
     """The BAM and CRAM files in a folder, but for hidden ones."""
-    return sorted(path for path in folder.iterdir() if path.suffix.lower() in SUFFIXES and path.name[0] != ".")
+    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(path for path in visible if path.suffix.lower() in SUFFIXES)
 
 
-def _files(alignments: Any) -> list[tuple[str, str]]:
-    """Each file with its cell's name, which is empty for a file of many."""
+def _files(alignments: PathLike | Sequence[PathLike] | Mapping[str, PathLike]) -> list[_File]:
+    """The files in any form of the argument `alignments`. Without a mapping, a cell is named by its file's stem."""
     if isinstance(alignments, str | os.PathLike):
         path = Path(alignments).expanduser()
         if not path.is_dir():
-            return [("", os.fspath(path))]
-        if not (alignments := alignment_files(path)):
+            return [_File(cell="", path=os.fspath(path))]
+        alignments = alignment_files(path)
+        if not alignments:
             raise InputError(f"{path}: the folder holds no BAM or CRAM file. Give the one with a file for each cell.")
-    pairs = alignments.items() if isinstance(alignments, Mapping) else ((Path(path).stem, path) for path in alignments)
-    files = [(str(name), os.fspath(path)) for name, path in pairs]
-    if not files or len({name for name, _ in files} - {""}) < len(files):
+
+    if isinstance(alignments, Mapping):
+        files = [_File(str(name), os.fspath(path)) for name, path in alignments.items()]
+    else:
+        files = [_File(Path(path).stem, os.fspath(path)) for path in alignments]
+    names = {file.cell for file in files if file.cell}
+    if not files or len(names) < len(files):
         raise InputError(
             "Give one file for each cell, under names that differ; a mapping from names to paths sets them."
         )
     return files
 
 
-def _lengths(header: Header) -> dict[str, int]:
-    return {chromosome_name(name): length for name, length in header.lengths.items()}
+def _barcode_list(barcodes: PathLike | Sequence[str] | None) -> list[str] | None:
+    if isinstance(barcodes, str | os.PathLike):
+        return read_names(Path(barcodes))
+    return None if barcodes is None else list(barcodes)
 
 
-def _chosen(lengths: dict[str, int], chosen: str | Sequence[str] | None) -> list[str]:
-    if chosen is not None and list(chosen) not in (list("all"), ["all"]):
-        return list(map(chromosome_name, [chosen] if isinstance(chosen, str | int) else chosen))
-    names = [name for name in lengths if chromosome_rank(name)[0] == 0]
-    if not names:
-        names = [name for name, length in lengths.items() if length >= _LONG_CONTIG * max(lengths.values())]
-    return names + [name for name in lengths if name in SEX_CHROMOSOMES and chosen is not None]
-
-
-def _bins(headers: list[Header], paths: list[str], chosen: str | Sequence[str] | None, size: int) -> pd.DataFrame:
-    lengths = _lengths(headers[0])
-    names = _chosen(lengths, chosen)
-    for path, own in zip(paths, map(_lengths, headers), strict=True):
-        odd = [name for name in names if name not in own or own[name] != lengths[name]]
-        if odd or not names:
+def _bin_table(
+    headers: list[Header], paths: list[str], chromosomes: str | Sequence[str] | None, bin_size: int
+) -> pd.DataFrame:
+    """The `var` of equal bins in genome order. Each file must have the chromosomes, at the same lengths."""
+    lengths = headers[0].chromosome_lengths()
+    names = _chromosomes_to_count(lengths, chromosomes)
+    for path, header in zip(paths, headers, strict=True):
+        in_file = header.chromosome_lengths()
+        mismatched = [name for name in names if name not in in_file or in_file[name] != lengths[name]]
+        if mismatched or not names:
             raise InputError(
-                f"{path}: the chromosomes {examples(odd) or 'asked for'} are absent or of another length; it has "
-                f"{examples(own, 5)}. Use one genome build, or choose `chromosomes=`."
+                f"{path}: the chromosomes {examples(mismatched) or 'asked for'} are absent or of another length; "
+                f"it has {examples(in_file, 5)}. Use one genome build, or choose `chromosomes=`."
             )
-    places = [
-        (name, start + 1, min(start + size, lengths[name]))
-        for name in sorted(set(names), key=chromosome_rank)
-        for start in range(0, lengths[name], size)
-    ]
-    var = pd.DataFrame(places, [region_name(*place) for place in places], ["chr", "start", "end"])
+
+    bins = []
+    for name in sorted(set(names), key=chromosome_rank):
+        for offset in range(0, lengths[name], bin_size):
+            bins.append(Interval(name, start=offset + 1, end=min(offset + bin_size, lengths[name])))
+    var = pd.DataFrame(bins, index=[region_name(*interval) for interval in bins], columns=Interval._fields)
     return var.assign(chr=chromosome_column(var["chr"]))
 
 
-def _select(totals: pd.Series, wanted: list[str] | None, least: int) -> list[str]:
-    listed = totals.sort_index() if wanted is None else totals.reindex(list(dict.fromkeys(wanted))).dropna()
-    cells = list(listed.index[listed >= least])
-    if not cells:
+def _chromosomes_to_count(lengths: dict[str, int], chosen: str | Sequence[str] | None) -> list[str]:
+    """The standard names of those `chosen`; of the autosomes for None; and of the sex chromosomes too for "all"."""
+    if isinstance(chosen, str):
+        chosen = [chosen]
+    if chosen is not None and list(chosen) != ["all"]:
+        return [chromosome_name(name) for name in chosen]
+
+    # Numbered chromosomes are those that rank first.
+    names = [name for name in lengths if chromosome_rank(name)[0] == 0]
+    if not names:
+        longest = max(lengths.values(), default=0)
+        names = [name for name, length in lengths.items() if length >= _LONG_CONTIG * longest]
+    if chosen is not None:
+        names += [name for name in lengths if name in SEX_CHROMOSOMES]
+    return names
+
+
+def _snps_in_bins(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
+    """The phased SNPs that lie in any bin, in the order of the bins."""
+    snps = phased_snps.read_phased_snps(vcf)
+    snps["bin"] = bins.locate(snps["chr"], snps["pos"].to_numpy())
+    is_in_a_bin = snps["bin"] >= 0
+    if not is_in_a_bin.any():
         raise InputError(
-            f"No {'listed ' * (wanted is not None)}cell has {least:,} reads; the most of any is "
-            f"{max(totals, default=0):,}, and cells are named like {examples(totals.index)}. Lower `min_reads`, or "
-            "check `barcodes`."
+            f"{vcf}: no SNP lies on the chromosomes {examples(bins.chromosomes)}; they are on "
+            f"{examples(snps['chr'].unique())}. Check the genome, and the names of its chromosomes."
         )
-    notify(
-        f"scphylo: kept {len(cells):,} of {len(totals if wanted is None else wanted):,} cells, with {least:,} "
-        "reads or more."
-    )
+    lacks_contig = ~snps["chr"].isin(header.chromosome_lengths())
+    if lacks_contig.any():
+        warn(
+            f"{vcf}: {lacks_contig.sum():,} of {len(snps):,} SNPs are left out, as the alignments have no contig "
+            f"{examples(snps['chr'][lacks_contig].unique())}. Rename them with `bcftools annotate --rename-chrs`."
+        )
+    return snps[is_in_a_bin].sort_values(["bin", "pos"])
+
+
+def _row_names(files: list[_File], counted: list["Counted"], header: Header, tag: str | None) -> list[str]:
+    """The cell of each counted row, file after file. Read groups are named by their samples, if those differ."""
+    has_sample_per_cell = tag == "RG" and len(set(header.samples.values())) > 1
+    sample_of_group = header.samples if has_sample_per_cell else {}
+    names = []
+    for file, counts in zip(files, counted, strict=True):
+        for tag_value in counts.cells:
+            names.append(file.cell or sample_of_group.get(tag_value, tag_value))
+    return names
+
+
+def _kept_cells(
+    row_names: list[str], reads_per_row: Ints, files: list[_File], wanted: list[str] | None, min_reads: int
+) -> _KeptCells:
+    """Join the rows that have one name, and choose among those cells."""
+    cell_of_row, cells = pd.factorize(np.array(row_names, object))
+    n_rows = len(row_names)
+    ones = np.ones(n_rows, np.int32)
+    rows_of_cell = sparse.csr_array((ones, (cell_of_row, np.arange(n_rows))), shape=(len(cells), n_rows))
+
+    reads_per_cell = pd.Series(rows_of_cell @ reads_per_row, index=cells)
+    if files[0].cell:
+        # A cell's own file has no row if it has no reads, but with `min_reads=0` that cell is kept.
+        reads_per_cell = reads_per_cell.reindex([file.cell for file in files], fill_value=0)
+    names = _select(reads_per_cell, wanted, min_reads)
+
+    index = pd.Index(cells).get_indexer(names)
+    zero_if_no_row = sparse.diags_array(index >= 0, dtype=np.int32)
+    return _KeptCells(names, summation=zero_if_no_row @ rows_of_cell[index.clip(0)])
+
+
+def _select(reads_per_cell: pd.Series, wanted: list[str] | None, min_reads: int) -> list[str]:
+    """The cells with enough reads: of the `wanted` ones in their order, or else of all, sorted by name."""
+    if wanted is None:
+        candidates = reads_per_cell.sort_index()
+    else:
+        candidates = reads_per_cell.reindex(list(dict.fromkeys(wanted))).dropna()
+    cells = list(candidates.index[candidates >= min_reads])
+    if not cells:
+        subject = "No cell" if wanted is None else "No listed cell"
+        raise InputError(
+            f"{subject} has {min_reads:,} reads; the most of any is {max(reads_per_cell, default=0):,}, and cells "
+            f"are named like {examples(reads_per_cell.index)}. Lower `min_reads`, or check `barcodes`."
+        )
+    n_candidates = len(reads_per_cell) if wanted is None else len(wanted)
+    notify(f"scphylo: kept {len(cells):,} of {n_candidates:,} cells, with {min_reads:,} reads or more.")
     return cells
+
+
+def _store_snps(
+    adata: AnnData, snps: pd.DataFrame, alleles: sparse.csc_array, of_normal: "Counted | None", check_snps: bool | None
+) -> None:
+    """Put the cells' reads at the SNPs in `obsm`. `alleles` has two columns for each SNP, as in :class:`Counted`."""
+    if check_snps is None:
+        check_snps = of_normal is not None
+    kept: Ints = np.flatnonzero(_is_heterozygous(alleles, of_normal)) if check_snps else np.arange(len(snps))
+    Snps(
+        chromosome=snps["chr"].to_numpy()[kept],
+        position=snps["pos"].to_numpy()[kept],
+        a=alleles[:, 2 * kept],
+        b=alleles[:, 2 * kept + 1],
+        phase_set=snps["phase_set"].to_numpy()[kept],
+    ).store(adata)
+
+
+def _is_heterozygous(alleles: sparse.csc_array, of_normal: "Counted | None") -> Bools:
+    """For each SNP, whether it looks heterozygous in the normal or, without one, in all cells together."""
+    if of_normal is None:
+        pooled = alleles.sum(axis=0)
+        return phased_snps.heterozygous_in_pool(a_reads=pooled[0::2], b_reads=pooled[1::2])
+    in_normal = of_normal.alleles.sum(axis=0)
+    return phased_snps.heterozygous_in_normal(a_reads=in_normal[0::2], b_reads=in_normal[1::2])

@@ -1,8 +1,7 @@
 """Reading copy-number files."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Literal
 
@@ -15,23 +14,21 @@ from scphylo_api.pp import markers
 from scphylo_core.numerics.arrays import Bools
 from scphylo_core.runtime.errors import InputError, ScphyloWarning, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.copy_number.binning import fill_bins, fill_segments, overlap
-from scphylo_data.formats.copy_number.layout import Layout, recognise
-from scphylo_data.formats.copy_number.long import read_records
-from scphylo_data.formats.copy_number.matrix import read_cells, read_wide
-from scphylo_data.formats.copy_number.meaning import check_values, name_sex_chromosomes
-from scphylo_data.formats.copy_number.strangers import without_ancestors, without_groups, without_notes
+from scphylo_data.formats.coordinates import one_based, to_sorted_adata
+from scphylo_data.formats.copy_number.non_cells import without_ancestors, without_bin_annotations, without_groups
+from scphylo_data.formats.copy_number.plausibility import check_values, name_sex_chromosomes
+from scphylo_data.formats.copy_number.recognition import recognise
+from scphylo_data.formats.copy_number.table import holds_read_counts, read_table
 from scphylo_data.formats.copy_number.tracks import as_long_table
-from scphylo_data.formats.grid import MAX_COUNT, Grid, one_based, to_adata, with_ends
 from scphylo_data.formats.h5ad import read_anndata
+from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.metrics import metrics_for
 from scphylo_data.formats.reading import record_reading
 from scphylo_data.genome import Bins, chromosome_column
-from scphylo_data.inputs.states import looks_like_counts
+from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
-from scphylo_data.text.table import find_table
 
-# Each format by the layout that it has.
+# For each format, the layout that it has; None if that must be told from the file.
 FORMATS = {
     **{name: name for name in ("wide", "cells", "long", "segments", "markers", "cellranger", "h5ad")},
     **dict.fromkeys(("sitka", "ginkgo", "medalt"), "wide"),
@@ -121,132 +118,127 @@ def read_cn(
     (100, 2000)
     """
     check_choice("format", format, [None, *FORMATS])
-    check_count("bin_size", 1 if bin_size is None else bin_size)
+    if bin_size is not None:
+        check_count("bin_size", bin_size)
     source = Source(path, encoding)
-    wanted = None if format is None else FORMATS[format]
-    columns = {"cell": cell_column, "chr": chr_column, "start": start_column, "end": end_column, "state": state_column}
     if source.kind != "text" and metrics is None:
         source.refuse("a file that is not text", encoding=encoding)
-    if source.kind in ("hdf5", "folder") or wanted == "h5ad":
-        of_tables = {"bin_size": bin_size, "sep": sep, "decimal": decimal, "sheet": sheet}
-        of_tables |= {f"{role}_column": name for role, name in columns.items()}
+    layout_name = None if format is None else FORMATS[format]
+    columns = {"cell": cell_column, "chr": chr_column, "start": start_column, "end": end_column, "state": state_column}
+
+    if source.kind in ("hdf5", "folder") or layout_name == "h5ad":
+        if layout_name != "h5ad":
+            source.refuse("an AnnData", format=format)
         source.refuse(
-            "an AnnData", format=None if wanted == "h5ad" else format, haplotype_columns=haplotype_columns, **of_tables
+            "an AnnData", haplotype_columns=haplotype_columns, bin_size=bin_size, sep=sep, decimal=decimal, sheet=sheet
         )
-        adata = _in_genome_order(source, read_anndata(source, backed=backed), zero_based, reorder=not backed)
-        record_reading(adata, source, "h5ad", "bins", "as stored")
+        source.refuse("an AnnData", **{f"{role}_column": name for role, name in columns.items()})
+        adata = _read_stored(source, zero_based, backed=backed)
     elif backed:
         raise source.error("only h5ad and zarr can stay on disk. Read the file once, and save it with `write_h5ad`.")
     else:
-        if haplotype_columns is not None and (isinstance(haplotype_columns, str) or len(haplotype_columns) != 2):
-            raise InputError(f"`haplotype_columns` must be the names of two columns, not {haplotype_columns!r}.")
-        columns |= dict(zip("AB", haplotype_columns or (), strict=False))
-        chosen = {role: name for role, name in columns.items() if name is not None}
-        expected = f"the columns {', '.join(map(repr, chosen.values()))}, and " * bool(chosen) + _EXPECTED
-        if tracks := None if chosen or sep else as_long_table(source):
-            source = tracks
-            wanted = "segments"
-            zero_based = zero_based is not False
-        finder = partial(recognise, format=wanted, chosen=chosen)
-        layout = find_table(source, finder, expected, sep=sep, decimal=decimal, sheet=sheet)
-        if unused := [
-            role for role in chosen if role not in layout.roles and (role, "pair" in layout.roles) != ("state", True)
-        ]:
-            argument = f"{unused[0]}_column" if unused[0] not in "AB" else "haplotype_columns"
-            source.refuse(f"a table of the layout {layout.format!r}", **{argument: chosen[unused[0]]})
-        adata = _read_table(layout, zero_based, bin_size, partial(_listed, metrics, encoding))
+        chosen = _chosen_columns(columns, haplotype_columns)
+        # A file of BED tracks has neither a header nor a separator to choose.
+        segments = None if chosen or sep else as_long_table(source)
+        if segments is not None:
+            source = segments
+            layout_name = "segments"
+            if zero_based is None:
+                zero_based = True
+        layout = _find_layout(source, layout_name, chosen, sep=sep, decimal=decimal, sheet=sheet)
+        adata = _read_from_table(layout, zero_based, bin_size, metrics, encoding)
+
     if metrics is not None:
         add_metrics(adata, metrics, encoding=encoding)
     return adata
 
 
-def _listed(metrics: PathLike | pd.DataFrame | None, encoding: str | None, cells: pd.DataFrame) -> Bools | None:
-    """Which of the cells have a row in the metrics, if there are any."""
-    if metrics is None:
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScphyloWarning)
-        return metrics_for(cells, metrics, None, encoding).notna().any(axis=1).to_numpy()
-
-
-def _read_table(
-    layout: Layout, zero_based: bool | None, bin_size: int | None, listed: Callable[[pd.DataFrame], Bools | None]
-) -> AnnData:
-    source = layout.table.source
-    grid, coordinates = _states_or_counts(layout, zero_based, bin_size)
-    if layout.format == "cellranger":
-        grid = without_groups(source, grid, listed(grid.cells))
-    if layout.format != "markers":
-        grid = without_notes(source, grid) if layout.format == "wide" else grid
-        grid = without_ancestors(source, grid, lists_them=layout.table.find(["is_wgd", "is_clonal"]) is not None)
-        check_values(layout, grid)
-        name_sex_chromosomes(source, grid)
-    adata = to_adata(grid)
-    values = (
-        "read counts"
-        if looks_like_counts(adata.X[:200])
-        else "copy numbers" + " with haplotypes" * ("A" in adata.layers)
-    )
-    if layout.format == "markers":
-        markers(adata, matrix=adata.to_df())
-    record_reading(
-        adata, source, layout.format, "bins", "markers" if layout.format == "markers" else values, coordinates
-    )
-    return adata
-
-
-def _states_or_counts(layout: Layout, zero_based: bool | None, bin_size: int | None) -> tuple[Grid, str]:
-    """A value too high for a state is an error, unless the whole table turns out to hold read counts."""
-    try:
-        return _read_grid(layout, zero_based, bin_size)
-    except InputError as error:
-        if "is out of range" not in str(error):
-            raise
-        grid, coordinates = _read_grid(replace(layout, highest=MAX_COUNT), zero_based, bin_size)
-        if not looks_like_counts(grid.layers["X"][:200]):
-            raise
-        return grid, coordinates
-
-
-def _read_grid(layout: Layout, zero_based: bool | None, bin_size: int | None) -> tuple[Grid, str]:
-    """The matrices, and in words how the file gave its coordinates."""
-    table = layout.table
-    is_bed = layout.format == "cellranger" or None not in (table.find(["cn_a"]), table.find(["sample_id"]))
-
-    def standard(bins: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-        is_named = "start" not in layout.roles
-        has_ends = "end" in layout.roles or (is_named and (bins["start"] < bins["end"]).any())
-        given = bins if has_ends or layout.format == "markers" else with_ends(bins)
-        found = one_based(given, zero_based, is_bed)
-        counted = "counted from 1" if found is given else "counted from 0, and converted to count from 1"
-        return found, counted + "; each bin ends where the next starts" * (given is not bins)
-
-    if layout.format in ("wide", "cells"):
-        if bin_size is not None:
-            raise InputError("`bin_size` is for long tables and segments, but this file is already a matrix.")
-        grid = read_wide(layout) if layout.format == "wide" else read_cells(layout)
-        clash = grid.bins[grid.bins.duplicated(["chr", "start"])]
-        if len(clash):
-            place = "{}:{}".format(*clash.iloc[0, :2])
-            raise table.source.error(f"two bins start at {place} but end apart. Keep one of them.")
-        grid.bins, coordinates = standard(grid.bins)
-        return grid, coordinates
-    records = read_records(layout)
-    records.intervals, coordinates = standard(records.intervals)
-    is_cut = layout.format in ("segments", "cellranger") or (layout.format != "markers" and overlap(records.intervals))
-    return fill_segments(records, bin_size) if bin_size or is_cut else fill_bins(records), coordinates
-
-
-def _in_genome_order(source: Source, adata: AnnData, zero_based: bool | None, *, reorder: bool) -> AnnData:
+def _read_stored(source: Source, zero_based: bool | None, *, backed: bool) -> AnnData:
+    """An h5ad file or a zarr folder, with standard coordinates in `var`, and in genome order unless it is `backed`."""
+    adata = read_anndata(source, backed=backed)
     try:
         bins = Bins.from_var(adata.var)
     except InputError as error:
         raise source.error(str(error)) from None
-    if reorder and (np.diff(bins.columns) < 0).any():
+
+    coordinates = one_based(pd.DataFrame({"chr": bins.chromosome, "start": bins.start, "end": bins.end}), zero_based)
+    if backed:
+        coordinates = coordinates.iloc[np.argsort(bins.columns)]
+    elif (np.diff(bins.columns) < 0).any():
         adata = adata[:, bins.columns].copy()
-    places = one_based(pd.DataFrame({"chr": bins.chromosome, "start": bins.start, "end": bins.end}), zero_based)
-    places = places if reorder else places.iloc[np.argsort(bins.columns)]
-    adata.var["chr"] = chromosome_column(places["chr"])
-    adata.var["start"] = places["start"].to_numpy()
-    adata.var["end"] = places["end"].to_numpy()
+    adata.var["chr"] = chromosome_column(coordinates["chr"])
+    adata.var["start"] = coordinates["start"].to_numpy()
+    adata.var["end"] = coordinates["end"].to_numpy()
+    record_reading(adata, source, layout="h5ad", columns="bins", values="as stored")
     return adata
+
+
+def _chosen_columns(columns: Mapping[str, str | None], haplotype_columns: tuple[str, str] | None) -> dict[str, str]:
+    """By role, the names of the columns that the user gave."""
+    by_role = dict(columns)
+    if haplotype_columns is not None:
+        if isinstance(haplotype_columns, str) or len(haplotype_columns) != 2:
+            raise InputError(f"`haplotype_columns` must be the names of two columns, not {haplotype_columns!r}.")
+        by_role["A"], by_role["B"] = haplotype_columns
+    return {role: name for role, name in by_role.items() if name is not None}
+
+
+def _find_layout(source: Source, layout_name: str | None, chosen: dict[str, str], **dialect: str | None) -> Layout:
+    """The layout of the table, which must have a use for each `chosen` column. `dialect` is for `find_table`."""
+    expected = _EXPECTED
+    if chosen:
+        expected = f"the columns {', '.join(map(repr, chosen.values()))}, and {_EXPECTED}"
+    layout = find_table(source, partial(recognise, format=layout_name, chosen=chosen), expected, **dialect)
+
+    for role, name in chosen.items():
+        # A column of states may have turned out to hold pairs such as 2|1.
+        is_used = role in layout.roles or (role == "state" and "pair" in layout.roles)
+        if not is_used:
+            argument = "haplotype_columns" if role in ("A", "B") else f"{role}_column"
+            source.refuse(f"a table of the layout {layout.format!r}", **{argument: name})
+    return layout
+
+
+def _read_from_table(
+    layout: Layout,
+    zero_based: bool | None,
+    bin_size: int | None,
+    metrics: PathLike | pd.DataFrame | None,
+    encoding: str | None,
+) -> AnnData:
+    """Read a table, drop what is no cell, check its values, and record what was understood."""
+    source = layout.table.source
+    grid, coordinates = read_table(layout, zero_based, bin_size)
+    if layout.format == "cellranger":
+        has_metrics = None if metrics is None else _has_metrics(grid.obs, metrics, encoding)
+        grid = without_groups(source, grid, has_metrics)
+    if layout.format == "wide":
+        grid = without_bin_annotations(source, grid)
+    if layout.format != "markers":
+        # These columns are MEDICC2's, which lists its ancestors among the cells.
+        grid = without_ancestors(source, grid, lists_them=layout.table.has("is_wgd", "is_clonal"))
+        check_values(layout, grid)
+        name_sex_chromosomes(source, grid)
+
+    adata = to_sorted_adata(grid)
+    if layout.format == "markers":
+        markers(adata, matrix=adata.to_df())
+    values = _describe_values(layout, adata)
+    record_reading(adata, source, layout=layout.format, columns="bins", values=values, coordinates=coordinates)
+    return adata
+
+
+def _has_metrics(obs: pd.DataFrame, metrics: PathLike | pd.DataFrame, encoding: str | None) -> Bools:
+    """For each row of `obs`, whether the metrics list it. Any warning comes later, when they are joined."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScphyloWarning)
+        joined = metrics_for(obs, metrics, cell_column=None, encoding=encoding)
+    return joined.notna().any(axis=1).to_numpy()
+
+
+def _describe_values(layout: Layout, adata: AnnData) -> str:
+    if layout.format == "markers":
+        return "markers"
+    if holds_read_counts(adata.X):
+        return "read counts"
+    return "copy numbers with haplotypes" if "A" in adata.layers else "copy numbers"

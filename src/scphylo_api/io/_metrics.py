@@ -57,12 +57,16 @@ def add_metrics(
     """
     check_adata(adata)
     joined = metrics_for(adata.obs, metrics, cell_column, encoding, sep=sep, decimal=decimal, sheet=sheet)
+
     shared = [name for name in joined if name in adata.obs]
-    same = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]
-    renamed = {name: f"{name}_metrics" for name in shared if name not in same}
+    identical = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]
+    renamed = {name: f"{name}_metrics" for name in shared if name not in identical}
     if renamed:
         warn(f"`obs` has other values under {examples(renamed)}, so the new columns end in '_metrics'.")
-    obs = adata.obs.assign(**joined.drop(columns=same).rename(columns=renamed).rename(columns=str))
+    new_columns = joined.drop(columns=identical).rename(columns=renamed)
+    # A DataFrame's columns may be numbered, but h5ad needs names.
+    obs = adata.obs.assign(**new_columns.rename(columns=str))
+
     adata = writable(adata, copy)
     adata.obs = obs
     return adata if copy else None

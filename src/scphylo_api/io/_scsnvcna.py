@@ -1,15 +1,26 @@
-"""Reading the input files of the original SCsnvcna."""
+"""Reading the input files of the original SCsnvcna.
+
+Beside the matrix of calls there are up to three tables, which have no header::
+
+    tree                                             overlaps       reveal
+    id  parent  edge  length  prevalence  is leaf    edge  SNV      node  cells
+    0   -1      0     0       1           0          2     7        1     0;4;5
+    1   0       1     0.3     0.6         1
+
+An edge has the id of the node below it. A node's prevalence is the share of copy-number cells under it.
+"""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.io._snv import read_snv
-from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.phylo.prevalence import checked_prevalences, leaves_under
 from scphylo_core.runtime.errors import InputError, examples
 from scphylo_core.runtime.files import PathLike
@@ -17,8 +28,33 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.genotypes import find_calls
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_data.text.source import Source
-from scphylo_data.text.table import raw_rows
+from scphylo_data.text.table import COMMENT_SIGNS, Row, raw_rows
 from scphylo_data.text.tokens import BadFieldError, is_missing, number, text
+
+_STARTS_WITH_ID = re.compile(r'\s*"?\d')
+_SEPARATOR_AFTER_ID = re.compile(r'\s*"?[\w.]+"? *([\t,;|])')
+_NUMBERS = re.compile(r"[-+\d.,;]+")
+
+
+class _NodeLine(NamedTuple):
+    """The fields of a node on one `line` of the tree's file, as text."""
+
+    line: int
+    id: str
+    parent: str
+    edge: str
+    length: str
+    prevalence: str
+    leaf_mark: str
+    label: str
+
+
+class _Nodes(NamedTuple):
+    """The `tree`, with its nodes named by their ids, and each node's `prevalence` and label."""
+
+    tree: Tree
+    prevalence: Floats
+    labels: list[str]
 
 
 def read_scsnvcna(
@@ -51,95 +87,124 @@ def read_scsnvcna(
     >>> snvs = sp.io.read_scsnvcna("D.tsv", "tree.tsv", overlaps="overlap.tsv")  # doctest: +SKIP
     """
     snvs = read_snv(matrix, cells="rows")
+    # This refuses a file that has only read counts.
     find_calls(snvs)
-    if list(snvs.obs_names) == [f"cell{i}" for i in range(snvs.n_obs)]:
-        snvs.obs_names = list(map(str, range(snvs.n_obs)))
-    if list(snvs.var_names) == [f"site{i}" for i in range(snvs.n_vars)]:
-        snvs.var_names = list(map(str, range(snvs.n_vars)))
-    found, prevalence, labels = _read_nodes(Source(tree))
-    nodes = pd.Index(found.names)
-    may_lose = _read_links(overlaps, nodes, snvs.var_names, "SNV")
-    listed = _read_links(reveal, nodes, snvs.obs_names, "cell")
-    PrevalenceTree(found, prevalence, may_lose, leaves_under(found, listed), labels).store(snvs)
+    snvs.obs_names = _ids_if_unnamed(snvs.obs_names, "cell")
+    snvs.var_names = _ids_if_unnamed(snvs.var_names, "site")
+
+    nodes = _read_nodes(Source(tree))
+    node_ids = pd.Index(nodes.tree.names)
+    may_lose = _read_links(overlaps, node_ids, snvs.var_names, "SNV")
+    is_revealed_under = _read_links(reveal, node_ids, snvs.obs_names, "cell")
+    allowed_leaves = leaves_under(nodes.tree, is_revealed_under)
+    PrevalenceTree(nodes.tree, nodes.prevalence, may_lose, allowed_leaves, nodes.labels).store(snvs)
     return snvs
 
 
-def _rows(source: Source) -> Iterator[tuple[int, list[str]]]:
+def _ids_if_unnamed(names: pd.Index, prefix: str) -> pd.Index:
+    """The ids from 0 in place of the names, such as `cell0` onwards, that a matrix without names was given."""
+    ids = [str(i) for i in range(len(names))]
+    is_unnamed = list(names) == [prefix + id for id in ids]
+    return pd.Index(ids) if is_unnamed else names
+
+
+def _rows(source: Source) -> Iterator[Row]:
     """The line and fields of each row, without comments, empty fields at the end, and a header."""
-    sheet = None
-    sep = ""
-    if source.kind == "workbook":
-        with source.workbook() as book:
-            sheet = book.sheetnames[0]
-    else:
-        sample = next((line for line in source.lines() if re.match(r'\s*"?\d', line)), "")
-        # The separator is whatever follows the first id; others may occur inside fields.
-        follows = re.match(r'\s*"?[\w.]+"? *([\t,;|])', sample)
-        sep = follows[1] if follows else " "
-    has_begun = False
-    for line, raw in raw_rows(source, sep, sheet):
-        fields = list(map(text, raw))
+    is_first = True
+    for line, raw_fields in raw_rows(source, _separator(source), source.first_sheet()):
+        fields = [text(field) for field in raw_fields]
         while fields and not fields[-1]:
             fields.pop()
-        if fields and not fields[0].startswith(("#", "```")):
-            if has_begun or any(re.fullmatch(r"[-+\d.,;]+", field) for field in fields):
-                yield line, fields
-            has_begun = True
+        if not fields or fields[0].startswith(COMMENT_SIGNS):
+            continue
+        is_header = is_first and not any(map(_NUMBERS.fullmatch, fields))
+        is_first = False
+        if not is_header:
+            yield line, fields
+
+
+def _separator(source: Source) -> str:
+    """Whatever follows the first id, since other separators may occur inside fields."""
+    if source.kind == "workbook":
+        return ""
+    first_row = next(filter(_STARTS_WITH_ID.match, source.lines()), "")
+    match = _SEPARATOR_AFTER_ID.match(first_row)
+    return match[1] if match else " "
 
 
 def _id(field: str) -> str:
     """An id as text, also if a spreadsheet made it a decimal."""
-    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", field.strip().replace("\u2212", "-"))
+    plain = field.strip().replace("\N{MINUS SIGN}", "-")
+    return re.sub(r"^(-?\d+)[.,]0*$", r"\1", plain)
 
 
-def _read_nodes(source: Source) -> tuple[Tree, Floats, list[str]]:
-    rows = list(_rows(source))
-    for line, fields in rows:
-        if len(fields) < 6:
-            raise source.error(
-                f"a node needs its id, parent, edge, length, prevalence and 1 or 0 for a leaf, but has {len(fields)} "
-                "fields. For a Newick tree, pass it to `sp.tl.scsnvcna` as `tree=`.",
-                line,
-            )
-    if all(_id(fields[0]).isdecimal() for _, fields in rows):
-        rows.sort(key=lambda row: int(_id(row[1][0])))
-    ids = pd.Index([_id(fields[0]) for _, fields in rows])
+def _read_nodes(source: Source) -> _Nodes:
+    """Read and check the tree's file."""
+    nodes = [_node_line(source, line, fields) for line, fields in _rows(source)]
+    if all(node.id.isdecimal() for node in nodes):
+        nodes.sort(key=lambda node: int(node.id))
+    ids = pd.Index([node.id for node in nodes])
     if ids.has_duplicates:
-        twice = ids.duplicated().argmax()
-        raise source.error(f"node {ids[twice]!r} is listed twice. Keep one line for it.", rows[twice][0])
-    parent = ids.get_indexer([_id(fields[1]) for _, fields in rows])
-    numbers = []
-    for (line, fields), node, above in zip(rows, ids, parent, strict=True):
-        if above < 0 and _id(fields[1]) != "-1":
-            raise source.error(
-                f"the parent {fields[1]!r} of node {node!r} is unknown. Give it a line of its own.", line
-            )
-        if _id(fields[2]) != node:
-            raise source.error(
-                f"node {node!r} has the edge {fields[2]!r}, but an edge has the id of the node below it.", line
-            )
+        repeat = nodes[ids.duplicated().argmax()]
+        raise source.error(f"node {repeat.id!r} is listed twice. Keep one line for it.", repeat.line)
+
+    parent = ids.get_indexer([_id(node.parent) for node in nodes])
+    lengths = []
+    prevalence = []
+    is_marked_leaf = []
+    for node, parent_index in zip(nodes, parent, strict=True):
+        _check_ids(source, node, is_parent_listed=parent_index >= 0)
         try:
-            numbers.append([number(field, True) for field in fields[3:6]])
+            lengths.append(number(node.length, decimal_comma=True))
+            prevalence.append(number(node.prevalence, decimal_comma=True))
+            is_marked_leaf.append(number(node.leaf_mark, decimal_comma=True) == 1)
         except BadFieldError as error:
-            raise source.error(str(error), line) from None
-    _check_shape(source, ids, parent)
-    lengths, prevalence, is_leaf = np.array(numbers).T
-    found = Tree(parent, lengths=lengths, names=ids)
-    if (wrong := (is_leaf == 1) != found.is_leaf).any():
-        node = wrong.argmax()
-        problem = (
-            "is marked as a leaf, but has children"
-            if is_leaf[node] == 1
-            else "has no children, but is not marked as a leaf"
-        )
-        raise source.error(f"node {ids[node]!r} {problem}. Mend the mark, or look for missing lines.", rows[node][0])
+            raise source.error(str(error), node.line) from None
+
+    _check_is_a_tree(source, ids, parent)
+    tree = Tree(parent, lengths=np.array(lengths), names=ids)
+    _check_leaf_marks(source, nodes, np.array(is_marked_leaf), tree.is_leaf)
     try:
-        return found, checked_prevalences(found, prevalence), [" ".join(fields[6:]) for _, fields in rows]
+        return _Nodes(tree, checked_prevalences(tree, np.array(prevalence)), [node.label for node in nodes])
     except InputError as error:
         raise source.error(str(error)) from None
 
 
-def _check_shape(source: Source, ids: pd.Index, parent: np.ndarray) -> None:
+def _node_line(source: Source, line: int, fields: list[str]) -> _NodeLine:
+    if len(fields) < 6:
+        raise source.error(
+            f"a node needs its id, parent, edge, length, prevalence and 1 or 0 for a leaf, but has {len(fields)} "
+            "fields. For a Newick tree, pass it to `sp.tl.scsnvcna` as `tree=`.",
+            line,
+        )
+    id, parent, edge, length, prevalence, leaf_mark, *words = fields
+    return _NodeLine(
+        line=line,
+        id=_id(id),
+        parent=parent,
+        edge=edge,
+        length=length,
+        prevalence=prevalence,
+        leaf_mark=leaf_mark,
+        label=" ".join(words),
+    )
+
+
+def _check_ids(source: Source, node: _NodeLine, *, is_parent_listed: bool) -> None:
+    """Refuse a node whose parent is unknown, or whose edge has another id than the node."""
+    if not is_parent_listed and _id(node.parent) != "-1":
+        raise source.error(
+            f"the parent {node.parent!r} of node {node.id!r} is unknown. Give it a line of its own.", node.line
+        )
+    if _id(node.edge) != node.id:
+        raise source.error(
+            f"node {node.id!r} has the edge {node.edge!r}, but an edge has the id of the node below it.", node.line
+        )
+
+
+def _check_is_a_tree(source: Source, ids: pd.Index, parent: Ints) -> None:
+    """Refuse parents that form a cycle, or that leave other than one root."""
+    # Each round doubles the steps that every node has gone up (pointer jumping). Only in a cycle do they never end.
     ancestor = parent
     for _ in range(len(parent).bit_length()):
         ancestor = np.where(ancestor < 0, -1, ancestor[ancestor])
@@ -148,26 +213,51 @@ def _check_shape(source: Source, ids: pd.Index, parent: np.ndarray) -> None:
         raise source.error(
             f"the parents form a cycle through the nodes {examples(cycle, 6)}. Mend one of their parents."
         )
-    if (parent < 0).sum() != 1:
-        raise source.error(f"one node must have the parent -1, but these do: {examples(ids[parent < 0]) or 'none'}.")
+    roots = ids[parent < 0]
+    if len(roots) != 1:
+        raise source.error(f"one node must have the parent -1, but these do: {examples(roots) or 'none'}.")
 
 
-def _read_links(path: PathLike | None, nodes: pd.Index, names: pd.Index, what: str) -> Bools:
-    """`names` by nodes: which the file lists together. Names go before positions."""
-    links = np.zeros((len(names), len(nodes)), bool)
+def _check_leaf_marks(source: Source, nodes: list[_NodeLine], is_marked_leaf: Bools, is_leaf: Bools) -> None:
+    is_wrong = is_marked_leaf != is_leaf
+    if not is_wrong.any():
+        return
+    first = is_wrong.argmax()
+    if is_marked_leaf[first]:
+        problem = "is marked as a leaf, but has children"
+    else:
+        problem = "has no children, but is not marked as a leaf"
+    node = nodes[first]
+    raise source.error(f"node {node.id!r} {problem}. Mend the mark, or look for missing lines.", node.line)
 
-    if path is None or (Path(path).expanduser().is_file() and not Path(path).expanduser().stat().st_size):
+
+def _read_links(path: PathLike | None, node_ids: pd.Index, names: pd.Index, what: str) -> Bools:
+    """`names` by nodes: whether a line of the file lists the two together. `what` says whether they are cells or SNVs.
+
+    The file gives each by its name or, where no name matches, by its position from 0.
+    """
+    links = np.zeros((len(names), len(node_ids)), bool)
+    if path is None or _is_empty_file(Path(path).expanduser()):
         return links
+
     source = Source(path)
-    position = {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
+    row_of = {str(row): row for row in range(len(names))}
+    row_of |= {name: row for row, name in enumerate(names)}
     for line, (node, *fields) in _rows(source):
-        if _id(node) not in nodes:
-            raise source.error(f"node {node!r} is not in the tree, which has {examples(nodes)}.", line)
-        for entry in map(_id, ";".join(fields).split(";")):
-            if entry in position:
-                links[position[entry], nodes.get_loc(_id(node))] = True
+        if _id(node) not in node_ids:
+            raise source.error(f"node {node!r} is not in the tree, which has {examples(node_ids)}.", line)
+        column = node_ids.get_loc(_id(node))
+        # The entries may stand in one field, in several, or both.
+        entries = ";".join(fields).split(";")
+        for entry in map(_id, entries):
+            if entry in row_of:
+                links[row_of[entry], column] = True
             elif not is_missing(entry):
                 raise source.error(
                     f"{what} {entry!r} is not in the matrix, whose ids run from 0 to {len(names) - 1}.", line
                 )
     return links
+
+
+def _is_empty_file(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size == 0

@@ -6,13 +6,14 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError
+from scphylo_core.tree import Tree
 from scphylo_core.tree.convert import with_cells_as_leaves
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.store import in_memory_copy
 
 
 def to_treedata(adata: AnnData, *, tree: TreeLike = None, name: str = "tree") -> Any:
-    """Copy the data into a `treedata.TreeData`, for pycea and its kin. Needs the extra `treedata`.
+    """Copy the data into a `treedata.TreeData`, for pycea and similar tools. Needs the extra `treedata`.
 
     Nodes get the attributes `depth` (in branches), `time` (in lengths), `support` and `events`, and
     edges a `length`. Save the object with `write_h5td`, as `write_h5ad` would drop the tree.
@@ -31,25 +32,43 @@ def to_treedata(adata: AnnData, *, tree: TreeLike = None, name: str = "tree") ->
         import treedata
     except ImportError as error:
         raise InputError("`to_treedata` needs treedata: install it with `pip install treedata`.") from error
-    found = resolve_tree(adata, tree)
-    events = found.events.groupby("node")["name"].agg(" ".join).to_dict()
+    graph = nx.DiGraph()
+    _fill_graph(graph, resolve_tree(adata, tree), _unused_prefix(adata))
+    return treedata.TreeData(in_memory_copy(adata), obst={name: graph})
+
+
+def _unused_prefix(adata: AnnData) -> str:
+    """A start for the names of inner nodes that no cell's name has."""
     prefix = "node"
     while adata.obs_names.str.startswith(prefix).any():
         prefix += "_"
-    graph = nx.DiGraph()
-    labels = []
-    for above, node, cell in zip(*with_cells_as_leaves(found), strict=True):
-        labels.append(f"{prefix}{node}" if cell is None else cell)
-        length = 1.0 if found.lengths is None else float(np.nan_to_num(found.lengths[node])) if node >= 0 else 0.0
-        support = np.nan if found.supports is None or node < 0 else float(found.supports[node])
-        up = graph.nodes[labels[above]] if above >= 0 else {"depth": -1, "time": -length}
-        graph.add_node(
-            labels[-1],
-            depth=up["depth"] + 1,
-            time=up["time"] + length,
-            support=support,
-            events=events.get(node, ""),
-        )
-        if above >= 0:
-            graph.add_edge(labels[above], labels[-1], length=length)
-    return treedata.TreeData(in_memory_copy(adata), obst={name: graph})
+    return prefix
+
+
+def _fill_graph(graph: Any, tree: Tree, prefix: str) -> None:
+    """Add the tree to an empty networkx graph, with a leaf for each cell, and inner nodes named `<prefix><node>`."""
+    events = tree.events.groupby("node")["name"].agg(" ".join).to_dict()
+    entries = with_cells_as_leaves(tree)
+    labels: list[str] = []
+    # Parents come before their children. A leaf that was added for a cell has the node -1.
+    for parent, node, cell in zip(entries.parent, entries.node, entries.cell, strict=True):
+        label = f"{prefix}{node}" if cell is None else cell
+        labels.append(label)
+        support = np.nan if tree.supports is None or node < 0 else float(tree.supports[node])
+        graph.add_node(label, depth=0, time=0.0, support=support, events=events.get(node, ""))
+        if parent < 0:
+            continue
+
+        length = _branch_length(tree, node)
+        above = graph.nodes[labels[parent]]
+        graph.nodes[label].update(depth=above["depth"] + 1, time=above["time"] + length)
+        graph.add_edge(labels[parent], label, length=length)
+
+
+def _branch_length(tree: Tree, node: int) -> float:
+    """The length above a node: 1 in a tree without lengths, and otherwise 0 if it is unknown or the leaf was added."""
+    if tree.lengths is None:
+        return 1.0
+    if node < 0:
+        return 0.0
+    return float(np.nan_to_num(tree.lengths[node]))

@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from scphylo_api import get
 from scphylo_api.get._names import GenesLike
+from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, check_choice, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import blocks
@@ -56,29 +57,29 @@ def write_tree(
         for the tree of an AnnData.
     """
     check_choice("format", format, ("newick", "sitka"))
-    found = adata if isinstance(adata, Tree) else resolve_tree(adata, tree)
+    resolved = adata if isinstance(adata, Tree) else resolve_tree(adata, tree)
     if format == "sitka":
-        text = sitka_newick(found, _locus_names_of(adata, tree, found))
+        newick = sitka_newick(resolved, _locus_names_of_events(adata, tree, resolved.events))
     else:
-        text = found.to_newick(
-            lengths=lengths,
-            supports=supports,
-            events=events,
-            node_ids=isinstance(adata, AnnData) if node_ids is None else node_ids,
-        )
+        if node_ids is None:
+            node_ids = isinstance(adata, AnnData)
+        newick = resolved.to_newick(lengths=lengths, supports=supports, events=events, node_ids=node_ids)
     with text_file(path) as handle:
-        handle.write(text + "\n")
+        handle.write(newick + "\n")
 
 
-def _locus_names_of(adata: AnnData | Tree, tree: TreeLike, found: Tree) -> list[str]:
-    """For each event of `found`, its name in the dialect; the same as in :func:`write_markers`, if it is a marker."""
-    events = found.events
-    if isinstance(adata, AnnData) and "marker" in events and (tree is None or isinstance(tree, str)):
-        names = np.array(locus_names(stored_markers(adata, tree_key(adata, tree)).table), object)
-        loci = pd.Series(names[events["marker"].to_numpy(int)] + np.where(events["kind"] == "reversal", "_lost", ""))
-        repeats = loci.groupby(loci).cumcount()
-        return list(loci.where(repeats == 0, loci + "_again" + repeats.astype(str)))
-    return locus_names(events.set_index("name"))
+def _locus_names_of_events(adata: AnnData | Tree, tree: TreeLike, events: pd.DataFrame) -> list[str]:
+    """A distinct name in sitka's dialect for each event. A stored tree's markers are named as in `write_markers`."""
+    if not (isinstance(adata, AnnData) and "marker" in events and (tree is None or isinstance(tree, str))):
+        return locus_names(events.set_index("name"))
+
+    marker_table = stored_markers(adata, tree_key(adata, tree)).table
+    marker_names = np.array(locus_names(marker_table), object)
+    suffixes = np.where(events["kind"] == "reversal", "_lost", "")
+    names = pd.Series(marker_names[events["marker"].to_numpy(int)] + suffixes)
+
+    n_earlier = names.groupby(names).cumcount()
+    return list(names.where(n_earlier == 0, names + "_again" + n_earlier.astype(str)))
 
 
 def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> None:
@@ -97,14 +98,18 @@ def write_markers(adata: AnnData, path: PathLike, *, key: str | None = None) -> 
     """
     matrix = get.markers(adata, key).to_numpy()
     loci = np.array(locus_names(get.marker_table(adata, key)), object)
+    cells = adata.obs_names.to_numpy(object)
+    # A marker is 0, 1 or -1 for missing, which picks the last of these.
+    probabilities = np.array(["0", "1", "0.5"], object)
+
     warn_of_formulas(adata.obs_names)
     with text_file(path) as handle:
         handle.write("cells,loci,tipInclusionProbabilities\n")
-        for part in blocks(len(loci), adata.n_obs):
+        for part in blocks(len(loci), len(cells)):
             rows = {
-                "cells": np.tile(adata.obs_names.to_numpy(object), len(loci[part])),
-                "loci": np.repeat(loci[part], adata.n_obs),
-                "value": np.array(["0", "1", "0.5"], object)[matrix[:, part].T.ravel()],
+                "cells": np.tile(cells, len(loci[part])),
+                "loci": np.repeat(loci[part], len(cells)),
+                "tipInclusionProbabilities": probabilities[matrix[:, part].T.ravel()],
             }
             pd.DataFrame(rows).to_csv(handle, header=False, index=False, lineterminator="\n")
 
@@ -128,34 +133,53 @@ def write_medicc2(adata: AnnData, path: PathLike, *, layer: str | None = None, c
         The key of :func:`~scphylo.tl.clones`, to write the clones' consensus profiles instead of the cells.
     """
     states = find_states(adata, layer)
-    sources = states.haplotypes() or {"": states}
-    bins = states.bins
+    haplotypes = states.haplotypes()
     if clones is None:
         samples = adata.obs_names
-        matrices = [source.load() for source in sources.values()]
+        matrices = [haplotype.load() for haplotype in haplotypes.values()] if haplotypes else [states.load()]
     else:
-        frames = [get.clone_profiles(adata, clones, allele=allele or None) for allele in sources]
-        samples = frames[0].index
-        matrices = [frame.to_numpy() for frame in frames]
-    kept = np.flatnonzero(np.all([(matrix >= 0).all(axis=0) for matrix in matrices], axis=0))
-    if not len(kept):
-        raise InputError("Every bin is missing in some cell, and MEDICC2 needs whole profiles. Filter the cells first.")
-    if len(kept) < len(bins):
-        warn(f"{len(bins) - len(kept)} of {len(bins)} bins have missing states, and are left out for MEDICC2.")
-    differs = np.any([np.diff(matrix[:, kept], axis=1).any(axis=0) for matrix in matrices], axis=0)
-    opens = np.append(True, differs | (bins.chromosome[kept[1:]] != bins.chromosome[kept[:-1]]))
-    first = kept[opens]
-    last = kept[np.roll(opens, -1)]
-    places = {"chrom": "chr" + bins.chromosome[first], "start": bins.start[first] - 1, "end": bins.end[last]}
+        alleles = list(haplotypes) if haplotypes else [None]
+        profiles = [get.clone_profiles(adata, clones, allele=allele) for allele in alleles]
+        samples = profiles[0].index
+        matrices = [profile.to_numpy() for profile in profiles]
+
+    bins = states.bins
+    first_bins, last_bins = _common_segments(matrices, bins.chromosome, _complete_bins(matrices))
     warn_of_formulas(samples)
     with text_file(path) as handle:
-        for rows in blocks(len(samples), len(first)):
-            table = {"sample_id": np.repeat(samples[rows].to_numpy(object), len(first))}
-            table |= {name: np.tile(column, len(samples[rows])) for name, column in places.items()}
-            table |= {
-                name: matrix[rows, first].ravel() for name, matrix in zip(("cn_a", "cn_b"), matrices, strict=False)
+        for rows in blocks(len(samples), len(first_bins)):
+            names = samples[rows].to_numpy(object)
+            table = {
+                "sample_id": np.repeat(names, len(first_bins)),
+                "chrom": np.tile("chr" + bins.chromosome[first_bins], len(names)),
+                "start": np.tile(bins.start[first_bins] - 1, len(names)),
+                "end": np.tile(bins.end[last_bins], len(names)),
             }
+            for column, matrix in zip(("cn_a", "cn_b"), matrices, strict=False):
+                table[column] = matrix[rows, first_bins].ravel()
             pd.DataFrame(table).to_csv(handle, sep="\t", header=rows.start == 0, index=False, lineterminator="\n")
+
+
+def _complete_bins(matrices: list[Array]) -> Ints:
+    """The bins that no sample is missing in any of the matrices of samples by bins. Others get a warning."""
+    is_complete = np.all([(matrix >= 0).all(axis=0) for matrix in matrices], axis=0)
+    complete = np.flatnonzero(is_complete)
+    n_bins = len(is_complete)
+    if not len(complete):
+        raise InputError("Every bin is missing in some cell, and MEDICC2 needs whole profiles. Filter the cells first.")
+    if len(complete) < n_bins:
+        warn(f"{n_bins - len(complete)} of {n_bins} bins have missing states, and are left out for MEDICC2.")
+    return complete
+
+
+def _common_segments(matrices: list[Array], chromosome: Array, kept: Ints) -> tuple[Ints, Ints]:
+    """The first and the last bin of each run of `kept` bins on a chromosome in which no sample's state changes."""
+    is_breakpoint = chromosome[kept[1:]] != chromosome[kept[:-1]]
+    for matrix in matrices:
+        is_breakpoint |= np.diff(matrix[:, kept], axis=1).any(axis=0)
+    opens_segment = np.append(True, is_breakpoint)
+    closes_segment = np.append(is_breakpoint, True)
+    return kept[opens_segment], kept[closes_segment]
 
 
 def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clones: str | None = None) -> None:
@@ -204,9 +228,21 @@ def write_events(
     """
     events = get.events(adata, key, genome=genome, genes=genes)
     key = tree_key(adata, key, "key")
-    if "tree" in adata.uns[key] and (tree := get.tree(adata, key)).lengths is None:
-        # Without lengths, a cell's own branch goes by the cell's name in the Newick.
-        is_alone = tree.sizes[tree.cell_nodes] == 1
-        names = events["node"].map(dict(zip(tree.cell_nodes[is_alone], tree.cells[is_alone], strict=True)))
-        events = events.assign(label=names.fillna(events["node"].astype(str))) if names.notna().any() else events
+    if "tree" in adata.uns[key]:
+        events = _with_newick_labels(events, get.tree(adata, key))
     write_table(events, path)
+
+
+def _with_newick_labels(events: pd.DataFrame, tree: Tree) -> pd.DataFrame:
+    """The events with a column `label`, if any lies on a branch that the Newick names otherwise than by its node.
+
+    In a tree without lengths, the branch above a single cell goes by that cell's name.
+    """
+    if tree.lengths is not None:
+        return events
+    is_alone = tree.sizes[tree.cell_nodes] == 1
+    cell_of_node = dict(zip(tree.cell_nodes[is_alone], tree.cells[is_alone], strict=True))
+    cell_names = events["node"].map(cell_of_node)
+    if cell_names.isna().all():
+        return events
+    return events.assign(label=cell_names.fillna(events["node"].astype(str)))

@@ -1,18 +1,38 @@
-"""Reading genomic regions."""
+"""Reading genomic regions from BED files.
+
+A line has a chromosome, a start counted from 0, an end that is not included, and perhaps a name and further fields::
+
+    chr17   7571719   7590868   TP53
+
+The format calls for tabs, but semicolons, commas and spaces are read too.
+"""
 
 import csv
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import pandas as pd
 
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.grid import chromosome
+from scphylo_data.formats.fields import chromosome
 from scphylo_data.genome import CHROMOSOME_COLUMNS
 from scphylo_data.text.source import Source
 from scphylo_data.text.tokens import BadFieldError, position
 
 _HEADER = re.compile("|".join(("track", "browser", *CHROMOSOME_COLUMNS)), re.IGNORECASE)
+# The chromosome, the start and the end.
+_N_REQUIRED = 3
+
+
+class _Region(NamedTuple):
+    """One `line` of the file, with 1-based, closed coordinates and the `optional` fields that follow them."""
+
+    line: int
+    chr: str
+    start: int
+    end: int
+    optional: list[str]
 
 
 def read_bed(path: PathLike) -> pd.DataFrame:
@@ -30,29 +50,34 @@ def read_bed(path: PathLike) -> pd.DataFrame:
     >>> sp.io.read_bed("blacklist.bed").to_numpy().tolist()
     [['1', 1, 1000]]
     """
-    regions = [(name, start, end) for _, name, start, end, _ in _regions(Source(path))]
-    return pd.DataFrame(regions, columns=["chr", "start", "end"])
+    rows = [(region.chr, region.start, region.end) for region in _regions(Source(path))]
+    return pd.DataFrame(rows, columns=["chr", "start", "end"])
 
 
 def named_regions(source: Source, what: str, *, may_be_blank: bool = False) -> pd.DataFrame:
-    """The regions with the `name` in their fourth field, and what `more` is in the fifth."""
-    regions = []
-    for line, chromosome_name, start, end, rest in _regions(source):
-        name, more = [*rest, "", ""][:2]
-        if not rest or (name in ("", ".") and not may_be_blank):
-            raise source.error(f"the region has no name. The fourth field must name the {what}.", line)
-        regions.append((chromosome_name, start, end, name, more))
-    return pd.DataFrame(regions, columns=["chr", "start", "end", "name", "more"])
+    """A table of `chr`, `start` and `end`, with the fourth field as `name` and the fifth, if any, as `more`.
+
+    `what` says in an error what the names stand for, such as "gene".
+    """
+    rows = []
+    for region in _regions(source):
+        name = region.optional[0] if region.optional else None
+        if name is None or (name in ("", ".") and not may_be_blank):
+            raise source.error(f"the region has no name. The fourth field must name the {what}.", region.line)
+        more = region.optional[1] if len(region.optional) > 1 else ""
+        rows.append((region.chr, region.start, region.end, name, more))
+    return pd.DataFrame(rows, columns=["chr", "start", "end", "name", "more"])
 
 
-def _regions(source: Source) -> Iterator[tuple[int, str, int, int, list[str]]]:
-    """The line, chromosome, start, end and further fields of each region."""
+def _regions(source: Source) -> Iterator[_Region]:
+    """Each region that holds at least one base."""
     for line, content in enumerate(source.lines(), 1):
-        fields = _fields(content.strip())
-        if not fields[0] or fields[0][0] == "#" or _HEADER.fullmatch(fields[0]):
+        fields = _split(content.strip())
+        if not fields[0] or fields[0].startswith("#") or _HEADER.fullmatch(fields[0]):
             continue
-        if len(fields) < 3:
+        if len(fields) < _N_REQUIRED:
             raise source.error("a BED line needs a chromosome, a start and an end. It may be truncated.", line)
+
         try:
             name = chromosome(fields[0])
             start = position(fields[1])
@@ -62,13 +87,14 @@ def _regions(source: Source) -> Iterator[tuple[int, str, int, int, list[str]]]:
         if end < start:
             raise source.error("the region ends before its start. Mend its coordinates.", line)
         if end > start:
-            yield line, name, start + 1, end, fields[3:]
+            yield _Region(line, name, start + 1, end, fields[_N_REQUIRED:])
 
 
-def _fields(content: str) -> list[str]:
+def _split(content: str) -> list[str]:
     """The line cut at the first kind of separator that gives three fields, so that names may hold the others."""
     for separator in "\t;,":
-        fields = [field.strip() for field in next(csv.reader([content], delimiter=separator), [])]
-        if len(fields) >= 3 and not re.search(r"\s", fields[0]):
+        padded_fields = next(csv.reader([content], delimiter=separator), [])
+        fields = [field.strip() for field in padded_fields]
+        if len(fields) >= _N_REQUIRED and not re.search(r"\s", fields[0]):
             return fields
     return [field.strip('"') for field in re.split(r"[\s;,]+", content)]

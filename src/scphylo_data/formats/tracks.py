@@ -1,139 +1,228 @@
-"""The GC content and mappability of a genome, from a FASTA file, a table of windows or wig files."""
+"""The GC content and mappability of a genome, from a FASTA file, a table of windows or wig files.
+
+- FASTA has a line such as `>chr1` for each chromosome, and then its bases.
+- A table has the columns `chr`, `start` and `end`, with `gc`, `map` or both.
+- A wig file, as HMMcopy uses them, has a line such as `fixedStep chrom=1 start=1 step=500000 span=500000` for each
+  chromosome, and then a line with the value of each window.
+"""
 
 import re
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scphylo_core.numerics.arrays import Floats
+from scphylo_core.numerics.arrays import Array, Floats
 from scphylo_core.runtime.errors import examples
-from scphylo_data.formats.grid import chromosome, one_based
+from scphylo_data.formats.coordinates import one_based
+from scphylo_data.formats.fields import chromosome
+from scphylo_data.formats.layout import Layout
 from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, Bins, chromosome_name
 from scphylo_data.text.columns import batches
+from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
-from scphylo_data.text.table import Table, find_table
+from scphylo_data.text.table import NO_ROWS, Table
 from scphylo_data.text.tokens import position
 
+# The names that the column of each track, and of each coordinate, may have.
 TRACKS = {"gc": ("gc", "gc_content", "gc_fraction", "pct_gc"), "map": ("map", "mappability", "mapability")}
-_PLACES = {"chr": CHROMOSOME_COLUMNS, "start": START_COLUMNS, "end": END_COLUMNS}
-_STRONG = np.isin(np.arange(256), list(b"GCgc"))
-_WEAK = np.isin(np.arange(256), list(b"ATat"))
+_COORDINATES = {"chr": CHROMOSOME_COLUMNS, "start": START_COLUMNS, "end": END_COLUMNS}
+# The lines that are searched for one that is no comment.
+_LINES_SEARCHED = 50
+
+_FASTA_CHUNK_BYTES = 2**24
+# The > that starts a record, perhaps after a byte-order mark.
+_RECORD_START = re.compile(rb"(?m)^(?:\xef\xbb\xbf)?>")
+_WHITE_SPACE = b" \r\n"
+# For each value of a byte, whether it is G or C, and whether it is any base but N.
+_IS_GC = np.isin(np.arange(256), list(b"GCgc"))
+_IS_KNOWN_BASE = np.isin(np.arange(256), list(b"ACGTacgt"))
+
+# No genome has a GC content of three quarters, and none is mostly unmappable.
+_ABOVE_ANY_GC_CONTENT = 0.75
 
 
 def first_line(source: Source) -> str:
-    """The first line that is no comment, by which the formats are told apart."""
-    lines = (line.strip() for line in islice(source.lines(), 50)) if source.kind == "text" else ()
-    return next((line for line in lines if line and not line.startswith(("#", ";", "track", "browser"))), "")
+    """The first line that is no comment, by which the formats are told apart; empty if there is none."""
+    if source.kind != "text":
+        return ""
+    for line in map(str.strip, islice(source.lines(), _LINES_SEARCHED)):
+        if line and not line.startswith(("#", ";", "track", "browser")):
+            return line
+    return ""
 
 
 def holds_tracks(source: Source) -> bool:
     """Whether the file starts like FASTA, wig, or a table with a column of GC content or mappability."""
-    words = re.split(r"[\s,;\"]+", line := first_line(source).lower())
-    return line.startswith((">", "fixedstep")) or any(name in words for names in TRACKS.values() for name in names)
+    line = first_line(source).lower()
+    if line.startswith((">", "fixedstep")):
+        return True
+    words = set(re.split(r"[\s,;\"]+", line))
+    return any(words.intersection(spellings) for spellings in TRACKS.values())
 
 
 def sequences(source: Source) -> Iterator[tuple[str, bytes]]:
     """The standard name and the bases of each record of a FASTA file."""
     name = None
-    parts = []
+    pieces = []
+    for chunk in _chunks_of_lines(source):
+        # The search for one byte is much faster than the pattern, and most chunks lie inside a chromosome.
+        continued, *records = _RECORD_START.split(chunk) if b">" in chunk else [chunk]
+        pieces.append(continued.translate(None, _WHITE_SPACE))
+        for record in records:
+            if name is not None:
+                yield name, b"".join(pieces)
+            title, _, bases = record.partition(b"\n")
+            name = _record_name(title)
+            pieces = [bases.translate(None, _WHITE_SPACE)]
+    if name is not None:
+        yield name, b"".join(pieces)
+
+
+def _chunks_of_lines(source: Source) -> Iterator[bytes]:
+    """The file in large pieces that each end with a whole line."""
     try:
         with source.open_bytes() as file:
-            while chunk := file.read(1 << 24) + file.readline():
-                first, *records = re.split(rb"(?m)^(?:\xef\xbb\xbf)?>", chunk) if b">" in chunk else [chunk]
-                parts.append(first.translate(None, b" \r\n"))
-                for record in records:
-                    if name is not None:
-                        yield name, b"".join(parts)
-                    title, _, bases = record.partition(b"\n")
-                    name = chromosome_name((title.split() or [b""])[0].decode(errors="replace"))
-                    parts = [bases.translate(None, b" \r\n")]
+            while chunk := file.read(_FASTA_CHUNK_BYTES) + file.readline():
+                yield chunk
     except UNPACKING_ERRORS as error:
         raise source.error(f"the file is truncated or damaged ({error}). Copy it again.") from error
-    if name is not None:
-        yield name, b"".join(parts)
+
+
+def _record_name(title: bytes) -> str:
+    """The chromosome in the first word of a FASTA title."""
+    words = title.split()
+    return chromosome_name(words[0].decode(errors="replace")) if words else ""
 
 
 def fasta_gc(source: Source, bins: Bins, snps: pd.DataFrame | None = None) -> Floats:
-    """Each bin's G and C over its known bases; NaN if it has none. The `ref` of any `snps` must match too."""
-    shares = np.full(len(bins), np.nan)
-    lacking = dict(zip(bins.chromosomes, range(len(bins)), strict=False))
-    n_wrong = 0
+    """Each bin's share of G and C among its known bases; NaN if it has none.
+
+    The genome must be the one of the bins, and the `ref` of any `snps` must match it.
+    """
+    gc_content = np.full(len(bins), np.nan)
+    unseen = {name: index for index, name in enumerate(bins.chromosomes)}
+    n_mismatches = 0
     for name, bases in sequences(source):
-        if (number := lacking.pop(name, None)) is None:
+        if name not in unseen:
             continue
-        own = range(*bins.edges[number : number + 2])
-        codes = np.frombuffer(bases, np.uint8)
-        if bins.start[own[-1]] > len(bases) + bins.widths[own[-1]]:
+        index = unseen.pop(name)
+        first_bin, stop_bin = bins.edges[index : index + 2]
+        last_bin = stop_bin - 1
+        if bins.start[last_bin] > len(bases) + bins.widths[last_bin]:
             raise source.error(
-                f"its chromosome {name} ends at {len(bases):,}, but bins go on to {bins.end[own[-1]]:,}. Give the "
+                f"its chromosome {name} ends at {len(bases):,}, but bins go on to {bins.end[last_bin]:,}. Give the "
                 "genome that the reads were aligned to."
             )
-        for i in own:
-            counts = np.bincount(codes[max(bins.start[i] - 1, 0) : bins.end[i]], minlength=256)
-            shares[i] = counts @ _STRONG / known if (known := counts @ (_STRONG | _WEAK)) else np.nan
+
+        letters = np.frombuffer(bases, np.uint8)
+        for i in range(first_bin, stop_bin):
+            start = max(bins.start[i] - 1, 0)
+            gc_content[i] = _gc_share(letters[start : bins.end[i]])
         if snps is not None:
-            sites = snps.loc[snps["chr"] == name, ["pos", "ref"]].itertuples(index=False)
-            n_wrong += sum(bases[at - 1 : at].upper() not in (base.encode(), b"N") for at, base in sites)
+            n_mismatches += _count_mismatches(bases, snps[snps["chr"] == name])
+
     # A genome may lack a sex chromosome or a scaffold that the bins list, but not a numbered chromosome.
-    if any(name[0].isdecimal() for name in lacking) or len(lacking) == len(bins.chromosomes):
-        raise source.error(f"it has no chromosome {examples(lacking)}. Give the genome that the reads were aligned to.")
-    if snps is not None and n_wrong > len(snps) / 10:
+    if any(name[0].isdecimal() for name in unseen) or len(unseen) == len(bins.chromosomes):
+        raise source.error(f"it has no chromosome {examples(unseen)}. Give the genome that the reads were aligned to.")
+    # In another build three in four would mismatch, so a tenth leaves room for stray records.
+    if snps is not None and n_mismatches > len(snps) / 10:
         raise source.error(
-            f"the REF of {n_wrong:,} of the {len(snps):,} SNPs does not match this reference. Use SNPs of the genome "
-            "build that the reads were aligned to."
+            f"the REF of {n_mismatches:,} of the {len(snps):,} SNPs does not match this reference. Use SNPs of the "
+            "genome build that the reads were aligned to."
         )
-    return shares
+    return gc_content
+
+
+def _gc_share(letters: Array) -> float:
+    counts = np.bincount(letters, minlength=256)
+    n_known = counts @ _IS_KNOWN_BASE
+    return (counts @ _IS_GC) / n_known if n_known else np.nan
+
+
+def _count_mismatches(bases: bytes, snps: pd.DataFrame) -> int:
+    """The number of one chromosome's SNPs at which its sequence has neither their `ref` nor N."""
+    n_mismatches = 0
+    for pos, ref in zip(snps["pos"], snps["ref"], strict=True):
+        if bases[pos - 1 : pos].upper() not in (ref.encode(), b"N"):
+            n_mismatches += 1
+    return n_mismatches
 
 
 def read_windows(source: Source) -> pd.DataFrame:
     """A table's `chr`, `start` and `end` (1-based, closed), with its `gc`, its `map` or both."""
+    expected = "the columns chr, start and end, with gc or map; or FASTA, or wig."
+    layout = find_table(source, _recognise_windows, expected)
+    roles = layout.roles
 
-    def recognise(table: Table) -> tuple[Table, dict[str, int]] | None:
-        columns = {role: table.find(names) for role, names in (_PLACES | TRACKS).items()}
-        found = {role: column for role, column in columns.items() if column is not None}
-        return (table, found) if set(_PLACES) < set(found) else None
-
-    table, columns = find_table(source, recognise, "the columns chr, start and end, with gc or map; or FASTA, or wig.")
-    parts = [
-        pd.DataFrame(
-            {"chr": batch.parse(columns["chr"], chromosome, object)}
-            | {side: batch.parse(columns[side], position, np.int64) for side in ("start", "end")}
-            | {track: batch.measurements(columns[track], np.float64) for track in TRACKS if track in columns}
-        )
-        for batch in batches(table, sorted(columns.values()))
-    ]
+    parts = []
+    for batch in batches(layout.table, sorted(roles.values())):
+        columns = {
+            "chr": batch.parse(roles["chr"], chromosome, object),
+            "start": batch.parse(roles["start"], position, np.int64),
+            "end": batch.parse(roles["end"], position, np.int64),
+        }
+        for track in TRACKS:
+            if track in roles:
+                columns[track] = batch.measurements(roles[track], np.float64)
+        parts.append(pd.DataFrame(columns))
     if not parts:
-        raise source.error("no rows follow the header. The file may be truncated.")
-    return one_based(pd.concat(parts, ignore_index=True), None)
+        raise source.error(NO_ROWS)
+    return one_based(pd.concat(parts, ignore_index=True), zero_based=None)
+
+
+def _recognise_windows(table: Table) -> Layout | None:
+    """The layout of a table that has all three coordinates and at least one track."""
+    columns = {role: table.find(spellings) for role, spellings in (_COORDINATES | TRACKS).items()}
+    roles = {role: column for role, column in columns.items() if column is not None}
+    has_coordinates = all(role in roles for role in _COORDINATES)
+    has_track = any(track in roles for track in TRACKS)
+    return Layout("windows", table, roles) if has_coordinates and has_track else None
+
+
+class _FixedStep(NamedTuple):
+    """What a wig file declares of the next windows: the first `start`, the `step` between two, and their `span`."""
+
+    chr: str
+    start: int
+    step: int
+    span: int
 
 
 def read_wig(source: Source) -> pd.DataFrame:
-    """The windows of a `fixedStep` wig file, as `gc` or as `map`, whichever its name or else its values say."""
-    rows: list[tuple[str, int, int, float]] = []
-    name = ""
-    start = 0
-    step = 0
-    span = 0
+    """The windows of a `fixedStep` wig file: `chr`, `start` and `end` (1-based, closed), and `gc` or `map`."""
+    rows = []
+    declared = _FixedStep(chr="", start=0, step=0, span=0)
+    start = declared.start
     for line, content in enumerate(source.lines(), 1):
         if not content.strip() or content.startswith(("#", "track", "browser")):
             continue
         try:
             if content.startswith("fixedStep"):
-                given = dict(word.split("=", 1) for word in content.split()[1:])
-                name = chromosome_name(given["chrom"])
-                start = int(given["start"])
-                step = int(given["step"])
-                span = int(given.get("span", step))
+                declared = _parse_fixed_step(content)
+                start = declared.start
             else:
-                rows.append((name, start, start + span - 1, float(content)))
-                start += step
+                rows.append((declared.chr, start, start + declared.span - 1, float(content)))
+                start += declared.step
         except (KeyError, ValueError):
             raise source.error("expected a number, or fixedStep with chrom, start and step.", line) from None
-    table = pd.DataFrame(rows, columns=["chr", "start", "end", "value"])
-    named = {word.lower()[:3] for word in re.findall(r"(?i)(?<![a-z])(?:gc|map)", Path(source.path).name)}
-    # No genome has a GC content of three quarters, and none is mostly unmappable.
-    track = named.pop() if len(named) == 1 else "map" if table["value"].quantile(0.75) > 0.75 else "gc"
-    return table.rename(columns={"value": track})
+    windows = pd.DataFrame(rows, columns=["chr", "start", "end", "value"])
+    return windows.rename(columns={"value": _track_of(source.path.name, windows["value"])})
+
+
+def _parse_fixed_step(line: str) -> _FixedStep:
+    settings = dict(word.split("=", 1) for word in line.split()[1:])
+    step = int(settings["step"])
+    span = int(settings.get("span", step))
+    return _FixedStep(chromosome_name(settings["chrom"]), int(settings["start"]), step, span)
+
+
+def _track_of(file_name: str, values: pd.Series) -> str:
+    """Which of `gc` and `map` a wig file holds, as its name says or else as its values do."""
+    named = {word.lower() for word in re.findall(r"(?i)(?<![a-z])(?:gc|map)", file_name)}
+    if len(named) == 1:
+        return named.pop()
+    upper_quartile = values.quantile(0.75)
+    return "map" if upper_quartile > _ABOVE_ANY_GC_CONTENT else "gc"

@@ -1,1 +1,11 @@
-"""Text files and tables as people save them: the one reader under every format."""
+"""Text files and tables as people save them: the one reader under every format.
+
+A reader goes through these modules in turn:
+
+- `source` opens a file, whatever its compression and encoding.
+- `detection` finds the separator and the header, and gives a `table.Table`.
+- `table` reads that table row by row, and `columns` reads a tall one in batches.
+- `tokens` turns a field into a name, a number or a position.
+
+`writing` is the way out.
+"""

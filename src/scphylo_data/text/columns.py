@@ -1,9 +1,13 @@
-"""Streaming chosen columns of a tall table, a batch of rows at a time."""
+"""Streaming chosen columns of a tall table, a batch of rows at a time.
+
+A table with a row for each cell and bin has many millions of rows, but few distinct fields in a column. So columns are
+dictionary-encoded, and Python parses each distinct field once. Arrow splits the rows for as long as the file is plain.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,52 +21,75 @@ from scphylo_data.text.tokens import BadFieldError, number
 # The size of a batch, in bytes for the fast parser and in rows for the plain one; it bounds the memory.
 _BATCH_BYTES = 2**23
 _BATCH_ROWS = 100_000
+# A first field that starts a comment or a blank row, or has the byte-order mark of a file that was appended.
+_IRREGULAR_START = r"^\s*(#|$)|^\x{feff}"
+_QUOTE_AFTER_SPACE = r'^ +"'
+
+
+class EncodedColumn(NamedTuple):
+    """A column whose row i holds `fields[codes[i]]`. The distinct `fields` are an array of numpy or of arrow."""
+
+    codes: Ints
+    fields: Any
+
+
+class Combinations(NamedTuple):
+    """The distinct combinations of fields in some columns: the number `of_row`, and each combination's `first_row`."""
+
+    of_row: Ints
+    first_row: Ints
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some rows of a table, from the row `offset` on. Each column is codes into its distinct fields."""
+    """Some rows of a table, from the row `offset` on. The `columns` go by their number in the table."""
 
     table: Table
     offset: int
-    columns: Mapping[int, tuple[Ints, Any]]
+    columns: Mapping[int, EncodedColumn]
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns.values()))[0])
+        any_column = next(iter(self.columns.values()))
+        return len(any_column.codes)
 
     def parse(self, column: int, parse: Callable[[str], Any], dtype: Any, rows: Ints | None = None) -> Array:
-        """The parsed value in each row, or in `rows`."""
+        """The parsed value in each row, or in `rows`. `parse` sees each distinct field once, in the file's order."""
         codes, fields = self.columns[column]
         values = []
         for code, field in enumerate(fields.tolist()):
             try:
                 values.append(parse(field))
             except BadFieldError as error:
-                problem = f"in the column {self.table.header[column]!r}, {error}"
-                raise self.error(problem, int(np.argmax(codes == code))) from None
-        return np.array(values, dtype)[codes if rows is None else codes[rows]]
+                first_row = int(np.argmax(codes == code))
+                raise self.error(f"in the column {self.table.header[column]!r}, {error}", first_row) from None
+        if rows is not None:
+            codes = codes[rows]
+        return np.array(values, dtype)[codes]
 
-    def distinct(self, columns: list[int]) -> tuple[Ints, Ints]:
-        """For the combinations of fields in `columns`: the number of each row's, and the first row of each."""
-        local = np.zeros(len(self), np.int64)
+    def combinations(self, columns: list[int]) -> Combinations:
+        """Number the combinations of fields in `columns`, such as chromosome, start and end, as they appear."""
+        of_row = np.zeros(len(self), np.int64)
         for column in columns:
-            local, found = pd.factorize(local * len(self.columns[column][1]) + self.columns[column][0])
-        first = np.empty(len(found), np.int64)
-        first[local[::-1]] = np.arange(len(local))[::-1]
-        return local, first
+            codes, fields = self.columns[column]
+            of_row, distinct = pd.factorize(of_row * len(fields) + codes)
+        # The last assignment to an entry stays, so the rows are assigned backwards.
+        first_row = np.empty(len(distinct), np.int64)
+        first_row[of_row[::-1]] = np.arange(len(of_row))[::-1]
+        return Combinations(of_row, first_row)
 
     def measurements(self, column: int, dtype: Any = np.float32) -> Array:
-        """A column of real numbers, which has too many distinct fields to parse one by one if arrow can help it."""
+        """The real number in each row, or NaN. Nearly all such fields differ, so arrow parses them if it can."""
         import pyarrow as pa
         import pyarrow.compute as pc
 
         codes, fields = self.columns[column]
         fields = pa.array(fields)
         try:
-            known = pc.if_else(pc.is_in(fields, pa.array(["", "NA"])), None, fields)
-            return known.cast(pa.float64()).to_numpy(zero_copy_only=False).astype(dtype)[codes]
+            is_missing = pc.is_in(fields, pa.array(["", "NA"]))
+            values = pc.if_else(is_missing, None, fields).cast(pa.float64())
         except pa.ArrowInvalid:
             return self.parse(column, _measurement, dtype)
+        return values.to_numpy(zero_copy_only=False).astype(dtype)[codes]
 
     def error(self, problem: str, row: int) -> InputError:
         """An error that names the line of one of these rows."""
@@ -70,7 +97,10 @@ class Batch:
 
 
 def _measurement(field: str) -> float:
-    return float(field) if field.strip().lower().lstrip("+-") == "inf" else number(field, True)
+    """A real number, which may be infinite, as a ratio to a depth of 0 is."""
+    if field.strip().lower().lstrip("+-") == "inf":
+        return float(field)
+    return number(field, decimal_comma=True)
 
 
 class _IrregularError(Exception):
@@ -78,53 +108,82 @@ class _IrregularError(Exception):
 
 
 def batches(table: Table, columns: list[int]) -> Iterator[Batch]:
-    """The rows of :meth:`Table.rows`. Arrow reads them for as long as the file is plain."""
-    done = 0
-    if table.source.kind == "text" and table.sep != " " and table.sep.isascii():
+    """The rows of :meth:`Table.rows`, in batches that hold only `columns`."""
+    n_rows_done = 0
+    suits_arrow = table.source.kind == "text" and table.sep != " " and table.sep.isascii()
+    if suits_arrow:
         try:
             for batch in _arrow_batches(table, columns):
                 yield batch
-                done += len(batch)
+                n_rows_done += len(batch)
             return
         except _IrregularError:
             pass
-    rows = islice(table.rows(), done, None)
+    yield from _plain_batches(table, columns, n_rows_done)
+
+
+def _plain_batches(table: Table, columns: list[int], offset: int) -> Iterator[Batch]:
+    """The batches from the row `offset` on, as Python's own reader splits them."""
+    rows = islice(table.rows(), offset, None)
     while block := [fields for _, fields in islice(rows, _BATCH_ROWS)]:
-        yield Batch(table, done, {c: pd.factorize(np.array([row[c] for row in block], object)) for c in columns})
-        done += len(block)
+        encoded = {}
+        for column in columns:
+            codes, fields = pd.factorize(np.array([row[column] for row in block], object))
+            encoded[column] = EncodedColumn(codes, fields)
+        yield Batch(table, offset, encoded)
+        offset += len(block)
 
 
 def _arrow_batches(table: Table, columns: list[int]) -> Iterator[Batch]:
+    """The batches as arrow splits them, up to the first that is not plain, which raises `_IrregularError`."""
     import pyarrow as pa
-    import pyarrow.compute as pc
-    from pyarrow import csv
 
-    names = [str(i - table.margin) for i in range(table.margin + len(table.header))]
-    wanted = [str(column) for column in sorted({0, *columns})]
-    encoding = table.source.encoding.removesuffix("-sig")
-    reading = csv.ReadOptions(
-        column_names=names,
-        skip_rows=table.header_line,
-        block_size=_BATCH_BYTES,
-        encoding=encoding,
-        use_threads=False,
-    )
-    as_text = dict.fromkeys(wanted, pa.dictionary(pa.int32(), pa.string()))
-    converting = csv.ConvertOptions(include_columns=wanted, column_types=as_text)
-    done = 0
+    # The first column is always read, since comments show there.
+    needed = sorted({0, *columns})
+    offset = 0
     try:
         with table.source.open_bytes() as stream:
-            for block in csv.open_csv(stream, reading, csv.ParseOptions(delimiter=table.sep), converting):
-                found = {int(name): block[name] for name in wanted}
-                # Comments, repeated headers, blank rows and quotes after a space are left to the slower reader.
-                is_odd = pc.match_substring_regex(found[0].dictionary, r"^\s*(#|$)|^\x{feff}")
-                spaced = (pc.match_substring_regex(field.dictionary, r'^ +"') for field in found.values())
-                last = found[columns[-1]].dictionary
-                is_header = pc.equal(pc.utf8_trim_whitespace(last), table.header[columns[-1]])
-                if any(pc.any(flags).as_py() for flags in (is_odd, is_header, *spaced)):
+            for block in _arrow_reader(table, stream, needed):
+                arrays = {column: block[str(column)] for column in needed}
+                if _is_irregular(table, arrays, columns[-1]):
                     raise _IrregularError
                 if block.num_rows:
-                    yield Batch(table, done, {c: (found[c].indices.to_numpy(), found[c].dictionary) for c in columns})
-                done += block.num_rows
+                    yield Batch(table, offset, {column: _from_arrow(arrays[column]) for column in columns})
+                offset += block.num_rows
     except (pa.ArrowInvalid, UnicodeError, *UNPACKING_ERRORS) as error:
         raise _IrregularError from error
+
+
+def _arrow_reader(table: Table, stream: Any, columns: list[int]) -> Any:
+    """Arrow's reader of blocks of rows, with `columns` dictionary-encoded and named by their numbers."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    reading = csv.ReadOptions(
+        column_names=[str(column) for column in range(-table.margin, len(table.header))],
+        skip_rows=table.header_line,
+        block_size=_BATCH_BYTES,
+        encoding=table.source.encoding.removesuffix("-sig"),
+        use_threads=False,
+    )
+    names = [str(column) for column in columns]
+    encoded_text = pa.dictionary(pa.int32(), pa.string())
+    converting = csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, encoded_text))
+    return csv.open_csv(stream, reading, csv.ParseOptions(delimiter=table.sep), converting)
+
+
+def _from_arrow(array: Any) -> EncodedColumn:
+    return EncodedColumn(array.indices.to_numpy(), array.dictionary)
+
+
+def _is_irregular(table: Table, arrays: dict[int, Any], last_column: int) -> bool:
+    """Whether a block has a comment, a blank row, a repeated header or a quote after a space, which arrow misreads."""
+    import pyarrow.compute as pc
+
+    last_fields = pc.utf8_trim_whitespace(arrays[last_column].dictionary)
+    signs = [
+        pc.match_substring_regex(arrays[0].dictionary, _IRREGULAR_START),
+        pc.equal(last_fields, table.header[last_column]),
+    ]
+    signs += [pc.match_substring_regex(array.dictionary, _QUOTE_AFTER_SPACE) for array in arrays.values()]
+    return any(pc.any(flags).as_py() for flags in signs)

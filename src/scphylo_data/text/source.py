@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -21,18 +22,28 @@ MAX_LINE = 2**26
 MAX_UNPACKED_WORKBOOK = 2**31
 UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
 
-_OPENERS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_MARKS = {
+# The first bytes of a file tell its kind.
+_GZIP_MAGIC = b"\x1f\x8b"
+_XZ_MAGIC = b"\xfd7zXZ"
+_ZIP_MAGIC = b"PK\x03\x04"
+_HDF5_MAGIC = b"\x89HDF"
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+_BCF_MAGIC = b"BCF\x02"
+# "BZh" could start a text too, so the usual block size or the mark of the first block must follow.
+_BZIP2_MAGIC = re.compile(rb"BZh(9|.1AY&SY)", re.DOTALL)
+_MAGIC_BYTES = 10
+
+# UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# The bytes from which the encoding is guessed. If more than this share of them is 0, the file is no text.
+_HEAD_BYTES = 256
+_MAX_ZERO_SHARE = 0.05
 # Python holds a byte that is not UTF-8 as the code point 0xDC00 above it.
 _AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
@@ -48,6 +59,8 @@ class Source:
     ----------
     kind
         "text", "workbook", "hdf5", "bcf" or "folder".
+    encoding
+        The encoding of text, as given or as guessed.
     notes
         What readers dropped or converted.
     """
@@ -59,14 +72,17 @@ class Source:
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.") from None
         if not self.path.exists():
             raise NoSuchFileError(f"There is no file {self.path}. Check the path and the working directory.")
-        self._opener: Callable[[Path], Any] = lambda path: path.open("rb")
-        self._is_guess = encoding is None
-        self._warned = False
         self.notes: list[str] = []
+        self._is_encoding_guessed = encoding is None
+        self._has_warned_of_encoding = False
+
+        # `_identify` replaces the opener if the file is compressed.
+        self._opener: Callable[[Path], Any] = lambda path: path.open("rb")
         self.kind = self._identify()
-        if self.kind == "text" and self._head().startswith(b"BCF\x02"):
-            self.kind = "bcf"
-        self.encoding = encoding or (self._sniff_encoding() if self.kind == "text" else "")
+
+        self.encoding = encoding or ""
+        if self.kind == "text" and not encoding:
+            self.encoding = self._guess_encoding()
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
@@ -74,8 +90,10 @@ class Source:
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         """An error that names the file, and the line if one is to blame."""
-        place = "" if line is None else f", {'row' if self.kind == 'workbook' else 'line'} {line}"
-        return InputError(f"{self.path}{place}: {problem}")
+        if line is None:
+            return InputError(f"{self.path}: {problem}")
+        unit = "row" if self.kind == "workbook" else "line"
+        return InputError(f"{self.path}, {unit} {line}: {problem}")
 
     def note(self, remark: str) -> None:
         """Keep a remark for the record of the reading."""
@@ -111,14 +129,16 @@ class Source:
         if self.kind != "text":
             raise self.error(f"this is a {self.kind}, but a text file is needed.")
         number = 0
-        errors = "surrogateescape" if self._is_guess and self.encoding == "utf-8" else "strict"
+        # Where UTF-8 is only a guess, other bytes are let through, for `_repaired` to read.
+        is_lenient = self._is_encoding_guessed and self.encoding == "utf-8"
+        errors = "surrogateescape" if is_lenient else "strict"
         try:
             with io.TextIOWrapper(self.open_bytes(), self.encoding, errors, newline="") as text:
                 while line := text.readline(MAX_LINE):
                     number += 1
                     if len(line) == MAX_LINE:
                         raise self.error(f"the line is longer than the limit of {MAX_LINE:,} characters.", number)
-                    yield line if line.isascii() else self._mend(line, number)
+                    yield line if line.isascii() else self._repaired(line, number)
         except UnicodeError as error:
             raise self.error(f"the text is not {self.encoding}. Give `encoding=`.", number + 1) from error
         except UNPACKING_ERRORS as error:
@@ -149,72 +169,98 @@ class Source:
             return str(book.sheetnames[0])
 
     def _identify(self) -> str:
+        """The kind of the file. For a compressed one, this also sets the opener that unpacks it."""
         if self.path.is_dir():
             return "folder"
         try:
             with self.path.open("rb") as handle:
-                magic = handle.read(10)
+                magic = handle.read(_MAGIC_BYTES)
         except OSError as error:
             raise self.error(f"the file cannot be opened ({error.strerror}).") from error
-        if magic.startswith(b"\x89HDF"):
-            return "hdf5"
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise self.error("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
-        if magic.startswith(b"PK\x03\x04"):
-            return self._identify_archive()
-        magic = b"BZh9" if magic.startswith(b"BZh") and magic[4:] == b"1AY&SY" else magic
-        self._opener = next((op for start, op in _OPENERS.items() if magic.startswith(start)), self._opener)
-        return "text"
 
-    def _identify_archive(self) -> str:
+        if magic.startswith(_HDF5_MAGIC):
+            return "hdf5"
+        if magic.startswith(_OLD_EXCEL_MAGIC):
+            raise self.error("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+        if magic.startswith(_ZIP_MAGIC):
+            members = self._archive_members()
+            if self._is_workbook(members):
+                return "workbook"
+            self._opener = self._opener_of_only_member(members)
+        elif magic.startswith(_GZIP_MAGIC):
+            self._opener = gzip.open
+        elif magic.startswith(_XZ_MAGIC):
+            self._opener = lzma.open
+        elif _BZIP2_MAGIC.match(magic):
+            self._opener = bz2.open
+        return "bcf" if self._head().startswith(_BCF_MAGIC) else "text"
+
+    def _archive_members(self) -> list[zipfile.ZipInfo]:
+        """The files in a zip archive, without those that macOS adds."""
         try:
             with zipfile.ZipFile(self.path) as archive:
-                members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+                members = archive.infolist()
         except UNPACKING_ERRORS as error:
             raise self._damaged(error) from error
-        if any(member.filename == "xl/workbook.xml" for member in members):
-            if sum(member.file_size for member in members) > MAX_UNPACKED_WORKBOOK:
-                raise self.error("the workbook unpacks to more than the limit of 2 GiB. Save it as CSV.")
-            return "workbook"
+        return [member for member in members if not member.is_dir() and "__MACOSX" not in member.filename]
+
+    def _is_workbook(self, members: list[zipfile.ZipInfo]) -> bool:
+        """Whether the archive is an xlsx file. One that is too large to open is refused."""
+        if not any(member.filename == "xl/workbook.xml" for member in members):
+            return False
+        if sum(member.file_size for member in members) > MAX_UNPACKED_WORKBOOK:
+            raise self.error("the workbook unpacks to more than the limit of 2 GiB. Save it as CSV.")
+        return True
+
+    def _opener_of_only_member(self, members: list[zipfile.ZipInfo]) -> Callable[[Path], Any]:
         if len(members) != 1:
             raise self.error(f"the archive holds {len(members)} files. Unpack the one to read, or save it as CSV.")
-        self._opener = lambda path: zipfile.Path(path, members[0].filename).open("rb")
-        return "text"
+        return lambda path: zipfile.Path(path, members[0].filename).open("rb")
 
     def _head(self) -> bytes:
+        """The first bytes, unpacked."""
         try:
             with self.open_bytes() as handle:
-                return handle.read(256)
+                return handle.read(_HEAD_BYTES)
         except UNPACKING_ERRORS as error:
             raise self._damaged(error, 1) from error
 
-    def _sniff_encoding(self) -> str:
+    def _guess_encoding(self) -> str:
+        """The encoding that a byte-order mark or the pattern of zero bytes shows, or else UTF-8."""
         head = self._head()
         if not head:
             raise self.error("the file is empty.")
-        for mark, encoding in _MARKS.items():
+        for mark, encoding in _BYTE_ORDER_MARKS.items():
             if head.startswith(mark):
                 return encoding
-        for order, high, low in (("le", head[1::2], head[::2]), ("be", head[::2], head[1::2])):
-            if high.count(0) > len(high) / 2 and not low.count(0):
-                return f"utf-16-{order}"
-        if head.count(0) > len(head) / 20:
+        if _is_utf16(high_bytes=head[1::2], low_bytes=head[::2]):
+            return "utf-16-le"
+        if _is_utf16(high_bytes=head[::2], low_bytes=head[1::2]):
+            return "utf-16-be"
+        if head.count(0) > _MAX_ZERO_SHARE * len(head):
             raise self.error("this is a binary file of a kind that cannot be read. Export it as CSV.")
         return "utf-8"
 
-    def _mend(self, line: str, number: int) -> str:
-        """Drop byte-order marks left by joining files, and read what is not UTF-8 as Windows would."""
+    def _repaired(self, line: str, number: int) -> str:
+        """The line without a byte-order mark left by joining files, or with what is not UTF-8 read as Windows would."""
         try:
             line.encode()
         except UnicodeEncodeError:
-            if not self._warned:
-                self._warned = True
-                self.note("The text is not UTF-8, and was read as cp1252.")
-                warn(
-                    f"{self.path}, line {number}: not UTF-8, so read as cp1252. If names look wrong, give `encoding=`."
-                )
+            self._warn_of_encoding(number)
             return line.translate(_AS_CP1252)
         return line.lstrip("\ufeff")
 
+    def _warn_of_encoding(self, line: int) -> None:
+        if self._has_warned_of_encoding:
+            return
+        self._has_warned_of_encoding = True
+        self.note("The text is not UTF-8, and was read as cp1252.")
+        warn(f"{self.path}, line {line}: not UTF-8, so read as cp1252. If names look wrong, give `encoding=`.")
+
     def _damaged(self, error: Exception, line: int | None = None) -> InputError:
         return self.error(f"the file is truncated or damaged ({error}). Copy or download it again.", line)
+
+
+def _is_utf16(high_bytes: bytes, low_bytes: bytes) -> bool:
+    """Whether the bytes pair up as Latin text does in UTF-16: most high bytes are 0, and no low byte is."""
+    return high_bytes.count(0) > len(high_bytes) / 2 and low_bytes.count(0) == 0

@@ -1,27 +1,26 @@
-"""A table in a text file or a workbook: finding its separator and header, and reading its rows."""
-
-from __future__ import annotations
+"""A table in a text file or a workbook, and the reading of its rows."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import TypeVar
 
-from scphylo_core.runtime.errors import InputError, check_choice, examples
 from scphylo_data.text.source import Source
-from scphylo_data.text.tokens import column_key, text
+from scphylo_data.text.tokens import column_key, is_missing, text
 
+# The line on which a row ends, counted from 1, and the row's fields.
 Row = tuple[int, list[str]]
-Layout = TypeVar("Layout")
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
-# The rows, and the characters, from which a table's layout is told.
-_HEAD_ROWS = 200
-_HEAD_CHARACTERS = 2**22
+# Text that was copied from Markdown may keep its fences.
+COMMENT_SIGNS = ("#", "```")
+NO_ROWS = "no rows follow the header. The file may be truncated."
+
+_GROUPED_BY_DOTS = re.compile(r"\s*\d{1,3}(\.\d{3}){2,}\s*")
+# Coordinates stand among this many first columns.
+_LEADING_COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,12 @@ class Table:
 
     Attributes
     ----------
+    sep
+        The separator: `" "` for any run of spaces, and empty in a workbook.
+    sheet
+        The sheet of a workbook; None for text.
+    decimal_comma
+        Whether a comma is a decimal point; None if that is not known.
     header_line
         The line, counted from 1, on which the header ends.
     margin
@@ -50,152 +55,124 @@ class Table:
     @cached_property
     def groups_by_dots(self) -> bool:
         """Whether thousands are written as in 1.000.000."""
-        is_grouped = re.compile(r"\s*\d{1,3}(\.\d{3}){2,}\s*").fullmatch
-        return bool(self.decimal_comma) or any(is_grouped(field) for row in self.sample for field in row[:10])
+        if self.decimal_comma:
+            return True
+        return any(_GROUPED_BY_DOTS.fullmatch(field) for row in self.sample for field in row[:_LEADING_COLUMNS])
 
     def find(self, spellings: Iterable[str]) -> int | None:
         """The column under the first of `spellings` that is present, whatever its case and punctuation."""
         keys = [column_key(name) for name in self.header]
-        return next((keys.index(key) for key in map(column_key, spellings) if key and key in keys), None)
+        for key in map(column_key, spellings):
+            if key and key in keys:
+                return keys.index(key)
+        return None
+
+    def has(self, *spellings: str) -> bool:
+        """Whether a column has any of these names."""
+        return self.find(spellings) is not None
+
+    def names_of(self, columns: Iterable[int]) -> list[str]:
+        """The names in the header of these columns."""
+        return [self.header[column] for column in columns]
+
+    def sample_of(self, column: int) -> list[str]:
+        """The fields of a column in the first few rows, without those that are missing."""
+        return [row[column] for row in self.sample if column < len(row) and not is_missing(row[column])]
+
+    def has_repeats(self, column: int) -> bool:
+        """Whether a field occurs twice in the first few rows of a column."""
+        fields = self.sample_of(column)
+        return len(set(fields)) < len(fields)
+
+    @property
+    def n_names(self) -> int:
+        """The number of columns that have a name."""
+        return sum(map(bool, self.header))
 
     def rows(self) -> Iterator[Row]:
         """Each row's line and fields. Blank rows, comments and repeats of the header are passed over."""
         width = len(self.header)
         for line, fields in raw_rows(self.source, self.sep, self.sheet, self.header_line):
-            fields = fields[self.margin :] if self.margin else fields
-            if len(fields) != width or not fields[-1] or fields[-1] == self.header[-1]:
-                if self.is_filler(fields):
-                    continue
-                if self.source.kind == "workbook":
-                    fields += [""] * (width - len(fields))
-                if len(fields) < width or any(map(str.strip, fields[width:])):
-                    raise self.source.error(
-                        f"the row has {len(fields)} fields, but the header on line {self.header_line} calls for "
-                        f"{width}. The file is ragged or truncated; mend the row, or copy the file again.",
-                        line,
-                    )
-                del fields[width:]
-            yield line, fields
+            if self.margin:
+                fields = fields[self.margin :]
+            # The last field is a quick test that clears nearly all rows.
+            needs_a_look = len(fields) != width or not fields[-1] or fields[-1] == self.header[-1]
+            if not needs_a_look:
+                yield line, fields
+            elif not self.is_filler(fields):
+                yield line, self._fitted_to_header(fields, line)
 
     def is_filler(self, fields: list[str]) -> bool:
-        """Whether a row holds no data."""
+        """Whether a row holds no data: it is blank, a comment, or the header again."""
         filled = [text(field) for field in fields if field.strip()]
-        is_comment = len(filled) < len(self.header) / 2 + 1 and "".join(filled[:1]).startswith(("#", "```"))
-        return not filled or is_comment or filled == [name for name in self.header if name]
+        if not filled:
+            return True
+        # A name may start with # too, but then its row is full.
+        is_short = len(filled) < len(self.header) / 2 + 1
+        if is_short and filled[0].startswith(COMMENT_SIGNS):
+            return True
+        return filled == [name for name in self.header if name]
 
     def line_of(self, index: int) -> int:
-        """The line of the row at `index` among :meth:`rows`."""
-        return next(islice(self.rows(), index, None))[0]
+        """The line of the row at `index` among :meth:`rows`. It reads the file again, so it is for errors."""
+        line, _ = next(islice(self.rows(), index, None))
+        return line
+
+    def _fitted_to_header(self, fields: list[str], line: int) -> list[str]:
+        """One field for each column. Blank fields beyond the last column are dropped."""
+        width = len(self.header)
+        if self.source.kind == "workbook":
+            # A workbook does not store the empty cells at the end of a row.
+            fields = fields + [""] * (width - len(fields))
+        if len(fields) < width or not is_blank(fields[width:]):
+            raise self.source.error(
+                f"the row has {len(fields)} fields, but the header on line {self.header_line} calls for "
+                f"{width}. The file is ragged or truncated; mend the row, or copy the file again.",
+                line,
+            )
+        return fields[:width]
+
+
+def is_blank(fields: Iterable[str]) -> bool:
+    """Whether the fields hold nothing but white space."""
+    return not any(map(str.strip, fields))
 
 
 def raw_rows(source: Source, sep: str, sheet: str | None, after: int = 0) -> Iterator[Row]:
     """The line and the fields of every row past the line `after`."""
     if source.kind == "workbook":
-        with source.workbook() as book:
-            # Some programs store wrong dimensions, which would cut the sheet short.
-            book[sheet].reset_dimensions()
-            for line, cells in islice(enumerate(book[sheet].iter_rows(values_only=True), 1), after, None):
-                yield line, [_cell_text(cell) for cell in cells]
-        return
-    lines = islice(source.lines(), after, None)
-    reader = csv.reader(map(str.strip, lines) if sep == " " else lines, delimiter=sep, skipinitialspace=True)
-    last = after
+        return _sheet_rows(source, sheet, after)
+    return _text_rows(source, sep, after)
+
+
+def _text_rows(source: Source, sep: str, after: int) -> Iterator[Row]:
+    lines: Iterator[str] = islice(source.lines(), after, None)
+    if sep == " ":
+        # Spaces at the ends of a line would count as empty fields.
+        lines = map(str.strip, lines)
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    line = after
     try:
         for fields in reader:
-            last = after + reader.line_num
-            yield last, fields
+            line = after + reader.line_num
+            yield line, fields
     except csv.Error as error:
-        raise source.error(f"the row cannot be split ({error}). Look for an unclosed quote.", last + 1) from error
+        raise source.error(f"the row cannot be split ({error}). Look for an unclosed quote.", line + 1) from error
 
 
-def _cell_text(cell: object) -> str:
-    return "" if cell is None else str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
-
-
-def find_table(
-    source: Source,
-    recognise: Callable[[Table], Layout | None],
-    expected: str,
-    *,
-    sep: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Layout:
-    """What `recognise` makes of the first row that it takes for a header, under any separator.
-
-    Rows above that one are titles. If there is none, the error says that `expected` was expected.
-    """
-    check_choice("decimal", decimal, (None, ".", ","))
-    source.refuse("a workbook", sep=sep) if source.kind == "workbook" else source.refuse("a text file", sheet=sheet)
-    sep = " " if sep == r"\s+" else sep
-    if sep is not None and len(sep) != 1:
-        raise InputError(f"`sep` must be one character, or ' ' for any run of spaces, not {sep!r}.")
-    found: dict[str | None, Layout] = {}
-    first: list[str] = []
-    for name, separator in _readings(source, sep, sheet):
-        head = [] if name in found else _head(source, separator, name)
-        first = first or [" ".join(fields).strip() for _, fields in head[:1]]
-        comma = {",": True, ".": False, None: True if separator == ";" else None}[decimal]
-        blank = Table(source, separator, name, comma, [], 0, 0, [])
-        for table in _candidates(blank, head):
-            if (layout := recognise(table)) is not None:
-                found[name] = layout
-                break
-    if len(found) > 1:
-        raise source.error(f"several sheets hold such a table: {examples(found, 10)}. Choose with `sheet=`.")
-    if not found:
-        start = f"It begins with {examples(first)}." if first else "It holds no rows."
-        raise source.error(f"the layout is not recognised. {start} Expected {expected}")
-    return next(iter(found.values()))
-
-
-def _readings(source: Source, sep: str | None, sheet: str | None) -> list[tuple[str | None, str]]:
-    if source.kind != "workbook":
-        lines: list[str] = []
-        with suppress(InputError):
-            # A fault further down is reported when the rows are read.
-            lines.extend(islice(source.lines(), 20))
-        declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', "".join(lines[:1]))
-        # A separator stands in every row, whereas one inside a name stands in a few.
-        likely = sorted(SEPARATORS, key=lambda option: -sum(option in line for line in lines) * (option != " "))
-        return [(None, option) for option in ([sep] if sep else [declared[1]] if declared else likely)]
+def _sheet_rows(source: Source, sheet: str | None, after: int) -> Iterator[Row]:
     with source.workbook() as book:
-        sheets = {each.title: each.sheet_state for each in book.worksheets}
-    check_choice("sheet", sheet, [None, *sheets])
-    return [(name, "") for name, state in sheets.items() if name == sheet or (not sheet and state == "visible")]
+        # Some programs store wrong dimensions, which would cut the sheet short.
+        book[sheet].reset_dimensions()
+        numbered_rows = enumerate(book[sheet].iter_rows(values_only=True), 1)
+        for line, values in islice(numbered_rows, after, None):
+            yield line, [_as_field(value) for value in values]
 
 
-def _head(source: Source, sep: str, sheet: str | None) -> list[Row]:
-    """The first rows that are not blank."""
-    rows: list[Row] = []
-    size = 0
-    try:
-        for line, fields in raw_rows(source, sep, sheet):
-            if any(map(str.strip, fields)):
-                rows.append((line, fields))
-                size += sum(map(len, fields)) + len(fields)
-            if len(rows) >= _HEAD_ROWS or (size > _HEAD_CHARACTERS and len(rows) > 10):
-                break
-    except InputError as error:
-        # Under the wrong separator a wide row is one overlong field. Other faults are the file's.
-        if not isinstance(error.__cause__, csv.Error):
-            raise
-    return rows
-
-
-def _candidates(blank: Table, head: Sequence[Row]) -> Iterator[Table]:
-    for index, (line, fields) in enumerate(head[:100]):
-        if not text("".join(fields)) or len(fields) < 2 - (index + 1 < len(head) and len(head[index + 1][1]) == 2):
-            continue
-        header = [text(field) for field in fields]
-        below = [row for _, row in head[index + 1 : index + 21] if len(row) > 1 or not row[0].startswith("#")]
-        while not header[-1] and not any("".join(row[len(header) - 1 : len(header)]).strip() for row in below):
-            header.pop()
-        margin = min(next(i for i, field in enumerate(row) if field.strip()) for row in [fields, *below])
-        header = header[margin:]
-        below = [row[margin:] for row in below]
-        longer = [row for row in below if len(row) > len(header) and row[len(header)].strip()]
-        if longer and len(longer) > len(below) / 2 and header[:1] != [""]:
-            # R leaves the column of row names out of the header.
-            header.insert(0, "")
-        yield replace(blank, header=header, header_line=line, margin=margin, sample=below)
+def _as_field(value: object) -> str:
+    """A workbook's value as it would stand in a text file."""
+    if value is None:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)

@@ -21,6 +21,8 @@ _OTHER_FORMATS = {
     ".xlsx", ".xlsm", ".xls", ".ods", ".zip", ".zst", ".7z", ".tar", ".parquet", ".feather", ".json", ".xml", ".html",
     ".h5", ".h5ad", ".zarr", ".loom", ".rds", ".pkl", ".npy", ".npz", ".pdf", ".png", ".svg", ".docx", ".nex", ".nexus",
 }  # fmt: skip
+_TAB_SEPARATED = (".tsv", ".txt", ".tab")
+# The size of a sheet in Excel.
 _WORKBOOK_ROWS = 1_048_576
 _WORKBOOK_COLUMNS = 16_384
 
@@ -29,24 +31,40 @@ _WORKBOOK_COLUMNS = 16_384
 def text_file(path: PathLike) -> Iterator[IO[str]]:
     """A file to write, compressed if its suffix says so, that appears only once it is whole."""
     with atomic_path(path) as scratch:
-        if (suffix := _format_suffix(scratch)) in _OTHER_FORMATS:
+        suffix = _format_suffix(scratch)
+        if suffix in _OTHER_FORMATS:
             raise InputError(f"Cannot write {path}: this is text, not {suffix}. Give it another suffix.")
-        with _OPENERS.get(scratch.suffix.lower(), open)(scratch, "wt", encoding="utf-8", newline="") as handle:
+        opener = _OPENERS.get(scratch.suffix.lower(), open)
+        with opener(scratch, "wt", encoding="utf-8", newline="") as handle:
             yield handle
 
 
 def _format_suffix(path: Path) -> str:
-    return (path.with_suffix("") if path.suffix.lower() in _OPENERS else path).suffix.lower()
+    """The suffix before that of any compression, in lower case: `.tsv` for `cells.TSV.gz`."""
+    if path.suffix.lower() in _OPENERS:
+        path = path.with_suffix("")
+    return path.suffix.lower()
 
 
 def _is_formula(value: object) -> bool:
+    """Whether a spreadsheet would run the value. A lone sign and a signed number are harmless."""
     return isinstance(value, str) and len(value) > 1 and value.startswith(FORMULA_SIGNS) and not is_number(value)
 
 
+def _escaped(value: object) -> object:
+    return f"'{value}" if _is_formula(value) else value
+
+
+def _escaped_column(column: pd.Series) -> pd.Series:
+    is_numeric = column.dtype.kind in "biuf"
+    return column if is_numeric else column.astype(object).map(_escaped)
+
+
 def warn_of_formulas(names: Iterable[str]) -> None:
-    """For a file that another program reads, in which names must stay as they are."""
-    if risky := list(filter(_is_formula, names)):
-        warn(f"A spreadsheet would run {examples(risky)} as a formula, so do not open this file in one.")
+    """Warn of names that a spreadsheet would run, in a file for another program, where they cannot be escaped."""
+    formulas = [name for name in names if _is_formula(name)]
+    if formulas:
+        warn(f"A spreadsheet would run {examples(formulas)} as a formula, so do not open this file in one.")
 
 
 def write_table(table: pd.DataFrame, path: PathLike, sep: str | None = None) -> None:
@@ -58,27 +76,34 @@ def write_table(table: pd.DataFrame, path: PathLike, sep: str | None = None) -> 
         _write_workbook(table, path)
         return
 
-    def guarded(value: object) -> object:
-        return f"'{value}" if _is_formula(value) else value
-
-    table = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.astype(object).map(guarded))
+    if not sep:
+        sep = "\t" if _format_suffix(Path(path)) in _TAB_SEPARATED else ","
+    escaped = table.apply(_escaped_column).rename(columns=_escaped)
     with text_file(path) as handle:
-        sep = sep or ("\t" if _format_suffix(Path(path)) in (".tsv", ".txt", ".tab") else ",")
-        table.rename(columns=guarded).to_csv(handle, sep=sep, index=False, lineterminator="\n")
+        escaped.to_csv(handle, sep=sep, index=False, lineterminator="\n")
 
 
 def _write_workbook(table: pd.DataFrame, path: PathLike) -> None:
+    """Write one sheet, in which missing values are empty."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(table) >= _WORKBOOK_ROWS or table.shape[1] > _WORKBOOK_COLUMNS:
+    n_rows, n_columns = table.shape
+    if n_rows >= _WORKBOOK_ROWS or n_columns > _WORKBOOK_COLUMNS:
         raise InputError(f"Cannot write {path}: a table of the shape {table.shape} does not fit .xlsx. Write CSV.")
+
     with atomic_path(path) as scratch:
         book = Workbook(write_only=True)
         sheet = book.create_sheet()
-        for row in (table.columns, *table.astype(object).where(table.notna(), None).to_numpy()):
-            cells = [WriteOnlyCell(sheet, value) for value in row]
-            for cell, value in zip(cells, row, strict=True):
-                cell.data_type = "s" if isinstance(value, str) else cell.data_type
-            sheet.append(cells)
+
+        def sheet_cell(value: object) -> Any:
+            cell = WriteOnlyCell(sheet, value)
+            if isinstance(value, str):
+                # Otherwise openpyxl stores text that starts with = as a formula.
+                cell.data_type = "s"
+            return cell
+
+        rows = table.astype(object).where(table.notna(), None).to_numpy()
+        for row in (table.columns, *rows):
+            sheet.append([sheet_cell(value) for value in row])
         book.save(scratch)

@@ -136,8 +136,8 @@ def random_pairs(path, random):
 
 
 def test_counts_equal_those_of_a_plain_loop(tmp_path, monkeypatch):
-    monkeypatch.setattr("scphylo_data.formats.alignments.stream._CHUNK", 5000)
-    monkeypatch.setattr("scphylo_data.formats.alignments.counting._ROOM", 50)
+    monkeypatch.setattr("scphylo_data.formats.alignments.stream._CHUNK_BYTES", 5000)
+    monkeypatch.setattr("scphylo_data.formats.alignments.counting._MAX_HITS", 50)
     depth = Counter()
     alleles = {}
     ends = {}

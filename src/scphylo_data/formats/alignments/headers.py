@@ -7,8 +7,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from scphylo_core.runtime.errors import InputError, examples
+from scphylo_data.genome import chromosome_name
 
 SUFFIXES = (".bam", ".cram")
+# The first reads of a file, which are searched for the tag of the cells.
+_READS_SEARCHED = 5000
 
 
 class Header(NamedTuple):
@@ -16,6 +19,10 @@ class Header(NamedTuple):
 
     lengths: dict[str, int]
     samples: dict[str, str]
+
+    def chromosome_lengths(self) -> dict[str, int]:
+        """The lengths of the contigs under their standard names."""
+        return {chromosome_name(name): length for name, length in self.lengths.items()}
 
 
 def is_cram(path: str) -> bool:
@@ -26,6 +33,7 @@ def is_cram(path: str) -> bool:
 
 @contextmanager
 def _opened(path: str, reference: str | None) -> Iterator[Any]:
+    """The file as pysam opens it, with htslib's messages silenced and its errors turned into InputErrors."""
     try:
         import pysam
     except ImportError as error:
@@ -50,18 +58,32 @@ def _opened(path: str, reference: str | None) -> Iterator[Any]:
 def read_header(path: str, reference: str | None) -> Header:
     """The header of a BAM or CRAM file."""
     with _opened(path, reference) as file:
-        samples = {group["ID"]: group.get("SM", group["ID"]) for group in file.header.to_dict().get("RG", ())}
-        return Header(dict(zip(file.references, file.lengths, strict=True)), samples)
+        lengths = dict(zip(file.references, file.lengths, strict=True))
+        samples = {group["ID"]: group.get("SM", group["ID"]) for group in _read_groups(file)}
+    return Header(lengths, samples)
+
+
+def _read_groups(file: Any) -> list[dict[str, str]]:
+    return file.header.to_dict().get("RG", [])
 
 
 def find_cell_tag(path: str, reference: str | None, chosen: str | None) -> str:
-    """The tag that names the cells in a file of many: `chosen`, else `CB`, else the read group."""
+    """The tag that names the cells in a file of many: `chosen`, else `CB`, else the read group if there are several."""
+    tags: set[str] = set()
     with _opened(path, reference) as file:
-        tags = {tag for read in islice(file.fetch(until_eof=True), 5000) for tag, _ in read.get_tags()}
-        options = [chosen] if chosen else ["CB"] + ["RG"] * (len(file.header.to_dict().get("RG", ())) > 1)
-    if not tags & set(options):
-        raise InputError(
-            f"{path}: its first reads have no tag {' or '.join(options)}, only {examples(sorted(tags), 12) or 'none'}. "
-            "Name the tag of the cells with `cell_tag=`, or give a folder or a list of files, one for each cell."
-        )
-    return next(tag for tag in options if tag in tags)
+        for read in islice(file.fetch(until_eof=True), _READS_SEARCHED):
+            tags.update(tag for tag, _ in read.get_tags())
+        if chosen:
+            options = [chosen]
+        elif len(_read_groups(file)) > 1:
+            options = ["CB", "RG"]
+        else:
+            options = ["CB"]
+
+    for tag in options:
+        if tag in tags:
+            return tag
+    raise InputError(
+        f"{path}: its first reads have no tag {' or '.join(options)}, only {examples(sorted(tags), 12) or 'none'}. "
+        "Name the tag of the cells with `cell_tag=`, or give a folder or a list of files, one for each cell."
+    )

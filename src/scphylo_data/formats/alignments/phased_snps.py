@@ -1,4 +1,10 @@
-"""Heterozygous SNPs with their phase, and the tests that weed out false ones."""
+"""Heterozygous SNPs with their phase, and the tests that weed out false ones.
+
+They come in a VCF or BCF file of one sample. `0|1` puts the reference base on haplotype A, and `1|0` on B. The phase
+holds among the SNPs that share a phase set, PS::
+
+    chr1  754182  .  A  G  .  PASS  .  GT:PS  0|1:754182
+"""
 
 import gzip
 from collections.abc import Iterator
@@ -10,36 +16,48 @@ import pandas as pd
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike
+from scphylo_data.formats.variants.vcf import ALT, CHROM, FILTER, FIRST_SAMPLE, FORMAT, PASSED, POS, REF
 from scphylo_data.genome import chromosome_name
 from scphylo_data.text.source import UNPACKING_ERRORS, Source
 
-COLUMNS = ["chr", "pos", "ref", "bases", "phase_set"]
+COLUMNS = ["chr", "pos", "ref", "a_base", "b_base", "phase_set"]
+
+# A SNP with more reads than this in the normal lies in a repeat.
+_MAX_NORMAL_DEPTH = 10_000
+# The probability that a read shows the other allele of a homozygous site.
+_SEQUENCING_ERROR = 0.001
 
 
 def read_phased_snps(path: PathLike) -> pd.DataFrame:
     """The phased heterozygous SNPs of a VCF or BCF file that passed its filters, in order.
 
-    The columns are `chr`, `pos`, `ref`, the `bases` of haplotypes A and B, and a number for the `phase_set`.
+    The columns are `chr`, `pos`, `ref`, the haplotypes' `a_base` and `b_base`, and a number for the `phase_set`.
     """
-    source = Source(path, "latin-1" if _is_bcf(path) else None)
+    is_bcf = _is_bcf(path)
+    # Naming an encoding keeps a binary file from being refused as text.
+    source = Source(path, "latin-1" if is_bcf else None)
     rows = []
     n_unphased = 0
     n_failed = 0
-    for line, content in enumerate(_bcf_lines(source) if _is_bcf(path) else source.lines(), 1):
-        if content.startswith("#") or not content.strip():
-            continue
-        fields = content.rstrip().split("\t")
-        if len(fields) != 10 or not fields[1].isdecimal():
-            raise source.error("expected a VCF record with exactly one sample. Keep one with `bcftools view -s`.", line)
-        call = dict(zip(fields[8].split(":"), fields[9].split(":"), strict=False))
-        bases = (fields[3] + fields[4]).upper()
-        if fields[6].upper() not in ("PASS", "."):
+    for fields in _records(source, is_bcf):
+        if fields[FILTER].upper() not in PASSED:
             n_failed += 1
-        elif len(bases) == 2 and set(bases) <= set("ACGT"):
-            n_unphased += call.get("GT") in ("0/1", "1/0")
-            if call.get("GT") in ("0|1", "1|0"):
-                ordered = bases if call["GT"] == "0|1" else bases[::-1]
-                rows.append((fields[0], int(fields[1]), bases[0], ordered, call.get("PS", ".")))
+            continue
+        bases = (fields[REF] + fields[ALT]).upper()
+        is_snp = len(bases) == 2 and set(bases) <= set("ACGT")
+        if not is_snp:
+            continue
+
+        sample = dict(zip(fields[FORMAT].split(":"), fields[FIRST_SAMPLE].split(":"), strict=False))
+        genotype = sample.get("GT")
+        if genotype in ("0/1", "1/0"):
+            n_unphased += 1
+        elif genotype in ("0|1", "1|0"):
+            ref = bases[0]
+            alt = bases[1]
+            haplotypes = (ref, alt) if genotype == "0|1" else (alt, ref)
+            rows.append((fields[CHROM], int(fields[POS]), ref, *haplotypes, sample.get("PS", ".")))
+
     if not rows:
         raise source.error(
             f"no SNP is heterozygous and phased (0|1 or 1|0); {n_unphased:,} are unphased, and {n_failed:,} records "
@@ -47,13 +65,27 @@ def read_phased_snps(path: PathLike) -> pd.DataFrame:
         )
     if n_unphased > len(rows) / 10:
         warn(f"{source.path}: {n_unphased:,} heterozygous SNPs are unphased, and left out; {len(rows):,} are used.")
+
     snps = pd.DataFrame(rows, columns=COLUMNS)
-    snps["phase_set"] = pd.factorize(snps["phase_set"])[0]
+    snps["phase_set"], _ = pd.factorize(snps["phase_set"])
     snps["chr"] = snps["chr"].map({name: chromosome_name(name) for name in snps["chr"].unique()})
     return snps.drop_duplicates(["chr", "pos"]).sort_values(["chr", "pos"], ignore_index=True)
 
 
+def _records(source: Source, is_bcf: bool) -> Iterator[list[str]]:
+    """The fields of each record, which must have exactly one sample."""
+    lines = _bcf_lines(source) if is_bcf else source.lines()
+    for line, content in enumerate(lines, 1):
+        if content.startswith("#") or not content.strip():
+            continue
+        fields = content.rstrip().split("\t")
+        if len(fields) != FIRST_SAMPLE + 1 or not fields[POS].isdecimal():
+            raise source.error("expected a VCF record with exactly one sample. Keep one with `bcftools view -s`.", line)
+        yield fields
+
+
 def _is_bcf(path: PathLike) -> bool:
+    """Whether the file starts as BCF does, compressed or not."""
     for opener in (gzip.open, open):
         try:
             with opener(Path(path).expanduser(), "rb") as file:
@@ -64,6 +96,7 @@ def _is_bcf(path: PathLike) -> bool:
 
 
 def _bcf_lines(source: Source) -> Iterator[str]:
+    """The records of a BCF file as lines of VCF."""
     import pysam
 
     try:
@@ -73,18 +106,27 @@ def _bcf_lines(source: Source) -> Iterator[str]:
         raise source.error(f"the file is truncated or damaged ({error}). Copy it again.") from error
 
 
-def heterozygous_in_normal(a: Floats, b: Floats) -> Bools:
-    """Whether the central 99% interval of the allele share holds one half."""
+def heterozygous_in_normal(a_reads: Floats, b_reads: Floats) -> Bools:
+    """For each SNP, whether one half lies in the central 99% credible interval of its allele fraction.
+
+    Under a uniform prior, that fraction has the posterior Beta(a + 1, b + 1).
+    """
     from scipy import special
 
-    below_half = special.betainc(a + 1, b + 1, 0.5)
-    return (below_half > 0.005) & (below_half < 0.995) & (a + b <= 10_000)
+    probability_below_half = special.betainc(a_reads + 1, b_reads + 1, 0.5)
+    is_balanced = (probability_below_half > 0.005) & (probability_below_half < 0.995)
+    return is_balanced & (a_reads + b_reads <= _MAX_NORMAL_DEPTH)
 
 
-def heterozygous_in_pool(a: Floats, b: Floats) -> Bools:
-    """Whether the rarer allele is too common for sequencing errors."""
+def heterozygous_in_pool(a_reads: Floats, b_reads: Floats) -> Bools:
+    """For each SNP, whether the posterior probability that it is heterozygous in a tumour's pooled cells is over 99%.
+
+    Copy-number changes can give a heterozygous SNP any allele fraction, so that is uniform. At a homozygous one the
+    rarer allele comes from sequencing errors. The two are equally likely beforehand.
+    """
     from scipy import stats
 
-    mixed = 1 / (a + b + 1)
-    pure = stats.binom.pmf(np.minimum(a, b), a + b, 0.001)
-    return mixed / (mixed + pure) > 0.99
+    depth = a_reads + b_reads
+    likelihood_heterozygous = 1 / (depth + 1)
+    likelihood_homozygous = stats.binom.pmf(np.minimum(a_reads, b_reads), depth, _SEQUENCING_ERROR)
+    return likelihood_heterozygous / (likelihood_heterozygous + likelihood_homozygous) > 0.99

@@ -1,9 +1,15 @@
-"""Tables with a row per bin and a column per cell, or the other way round."""
+"""Tables with a row per bin and a column per cell, or the other way round.
 
-from collections.abc import Callable, Hashable
+Other columns may describe the rows, as `gc` and `clone` do here::
+
+    chr  start  end     gc    c1  c2          cell_id  clone  1:1-500000  1:500001-1000000
+    1    1      500000  0.41  2   3           c1       A      2           2
+"""
+
+from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,145 +17,198 @@ import pandas as pd
 from scphylo_core.numerics.arrays import Array
 from scphylo_core.runtime.errors import examples
 from scphylo_data.formats.annotations import typed_columns
-from scphylo_data.formats.copy_number.layout import Layout
-from scphylo_data.formats.grid import Grid, as_type, check_size, chromosome, compact, named_bin, state
-from scphylo_data.text.tokens import BadFieldError, Remembered, position, text
+from scphylo_data.formats.coordinates import COORDINATES
+from scphylo_data.formats.fields import Interval, cell_name, chromosome, named_bin, refuse_totals, state
+from scphylo_data.formats.grid import Grid, as_type, check_size, compact, named_cells
+from scphylo_data.formats.layout import Layout
+from scphylo_data.genome import region_name
+from scphylo_data.text.table import NO_ROWS
+from scphylo_data.text.tokens import BadFieldError, FieldCache, position
 
-# Fields that are held as Python objects at a time.
+# States that are held as floats at a time, before they are packed into small integers.
 _ENTRIES_PER_BLOCK = 2**20
 
 
+class _Axis(NamedTuple):
+    """What the rows or the columns stand for, and the function that names one from its fields or its heading."""
+
+    kind: Literal["cell", "bin"]
+    parse_name: Callable[[Any], str | Interval]
+
+
+class _Rows(NamedTuple):
+    """Every row of the file: its name, its line, its `states` as rows by columns, and its other fields."""
+
+    names: list[Any]
+    lines: list[int]
+    states: Array
+    annotations: list[list[str]]
+
+
+class _Matrix(NamedTuple):
+    """The distinct rows and columns of the file, as they lie, with typed `annotations` of the rows."""
+
+    row_names: list[Any]
+    column_names: list[Any]
+    states: Array
+    annotations: pd.DataFrame
+
+
 def read_wide(layout: Layout) -> Grid:
-    """Read rows of bins."""
-    table = layout.table
-    roles = layout.roles
-
-    def place(fields: list[str]) -> tuple[str, int, int]:
-        _refuse_totals(fields[roles.get("chr", roles.get("bin", 0))])
-        if "chr" not in roles:
-            return named_bin(fields[roles["bin"]])
-        start, end = (
-            position(fields[roles.get(role, roles["start"])], table.groups_by_dots) for role in ("start", "end")
-        )
-        if end < start:
-            raise BadFieldError(f"the bin ends at {end}, before its start at {start}. Mend its coordinates.")
-        return chromosome(fields[roles["chr"]]), start, end
-
-    cells, places, values, notes = _read_rows(layout, cell_name, place, "cell", "bin")
-    bins = pd.DataFrame(places, columns=["chr", "start", "end"]).join(notes)
-    return Grid(pd.DataFrame(index=pd.Index(cells)), bins, {"X": np.ascontiguousarray(values.T)})
+    """Cells by bins, from a table whose rows are bins."""
+    matrix = _read_matrix(layout, rows=_Axis("bin", partial(_bin_of_row, layout)), columns=_Axis("cell", cell_name))
+    var = pd.DataFrame(matrix.row_names, columns=COORDINATES).join(matrix.annotations)
+    return Grid(named_cells(matrix.column_names), var, {"X": np.ascontiguousarray(matrix.states.T)})
 
 
 def read_cells(layout: Layout) -> Grid:
-    """Read rows of cells."""
-    column = layout.roles["cell"]
-    places, cells, values, notes = _read_rows(layout, named_bin, lambda row: cell_name(row[column]), "bin", "cell")
-    bins = pd.DataFrame(places, columns=["chr", "start", "end"])
-    return Grid(notes.set_axis(pd.Index(cells)), bins, {"X": values})
+    """Cells by bins, from a table whose rows are cells."""
+
+    def cell_of_row(fields: list[str]) -> str:
+        return cell_name(fields[layout.roles["cell"]])
+
+    matrix = _read_matrix(layout, rows=_Axis("cell", cell_of_row), columns=_Axis("bin", named_bin))
+    obs = matrix.annotations.set_axis(pd.Index(matrix.row_names))
+    var = pd.DataFrame(matrix.column_names, columns=COORDINATES)
+    return Grid(obs, var, {"X": matrix.states})
 
 
-def cell_name(field: str) -> str:
-    """The name of a cell, which stays text whatever it looks like."""
-    if not text(field):
-        raise BadFieldError("a cell has no name. Name it, or remove it.")
-    _refuse_totals(field)
-    return text(field)
+def _bin_of_row(layout: Layout, fields: list[str]) -> Interval:
+    """The bin in a row of a wide table. Without a column of ends, it ends at its start for now."""
+    roles = layout.roles
+    if "chr" not in roles:
+        refuse_totals(fields[roles["bin"]])
+        return named_bin(fields[roles["bin"]])
+
+    refuse_totals(fields[roles["chr"]])
+    groups_by_dots = layout.table.groups_by_dots
+    start = position(fields[roles["start"]], groups_by_dots)
+    end = position(fields[roles["end"]], groups_by_dots) if "end" in roles else start
+    if end < start:
+        raise BadFieldError(f"the bin ends at {end}, before its start at {start}. Mend its coordinates.")
+    return Interval(chromosome(fields[roles["chr"]]), start, end)
 
 
-def _refuse_totals(field: str) -> None:
-    if text(field).lower() in ("total", "totals", "grand total", "sum"):
-        raise BadFieldError(f"{field!r} looks like a spreadsheet's totals rather than data. Remove them.")
-
-
-def _read_rows(
-    layout: Layout,
-    name_column: Callable[[str], Hashable],
-    name_row: Callable[[list[str]], Hashable],
-    across: str,
-    down: str,
-) -> tuple[list[Any], list[Any], Array, pd.DataFrame]:
-    """The names of the columns and rows, the states, and the other columns. Exact repeats count once."""
+def _read_matrix(layout: Layout, rows: _Axis, columns: _Axis) -> _Matrix:
+    """Read the whole table. A row or a column that repeats exactly counts once."""
     table = layout.table
-    source = layout.table.source
+    source = table.source
     try:
-        names = [name_column(table.header[column]) for column in layout.values]
+        column_names = [columns.parse_name(heading) for heading in table.names_of(layout.value_columns)]
     except BadFieldError as error:
         raise source.error(str(error), table.header_line) from None
+    all_rows = _read_rows(layout, rows)
+    states = all_rows.states
 
-    def shape(n_rows: int) -> tuple[int, int]:
-        return (len(names), n_rows) if across == "cell" else (n_rows, len(names))
+    def conflict_of_rows(earlier: int, later: int) -> Exception:
+        problem = _conflict(rows.kind, all_rows.names[earlier], f"line {all_rows.lines[earlier]}")
+        return source.error(problem, all_rows.lines[later])
 
-    check_size(source, *shape(1), table.header_line)
-    first = layout.values[0]
-    last = layout.values[-1]
-    pick = itemgetter(slice(first, last + 1)) if last - first + 1 == len(names) else itemgetter(*layout.values)
-    used = {*layout.values, *layout.roles.values()}
-    others = [column for column, name in enumerate(table.header) if name and column not in used]
-    parse = Remembered(partial(state, decimal_comma=table.decimal_comma, highest=layout.highest))
+    def conflict_of_columns(earlier: int, later: int) -> Exception:
+        problem = _conflict(columns.kind, column_names[earlier], f"column {layout.value_columns[earlier] + 1}")
+        return source.error(problem, table.header_line)
 
-    lines: list[int] = []
-    labels = []
-    notes = []
-    done = []
+    kept_rows = _first_of_each_name(all_rows.names, states, conflict_of_rows)
+    kept_columns = _first_of_each_name(column_names, states.T, conflict_of_columns)
+
+    annotation_names = table.names_of(layout.annotation_columns())
+    if annotation_names:
+        source.note(f"The columns {examples(annotation_names, 10)} describe the {rows.kind}s.")
+    n_repeated_rows = len(states) - len(kept_rows)
+    n_repeated_columns = len(column_names) - len(kept_columns)
+    if n_repeated_rows or n_repeated_columns:
+        source.note(f"{n_repeated_rows} rows and {n_repeated_columns} columns were repeats, and count once.")
+        states = states[np.ix_(kept_rows, kept_columns)]
+
+    annotations = [all_rows.annotations[row] for row in kept_rows]
+    return _Matrix(
+        row_names=[all_rows.names[row] for row in kept_rows],
+        column_names=[column_names[column] for column in kept_columns],
+        states=states,
+        annotations=typed_columns(annotation_names, annotations, table.decimal_comma),
+    )
+
+
+def _read_rows(layout: Layout, axis: _Axis) -> _Rows:
+    """Parse every row. The states end in the smallest type that holds them all."""
+    table = layout.table
+    source = table.source
+    n_columns = len(layout.value_columns)
+    annotation_columns = layout.annotation_columns()
+    pick_states = _picker(layout.value_columns)
+    cache = FieldCache(partial(state, decimal_comma=table.decimal_comma, max_value=layout.max_value))
+
+    def check_size_of(n_rows: int, line: int | None) -> None:
+        if axis.kind == "cell":
+            check_size(source, n_cells=n_rows, n_bins=n_columns, line=line)
+        else:
+            check_size(source, n_cells=n_columns, n_bins=n_rows, line=line)
+
+    check_size_of(1, table.header_line)
+    names = []
+    lines = []
+    annotations = []
+    packed_blocks = []
     block = []
     for line, fields in table.rows():
         try:
-            labels.append(name_row(fields))
-            block.append(np.fromiter(map(parse.__getitem__, pick(fields)), np.float32, len(names)))
+            names.append(axis.parse_name(fields))
         except BadFieldError as error:
-            raise source.error(_blame(layout, fields, parse, len(labels) > len(lines)) + str(error), line) from None
+            raise source.error(str(error), line) from None
+        try:
+            # This runs for every entry, and calls no Python code for a field that it has seen.
+            block.append(np.fromiter(map(cache.__getitem__, pick_states(fields)), np.float32, n_columns))
+        except BadFieldError as error:
+            raise source.error(_naming_the_bad_column(layout, fields, cache) + str(error), line) from None
         lines.append(line)
-        notes.append([fields[column] for column in others])
-        if len(block) * len(names) > _ENTRIES_PER_BLOCK:
-            check_size(source, *shape(len(lines)), line)
-            done.append(compact(np.array(block)))
+        annotations.append([fields[column] for column in annotation_columns])
+
+        if len(block) * n_columns > _ENTRIES_PER_BLOCK:
+            check_size_of(len(lines), line)
+            packed_blocks.append(compact(np.array(block)))
             block.clear()
     if not lines:
-        raise source.error("no rows follow the header. The file may be truncated.", table.header_line)
-    check_size(source, *shape(len(lines)))
-    done.append(compact(np.array(block).reshape(-1, len(names))))
-    dtype = np.result_type(*done)
-    values = np.concatenate([as_type(part, dtype) for part in done])
+        raise source.error(NO_ROWS, table.header_line)
+    check_size_of(len(lines), None)
+    packed_blocks.append(compact(np.array(block).reshape(-1, n_columns)))
 
-    rows = _distinct(
-        labels, values, lambda a, b: source.error(_conflict(down, labels[a], f"line {lines[a]}"), lines[b])
-    )
-    columns = _distinct(
-        names,
-        values.T,
-        lambda a, _: source.error(_conflict(across, names[a], f"column {layout.values[a] + 1}"), table.header_line),
-    )
-    if others:
-        source.note(f"The columns {examples([table.header[column] for column in others], 10)} describe the {down}s.")
-    if (len(rows), len(columns)) != values.shape:
-        source.note(
-            f"{len(values) - len(rows)} rows and {len(names) - len(columns)} columns were repeats, and count once."
-        )
-        values = values[np.ix_(rows, columns)]
-    described = typed_columns(
-        [table.header[column] for column in others], [notes[row] for row in rows], table.decimal_comma
-    )
-    return [names[column] for column in columns], [labels[row] for row in rows], values, described
+    dtype = np.result_type(*packed_blocks)
+    states = np.concatenate([as_type(packed, dtype) for packed in packed_blocks])
+    return _Rows(names, lines, states, annotations)
 
 
-def _blame(layout: Layout, fields: list[str], parse: Remembered, is_in_values: bool) -> str:
-    for column in layout.values if is_in_values else ():
+def _picker(columns: list[int]) -> Callable[[list[str]], Any]:
+    """A function that takes the fields of these columns from a row; by a slice, which is faster, if they adjoin."""
+    stop = columns[-1] + 1
+    if stop - columns[0] == len(columns):
+        return itemgetter(slice(columns[0], stop))
+    return itemgetter(*columns)
+
+
+def _naming_the_bad_column(layout: Layout, fields: list[str], cache: FieldCache) -> str:
+    """The start of a message, which names the first column of a row whose state cannot be read."""
+    for column in layout.value_columns:
         try:
-            parse[fields[column]]
+            cache[fields[column]]
         except BadFieldError:
             return f"in the column {layout.table.header[column]!r}, "
     return ""
 
 
-def _conflict(kind: str, name: Any, first: str) -> str:
-    shown = name if isinstance(name, str) else "{}:{}-{}".format(*name)
-    return f"the {kind} {shown!r} is a duplicate of that in {first}, but with other states. Keep one, or rename it."
+def _conflict(kind: str, name: str | Interval, earlier_place: str) -> str:
+    """The message for a cell or a bin that is given twice."""
+    label = name if isinstance(name, str) else region_name(*name)
+    return (
+        f"the {kind} {label!r} is a duplicate of that in {earlier_place}, but with other states. "
+        "Keep one, or rename it."
+    )
 
 
-def _distinct(names: list[Any], values: Array, conflict: Callable[[int, int], Exception]) -> list[int]:
-    first: dict[Any, int] = {}
-    for index, name in enumerate(names):
-        earlier = first.setdefault(name, index)
-        if earlier != index and not np.array_equal(values[earlier], values[index], equal_nan=True):
-            raise conflict(earlier, index)
-    return list(first.values())
+def _first_of_each_name(names: list[Any], states: Array, conflict: Callable[[int, int], Exception]) -> list[int]:
+    """The first row of `states` under each name. If a later one differs, `conflict(earlier, later)` is raised."""
+    first_row: dict[Any, int] = {}
+    for row, name in enumerate(names):
+        earlier = first_row.setdefault(name, row)
+        if earlier != row and not np.array_equal(states[earlier], states[row], equal_nan=True):
+            raise conflict(earlier, row)
+    return list(first_row.values())

@@ -1,79 +1,122 @@
-"""Tables of variants: matrices with or without names, SCARLET's, COMPASS's, and long ones."""
+"""Matrices of variants with names: plain ones, SCARLET's and COMPASS's.
+
+A plain matrix holds calls or counts, with the cells as its rows or as its columns. SCARLET's has two columns for each
+site, of variant and of total reads. COMPASS's has a row for each variant, and `ref:alt:call` for each cell::
+
+    plain                   SCARLET                     COMPASS
+    cell_id  TP53  NRAS     cell_id  TP53_v  TP53_t     CHR  POS      REF  ALT  c1       c2
+    c1       1     0        c1       12      30         17   7577548  C    T    18:12:1  25:0:0
+"""
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from scphylo_core.numerics.arrays import Array
 from scphylo_core.runtime.errors import examples
-from scphylo_data.formats.annotations import at_the_ends, typed_columns
-from scphylo_data.formats.copy_number.layout import Layout
-from scphylo_data.formats.copy_number.matrix import cell_name
-from scphylo_data.formats.grid import Grid, check_size, chromosome
-from scphylo_data.formats.variants.fields import call, count, named_by_place, variant_table
-from scphylo_data.formats.variants.layout import LABEL, PLACE, cells_are_rows
+from scphylo_data.formats.annotations import runs_at_the_ends, typed_columns
+from scphylo_data.formats.fields import cell_name, chromosome, count
+from scphylo_data.formats.grid import Grid, check_size, named_cells
+from scphylo_data.formats.layout import Layout
+from scphylo_data.formats.variants.fields import call, named_by_place, variant_table
+from scphylo_data.formats.variants.orientation import cells_are_rows
+from scphylo_data.formats.variants.recognition import LABEL
 from scphylo_data.inputs.states import MISSING
-from scphylo_data.text.columns import batches
-from scphylo_data.text.table import raw_rows
-from scphylo_data.text.tokens import BadFieldError, Remembered, position, text
+from scphylo_data.text.tokens import BadFieldError, FieldCache, position, text
+
+# By role, the parser of each column that can name a row.
+NAME_PARSERS: dict[str, Callable[[str], Any]] = {
+    "name": cell_name,
+    "site": text,
+    "chr": chromosome,
+    "pos": partial(position, groups_by_dots=True),
+    "ref": text,
+    "alt": text,
+}
+
+
+class _Rows(NamedTuple):
+    """The distinct rows of a matrix.
+
+    Attributes
+    ----------
+    identity
+        Indexed by the rows' names. If the rows are variants that the file places, this is their `var`.
+    annotations
+        The other columns that describe the rows, with the same index.
+    values
+        Rows by columns, with a third axis if an entry has several parts.
+    """
+
+    identity: pd.DataFrame
+    annotations: pd.DataFrame
+    values: Array
 
 
 def read_matrix(layout: Layout, parse: Callable[[str], Any], cells: str | None) -> Grid:
-    """A matrix with names on both sides, as the layer X."""
-    table = layout.table
-    header = layout.table.header
-    labels, notes, values = _read_rows(layout, parse)
-    across = [header[column] for column in layout.values]
+    """A matrix with names on both sides, as the layer `X` of cells by variants.
+
+    `cells` says whether the cells are the "rows" or the "columns"; without it, the names must tell.
+    """
+    rows = _read_rows(layout, parse)
+    column_names = layout.table.names_of(layout.value_columns)
     if "name" not in layout.roles:
-        return Grid(
-            pd.DataFrame(index=pd.Index(across)),
-            labels.join(notes.set_axis(labels.index)),
-            {"X": values.swapaxes(0, 1)},
-        )
-    down = list(labels.index)
-    in_rows = cells_are_rows(header[layout.roles["name"]], down, across) if cells is None else cells == "rows"
-    if in_rows is None:
-        raise table.source.error(
-            f"the names do not tell whether the cells are the rows ({examples(down)}) or the columns "
-            f"({examples(across)}). Give `cells='rows'` or `cells='columns'`."
-        )
-    if in_rows:
-        return Grid(notes.set_axis(labels.index), variant_table(across), {"X": values})
-    is_label = at_the_ends(np.array([bool(LABEL.fullmatch(name)) for name in down]))
-    obs = pd.DataFrame(values[is_label].T, pd.Index(across), labels.index[is_label])
+        # Rows with a chromosome and a position are variants.
+        var = rows.identity.join(rows.annotations)
+        return Grid(named_cells(column_names), var, {"X": rows.values.swapaxes(0, 1)})
+
+    row_names = list(rows.identity.index)
+    if (cells or _orientation_by_names(layout, row_names, column_names)) == "rows":
+        return Grid(rows.annotations, variant_table(column_names), {"X": rows.values})
+
+    is_label = runs_at_the_ends(np.array([bool(LABEL.fullmatch(name)) for name in row_names]))
+    obs = pd.DataFrame(rows.values[is_label].T, index=pd.Index(column_names), columns=rows.identity.index[is_label])
     if is_label.any():
-        table.source.note(f"The rows {examples(obs.columns, 10)} hold labels, and went to `obs`.")
-    return Grid(obs, _described(variant_table(down), notes)[~is_label], {"X": values[~is_label].T})
+        layout.table.source.note(f"The rows {examples(obs.columns, 10)} hold labels, and went to `obs`.")
+    var = variant_table(row_names)
+    var = var.assign(**{name: rows.annotations[name].array for name in rows.annotations if name not in var})
+    return Grid(obs, var[~is_label], {"X": rows.values[~is_label].T})
+
+
+def _orientation_by_names(layout: Layout, row_names: list[str], column_names: list[str]) -> str:
+    """Whether the cells are the "rows" or the "columns"."""
+    corner = layout.table.header[layout.roles["name"]]
+    are_rows = cells_are_rows(corner, row_names, column_names)
+    if are_rows is None:
+        raise layout.table.source.error(
+            f"the names do not tell whether the cells are the rows ({examples(row_names)}) or the columns "
+            f"({examples(column_names)}). Give `cells='rows'` or `cells='columns'`."
+        )
+    return "rows" if are_rows else "columns"
 
 
 def read_scarlet(layout: Layout) -> Grid:
-    """Rows of cells, with the columns `<site>_v` and `<site>_t`."""
+    """The layers `alt` and `total`, from rows of cells with the columns `<site>_v` and `<site>_t`."""
     table = layout.table
-    column_of = {(table.header[c][:-2], table.header[c][-1].lower()): i for i, c in enumerate(layout.values)}
-    sites = list(dict.fromkeys(site for site, _ in column_of))
-    if lone := [site for site in sites if {(site, "v"), (site, "t")} - set(column_of)]:
-        raise table.source.error(f"{examples(lone)} must have both a `_v` and a `_t` column.", table.header_line)
-    labels, notes, values = _read_rows(layout, count)
-    layers = {
-        name: values[:, [column_of[site, name[0].replace("a", "v")] for site in sites]].astype(np.int32)
-        for name in ("alt", "total")
-    }
-    return Grid(notes.set_axis(labels.index), variant_table(sites), layers)
+    # By site, the place among the values of its column with each suffix.
+    columns_of: dict[str, dict[str, int]] = {}
+    for index, name in enumerate(table.names_of(layout.value_columns)):
+        site, _, suffix = name.rpartition("_")
+        columns_of.setdefault(site, {})[suffix.lower()] = index
+    sites = list(columns_of)
+    unpaired = [site for site in sites if len(columns_of[site]) < 2]
+    if unpaired:
+        raise table.source.error(f"{examples(unpaired)} must have both a `_v` and a `_t` column.", table.header_line)
+
+    rows = _read_rows(layout, count)
+    layers = {}
+    for layer, suffix in {"alt": "v", "total": "t"}.items():
+        columns = [columns_of[site][suffix] for site in sites]
+        layers[layer] = rows.values[:, columns].astype(np.int32)
+    return Grid(rows.annotations, variant_table(sites), layers)
 
 
 def read_compass(layout: Layout) -> Grid:
-    """Rows of variants, with `ref:alt` or `ref:alt:call` for each cell."""
-
-    def parse(field: str) -> tuple[float, float, float]:
-        parts = field.split(":")
-        if len(parts) not in (2, 3):
-            raise BadFieldError(f"{field!r} is not of the form ref:alt:call.")
-        return count(parts[0]), count(parts[1]), call(parts[2]) if len(parts) == 3 else np.nan
-
-    grid = read_matrix(layout, parse, None)
+    """The layers `alt` and `total`, and any calls, from rows of variants with `ref:alt` or `ref:alt:call`."""
+    grid = read_matrix(layout, _compass_entry, cells=None)
     ref, alt, calls = np.moveaxis(grid.layers["X"], 2, 0)
     grid.layers = {"alt": alt.astype(np.int32, order="C"), "total": (ref + alt).astype(np.int32, order="C")}
     if not np.isnan(calls).all():
@@ -81,118 +124,52 @@ def read_compass(layout: Layout) -> Grid:
     return grid
 
 
-def read_bare(layout: Layout) -> Array:
-    """A matrix of calls without any names, as it lies."""
+def _compass_entry(field: str) -> tuple[float, ...]:
+    """The reference reads, the variant reads and the call, or NaN for none. numpy stacks plain tuples fastest."""
+    match field.split(":"):
+        case [ref, alt]:
+            return count(ref), count(alt), np.nan
+        case [ref, alt, genotype]:
+            return count(ref), count(alt), call(genotype)
+    raise BadFieldError(f"{field!r} is not of the form ref:alt:call.")
+
+
+def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _Rows:
+    """Parse every row. One that repeats exactly counts once."""
     table = layout.table
-    parse = Remembered(call)
-    rows = []
-    first = [
-        text(fields[table.margin])
-        for _, fields in raw_rows(table.source, table.sep, table.sheet, table.header_line)
-        if any(map(str.strip, fields[table.margin :]))
-    ]
-    is_numbered = len(first) > 2 and any(first == [str(start + i) for i in range(len(first))] for start in (0, 1))
-    if is_numbered:
-        table.source.note("The first column numbers the rows, and was dropped.")
-    for line, fields in raw_rows(table.source, table.sep, table.sheet, table.header_line):
-        fields = fields[table.margin :]
-        if not any(map(str.strip, fields)):
-            continue
-        if len(fields) < len(table.header) or any(map(str.strip, fields[len(table.header) :])):
-            raise table.source.error(
-                f"the row has {len(fields)} fields, not {len(table.header)}. It is ragged or truncated.", line
-            )
-        try:
-            rows.append(np.array([parse[field] for field in fields[is_numbered : len(table.header)]], np.int8))
-        except BadFieldError as error:
-            raise table.source.error(str(error), line) from None
-    return np.array(rows)
+    source = table.source
+    cache = FieldCache(parse)
+    annotation_columns = layout.annotation_columns()
 
-
-def _described(var: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
-    return var.assign(**{name: notes[name].array for name in notes if name not in var})
-
-
-def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> tuple[pd.DataFrame, pd.DataFrame, Array]:
-    """What names each row, its other columns, and its values. A row that repeats exactly counts once."""
-    table = layout.table
-    roles = layout.roles
-    remembered = Remembered(parse)
-    others = [c for c, name in enumerate(table.header) if name and c not in {*layout.values, *roles.values()}]
-    labels = []
-    notes = []
+    identities = []
+    annotations = []
     values = []
-    seen = set()
+    seen_hashes = set()
     for line, fields in table.rows():
-        if (key := hash(tuple(fields))) in seen:
+        row_hash = hash(tuple(fields))
+        if row_hash in seen_hashes:
             continue
-        seen.add(key)
-        check_size(table.source, len(seen), len(layout.values), line)
+        seen_hashes.add(row_hash)
+        check_size(source, len(seen_hashes), len(layout.value_columns), line)
         try:
-            labels.append([_LABELS.get(role, text)(fields[column]) for role, column in roles.items()])
-            values.append(np.array([remembered[fields[column]] for column in layout.values]))
+            identities.append([NAME_PARSERS[role](fields[column]) for role, column in layout.roles.items()])
+            values.append(np.array([cache[fields[column]] for column in layout.value_columns]))
         except BadFieldError as error:
-            raise table.source.error(str(error), line) from None
-        notes.append([fields[column] for column in others])
-    if others:
-        table.source.note(f"The columns {examples([table.header[c] for c in others], 10)} describe the rows.")
-    named = pd.DataFrame(labels, columns=list(roles))
-    named = named.set_index("name") if "name" in roles else _placed(named)
-    return named.rename_axis(None), typed_columns([table.header[c] for c in others], notes), np.array(values)
+            raise source.error(str(error), line) from None
+        annotations.append([fields[column] for column in annotation_columns])
+
+    annotation_names = table.names_of(annotation_columns)
+    if annotation_names:
+        source.note(f"The columns {examples(annotation_names, 10)} describe the rows.")
+    identity = pd.DataFrame(identities, columns=list(layout.roles))
+    identity = identity.set_index("name") if "name" in layout.roles else named_variants(identity)
+    identity = identity.rename_axis(None)
+    typed = typed_columns(annotation_names, annotations).set_axis(identity.index)
+    return _Rows(identity, typed, np.array(values))
 
 
-_LABELS: dict[str, Callable[[str], Any]] = {
-    "name": cell_name,
-    "chr": chromosome,
-    "pos": lambda field: position(field, True),
-}
-
-
-def _placed(var: pd.DataFrame) -> pd.DataFrame:
-    if "pos" not in var:
-        return variant_table(list(var["site"]))
-    return named_by_place(var.rename(columns={"site": "name"}))
-
-
-def read_long(layout: Layout) -> Grid:
-    """One row per cell and variant. Counts stay sparse."""
-    table = layout.table
-    roles = layout.roles
-    naming = [role for role in (*PLACE, "site") if role in roles] if {"chr", "pos"} <= set(roles) else ["site"]
-    measured = [role for role in ("alt_reads", "total_reads", "ref_reads", "call") if role in roles]
-    cells: dict[str, int] = {}
-    sites: dict[tuple[Any, ...], int] = {}
-    parts = []
-    for batch in batches(table, sorted({roles[role] for role in ("cell", *naming, *measured)})):
-        cell = batch.parse(roles["cell"], lambda field: cells.setdefault(cell_name(field), len(cells)), np.int32)
-        local, first = batch.distinct([roles[role] for role in naming])
-        places = zip(
-            *(batch.parse(roles[role], _LABELS.get(role, text), object, first) for role in naming), strict=True
-        )
-        site = np.array([sites.setdefault(place, len(sites)) for place in places], np.int32)[local]
-        values = {role: batch.parse(roles[role], call if role == "call" else count, np.int32) for role in measured}
-        if "alt_reads" in values:
-            values.setdefault("total_reads", values["alt_reads"] + values.pop("ref_reads", 0))
-            if (above := values["alt_reads"] > values["total_reads"]).any():
-                raise batch.error("`alt` is above `total`. The total must count all reads.", int(above.argmax()))
-        parts.append(pd.DataFrame({"cell": cell, "site": site} | values))
-    rows = pd.concat(parts, ignore_index=True)
-    if rows.duplicated(["cell", "site"]).any():
-        rows = rows.drop_duplicates()
-        for later, (cell_id, site_id) in (
-            rows.loc[rows.duplicated(["cell", "site"]), ["cell", "site"]].head(1).iterrows()
-        ):
-            earlier = rows.index[(rows["cell"] == cell_id) & (rows["site"] == site_id)][0]
-            problem = f"this is a conflicting duplicate of line {table.line_of(earlier)}. Keep one, or add them up."
-            raise table.source.error(problem, table.line_of(later))
-    shape = (len(cells), len(sites))
-    entries = (rows["cell"].to_numpy(), rows["site"].to_numpy())
-    layers: dict[str, Any] = {}
-    for name in ("alt", "total") if "alt_reads" in rows else ():
-        layers[name] = sparse.csr_matrix((rows[f"{name}_reads"].to_numpy(), entries), shape)
-        layers[name].eliminate_zeros()
-    if "call" in rows:
-        check_size(table.source, *shape)
-        layers["X"] = np.full(shape, MISSING, np.int8)
-        layers["X"][entries] = rows["call"]
-    return Grid(pd.DataFrame(index=pd.Index(list(cells))), _placed(pd.DataFrame(list(sites), columns=naming)), layers)
+def named_variants(by_role: pd.DataFrame) -> pd.DataFrame:
+    """The `var` of variants that have a `chr` and a `pos`, or else only the name of a `site`."""
+    if "pos" not in by_role:
+        return variant_table(list(by_role["site"]))
+    return named_by_place(by_role.rename(columns={"site": "name"}))

@@ -1,28 +1,65 @@
-"""Mission Bio's Tapestri files: the `.h5` of its pipeline and of Mosaic, and the older `.loom`."""
+"""Mission Bio's Tapestri files: the `.h5` of its pipeline and of Mosaic, and the older `.loom`.
+
+Both are HDF5. The `.h5` has two assays, each with matrices whose rows are cells, and with the attributes of its rows
+(`ra`) and columns (`ca`)::
+
+    assays/dna_variants      layers/NGT, DP, AF     ra/barcode, sample_name     ca/id, CHROM, POS, REF, ALT, amplicon
+    assays/dna_read_counts   layers/read_counts     ra/barcode, sample_name     ca/id, CHROM, start_pos, end_pos
+
+NGT is the call, DP the depth, AF the variant allele frequency, and AD, where there is one, the variant reads. A loom
+has only the variants, as rows: the calls in `matrix`, the others in `layers`, and `row_attrs` and `col_attrs`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.parallel import blocks
 from scphylo_data.formats.grid import Grid, check_size
-from scphylo_data.formats.variants.fields import NO_VARIANT, named_by_place
+from scphylo_data.formats.variants.fields import LOCUS_COLUMNS, NO_CALL, NO_VARIANT, named_by_place
 from scphylo_data.genome import chromosome_name
 from scphylo_data.inputs.regions import COLUMN, Regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.source import Source
 
-_PLACES = {"CHROM": "chr", "POS": "pos", "REF": "ref", "ALT": "alt"}
-_ID = r"(?:^|:)(?P<chr>[^:]+):(?P<pos>\d+):(?P<ref>[^:/]*)[:/](?P<alt>[^:/]*)$"
+# Our names for the attributes of variants, and for those of amplicons.
+_VARIANT_COLUMNS = {"CHROM": "chr", "POS": "pos", "REF": "ref", "ALT": "alt", "amplicon": COLUMN}
+_AMPLICON_COLUMNS = {"CHROM": "chr", "start_pos": "start", "end_pos": "end"}
+# An id such as chr1:115256529:T/C, perhaps after a gene.
+_VARIANT_ID = r"(?:^|:)(?P<chr>[^:]+):(?P<pos>\d+):(?P<ref>[^:/]*)[:/](?P<alt>[^:/]*)$"
+# The entries that are read at a time, since an unfiltered file's frequencies take gigabytes.
+_ENTRIES_PER_BLOCK = 20_000_000
+
+
+class _VariantAssay(NamedTuple):
+    """Where an open file keeps its variants. The `layers` are HDF5 datasets, and the attributes HDF5 groups."""
+
+    layers: dict[str, Any]
+    cell_attributes: Any
+    variant_attributes: Any
+    is_loom: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of cells and of variants."""
+        stored = self.layers["NGT" if "NGT" in self.layers else "DP"].shape
+        return stored[::-1] if self.is_loom else stored
+
+    def read(self, layer: str, cells: slice, is_kept: Bools) -> Array:
+        """A layer as some cells by the kept variants, with -1 for NaN."""
+        block = self.layers[layer][:, cells].T if self.is_loom else self.layers[layer][cells]
+        block = block[:, is_kept]
+        return np.nan_to_num(block, nan=MISSING)
 
 
 @contextmanager
 def _opened(source: Source) -> Iterator[Any]:
+    """The open HDF5 file. Whatever a damaged or foreign file raises while it is open becomes an InputError."""
     import h5py
 
     try:
@@ -43,124 +80,178 @@ def is_tapestri(source: Source) -> bool:
 
 
 def read_tapestri(source: Source) -> tuple[Grid, Regions | None]:
-    """Calls and counts, and the reads of each amplicon if the file has them."""
+    """The calls and counts of cells by variants, and the reads of each amplicon if the file has them."""
     with _opened(source) as file:
-        is_loom = "assays" not in file
-        if not is_loom and "dna_variants" not in file["assays"]:
-            raise source.error(
-                f"the assay `dna_variants` is absent; there are {examples(file['assays']) or 'none'}. "
-                "Use the file that the DNA pipeline wrote."
-            )
-        assay = file if is_loom else file["assays/dna_variants"]
-        layers = dict(assay.get("layers", {})) | ({"NGT": file["matrix"]} if is_loom else {})
-        if "NGT" not in layers and "DP" not in layers:
+        assay = _variant_assay(source, file)
+        if "NGT" not in assay.layers and "DP" not in assay.layers:
             raise source.error("the variants have neither calls (NGT) nor depths (DP). Use the pipeline's own file.")
-        shape = layers["NGT" if "NGT" in layers else "DP"].shape[:: -1 if is_loom else 1]
-        check_size(source, *shape)
-        cells = _attributes(assay.get("col_attrs" if is_loom else "ra", {}), shape[0])
-        var = _variants(source, _attributes(assay.get("row_attrs" if is_loom else "ca", {}), shape[1]))
+        check_size(source, *assay.shape)
+        n_cells, n_variants = assay.shape
+
+        cell_attributes = _attributes(assay.cell_attributes, n_cells)
+        var = _var(source, _attributes(assay.variant_attributes, n_variants))
         is_kept = ~var["alt"].isin(NO_VARIANT).to_numpy()
-        grid = Grid(_cells(cells), var[is_kept].copy(), _matrices(source, layers, shape, is_kept, is_loom))
-        depths = None if is_loom else file["assays"].get("dna_read_counts")
-        return grid, None if depths is None else _regions(source, depths, cells, grid.bins)
+        grid = Grid(_obs(cell_attributes), var[is_kept].copy(), _matrices(source, assay, is_kept))
+
+        if assay.is_loom or "dna_read_counts" not in file["assays"]:
+            return grid, None
+        regions = _amplicon_reads(source, file["assays/dna_read_counts"], cell_attributes, grid.var)
+        if regions is not None and COLUMN not in grid.var:
+            chromosomes = np.array([chromosome_name(name) for name in grid.var["chr"]])
+            grid.var[COLUMN] = regions.covering(chromosomes, grid.var["pos"].to_numpy())
+        return grid, regions
+
+
+def _variant_assay(source: Source, file: Any) -> _VariantAssay:
+    if "assays" not in file:
+        layers = dict(file.get("layers", {})) | {"NGT": file["matrix"]}
+        return _VariantAssay(layers, file.get("col_attrs", {}), file.get("row_attrs", {}), is_loom=True)
+    if "dna_variants" not in file["assays"]:
+        raise source.error(
+            f"the assay `dna_variants` is absent; there are {examples(file['assays']) or 'none'}. "
+            "Use the file that the DNA pipeline wrote."
+        )
+    group = file["assays/dna_variants"]
+    return _VariantAssay(dict(group.get("layers", {})), group.get("ra", {}), group.get("ca", {}), is_loom=False)
 
 
 def _attributes(group: Any, length: int) -> pd.DataFrame:
-    """The entries with one value per cell or variant. Strings may be of fixed or free length."""
+    """A table of the datasets in `group` that have `length` values. Strings may be of fixed or free length."""
     columns = {}
-    for name, values in group.items():
-        if getattr(values, "shape", None) == (length,):
-            is_text = values.dtype.kind in "SO"
-            columns[name] = np.asarray(values.asstr("utf-8", "replace")[:], object) if is_text else values[:]
+    for name, dataset in group.items():
+        if getattr(dataset, "shape", None) != (length,):
+            continue
+        if dataset.dtype.kind in "SO":
+            columns[name] = np.asarray(dataset.asstr("utf-8", "replace")[:], object)
+        else:
+            columns[name] = dataset[:]
     return pd.DataFrame(columns, pd.RangeIndex(length))
 
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    table = table.rename(columns={"sample_name": "sample"} if "sample" not in table else {})
-    given = next((table[name] for name in ("barcode", "CellID") if name in table), table.index.to_series())
-    names = given.astype(str)
-    # Samples of a merged file draw their barcodes from one list.
-    if names.duplicated().any() and "sample" in table:
-        names = names + "-" + table["sample"].astype(str)
+def _obs(attributes: pd.DataFrame) -> pd.DataFrame:
+    """The cells' attributes, indexed by their barcodes, or else by their ids or numbers."""
+    if "sample" not in attributes:
+        attributes = attributes.rename(columns={"sample_name": "sample"})
+    if "barcode" in attributes:
+        names = attributes["barcode"].astype(str)
+    elif "CellID" in attributes:
+        names = attributes["CellID"].astype(str)
     else:
-        table = table.drop(columns="barcode", errors="ignore")
-    return table.set_axis(pd.Index(names.to_numpy(object)))
+        names = attributes.index.to_series().astype(str)
+
+    # Samples of a merged file draw their barcodes from one list.
+    if names.duplicated().any() and "sample" in attributes:
+        names = names + "-" + attributes["sample"].astype(str)
+    else:
+        attributes = attributes.drop(columns="barcode", errors="ignore")
+    return attributes.set_axis(pd.Index(names.to_numpy(object)))
 
 
-def _variants(source: Source, table: pd.DataFrame) -> pd.DataFrame:
-    table = table.rename(columns=_PLACES | {"amplicon": COLUMN})
-    if lacking := [name for name in _PLACES.values() if name not in table]:
-        places = table["id"].astype(str).str.extract(_ID) if "id" in table else None
-        if places is None or places["pos"].isna().any():
+def _var(source: Source, attributes: pd.DataFrame) -> pd.DataFrame:
+    """The variants' attributes, with `chr`, `pos`, `ref` and `alt` first. Any that are lacking come from the ids."""
+    var = attributes.rename(columns=_VARIANT_COLUMNS)
+    lacking = [name for name in LOCUS_COLUMNS if name not in var]
+    if lacking:
+        loci = var["id"].astype(str).str.extract(_VARIANT_ID) if "id" in var else None
+        if loci is None or loci["pos"].isna().any():
             raise source.error(
                 "the variants have neither CHROM, POS, REF and ALT nor ids such as chr1:115256529:T/C, so this is no "
                 "file of Tapestri's DNA pipeline."
             )
-        table[lacking] = places[lacking]
-    table = table.astype({"chr": str, "pos": np.int64})
-    return named_by_place(table[[*_PLACES.values(), *table.columns.drop(list(_PLACES.values()))]])
+        var[lacking] = loci[lacking]
+    var = var.astype({"chr": str, "pos": np.int64})
+    others = var.columns.drop(LOCUS_COLUMNS)
+    return named_by_place(var[[*LOCUS_COLUMNS, *others]])
 
 
-def _matrices(
-    source: Source, layers: dict[str, Any], shape: tuple[int, int], is_kept: Array, is_loom: bool
-) -> dict[str, Any]:
-    """A block of cells at a time, since an unfiltered file's frequencies take gigabytes."""
-    has_counts = "DP" in layers and ("AD" in layers or "AF" in layers)
-    types = ({"X": np.int8} if "NGT" in layers else {}) | ({"alt": np.int32, "total": np.int32} if has_counts else {})
-    out: dict[str, Ints] = {name: np.empty((shape[0], is_kept.sum()), dtype) for name, dtype in types.items()}
-
-    def read(name: str, rows: slice) -> Array:
-        return np.nan_to_num((layers[name][:, rows].T if is_loom else layers[name][rows])[:, is_kept], nan=MISSING)
-
-    parts = blocks(*shape, values=20_000_000)
-    is_percent = has_counts and "AD" not in layers and any(read("AF", rows).max(initial=0) > 1 for rows in parts)
-    for rows in parts:
-        if "X" in out:
-            calls = read("NGT", rows)
-            if not np.isin(calls, (MISSING, 0, 1, 2, 3)).all():
-                raise source.error("the calls are not all 0, 1, 2 or 3, so these are no genotypes of Tapestri.")
-            out["X"][rows] = np.where(calls == 3, MISSING, calls)
-        if has_counts:
-            total = out["total"][rows] = np.maximum(read("DP", rows), 0)
-            alt = read("AD", rows) if "AD" in layers else read("AF", rows).astype(float) * total / (1 + 99 * is_percent)
-            out["alt"][rows] = np.clip(np.rint(alt), 0, total)
-    return out
+def _matrices(source: Source, assay: _VariantAssay, is_kept: Bools) -> dict[str, Ints]:
+    """Cells by the kept variants: the calls as `X`, and the counts `alt` and `total`, as far as the file has them."""
+    layers = {}
+    if "NGT" in assay.layers:
+        layers["X"] = _calls(source, assay, is_kept)
+    if "DP" in assay.layers and ("AD" in assay.layers or "AF" in assay.layers):
+        layers |= _counts(assay, is_kept)
+    return layers
 
 
-def _regions(source: Source, assay: Any, cells: pd.DataFrame, var: pd.DataFrame) -> Regions | None:
-    """The reads of the amplicons, in the order of `cells`. Variants get the amplicon that they lie in."""
+def _calls(source: Source, assay: _VariantAssay, is_kept: Bools) -> Ints:
+    n_cells, n_variants = assay.shape
+    calls = np.empty((n_cells, is_kept.sum()), np.int8)
+    for cells in blocks(n_cells, n_variants, _ENTRIES_PER_BLOCK):
+        block = assay.read("NGT", cells, is_kept)
+        if not np.isin(block, (MISSING, 0, 1, 2, NO_CALL)).all():
+            raise source.error("the calls are not all 0, 1, 2 or 3, so these are no genotypes of Tapestri.")
+        calls[cells] = np.where(block == NO_CALL, MISSING, block)
+    return calls
+
+
+def _counts(assay: _VariantAssay, is_kept: Bools) -> dict[str, Ints]:
+    """The layers `alt` and `total`. Without AD, the variant reads are the frequency times the depth, rounded."""
+    n_cells, n_variants = assay.shape
+    parts = blocks(n_cells, n_variants, _ENTRIES_PER_BLOCK)
+    has_alt_reads = "AD" in assay.layers
+    is_percent = not has_alt_reads and any(assay.read("AF", cells, is_kept).max(initial=0) > 1 for cells in parts)
+    full_frequency = 100 if is_percent else 1
+
+    alt = np.empty((n_cells, is_kept.sum()), np.int32)
+    total = np.empty_like(alt)
+    for cells in parts:
+        depth = np.maximum(assay.read("DP", cells, is_kept), 0)
+        if has_alt_reads:
+            alt_reads = assay.read("AD", cells, is_kept)
+        else:
+            alt_reads = assay.read("AF", cells, is_kept).astype(float) * depth / full_frequency
+        total[cells] = depth
+        alt[cells] = np.clip(np.rint(alt_reads), 0, depth)
+    return {"alt": alt, "total": total}
+
+
+def _amplicon_reads(source: Source, assay: Any, cell_attributes: pd.DataFrame, var: pd.DataFrame) -> Regions | None:
+    """The reads of the variants' cells in each amplicon; None, with a warning, if the assay has other cells."""
     reads = assay["layers/read_counts"][:]
-    rows = _matching_rows(cells, _attributes(assay.get("ra", {}), len(reads)))
+    rows = _matching_rows(cell_attributes, _attributes(assay.get("ra", {}), len(reads)))
     if rows is None:
         warn(
             f"{source.path}: the cells of `dna_read_counts` are not those of the variants, so its depths are left out."
         )
         return None
-    given = _attributes(assay.get("ca", {}), reads.shape[1])
-    names = pd.Index(given.get("id", given.index).astype(str), dtype=object)
-    if {"CHROM", "start_pos", "end_pos"} <= set(given):
-        places = given[["CHROM", "start_pos", "end_pos"]].set_axis(["chr", "start", "end"], axis=1).set_axis(names)
+    amplicon_attributes = _attributes(assay.get("ca", {}), reads.shape[1])
+    return Regions(_amplicon_places(amplicon_attributes, var), reads[rows])
+
+
+def _amplicon_places(attributes: pd.DataFrame, var: pd.DataFrame) -> pd.DataFrame:
+    """The `places` of Regions: as the file gives them, or else from each amplicon's first variant to its last."""
+    names = pd.Index(attributes.get("id", attributes.index).astype(str), dtype=object)
+    if set(_AMPLICON_COLUMNS) <= set(attributes):
+        spans = attributes[list(_AMPLICON_COLUMNS)].rename(columns=_AMPLICON_COLUMNS).set_axis(names)
     else:
-        spans = var.groupby(var.get(COLUMN, var["chr"].astype(object).str[:0]))
-        places = spans.agg(chr=("chr", "first"), start=("pos", "min"), end=("pos", "max")).reindex(names)
-    chromosomes = [chromosome_name(str(name)) if pd.notna(name) else "" for name in places["chr"]]
-    places = places[["start", "end"]].fillna(-1).astype(np.int64)
+        amplicon_of_variant = var.get(COLUMN, pd.Series("", var.index, dtype=object))
+        spans = var.groupby(amplicon_of_variant).agg(chr=("chr", "first"), start=("pos", "min"), end=("pos", "max"))
+        spans = spans.reindex(names)
+
+    chromosomes = [chromosome_name(str(name)) if pd.notna(name) else "" for name in spans["chr"]]
+    places = spans[["start", "end"]].fillna(-1).astype(np.int64)
     places.insert(0, "chr", np.array(chromosomes, object))
-    regions = Regions(places, reads[rows])
-    if COLUMN not in var:
-        var[COLUMN] = regions.covering(np.array([chromosome_name(name) for name in var["chr"]]), var["pos"].to_numpy())
-    return regions
+    return places
 
 
-def _matching_rows(cells: pd.DataFrame, others: pd.DataFrame) -> Ints | None:
-    """Assays may order their cells differently, and name them by any of the cells' attributes."""
-    for name in others.columns.intersection(["barcode"]):
-        for own in sorted(cells.columns, key=lambda column: column != name):
-            keys = [
-                table[column].astype(str)
-                + (table["sample_name"] if "sample_name" in cells and "sample_name" in others else "")
-                for table, column in ((cells, own), (others, name))
-            ]
-            if keys[0].is_unique and keys[1].is_unique and keys[0].isin(keys[1]).all():
-                return pd.Index(keys[1]).get_indexer(keys[0])
+def _matching_rows(variant_cells: pd.DataFrame, amplicon_cells: pd.DataFrame) -> Ints | None:
+    """For each cell of the variants, its row among the cells of the amplicons; None if they cannot be matched.
+
+    The assays may order their cells differently, and the variants may keep the barcodes under any attribute.
+    """
+    if "barcode" not in amplicon_cells:
+        return None
+    has_samples = "sample_name" in variant_cells and "sample_name" in amplicon_cells
+
+    def cell_keys(cells: pd.DataFrame, column: str) -> pd.Series:
+        names = cells[column].astype(str)
+        return names + cells["sample_name"] if has_samples else names
+
+    amplicon_keys = cell_keys(amplicon_cells, "barcode")
+    barcode_first = sorted(variant_cells.columns, key=lambda column: column != "barcode")
+    for column in barcode_first:
+        keys = cell_keys(variant_cells, column)
+        if keys.is_unique and amplicon_keys.is_unique and keys.isin(amplicon_keys).all():
+            return pd.Index(amplicon_keys).get_indexer(keys)
     return None

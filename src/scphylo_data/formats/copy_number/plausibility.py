@@ -1,0 +1,84 @@
+"""Checking that a file's values are copy numbers, and that its chromosomes are what they seem."""
+
+import numpy as np
+
+from scphylo_core.numerics.arrays import Array
+from scphylo_data.formats.grid import Grid
+from scphylo_data.formats.layout import Layout
+from scphylo_data.inputs.states import looks_like_ratios
+from scphylo_data.text.source import Source
+
+# About this many cells are looked at.
+_SAMPLED_CELLS = 200
+# With fewer entries, any typical value may be chance.
+_FEWEST_ENTRIES = 50
+# No tumour has lost copies in more than this share of its genome.
+_MAX_LOST_SHARE = 0.7
+# States come in runs. Values that change from bin to bin more often than this are thin counts of reads.
+_MAX_CHANGE_RATE = 0.3
+
+# The human X is three times as long as chromosome 22, whereas a true chromosome 23 would be a little shorter.
+_SURELY_X_LENGTH = 2
+_PERHAPS_X_LENGTH = 1.3
+# If chromosome 1 is hardly longer than 22, the bins do not cover the chromosomes, and their lengths tell nothing.
+_TELLING_CHR1_LENGTH = 1.2
+
+
+def check_values(layout: Layout, grid: Grid) -> None:
+    """Convert inferCNV's codes, and warn of other values that look like ratios or codes."""
+    source = layout.table.source
+    if layout.table.has("cnv_name"):
+        _convert_infercnv_states(source, grid)
+        return
+
+    states = grid.layers["X"]
+    sample = states[:: 1 + len(states) // _SAMPLED_CELLS]
+    if looks_like_ratios(sample):
+        source.warn("The values lie around 1, so they look like depth ratios. Multiply each cell by its ploidy first.")
+    elif _look_like_codes(sample):
+        source.warn(
+            "Most values are 0 or 1, so they may be codes for loss and gain, log ratios, or one haplotype. They were "
+            "taken as total copies, of which a diploid cell has 2."
+        )
+
+
+def _look_like_codes(states: Array) -> bool:
+    """Whether cells by bins are mostly 0 or 1, in long runs."""
+    known = states[states >= 0]
+    if known.size < _FEWEST_ENTRIES or (known <= 1).mean() <= _MAX_LOST_SHARE:
+        return False
+    change_rate = (np.diff(states) != 0).mean()
+    return bool(change_rate < _MAX_CHANGE_RATE)
+
+
+def _convert_infercnv_states(source: Source, grid: Grid) -> None:
+    """Make 2 the neutral state, whichever of inferCNV's two hidden Markov models numbered the states."""
+    states = grid.layers["X"]
+    # The six-state model never lists its neutral 3, and the three-state one never its 2.
+    if (states == 3).any():
+        outcome = "They were kept: 1 is any loss, 3 any gain."
+    else:
+        grid.layers["X"] = np.where(states > 0, states - 1, states)
+        outcome = "Each was lowered by 1, so that the neutral 3 is 2."
+    source.warn(
+        f"The states are inferCNV's indices, not copies. {outcome} It lists no neutral regions, so set the missing "
+        "states to 2."
+    )
+
+
+def name_sex_chromosomes(source: Source, grid: Grid) -> None:
+    """Rename the chromosomes 23 and 24 to X and Y, if their lengths show a human genome that has no X."""
+    lengths = grid.var.groupby("chr", observed=True)["end"].max()
+    if "X" in lengths or not {"1", "22", "23"} <= set(lengths.index):
+        return
+    highest_number = max(int(name) for name in lengths.index if name.isdecimal())
+    if highest_number > 24:
+        return
+
+    if lengths["23"] > _SURELY_X_LENGTH * lengths["22"]:
+        grid.var["chr"] = grid.var["chr"].replace({"23": "X", "24": "Y"})
+        source.note("By their lengths, the chromosomes 23 and 24 are a human's X and Y, and were renamed.")
+    elif lengths["23"] > _PERHAPS_X_LENGTH * lengths["22"] or lengths["1"] < _TELLING_CHR1_LENGTH * lengths["22"]:
+        source.warn(
+            "The chromosome 23 may be X, and 24 Y. If so, rename them, or a man's single copies count as losses."
+        )
