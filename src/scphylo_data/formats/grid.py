@@ -53,7 +53,7 @@ def check_size(source: Source, n_cells: int, n_bins: int, line: int | None = Non
 def compact(values: Array) -> Array:
     """States as the smallest integers that hold them, with -1 for NaN; as float32 if any has a fraction."""
     filled = np.where(np.isnan(values), MISSING, values)
-    integers = filled.astype(_smallest_integer_type(filled.max(initial=0)))
+    integers: Array = filled.astype(_smallest_integer_type(filled.max(initial=0)))
     if np.array_equal(integers, filled):
         return integers
     return values.astype(np.float32)

@@ -139,7 +139,7 @@ def fasta_gc(source: Source, bins: Bins, snps: pd.DataFrame | None = None) -> Fl
 def _gc_share(letters: Array) -> float:
     counts = np.bincount(letters, minlength=256)
     n_known = counts @ _IS_KNOWN_BASE
-    return (counts @ _IS_GC) / n_known if n_known else np.nan
+    return float((counts @ _IS_GC) / n_known) if n_known else np.nan
 
 
 def _count_mismatches(bases: bytes, snps: pd.DataFrame) -> int:

@@ -20,7 +20,9 @@ import scphylo as sp
 from scphylo.cli import main
 from support.trees import clades
 
-FILES, VARIANTS = (Path(__file__).parents[2] / "cases" / name for name in ("files", "variants"))
+CASES = Path(__file__).parents[2] / "cases"
+FILES = CASES / "files"
+VARIANTS = CASES / "variants"
 TABLE = pd.read_csv(FILES / "states.csv")
 STATES = TABLE.iloc[:, 3:].to_numpy().T
 TRUTH = {
@@ -154,7 +156,7 @@ def test_an_argument_that_cannot_take_effect_is_refused(tmp_path, option):
 @pytest.mark.parametrize(
     ("name", "option"), [("plain.vcf", "sep"), ("genes.csv", "site_names"), ("genes.csv", "sheet")]
 )
-def test_so_it_is_for_variants(name, option):
+def test_an_argument_that_cannot_take_effect_on_variants_is_refused(name, option):
     with pytest.raises(sp.InputError, match=f"`{option}` does not apply"):
         sp.io.read_snv(VARIANTS / name, **{option: ","})
 
@@ -303,12 +305,10 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     command = [sys.executable, "-c", "from scphylo_core.tree import Tree; Tree.from_newick('(a,b);')"]
     for _ in range(2):
         subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
-        sizes = [
-            len(index.read_bytes())
-            for index in tmp_path.rglob("*.nbi")
-            if index.read_bytes() and not index.write_bytes(b"")
-        ]
-        assert sizes
+        indexes = [index for index in tmp_path.rglob("*.nbi") if index.read_bytes()]
+        assert indexes
+        for index in indexes:
+            index.write_bytes(b"")
 
 
 def test_names_are_text_in_the_users_axes(tumour, tmp_path):
@@ -324,8 +324,9 @@ def check_variants(snvs, *, calls=True, counts=True):
     assert snvs.shape == (8, 4)
     if calls:
         np.testing.assert_array_equal(snvs.X, TRUTH["genotypes"])
-    for name in ("alt", "total") * counts:
-        np.testing.assert_array_equal(snvs.to_df(name), TRUTH[name])
+    if counts:
+        np.testing.assert_array_equal(snvs.to_df("alt"), TRUTH["alt"])
+        np.testing.assert_array_equal(snvs.to_df("total"), TRUTH["total"])
 
 
 @pytest.mark.parametrize(
@@ -354,10 +355,11 @@ def test_the_calls_and_counts(name):
 def test_counts_in_other_fields(tmp_path, keys):
     lines = ["#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT " + " ".join(TRUTH["alt"].index)]
     for name, alt in TRUTH["alt"].items():
-        first = TRUTH["total"][name] - alt * (keys == "RD:AD")
-        lines.append(
-            "{} {} . {} {} . . . ".format(*name.split(":")) + " ".join([keys, *map("{}:{}".format, first, alt)])
-        )
+        total = TRUTH["total"][name]
+        first = total - alt if keys == "RD:AD" else total
+        fixed = "{} {} . {} {} . . .".format(*name.split(":"))
+        samples = map("{}:{}".format, first, alt)
+        lines.append(" ".join([fixed, keys, *samples]))
     check_variants(sp.io.read_snv(saved(tmp_path, "\n".join(lines).replace(" ", "\t"), "a.vcf")), calls=False)
 
 

@@ -126,7 +126,10 @@ def random_pairs(path, random):
             read.mapping_quality = random.choice([5, 60, 60])
             read.cigarstring = random.choice(["41M", "5S10M3D20=6X", "3H10M5I5M20N21M"])
             read.query_sequence = "".join(random.choice(list("ACGN"), 41))
-            read.set_tags([("XB", array("h", [1, 2, 3])), ("XZ", "CBZ"), ("XF", 0.5), ("CB", cell)][: 3 + bool(cell)])
+            tags = [("XB", array("h", [1, 2, 3])), ("XZ", "CBZ"), ("XF", 0.5)]
+            if cell is not None:
+                tags.append(("CB", cell))
+            read.set_tags(tags)
             reads.append(read)
     reads.sort(key=lambda read: (read.reference_id, read.reference_start))
     with pysam.AlignmentFile(str(path), "wb", header=header) as file:

@@ -41,15 +41,13 @@ PATHS = [
 ]
 
 
-def damaged(content, chance):
-    for _ in range(chance.choice([1, 1, 2, 6])):
-        start = (
-            chance.randrange(len(content) + 1)
-            if chance.random() < 0.6
-            else chance.randrange(min(len(content), 120) + 1)
-        )
-        stop = start + chance.choice([0, 1, 1, 3, 30, len(content)])
-        content = content[:start] + chance.choice(PIECES) + content[stop:]
+def damaged(content, rng):
+    for _ in range(rng.choice([1, 1, 2, 6])):
+        # The header decides the most, so it gets a good share of the damage.
+        reach = len(content) if rng.random() < 0.6 else min(len(content), 120)
+        start = rng.randrange(reach + 1)
+        stop = start + rng.choice([0, 1, 1, 3, 30, len(content)])
+        content = content[:start] + rng.choice(PIECES) + content[stop:]
     return content
 
 
@@ -66,15 +64,15 @@ def read(original, path):
 
 @pytest.mark.parametrize("original", PATHS, ids=lambda path: path.name)
 def test_only_clear_errors(original, tmp_path):
-    chance = random.Random(original.name)
+    rng = random.Random(original.name)
     path = tmp_path / original.name
     for _ in range(ROUNDS):
-        path.write_bytes(damaged(original.read_bytes(), chance))
+        path.write_bytes(damaged(original.read_bytes(), rng))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", sp.ScphyloWarning)
             try:
-                found = read(original, path)
+                result = read(original, path)
             except sp.InputError as error:
                 assert path.name in str(error)  # noqa: PT017
             else:
-                assert isinstance(found, sp.Tree) or found.obs_names.is_unique
+                assert isinstance(result, sp.Tree) or result.obs_names.is_unique

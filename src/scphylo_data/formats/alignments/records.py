@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scphylo_core.numerics.arrays import Array
-from scphylo_core.numerics.jit import kernel, whole
+from scphylo_core.numerics.jit import inlined, kernel, whole
 
 # The offsets of the fixed fields. The first, at 0, is the size of the rest of the record.
 _CONTIG = 4
@@ -78,7 +78,7 @@ def _int32(data: Array, at: int) -> int:
     return whole(np.int32(_uint16(data, at) | (_uint16(data, at + 2) << 16)))
 
 
-@kernel
+@inlined
 def record_at(data: Array, at: int) -> Record:
     """The record that starts at `at`. Only its fixed fields need to lie within `data`."""
     read_length = _int32(data, at + _READ_LENGTH)
@@ -111,14 +111,14 @@ def hash_bytes(data: Array, start: int, stop: int) -> int:
     return value
 
 
-@kernel
+@inlined
 def _cigar_operation(data: Array, at: int) -> tuple[int, int]:
     """The kind of a CIGAR operation, from its low four bits, and its length in bases, from the others."""
     packed = _int32(data, at) & 0xFFFFFFFF
     return packed & 0xF, packed >> 4
 
 
-@kernel
+@inlined
 def reference_span(data: Array, record: Record) -> int:
     """The number of reference bases that the alignment covers."""
     span = 0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scphylo_core.numerics.arrays import Array, Ints
-from scphylo_core.numerics.jit import kernel
+from scphylo_core.numerics.jit import inlined, kernel
 from scphylo_data.formats.alignments.records import (
     FIXED_BYTES,
     Record,
@@ -126,13 +126,13 @@ def _seen_before(recent: Array, key: int, now: int, expiry: int) -> bool:
     return False
 
 
-@kernel
+@inlined
 def _is_usable(record: Record, min_mapq: int) -> bool:
     """Whether a read is a primary or supplementary alignment that is good enough to count."""
     return record.flag & _UNWANTED == 0 and record.mapq >= min_mapq and record.contig >= 0 and record.position >= 0
 
 
-@kernel
+@inlined
 def _may_overlap_mate(record: Record, span: int) -> bool:
     """Whether the read has a mate on its contig that starts before the read's end."""
     is_paired = record.flag & _PAIRED != 0
