@@ -19,7 +19,7 @@ STATES = np.array([[2, 2, 3, 1, 1, 1, 2, 0, 0], [2, 3, 3, 4, -1, 4, 2, 2, 2], [1
 LAYOUTS = ["sitka", "coordinates", "cells", "long", "segments"]
 
 
-def table(layout, states=STATES, cells=CELLS, na="NA", spell="{}".format, shift=0, case=str, number=int):
+def table(layout, states=STATES, cells=CELLS, *, na="NA", spell="{}".format, shift=0, case=str, number=int):
     values = [[na if state < 0 else number(state) for state in row] for row in states.tolist()]
     bins = [(spell(name), start + shift, end) for name, start, end in BINS]
     by_bin = list(zip(*values, strict=True))
