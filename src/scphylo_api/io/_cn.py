@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.io._metrics import add_metrics
+from scphylo_api.io._plugin_formats import read_with_plugin
 from scphylo_api.pp import markers
 from scphylo_core.numerics.arrays import Bools
 from scphylo_core.runtime.errors import InputError, ScphyloWarning, check_choice, check_count
@@ -73,7 +74,8 @@ def read_cn(
         Text (plain, gzip, bzip2, xz or zip), xlsx, h5ad or zarr.
     format
         `"wide"` (a row per bin), `"cells"` (a row per cell), `"long"` (a row per cell and bin),
-        `"segments"`, `"markers"` (sitka's tidy table), `"cellranger"`, `"h5ad"`, or the name of a tool.
+        `"segments"`, `"markers"` (sitka's tidy table), `"cellranger"`, `"h5ad"`, or the name of a tool or of a
+        plugin's reader.
     metrics
         A table with one row per cell to join to `obs`; see :func:`add_metrics`.
     cell_column
@@ -117,6 +119,9 @@ def read_cn(
     >>> sp.io.read_cn("states.csv").shape
     (100, 2000)
     """
+    from_plugin = read_with_plugin(dict(locals()), FORMATS)
+    if from_plugin is not None:
+        return from_plugin
     check_choice("format", format, [None, *FORMATS])
     if bin_size is not None:
         check_count("bin_size", bin_size)

@@ -9,7 +9,8 @@ from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError, examples, warn
-from scphylo_data.inputs.genotypes import dense, has_counts, variant_places
+from scphylo_data.inputs.genotypes import has_counts, variant_places
+from scphylo_data.inputs.matrices import dense
 from scphylo_data.inputs.regions import COLUMN, Regions, find_regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.storage.checks import layer_names

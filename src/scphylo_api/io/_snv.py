@@ -10,6 +10,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from scphylo_api.io._metrics import add_metrics
+from scphylo_api.io._plugin_formats import read_with_plugin
 from scphylo_api.io._samples import join_samples
 from scphylo_api.pp import call_genotypes
 from scphylo_core.runtime.errors import InputError, check_choice, examples
@@ -19,7 +20,8 @@ from scphylo_data.formats.variants.any_format import Names, Options, as_names, r
 from scphylo_data.formats.variants.folders import bare_stem, find_file
 from scphylo_data.formats.variants.regions import read_regions
 from scphylo_data.genome import find_column
-from scphylo_data.inputs.genotypes import MIN_DEPTH, dense, has_counts, variant_places
+from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts, variant_places
+from scphylo_data.inputs.matrices import dense
 from scphylo_data.inputs.regions import COLUMN, Regions, find_regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.storage.checks import layer_names
@@ -59,7 +61,7 @@ def read_snv(
         or a dictionary of them by name.
     format
         `"matrix"`, `"scite"` (no names), `"long"`, `"scarlet"`, `"compass"`, `"insights"`, `"vcf"`,
-        `"cellsnp"`, `"tapestri"` or `"h5ad"`.
+        `"cellsnp"`, `"tapestri"`, `"h5ad"`, or the name of a plugin's reader.
     cells
         Whether the cells of a matrix are its rows or its columns, where its names do not tell.
     total
@@ -93,6 +95,9 @@ def read_snv(
     >>> sp.io.read_snv("calls.csv").shape
     (40, 10)
     """
+    from_plugin = read_with_plugin(dict(locals()), FORMATS)
+    if from_plugin is not None:
+        return from_plugin
     check_choice("format", format, (None, *FORMATS))
     check_choice("cells", cells, (None, "rows", "columns"))
     if isinstance(path, Mapping | Sequence) and not isinstance(path, str | bytes):

@@ -31,7 +31,7 @@ from scphylo_data.formats.fields import cell_name, chromosome, count
 from scphylo_data.formats.grid import Grid, check_size, compact, named_cells
 from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.genome import Bins
-from scphylo_data.inputs.genotypes import dense
+from scphylo_data.inputs.matrices import dense
 from scphylo_data.inputs.reads import NORMAL_READS, Snps
 from scphylo_data.storage.store import read_result
 from scphylo_data.text.columns import Batch, batches

@@ -10,7 +10,7 @@ from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.parallel import blocks
 from scphylo_core.runtime.progress import notify
 from scphylo_data.genome import CHROMOSOME_COLUMNS, as_numbers, chromosome_column, find_column
-from scphylo_data.inputs.matrices import dense as dense
+from scphylo_data.inputs.matrices import dense
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.storage.checks import check_adata, layer_names
 from scphylo_data.storage.store import Stored, read_result, stored_keys

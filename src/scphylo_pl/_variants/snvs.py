@@ -12,7 +12,7 @@ from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data.inputs.genotypes import dense
+from scphylo_data.inputs.matrices import dense
 from scphylo_data.storage.store import read_result
 from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot

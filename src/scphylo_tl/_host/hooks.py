@@ -48,7 +48,7 @@ class Backend:
 
 @dataclass(frozen=True)
 class Reader:
-    """A file format, to be served as `sp.io.read_<name>` and as `--format <name>` on the command line.
+    """A file format, to be served as `sp.io.read_<name>`, as `format="<name>"`, and as `--format <name>`.
 
     Attributes
     ----------

@@ -1,11 +1,14 @@
 """Finding plugins, and loading each only when it is needed, so that a broken or slow one stops no other."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
+from typing import Any
 
 from scphylo_api import io
+from scphylo_api.io._plugin_formats import READER_FINDERS
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.settings import settings
 from scphylo_tl._host.hooks import PROJECT
@@ -167,6 +170,15 @@ class Registry:
 
 
 registry = Registry({"reader": {name.removeprefix("read_") for name in io.__all__}})
+
+
+def _find_reader(name: str) -> Callable[..., Any] | None:
+    """The function of the plugin that reads the format `name`, if there is one."""
+    offer = registry.find("reader", name)
+    return None if offer is None or offer.feature is None else offer.feature.function
+
+
+READER_FINDERS.append(_find_reader)
 
 
 def register(plugin: object) -> None:

@@ -75,6 +75,14 @@ def test_a_table_of_regions(header, tmp_path):
     (tmp_path / "r.csv").write_text("17_TP53,1,2,3\n")
     with pytest.raises(sp.InputError, match="reads for 3 cells, but the variants have 8"):
         sp.io.read_snv(CASES / "plain.vcf", regions=tmp_path / "r.csv")
+    (tmp_path / "r.csv").write_text("17_TP53,1,2,3,4,5,6,7\n")
+    with pytest.raises(sp.InputError, match="reads for 7 cells, but the variants have 8"):
+        sp.io.read_snv(CASES / "plain.vcf", regions=tmp_path / "r.csv")
+
+
+def test_two_rows_at_one_place_stay_two_variants(tmp_path):
+    (tmp_path / "calls.csv").write_text("chr,pos,c1,c2\n1,5,0,1\n1,5,1,1\n")
+    assert sp.io.read_snv(tmp_path / "calls.csv").X.tolist() == [[0, 1], [1, 1]]
 
 
 def test_a_real_unfiltered_file():

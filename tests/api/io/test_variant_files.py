@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import io, sparse
 
 import scphylo as sp
-from scphylo_data.inputs.genotypes import dense
+from scphylo_data.inputs.matrices import dense
 from support.data import real
 from support.saving import SAVED, text
 

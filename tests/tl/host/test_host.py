@@ -98,6 +98,8 @@ def test_the_code_of_the_plugin_guide_runs(tmp_path):
         assert len(sp.pl.clone_sizes(adata, column="ward_clone", show=False).axes[0].patches) == 4
         np.savez(tmp_path / "cells.npz", states=adata.X, cells=list(adata.obs_names), bins=list(adata.var_names))
         assert (sp.io.read_cn(tmp_path / "cells.npz", format="archive").X == adata.X).all()
+        with pytest.raises(sp.InputError, match="`sep` does not go with the format 'archive'"):
+            sp.io.read_snv(tmp_path / "cells.npz", format="archive", sep=",")
         assert guide.roughness(adata).obs["steps"].shape == (adata.n_obs,)
         guide.test_conformance()
     finally:

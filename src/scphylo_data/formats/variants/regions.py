@@ -67,7 +67,7 @@ def _separator(source: Source, n_cells: int) -> str:
 def _fits_the_cells(n_counts: int, column_of_cell: Ints) -> bool:
     """Whether a row has a count for each cell. It may have more only if a header has put the cells in another order."""
     n_cells = len(column_of_cell)
-    if n_counts < column_of_cell.max():
+    if n_counts <= column_of_cell.max():
         return False
     is_in_order = np.array_equal(column_of_cell, np.arange(n_cells))
     return n_counts <= n_cells or not is_in_order

@@ -65,7 +65,8 @@ def read_matrix(layout: Layout, parse: Callable[[str], Any], cells: str | None) 
     column_names = layout.table.names_of(layout.value_columns)
     if "name" not in layout.roles:
         # Rows with a chromosome and a position are variants.
-        var = rows.identity.join(rows.annotations)
+        # A join would multiply the rows of a place that is listed twice.
+        var = rows.identity.assign(**{name: column.array for name, column in rows.annotations.items()})
         return Grid(named_cells(column_names), var, {"X": rows.values.swapaxes(0, 1)})
 
     row_names = list(rows.identity.index)
