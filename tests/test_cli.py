@@ -113,7 +113,8 @@ def written(folder):
 def test_siclonefit_and_chisel_write_their_clones(tmp_path):
     sp.get.genotypes(sp.datasets.panel(60, n_clones=2)).to_csv(tmp_path / "calls.csv")
     assert (
-        main(["siclonefit", str(tmp_path / "calls.csv"), "-o", str(tmp_path / "a"), "--doublets", "--thin", "1"]) == 0
+        main(["siclonefit", str(tmp_path / "calls.csv"), "-o", str(tmp_path / "a"), "--doublets", "--n-draws", "9"])
+        == 0
     )
     assert written(tmp_path / "a") == {
         "siclonefit.h5ad",

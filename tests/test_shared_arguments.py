@@ -62,7 +62,8 @@ def call(name, inputs, **options):
         "tl.place_snvs": {"cn": cn},
         "tl.held_out_fit": {"methods": ["distance_tree"]},
         "tl.scsnvcna": {"tree": "truth", "n_restarts": 1, "n_jumps": 0, "n_draws": 2},
-        "tl.siclonefit": {"n_chains": 1, "burn_in": 1, "n_draws": 2},
+        "tl.panel_tree": {"n_chains": 1, "n_draws": 2},
+        "tl.siclonefit": {"n_chains": 1, "n_draws": 2},
         "pl.ete3": {"copy_number": True},
         "pl.profile": {"cell": cn.obs_names[0]} if "layer" in options else {"clone": "A"},
     }

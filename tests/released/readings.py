@@ -145,7 +145,7 @@ def write_files(release):
     sp.pp.call_genotypes(snvs)
     sp.tl.place_snvs(snvs, cn)
     sp.tl.mo(snvs, tree="truth")
-    sp.tl.siclonefit(snvs, n_chains=2, n_draws=4, thin=1, doublets=True)
+    sp.tl.siclonefit(snvs, n_chains=2, n_draws=4, doublets=True)
     given = sp.Tree([-1, 0, 0], names="abc")
     PrevalenceTree(
         given, np.array([1, 0.8, 0.2]), np.ones((6, 3), bool), np.tile([False, True, True], (snvs.n_obs, 1))

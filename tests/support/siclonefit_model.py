@@ -122,12 +122,14 @@ def draw_rows(chances, random):
     return (random.random((*chances.shape[:-1], 1)) > chances.cumsum(axis=-1)[..., :-1]).sum(axis=-1)
 
 
-def call_errors(n_states, fp, fn, lean=0.5, slip=0.002):
+def call_errors(n_states, fp, fn, allelic_bias=0.5, homozygous_error=0.002):
     """True genotype by call."""
     if n_states == 2:
         return np.array([[1 - fp, fp], [fn, 1 - fn]])
     reference = [1 - fp - fp * fn / 2, fp, fp * fn / 2]
-    return np.array([reference, [fn * lean, 1 - fn, fn * (1 - lean)], [slip / 2, slip / 2, 1 - slip]])
+    heterozygous = [fn * allelic_bias, 1 - fn, fn * (1 - allelic_bias)]
+    homozygous = [homozygous_error / 2, homozygous_error / 2, 1 - homozygous_error]
+    return np.array([reference, heterozygous, homozygous])
 
 
 def cell_genotypes(clones):

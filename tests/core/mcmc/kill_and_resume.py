@@ -21,7 +21,11 @@ from scphylo_core.mcmc.checkpoint import Checkpoint
 
 RUNS = {
     "sitka": (lambda: sp.datasets.tumour(60, n_bins=300), {"n_chains": 2, "n_draws": 6}),
-    "siclonefit": (lambda: sp.datasets.panel(40, n_sites=20), {"n_chains": 2, "burn_in": 12, "n_draws": 8, "thin": 1}),
+    "panel_tree": (lambda: sp.datasets.panel(40, n_sites=20), {"n_chains": 2, "n_draws": 8}),
+    "siclonefit": (
+        lambda: sp.datasets.panel(40, n_sites=20),
+        {"preset": "paper", "n_chains": 2, "burn_in": 12, "n_draws": 8, "thin": 1},
+    ),
     "scsnvcna": (
         lambda: sp.sim.unpaired_snvs(40, n_snvs=30, n_leaves=4),
         {"n_restarts": 2, "n_jumps": 20, "n_draws": 20},

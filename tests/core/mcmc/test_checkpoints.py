@@ -22,7 +22,7 @@ from support.data import contents, unchanged
 
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
-@pytest.mark.parametrize("name", ["sitka", "siclonefit", "scsnvcna"])
+@pytest.mark.parametrize("name", ["sitka", "panel_tree", "siclonefit", "scsnvcna"])
 def test_a_run_killed_at_random_moments_resumes_to_the_same_result(name, tmp_path):
     script = Path(__file__).with_name("kill_and_resume.py")
     done = subprocess.run([sys.executable, script, name, tmp_path, "6"], capture_output=True, text=True, timeout=300)

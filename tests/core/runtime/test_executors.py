@@ -52,7 +52,10 @@ RUNS = {
         "distance_tree", sp.datasets.tumour(700, n_bins=700), metric="manhattan", method="upgma"
     ),
     "mo": lambda _: tool("mo", sp.sim.mutations(300, n_mutations=2000)),
-    "siclonefit": lambda _: tool("siclonefit", sp.datasets.panel(80), doublets=True, burn_in=10, n_draws=10),
+    "panel_tree": lambda _: tool("panel_tree", sp.datasets.panel(80), n_draws=10),
+    "siclonefit": lambda _: tool(
+        "siclonefit", sp.datasets.panel(80), preset="paper", doublets=True, burn_in=10, n_draws=10
+    ),
     "scsnvcna": lambda _: tool("scsnvcna", sp.sim.unpaired_snvs(n_leaves=3), n_jumps=20),
     "count_reads": lambda folder: partial(
         sp.io.count_reads, write_alignments(folder / "a.bam", range(6)), bin_size=BIN, min_reads=1

@@ -8,12 +8,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scphylo_siclonefit.model import jumps, reads
+from scphylo_siclonefit.model import births, placement, reads, splits
 from scphylo_siclonefit.model.assignment import move_cells
-from scphylo_siclonefit.model.calls import LEAN, SLIP, Calls
+from scphylo_siclonefit.model.calls import (
+    ALLELIC_BIAS,
+    ALLELIC_BIAS_PRIOR,
+    HOMOZYGOUS_ERROR,
+    HOMOZYGOUS_ERROR_PRIOR,
+    Calls,
+)
 from scphylo_siclonefit.model.chain import Model, State
 from scphylo_siclonefit.model.evolution import decompose, rate_matrix
-from scphylo_siclonefit.model.rates import weak_beta
+from scphylo_siclonefit.model.rates import Gamma, weak_beta
 from scphylo_siclonefit.model.state import allocate_workspace, tabulate, with_room
 from scphylo_siclonefit.model.tree_moves import move_lengths, move_tree
 from support import siclonefit_model as plain
@@ -59,9 +65,9 @@ def visit(calls, moves, n_steps, n_states=2, doublet_rate=0.0, labels=None):
         if "cells" in moves:
             move_cells(clones, data, rates, stream)
         if "births" in moves:
-            jumps.births_and_deaths(clones, data, rates, work, 8, stream)
+            births.births_and_deaths(clones, data, rates, work, 8, stream)
         if "splits" in moves:
-            jumps.splits_and_merges(clones, data, rates, work, 8, stream)
+            splits.splits_and_merges(clones, data, rates, work, 8, stream)
         if step >= 0:
             yield clones
 
@@ -73,16 +79,16 @@ def seatings(states):
 @pytest.fixture
 def without_the_cut_term(monkeypatch):
     """Drops the length rate times the length of the cut edge from the ratios of all jumps."""
-    whole = jumps.leaf_odds
+    whole = placement.new_leaf_odds
 
     def broken(clones, rates, *rest):
         place, odds = whole(clones, rates, *rest)
         return place, odds - np.log(rates.length_rate * clones.length[place[0]])
 
-    for name in ("births_and_deaths", "splits_and_merges"):
-        monkeypatch.setattr(jumps, name, getattr(jumps, name).py_func)
-        monkeypatch.setattr(f"scphylo_siclonefit.model.chain.{name}", getattr(jumps, name))
-    monkeypatch.setattr(jumps, "leaf_odds", broken)
+    for module, name in ((births, "births_and_deaths"), (splits, "splits_and_merges")):
+        monkeypatch.setattr(module, name, getattr(module, name).py_func)
+        monkeypatch.setattr(f"scphylo_siclonefit.model.chain.{name}", getattr(module, name))
+        monkeypatch.setattr(module, "new_leaf_odds", broken)
 
 
 def test_the_enumeration_gives_the_reference_figures():
@@ -156,7 +162,7 @@ class Geweke:
     """Independent draws of the state, against a chain that alternates a scan with fresh data."""
 
     shape = (5, 3)
-    priors = MappingProxyType({"concentration": (3.0, 2.0), "length_rate": (8.0, 4.0)})
+    priors = MappingProxyType({"concentration_prior": Gamma(3.0, 2.0), "length_rate_prior": Gamma(8.0, 4.0)})
 
     def __init__(self, kind, n_states, doublet_rate, per_site):
         self.kind = kind
@@ -172,14 +178,17 @@ class Geweke:
         state = State(model, np.zeros(self.shape[0], int), random)
         state.concentration, state.length_rate = (random.gamma(a, 1 / b) for a, b in self.priors.values())
         state.doublet_rate = self.doublet_rate and random.beta(*weak_beta(self.doublet_rate))
-        state.recurrence_and_loss = random.beta(*model.relative_rates, 2)
+        state.recurrence_and_loss = random.beta(*model.relative_rate_prior, 2)
         state.process = decompose(rate_matrix(self.n_states, *state.recurrence_and_loss))
-        priors = {"fp": weak_beta(0.1), "fn": weak_beta(0.2), "read_error": reads.READ_ERROR, "share": reads.SHARE}
-        priors |= {
-            "share_scatter": reads.SHARE_SCATTER,
-            "error_scatter": reads.ERROR_SCATTER,
-            "lean": LEAN,
-            "slip": SLIP,
+        priors = {
+            "fp": weak_beta(0.1),
+            "fn": weak_beta(0.2),
+            "read_error": reads.READ_ERROR_PRIOR,
+            "share": reads.SHARE_PRIOR,
+            "share_scatter": reads.SHARE_SCATTER_PRIOR,
+            "error_scatter": reads.ERROR_SCATTER_PRIOR,
+            ALLELIC_BIAS: ALLELIC_BIAS_PRIOR,
+            HOMOZYGOUS_ERROR: HOMOZYGOUS_ERROR_PRIOR,
         }
         state.errors = {name: random.beta(*priors[name], len(value)) for name, value in state.errors.items()}
         rates = plain.generator_matrix(self.n_states, *state.recurrence_and_loss)

@@ -15,7 +15,7 @@ from scphylo_siclonefit import partitions
 from scphylo_siclonefit.lineage import RECURRENCE, likeliest_states
 from scphylo_siclonefit.model import reads
 from scphylo_siclonefit.model.evolution import decompose, rate_matrix
-from scphylo_siclonefit.model.messages import transitions
+from scphylo_siclonefit.model.messages import fill_transitions
 from support import siclonefit_model as plain
 
 
@@ -23,7 +23,7 @@ from support import siclonefit_model as plain
 @pytest.mark.parametrize("length", [1e-5, 0.3, 40.0])
 def test_transitions(n_states, length):
     matrix = np.empty((n_states, n_states))
-    transitions(*decompose(rate_matrix(n_states, 0.03, 0.2)), length, matrix)
+    fill_transitions(*decompose(rate_matrix(n_states, 0.03, 0.2)), length, matrix)
     np.testing.assert_allclose(matrix, expm(plain.generator_matrix(n_states, 0.03, 0.2) * length), rtol=1e-6)
 
 

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 import scphylo as sp
 from support.data import real, unchanged
 
-QUICK = {"burn_in": 15, "n_draws": 15, "thin": 1, "n_chains": 2}
+QUICK = {"panel": {"n_draws": 15, "n_chains": 2}, "paper": {"burn_in": 15, "n_draws": 15, "thin": 1, "n_chains": 2}}
 
 
 def calls(rows):
@@ -148,7 +148,16 @@ def test_the_tree_and_its_events_are_the_true_ones(clonal):
     np.testing.assert_array_equal(tree.path_sums(changes)[:4], sp.get.clone_profiles(clonal))
     assert np.nanmin(tree.supports) > 0.5
     assert clonal.var["siclonefit_fn"].mean() == pytest.approx(0.4, abs=0.05)
-    assert sp.get.diagnostics(clonal).loc["log_likelihood", "rhat"] < 1.1
+
+
+def test_all_starts_reach_the_same_answer(clonal, preset):
+    table = sp.get.diagnostics(clonal)
+    assert table["agreement"].min() > 0.99
+    if preset == "paper":
+        assert table.loc["log_likelihood", "rhat"] < 1.1
+    else:
+        assert table["behind_best"].max() < 5
+        assert table["agreement_with_best"].min() > 0.99
 
 
 def test_other_tools_work_on_the_result(clonal, tmp_path):
@@ -166,7 +175,7 @@ def test_other_tools_work_on_the_result(clonal, tmp_path):
 def test_doublets_and_homozygous_sites(preset):
     snvs = sp.sim.clonal_snvs(200, n_sites=60, n_clones=3, doublets=0.1, loss=0)
     snvs.X[(snvs.layers["truth_genotypes"].all(axis=0) & (snvs.X >= 0))] = 2
-    sp.tl.siclonefit(snvs, preset=preset, data="calls", doublets=True, **QUICK)
+    sp.tl.siclonefit(snvs, preset=preset, data="calls", doublets=True, **QUICK[preset])
     assert ((snvs.obs["siclonefit_doublet"] > 0.5) != snvs.obs["truth_doublet"]).sum() <= 2
     is_truncal = snvs.layers["truth_genotypes"].all(axis=0)
     np.testing.assert_array_equal(snvs.layers["siclonefit_homozygous"].mean(axis=0) > 0.9, is_truncal)
@@ -188,7 +197,7 @@ def test_doublets_and_homozygous_sites(preset):
 )
 def test_degenerate_data(rows, n_clones, doublets, preset):
     snvs = calls(rows)
-    sp.tl.siclonefit(snvs, preset=preset, doublets=doublets, **QUICK)
+    sp.tl.siclonefit(snvs, preset=preset, doublets=doublets, **QUICK[preset])
     assert snvs.obs["siclonefit_clone"].nunique() == n_clones
     is_called = snvs.X >= 0
     np.testing.assert_array_equal(snvs.layers["siclonefit_genotypes"][is_called], snvs.X[is_called])

@@ -22,7 +22,7 @@ from scphylo_tl._host.registry import registry
 from support.data import unchanged
 
 ROOT = Path(__file__).parents[3]
-BUILT_IN = ["chisel", "distance_tree", "mo", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+BUILT_IN = ["chisel", "distance_tree", "mo", "panel_tree", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
 OFFER = """
 from __future__ import annotations
 from scphylo.plugin import Backend, Result, Tree, hookimpl
@@ -180,7 +180,11 @@ def test_an_invalid_result_names_its_plugin(offer, tumour, result, cause):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_our_back_ends_conform(name):
-    quick = {"chisel": {"n_clusterings": 3}, "siclonefit": {"burn_in": 4, "n_draws": 4}, "scsnvcna": {"n_jumps": 6}}
+    quick = {
+        "chisel": {"n_clusterings": 3},
+        "siclonefit": {"preset": "paper", "burn_in": 4, "n_draws": 4},
+        "scsnvcna": {"n_jumps": 6},
+    }
     sp.testing.check_backend(name, **quick.get(name, {}))
 
 

@@ -4,58 +4,70 @@ import numpy as np
 
 from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_siclonefit.model.state import Clones, Data, combined
+from scphylo_siclonefit.model.state import FIRST, SECOND, WILD_TYPE, Clones, Likelihoods, doublet_genotype
+
+# No genotype is less likely than the best by more log units than this, so that products of messages stay above 0.
+_LEAST_LOG_RATIO = -300.0
 
 
 @kernel
-def gather(clones: Clones, data: Data, leaf: int, start: int, stop: int, evidence: Floats) -> None:
-    """The log-likelihood (genotypes by sites) of the cells from `start` to `stop` that sit at `leaf`.
+def leaf_log_likelihood(
+    clones: Clones, likelihoods: Likelihoods, leaf: int, start: int, stop: int, message: Floats
+) -> None:
+    """Fill `message` (genotypes by sites) with the log-likelihood of the cells at `leaf`, less that of wild types.
 
-    The other clone of a doublet keeps its genotype.
+    Only the cells from `start` to `stop` are looked at. The other clone of a doublet keeps its genotype.
     """
-    ratios = data.ratios
+    log_ratios = likelihoods.log_ratios
     assignments = clones.assignments
     genotype = clones.genotype
-    n_states, n_sites = evidence.shape
+    n_states, n_sites = message.shape
     for state in range(n_states):
-        for i in range(n_sites):
-            evidence[state, i] = 0.0
+        for site in range(n_sites):
+            message[state, site] = 0.0
+
     for cell in range(start, stop):
-        first = assignments[cell, 0]
-        second = assignments[cell, 1]
+        first = assignments[cell, FIRST]
+        second = assignments[cell, SECOND]
         if first != leaf and second != leaf:
             continue
         if second < 0 or first == second:
             for state in range(1, n_states):
-                for i in range(n_sites):
-                    evidence[state, i] += ratios[state - 1, cell, i]
+                for site in range(n_sites):
+                    message[state, site] += log_ratios[state - 1, cell, site]
         else:
-            other = first + second - leaf
+            other_leaf = second if first == leaf else first
             for state in range(n_states):
-                for i in range(n_sites):
-                    shown = combined(state, genotype[other, i])
-                    evidence[state, i] += ratios[shown - 1, cell, i] if shown else 0.0
+                for site in range(n_sites):
+                    apparent = doublet_genotype(state, genotype[other_leaf, site])
+                    message[state, site] += 0.0 if apparent == WILD_TYPE else log_ratios[apparent - 1, cell, site]
 
 
 @kernel
-def exponentiate(evidence: Floats) -> float:
-    """Turn logs into likelihoods, scaled to a highest of 1 at each site. Returns the log of the scale."""
-    total = 0.0
-    for i in range(evidence.shape[1]):
-        top = evidence[0, i]
-        for state in range(1, len(evidence)):
-            top = max(top, evidence[state, i])
-        for state in range(len(evidence)):
-            evidence[state, i] = 1.0 if evidence[state, i] == top else np.exp(max(evidence[state, i] - top, -300.0))
-        total += top
-    return total
+def exponentiate(message: Floats) -> float:
+    """Turn logs into likelihoods in place, scaled to a highest of 1 at each site. Returns the log of the scale."""
+    n_states, n_sites = message.shape
+    log_scale = 0.0
+    for site in range(n_sites):
+        highest = message[WILD_TYPE, site]
+        for state in range(1, n_states):
+            highest = max(highest, message[state, site])
+        for state in range(n_states):
+            if message[state, site] == highest:
+                message[state, site] = 1.0
+            else:
+                message[state, site] = np.exp(max(message[state, site] - highest, _LEAST_LOG_RATIO))
+        log_scale += highest
+    return log_scale
 
 
 @kernel
 def tally(assignments: Ints, genotype: Ints, codes: Ints, counts: Array) -> None:
     """Add to `counts` (codes by genotypes) how often each observation was made of each true genotype."""
-    for cell in range(len(codes)):
-        first = assignments[cell, 0]
-        second = first if assignments[cell, 1] < 0 else assignments[cell, 1]
-        for i in range(codes.shape[1]):
-            counts[codes[cell, i], combined(genotype[first, i], genotype[second, i])] += 1
+    n_cells, n_sites = codes.shape
+    for cell in range(n_cells):
+        first = assignments[cell, FIRST]
+        second = first if assignments[cell, SECOND] < 0 else assignments[cell, SECOND]
+        for site in range(n_sites):
+            apparent = doublet_genotype(genotype[first, site], genotype[second, site])
+            counts[codes[cell, site], apparent] += 1

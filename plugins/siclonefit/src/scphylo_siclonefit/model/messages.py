@@ -1,4 +1,4 @@
-"""Felsenstein's pruning, in both directions, and what it says about hanging a subtree on each edge."""
+"""Felsenstein's pruning algorithm, in both directions. A message is an array of genotypes by sites."""
 
 import numpy as np
 
@@ -6,183 +6,160 @@ from scphylo.plugin import kernel, uniform
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import flag, whole
 from scphylo_core.tree.recursions import traverse
-from scphylo_siclonefit.model.state import Attachment, Clones, Rates, Workspace
+from scphylo_siclonefit.model.state import HETEROZYGOUS, HOMOZYGOUS, WILD_TYPE, Clones, Rates, Workspace
 
-# Edges are proposed by their fit, but with this share at random, so that a poor place can always be left.
-_BLIND = 0.1
-# The least chance of a transition, which keeps logarithms finite.
-_TINY = 1e-30
-
-
-@kernel
-def transitions(exponents: Floats, projectors: Floats, length: float, matrix: Floats) -> None:
-    """Fill in the chance of each genotype (column) at the end of a branch, given that (row) at its start."""
-    for a in range(len(matrix)):
-        for b in range(len(matrix)):
-            matrix[a, b] = a == b
-    for k in range(len(exponents)):
-        change = np.expm1(exponents[k] * length)
-        for a in range(len(matrix)):
-            for b in range(len(matrix)):
-                matrix[a, b] += change * projectors[k, a, b]
-    for a in range(len(matrix)):
-        for b in range(len(matrix)):
-            matrix[a, b] = max(matrix[a, b], _TINY)
+# The directions in which a message travels along a branch: a likelihood goes up, and probabilities go down.
+UP = True
+DOWN = False
+# The least probability of a transition, which keeps logarithms finite.
+_LEAST_TRANSITION = 1e-30
+# A product over sites is moved into its logarithm when it falls below this, well before it would underflow.
+_LEAST_PRODUCT = 1e-200
 
 
 @kernel
-def carry(rates: Rates, length: float, is_up: bool, matrix: Floats, source: Floats, target: Floats) -> None:
-    """Take a message along a branch: a likelihood up, or chances down."""
-    transitions(rates.exponents, rates.projectors, length, matrix)
-    for a in range(len(matrix)):
-        for i in range(source.shape[1]):
-            target[a, i] = 0.0
-        for b in range(len(matrix)):
-            chance = matrix[a, b] if is_up else matrix[b, a]
-            for i in range(source.shape[1]):
-                target[a, i] += chance * source[b, i]
+def fill_transitions(exponents: Floats, projectors: Floats, length: float, transitions: Floats) -> None:
+    """Fill in the probability of each genotype (column) at the bottom of a branch, given that (row) at its top."""
+    n_states = len(transitions)
+    for top in range(n_states):
+        for bottom in range(n_states):
+            transitions[top, bottom] = 1.0 if top == bottom else 0.0
+    for term in range(len(exponents)):
+        change = np.expm1(exponents[term] * length)
+        for top in range(n_states):
+            for bottom in range(n_states):
+                transitions[top, bottom] += change * projectors[term, top, bottom]
+    for top in range(n_states):
+        for bottom in range(n_states):
+            transitions[top, bottom] = max(transitions[top, bottom], _LEAST_TRANSITION)
+
+
+@kernel
+def carry(rates: Rates, length: float, is_up: bool, transitions: Floats, source: Floats, target: Floats) -> None:
+    """Take the message `source` along a branch of `length`, into `target`. `transitions` is overwritten."""
+    n_states, n_sites = source.shape
+    fill_transitions(rates.exponents, rates.projectors, length, transitions)
+    for end in range(n_states):
+        for site in range(n_sites):
+            target[end, site] = 0.0
+        for start in range(n_states):
+            probability = transitions[end, start] if is_up else transitions[start, end]
+            for site in range(n_sites):
+                target[end, site] += probability * source[start, site]
 
 
 @kernel
 def multiply(first: Floats, second: Floats, product: Floats) -> None:
-    """The product of two messages, scaled to sum to 1 at each site."""
-    if len(first) == 2:
-        for i in range(first.shape[1]):
-            a = first[0, i] * second[0, i]
-            b = first[1, i] * second[1, i]
-            scale = 1 / (a + b)
-            product[0, i] = a * scale
-            product[1, i] = b * scale
+    """Fill `product` with the product of two messages, scaled to sum to 1 at each site."""
+    n_states, n_sites = first.shape
+    # Each model has a loop of its own, without an inner one over genotypes, so that it vectorises over the sites.
+    if n_states == 2:
+        for site in range(n_sites):
+            wild_type = first[WILD_TYPE, site] * second[WILD_TYPE, site]
+            heterozygous = first[HETEROZYGOUS, site] * second[HETEROZYGOUS, site]
+            scale = 1 / (wild_type + heterozygous)
+            product[WILD_TYPE, site] = wild_type * scale
+            product[HETEROZYGOUS, site] = heterozygous * scale
     else:
-        for i in range(first.shape[1]):
-            a = first[0, i] * second[0, i]
-            b = first[1, i] * second[1, i]
-            c = first[2, i] * second[2, i]
-            scale = 1 / (a + b + c)
-            product[0, i] = a * scale
-            product[1, i] = b * scale
-            product[2, i] = c * scale
+        for site in range(n_sites):
+            wild_type = first[WILD_TYPE, site] * second[WILD_TYPE, site]
+            heterozygous = first[HETEROZYGOUS, site] * second[HETEROZYGOUS, site]
+            homozygous = first[HOMOZYGOUS, site] * second[HOMOZYGOUS, site]
+            scale = 1 / (wild_type + heterozygous + homozygous)
+            product[WILD_TYPE, site] = wild_type * scale
+            product[HETEROZYGOUS, site] = heterozygous * scale
+            product[HOMOZYGOUS, site] = homozygous * scale
 
 
 @kernel
-def log_overlap(chances: Floats, likelihood: Floats) -> float:
-    """The log of the mean `likelihood` under `chances`, over all sites."""
+def log_marginal(probabilities: Floats, likelihood: Floats) -> float:
+    """The log of the mean `likelihood` under the genotypes' `probabilities`, summed over the sites."""
+    n_states, n_sites = probabilities.shape
     total = 0.0
+    # Multiplying spares a logarithm for each site.
     product = 1.0
-    for i in range(chances.shape[1]):
-        mean = chances[0, i] * likelihood[0, i] + chances[1, i] * likelihood[1, i]
-        product *= mean + chances[2, i] * likelihood[2, i] if len(chances) > 2 else mean
-        if product < 1e-200:
-            total = total + np.log(product)
+    for site in range(n_sites):
+        mean = probabilities[WILD_TYPE, site] * likelihood[WILD_TYPE, site]
+        mean += probabilities[HETEROZYGOUS, site] * likelihood[HETEROZYGOUS, site]
+        if n_states > 2:
+            mean += probabilities[HOMOZYGOUS, site] * likelihood[HOMOZYGOUS, site]
+        product *= mean
+        if product < _LEAST_PRODUCT:
+            total += np.log(product)
             product = 1.0
     return total + np.log(product)
 
 
 @kernel
-def fix(genotype: Ints, message: Floats) -> None:
-    """The message of a known genotype."""
+def fill_known(genotype: Ints, message: Floats) -> None:
+    """Fill `message` with 1 at each site's known `genotype`, and with 0 elsewhere."""
     for state in range(len(message)):
-        for i in range(len(genotype)):
-            message[state, i] = genotype[i] == state
+        for site in range(len(genotype)):
+            message[state, site] = genotype[site] == state
 
 
 @kernel
 def pass_up(clones: Clones, rates: Rates, work: Workspace) -> int:
-    """From the leaves' `below`, fill in the joints', and every `lifted`. Returns the number of nodes in the tree."""
-    order = work.walk[0]
-    first = work.walk[1]
-    last = work.walk[2]
-    n_nodes = traverse(clones.parent, order, first, last)
-    for place in range(n_nodes - 1, 0, -1):
-        node = order[place]
-        if node >= len(clones.size):
-            left = order[place + 1]
-            multiply(work.lifted[left], work.lifted[order[last[left]]], work.below[node])
-        carry(rates, clones.length[node], flag(True), work.matrix, work.below[node], work.lifted[node])
+    """From the leaves' `below`, fill in that of the internal nodes, and every `lifted`. Returns the nodes in use."""
+    order = work.order
+    n_nodes = traverse(clones.parent, order, work.first, work.last)
+    for position in range(n_nodes - 1, 0, -1):
+        node = order[position]
+        is_internal = node >= len(clones.size)
+        if is_internal:
+            left = order[position + 1]
+            right = order[work.last[left]]
+            multiply(work.lifted[left], work.lifted[right], work.below[node])
+        carry(rates, clones.length[node], flag(UP), work.transitions, work.below[node], work.lifted[node])
     return n_nodes
 
 
 @kernel
 def pass_both_ways(clones: Clones, rates: Rates, work: Workspace) -> int:
-    """As :func:`pass_up`, and then fill in `above` and `middle`."""
+    """Run :func:`pass_up`, and then fill in every `above` and `middle`. Returns the number of nodes in use."""
     n_nodes = pass_up(clones, rates, work)
-    order = work.walk[0]
-    last = work.walk[2]
-    # The last node is the root, which is never mutated.
-    fix(clones.genotype[-1], work.above[order[1]])
-    for place in range(1, n_nodes):
-        node = order[place]
-        chances_at(clones, rates, work, whole(node), 0.5, work.middle[node])
-        if node >= len(clones.size):
-            left = order[place + 1]
-            right = order[last[left]]
-            carry(rates, clones.length[node], flag(False), work.matrix, work.above[node], work.spare)
-            multiply(work.spare, work.lifted[right], work.above[left])
-            multiply(work.spare, work.lifted[left], work.above[right])
+    order = work.order
+    # The last node is the root, which is never mutated. Its only child, below the stem, is second in the order.
+    fill_known(clones.genotype[-1], work.above[order[1]])
+    for position in range(1, n_nodes):
+        node = order[position]
+        posterior_on_edge(clones, rates, work, whole(node), 0.5, work.middle[node])
+        is_internal = node >= len(clones.size)
+        if is_internal:
+            left = order[position + 1]
+            right = order[work.last[left]]
+            carry(rates, clones.length[node], flag(DOWN), work.transitions, work.above[node], work.scratch)
+            multiply(work.scratch, work.lifted[right], work.above[left])
+            multiply(work.scratch, work.lifted[left], work.above[right])
     return n_nodes
 
 
 @kernel
-def condition(clones: Clones, rates: Rates, work: Workspace) -> int:
-    """Pass the messages both ways, given the genotypes of all leaves."""
+def condition_on_leaves(clones: Clones, rates: Rates, work: Workspace) -> int:
+    """Pass the messages both ways, given the genotypes of all leaves. Returns the number of nodes in use."""
     for leaf in range(len(clones.size)):
         if clones.parent[leaf] >= 0:
-            fix(clones.genotype[leaf], work.below[leaf])
+            fill_known(clones.genotype[leaf], work.below[leaf])
     return pass_both_ways(clones, rates, work)
 
 
 @kernel
-def chances_at(clones: Clones, rates: Rates, work: Workspace, edge: int, cut: float, chances: Floats) -> None:
-    """The chances of each state, given everything, at the share `cut` down an edge."""
-    carry(rates, cut * clones.length[edge], flag(False), work.matrix, work.above[edge], work.spare)
-    carry(rates, (1 - cut) * clones.length[edge], flag(True), work.matrix, work.below[edge], chances)
-    multiply(work.spare, chances, chances)
+def posterior_on_edge(clones: Clones, rates: Rates, work: Workspace, edge: int, cut: float, posterior: Floats) -> None:
+    """Fill in the probability of each genotype, given everything, at the point that is the share `cut` down `edge`."""
+    length = clones.length[edge]
+    carry(rates, cut * length, flag(DOWN), work.transitions, work.above[edge], work.scratch)
+    carry(rates, (1 - cut) * length, flag(UP), work.transitions, work.below[edge], posterior)
+    multiply(work.scratch, posterior, posterior)
 
 
 @kernel
-def propose_place(
-    clones: Clones, rates: Rates, work: Workspace, n_nodes: int, length: float, stream: Ints
-) -> Attachment:
-    """Draw a place for a subtree of likelihood `evidence` on a branch of `length`.
-
-    Leaves each edge's chance of being drawn in `weights`, for :func:`log_importance`.
-    """
-    order = work.walk[0]
-    weights = work.weights
-    top = -np.inf
-    total = 0.0
-    carry(rates, length, flag(True), work.matrix, work.evidence, work.incoming)
-    for place in range(1, n_nodes):
-        edge = order[place]
-        weights[edge] = log_overlap(work.middle[edge], work.incoming) + np.log(clones.length[edge])
-        top = max(top, weights[edge])
-    for place in range(1, n_nodes):
-        weights[order[place]] = np.exp(weights[order[place]] - top)
-        total += weights[order[place]]
-    left = uniform(stream)
-    chosen = order[1]
-    for place in range(1, n_nodes):
-        edge = order[place]
-        weights[edge] = (1 - _BLIND) * weights[edge] / total + _BLIND / (n_nodes - 1)
-        chosen = edge if left > 0 else chosen
-        left -= weights[edge]
-    return Attachment(whole(chosen), uniform(stream), length)
-
-
-@kernel
-def log_importance(clones: Clones, rates: Rates, work: Workspace, place: Attachment) -> float:
-    """The log of the subtree's likelihood at `place`, given the rest, over the density of proposing it there."""
-    edge, cut, _ = place
-    chances_at(clones, rates, work, edge, cut, work.joint)
-    return log_overlap(work.joint, work.incoming) + np.log(clones.length[edge] / work.weights[edge])
-
-
-@kernel
-def draw_states(chances: Floats, likelihood: Floats, genotype: Ints, stream: Ints) -> None:
-    """Draw each site's state in proportion to the product of two messages."""
-    for i in range(len(genotype)):
-        none = chances[0, i] * likelihood[0, i]
-        one = chances[1, i] * likelihood[1, i]
-        both = chances[2, i] * likelihood[2, i] if len(chances) > 2 else 0.0
-        drawn = uniform(stream) * (none + one + both)
-        genotype[i] = (drawn > none) + (drawn > none + one)
+def draw_genotype(prior: Floats, likelihood: Floats, genotype: Ints, stream: Ints) -> None:
+    """Draw each site's `genotype` in proportion to the product of two messages."""
+    is_ternary = len(prior) > 2
+    for site in range(len(genotype)):
+        wild_type = prior[WILD_TYPE, site] * likelihood[WILD_TYPE, site]
+        heterozygous = prior[HETEROZYGOUS, site] * likelihood[HETEROZYGOUS, site]
+        homozygous = prior[HOMOZYGOUS, site] * likelihood[HOMOZYGOUS, site] if is_ternary else 0.0
+        drawn = uniform(stream) * (wild_type + heterozygous + homozygous)
+        # The genotype is the number of cumulative weights that the draw exceeds.
+        genotype[site] = (drawn > wild_type) + (drawn > wild_type + heterozygous)

@@ -1,12 +1,10 @@
 """How read counts follow from genotypes, and the draws of the parameters of that.
 
-An entry's reads have one of three sources: the reference allele alone, both alleles, or the variant alone. Reads
+Amplifying an entry has one of three outcomes: the reference allele alone, both alleles, or the variant alone. Reads
 of one allele show the other at the rate `read_error`, and reads of both show the variant at the site's `share`.
 Equal counts at a site have one code, so each likelihood is worked out once.
 """
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,21 +12,40 @@ import numpy as np
 
 from scphylo.plugin import kernel, new_stream, uniform
 from scphylo_core.numerics.arrays import Array, Floats, Ints
-from scphylo_core.numerics.jit import inlined
-from scphylo_siclonefit.model.rates import Parameters, draw_rate, log_prior, walk, weak_beta
+from scphylo_siclonefit.model.beta_binomial import ScatteredRate, log_beta_binomial, move_scattered_rate
+from scphylo_siclonefit.model.rates import Beta, Parameters, draw_rate, weak_beta
+from scphylo_siclonefit.model.state import HETEROZYGOUS, HOMOZYGOUS, WILD_TYPE
 
-# Beta priors: read errors near 0.5%, and a heterozygous site's variant share near a half.
-READ_ERROR = (1.0, 199.0)
-SHARE = (5.0, 5.0)
-# The scatter of a Beta distribution is 1 / (1 + a + b): 0 for a fixed rate, and 1/3 for a uniform one.
-SHARE_SCATTER = (2.0, 18.0)
-ERROR_SCATTER = (1.0, 499.0)
-# Reads up to which rising factorials come from a table; deeper entries use lgamma.
-_TABULATED = 400
+# Read errors are near 0.5%, and a heterozygous site's variant share is near a half.
+READ_ERROR_PRIOR = Beta(1.0, 199.0)
+SHARE_PRIOR = Beta(5.0, 5.0)
+# The share scatters far more between entries than the read error does.
+SHARE_SCATTER_PRIOR = Beta(2.0, 18.0)
+ERROR_SCATTER_PRIOR = Beta(1.0, 499.0)
+
+# The outcomes of amplification.
+_REFERENCE_ONLY = 0
+_BOTH_ALLELES = 1
+_VARIANT_ONLY = 2
+_N_OUTCOMES = 3
+# At the start, an entry whose rarer allele has at most this share of its reads is taken to hold only the other.
+_STRAY_SHARE = 0.1
+# No outcome is less likely than the best by more log units than this, so that no mixture of them is 0.
+_LEAST_LOG_RATIO = -200
+# A pair of counts is sorted as one number, with the depth above this many bits and the variant reads below.
+_COUNT_BITS = 32
 
 
 class Counts(NamedTuple):
-    """The `codes` of cells by sites; and for each code, in the order of the sites, what it stands for."""
+    """Read counts, with one code for each distinct pair of counts at each site.
+
+    Attributes
+    ----------
+    codes
+        Cells by sites.
+    site, alt, ref
+        For each code, its site and its variant and reference reads. The codes are in the order of the sites.
+    """
 
     codes: Ints
     site: Ints
@@ -36,23 +53,42 @@ class Counts(NamedTuple):
     ref: Ints
 
 
+class _OutcomeCounts(NamedTuple):
+    """How often each outcome was drawn: outcomes by codes, and genotypes by outcomes by sites."""
+
+    by_code: Floats
+    by_genotype: Floats
+
+
 def encode(alt: Ints, total: Ints) -> Counts:
-    """Give each distinct pair of counts at each site a code."""
+    """The Counts of the variant and total reads, which are cells by sites."""
+    n_sites = alt.shape[1]
     codes = np.empty(alt.shape, np.int32)
-    pairs = []
+    distinct_by_site = []
     n_codes = 0
-    for i in range(alt.shape[1]):
-        distinct, which = np.unique((total[:, i].astype(np.int64) << 32) + alt[:, i], return_inverse=True)
-        codes[:, i] = n_codes + which
-        n_codes = n_codes + len(distinct)
-        pairs.append(distinct)
-    depth, variant = np.divmod(np.concatenate(pairs), 1 << 32)
-    return Counts(codes, np.repeat(np.arange(alt.shape[1]), list(map(len, pairs))), variant, depth - variant)
+    for site in range(n_sites):
+        packed = (total[:, site].astype(np.int64) << _COUNT_BITS) + alt[:, site]
+        distinct, code_in_site = np.unique(packed, return_inverse=True)
+        codes[:, site] = n_codes + code_in_site
+        n_codes += len(distinct)
+        distinct_by_site.append(distinct)
+
+    depth, variant_reads = np.divmod(np.concatenate(distinct_by_site), 1 << _COUNT_BITS)
+    site_of_code = np.repeat(np.arange(n_sites), [len(distinct) for distinct in distinct_by_site])
+    return Counts(codes, site_of_code, variant_reads, depth - variant_reads)
 
 
 @dataclass(frozen=True)
 class Binomial:
-    """The published model: the genotype is the source, and reads are binomial."""
+    """The published model of reads: all of a genotype's alleles are amplified, and reads are binomial.
+
+    Attributes
+    ----------
+    n_states
+        2 for the binary model, and 3 for the ternary one.
+    per_site
+        Whether each site has its own error rates. The variant's share is always the site's own.
+    """
 
     counts: Counts
     n_states: int
@@ -60,56 +96,76 @@ class Binomial:
 
     @property
     def codes(self) -> Ints:
-        """Cells by sites."""
+        """The code of each entry, cells by sites."""
         return self.counts.codes
 
+    @property
+    def n_sites(self) -> int:
+        """The number of sites."""
+        return self.codes.shape[1]
+
     def start(self) -> Parameters:
-        """Even shares, and the error rate of the entries that are nearly pure."""
-        _, _, alt, ref = self.counts
-        minor = np.minimum(alt, ref)
-        depth = alt + ref
-        seen = np.bincount(self.codes.ravel(), minlength=len(alt)) * (minor <= 0.1 * depth)
-        error = (seen @ minor + READ_ERROR[0]) / (seen @ depth + sum(READ_ERROR))
-        return {"read_error": self._rates(float(error)), "share": np.full(self.codes.shape[1], 0.5)}
+        """The parameters at the start: even shares, and the read error of the entries that show nearly one allele."""
+        minor_reads = np.minimum(self.counts.alt, self.counts.ref)
+        depth = self.counts.alt + self.counts.ref
+        has_one_allele = minor_reads <= _STRAY_SHARE * depth
+        n_entries = np.bincount(self.codes.ravel(), minlength=len(depth)) * has_one_allele
+        n_errors = n_entries @ minor_reads + READ_ERROR_PRIOR.hits
+        n_reads = n_entries @ depth + sum(READ_ERROR_PRIOR)
+        return {"read_error": self._uniform_rates(float(n_errors / n_reads)), "share": np.full(self.n_sites, 0.5)}
 
     def log_table(self, parameters: Parameters) -> Floats:
         """The log-likelihood of each code (row) under each genotype, without the binomial coefficient."""
         _, site, alt, ref = self.counts
         error = self._at_sites(parameters["read_error"])
-        chances = np.column_stack([error, parameters["share"], 1 - error])[:, : self.n_states]
-        return np.log(chances)[site] * alt[:, None] + np.log1p(-chances)[site] * ref[:, None]
+        # Sites by genotypes: the probability that a read shows the variant.
+        shows_variant = np.column_stack([error, parameters["share"], 1 - error])[:, : self.n_states]
+        return np.log(shows_variant)[site] * alt[:, None] + np.log1p(-shows_variant)[site] * ref[:, None]
 
     def update(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> Parameters:
         """New parameters, given how often each code (row) was `seen` of each genotype."""
         _, _, alt, ref = self.counts
-        reference = seen[:, 0]
-        both = seen[:, 1]
-        variant = seen[:, 2:].sum(axis=1)
-        wrong = self._by_site(reference * alt + variant * ref)
-        right = self._by_site(reference * ref + variant * alt)
-        return {
-            "read_error": draw_rate(random, READ_ERROR, self._pool(wrong), self._pool(right)),
-            "share": draw_rate(random, SHARE, self._by_site(both * alt), self._by_site(both * ref)),
-        }
+        n_wild_type = seen[:, WILD_TYPE]
+        n_heterozygous = seen[:, HETEROZYGOUS]
+        n_homozygous = seen[:, HOMOZYGOUS] if self.n_states > 2 else 0
 
-    def _rates(self, rate: float) -> Floats:
-        return np.full(self.codes.shape[1] if self.per_site else 1, rate)
+        wrong_reads = self._sum_by_site(n_wild_type * alt + n_homozygous * ref)
+        right_reads = self._sum_by_site(n_wild_type * ref + n_homozygous * alt)
+        read_error = draw_rate(random, READ_ERROR_PRIOR, self._pool(wrong_reads), self._pool(right_reads))
+        variant_reads = self._sum_by_site(n_heterozygous * alt)
+        reference_reads = self._sum_by_site(n_heterozygous * ref)
+        return {"read_error": read_error, "share": draw_rate(random, SHARE_PRIOR, variant_reads, reference_reads)}
+
+    def _uniform_rates(self, rate: float) -> Floats:
+        """An error rate as a parameter: one value, or the same value for each site."""
+        return np.full(self.n_sites if self.per_site else 1, rate)
 
     def _at_sites(self, rates: Floats) -> Floats:
-        return rates * np.ones(self.codes.shape[1])
+        """A parameter's value at each site, whether or not the sites share it."""
+        return rates * np.ones(self.n_sites)
 
-    def _by_site(self, values: Array) -> Array:
-        return np.bincount(self.counts.site, values, self.codes.shape[1])
+    def _sum_by_site(self, by_code: Array) -> Array:
+        """For each site, the sum of the values of its codes."""
+        return np.bincount(self.counts.site, by_code, self.n_sites)
 
     def _pool(self, by_site: Floats) -> Floats:
+        """Values by site in the shape of an error rate: summed, unless each site has its own."""
         return by_site if self.per_site else by_site.sum(keepdims=True)
 
 
 @dataclass(frozen=True)
 class Mixture(Binomial):
-    """A heterozygous site loses an allele at the rate `fn`, and another looks heterozygous at the rate `fp`.
+    """Reads with allelic dropout and uneven amplification.
 
-    Amplification is uneven, so the share and the read error scatter between entries: reads are beta-binomial.
+    A heterozygous site loses an allele at the rate `fn`, and another site looks heterozygous at the rate `fp`. The
+    share and the read error scatter between entries, so reads are beta-binomial.
+
+    Attributes
+    ----------
+    fp, fn
+        The prior mean rates.
+    learns
+        Whether those two are learnt.
     """
 
     fp: float = 0.01
@@ -117,138 +173,167 @@ class Mixture(Binomial):
     learns: bool = True
 
     def start(self) -> Parameters:
-        """The same, and the priors' means for the rest."""
-        priors = {"share_scatter": SHARE_SCATTER, "error_scatter": ERROR_SCATTER}
-        scatters = {name: np.array([prior[0] / sum(prior)]) for name, prior in priors.items()}
-        return super().start() | {"fp": self._rates(self.fp), "fn": self._rates(self.fn)} | scatters
+        """The binomial model's parameters at the start, and the further ones at the means of their priors."""
+        return super().start() | {
+            "fp": self._uniform_rates(self.fp),
+            "fn": self._uniform_rates(self.fn),
+            "share_scatter": np.array([SHARE_SCATTER_PRIOR.mean]),
+            "error_scatter": np.array([ERROR_SCATTER_PRIOR.mean]),
+        }
 
     def log_table(self, parameters: Parameters) -> Floats:
         """The log-likelihood of each code (row) under each genotype, without the binomial coefficient."""
-        chances, log_scale = self._sources(parameters)
-        fp, fn = (self._at_sites(parameters[name])[self.counts.site] for name in ("fp", "fn"))
-        reference, both, variant = chances
-        mixed = [(1 - fp) * reference + fp * both, fn / 2 * (reference + variant) + (1 - fn) * both]
-        mixed += [(1 - fp) * variant + fp * both] if self.n_states > 2 else []
-        return np.column_stack([np.log(chance) + log_scale for chance in mixed])
+        outcome_likelihoods, log_scale = self._outcome_likelihoods(parameters)
+        reference_only, both_alleles, variant_only = outcome_likelihoods
+        fp = self._at_sites(parameters["fp"])[self.counts.site]
+        fn = self._at_sites(parameters["fn"])[self.counts.site]
+
+        wild_type = (1 - fp) * reference_only + fp * both_alleles
+        heterozygous = fn / 2 * (reference_only + variant_only) + (1 - fn) * both_alleles
+        by_genotype = [wild_type, heterozygous]
+        if self.n_states > 2:
+            by_genotype.append((1 - fp) * variant_only + fp * both_alleles)
+        return np.column_stack([np.log(likelihood) + log_scale for likelihood in by_genotype])
 
     def update(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> Parameters:
-        """Draw the source of each entry, and then the parameters given those."""
-        fp = self._at_sites(parameters["fp"])
-        fn = self._at_sites(parameters["fn"])
-        weights = np.array([[1 - fp, fp, 0 * fp], [fn / 2, 1 - fn, fn / 2], [0 * fp, fp, 1 - fp]])
-        by_code = np.zeros((3, len(seen)))
-        by_site = np.zeros(weights.shape)
-        _draw_sources(self.counts, seen, self._sources(parameters)[0], weights, by_code, by_site, new_stream(random))
+        """New parameters: draw the outcome of each entry's amplification, and then the parameters given those."""
+        outcomes = self._draw_outcomes(parameters, seen, random)
         new = dict(parameters)
         if self.learns:
-            false = by_site[0, 1] + by_site[2, 1]
-            true = by_site[0, 0] + by_site[2, 2]
-            new["fp"] = draw_rate(random, weak_beta(self.fp), self._pool(false), self._pool(true))
-            lost = by_site[1, 0] + by_site[1, 2]
-            new["fn"] = draw_rate(random, weak_beta(self.fn), self._pool(lost), self._pool(by_site[1, 1]))
-
-        def fit(source: int, mean: Floats, scatter: Floats) -> Floats:
-            return self._by_site(by_code[source] * self._log_source(source, mean, scatter, by_code[source]))
-
-        n_both = by_site[:, 1].sum(axis=0)
-        n_wrong = self._pool(self._by_site(by_code[0] * (self.counts.alt > 0)))
-        new["share"], new["share_scatter"] = _move_beta(
-            random, lambda *beta: fit(1, *beta), (new["share"], new["share_scatter"]), (SHARE, SHARE_SCATTER), n_both
-        )
-        new["read_error"], new["error_scatter"] = _move_beta(
-            random,
-            lambda *beta: self._pool(fit(0, *beta) + fit(2, *beta)),
-            (new["read_error"], new["error_scatter"]),
-            (READ_ERROR, ERROR_SCATTER),
-            n_wrong,
-        )
+            new |= self._draw_amplification_errors(outcomes, random)
+        new["share"], new["share_scatter"] = self._move_share(_share_of(parameters), outcomes, random)
+        new["read_error"], new["error_scatter"] = self._move_read_error(_read_error_of(parameters), outcomes, random)
         return new
 
-    def _sources(self, parameters: Parameters) -> tuple[Floats, Floats]:
-        """The likelihood of each source (row) at each code, over the code's highest; and the log of that."""
-        error, share = (
-            (parameters[a], parameters[b]) for a, b in (("read_error", "error_scatter"), ("share", "share_scatter"))
+    def _draw_outcomes(self, parameters: Parameters, seen: Ints, random: np.random.Generator) -> _OutcomeCounts:
+        """Draw an outcome for each entry with reads, given its genotype, and count them."""
+        fp = self._at_sites(parameters["fp"])
+        fn = self._at_sites(parameters["fn"])
+        never = np.zeros(self.n_sites)
+        # Genotypes by outcomes by sites.
+        priors = np.array(
+            [
+                [1 - fp, fp, never],
+                [fn / 2, 1 - fn, fn / 2],
+                [never, fp, 1 - fp],
+            ]
         )
-        everywhere = np.ones(len(self.counts.site))
+        likelihoods, _ = self._outcome_likelihoods(parameters)
+        outcomes = _OutcomeCounts(by_code=np.zeros((_N_OUTCOMES, len(seen))), by_genotype=np.zeros(priors.shape))
+        _count_drawn_outcomes(self.counts, seen, likelihoods, priors, outcomes, new_stream(random))
+        return outcomes
+
+    def _draw_amplification_errors(self, outcomes: _OutcomeCounts, random: np.random.Generator) -> Parameters:
+        """Conjugate draws of `fp` and `fn`."""
+        wild_type, heterozygous, homozygous = outcomes.by_genotype
+        gained_an_allele = self._pool(wild_type[_BOTH_ALLELES] + homozygous[_BOTH_ALLELES])
+        kept_one_allele = self._pool(wild_type[_REFERENCE_ONLY] + homozygous[_VARIANT_ONLY])
+        lost_an_allele = self._pool(heterozygous[_REFERENCE_ONLY] + heterozygous[_VARIANT_ONLY])
+        kept_both_alleles = self._pool(heterozygous[_BOTH_ALLELES])
+        return {
+            "fp": draw_rate(random, weak_beta(self.fp), gained_an_allele, kept_one_allele),
+            "fn": draw_rate(random, weak_beta(self.fn), lost_an_allele, kept_both_alleles),
+        }
+
+    def _move_share(self, share: ScatteredRate, outcomes: _OutcomeCounts, random: np.random.Generator) -> ScatteredRate:
+        """The variant's share after a Metropolis step, given the entries in which both alleles were amplified."""
+
+        def log_likelihood(proposed: ScatteredRate) -> Floats:
+            return self._log_likelihood_by_site(_BOTH_ALLELES, proposed, outcomes)
+
+        return move_scattered_rate(
+            random,
+            share,
+            log_likelihood,
+            mean_prior=SHARE_PRIOR,
+            scatter_prior=SHARE_SCATTER_PRIOR,
+            n_entries=outcomes.by_genotype[:, _BOTH_ALLELES].sum(axis=0),
+        )
+
+    def _move_read_error(
+        self, read_error: ScatteredRate, outcomes: _OutcomeCounts, random: np.random.Generator
+    ) -> ScatteredRate:
+        """The read error after a Metropolis step, given the entries in which one allele was amplified."""
+
+        def log_likelihood(proposed: ScatteredRate) -> Floats:
+            of_reference = self._log_likelihood_by_site(_REFERENCE_ONLY, proposed, outcomes)
+            of_variant = self._log_likelihood_by_site(_VARIANT_ONLY, proposed, outcomes)
+            return self._pool(of_reference + of_variant)
+
+        with_stray_reads = outcomes.by_code[_REFERENCE_ONLY] * (self.counts.alt > 0)
+        return move_scattered_rate(
+            random,
+            read_error,
+            log_likelihood,
+            mean_prior=READ_ERROR_PRIOR,
+            scatter_prior=ERROR_SCATTER_PRIOR,
+            n_entries=self._pool(self._sum_by_site(with_stray_reads)),
+        )
+
+    def _log_likelihood_by_site(self, outcome: int, rate: ScatteredRate, outcomes: _OutcomeCounts) -> Floats:
+        """For each site, the log-likelihood of its entries that were drawn to have this `outcome`."""
+        n_entries = outcomes.by_code[outcome]
+        return self._sum_by_site(n_entries * self._log_likelihood_by_code(outcome, rate, n_entries))
+
+    def _outcome_likelihoods(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        """The likelihood of each outcome (row) at each code, over the code's highest; and the log of that highest."""
+        every_code = np.ones(len(self.counts.site))
+        read_error = _read_error_of(parameters)
         logs = np.array(
-            [self._log_source(source, *beta, everywhere) for source, beta in enumerate((error, share, error))]
+            [
+                self._log_likelihood_by_code(_REFERENCE_ONLY, read_error, every_code),
+                self._log_likelihood_by_code(_BOTH_ALLELES, _share_of(parameters), every_code),
+                self._log_likelihood_by_code(_VARIANT_ONLY, read_error, every_code),
+            ]
         )
-        top = np.maximum(np.maximum(logs[0], logs[1]), logs[2])
-        return np.exp(np.maximum(logs - top, -200)), top
+        highest = logs.max(axis=0)
+        return np.exp(np.maximum(logs - highest, _LEAST_LOG_RATIO)), highest
 
-    def _log_source(self, source: int, mean: Floats, scatter: Floats, wanted: Floats) -> Floats:
+    def _log_likelihood_by_code(self, outcome: int, rate: ScatteredRate, wanted: Floats) -> Floats:
+        """For each code that is `wanted`, the log-likelihood of its reads after this `outcome`; 0 for the others."""
         _, site, alt, ref = self.counts
-        size = float(1 / scatter[0] - 1)
-        logs = np.zeros(len(site))
-        hits, misses = (ref, alt) if source == 2 else (alt, ref)
-        log_beta_binomial(site, hits, misses, self._at_sites(mean), size, wanted, logs)
-        return logs
+        mean = self._at_sites(rate.mean)
+        size = 1 / rate.scatter.item() - 1
+        if outcome == _VARIANT_ONLY:
+            # Here the errors are the reference reads.
+            return log_beta_binomial(site, ref, alt, mean, size, wanted)
+        return log_beta_binomial(site, alt, ref, mean, size, wanted)
 
 
-def _move_beta(
-    random: np.random.Generator,
-    fit: Callable[[Floats, Floats], Floats],
-    values: tuple[Floats, Floats],
-    priors: tuple[tuple[float, float], tuple[float, float]],
-    weight: Floats,
-) -> tuple[Floats, Floats]:
-    """Move the means of some Beta distributions, and then the scatter that they share."""
-    mean = walk(random, values[0], lambda value: fit(value, values[1]) + log_prior(priors[0], value), weight)
-    return mean, walk(
-        random, values[1], lambda value: fit(mean, value).sum() + log_prior(priors[1], value), weight.sum() / 20
-    )
+def _share_of(parameters: Parameters) -> ScatteredRate:
+    """The variant's share of the reads where both alleles were amplified."""
+    return ScatteredRate(parameters["share"], parameters["share_scatter"])
 
 
-@inlined
-def _log_rising(tables: Floats, filled: Ints, row: int, base: float, n: int) -> float:
-    """The log of base (base + 1) ... (base + n - 1), from a table that grows as needed."""
-    if n >= _TABULATED:
-        return math.lgamma(base + n) - math.lgamma(base)
-    for k in range(filled[row], n):
-        tables[row, k + 1] = tables[row, k] + np.log(base + k)
-    filled[row] = max(filled[row], n)
-    return tables[row, n]
+def _read_error_of(parameters: Parameters) -> ScatteredRate:
+    """The absent allele's share of the reads where one allele was amplified."""
+    return ScatteredRate(parameters["read_error"], parameters["error_scatter"])
 
 
 @kernel
-def log_beta_binomial(
-    site: Ints, hits: Ints, misses: Ints, mean: Floats, size: float, wanted: Floats, logs: Floats
+def _count_drawn_outcomes(
+    counts: Counts, seen: Ints, likelihoods: Floats, priors: Floats, outcomes: _OutcomeCounts, stream: Ints
 ) -> None:
-    """Fill in, for the `wanted` codes, the log chance of their reads in the order that they came."""
-    tables = np.zeros((3, _TABULATED))
-    filled = np.zeros(3, np.int64)
-    present = -1
-    a = 0.0
-    b = 0.0
-    for code in range(len(site)):
-        if wanted[code]:
-            if site[code] != present:
-                present = site[code]
-                filled[0] = 0
-                filled[1] = 0
-                a = mean[present] * size
-                b = (1 - mean[present]) * size
-            logs[code] = (
-                _log_rising(tables, filled, 0, a, hits[code])
-                + _log_rising(tables, filled, 1, b, misses[code])
-                - _log_rising(tables, filled, 2, size, hits[code] + misses[code])
-            )
+    """Draw an outcome for each entry that was `seen` (codes by genotypes) and has reads, and add it to `outcomes`.
 
-
-@kernel
-def _draw_sources(
-    counts: Counts, seen: Ints, chances: Floats, weights: Floats, by_code: Floats, by_site: Floats, stream: Ints
-) -> None:
-    """Count the sources drawn, per code and per site. `by_site` and `weights` are genotypes by sources by sites."""
-    _, sites, alt, ref = counts
-    for code in range(len(seen)):
-        site = sites[code]
-        for state in range(seen.shape[1] if alt[code] + ref[code] else 0):
-            first = weights[state, 0, site] * chances[0, code]
-            second = first + weights[state, 1, site] * chances[1, code]
-            total = second + weights[state, 2, site] * chances[2, code]
+    `likelihoods` is outcomes by codes, and `priors` is genotypes by outcomes by sites.
+    """
+    _, site_of_code, alt, ref = counts
+    by_code, by_genotype = outcomes
+    n_codes, n_states = seen.shape
+    for code in range(n_codes):
+        if alt[code] + ref[code] == 0:
+            continue
+        site = site_of_code[code]
+        for state in range(n_states):
+            reference_only = priors[state, _REFERENCE_ONLY, site] * likelihoods[_REFERENCE_ONLY, code]
+            both_alleles = priors[state, _BOTH_ALLELES, site] * likelihoods[_BOTH_ALLELES, code]
+            variant_only = priors[state, _VARIANT_ONLY, site] * likelihoods[_VARIANT_ONLY, code]
+            with_reference = reference_only + both_alleles
+            total = with_reference + variant_only
             for _entry in range(seen[code, state]):
                 drawn = uniform(stream) * total
-                source = (drawn > first) + (drawn > second)
-                by_code[source, code] += 1
-                by_site[state, source, site] += 1
+                # The outcome is the number of cumulative weights that the draw exceeds.
+                outcome = (drawn > reference_only) + (drawn > with_reference)
+                by_code[outcome, code] += 1
+                by_genotype[state, outcome, site] += 1

@@ -128,7 +128,10 @@ class Reads:
 
 
 def call_sources(calls: Ints, *, is_ternary: bool) -> Floats:
-    """The same for calls, sites by cells. A binary call does not tell whether the reference was amplified."""
+    """Sites by five dosages by cells: the likelihood of each of the `calls` (sites by cells).
+
+    A binary call does not tell whether the reference was amplified.
+    """
     shown = np.array([0, 1, 1, 1, 2 if is_ternary else 1])[:, None]
     calls = np.minimum(calls, shown.max())[:, None]
     return np.where((calls == shown) | (calls < 0), np.float32(1), np.float32(_FLOOR))

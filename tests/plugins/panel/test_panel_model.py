@@ -1,4 +1,4 @@
-"""The default model's kernels against plain definitions, and its search against all histories."""
+"""The panel model's kernels against plain definitions, and its search against all histories."""
 
 import itertools
 import math
@@ -10,16 +10,17 @@ import pandas as pd
 import pytest
 from scipy.stats import betabinom
 
-from scphylo_siclonefit.panel import history as prior
-from scphylo_siclonefit.panel.fitting import Fit
-from scphylo_siclonefit.panel.history import History
-from scphylo_siclonefit.panel.inputs import Settings, prepare
-from scphylo_siclonefit.panel.likelihood import log_rate_prior
-from scphylo_siclonefit.panel.screening import changed, screen
-from scphylo_siclonefit.panel.search import Search
-from scphylo_siclonefit.panel.sources import Reads
-from scphylo_siclonefit.panel.summary import near_best
-from scphylo_siclonefit.panel.supports import event_supports
+from scphylo_panel import history as prior
+from scphylo_panel.fitting import Fit
+from scphylo_panel.history import History
+from scphylo_panel.inputs import prepare
+from scphylo_panel.likelihood import log_rate_prior
+from scphylo_panel.options import Settings
+from scphylo_panel.screening import CellEvidence, PresentTree, changed, screen
+from scphylo_panel.search import Search
+from scphylo_panel.sources import Reads
+from scphylo_panel.summary import near_best
+from scphylo_panel.supports import event_supports
 
 TREE = np.array([-1, 0, 1, 0]), np.array([[1, 0, 0], [1, 1, 0], [2, 2, 0], [1, 0, 1]], np.int8)
 
@@ -134,7 +135,8 @@ def test_without_doublets_the_screen_is_exact():
         fitted = np.log(sum(plain_joint(panel, Fit(history, fit.rates, 0.0)).values())).sum()
         return panel.power * fitted - panel.cost(history.tidy())
 
-    table = screen(panel.sites, 2, TREE[0], states, 0 * states, others, panel.posterior(fit), shown, panel.power)
+    cells = CellEvidence(panel.posterior(fit), shown, panel.power)
+    table = screen(panel.sites, 2, PresentTree(TREE[0], states, others), 0 * states, cells)
     assert len(table) > 20
     for gain, node, state, where, share in table[table[:, 1] == 1]:
         parent, new = changed(TREE[0], 0 * states, int(node), int(state), int(where))

@@ -3,20 +3,56 @@
 The cells keep the probabilities that the other sites give them, and doublets are taken not to care.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import summing, whole
-from scphylo_siclonefit.panel.history import LOH, WIDER_LOH, is_loh, placement_cost, site_cost
-from scphylo_siclonefit.panel.likelihood import sum_of_logs
-from scphylo_siclonefit.panel.sites import Sites
+from scphylo_panel.history import LOH, WIDER_LOH, is_loh, placement_cost, site_cost
+from scphylo_panel.likelihood import sum_of_logs
+from scphylo_panel.sites import Sites
 
 # Where the new state begins: on a clone's branch, for its clade or for it alone; or on a new clone, which is a leaf
 # under it, lies above it, or lies between it and its children.
 CLADE, ALONE, LEAF, ABOVE, BELOW = range(5)
 # What the other sites have on each branch: gains, any events, and losses of heterozygosity on the same chromosome.
 _GAINS, _EVENTS, _NEARBY_LOH = range(3)
+
+
+class PresentTree(NamedTuple):
+    """The history that a change at one site is compared with.
+
+    Attributes
+    ----------
+    parent, states
+        For each clone, its parent and its genotype at the site.
+    others
+        Three by clones: the gains, all events and the nearby losses of heterozygosity that the other sites have there.
+    """
+
+    parent: Ints
+    states: Ints
+    others: Ints
+
+
+class CellEvidence(NamedTuple):
+    """What the cells say about one site.
+
+    Attributes
+    ----------
+    clone_probabilities
+        Clones by cells, under the present states.
+    likelihoods
+        Six by cells: the likelihood of each genotype under the rates to be tried, and then under the present rates.
+    power
+        The power of the likelihood.
+    """
+
+    clone_probabilities: Floats
+    likelihoods: Floats
+    power: float
 
 
 @kernel
@@ -56,22 +92,10 @@ def _cost(sites: Sites, site: int, parent: Ints, states: Ints, others: Ints) -> 
 
 
 @kernel
-def screen(
-    sites: Sites,
-    site: int,
-    parent: Ints,
-    present: Ints,
-    base: Ints,
-    others: Ints,
-    chances: Floats,
-    shown: Floats,
-    power: float,
-) -> Floats:
-    """The gain, node, state, place and new clone's share (columns) of each change to the states `base`.
-
-    `chances` is clones by cells, under the `present` states; `shown` is the likelihood of each genotype by cell, and
-    then that which the present state has in `chances`.
-    """
+def screen(sites: Sites, site: int, tree: PresentTree, base: Ints, cells: CellEvidence) -> Floats:
+    """The gain, node, state, place and new clone's share (columns) of each change to the states `base`."""
+    parent, present, others = tree
+    chances, shown, power = cells
     n_clones, n_cells = chances.shape
     without = np.empty((n_clones, n_cells), np.float32)
     start = np.ones(n_cells, np.float32)

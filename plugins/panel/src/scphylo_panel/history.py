@@ -9,7 +9,7 @@ import numpy as np
 from scphylo.plugin import kernel
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.tree.recursions import preorder
-from scphylo_siclonefit.panel.sites import Sites
+from scphylo_panel.sites import Sites
 
 # The prior, in log units. Each gain also pays for the choice of its branch.
 CLONE = 2.5
@@ -48,7 +48,7 @@ class History:
 
     @cached_property
     def key(self) -> bytes:
-        """The same for the same clones and branches in any order."""
+        """A key that is equal for histories with the same clones and branches, in any order."""
         return b"".join(sorted(map(bytes, 3 * self.inherited + self.genotypes)))
 
     @cached_property

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_siclonefit.panel.fitting import Fit, Panel
-from scphylo_siclonefit.panel.history import History
-from scphylo_siclonefit.panel.likelihood import JOINT
-from scphylo_siclonefit.panel.screening import ABOVE, LEAF, changed, screen
+from scphylo_panel.fitting import Fit, Panel
+from scphylo_panel.history import History
+from scphylo_panel.likelihood import JOINT
+from scphylo_panel.screening import ABOVE, LEAF, CellEvidence, PresentTree, changed, screen
 
 # Changes are fitted in full if the screen puts them within this of the best, up to so many at a time.
 _NEAR = 6.0
@@ -48,6 +48,7 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
         }.values()
     )
     own = panel.genotype_likelihoods(site, fit.rates)
+    tree = PresentTree(history.parent, present, others)
 
     # A site's own rates may have taken up the very event that is sought, so the sample's are tried too.
     usual = fit.rates.copy()
@@ -57,9 +58,8 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
     effort = np.clip(_FEW_SITES / len(is_beside), 1, 5)
     for rates in (fit.rates, usual)[: 1 + is_unusual]:
         shown = np.vstack([own if rates is fit.rates else panel.genotype_likelihoods(site, rates), own])
-        found = [
-            screen(sites, site, history.parent, present, base, others, chances, shown, panel.power) for base in bases
-        ]
+        cells = CellEvidence(chances, shown, panel.power)
+        found = [screen(sites, site, tree, base, cells) for base in bases]
         table = np.vstack(found)
         which = np.repeat(np.arange(len(bases)), list(map(len, found)))
         tried = {history.key}
@@ -68,7 +68,8 @@ def site_moves(panel: Panel, fit: Fit, chances: Floats, site: int) -> Iterator[F
             gain, node, state, where, share = table[row]
             if len(tried) > _MOST_FITTED * np.sqrt(effort) or gain < 0.7 * top - _NEAR * effort:
                 break
-            new = _applied(history, site, bases[which[row]], int(node), int(state), int(where), share)
+            base = bases[which[row]]
+            new = _applied(history, site, base, node=int(node), state=int(state), where=int(where), share=share)
             if new.key not in tried:
                 tried.add(new.key)
                 yield from _with_neighbours(panel, Fit(new, rates, fit.doublets), site, is_beside)
@@ -83,7 +84,8 @@ def _without_event(history: History, states: Ints, node: int) -> Ints:
     return np.where(history.under(node), states[history.parent[node]] if node else np.int8(0), states)
 
 
-def _applied(history: History, site: int, base: Ints, node: int, state: int, where: int, share: float) -> History:
+def _applied(history: History, site: int, base: Ints, *, node: int, state: int, where: int, share: float) -> History:
+    """The history with the site's states `base`, after one of the changes that the screen lists."""
     parent, states = changed(history.parent, base, node, state, where)
     if where >= LEAF:
         above = history.parent[node] if where == ABOVE else node

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_siclonefit.panel.fitting import Fit
-from scphylo_siclonefit.panel.history import History
+from scphylo_panel.fitting import Fit
+from scphylo_panel.history import History
 
 # An event is another one if the share of its cells differs by more than this, in the log.
 _SAME_CELLS = 0.08

@@ -9,8 +9,8 @@ from anndata import AnnData
 from scphylo.plugin import Tree, clone_names, find_regions, variant_events
 from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.tree.reshape import keep_nodes, under_new_root
-from scphylo_siclonefit.panel.copies import FEWEST_CELLS, Depths, copy_numbers, kind_of_loh
-from scphylo_siclonefit.panel.history import History
+from scphylo_panel.copies import FEWEST_CELLS, Depths, copy_numbers, kind_of_loh
+from scphylo_panel.history import History
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_siclonefit.panel.fitting import Fit, Panel
-from scphylo_siclonefit.panel.likelihood import DROPOUT, FP, JOINT, LEAN
-from scphylo_siclonefit.panel.search import Search
-from scphylo_siclonefit.panel.sources import Reads, Shapes
+from scphylo_panel.fitting import Fit, Panel
+from scphylo_panel.likelihood import DROPOUT, FP, JOINT, LEAN
+from scphylo_panel.search import Search
+from scphylo_panel.sources import Reads, Shapes
 
 # At this many cells the likelihood's power is a half, and no sample is worth more cells than this.
 CELLS_TRUSTED = 500

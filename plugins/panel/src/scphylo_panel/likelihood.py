@@ -59,6 +59,52 @@ class Evidence(NamedTuple):
     strength: Floats
 
 
+class CellWeights(NamedTuple):
+    """What each cell contributes to the expected errors at one locus, for one set of dosages there.
+
+    Attributes
+    ----------
+    parts
+        Three by cells: the terms of the likelihood in which the locus keeps both haplotypes, or loses either one.
+    mass
+        Each cell's probability of having these dosages, over its likelihood with them.
+    """
+
+    parts: Floats
+    mass: Floats
+
+
+class Estimates(NamedTuple):
+    """What EM fits: the `shares` (samples by clones), the error `rates` (sites by kinds) and the rate of `doublets`."""
+
+    shares: Floats
+    rates: Floats
+    doublets: float
+
+
+class StoppingRule(NamedTuple):
+    """EM stops once the log-likelihood `wanted` is out of reach, or a step gains less than `tolerance`."""
+
+    wanted: float
+    tolerance: float
+
+
+class _PairLikelihoods(NamedTuple):
+    """The likelihood of each pair of clones for each cell, as the product of two factors.
+
+    Attributes
+    ----------
+    other_loci
+        Pairs by cells: the factor of all loci but the one that is being fitted.
+    this_locus, row_of_pair
+        Distinct dosages by cells: the factor of that locus, over the cell's total likelihood; and each pair's row.
+    """
+
+    other_loci: Floats
+    this_locus: Floats
+    row_of_pair: Ints
+
+
 @kernel
 def distinct_dosages(genotypes: Ints, pairs: Ints, start: int, stop: int) -> tuple[Ints, Ints]:
     """The distinct dosages (rows) of the sites from `start` to `stop`, and the row of each pair of clones."""
@@ -196,13 +242,9 @@ def pair_prior(shares: Floats, doublets: float, first: int, second: int) -> floa
 
 
 @kernel
-def count_errors(
-    seen: Evidence, start: int, dosages: Ints, rates: Floats, parts: Floats, mass: Floats, counts: Floats
-) -> None:
-    """Add to `counts` (sites by rates by 2) how often each error did and did not happen.
-
-    `mass` is each cell's probability of having these dosages, over its likelihood with them.
-    """
+def count_errors(seen: Evidence, start: int, dosages: Ints, rates: Floats, cells: CellWeights, counts: Floats) -> None:
+    """Add to `counts` (sites by rates by 2) how often each error did and did not happen."""
+    parts, mass = cells
     weight = np.empty(len(mass), np.float32)
     has_both = False
     for i in range(len(dosages)):
@@ -291,21 +333,15 @@ def _stride(old: float, new: float, stride: float) -> float:
 
 @kernel
 def climb(
-    seen: Evidence,
-    genotypes: Ints,
-    pairs: Ints,
-    locus: int,
-    shares: Floats,
-    rates: Floats,
-    doublets: float,
-    wanted: float,
-    tolerance: float,
+    seen: Evidence, genotypes: Ints, pairs: Ints, locus: int, estimates: Estimates, stopping: StoppingRule
 ) -> tuple[float, float]:
-    """Fit `shares` (samples by clones), the rate of doublets and the `rates` of one locus, by EM.
+    """Fit the clones' shares, the rate of doublets and the error rates of one locus, by EM.
 
-    It stops once a step gains less than `tolerance`, or `wanted` is out of reach. Returns the log-likelihood with the
-    prior of the rates, and the rate of doublets.
+    The arrays of `estimates` are changed in place. Returns the log-likelihood with the prior of the rates, and the
+    rate of doublets.
     """
+    shares, rates, doublets = estimates
+    wanted, tolerance = stopping
     n_cells = seen.known.shape[1]
     start = seen.loci[locus]
     stop = seen.loci[locus + 1]
@@ -316,6 +352,7 @@ def climb(
     own = np.empty((len(rows), n_cells), np.float32)
     mass = np.empty((len(rows), n_cells), np.float32)
     total = np.empty(n_cells, np.float32)
+    likelihoods = _PairLikelihoods(rest, own, which)
     best = -np.inf
     best_shares = shares.copy()
     best_rates = rates[start:stop].copy()
@@ -357,14 +394,14 @@ def climb(
             for cell in range(n_cells):
                 mass[row, cell] /= total[cell]
                 own[row, cell] /= total[cell]
-            count_errors(seen, start, rows[row], rates, parts[row], mass[row], counts)
+            count_errors(seen, start, rows[row], rates, CellWeights(parts[row], mass[row]), counts)
         for i in range(stop - start):
             for kind in range(N_RATES):
                 new = likeliest_rate(
                     seen, start + i if kind < JOINT else start, kind, counts[i, kind, 0], counts[i, kind, 1]
                 )
                 rates[start + i, kind] = _stride(rates[start + i, kind], new, stride)
-        n_doublets = _move_shares(seen.samples, pairs, rest, own, which, shares, doublets, stride)
+        n_doublets = _move_shares(seen.samples, pairs, likelihoods, shares, doublets, stride)
         if doublets:
             new = (n_doublets + seen.strength[-1] * seen.typical[-1]) / (n_cells + seen.strength[-1])
             doublets = min(_stride(doublets, new, stride), max(_MOST_DOUBLETS, seen.typical[-1]))
@@ -391,9 +428,10 @@ def sum_of_logs(values: Floats) -> float:
 
 @kernel
 def _move_shares(
-    samples: Ints, pairs: Ints, rest: Floats, own: Floats, which: Ints, shares: Floats, doublets: float, stride: float
+    samples: Ints, pairs: Ints, likelihoods: _PairLikelihoods, shares: Floats, doublets: float, stride: float
 ) -> float:
     """One step of the clones' shares. Returns the expected number of doublets."""
+    other_loci, this_locus, row_of_pair = likelihoods
     n_doublets = 0.0
     for sample in range(len(shares)):
         low = samples[sample]
@@ -403,7 +441,7 @@ def _move_shares(
         for pair in range(len(pairs)):
             first = pairs[pair, 0]
             second = pairs[pair, 1]
-            fit = _dot(rest[pair, low:high], own[which[pair], low:high])
+            fit = _dot(other_loci[pair, low:high], this_locus[row_of_pair[pair], low:high])
             n_pairs = fit * doublets * share[first] * share[second] * (1 if first == second else 2)
             cells[first] += n_pairs + (first == second) * fit * (1 - doublets) * share[first]
             cells[second] += n_pairs

@@ -8,11 +8,12 @@ from anndata import AnnData
 
 from scphylo.plugin import population_frequencies, variant_places
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_siclonefit.panel.fitting import Panel
-from scphylo_siclonefit.panel.likelihood import Evidence
-from scphylo_siclonefit.panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
-from scphylo_siclonefit.panel.sites import describe_sites, genome_order, imbalance_repeats, locus_edges, phases
-from scphylo_siclonefit.panel.sources import Reads, call_sources
+from scphylo_panel.fitting import Panel
+from scphylo_panel.likelihood import Evidence
+from scphylo_panel.noise import CELLS_TRUSTED, LEAST_STRENGTH, TIED
+from scphylo_panel.options import Settings
+from scphylo_panel.sites import describe_sites, genome_order, imbalance_repeats, locus_edges, phases
+from scphylo_panel.sources import Reads, call_sources
 
 # The population frequency from which a variant is probably germline. Drivers of clonal haematopoiesis stay below it.
 _COMMON = 0.002
@@ -20,17 +21,6 @@ _COMMON = 0.002
 _HIDING = 5.0
 # The prior rate at which a locus drops a haplotype at all of its sites.
 _JOINT = 0.01
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments that shape the model; see :func:`~scphylo.tl.siclonefit`."""
-
-    is_ternary: bool
-    errors: str
-    fp: float
-    fn: float
-    doublet_rate: float
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_siclonefit.panel.history import History, history_cost
-from scphylo_siclonefit.panel.likelihood import (
+from scphylo_panel.history import History, history_cost
+from scphylo_panel.likelihood import (
     DROPOUT,
     FP,
     JOINT,
     JOINT_LEAN,
     LEAN,
     N_RATES,
+    CellWeights,
+    Estimates,
     Evidence,
+    StoppingRule,
     climb,
     count_errors,
     distinct_dosages,
@@ -24,7 +27,7 @@ from scphylo_siclonefit.panel.likelihood import (
     relative_likelihoods,
     site_likelihood,
 )
-from scphylo_siclonefit.panel.sites import Sites
+from scphylo_panel.sites import Sites
 
 # EM stops at gains below this, on the scale of the score.
 _TOLERANCE = 0.02
@@ -98,11 +101,10 @@ class Panel:
         pairs = start.pairs
         # One locus's rates cannot tell what those of the others will gain.
         least = (wanted + cost) / self.power
-        tolerance = _TOLERANCE / self.power
+        stopping = StoppingRule(wanted=least, tolerance=_TOLERANCE / self.power)
         for locus in loci.tolist():
-            found, doublets = climb(
-                self.seen, history.genotypes, pairs, locus, shares, rates, doublets, least, tolerance
-            )
+            estimates = Estimates(shares, rates, doublets)
+            found, doublets = climb(self.seen, history.genotypes, pairs, locus, estimates, stopping)
             if found < least - 10 * len(loci) / self.power:
                 break
         return Fit(History(history.parent, history.genotypes, shares), rates, doublets, self.power * found - cost)
@@ -149,7 +151,7 @@ class Panel:
             masses = (which == np.arange(len(rows))[:, None]).astype(np.float32) @ chances
             for dosages, mass in zip(rows, masses, strict=True):
                 locus_likelihood(self.seen, start, dosages, fit.rates, parts, own)
-                count_errors(self.seen, start, dosages, fit.rates, parts, mass / own, counts[start:stop])
+                count_errors(self.seen, start, dosages, fit.rates, CellWeights(parts, mass / own), counts[start:stop])
         return counts
 
     def refit(self, fit: Fit, n_steps: int = 3) -> Fit:
