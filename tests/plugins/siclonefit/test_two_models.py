@@ -1,5 +1,8 @@
 """Which of its two models `siclonefit` runs, whom it credits, and which options each model uses."""
 
+from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
@@ -92,3 +95,12 @@ def test_an_option_without_effect_gets_one_warning(snvs, chosen, unused):
     [message] = [str(warning.message) for warning in caught if "has no effect" in str(warning.message)]
     assert message.startswith(f"`{name}")
     assert result_with == result_without
+
+
+def test_the_default_hands_on_its_checkpoint_and_executor(snvs, tmp_path):
+    plain = fit(snvs)["id"]
+    with ThreadPoolExecutor(2) as pool, patch.object(pool, "submit", wraps=pool.submit) as submit:
+        assert fit(snvs, executor=pool, checkpoint=tmp_path / "run")["id"] == plain
+    assert submit.called
+    assert (tmp_path / "run").exists()
+    assert fit(snvs, checkpoint=tmp_path / "run")["id"] == plain
