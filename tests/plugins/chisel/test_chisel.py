@@ -6,7 +6,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import scphylo as sp
 from scphylo.cli import main
-from scphylo_chisel.calling import phase_haplotypes
+from scphylo_chisel.haplotypes import phase_haplotypes
 from support.data import cn, real, unchanged
 
 QUICK = {"n_clusterings": 5}
@@ -160,7 +160,7 @@ def test_plots_draw_every_cell_and_bin(called):
 @pytest.mark.parametrize(("name", "sensitivity", "cost"), [("kim_p2", 6, 7103), ("ov2295", 1, 41_751)])
 def test_the_originals_clusters_give_its_calls(name, sensitivity, cost):
     adata = sp.io.read_chisel(real(f"chisel/{name}/run1_calls.tsv.gz"))
-    sp.tl.chisel(adata, preset="original", bin_clusters="cluster", sensitivity=sensitivity)
+    sp.tl.chisel(adata, preset="paper", bin_clusters="cluster", sensitivity=sensitivity)
     assert agreement(haplotypes(adata), haplotypes(adata, "")) >= 0.995
     opens = ~adata.var["chr"].duplicated().to_numpy()
     minor, major = np.sort(haplotypes(adata, ""), axis=0)
@@ -186,7 +186,7 @@ def test_kims_published_clones():
 def test_the_demos_blocks_have_their_lower_counts_on_one_side(monkeypatch):
     monkeypatch.setattr("scphylo_chisel.blocks.switch_errors", lambda a, *_: np.zeros(len(a), bool))
     adata = sp.io.read_chisel(real("chisel/demo_chr6/rdr.tsv.gz"), baf=real("chisel/demo_chr6/baf.tsv.gz"))
-    sp.tl.chisel(adata, preset="original", bin_clusters=np.zeros(35))
+    sp.tl.chisel(adata, preset="paper", bin_clusters=np.zeros(35))
     reads = adata.layers["chisel_snp_reads"][:, 0]
     share = adata.layers["chisel_baf"][:, 0]
     snps = pd.read_csv(real("chisel/demo_chr6/baf.tsv.gz"), sep="\t", header=None)
@@ -259,3 +259,71 @@ def test_kims_ploidies_replace_those_of_the_file(sensitivity):
     errors = (adata.obs["chisel_ploidy"] / adata.layers["corrected"].mean(axis=1) - 1)[adata.obs["clone"].notna()]
     assert np.mean(errors.abs() <= 0.15) >= 0.9
     np.testing.assert_array_equal(sp.get.copy_number(adata, allele="A"), adata.layers["chisel_A"])
+
+
+@pytest.fixture
+def few():
+    return sp.sim.read_counts(30, bin_size=100_000_000)
+
+
+def test_original_is_another_name_for_the_preset_paper(few):
+    paper = sp.tl.chisel(few, preset="paper", min_clone_cells=3, copy=True)
+    original = sp.tl.chisel(few, preset="original", min_clone_cells=3, copy=True)
+    assert paper.uns["chisel"]["id"] == original.uns["chisel"]["id"]
+    assert paper.uns["chisel"]["extra"]["clone_threshold"] == 0.07
+    assert "phasing_error" not in paper.uns["chisel"]["extra"]
+
+
+def test_a_given_threshold_wins_over_the_preset(few):
+    sp.tl.chisel(few, preset="paper", bin_clusters="chr", clone_threshold=0.3, min_clone_cells=3)
+    assert few.uns["chisel"]["extra"]["clone_threshold"] == 0.3
+
+
+def test_the_ploidy_score_is_also_under_its_released_name(called):
+    assert called.obs["chisel_ploidy_score"].between(0, 1).all()
+    np.testing.assert_array_equal(called.obs["chisel_ploidy_score"], called.obs["chisel_certainty"])
+
+
+def test_the_clones_are_the_large_clusters_and_may_be_none(few):
+    sp.tl.chisel(few, min_clone_cells=3, **QUICK)
+    codes = few.obs["chisel_clone"].cat.codes
+    assert codes.max() >= 0
+    np.testing.assert_array_equal(codes[codes >= 0], few.obs["chisel_cluster"][codes >= 0])
+    with pytest.warns(sp.ScphyloWarning, match="No 31 cells"):
+        sp.tl.chisel(few, min_clone_cells=31, **QUICK)
+    assert few.obs["chisel_clone"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({"preset": "paper"}, {"n_clusterings": 3}),
+        ({"bin_clusters": "chr"}, {"n_clusterings": 3}),
+        ({"ploidy": 2, **QUICK}, {"max_ploidy": 6}),
+        (QUICK, {"block_size": 1000}),
+    ],
+    ids=str,
+)
+def test_an_unused_option_is_named_and_changes_nothing(few, options, unused):
+    [name] = unused
+    without = sp.tl.chisel(few, min_clone_cells=1, copy=True, **options)
+    with pytest.warns(sp.ScphyloWarning, match=f"`{name}` has no effect"):
+        sp.tl.chisel(few, min_clone_cells=1, **options, **unused)
+    assert few.uns["chisel"]["id"] == without.uns["chisel"]["id"]
+
+
+def test_the_callers_options_are_named_if_no_states_are_called(few):
+    few.X = few.layers["truth_profile"]
+    for side in "AB":
+        few.layers[side] = few.layers[f"truth_profile_{side}"]
+    with pytest.warns(sp.ScphyloWarning) as caught:
+        sp.tl.chisel(few, call_states=False, min_clone_cells=3, gc=False, bin_clusters=np.zeros(few.n_vars))
+    assert [str(warning.message).split()[0] for warning in caught] == ["`bin_clusters`", "`gc`"]
+
+
+def test_the_published_rules_name_a_chromosome_without_snps_too(few):
+    for side in "AB":
+        few.layers[f"allele{side}"][:, few.var["chr"] == "1"] = 0
+    with pytest.warns(sp.ScphyloWarning, match="chromosome '1',"):
+        sp.tl.chisel(few, preset="paper", bin_clusters="chr", min_clone_cells=1)
+    assert (few.layers["chisel_A"] >= 0).all()

@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from scipy import sparse, stats
 
-from scphylo_chisel.alleles import call_minors, scale_misfits
+from scphylo_chisel.alleles import AlleleReads, call_minors, scale_misfits
 from scphylo_chisel.blocks import BinSnps, phase_bin, switch_errors
-from scphylo_chisel.calling import phase_haplotypes
 from scphylo_chisel.cloning import commonest, differences, find_clones
 from scphylo_chisel.clustering import k_medians, varied_cells
 from scphylo_chisel.depth import as_if_diploid
+from scphylo_chisel.haplotypes import phase_haplotypes
+from scphylo_chisel.options import CloneOptions
 from scphylo_core.depth.scales import PLOIDIES
 from scphylo_core.numerics.allele_share import minor_share
 from scphylo_data.genome import Bins
@@ -43,10 +44,10 @@ def test_phasing_makes_the_fewest_changes(random):
 
 def test_votes_and_differences(random):
     codes = random.integers(0, 4, (7, 3, 9), np.int16)
-    votes = random.random((7, 3)) < 0.8
-    out = np.empty((3, 9), np.int16)
-    commonest(codes, votes, out)
-    assert out.tolist() == [[np.bincount(column).argmax() for column in codes[votes[:, i], i].T] for i in range(3)]
+    cells = codes.reshape(7, 27)
+    out = np.empty(27, np.int16)
+    commonest(cells, out)
+    assert out.tolist() == [np.bincount(column).argmax() for column in cells.T]
     assert np.allclose(differences(codes[0], codes[1]), (codes[0][:, None] != codes[1]).mean(axis=2))
 
 
@@ -71,10 +72,10 @@ def test_blocks_of_a_mirrored_loss_are_phased_though_the_pool_is_balanced(random
 def test_a_doubling_alone_parts_no_clone_and_its_consensus_keeps_one_scale(random):
     first, second = random.integers(0, 3, (2, 2, 1, 60), np.int8)
     states = np.concatenate([first] * 9 + [2 * first] * 7 + [second] * 15, axis=1)
-    clones = find_clones(states, "weighted", None, None, 5, 1)
+    clones = find_clones(states, CloneOptions("weighted", None, None, 5), 1)
     assert clones.cluster.tolist() == [0] * 16 + [1] * 15
     assert np.array_equal(clones.consensus, np.concatenate([first, second], axis=1))
-    assert find_clones(states, "weighted", 0.07, 0.15, 5, 1).n_clones == 3
+    assert find_clones(states, CloneOptions("weighted", 0.07, 0.15, 5), 1).n_clones == 3
 
 
 def test_only_a_real_switch_within_a_block_is_mended(random):
@@ -111,7 +112,7 @@ def test_minors_are_the_likeliest_of_their_cluster(random):
     labels = random.integers(3, size=(1, 40))
     a, b = random.integers(0, 9, (2, 1, 40)).astype(float)
     minors = np.empty((1, 40), np.int16)
-    call_minors(totals, a, b, np.zeros((1, 40)), labels, 0.1, minors)
+    call_minors(totals, AlleleReads(a, b, np.zeros((1, 40))), labels, 0.1, minors)
     for i in range(40):
         own = (labels == labels[0, i]) & (totals == totals[0, i])
         total = totals[0, i]

@@ -1,61 +1,218 @@
-"""Allele-specific states by the original's rules, and the phasing of any states into haplotypes."""
+"""From reads to states per haplotype, by the published rules or by the default's."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import pandas as pd
+from anndata import AnnData
 
-from scphylo_chisel.states import call_cells
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo.plugin import MISSING, Bins, InputError, bin_track, find_states, warn
+from scphylo_chisel.haplotypes import phase_haplotypes
+from scphylo_chisel.options import CallOptions
+from scphylo_chisel.signals import Signals
+from scphylo_chisel.stages import Run
+from scphylo_chisel.states import MAX_STATE, Caller
+from scphylo_chisel.steady import call_alleles, call_totals
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
+from scphylo_core.runtime.errors import MissingError, examples
+from scphylo_core.runtime.progress import notify
 
-
-class Signals(NamedTuple):
-    """Cells by bins: depth ratios, read counts, and the reads on each haplotype."""
-
-    x: Floats
-    counts: Floats
-    a: Floats
-    b: Floats
-
-    def points(self, cells: Ints | slice) -> Floats:
-        """The bins as points to cluster: these cells' depth ratios and mirrored allele shares."""
-        reads = self.a[cells] + self.b[cells]
-        y = np.divide(np.minimum(self.a[cells], self.b[cells]), reads, out=np.full(reads.shape, 0.5), where=reads > 0)
-        return np.ascontiguousarray(np.vstack([self.x[cells], y]).T, np.float32)
+# A cell's ploidy is in doubt below this score. From this share of such cells on, that is worth a word.
+_DOUBTFUL_SCORE = 0.5
+_MANY_DOUBTFUL = 0.25
 
 
-@dataclass(frozen=True)
-class Caller:
-    """Calls a block of cells by the original's rules, given the `labels` of the bins' clusters."""
+class Haplotypes(NamedTuple):
+    """The states per haplotype, and what else the call has to store. All bins are in genome order.
 
-    labels: Ints
-    widths: Floats
-    sensitivity: float
-    max_ploidy: int
-
-    def __call__(self, signals: Signals) -> tuple[Ints, Floats]:
-        """Cells by bins by (major, minor), and the BIC weight of each cell's scale."""
-        order = np.argsort(self.labels, kind="stable")
-        bounds = np.append(0, np.cumsum(np.bincount(self.labels)))
-        x, counts, a, b = (matrix.take(order, axis=1) for matrix in signals)
-        states = np.empty((len(x), len(bounds) - 1, 2), np.int8)
-        scores = np.empty((len(x), 2))
-        call_cells(x, counts, a, b, self.widths[order], bounds, self.sensitivity, self.max_ploidy, states, scores)
-        return states[:, self.labels], special.expit(scores[:, 1] / 2)
-
-
-def phase_haplotypes(major: Ints, minor: Ints, is_b_major: Bools, opens_chromosome: Bools) -> tuple[Ints, Ints, Bools]:
-    """States per haplotype, with the bins swapped that make the fewest changes along each chromosome; and which were.
-
-    Swapping two neighbours together leaves their cost as it was, so each pair is decided by itself.
+    Attributes
+    ----------
+    states
+        The two haplotypes by cells by bins, as int8; -1 where there are no reads.
+    is_unphased
+        For each bin, whether only its total is known, since its chromosome has no phased SNP.
+    layers, obs, var, notes
+        Entries for the Result. They are empty if the states were given.
     """
-    a = np.where(is_b_major, minor, major)
-    b = np.where(is_b_major, major, minor)
-    kept = (a[:, 1:] != a[:, :-1]).sum(axis=0) + (b[:, 1:] != b[:, :-1]).sum(axis=0)
-    crossed = (a[:, 1:] != b[:, :-1]).sum(axis=0) + (b[:, 1:] != a[:, :-1]).sum(axis=0)
-    is_swapped = np.zeros(a.shape[1], bool)
-    for i in range(1, len(is_swapped)):
-        if not opens_chromosome[i] and kept[i - 1] != crossed[i - 1]:
-            is_swapped[i] = is_swapped[i - 1] ^ (crossed[i - 1] < kept[i - 1])
-    return np.where(is_swapped, b, a), np.where(is_swapped, a, b), is_swapped
+
+    states: Ints
+    is_unphased: Bools
+    layers: dict[str, Array]
+    obs: dict[str, Array]
+    var: dict[str, Array]
+    notes: dict[str, Any]
+
+
+class _AlleleSpecific(NamedTuple):
+    """States before they are phased between bins. The matrices are cells by bins.
+
+    Attributes
+    ----------
+    signals
+        What the states were called from, with the depth ratios after all corrections.
+    major, minor
+        The copies of the commoner and of the rarer haplotype.
+    ploidy_score
+        For each cell, from 0 to 1, how clearly its scale beat the others.
+    bin_clusters
+        Each bin's cluster; of several clusterings, the first.
+    """
+
+    signals: Signals
+    major: Ints
+    minor: Ints
+    is_b_major: Bools
+    is_missing: Bools
+    is_unphased: Bools
+    ploidy_score: Floats
+    bin_clusters: Ints
+    notes: dict[str, Any]
+
+
+def stored_haplotypes(adata: AnnData) -> Haplotypes:
+    """The states per haplotype that the AnnData already holds."""
+    sources = find_states(adata, "state" if "state" in adata.layers else None).haplotypes()
+    if not sources:
+        raise MissingError("`call_states=False` needs states per haplotype, in the layers 'A' and 'B'.")
+    states = np.array([np.minimum(source.load(), MAX_STATE).astype(np.int8) for source in sources.values()])
+    return Haplotypes(states, np.zeros(adata.n_vars, bool), layers={}, obs={}, var={}, notes={})
+
+
+def call_haplotypes(run: Run, options: CallOptions, windows: Floats) -> Haplotypes:
+    """Call the states per haplotype from the reads. `windows` holds each cell's lowest and highest allowed ploidy."""
+    given_clusters = None if options.bin_clusters is None else run.given_clusters(options.bin_clusters)
+    # The published rules have no way to use a known ploidy.
+    if (run.is_paper or given_clusters is not None) and options.ploidy is None:
+        calls = _call_as_published(run, options, given_clusters)
+    else:
+        calls = _call_steadily(run, options, given_clusters, windows)
+
+    major = calls.major.astype(np.int8)
+    minor = calls.minor.astype(np.int8)
+    phased = phase_haplotypes(major, minor, calls.is_b_major, run.bins.opens_chromosome)
+    states = np.array([phased.a, phased.b])
+    np.copyto(states, MISSING, where=calls.is_missing)
+    return Haplotypes(
+        states,
+        calls.is_unphased,
+        layers=_signal_layers(calls.signals, phased.is_swapped),
+        obs={"ploidy_score": calls.ploidy_score, "certainty": calls.ploidy_score},
+        var={"cluster": calls.bin_clusters},
+        notes=calls.notes,
+    )
+
+
+def _call_as_published(run: Run, options: CallOptions, given_clusters: Ints | None) -> _AlleleSpecific:
+    """Give each cluster of bins one state in each cell, at the scale that the BIC prefers."""
+    signals, normal = _read_signals(run, options, corrects_gc=True)
+    clusters = given_clusters
+    if clusters is None:
+        [clusters] = run.clusterings(signals, options.n_clusterings)
+    caller = Caller(clusters, run.bins.widths.astype(float), options.sensitivity, options.max_ploidy)
+    states = run.call(signals, caller)
+    # These rules take a bin without SNP reads as balanced, so such a chromosome is named but keeps its states.
+    _check_snp_coverage(run.bins, signals)
+
+    # No depth in a whole cell, or in a whole bin, is a lack of data rather than of copies.
+    is_empty_cell = signals.ratios.max(axis=1, keepdims=True) == 0
+    is_empty_bin = signals.ratios.max(axis=0) == 0
+    return _AlleleSpecific(
+        signals=signals,
+        major=states.major,
+        minor=states.minor,
+        is_b_major=signals.b > signals.a,
+        is_missing=is_empty_cell | is_empty_bin,
+        is_unphased=np.zeros(len(run.bins), bool),
+        ploidy_score=states.ploidy_score,
+        bin_clusters=clusters,
+        notes={"normal": normal},
+    )
+
+
+def _call_steadily(run: Run, options: CallOptions, given_clusters: Ints | None, windows: Floats) -> _AlleleSpecific:
+    """Call each cell's totals from its depth, and then divide them between the haplotypes."""
+    bins = run.bins
+    signals, normal = _read_signals(run, options, corrects_gc=False)
+    gc_content = np.full(len(bins), np.nan) if options.gc is False else bin_track(run.adata, bins, "gc")
+    totals = call_totals(signals, bins, gc_content, windows, options.sensitivity, run.n_jobs)
+    signals = signals._replace(ratios=totals.ratios)
+    _report_doubt(totals.scales.certainty)
+
+    clusterings = run.clusterings(signals, options.n_clusterings) if given_clusters is None else [given_clusters]
+    alleles = call_alleles(signals, totals, clusterings, run.n_jobs)
+    return _AlleleSpecific(
+        signals=signals,
+        major=totals.states.clip(0) - alleles.minors,
+        minor=alleles.minors,
+        is_b_major=alleles.is_b_major,
+        is_missing=totals.states < 0,
+        is_unphased=_check_snp_coverage(bins, signals),
+        ploidy_score=totals.scales.certainty,
+        bin_clusters=clusterings[0],
+        notes={"normal": normal, "phasing_error": alleles.error},
+    )
+
+
+def _read_signals(run: Run, options: CallOptions, *, corrects_gc: bool) -> tuple[Signals, str]:
+    """The checked signals, and a description of the normal that the depth ratios are relative to."""
+    depths = run.depths(options.normal, options.gc, corrects_gc=corrects_gc)
+    a, b = run.alleles(options.block_size, depths.ratios)
+    signals = Signals(depths.ratios, depths.counts, a, b)
+    _check_reads(run.adata, signals)
+    return signals, depths.normal
+
+
+def _signal_layers(signals: Signals, is_swapped: Bools) -> dict[str, Array]:
+    """The layers of depth ratios, of SNP reads, and of their share on haplotype B after phasing."""
+    reads = signals.a + signals.b
+    reads_on_b = np.where(is_swapped, signals.a, signals.b)
+    baf = np.divide(reads_on_b, reads, out=np.full(reads.shape, np.nan), where=reads > 0)
+    return {
+        "rdr": signals.ratios.astype(np.float32),
+        "baf": baf.astype(np.float32),
+        "snp_reads": reads.astype(np.int32),
+    }
+
+
+def _report_doubt(ploidy_score: Floats) -> None:
+    """Say so if the ploidy of many cells is in doubt."""
+    n_cells = len(ploidy_score)
+    n_doubtful = int((ploidy_score < _DOUBTFUL_SCORE).sum())
+    if n_doubtful >= _MANY_DOUBTFUL * n_cells:
+        notify(
+            f"scphylo: the ploidy of {n_doubtful:,} of {n_cells:,} cells is in doubt, as their depth is noisy or "
+            "another scale fits as well; `obs['chisel_certainty']` tells which. If you know it, give `ploidy=`."
+        )
+
+
+def _check_snp_coverage(bins: Bins, signals: Signals) -> Bools:
+    """Warn of autosomes without a read at a phased SNP. Returns for each bin whether its chromosome has none."""
+    reads_per_bin = signals.a.sum(axis=0) + signals.b.sum(axis=0)
+    reads_per_chromosome = np.add.reduceat(reads_per_bin, bins.edges[:-1])
+    lacks_snps = np.repeat(reads_per_chromosome == 0, np.diff(bins.edges))
+
+    # A man's X and Y have no heterozygous SNPs, so they need no word.
+    names = pd.unique(bins.chromosome[lacks_snps & ~bins.is_sex])
+    if len(names):
+        warn(
+            f"There are no reads at phased SNPs on chromosome {examples(names, 25)}, so "
+            "the haplotypes are not known there. Check that the VCF covers it, under a name that the alignments have."
+        )
+    return lacks_snps
+
+
+def _check_reads(adata: AnnData, signals: Signals) -> None:
+    """Refuse a sample without reads or without SNP reads, and warn of single cells that lack them."""
+    has_reads = signals.ratios.any(axis=1)
+    has_snp_reads = signals.a.any(axis=1) | signals.b.any(axis=1)
+    if not has_reads.any() or not has_snp_reads.any():
+        lacking = "SNP reads" if has_reads.any() else "reads"
+        raise InputError(
+            f"There are no {lacking} in any bin. Check that the reads, the SNPs and the bins are of one genome build."
+        )
+    is_unread = ~has_reads | ~has_snp_reads
+    if is_unread.any():
+        warn(
+            f"{is_unread.sum()} cells have no reads, or none at SNPs ({examples(adata.obs_names[is_unread])}). Without "
+            "reads their states are missing; without SNP reads their alleles are guessed to be balanced."
+        )

@@ -1,4 +1,4 @@
-"""Clones of cells with nearly the same haplotype-specific states."""
+"""Clones of cells with nearly the same haplotype-specific states. A distance is the share of bins that differ."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from scphylo.plugin import kernel, run_tasks
+from scphylo_chisel.options import CloneOptions
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 
@@ -15,18 +16,55 @@ _NOISE_FACTOR = 1.6
 _FLOOR = 0.015
 # Silhouettes favour two vast groups, but cells that differ in more than this share of the bins are no clone.
 _CEILING = 2 / 3
+# The ratio of each threshold that is tried to the one before.
+_THRESHOLD_STEP = 1.2
 # At this silhouette, a cell is twice as far from the next clone as from its own.
 _WELL_SEPARATED = 0.5
 _CELLS_SCORED = 2000
+# An automatic reach is at least this many times the lowest threshold, since the cells left over are the noisy ones.
+_REACH_FACTOR = 1.5
+# Two cells are on one scale if the logs of their ploidies differ by less than this.
+_SAME_SCALE = 0.25
+# The values that one haplotype can take in a code: missing, and 0 to 126 copies.
+_N_VALUES = 128
 
 
 class Clones(NamedTuple):
-    """Each cell's cluster, the clones first and by falling size; each cluster's consensus; and the threshold used."""
+    """The clusters of cells, numbered by falling size, of which the first `n_clones` are clones.
+
+    Attributes
+    ----------
+    cluster
+        Each cell's cluster.
+    consensus
+        The two haplotypes by clusters by bins: the commonest states.
+    threshold
+        The distance at which the clusters were cut.
+    """
 
     cluster: Ints
     n_clones: int
     consensus: Ints
     threshold: float
+
+
+class _Codes(NamedTuple):
+    """Profiles by bins: a code for each pair of states, and one for its double if that is to count as equal."""
+
+    plain: Ints
+    doubled: Ints | None
+
+    def of_rows(self, rows: slice) -> "_Codes":
+        """The codes of some profiles."""
+        return _Codes(self.plain[rows], None if self.doubled is None else self.doubled[rows])
+
+    def distances_to(self, others: "_Codes") -> Floats:
+        """The distance of each profile (rows) to each of `others`: the least with either side doubled, or neither."""
+        distances = differences(self.plain, others.plain)
+        if self.doubled is not None and others.doubled is not None:
+            distances = np.minimum(distances, differences(self.doubled, others.plain))
+            distances = np.minimum(distances, differences(self.plain, others.doubled))
+        return distances
 
 
 @dataclass(frozen=True)
@@ -36,113 +74,152 @@ class Profiles:
     states: Ints
     any_scale: bool
 
+    def __len__(self) -> int:
+        return self.states.shape[1]
+
     def __getitem__(self, cells: Ints | slice) -> "Profiles":
         return Profiles(self.states[:, cells], self.any_scale)
 
-    def codes(self, factor: int = 1) -> Ints:
-        """One number for each pair of states, after multiplying them by `factor`."""
-        a, b = (self.states.astype(np.int16) * factor).clip(-1, 126) + 1
-        return np.ascontiguousarray(a * 128 + b)
-
-    def scales(self) -> list[Ints]:
-        """What `_apart` compares."""
-        return [self.codes(factor) for factor in ((1, 2) if self.any_scale else (1,))]
+    def codes(self) -> _Codes:
+        """The profiles in the form in which they are compared."""
+        return _Codes(_encode(self.states, 1), _encode(self.states, 2) if self.any_scale else None)
 
     def consensus(self, cluster: Ints, n_clusters: int) -> "Profiles":
         """Each cluster's commonest states. Where scales may be mixed, only cells near the median scale vote."""
-        codes = self.codes()
-        sizes = 1.0 + self.states.clip(0).sum(axis=(0, 2))
-        found = np.empty((n_clusters, codes.shape[1]), np.int16)
+        codes = _encode(self.states, 1)
+        genome_sizes = 1.0 + self.states.clip(0).sum(axis=(0, 2))
+        consensus = np.empty((n_clusters, codes.shape[1]), np.int16)
         for label in range(n_clusters):
-            own = sizes[cluster == label]
-            votes = near_median(own) | (not self.any_scale)
-            commonest(codes[cluster == label].reshape(len(own), 1, -1), votes.reshape(-1, 1), found[label : label + 1])
-        return Profiles((np.array(np.divmod(found, 128)) - 1).astype(np.int8), self.any_scale)
+            voters = np.flatnonzero(cluster == label)
+            if self.any_scale:
+                voters = voters[_is_near_median(genome_sizes[voters])]
+            commonest(codes[voters], consensus[label])
+        return Profiles(_decode(consensus), self.any_scale)
 
 
-def find_clones(
-    states: Ints, method: str, threshold: float | None, reach: float | None, min_cells: int, n_jobs: int | None
-) -> Clones:
-    """Cluster cells by the share of bins in which their `states` (haplotype, cell, bin) differ.
+def find_clones(states: Ints, options: CloneOptions, n_jobs: int | None) -> Clones:
+    """Cluster cells by their `states` (haplotype, cell, bin). Large clusters are clones, and nearby cells join them.
 
-    Clusters of `min_cells` are clones, and other cells join a clone whose consensus is within `reach`. Without
-    a `threshold`, a doubling alone does not part two cells, as depth ratios and allele shares cannot show it.
+    Without a given threshold, a doubling alone does not part two cells, as depth and allele shares cannot show it.
     """
-    profiles = Profiles(states, threshold is None)
-    n_cells = states.shape[1]
-    distances, noise = _all_distances(profiles, min(n_cells - 1, max(1, min_cells // 2)), n_jobs)
-    merges = linkage(distances, method) if n_cells > 1 else None
-    least = max(_FLOOR, _NOISE_FACTOR * noise)
-    if threshold is None:
-        threshold = _choose_threshold(profiles, merges, least, min_cells)
-        reach = max(threshold, 1.5 * least) if reach is None else reach
-    cluster, n_clones = _cut(merges, threshold, min_cells)
-    loose = np.flatnonzero(cluster >= n_clones)
-    if n_clones and len(loose):
-        apart = _apart(profiles[loose].scales(), profiles.consensus(cluster, n_clones).scales())
-        is_close = apart.min(axis=1) <= (threshold if reach is None else reach)
-        cluster[loose[is_close]] = apart.argmin(axis=1)[is_close]
-    cluster = _by_size(cluster)
-    return Clones(cluster, n_clones, profiles.consensus(cluster, int(cluster.max()) + 1).states, threshold)
+    profiles = Profiles(states, any_scale=options.threshold is None)
+    n_cells = len(profiles)
+    # Even a cell of the smallest clone has a neighbour of this rank within its clone.
+    close_rank = min(n_cells - 1, max(1, options.min_cells // 2))
+    distances, noise = _all_distances(profiles, close_rank, n_jobs)
+    merges = linkage(distances, options.linkage) if n_cells > 1 else None
+
+    if options.threshold is None:
+        lowest_threshold = max(_FLOOR, _NOISE_FACTOR * noise)
+        threshold = _choose_threshold(profiles, merges, lowest_threshold, options.min_cells)
+        reach = max(threshold, _REACH_FACTOR * lowest_threshold)
+    else:
+        threshold = options.threshold
+        reach = threshold
+    if options.reach is not None:
+        reach = options.reach
+
+    cluster, n_clones = _cut(merges, threshold, options.min_cells)
+    cluster = _numbered_by_size(_with_nearby_cells(profiles, cluster, n_clones, reach))
+    consensus = profiles.consensus(cluster, int(cluster.max()) + 1)
+    return Clones(cluster, n_clones, consensus.states, threshold)
+
+
+def _with_nearby_cells(profiles: Profiles, cluster: Ints, n_clones: int, reach: float) -> Ints:
+    """Each cell's cluster, after those outside the clones have joined the nearest clone that is within `reach`."""
+    outside = np.flatnonzero(cluster >= n_clones)
+    if not n_clones or not len(outside):
+        return cluster
+    clones = profiles.consensus(cluster, n_clones)
+    distances = profiles[outside].codes().distances_to(clones.codes())
+    is_near = distances.min(axis=1) <= reach
+    joined = cluster.copy()
+    joined[outside[is_near]] = distances.argmin(axis=1)[is_near]
+    return joined
 
 
 def _all_distances(profiles: Profiles, rank: int, n_jobs: int | None) -> tuple[Floats, float]:
-    """The condensed distances, and the median distance to the neighbour of this `rank`."""
-    scales = profiles.scales()
-    n_cells = profiles.states.shape[1]
+    """The distances between all cells in scipy's condensed form, and the median distance to the `rank`-th neighbour."""
+    codes = profiles.codes()
+    n_cells = len(profiles)
     distances = np.empty(n_cells * (n_cells - 1) // 2)
     to_neighbour = np.zeros(n_cells)
 
+    def n_pairs_before(row: int) -> int:
+        return row * (2 * n_cells - row - 1) // 2
+
     def fill(rows: slice) -> None:
-        block = _apart([codes[rows] for codes in scales], scales)
+        block = codes.of_rows(rows).distances_to(codes)
         to_neighbour[rows] = np.partition(block, rank, axis=1)[:, rank]
-        start, stop = (row * (2 * n_cells - row - 1) // 2 for row in (rows.start, rows.stop))
-        distances[start:stop] = block[np.arange(n_cells) > np.arange(rows.start, rows.stop)[:, None]]
+        is_above_diagonal = np.arange(n_cells) > np.arange(rows.start, rows.stop)[:, None]
+        distances[n_pairs_before(rows.start) : n_pairs_before(rows.stop)] = block[is_above_diagonal]
 
     run_tasks(fill, blocks(n_cells, n_cells), n_jobs=n_jobs)
     return distances, float(np.median(to_neighbour))
 
 
-def _choose_threshold(profiles: Profiles, merges: Floats | None, least: float, min_cells: int) -> float:
-    """The lowest threshold from `least` up with one clone or well separated ones; else the best separation."""
-    from sklearn.metrics import silhouette_samples
+def _choose_threshold(profiles: Profiles, merges: Floats | None, lowest: float, min_cells: int) -> float:
+    """The first threshold from `lowest` up that gives one clone or well separated ones; else the best separating."""
+    n_cells = len(profiles)
+    sample = np.unique(np.linspace(0, n_cells - 1, min(n_cells, _CELLS_SCORED)).astype(int))
+    codes = profiles[sample].codes()
+    distances = codes.distances_to(codes)
 
-    n_cells = profiles.states.shape[1]
-    scored = np.unique(np.linspace(0, n_cells - 1, min(n_cells, _CELLS_SCORED)).astype(int))
-    apart = _apart(*[profiles[scored].scales()] * 2)
-    scores = {}
-    threshold = least
+    silhouettes: dict[float, float] = {}
+    threshold = lowest
     while threshold < _CEILING:
         cluster, n_clones = _cut(merges, threshold, min_cells)
-        kept = np.flatnonzero(cluster[scored] < n_clones)
-        labels = cluster[scored[kept]]
-        if 1 < len(set(labels)) < len(kept):
-            # Each clone counts alike, so that a few large ones cannot excuse many vague ones.
-            widths = silhouette_samples(apart[np.ix_(kept, kept)], labels, metric="precomputed")
-            scores[threshold] = np.average(widths, weights=1 / np.bincount(labels)[labels])
-            if scores[threshold] >= _WELL_SEPARATED:
+        in_clones = np.flatnonzero(cluster[sample] < n_clones)
+        labels = cluster[sample[in_clones]]
+        if 1 < len(set(labels)) < len(labels):
+            silhouettes[threshold] = _mean_silhouette(distances[np.ix_(in_clones, in_clones)], labels)
+            if silhouettes[threshold] >= _WELL_SEPARATED:
                 return threshold
-        elif n_clones == 1 and not scores:
+        elif n_clones == 1 and not silhouettes:
             return threshold
-        threshold *= 1.2
-    return max(scores, key=scores.__getitem__, default=min(least, 1.0))
+        threshold *= _THRESHOLD_STEP
+
+    if not silhouettes:
+        return min(lowest, 1.0)
+    return max(silhouettes, key=lambda tried: silhouettes[tried])
+
+
+def _mean_silhouette(distances: Floats, labels: Ints) -> float:
+    """The mean silhouette width. Each clone counts alike, so that a few large ones cannot excuse many vague ones."""
+    from sklearn.metrics import silhouette_samples
+
+    widths = silhouette_samples(distances, labels, metric="precomputed")
+    return float(np.average(widths, weights=1 / np.bincount(labels)[labels]))
 
 
 def _cut(merges: Floats | None, threshold: float, min_cells: int) -> tuple[Ints, int]:
-    cluster = np.zeros(1, int) if merges is None else _by_size(fcluster(merges, threshold, "distance"))
+    """Each cell's cluster at `threshold`, and the number of clones among them. A single cell has no `merges`."""
+    cluster = np.zeros(1, int) if merges is None else _numbered_by_size(fcluster(merges, threshold, "distance"))
     return cluster, int((np.bincount(cluster) >= min_cells).sum())
 
 
-def _by_size(labels: Ints) -> Ints:
-    _, first, inverse, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
-    return np.argsort(np.lexsort((first, -sizes)))[inverse]
+def _numbered_by_size(labels: Ints) -> Ints:
+    """The labels numbered from 0 by falling size. Of two equal clusters, that with the earlier cell comes first."""
+    _, first_cell, codes, sizes = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+    order = np.lexsort((first_cell, -sizes))
+    return np.argsort(order)[codes]
 
 
-def _apart(first: list[Ints], second: list[Ints]) -> Floats:
-    shares = differences(first[0], second[0])
-    if len(first) > 1:
-        shares = np.minimum(shares, np.minimum(differences(first[1], second[0]), differences(first[0], second[1])))
-    return shares
+def _encode(states: Ints, factor: int) -> Ints:
+    """Profiles by bins: one int16 for each pair of `states`, after multiplying them by `factor`."""
+    a, b = (states.astype(np.int16) * factor).clip(-1, _N_VALUES - 2) + 1
+    return np.ascontiguousarray(a * _N_VALUES + b)
+
+
+def _decode(codes: Ints) -> Ints:
+    """The states (haplotype, profile, bin) that `codes` stand for."""
+    return (np.array(np.divmod(codes, _N_VALUES)) - 1).astype(np.int8)
+
+
+def _is_near_median(genome_sizes: Floats) -> Bools:
+    """For each genome size, whether it is about the median, rather than a multiple of it."""
+    median = np.quantile(genome_sizes, 0.5, method="lower")
+    return np.abs(np.log(genome_sizes / median)) < _SAME_SCALE
 
 
 @kernel
@@ -153,6 +230,7 @@ def differences(first: Ints, second: Ints) -> Floats:
         for j in range(len(second)):
             one = first[i]
             other = second[j]
+            # Counting in 32 bits lets the loop take more columns at a time.
             count = np.int32(0)
             for column in range(len(one)):
                 count = np.int32(count + np.int32(one[column] != other[column]))
@@ -160,23 +238,18 @@ def differences(first: Ints, second: Ints) -> Floats:
     return shares
 
 
-def near_median(scales: Floats) -> Bools:
-    """Which scales are about their median along the first axis, rather than a multiple of it."""
-    return np.abs(np.log(scales / np.quantile(scales, 0.5, axis=0, method="lower"))) < 0.25
-
-
 @kernel
-def commonest(codes: Ints, votes: Bools, out: Ints) -> None:
-    """For each cell and bin, the commonest of `codes` (voters by cells by bins) among the cell's `votes`."""
-    tally = np.zeros(2**15, np.int32)
-    for cell in range(codes.shape[1]):
-        for column in range(codes.shape[2]):
-            best = 0
-            for voter in range(len(codes)):
-                code = codes[voter, cell, column]
-                tally[code] += votes[voter, cell]
-                if tally[code] > tally[best] or (tally[code] == tally[best] and code < best):
-                    best = code
-            out[cell, column] = best
-            for voter in range(len(codes)):
-                tally[codes[voter, cell, column]] = 0
+def commonest(codes: Ints, out: Ints) -> None:
+    """Fill `out` with the commonest of the `codes` (cells by bins) in each bin. A tie goes to the lowest code."""
+    n_cells, n_bins = codes.shape
+    tally = np.zeros(_N_VALUES**2, np.int32)
+    for column in range(n_bins):
+        best = 0
+        for cell in range(n_cells):
+            code = codes[cell, column]
+            tally[code] += 1
+            if tally[code] > tally[best] or (tally[code] == tally[best] and code < best):
+                best = code
+        out[column] = best
+        for cell in range(n_cells):
+            tally[codes[cell, column]] = 0

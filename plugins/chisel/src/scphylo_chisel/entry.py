@@ -1,41 +1,29 @@
 """CHISEL as users call it."""
 
+import inspect
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
-from scphylo.plugin import (
-    MISSING,
-    Bins,
-    ExecutorLike,
-    InputError,
-    Result,
-    bin_track,
-    clone_names,
-    find_states,
-    generator,
-    ploidy_windows,
-    warn,
-)
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.errors import MissingError, check_between, check_choice, check_count, examples
+from scphylo.plugin import Bins, ExecutorLike, InputError, Result, generator, ploidy_windows, warn
+from scphylo_chisel.options import CallOptions, CloneOptions
+from scphylo_core.runtime.errors import check_between, check_choice, check_count
 from scphylo_core.runtime.parallel import interruptible
-from scphylo_core.runtime.progress import notify
 
 # The distances between all cells then take 1.6 GB, and clustering copies them.
 MAX_CELLS = 20_000
 # How far a cell's ploidy may exceed its commonest balanced state.
 _ABOVE_BASE = 1.625
-# From this share of cells on, doubt about their scale is worth a warning.
-_MANY_UNSURE = 0.25
+# The original program's limits on the share of differing bins: within a clone, and for a cell that joins one.
+_PUBLISHED_THRESHOLD = 0.07
+_PUBLISHED_REACH = 0.15
 
 
 def chisel(
     adata: AnnData,
     *,
-    preset: Literal["steady", "original"] = "steady",
+    preset: Literal["steady", "paper", "original"] = "steady",
     ploidy: str | float | tuple[float, float] | None = None,
     sensitivity: float = 1.0,
     bin_clusters: Any = None,
@@ -56,7 +44,8 @@ def chisel(
     """Call haplotype-specific copy numbers and clones from read counts, by the method of Zaccaria and Raphael.
 
     Only the stages that the input still needs are run: depth ratios unless `layers["rdr"]` is there, and
-    the phasing of SNPs unless `layers["alleleA"]` and `layers["alleleB"]` are.
+    the phasing of SNPs unless `layers["alleleA"]` and `layers["alleleB"]` are. An option that the chosen stages
+    do not use gets a warning.
 
     Parameters
     ----------
@@ -64,7 +53,9 @@ def chisel(
         Cells by bins, with read counts in `X` or `layers["reads"]`; as from `sp.io.count_reads` or `read_chisel`.
     preset
         `"steady"` takes each cell's scale from its depth levels, its allele shares and similar cells, and the clone
-        threshold from the data. `"original"` has the original program's rules, and its thresholds of 0.07 and 0.15.
+        threshold from the data. `"paper"` is the published method, with the rules of the authors' program and its
+        thresholds of 0.07 and 0.15. `"original"` is another name for `"paper"`. Options that are given explicitly
+        win over the preset.
     ploidy
         What is known of the mean copy number: a number, near which each cell is fitted; a window of low and high; or
         a column of `obs`. With it, scales and states follow the default's rules in any preset.
@@ -75,7 +66,7 @@ def chisel(
     max_ploidy
         The highest total copy number that the commonest balanced state may have.
     n_clusterings
-        How many clusterings of the bins vote on the alleles.
+        How many clusterings of the bins vote on the alleles. The preset `"paper"` uses a single clustering.
     normal
         What depth is relative to: `var["normal_reads"]`, the diploid cells, or the bins' widths. By default
         the first of these that there is.
@@ -110,8 +101,11 @@ def chisel(
         The states of each cell's clone, or of its own small cluster.
     `.layers["chisel_rdr"]`, `"_snp_reads"`, `"_baf"`
         Depth ratios, the reads at SNPs, and their share on haplotype B, which is NaN without reads.
-    `.obs["chisel_ploidy"]`, `"_doubled"`, `"_certainty"`
-        The mean copy number; whether most of the genome has two copies of one haplotype; how sure the scale is.
+    `.obs["chisel_ploidy"]`, `"_doubled"`
+        The mean copy number, and whether most of the genome has two copies of one haplotype.
+    `.obs["chisel_ploidy_score"]`
+        From 0 to 1, how clearly the cell's ploidy fits better than any other. It ranks cells, and is not a
+        probability. `"_certainty"` holds the same values.
     `.obs["chisel_clone"]`, `"_cluster"`
         The clone, missing for noisy cells; and the cluster, which every cell has.
     `.var["chisel_cluster"]`
@@ -124,13 +118,12 @@ def chisel(
     >>> sp.get.copy_number(adata, allele="A").shape == adata.shape
     True
     """
-    from scphylo_chisel.calling import Caller, Signals, phase_haplotypes
+    from scphylo_chisel.calling import call_haplotypes, stored_haplotypes
     from scphylo_chisel.cloning import find_clones
+    from scphylo_chisel.result import as_result
     from scphylo_chisel.stages import Run
-    from scphylo_chisel.states import MAX_STATE
-    from scphylo_chisel.steady import call_alleles, call_totals
 
-    check_choice("preset", preset, ("steady", "original"))
+    check_choice("preset", preset, ("steady", "paper", "original"))
     check_choice("normal", normal, ("auto", "matched", "diploid", "none"))
     check_choice("linkage", linkage, ("weighted", "single", "average", "complete"))
     check_between("sensitivity", sensitivity, 0, 1e6)
@@ -144,126 +137,43 @@ def chisel(
         raise InputError(
             f"CHISEL takes some bins and at most {MAX_CELLS:,} cells, not the shape {adata.shape}. Run it per sample."
         )
-    bins = Bins.from_var(adata.var)
-    is_original = preset == "original"
-    run = Run(adata, bins, is_original, generator(rng), n_jobs, executor)
+
+    is_paper = preset in ("paper", "original")
+    run = Run(adata, Bins.from_var(adata.var), is_paper, generator(rng), n_jobs, executor)
     windows = ploidy_windows(adata, ploidy, highest=_ABOVE_BASE * max_ploidy)
-    layers: dict[str, Any] = {}
-    obs: dict[str, Any] = {}
-    var = {}
-    is_unphased = np.zeros(len(bins), bool)
-    notes: dict[str, Any] = {"replaces_state": call_states and "state" in adata.layers}
-
-    if call_states:
-        given = None if bin_clusters is None else run.given_clusters(bin_clusters)
-        is_published = (is_original or given is not None) and ploidy is None
-        x, counts, notes["normal"] = run.depths(normal, gc, corrects=is_published)
-        signals = Signals(x, counts, *run.alleles(block_size, x))
-        reads = signals.a + signals.b
-        _check_reads(adata, x, reads)
-        if is_published:
-            clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
-            caller = Caller(clusterings[0], bins.widths.astype(float), float(sensitivity), int(max_ploidy))
-            states, obs["certainty"] = run.call(signals, caller)
-            major = states[..., 0]
-            minor = states[..., 1]
-            is_b_major = signals.b > signals.a
-            # No depth in any cell, or in any bin, is a lack of data rather than of copies.
-            is_missing = (x.max(axis=1, keepdims=True) == 0) | (x.max(axis=0) == 0)
-        else:
-            content = bin_track(adata, bins, "gc") if gc is not False else np.full(len(bins), np.nan)
-            totals = call_totals(signals, bins, content, windows, float(sensitivity), n_jobs)
-            x = totals.ratios
-            obs["certainty"] = totals.scales.certainty
-            is_missing = totals.states < 0
-            signals = signals._replace(x=x)
-            _report_doubt(totals.scales.certainty)
-            clusterings = run.clusterings(signals, n_clusterings) if given is None else [given]
-            minor, is_b_major, notes["phasing_error"] = call_alleles(signals, totals, clusterings, n_jobs)
-            major = totals.states.clip(0) - minor
-        a, b, is_swapped = phase_haplotypes(
-            major.astype(np.int8), minor.astype(np.int8), is_b_major, bins.opens_chromosome
-        )
-        a[is_missing] = b[is_missing] = MISSING
-        is_unphased = _chromosomes_without_snps(bins, reads) & (not is_published)
-        baf = np.divide(
-            np.where(is_swapped, signals.a, signals.b), reads, out=np.full(reads.shape, np.nan), where=reads > 0
-        )
-        layers = {"rdr": x.astype(np.float32), "baf": baf.astype(np.float32), "snp_reads": reads.astype(np.int32)}
-        var = {"cluster": clusterings[0]}
-    else:
-        haplotypes = find_states(adata, "state" if "state" in adata.layers else None).haplotypes()
-        if not haplotypes:
-            raise MissingError("`call_states=False` needs states per haplotype, in the layers 'A' and 'B'.")
-        a, b = (np.minimum(source.load(), MAX_STATE).astype(np.int8) for source in haplotypes.values())
-
-    if is_original:
-        clone_threshold = 0.07 if clone_threshold is None else clone_threshold
-        clone_reach = 0.15 if clone_reach is None else clone_reach
-    clones = interruptible(
-        find_clones, np.array([a, b]), linkage, clone_threshold, clone_reach, min_clone_cells, n_jobs
+    options = CallOptions(
+        ploidy=ploidy,
+        sensitivity=float(sensitivity),
+        bin_clusters=bin_clusters,
+        max_ploidy=int(max_ploidy),
+        n_clusterings=n_clusterings,
+        normal=normal,
+        gc=gc,
+        block_size=block_size,
     )
+    _warn_of_unused(options, options.unused(adata, is_paper=is_paper, call_states=call_states))
+    haplotypes = call_haplotypes(run, options, windows) if call_states else stored_haplotypes(adata)
+
+    if is_paper and clone_threshold is None:
+        clone_threshold = _PUBLISHED_THRESHOLD
+    if is_paper and clone_reach is None:
+        clone_reach = _PUBLISHED_REACH
+    clone_options = CloneOptions(linkage, clone_threshold, clone_reach, min_clone_cells)
+    clones = interruptible(find_clones, haplotypes.states, clone_options, n_jobs)
     if not clones.n_clones:
         warn(
             f"No {min_clone_cells} cells are alike enough for a clone. Lower `min_clone_cells`, or raise "
             "`clone_threshold`."
         )
-    consensus = clones.consensus[:, clones.cluster]
-    layers |= {"state": _total(a, b), "A": a, "B": b}
-    layers |= {"consensus": _total(*consensus), "consensus_A": consensus[0], "consensus_B": consensus[1]}
-    for name in ("A", "B", "consensus_A", "consensus_B"):
-        # One copy is on one haplotype, whichever it is.
-        layers[name] = np.where(is_unphased & (layers[name[:-2] or "state"] > 1), np.int8(MISSING), layers[name])
-    known = np.maximum((a >= 0) @ bins.widths, 1)
-    clone = pd.Categorical.from_codes(
-        np.where(clones.cluster < clones.n_clones, clones.cluster, -1), clone_names(clones.n_clones)
-    )
-    obs |= {
-        "ploidy": np.where((a >= 0).any(axis=1), layers["state"].clip(0) @ bins.widths / known, np.nan),
-        "doubled": (np.maximum(a, b) >= 2) @ bins.widths > known / 2,
-        "clone": clone,
-        "cluster": clones.cluster,
-    }
-    in_var = np.argsort(bins.columns)
-    return Result(
-        layers={name: matrix[:, in_var] for name, matrix in layers.items()},
-        obs=obs,
-        var={name: column[in_var] for name, column in var.items()},
-        uns=notes | {"clone_threshold": clones.threshold},
-    )
+    return as_result(haplotypes, clones, run.bins, replaces_state=call_states and "state" in adata.layers)
 
 
-def _total(a: Ints, b: Ints) -> Ints:
-    return np.where((a < 0) | (b < 0), MISSING, np.minimum(a.astype(np.int16) + b, 127)).astype(np.int8)
-
-
-def _report_doubt(certainty: Floats) -> None:
-    if (n_unsure := int((certainty < 0.5).sum())) >= _MANY_UNSURE * len(certainty):
-        notify(
-            f"scphylo: the ploidy of {n_unsure:,} of {len(certainty):,} cells is in doubt, as their depth is noisy or "
-            "another scale fits as well; `obs['chisel_certainty']` tells which. If you know it, give `ploidy=`."
-        )
-
-
-def _chromosomes_without_snps(bins: Bins, reads: Floats) -> Bools:
-    """Whether each bin is on one. A man's X and Y have none, so they need no word."""
-    is_lacking = np.repeat(np.add.reduceat(reads.sum(axis=0), bins.edges[:-1]) == 0, np.diff(bins.edges))
-    if (named := is_lacking & ~bins.is_sex).any():
-        warn(
-            f"There are no reads at phased SNPs on chromosome {examples(pd.unique(bins.chromosome[named]), 25)}, so "
-            "the haplotypes are not known there. Check that the VCF covers it, under a name that the alignments have."
-        )
-    return is_lacking
-
-
-def _check_reads(adata: AnnData, x: Floats, reads: Floats) -> None:
-    if not x.any() or not reads.any():
-        raise InputError(
-            f"There are no {'SNP ' * bool(x.any())}reads in any bin. Check that the reads, the SNPs and the bins "
-            "are of one genome build."
-        )
-    if (unread := ~reads.any(axis=1) | ~x.any(axis=1)).any():
-        warn(
-            f"{unread.sum()} cells have no reads, or none at SNPs ({examples(adata.obs_names[unread])}). Without "
-            "reads their states are missing; without SNP reads their alleles are guessed to be balanced."
-        )
+def _warn_of_unused(options: CallOptions, reasons: dict[str, str]) -> None:
+    """Warn of each option in `reasons`, which says why it is not used, unless it has its default value."""
+    parameters = inspect.signature(chisel).parameters
+    for name, reason in reasons.items():
+        value = getattr(options, name)
+        default = parameters[name].default
+        is_given = value is not None if default is None else value != default
+        if is_given:
+            warn(f"`{name}` has no effect {reason}. Drop it.")

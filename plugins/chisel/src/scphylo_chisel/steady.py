@@ -7,8 +7,15 @@ import pandas as pd
 from scipy import sparse
 
 from scphylo.plugin import MISSING, Bins, run_tasks
-from scphylo_chisel.alleles import PHASING_ERRORS, call_minors, has_more_b, purest_share, scale_misfits
-from scphylo_chisel.calling import Signals
+from scphylo_chisel.alleles import (
+    PHASING_ERRORS,
+    AlleleReads,
+    call_minors,
+    has_more_b,
+    lowest_minor_share,
+    scale_misfits,
+)
+from scphylo_chisel.signals import Signals
 from scphylo_chisel.states import MAX_STATE
 from scphylo_core.depth.genome import Genome
 from scphylo_core.depth.profiles import correct_bias, survey
@@ -19,10 +26,12 @@ from scphylo_core.runtime.parallel import blocks
 
 # Evenly spaced cells on which the phasing error is measured.
 _CELLS_SAMPLED = 300
+# The cells and bins whose alleles one task calls.
+_ENTRIES_PER_TASK = 100_000
 
 
 class Totals(NamedTuple):
-    """Cells by bins, the `states` and the corrected depth `ratios`; and each cell's `scales`.
+    """Cells by bins, the total `states` and the corrected depth `ratios`; and each cell's `scales`.
 
     `pool` is cells by cells: a weight of 1 for the cell itself, and up to 1 for each similar cell.
     """
@@ -33,40 +42,6 @@ class Totals(NamedTuple):
     pool: sparse.csr_array
 
 
-def call_totals(
-    signals: Signals, bins: Bins, gc: Floats, windows: Floats, sensitivity: float, n_jobs: int | None
-) -> Totals:
-    """By the caller of depth, with the allele shares of similar cells counting against scales that they rule out."""
-    unknown = np.full(len(bins), np.nan)
-    genome = Genome.of(np.cumsum(bins.opens_chromosome), bins.widths, signals.x.sum(axis=0) * bins.widths, gc, unknown)
-    depth = genome.gathered(signals.x.astype(np.float32))
-    # A bin without reads is missing, and must not pass for a deletion that cuts a stretch.
-    depth = pd.DataFrame(depth).where(depth > 0).ffill(axis=1).bfill(axis=1).fillna(1).to_numpy(np.float32).copy()
-    correct_bias(depth, genome, n_jobs)
-    surveyed = survey(depth, genome, n_jobs)
-    parts = genome.parts(len(depth))
-    pool = sparse.csr_array(sparse.diags_array(1 / surveyed.neighbours.diagonal()) @ surveyed.neighbours)
-    a = genome.gathered(signals.a)
-    b = genome.gathered(signals.b)
-    some = slice(None, None, 1 + len(depth) // _CELLS_SAMPLED)
-    error = purest_share(pool[some] @ a, pool[some] @ b, genome.shares)
-
-    def misfits(rows: slice) -> Floats:
-        near = pool[rows]
-        return scale_misfits(surveyed.neighbours[rows] @ depth, near @ a, near @ b, genome.shares, error)
-
-    pooled = surveyed.pooled - np.concatenate(run_tasks(misfits, parts, n_jobs=n_jobs))
-    scales = choose_scales(surveyed.scores, pooled, windows, sensitivity)
-    called = run_tasks(
-        lambda rows: call_states(depth[rows], scales.ploidy[rows], genome, surveyed.prices), parts, n_jobs=n_jobs
-    )
-    copies, states = map(np.concatenate, zip(*called, strict=True))
-    states = np.where(signals.x > 0, genome.spread(np.minimum(states, MAX_STATE), MISSING), MISSING)
-    ratios = np.where(genome.home >= 0, genome.spread(genome.normalised(copies), 0), signals.x)
-    scales.certainty[~signals.x.any(axis=1)] = 0
-    return Totals(states, ratios * (signals.x > 0), scales, pool)
-
-
 class Alleles(NamedTuple):
     """Cells by bins, the `minors` and whether B is the major haplotype; and the phasing `error` that fits best."""
 
@@ -75,22 +50,80 @@ class Alleles(NamedTuple):
     error: float
 
 
+def call_totals(
+    signals: Signals, bins: Bins, gc: Floats, windows: Floats, sensitivity: float, n_jobs: int | None
+) -> Totals:
+    """The total copy numbers from the caller of depth, with allele shares counting against scales that they rule out.
+
+    `gc` is each bin's GC content or NaN, and `windows` holds each cell's lowest and highest allowed ploidy.
+    """
+    chromosome = np.cumsum(bins.opens_chromosome)
+    pooled_depth = signals.ratios.sum(axis=0) * bins.widths
+    no_mappability = np.full(len(bins), np.nan)
+    genome = Genome.of(chromosome, bins.widths, pooled_depth, gc, no_mappability)
+    depth = _without_gaps(genome.gathered(signals.ratios.astype(np.float32)))
+    correct_bias(depth, genome, n_jobs)
+
+    surveyed = survey(depth, genome, n_jobs)
+    neighbours = surveyed.neighbours
+    pool = sparse.csr_array(sparse.diags_array(1 / neighbours.diagonal()) @ neighbours)
+    a = genome.gathered(signals.a)
+    b = genome.gathered(signals.b)
+    sampled_pools = pool[_sampled_cells(len(depth))]
+    most_error = lowest_minor_share(sampled_pools @ a, sampled_pools @ b, genome.shares)
+
+    def allele_misfits(rows: slice) -> Floats:
+        pools = pool[rows]
+        return scale_misfits(neighbours[rows] @ depth, pools @ a, pools @ b, genome.shares, most_error)
+
+    parts = genome.parts(len(depth))
+    pooled_scores = surveyed.pooled - np.concatenate(run_tasks(allele_misfits, parts, n_jobs=n_jobs))
+    scales = choose_scales(surveyed.scores, pooled_scores, windows, sensitivity)
+    scales.certainty[~signals.ratios.any(axis=1)] = 0
+
+    def call(rows: slice) -> tuple[Floats, Ints]:
+        return call_states(depth[rows], scales.ploidy[rows], genome, surveyed.prices)
+
+    copies, states = map(np.concatenate, zip(*run_tasks(call, parts, n_jobs=n_jobs), strict=True))
+    # The caller works on the genome's own bins. Bring its results back to ours.
+    has_reads = signals.ratios > 0
+    states = np.where(has_reads, genome.spread(np.minimum(states, MAX_STATE), MISSING), MISSING)
+    ratios = np.where(genome.home >= 0, genome.spread(genome.normalised(copies), 0), signals.ratios)
+    return Totals(states, ratios * has_reads, scales, pool)
+
+
 def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jobs: int | None) -> Alleles:
-    """Part each total between the haplotypes."""
+    """Divide each total between the haplotypes, at the phasing error that fits a sample of cells best."""
+    n_cells, n_bins = totals.states.shape
     labels = np.array(clusterings, np.int64)
-    excess = signals.b - signals.a
-    leaning = totals.pool @ excess - excess
-    minors = np.empty(totals.states.shape, np.int16)
+    excess_of_b = signals.b - signals.a
+    reads = AlleleReads(signals.a, signals.b, allelic_bias=totals.pool @ excess_of_b - excess_of_b)
+    minors = np.empty((n_cells, n_bins), np.int16)
 
-    def call(rows: slice, chosen: Ints, error: float) -> float:
-        states, a, b, near = (
-            np.array(part[rows], order="C") for part in (totals.states, signals.a, signals.b, leaning)
-        )
-        likelihood = call_minors(states, a, b, near, chosen, error, found := np.empty_like(states))
-        minors[rows] = found
-        return likelihood
+    def call(rows: slice, voters: Ints, error: float) -> float:
+        """Fill in these rows of `minors`, and return their log-likelihood."""
+        states = np.array(totals.states[rows], order="C")
+        called = np.empty_like(states)
+        log_likelihood = call_minors(states, reads.of_cells(rows), voters, error, called)
+        minors[rows] = called
+        return log_likelihood
 
-    some = slice(None, None, 1 + len(minors) // _CELLS_SAMPLED)
-    error = float(max(PHASING_ERRORS, key=lambda error: call(some, labels[:1], error)))
-    run_tasks(lambda rows: call(rows, labels, error), blocks(len(minors), len(minors.T), 100_000), n_jobs=n_jobs)
-    return Alleles(minors, has_more_b(totals.states, minors, signals.a, signals.b, leaning, error), error)
+    sample = _sampled_cells(n_cells)
+    best_error = float(max(PHASING_ERRORS, key=lambda error: call(sample, labels[:1], error)))
+    parts = blocks(n_cells, n_bins, _ENTRIES_PER_TASK)
+    run_tasks(lambda rows: call(rows, labels, best_error), parts, n_jobs=n_jobs)
+    return Alleles(minors, has_more_b(totals.states, minors, reads, best_error), best_error)
+
+
+def _without_gaps(depth: Floats) -> Floats:
+    """The depths (cells by bins), in which a bin without reads takes the value of the nearest earlier one with reads.
+
+    Such a bin is missing, and must not pass for a deletion that cuts a segment.
+    """
+    with_gaps = pd.DataFrame(depth).where(depth > 0)
+    return with_gaps.ffill(axis=1).bfill(axis=1).fillna(1).to_numpy(np.float32).copy()
+
+
+def _sampled_cells(n_cells: int) -> slice:
+    """The evenly spaced cells on which the phasing error is measured."""
+    return slice(None, None, 1 + n_cells // _CELLS_SAMPLED)

@@ -1,0 +1,47 @@
+"""The states and clones as a Result."""
+
+import numpy as np
+import pandas as pd
+
+from scphylo.plugin import MISSING, Bins, Result, clone_names
+from scphylo_chisel.calling import Haplotypes
+from scphylo_chisel.cloning import Clones
+from scphylo_core.numerics.arrays import Array, Bools, Ints
+
+
+def as_result(haplotypes: Haplotypes, clones: Clones, bins: Bins, *, replaces_state: bool) -> Result:
+    """What `sp.tl.chisel` stores, with the bins back in the order of `var`."""
+    total, a, b = _state_layers(haplotypes.states, haplotypes.is_unphased)
+    consensus, consensus_a, consensus_b = _state_layers(clones.consensus[:, clones.cluster], haplotypes.is_unphased)
+    layers = haplotypes.layers | {"state": total, "A": a, "B": b}
+    layers |= {"consensus": consensus, "consensus_A": consensus_a, "consensus_B": consensus_b}
+
+    clone_codes = np.where(clones.cluster < clones.n_clones, clones.cluster, -1)
+    in_var = np.argsort(bins.columns)
+    return Result(
+        clones=pd.Categorical.from_codes(clone_codes, clone_names(clones.n_clones)),
+        layers={name: matrix[:, in_var] for name, matrix in layers.items()},
+        obs=haplotypes.obs | _ploidy_columns(haplotypes.states, total, bins) | {"cluster": clones.cluster},
+        var={name: column[in_var] for name, column in haplotypes.var.items()},
+        uns={"replaces_state": replaces_state, **haplotypes.notes, "clone_threshold": clones.threshold},
+    )
+
+
+def _state_layers(states: Ints, is_unphased: Bools) -> tuple[Ints, Ints, Ints]:
+    """The total copies, and those of haplotypes A and B: each cells by bins, as int8, with -1 for unknown."""
+    a, b = states
+    total = np.minimum(a.astype(np.int16) + b, np.iinfo(np.int8).max)
+    total = np.where((a < 0) | (b < 0), MISSING, total).astype(np.int8)
+    # One copy is on one haplotype, whichever it is. How more copies are divided takes SNPs to tell.
+    is_unknown = is_unphased & (total > 1)
+    return total, np.where(is_unknown, np.int8(MISSING), a), np.where(is_unknown, np.int8(MISSING), b)
+
+
+def _ploidy_columns(states: Ints, total: Ints, bins: Bins) -> dict[str, Array]:
+    """Each cell's mean copy number, and whether over half of its known genome has two copies of one haplotype."""
+    a, b = states
+    is_known = a >= 0
+    known_length = np.maximum(is_known @ bins.widths, 1)
+    ploidy = total.clip(0) @ bins.widths / known_length
+    doubled_length = (np.maximum(a, b) >= 2) @ bins.widths
+    return {"ploidy": np.where(is_known.any(axis=1), ploidy, np.nan), "doubled": doubled_length > known_length / 2}
