@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import scphylo as sp
 from scphylo_core.numerics.read_model import ReadModel
-from scphylo_snv.entries import CARRIERS, N_KINDS, Coded, Reads
-from scphylo_snv.model import Block, Placer, Priors
+from scphylo_snv.entries import CARRIERS, N_KINDS, Block, Reads
+from scphylo_snv.model import LearntPlacer, Priors
+from scphylo_snv.placements import Backbone
 from support.data import cn, real
 from support.paired import calibration_error, crc2, hidden_loss, ovarian
 from support.trees import clade, clades, trees
@@ -43,8 +44,8 @@ def test_placement_equals_enumeration(tree, seed):
     cells = np.flatnonzero(total)
     reads = Reads(np.array([0, len(cells)]), cells.astype(np.int32), alt[cells], total[cells], copies[cells])
     priors = Priors(np.log(prior[:-1].reshape(-1, N_KINDS)).astype(np.float32), np.log(prior[-1]), 0.3)
-    placer = Placer(np.array(tree.parent), np.array(tree.cell_nodes), priors, errors, 0.05)
-    found = placer.place(Block(reads, np.append(losses, -1).astype(np.int32)[None]), Coded.of(reads), tree.n_cells)[0]
+    placer = LearntPlacer(Backbone.of(tree), priors, errors, 0.05)
+    found = placer(Block(reads, np.append(losses, -1).astype(np.int32)[None]))
     np.testing.assert_allclose(found.mutated[0], mutated / evidence, atol=1e-4)
     assert found.log_evidence[0] == pytest.approx(np.log(evidence), abs=1e-4)
 
@@ -97,7 +98,9 @@ def test_snvs_rearrange_and_split_a_tree_and_place_new_cells():
     sp.tl.place_snvs(snvs, tree=wrong, refine=True)
     found = {cells for cells in clades(sp.get.tree(snvs)) if 5 < len(cells) < 100}
     assert found == {frozenset(snvs.obs_names[own]) for own in carriers.T[::80]}
-    assert list(snvs.obs["place_snvs_certainty"] > 0.8) == list(~is_known)
+    assert list(snvs.obs["place_snvs_clade_probability"] > 0.8) == list(~is_known)
+    np.testing.assert_array_equal(snvs.obs["place_snvs_certainty"], snvs.obs["place_snvs_clade_probability"])
+    assert snvs.uns["place_snvs"]["extra"]["length_unit"] == "SNVs"
 
 
 @pytest.fixture(scope="module")

@@ -150,3 +150,46 @@ def test_a_large_polytomy_swallows_snvs_only_under_the_papers_prior():
         ]
     assert outside["branches"][10, 0] > 0.9 > 0.1 > outside["branches"][50, 0]
     assert outside["paper"][10, 0] < 0.1 < 0.4 < outside["paper"][50, 0]
+
+
+@pytest.fixture
+def two_snvs(six):
+    return reads(np.array([[1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 2, 1]]).T, np.full((6, 2), 3), six[0].obs_names)
+
+
+def test_the_preset_paper_is_the_papers_prior(six, two_snvs):
+    states, tree = six
+
+    def result_id(**options):
+        return sp.tl.place_snvs(two_snvs, states, tree=tree, copy=True, **options).uns["place_snvs"]["id"]
+
+    assert result_id(preset="paper") == result_id(prior="paper") == result_id(preset="paper", prior="paper")
+    assert result_id(preset="paper") != result_id() == result_id(prior="learnt")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"preset": "paper", "prior": "learnt"}, "not `prior='learnt'`"),
+        ({"preset": "paper", "refine": True}, "`refine` needs.*`preset='paper'`"),
+        ({"prior": "branches", "refine": True}, "`refine` needs.*`prior='branches'`"),
+        ({"preset": "original"}, "`preset` must be"),
+    ],
+)
+def test_options_that_contradict_each_other(six, two_snvs, options, cause):
+    with unchanged(two_snvs), pytest.raises(sp.InputError, match=cause):
+        sp.tl.place_snvs(two_snvs, six[0], tree=six[1], **options)
+
+
+def test_the_states_are_read_in_one_pass(six, two_snvs, monkeypatch):
+    states, tree = six
+    passes = []
+    read_all = sp.plugin.States.map
+
+    def counting(source, *arguments):
+        passes.append(source.adata is states)
+        return read_all(source, *arguments)
+
+    monkeypatch.setattr(sp.plugin.States, "map", counting)
+    sp.tl.place_snvs(two_snvs, states, tree=tree)
+    assert sum(passes) == 1

@@ -15,13 +15,9 @@ from scphylo.plugin import (
     load_tree,
     resolve_tree,
     shared_cells,
-    variant_events,
-    warn,
     with_own_names,
 )
-from scphylo_core.runtime.errors import check_between, check_choice, examples
-
-STATUSES = ["placed", "absent", "no reads"]
+from scphylo_core.runtime.errors import check_between, check_choice
 
 
 def place_snvs(
@@ -29,10 +25,11 @@ def place_snvs(
     cn: AnnData | None = None,
     *,
     tree: TreeLike = None,
+    preset: Literal["paper"] | None = None,
     refine: bool = False,
     fp: float | None = None,
     fn: float | None = None,
-    prior: Literal["learnt", "branches", "paper"] = "learnt",
+    prior: Literal["learnt", "branches", "paper"] | None = None,
     snv_lengths: bool = False,
     layer: str | None = None,
     n_jobs: int | None = None,
@@ -53,6 +50,9 @@ def place_snvs(
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
         Keys are those of `cn`, or without it those of `snvs`.
+    preset
+        `"paper"` selects the published model, exactly as `prior="paper"` does. Another `prior` beside it, or
+        `refine`, is an error.
     refine
         Let the SNVs rearrange and split the tree, place the cells that it lacks, and give lengths in SNVs.
     fp
@@ -61,8 +61,9 @@ def place_snvs(
         The probability that a cell under an SNV lacks it, through an unseen loss or an error in the tree: by default
         0.002, or 0.01 with a fixed prior. Dropout is learnt apart from this.
     prior
-        `"paper"` is the published model, in which every subset of a node's children is as likely. `"branches"` is
-        the same with one chance for every branch and every polytomy.
+        The default, `"learnt"`, fits each branch's prior to the SNVs. `"paper"` is the published model, in which every
+        subset of a node's children is as likely. `"branches"` is that model with the same prior for every branch and
+        every polytomy.
     snv_lengths
         Make the number of SNVs on each branch its length.
     layer
@@ -85,8 +86,9 @@ def place_snvs(
         a bin holds the site. If none does, each cell's ploidy stands in for its copy number.
     `.var[key_added + "_multiple"]`
         With the learnt prior, the probability that the SNV is on more than one copy.
-    `.obs[key_added + "_certainty"]`
+    `.obs[key_added + "_clade_probability"]`
         With `refine`, for a cell that the tree lacked, the probability of the clade that it was put in.
+        `"_certainty"` holds the same values.
 
     Examples
     --------
@@ -98,59 +100,53 @@ def place_snvs(
     (200, 20)
     """
     from scphylo_snv import fit
-    from scphylo_snv.copies import copy_numbers, doublings
+    from scphylo_snv.copies import copy_numbers
     from scphylo_snv.entries import Counts
-    from scphylo_snv.extend import extended_tree
-    from scphylo_snv.learning import Given
-    from scphylo_snv.published import BRANCH
+    from scphylo_snv.learning import GivenRates
+    from scphylo_snv.result import as_result
 
-    check_between("fp", 0.1 if fp is None else fp, 1e-12, 0.499)
+    if fp is not None:
+        check_between("fp", fp, 1e-12, 0.499)
     check_between("fn", fn or 0, 0, 0.999)
-    check_choice("prior", prior, ("learnt", "branches", "paper"))
-    if refine and prior != "learnt":
-        raise InputError(f"`refine` needs the learnt prior, not `prior={prior!r}`. Drop one of them.")
+    chosen_prior = _choose_prior(preset, prior, refine=refine)
     if cn is None and layer is not None:
         raise InputError("`layer` names a layer of the copy numbers. Pass them as `cn`, or drop it.")
     alt, total = find_counts(snvs)
+
     backbone = with_own_names(load_tree(tree, snvs), snvs) if cn is None else resolve_tree(cn, tree)
-    in_tree = snvs.obs_names.isin(backbone.cells)
-    others = snvs.obs_names[~in_tree & bool(refine) & in_tree.any()]
-    cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names.drop(others), "the tree", "the variants", True)
     backbone = backbone.replace(events=backbone.events.query("kind not in ('snv', 'snv_loss')"))
-    counts = Counts(alt, total, snvs.obs_names.get_indexer(cells), *copy_numbers(snvs, cn, layer, cells))
-    data = fit.Data(backbone.subset(cells).simplify(), counts, np.full(len(cells), cn is not None))
-    given = Given(fp, fn)
+    is_in_tree = snvs.obs_names.isin(backbone.cells)
+    # Only refining can place the cells that the tree lacks, and only by those that it has.
+    new_cells = snvs.obs_names[~is_in_tree] if refine and is_in_tree.any() else snvs.obs_names[:0]
+    cells = shared_cells(pd.Index(backbone.cells), snvs.obs_names.drop(new_cells), "the tree", "the variants", True)
+
+    copies, column = copy_numbers(snvs, cn, layer, cells)
+    counts = Counts(alt, total, snvs.obs_names.get_indexer(cells), copies, column)
+    data = fit.Data(backbone.subset(cells).simplify(), counts, has_states=np.full(len(cells), cn is not None))
+    rates = GivenRates(fp, fn)
     obs = {}
     if refine:
-        data, certainty = fit.refined(data, others, snvs.obs_names.get_indexer(others), given)
-        obs["certainty"] = pd.Series(certainty, others).reindex(snvs.obs_names)
-    found, learnt = fit.place_all(data, snvs.shape, prior, given, n_jobs, executor)
+        data, probabilities = fit.refined(data, new_cells, snvs.obs_names.get_indexer(new_cells), rates)
+        clade_probability = pd.Series(probabilities, new_cells).reindex(snvs.obs_names)
+        obs = {"clade_probability": clade_probability, "certainty": clade_probability}
 
-    rows = data.counts.rows
-    column = counts.column
-    is_unread = np.isin(np.arange(snvs.n_obs), rows) @ total == 0
-    if is_unread.any():
-        warn(
-            f"{is_unread.sum()} sites have no read in any cell of the tree, and are not placed: "
-            f"{examples(snvs.var_names[is_unread])}."
-        )
-        found.mutated[:, is_unread] = np.nan
-        found.node[is_unread] = -1
-        found.support[is_unread] = np.nan
-    found.node[bool(learnt) & (np.isin(np.arange(snvs.n_obs), rows) @ alt == 0)] = -1
-    lost = np.flatnonzero((found.loss_support > 0.5) & (found.way == BRANCH) & (found.node >= 0))
-    losses = variant_events(snvs, found.loss[lost], found.loss_support[lost], lost).assign(kind="snv_loss")
-    gains = variant_events(snvs, found.node, found.support)
-    extended, branch = extended_tree(data.tree, gains, losses, found.way, found.mutated, rows, is_strict=bool(learnt))
-    status = pd.Categorical.from_codes(np.where(is_unread, 2, branch < 0), STATUSES)
-    var = {"branch": branch, "probability": found.support, "status": status, "in_bin": column >= 0}
-    tables = {}
-    if learnt and cn is not None:
-        var["multiple"] = np.where(branch >= 0, found.multiple, np.nan)
-        copies = data.counts.copies[pd.Index(data.tree.cells).get_indexer(extended.cells)]
-        tables["doublings"] = doublings(extended, copies, column, branch, found.multiple, found.way == BRANCH)
-    if snv_lengths or refine:
-        nodes = extended.events.query("kind == 'snv' and not partial")["node"]
-        extended = extended.replace(lengths=np.bincount(nodes, minlength=extended.n_nodes))
-        learnt["length_unit"] = "SNVs"
-    return Result(tree=extended, obs=obs, layers={"posterior": found.mutated}, var=var, tables=tables, uns=learnt)
+    placements, errors = fit.place_all(data, chosen_prior, rates, n_jobs, executor)
+    return as_result(snvs, data, placements, errors, obs=obs, snv_lengths=snv_lengths or refine)
+
+
+def _choose_prior(preset: str | None, prior: str | None, *, refine: bool) -> str:
+    """The prior that `preset` and `prior` ask for. They must agree with each other, and with `refine`."""
+    if preset is not None:
+        check_choice("preset", preset, ("paper",))
+    if prior is not None:
+        check_choice("prior", prior, ("learnt", "branches", "paper"))
+
+    if preset == "paper":
+        if prior not in (None, "paper"):
+            raise InputError(f"`preset='paper'` has the paper's prior, not `prior={prior!r}`. Drop one of them.")
+        if refine:
+            raise InputError("`refine` needs the learnt prior, not `preset='paper'`. Drop one of them.")
+        return "paper"
+    if refine and prior not in (None, "learnt"):
+        raise InputError(f"`refine` needs the learnt prior, not `prior={prior!r}`. Drop one of them.")
+    return prior or "learnt"

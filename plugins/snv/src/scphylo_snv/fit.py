@@ -2,27 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
 from scphylo.plugin import ExecutorLike, Tree
-from scphylo_core.numerics.arrays import Bools, Floats
-from scphylo_core.runtime.parallel import blocks, stream_tasks
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.read_model import ReadModel
+from scphylo_core.runtime.parallel import stream_tasks
 from scphylo_core.runtime.progress import progress_bar
-from scphylo_snv import published
-from scphylo_snv.copies import borrowed_copies
-from scphylo_snv.entries import Counts
-from scphylo_snv.learning import Given, copy_losses, learn
-from scphylo_snv.model import Block, Placements, Placer
-from scphylo_snv.refine import gather, node_fits, reshaped
+from scphylo_snv.copies import borrowed_copies, copy_losses
+from scphylo_snv.entries import Block, Counts
+from scphylo_snv.learning import GivenRates, learn
+from scphylo_snv.model import LearntPlacer
+from scphylo_snv.new_cells import place_cells
+from scphylo_snv.placements import Backbone, Placements, snv_blocks
+from scphylo_snv.published import FixedPlacer
+from scphylo_snv.refine import gather_evidence, reshaped
 
 # A bound on the rounds of reshaping, each of which may change every node once.
 _MOST_ROUNDS = 8
-# A cell without states goes to the lowest clade that holds it with this probability.
-_SURE = 0.8
+# The error rates with a fixed prior, unless the user gives them.
+_FIXED_FP = 0.005
+_FIXED_FN = 0.01
+# Above this many entries the one large output is in single precision, which halves its memory.
+_MOST_IN_DOUBLE_PRECISION = 10**7
 
 
 @dataclass(frozen=True)
@@ -33,76 +39,81 @@ class Data:
     counts: Counts
     has_states: Bools
 
-    @property
-    def losses(self) -> np.ndarray:
-        """See `copy_losses`."""
+    @cached_property
+    def losses(self) -> Ints:
+        """For each bin (rows), the largest clades that have lost copies there, padded with -1."""
         return copy_losses(self.tree, self.counts.copies, self.has_states)
 
 
-def refined(data: Data, others: pd.Index, rows: np.ndarray, given: Given) -> tuple[Data, Floats]:
-    """With the tree reshaped, and the cells `others` on it. Also the probability that each is in its clade."""
-    data, placer = _reshaped(replace(data, tree=data.tree.replace(lengths=np.ones(data.tree.n_nodes))), given, None)
-    if not len(others):
+def refined(data: Data, new_cells: pd.Index, new_rows: Ints, given: GivenRates) -> tuple[Data, Floats]:
+    """The data with the tree reshaped and `new_cells` on it, and the probability that each of those is in its clade.
+
+    `new_rows` are those cells' rows in the read counts.
+    """
+    # A length of 1 marks the clades of the given tree, and 0 those that the SNVs add.
+    marked = data.tree.replace(lengths=np.ones(data.tree.n_nodes))
+    data, placer = _reshape_until_settled(replace(data, tree=marked), given, None)
+    if not len(new_cells):
         return data, np.zeros(0)
+
+    nodes, probabilities = place_cells(data.tree, data.counts, data.losses, placer, new_rows)
+    data, _ = _reshape_until_settled(_with_cells(data, new_cells, new_rows, nodes), given, placer.errors)
+    return data, probabilities
+
+
+def _with_cells(data: Data, cells: pd.Index, rows: Ints, nodes: Ints) -> Data:
+    """The data with these cells, which have no states of their own, added at `nodes`."""
     tree = data.tree
     counts = data.counts
-    unknown = replace(counts, rows=rows, copies=np.broadcast_to(np.int8(3), (len(rows), counts.copies.shape[1])))
-    prior = np.log(np.bincount(tree.cell_nodes, minlength=tree.n_nodes) + 0.2)
-    within = tree.subtree_sums(softmax(node_fits(tree, counts, data.losses, placer, unknown) + prior, axis=1).T)
-    nodes = np.where(within >= _SURE, tree.depths[:, None], -1).argmax(axis=0)
-    joined = Data(
-        tree.replace(cells=[*tree.cells, *others], cell_nodes=np.append(tree.cell_nodes, nodes)),
-        replace(
-            counts,
-            rows=np.append(counts.rows, rows),
-            copies=np.vstack([counts.copies, borrowed_copies(tree, counts.copies, nodes)]),
-        ),
-        np.append(data.has_states, np.zeros(len(rows), bool)),
+    copies = np.vstack([counts.copies, borrowed_copies(tree, counts.copies, nodes)])
+    return Data(
+        tree=tree.replace(cells=[*tree.cells, *cells], cell_nodes=np.append(tree.cell_nodes, nodes)),
+        counts=replace(counts, rows=np.append(counts.rows, rows), copies=copies),
+        has_states=np.append(data.has_states, np.zeros(len(rows), bool)),
     )
-    return _reshaped(joined, given, placer)[0], within[nodes, np.arange(len(nodes))].clip(0, 1)
 
 
-def _reshaped(data: Data, given: Given, placer: Placer | None) -> tuple[Data, Placer]:
+def _reshape_until_settled(data: Data, given: GivenRates, known_errors: ReadModel | None) -> tuple[Data, LearntPlacer]:
+    """Reshape the tree and learn its priors in turn. Returns the data on the last tree, and the model for that."""
     with progress_bar("place_snvs: refining", _MOST_ROUNDS, "round") as bar:
-        for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            losses = data.losses
-            placer = learn(data.tree, data.counts, losses, given, placer)
-            if not rounds_left or not (tree := reshaped(data.tree, gather(data.tree, data.counts, losses, placer))):
+        placer = learn(data.tree, data.counts, data.losses, given, known_errors)
+        for _ in range(_MOST_ROUNDS):
+            tree = reshaped(data.tree, gather_evidence(data.tree, data.counts, data.losses, placer))
+            if tree is None:
                 break
             data = replace(data, tree=tree)
             bar.update()
-    assert placer is not None
+            placer = learn(data.tree, data.counts, data.losses, given, placer.errors)
     return data, placer
 
 
 def place_all(
-    data: Data, shape: tuple[int, int], prior: str, given: Given, n_jobs: int | None, executor: ExecutorLike | None
-) -> tuple[Placements, dict[str, Any]]:
-    """With `mutated` in the AnnData's `shape`. Also the rates that were learnt."""
-    tree = data.tree
+    data: Data, prior: str, given: GivenRates, n_jobs: int | None, executor: ExecutorLike | None
+) -> tuple[Placements, ReadModel | None]:
+    """The placements of all SNVs, and the errors if they were learnt.
+
+    Here `mutated` is all cells of the AnnData by SNVs, with NaN for the cells outside the tree.
+    """
     counts = data.counts
-    learnt = {}
-    placer: Callable[[Any], Any]
-    placed: Any
+    placer: LearntPlacer | FixedPlacer
+    prepare: Callable[[slice], Any]
     if prior == "learnt":
-        losses = data.losses
-        placer = model = learn(tree, counts, losses, given)
-        learnt = {"errors": model.errors._asdict()}
+        placer = learn(data.tree, counts, data.losses, given)
+        prepare = partial(Block.of, counts, data.losses)
+        errors = placer.errors
     else:
-        fp, fn = (default if rate is None else float(rate) for rate, default in ((given.fp, 0.005), (given.fn, 0.01)))
-        placer = published.Placer(np.array(tree.parent), np.array(tree.cell_nodes), fp, fn, prior == "paper")
+        fp = _FIXED_FP if given.fp is None else float(given.fp)
+        fn = _FIXED_FN if given.fn is None else float(given.fn)
+        placer = FixedPlacer(Backbone.of(data.tree), fp, fn, is_paper=prior == "paper")
+        prepare = counts.reads
+        errors = None
 
-    def block(part: slice) -> Any:
-        return Block(counts.reads(part), losses[counts.column[part]]) if learnt else counts.reads(part)
-
-    # Single precision halves the one large output, where that matters.
-    mutated = np.full(shape, np.nan, np.float32 if shape[0] * shape[1] > 10**7 else np.float64)
-    way, node, loss = np.full((3, shape[1]), -1)
-    support, loss_support, multiple, evidence = np.zeros((4, shape[1]))
-    found = Placements(mutated, way, node, support, loss, loss_support, multiple, evidence)
-    parts = blocks(shape[1], tree.n_cells + tree.n_nodes, 1_000_000)
-    for part, placed in stream_tasks(placer, block, parts, "place_snvs", n_jobs=n_jobs, executor=executor):
-        mutated[counts.rows, part] = placed.mutated.T
-        for whole, own in zip(found[1:], placed[1:], strict=False):
-            whole[part] = own
-    return found, learnt
+    n_rows, n_snvs = counts.total.shape
+    precision = np.float32 if n_rows * n_snvs > _MOST_IN_DOUBLE_PRECISION else np.float64
+    placements = Placements.blank(np.full((n_rows, n_snvs), np.nan, precision), n_snvs)
+    parts = snv_blocks(data.tree, n_snvs)
+    for part, placed in stream_tasks(placer, prepare, parts, "place_snvs", n_jobs=n_jobs, executor=executor):
+        placements.mutated[counts.rows, part] = placed.mutated.T
+        for name in set(Placements._fields) - {"mutated"}:
+            getattr(placements, name)[part] = getattr(placed, name)
+    return placements, errors
