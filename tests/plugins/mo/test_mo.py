@@ -175,6 +175,9 @@ def test_an_all_missing_or_impossible_site_gets_no_branch(missing):
         ({"fn": [0.1, 0.2]}, "shape"),
         ({"model": "ternary", "rates": 1}, "pair"),
         ({"fp_prior": (0, 1)}, "Beta"),
+        ({"preset": "original"}, "`preset` must be"),
+        ({"preset": "paper", "average": "bayes"}, "not `average='bayes'`"),
+        ({"preset": "paper", "missing": "keep"}, "not `missing='keep'`"),
     ],
 )
 def test_bad_input(options, cause):
@@ -271,3 +274,32 @@ def test_a_mutation_of_part_of_a_clone_stays_with_the_clone():
     assert list(snvs.var["mo_partial"] > 0.5) == [False, True, False]
     np.testing.assert_array_equal(sp.get.genotypes(snvs, "mo"), calls)
     np.testing.assert_allclose(sp.get.posterior(snvs, "mo").sum(axis=1), 1)
+
+
+def result_id(**options):
+    return sp.tl.mo(calls([[1, 0, 1, 0], [1, 1, -1, 0]]), tree=TINY, copy=True, **options).uns["mo"]["id"]
+
+
+def test_the_preset_paper_takes_the_plain_mean():
+    prior = {"fp_prior": (1, 3), "n_draws": 5}
+    assert result_id(preset="paper", **prior) == result_id(average="plain", **prior)
+    assert result_id(preset="paper", **prior) != result_id(**prior) == result_id(average="bayes", **prior)
+    assert result_id(preset="paper") == result_id()
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [
+        ({}, {"n_draws": 5}),
+        ({}, {"average": "plain"}),
+        ({"fp_prior": (1, 3)}, {"fp": 0.1}),
+        ({"fn_prior": (1, 3)}, {"fn": 0.1}),
+        ({"lengths": False}, {"min_length": 0.5}),
+    ],
+    ids=str,
+)
+def test_an_unused_option_is_named_and_changes_nothing(options, unused):
+    [name] = unused
+    without = result_id(**options)
+    with pytest.warns(sp.ScphyloWarning, match=f"`{name}` has no effect"):
+        assert result_id(**options, **unused) == without

@@ -9,24 +9,27 @@ from scphylo.plugin import (
     ExecutorLike,
     InputError,
     Result,
-    Tree,
     TreeLike,
     generator,
     resolve_tree,
     stored_keys,
     usable_calls,
-    variant_events,
     warn,
 )
-from scphylo_core.numerics.arrays import Floats, Ints
-from scphylo_core.runtime.errors import check_between, check_choice, check_count, examples
-from scphylo_core.runtime.parallel import blocks, stream_tasks
+from scphylo_core.runtime.errors import check_between, check_choice, check_count
+
+# The defaults of `fp`, `fn` and `n_draws`, by which a value that the user chose is told.
+_DEFAULT_FP = 0.01
+_DEFAULT_FN = 0.2
+_DEFAULT_DRAWS = 100
+_WITHOUT_PRIORS = "without `fp_prior`, `fn_prior` or `rate_shape`"
 
 
 def mo(
     snvs: AnnData,
     *,
     tree: TreeLike = None,
+    preset: Literal["paper"] | None = None,
     fp: Any = 0.01,
     fn: Any = 0.2,
     model: Literal["binary", "ternary"] = "binary",
@@ -39,7 +42,7 @@ def mo(
     fn_prior: tuple[float, float] | None = None,
     rate_shape: float | None = None,
     n_draws: int = 100,
-    average: Literal["bayes", "plain"] = "bayes",
+    average: Literal["bayes", "plain"] | None = None,
     layer: str | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -48,7 +51,7 @@ def mo(
     """Find the branch on which each mutation arose, by the method of Gao, Gaither, Chifman and Kubatko.
 
     The posteriors are exact. `sp.get.mutation_order`, `sp.get.credible_sets` and `sp.get.top_orders` read
-    the order of mutations from them.
+    the order of mutations from them. An option that the chosen model does not use gets a warning.
 
     Parameters
     ----------
@@ -57,6 +60,10 @@ def mo(
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree. By default the
         only stored tree; if there is none, one is built from the genotypes.
+    preset
+        `"paper"` is `average="plain"` with `missing="prune"`; another value of either beside it is an error. Without
+        priors, the default already is the published model, and the preset changes nothing. Read counts and trees
+        of clones, which the paper does not cover, are treated as usual.
     fp
         The false-positive rate: a number; one per site, per cell or for both; or a column of `var` or `obs`.
     fn
@@ -82,7 +89,7 @@ def mo(
     n_draws
         Draws from the priors. Each mutation has parameters of its own.
     average
-        `"bayes"` weighs draws by their evidence. `"plain"` does not, as in the paper.
+        The default, `"bayes"`, weighs draws by their evidence. `"plain"` does not, as in the paper.
     layer
         The layer with the calls.
     rng
@@ -114,96 +121,81 @@ def mo(
     >>> snvs.var["mo_branch"].equals(snvs.var["truth_branch"])
     True
     """
-    from scphylo_mo import inputs
-    from scphylo_mo.parts import crowded_nodes, with_parts
-    from scphylo_mo.posterior import Block, Placer
+    from scphylo_mo import inputs, trees
+    from scphylo_mo.fit import as_result, place_all
+    from scphylo_mo.parts import crowded_nodes
+    from scphylo_mo.posterior import Placer
 
     check_choice("model", model, ("binary", "ternary"))
     check_choice("missing", missing, ("prune", "keep"))
-    check_choice("average", average, ("bayes", "plain"))
+    is_weighted = _choose_average(preset, average, missing) == "bayes"
     check_between("min_length", min_length, 0, np.inf)
     check_count("n_draws", n_draws)
-    alpha = inputs.error_rates(snvs, "fp", fp)
-    beta = inputs.error_rates(snvs, "fn", fn)
-    is_default = model == "binary" and not (fp_prior or fn_prior) and (alpha == 0.01).all() and (beta == 0.2).all()
-    calls = usable_calls(snvs, layer, takes_reads=bool(is_default))
-    ambiguous = inputs.find_ambiguous(snvs)
+    is_ternary = model == "ternary"
+
+    fp_rates = inputs.error_rates(snvs, "fp", fp)
+    fn_rates = inputs.error_rates(snvs, "fn", fn)
+    has_own_fp = bool((fp_rates != _DEFAULT_FP).any())
+    has_own_fn = bool((fn_rates != _DEFAULT_FN).any())
+    priors = inputs.Priors(fp_prior, fn_prior, rate_shape)
+    # Reads bring their own error rates, so they stand in for calls only if the user said nothing of errors.
+    describes_errors = is_ternary or has_own_fp or has_own_fn or priors.has_errors
+    calls = usable_calls(snvs, layer, takes_reads=not describes_errors)
     if calls is None:
-        calls, alpha, beta = inputs.reads_as_calls(snvs)
-    if model == "ternary" and (alpha * (1 + beta / 2) > 1).any():
+        calls, fp_rates = inputs.reads_as_calls(snvs)
+        fn_rates = fp_rates
+    if is_ternary and (fp_rates * (1 + fn_rates / 2) > 1).any():
         raise InputError("In the ternary model, fp (1 + fn / 2) must be at most 1. Lower `fp`.")
-    priors = {"fp": fp_prior, "fn": fn_prior}
-    draws = inputs.parameter_draws(inputs.mutation_rates(model, rates), priors, rate_shape, n_draws, generator(rng))
+    draws = inputs.parameter_draws(inputs.mutation_rates(model, rates), priors, n_draws, generator(rng))
 
     is_built = tree is None and not stored_keys(snvs, having="tree")
-    given = inputs.tree_from_calls(calls, snvs.obs_names) if is_built else resolve_tree(snvs, tree)
-    found, spans = inputs.with_all_branches(given, lengths=lengths, min_length=min_length, stem=stem)
-    rows = snvs.obs_names.get_indexer(found.cells)
-    parent, order, leaves = (np.array(ids) for ids in (found.parent, found.preorder, found.cell_nodes))
-    placer = Placer(parent, order, leaves, spans, model == "ternary", draws, average == "bayes")
+    given_tree = trees.tree_from_calls(calls, snvs.obs_names) if is_built else resolve_tree(snvs, tree)
+    full_tree, prior_lengths = trees.with_all_branches(given_tree, lengths=lengths, min_length=min_length, stem=stem)
 
-    def block(part: slice) -> Block:
-        some = np.ascontiguousarray(calls[rows, part].T)
-        counted = (some >= 0) | (missing == "keep") | (False if ambiguous is None else ambiguous[rows, part].T)
-        errors = (
-            rate[part if len(rate) > 1 else slice(None)][:, rows if rate.shape[1] > 1 else [0]]
-            for rate in (alpha, beta)
-        )
-        return Block(some, np.ascontiguousarray(counted), *map(np.ascontiguousarray, errors))
+    if not priors.has_any and n_draws != _DEFAULT_DRAWS:
+        _warn_of_unused("n_draws", _WITHOUT_PRIORS)
+    if not priors.has_any and average == "plain":
+        _warn_of_unused("average", _WITHOUT_PRIORS)
+    # Mutations of part of a clone are weighed at the fixed rates even beside a prior.
+    has_clones = len(crowded_nodes(full_tree)) > 0
+    if has_own_fp and fp_prior is not None and not has_clones:
+        _warn_of_unused("fp", "beside `fp_prior`")
+    if has_own_fn and fn_prior is not None and not has_clones:
+        _warn_of_unused("fn", "beside `fn_prior`")
+    if full_tree.lengths is None and 0 < min_length <= 1:
+        _warn_of_unused("min_length", "without lengths, as every branch then counts as 1")
 
-    parts = blocks(snvs.n_vars, found.n_nodes * len(draws), 500_000)
-    posterior = np.empty((snvs.n_vars, found.n_nodes))
-    evidence, effective = np.empty((2, snvs.n_vars))
-    for part, output in stream_tasks(placer, block, parts, "mo", n_jobs=n_jobs, executor=executor):
-        posterior[part], evidence[part], effective[part] = output
-    if ambiguous is not None:
-        # An ambiguous call is each of the possible ones with equal weight.
-        evidence -= (ambiguous & (calls < 0))[rows].sum(axis=0) * np.log(2 if model == "binary" else 3)
-    # With no call at all, the posterior would be the prior, and its best branch an invention.
-    posterior[(calls[rows] < 0).all(axis=0)] = np.nan
-    scores = {"log_evidence": evidence, "effective_draws": effective}
-    genotypes = None
-    if len(crowded_nodes(found)):
-        scores["partial"] = np.empty(snvs.n_vars)
-        genotypes = np.empty((snvs.n_vars, found.n_cells), np.int8)
-        for part in parts:
-            ratios = inputs.log_ratios(block(part))
-            posterior[part], scores["partial"][part], genotypes[part] = with_parts(
-                found, spans, ratios, posterior[part]
-            )
+    observations = inputs.Observations(
+        calls=calls,
+        is_ambiguous=inputs.find_ambiguous(snvs),
+        fp=fp_rates,
+        fn=fn_rates,
+        rows=snvs.obs_names.get_indexer(full_tree.cells),
+        keeps_missing=missing == "keep",
+    )
+    placer = Placer.of(full_tree, prior_lengths, draws, is_ternary=is_ternary, is_weighted=is_weighted)
+    fit = place_all(full_tree, observations, placer, n_jobs, executor)
     notes = {
         "tree": "neighbour joining on the genotypes" if is_built else "given",
-        "prior": "uniform" if found.lengths is None else "lengths",
+        "prior": "uniform" if full_tree.lengths is None else "lengths",
     }
-    return _result(snvs, found, rows, posterior, genotypes, scores, notes)
+    return as_result(snvs, full_tree, observations.rows, fit, notes)
 
 
-def _result(
-    snvs: AnnData,
-    tree: Tree,
-    rows: Ints,
-    posterior: Floats,
-    carriers: Ints | None,
-    scores: dict[str, Floats],
-    notes: dict[str, str],
-) -> Result:
-    is_placed = ~np.isnan(posterior[:, 0])
-    if not is_placed.all():
-        warn(
-            f"{(~is_placed).sum()} mutations are left off the tree, as their calls are all missing or fit no branch: "
-            f"{examples(snvs.var_names[~is_placed])}."
-        )
-    branch = np.where(is_placed, posterior.argmax(axis=1), -1)
-    probability = posterior[np.arange(len(branch)), branch]
-    genotypes = np.full(snvs.shape, -1, np.int8)
-    genotypes[np.ix_(rows, is_placed)] = (
-        tree.is_under(tree.cell_nodes[:, None], branch[is_placed]) if carriers is None else carriers[is_placed].T
-    )
-    events = variant_events(snvs, branch, probability)
-    return Result(
-        tree=tree.replace(events=events[is_placed]),
-        var={"branch": branch, "probability": probability} | scores,
-        varm={"posterior": posterior},
-        layers={"genotypes": genotypes},
-        uns=notes,
-    )
+def _choose_average(preset: str | None, average: str | None, missing: str) -> str:
+    """How draws are averaged. A preset must agree with the options that it fixes."""
+    if average is not None:
+        check_choice("average", average, ("bayes", "plain"))
+    if preset is None:
+        return average or "bayes"
+
+    check_choice("preset", preset, ("paper",))
+    if average == "bayes":
+        raise InputError("`preset='paper'` takes the plain mean over draws, not `average='bayes'`. Drop one of them.")
+    if missing == "keep":
+        raise InputError("`preset='paper'` prunes the branches without calls, not `missing='keep'`. Drop one of them.")
+    return "plain"
+
+
+def _warn_of_unused(name: str, reason: str) -> None:
+    warn(f"`{name}` has no effect {reason}. Drop it.")

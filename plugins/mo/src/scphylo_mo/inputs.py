@@ -1,159 +1,187 @@
-"""Checking what users give MO, and bringing it into the model's form."""
+"""Checking the calls, rates and priors that users give MO, and bringing them into the model's form."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy.special import expit
 
-from scphylo.plugin import InputError, Tree, find_counts, warn
+from scphylo.plugin import InputError, find_counts
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.read_model import site_log_ratios
 from scphylo_core.runtime.errors import check_between, examples
-from scphylo_core.runtime.progress import notify
-from scphylo_mo.posterior import Block, Draw
+from scphylo_mo.model import Block
+from scphylo_mo.posterior import Draw
 
-# The most cells for neighbour joining, whose distances then take 3.2 GB.
-_MOST_JOINED = 20_000
+# The paper's rates per unit of length: of a site's first mutation, and in the ternary model of its second.
+_FIRST_RATE = 1e-7
+_SECOND_RATE = 1e-2
+# No entry's reads count for more than this log-likelihood ratio.
+_MOST_LOG_RATIO = 15
 
 
-def reads_as_calls(snvs: AnnData) -> tuple[Ints, Floats, Floats]:
-    """Calls, with error rates for each entry (mutations by cells) that give it the likelihood ratio of its reads."""
+class Priors(NamedTuple):
+    """The Beta parameters for `fp` and `fn`, and the Gamma shape for the mutation rates; None for what is fixed."""
+
+    fp: tuple[float, float] | None
+    fn: tuple[float, float] | None
+    rate_shape: float | None
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether an error rate is integrated out."""
+        return self.fp is not None or self.fn is not None
+
+    @property
+    def has_any(self) -> bool:
+        """Whether any parameter is integrated out."""
+        return self.has_errors or self.rate_shape is not None
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The calls of all mutations, and how they are to be read.
+
+    Attributes
+    ----------
+    calls, is_ambiguous
+        Cells by mutations, in the order of the AnnData. The second is None if the file did not say.
+    fp, fn
+        The error rates as mutations by cells, where either axis may have length 1.
+    rows
+        The row of each of the tree's cells in the AnnData.
+    keeps_missing
+        Whether a branch stays open if it has only missing calls below it.
+    """
+
+    calls: Ints
+    is_ambiguous: Bools | None
+    fp: Floats
+    fn: Floats
+    rows: Ints
+    keeps_missing: bool
+
+    def block(self, mutations: slice) -> Block:
+        """Some mutations by the tree's cells."""
+        calls = np.ascontiguousarray(self.calls[self.rows, mutations].T)
+        is_counted = (calls >= 0) | self.keeps_missing
+        if self.is_ambiguous is not None:
+            is_counted |= self.is_ambiguous[self.rows, mutations].T
+        return Block(calls, is_counted, self._rates_of(self.fp, mutations), self._rates_of(self.fn, mutations))
+
+    def _rates_of(self, rates: Floats, mutations: slice) -> Floats:
+        """The error `rates` of some mutations by the tree's cells. An axis of length 1 stays so."""
+        if rates.shape[0] > 1:
+            rates = rates[mutations]
+        if rates.shape[1] > 1:
+            rates = rates[:, self.rows]
+        return np.ascontiguousarray(rates)
+
+
+def reads_as_calls(snvs: AnnData) -> tuple[Ints, Floats]:
+    """Calls from read counts (cells by mutations), and an error rate for each (mutations by cells).
+
+    Taken as both `fp` and `fn`, that rate gives each call the likelihood ratio of its reads.
+    """
     alt, total = find_counts(snvs)
-    ratios = site_log_ratios(alt, total).clip(-15, 15)
-    errors = expit(-np.abs(ratios.T))
-    return np.where(total.toarray() > 0, (ratios > 0).astype(np.int8), np.int8(-1)), errors, errors
+    log_ratios = site_log_ratios(alt, total).clip(-_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+    calls = np.where(total.toarray() > 0, (log_ratios > 0).astype(np.int8), np.int8(-1))
+    return calls, expit(-np.abs(log_ratios.T))
 
 
-def log_ratios(block: Block) -> Floats:
-    """How much likelier each call is if the cell is mutated."""
-    fp, fn = (np.clip(rate, 1e-12, 1 - 1e-12) for rate in (block.fp, block.fn))
-    return np.select([block.calls > 0, block.calls == 0], [np.log((1 - fn) / fp), np.log(fn / (1 - fp))], 0.0)
-
-
-def tree_from_calls(calls: Ints, cells: pd.Index) -> Tree:
-    """Neighbour joining, without its lengths, which would count the same calls twice."""
-    from scphylo_core.phylo.distances import pairwise_distances
-    from scphylo_core.phylo.joining import outgroup_tree
-
-    if not 2 <= len(cells) <= _MOST_JOINED:
-        raise InputError(
-            f"Without a `tree`, MO builds one from 2 to {_MOST_JOINED:,} cells, not {len(cells):,}. Give a tree."
-        )
-    notify("scphylo: no tree was given or stored, so MO builds one by neighbour joining on the genotypes.")
-    rows = np.vstack([np.where(calls < 0, np.nan, calls > 0), np.zeros(calls.shape[1])])
-    return outgroup_tree(pairwise_distances(rows, "manhattan"), cells, "nj").replace(lengths=None)
-
-
-def with_all_branches(tree: Tree, *, lengths: bool, min_length: float, stem: bool) -> tuple[Tree, Floats]:
-    """The tree with a leaf for each cell and perhaps a stem, added after its own nodes; and the prior's lengths."""
-    is_branch = (tree.parent >= 0) & (tree.sizes > 0)
-    given = (
-        tree.lengths if lengths and tree.lengths is not None and not np.isnan(tree.lengths[is_branch]).all() else None
-    )
-    spans = np.where(is_branch, 1.0 if given is None else given, 0)
-    if (odd := np.flatnonzero(~((spans >= 0) & (spans < np.inf)))).size:
-        raise InputError(
-            f"{len(odd)} branches have a negative or missing length, such as {spans[odd[0]]:g} above node {odd[0]}. "
-            "Mend them, or give all branches the same prior with `lengths=False`."
-        )
-    spans = np.where(is_branch, np.maximum(spans, min_length), 0)
-    if n_zero := np.count_nonzero(is_branch & (spans == 0)):
-        warn(
-            f"{n_zero} branches have length 0, so no mutation can lie on them. `min_length=` or `lengths=False` "
-            "opens them."
-        )
-    usual = float(np.median(spans[spans > 0])) if spans.any() else 1.0
-
-    crowded = np.flatnonzero((tree.sizes[tree.cell_nodes] > 1) | (tree.cell_nodes == tree.root))
-    parent = np.append(tree.parent, tree.cell_nodes[crowded])
-    cell_nodes = tree.cell_nodes.copy()
-    cell_nodes[crowded] = tree.n_nodes + np.arange(len(crowded))
-    spans = np.append(spans, np.full(len(crowded), usual))
-    if stem:
-        parent[tree.root] = len(parent)
-        spans[tree.root] = usual
-        parent = np.append(parent, -1)
-        spans = np.append(spans, 0)
-    n_new = len(parent) - tree.n_nodes
-    supports = None if tree.supports is None else np.append(tree.supports, np.full(n_new, np.nan))
-    names = None if tree.names is None else [*tree.names, *[""] * n_new]
-    return Tree(
-        parent, tree.cells, cell_nodes, lengths=None if given is None else spans, supports=supports, names=names
-    ), spans
+def find_ambiguous(adata: AnnData) -> Bools | None:
+    """Cells by mutations: whether a missing call was ambiguous rather than absent; None if the file did not say."""
+    return adata.to_df("ambiguous").to_numpy() == 1 if "ambiguous" in adata.layers else None
 
 
 def error_rates(snvs: AnnData, name: str, given: Any) -> Floats:
-    """A rate as mutations by cells, where either axis may have length 1."""
-    if isinstance(given, str):
-        if (given in snvs.var) == (given in snvs.obs):
-            raise InputError(f"`{name}={given!r}` must name a column of either `var` or `obs`, and of only one.")
-        given = snvs.var[given].to_numpy()[None] if given in snvs.var else snvs.obs[given].to_numpy()[:, None]
-    elif isinstance(given, pd.DataFrame):
-        given = given.reindex(index=snvs.obs_names, columns=snvs.var_names)
-    elif isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
-        is_per_site = snvs.var_names.isin(given.index).all()
-        given = (
-            given[snvs.var_names].to_numpy()[None] if is_per_site else given.reindex(snvs.obs_names).to_numpy()[:, None]
-        )
+    """The checked argument `name` as rates of mutations by cells, where either axis may have length 1."""
+    given = _aligned_by_names(snvs, name, given)
     try:
         rates = np.array(given, float)
     except (TypeError, ValueError):
         rates = np.array(np.nan)
-    if rates.ndim == 1 and (len(rates) == snvs.n_obs) != (len(rates) == snvs.n_vars):
-        rates = rates[:, None] if len(rates) == snvs.n_obs else rates[None]
-    rates = rates.reshape(1, 1) if rates.ndim == 0 else rates
-    if rates.ndim != 2 or any(size not in (1, whole) for size, whole in zip(rates.shape, snvs.shape, strict=True)):
+
+    if rates.ndim == 0:
+        rates = rates.reshape(1, 1)
+    elif rates.ndim == 1 and snvs.n_obs != snvs.n_vars:
+        # Only its length tells whether a flat list is of cells or of sites.
+        if len(rates) == snvs.n_obs:
+            rates = rates[:, None]
+        elif len(rates) == snvs.n_vars:
+            rates = rates[None]
+    if rates.ndim != 2 or rates.shape[0] not in (1, snvs.n_obs) or rates.shape[1] not in (1, snvs.n_vars):
         raise InputError(
             f"`{name}` has the shape {rates.shape}. Give a number, or an array of the shape {snvs.shape}, "
             f"({snvs.n_obs}, 1) for cells or (1, {snvs.n_vars}) for sites."
         )
-    if not (is_valid := (rates >= 0) & (rates <= 1)).all():
+    is_valid = (rates >= 0) & (rates <= 1)
+    if not is_valid.all():
         raise InputError(
             f"`{name}` must lie from 0 to 1 for every cell and site, but holds {examples(rates[~is_valid])}."
         )
     return np.ascontiguousarray(rates.T)
 
 
+def _aligned_by_names(snvs: AnnData, name: str, given: Any) -> Any:
+    """A column's name, a DataFrame or a labelled Series as values of cells by sites; anything else as it is."""
+    if isinstance(given, str):
+        if (given in snvs.var) == (given in snvs.obs):
+            raise InputError(f"`{name}={given!r}` must name a column of either `var` or `obs`, and of only one.")
+        if given in snvs.var:
+            return snvs.var[given].to_numpy()[None]
+        return snvs.obs[given].to_numpy()[:, None]
+    if isinstance(given, pd.DataFrame):
+        return given.reindex(index=snvs.obs_names, columns=snvs.var_names)
+    if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        if snvs.var_names.isin(given.index).all():
+            return given[snvs.var_names].to_numpy()[None]
+        return given.reindex(snvs.obs_names).to_numpy()[:, None]
+    return given
+
+
 def mutation_rates(model: str, rates: Any) -> tuple[float, float]:
-    """The rates of the first and of the second mutation of a site."""
+    """The checked rates of the first and of the second mutation of a site, per unit of length."""
     if model == "binary":
-        check_between("rates", 1e-7 if rates is None else rates, 1e-300, 1e6)
-        return float(1e-7 if rates is None else rates), 0.0
-    if rates is not None and np.shape(rates) != (2,):
+        first = _FIRST_RATE if rates is None else rates
+        check_between("rates", first, 1e-300, 1e6)
+        return float(first), 0.0
+
+    if rates is None:
+        return _FIRST_RATE, _SECOND_RATE
+    if np.shape(rates) != (2,):
         raise InputError(f"The ternary model takes a pair of `rates`, from 0 to 1 and from 1 to 2, not {rates!r}.")
-    first, second = (1e-7, 1e-2) if rates is None else rates
+    first, second = rates
     check_between("rates[0]", first, 1e-300, 1e6)
     check_between("rates[1]", second, 0, 1e6)
     return float(first), float(second)
 
 
 def parameter_draws(
-    rates: tuple[float, float],
-    priors: dict[str, tuple[float, float] | None],
-    rate_shape: float | None,
-    n_draws: int,
-    random: np.random.Generator,
+    rates: tuple[float, float], priors: Priors, n_draws: int, random: np.random.Generator
 ) -> list[Draw]:
     """The fixed parameters as one draw, or `n_draws` from the priors that are given."""
-    if rate_shape is None and not any(priors.values()):
-        return [Draw(rates)]
-    drawn: dict[str, list[Any]] = {}
-    for name, prior in priors.items():
-        if prior is not None and (np.shape(prior) != (2,) or not min(prior) > 0):
-            raise InputError(
-                f"`{name}_prior` must be the two positive parameters of a Beta distribution, not {prior!r}."
-            )
-        # The paper's priors are so extreme that draws round to 0 or 1.
-        drawn[name] = [None] * n_draws if prior is None else list(random.beta(*prior, n_draws).clip(1e-300, 1 - 1e-16))
+    if not priors.has_any:
+        return [Draw(*rates)]
+    fp_draws = _draw_error_rates("fp", priors.fp, n_draws, random)
+    fn_draws = _draw_error_rates("fn", priors.fn, n_draws, random)
     factors = np.ones((n_draws, 2))
-    if rate_shape is not None:
-        check_between("rate_shape", rate_shape, 1e-3, np.inf)
-        factors = random.gamma(rate_shape, 1 / rate_shape, (n_draws, 2)).clip(1e-100)
-    return [Draw((rates[0] * a, rates[1] * b), fp, fn) for (a, b), fp, fn in zip(factors, *drawn.values(), strict=True)]
+    if priors.rate_shape is not None:
+        check_between("rate_shape", priors.rate_shape, 1e-3, np.inf)
+        factors = random.gamma(priors.rate_shape, 1 / priors.rate_shape, (n_draws, 2)).clip(1e-100)
+    rate_draws = factors * rates
+    return [Draw(first, second, fp, fn) for (first, second), fp, fn in zip(rate_draws, fp_draws, fn_draws, strict=True)]
 
 
-def find_ambiguous(adata: AnnData) -> Bools | None:
-    """Which missing calls were ambiguous rather than absent, if the file said so."""
-    return adata.to_df("ambiguous").to_numpy() == 1 if "ambiguous" in adata.layers else None
+def _draw_error_rates(
+    name: str, prior: tuple[float, float] | None, n_draws: int, random: np.random.Generator
+) -> list[float | None]:
+    """Draws of the error rate `name` from its Beta prior, or None for each draw if it has none."""
+    if prior is None:
+        return [None] * n_draws
+    if np.shape(prior) != (2,) or not min(prior) > 0:
+        raise InputError(f"`{name}_prior` must be the two positive parameters of a Beta distribution, not {prior!r}.")
+    # The paper's priors are so extreme that draws round to 0 or 1.
+    return list(random.beta(*prior, n_draws).clip(1e-300, 1 - 1e-16))

@@ -5,29 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_mo.model import log_transitions, place_mutations
+from scphylo.plugin import Tree
+from scphylo_core.numerics.arrays import Floats
+from scphylo_mo.model import Block, Topology, log_transitions, place_mutations
 
 
 class Draw(NamedTuple):
     """One setting of the parameters. An error rate that is None is the one that comes with the data."""
 
-    rates: tuple[float, float]
+    first_rate: float
+    second_rate: float
     fp: float | None = None
     fn: float | None = None
 
 
-class Block(NamedTuple):
-    """Some mutations by cells; see :func:`place_mutations`."""
-
-    calls: Ints
-    counted: Bools
-    fp: Floats
-    fn: Floats
-
-
 class Posteriors(NamedTuple):
-    """For each mutation: its posterior over the branches, its log evidence, and how many draws count."""
+    """For each mutation: its posterior over the branches (a row), its log evidence, and how many draws count."""
 
     branches: Floats
     log_evidence: Floats
@@ -36,50 +29,59 @@ class Posteriors(NamedTuple):
 
 @dataclass(frozen=True)
 class Placer:
-    """A tree with the draws to average over: by their evidence if `weighted`, as Bayes' rule has it, or plainly."""
+    """A tree with the draws to average over: by their evidence if `is_weighted`, as Bayes' rule has it, or plainly."""
 
-    parent: Ints
-    order: Ints
-    leaves: Ints
+    tree: Topology
     lengths: Floats
-    is_ternary: bool
     draws: list[Draw]
-    weighted: bool
+    is_ternary: bool
+    is_weighted: bool
+
+    @classmethod
+    def of(cls, tree: Tree, lengths: Floats, draws: list[Draw], *, is_ternary: bool, is_weighted: bool) -> "Placer":
+        """The placer for a tree with a leaf for each cell, whose branches have these `lengths` in the prior."""
+        topology = Topology(np.array(tree.parent), np.array(tree.preorder), np.array(tree.cell_nodes))
+        return cls(topology, lengths, draws, is_ternary, is_weighted)
 
     def __call__(self, block: Block) -> Posteriors:
-        """Place a block of mutations."""
-        shape = len(block.calls), len(self.parent)
-        one = np.empty(shape)
-        evidence = np.empty(shape[0])
-        mean = np.zeros(shape)
-        log_total, log_weights, log_squares = np.full((3, shape[0]), -np.inf)
+        """The posteriors of a block of mutations."""
+        if len(self.draws) > 1:
+            return self._average(block)
+        branches, log_evidence = self._place(block, self.draws[0])
+        return Posteriors(branches, log_evidence, effective_draws=np.ones(len(branches)))
+
+    def _place(self, block: Block, draw: Draw) -> tuple[Floats, Floats]:
+        """The posterior (mutations by nodes) and each mutation's log evidence, at one setting of the parameters."""
+        if draw.fp is not None:
+            block = block._replace(fp=np.full((1, 1), draw.fp))
+        if draw.fn is not None:
+            block = block._replace(fn=np.full((1, 1), draw.fn))
+        transitions = log_transitions(self.lengths, draw.first_rate, draw.second_rate)
+        branches = np.empty((len(block.calls), len(self.lengths)))
+        log_evidence = np.empty(len(block.calls))
+        place_mutations(self.tree, transitions, block, self.is_ternary, branches, log_evidence)
+        return branches, log_evidence
+
+    def _average(self, block: Block) -> Posteriors:
+        """The running mean of the posteriors, over the draws under which a mutation fits some branch."""
+        n_mutations = len(block.calls)
+        mean = np.zeros((n_mutations, len(self.lengths)))
+        # The logs of three sums over the draws so far.
+        evidence_sum = np.full(n_mutations, -np.inf)
+        weight_sum = np.full(n_mutations, -np.inf)
+        squared_weight_sum = np.full(n_mutations, -np.inf)
         for draw in self.draws:
-            fp, fn = (
-                given if drawn is None else np.full((1, 1), drawn)
-                for given, drawn in ((block.fp, draw.fp), (block.fn, draw.fn))
-            )
-            transitions = log_transitions(self.lengths, *draw.rates)
-            place_mutations(
-                self.parent,
-                self.order,
-                self.leaves,
-                transitions,
-                block.calls,
-                block.counted,
-                fp,
-                fn,
-                self.is_ternary,
-                one,
-                evidence,
-            )
-            if len(self.draws) == 1:
-                return Posteriors(one, evidence, np.ones(shape[0]))
-            rows = np.flatnonzero(evidence > -np.inf)
-            weight = evidence[rows] * self.weighted
-            log_total = np.logaddexp(log_total, evidence)
-            log_weights[rows] = np.logaddexp(log_weights[rows], weight)
-            log_squares[rows] = np.logaddexp(log_squares[rows], 2 * weight)
-            mean[rows] += np.exp(weight - log_weights[rows])[:, None] * (one[rows] - mean[rows])
-        mean[log_total == -np.inf] = np.nan
+            branches, log_evidence = self._place(block, draw)
+            rows = np.flatnonzero(log_evidence > -np.inf)
+            log_weight = log_evidence[rows] if self.is_weighted else np.zeros(len(rows))
+            evidence_sum = np.logaddexp(evidence_sum, log_evidence)
+            weight_sum[rows] = np.logaddexp(weight_sum[rows], log_weight)
+            squared_weight_sum[rows] = np.logaddexp(squared_weight_sum[rows], 2 * log_weight)
+            share_of_draw = np.exp(log_weight - weight_sum[rows])
+            mean[rows] += share_of_draw[:, None] * (branches[rows] - mean[rows])
+
+        mean[evidence_sum == -np.inf] = np.nan
         with np.errstate(invalid="ignore"):
-            return Posteriors(mean, log_total - np.log(len(self.draws)), np.exp(2 * log_weights - log_squares))
+            # Kish's effective sample size.
+            effective_draws = np.exp(2 * weight_sum - squared_weight_sum)
+        return Posteriors(mean, evidence_sum - np.log(len(self.draws)), effective_draws)
