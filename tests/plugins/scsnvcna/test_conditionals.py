@@ -13,7 +13,7 @@ from scphylo_core.numerics.rng import new_stream
 from scphylo_core.phylo.prevalence import leaves_under
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
 from scphylo_scsnvcna import model
-from scphylo_scsnvcna.fit import make_problem
+from scphylo_scsnvcna.problem import Settings, make_problem
 from scphylo_scsnvcna.search import relabelling
 
 PARENT = [-1, 0, 0, 1, 1]
@@ -55,7 +55,7 @@ def target(leaves, placed, power=1.0):
 def problem():
     overlaps, allowed = ([np.isin(range(5), nodes) for nodes in lists] for lists in (OVERLAPS, ALLOWED))
     backbone = PrevalenceTree(Tree(PARENT), PREVALENCE, np.array(overlaps), np.array(allowed))
-    return make_problem(CALLS, backbone, (0.01, 0.2), SIGMA, LOSS_PRIOR)
+    return make_problem(CALLS, backbone, Settings(0.01, 0.2, SIGMA, LOSS_PRIOR))
 
 
 def start(problem, leaves=(3, 4, 2)):

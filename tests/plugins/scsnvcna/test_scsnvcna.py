@@ -24,7 +24,7 @@ BARS = {
     "losses": (0.010, 0.09, 0.10),
     "snv200": (0.010, 0.23, 0.14),
 }
-QUICK = {"n_restarts": 2, "n_jumps": 60, "n_draws": 20}
+QUICK = {"n_chains": 2, "n_jumps": 60, "n_draws": 20}
 
 
 @pytest.mark.parametrize("reveal", ["reveal.tsv", "reveal_all.tsv"], ids=["free", "fixed"])
@@ -196,6 +196,10 @@ def test_a_bulk_tree_and_constraints(bulk):
         ({"constraints": {"c1": []}}, "cell 'c1'.*no node"),
         ({"overlaps": {"w": "A"}}, "unknown SNV 'w'"),
         ({"clones": "clone"}, "copy-number cells"),
+        ({"preset": "original"}, "`preset` must be"),
+        ({"n_chains": 8, "n_restarts": 2}, "another name for `n_chains`"),
+        ({"n_chains": 0}, "`n_chains` must be"),
+        ({"n_restarts": 0}, "`n_restarts` must be"),
     ],
 )
 def test_bad_input(bulk, options, cause):
@@ -237,17 +241,20 @@ def test_clones_of_like_share_are_named_and_share_the_probability(bulk):
     bulk.X = np.repeat([[1, 1, 0], [1, 0, 1], [0, 0, 0]], [9, 8, 3], axis=0)
     with pytest.warns(sp.ScphyloWarning, match="cannot be told apart.*'A / B'.*`constraints=`"):
         sp.tl.scsnvcna(bulk, tree=BULK["tree"], prevalences={"A": 0.44, "B": 0.41, "C": 0.15})
-    assert bulk.obs["scsnvcna_certainty"][:17].between(0.3, 0.7).all()
+    assert bulk.obs["scsnvcna_clone_probability"][:17].between(0.3, 0.7).all()
+    np.testing.assert_array_equal(bulk.obs["scsnvcna_certainty"], bulk.obs["scsnvcna_clone_probability"])
     assert bulk.var["scsnvcna_probability"][["y", "z"]].between(0.3, 0.7).all()
 
 
 def test_exchanges_are_sampled_by_their_exact_weights(bulk):
-    from scphylo_scsnvcna import exchanges, fit, model
+    from scphylo_scsnvcna import exchanges, model
+    from scphylo_scsnvcna.problem import Settings, make_problem
 
     shares = np.array([0.3, 0.5, 0.2])
     tree = sp.Tree([-1, 0, 0, 0])
     backbone = PrevalenceTree(tree, np.append(1, shares), np.zeros((3, 4), bool), np.ones((20, 4), bool))
-    problem = fit.make_problem(bulk.X[:, 1:], replace(backbone, overlaps=backbone.overlaps[1:]), (0.01, 0.2), 0.1, 0)
+    backbone = replace(backbone, overlaps=backbone.overlaps[1:])
+    problem = make_problem(bulk.X[:, 1:], backbone, Settings(fp=0.01, fn=0.2, sigma=0.1, loss_prior=0))
     state = model.State(np.repeat(np.int32([1, 2, 3]), [12, 6, 2]), np.zeros(2, int), np.array([0.01, 0.2]))
     exact = np.zeros((3, 3))
     for way in map(list, itertools.permutations(range(3))):
@@ -255,7 +262,9 @@ def test_exchanges_are_sampled_by_their_exact_weights(bulk):
         exact[range(3), way] += sum(
             stats.dirichlet_multinomial.pmf(sizes, size * shares, 20) for size in (25, 6.25, 1.5625)
         )
-    found = [exchanges.sample_exchanges(problem, state, 0.1, np.random.default_rng(seed)).chances for seed in range(20)]
+    found = [
+        exchanges.sample_exchanges(problem, state, 0.1, np.random.default_rng(seed)).probabilities for seed in range(20)
+    ]
     np.testing.assert_allclose(np.mean(found, axis=0)[1:, 1:], exact / exact[0].sum(), atol=0.03)
 
 
@@ -268,3 +277,47 @@ def test_thin_reads_of_real_lines_find_their_own_by_depth():
     sp.tl.scsnvcna(snvs, tree=cn)
     line = cells["line"][cn.obs_names].groupby(cn.obs["clone"].to_numpy(str)).first()
     assert (line[snvs.obs["scsnvcna_clone"]].to_numpy() == cells["line"][snvs.obs_names].to_numpy()).mean() >= 0.98
+
+
+def stored(snvs, **options):
+    return sp.tl.scsnvcna(snvs, copy=True, n_jumps=4, n_draws=5, **options).uns["scsnvcna"]
+
+
+def test_n_restarts_is_another_name_for_n_chains(bulk):
+    three = stored(bulk, **BULK, n_chains=3)
+    assert three["traces"]["log_posterior"].shape == (3, 5)
+    assert stored(bulk, **BULK, n_restarts=3)["id"] == three["id"]
+    assert stored(bulk, **BULK, n_restarts=3, n_chains=3)["id"] == three["id"]
+    assert len(stored(bulk, **BULK)["traces"]["log_posterior"]) == 8
+
+
+def test_the_preset_paper_uses_calls_alone(split):
+    cn, snvs, _ = split
+    calls = ad.AnnData(sp.get.genotypes(snvs).to_numpy(), obs=snvs.obs, var=snvs.var)
+    from_calls = stored(calls, tree=cn, n_chains=1)["id"]
+    assert stored(calls, tree=cn, n_chains=1, preset="paper")["id"] == from_calls
+    assert stored(snvs, tree=cn, n_chains=1, preset="paper")["id"] == from_calls
+    assert stored(snvs, tree=cn, n_chains=1)["id"] != from_calls
+
+
+def test_the_clones_have_their_profiles_and_nodes(bulk):
+    sp.tl.scsnvcna(bulk, **BULK, **QUICK)
+    assert sp.get.clone_profiles(bulk, "scsnvcna").to_numpy().tolist() == [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
+    clones = sp.plugin.read_result(bulk, "scsnvcna").table("clones")
+    assert clones["n_cells"].to_dict() == {"A": 6, "B": 12, "C": 2}
+    assert list(sp.get.tree(bulk).names[clones["node"]]) == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"least_match": 0.5}, "`least_match` has no effect"),
+        ({"loss_prior": 0.5}, "`loss_prior` has no effect"),
+        ({"loss_prior": 0, "overlaps": {"x": "A"}}, "`overlaps` has no effect"),
+    ],
+)
+def test_an_unused_option_is_named_and_changes_nothing(bulk, options, message):
+    without = sp.tl.scsnvcna(bulk, copy=True, **BULK, **QUICK)
+    with pytest.warns(sp.ScphyloWarning, match=message):
+        sp.tl.scsnvcna(bulk, **BULK, **QUICK, **options)
+    np.testing.assert_array_equal(bulk.varm["scsnvcna_posterior"], without.varm["scsnvcna_posterior"])

@@ -5,8 +5,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo.plugin import PrevalenceTree, Tree, find_counts, find_states, variant_places
-from scphylo_core.numerics.arrays import Floats
+from scphylo.plugin import PrevalenceTree, States, Tree, find_counts, find_states, variant_places
+from scphylo_core.numerics.arrays import Floats, Ints
 
 # Sites are pooled in windows of this many bases, which is about the size of the changes that thin reads can show.
 _WINDOW = 20_000_000
@@ -15,45 +15,71 @@ _FEWEST_WINDOWS = 30
 # Stray reads, as a copy number; and the cells whose mean stands for a clone.
 _BACKGROUND = 0.1
 _CELLS_PER_CLONE = 200
+# Rounds of fitting the windows' efficiencies and the cells' clones in turn.
+_ROUNDS = 5
+# These keep an unread window, and a clone without cells, from being impossible.
+_PSEUDO_READS = 0.5
+_PSEUDO_SHARE = 1e-3
 
 
-def depth_fits(snvs: AnnData, cn: AnnData, backbone: PrevalenceTree, cells: Tree) -> Floats | None:
+def depth_fits(snvs: AnnData, cn: AnnData, backbone: PrevalenceTree, clone_tree: Tree) -> Floats | None:
     """SNV cells by leaves: the log-likelihood of the depths, less the best; None if they cannot tell.
 
-    `cells` is the tree that holds the copy-number cells. The scatter beyond Poisson's is measured and divided out.
+    `clone_tree` holds the copy-number cells `cn`.
     """
     states = find_states(cn)
     chromosome, position = variant_places(snvs)
-    column = states.bins.locate(chromosome, position)
-    leaves = backbone.tree.leaves
-    sites = np.flatnonzero(column >= 0)
-    window = (
-        pd.MultiIndex.from_arrays([chromosome[sites], position[sites] // _WINDOW]).factorize()[0]
-        if len(sites)
-        else sites
-    )
-    if window.max(initial=0) + 1 < _FEWEST_WINDOWS:
+    bin_of_site = states.bins.locate(chromosome, position)
+    sites = np.flatnonzero(bin_of_site >= 0)
+    if not len(sites):
         return None
-    pooling = sparse.csr_array((np.ones(len(sites)), (sites, window)), (snvs.n_vars, window.max() + 1))
-    reads = (find_counts(snvs)[1] @ pooling).toarray()
-    rows = cn.obs_names.get_indexer(cells.cells)
-    copies = np.empty((len(leaves), reads.shape[1]))
-    for i, name in enumerate(backbone.names[leaves]):
-        own = np.sort(rows[np.asarray(cells.names)[cells.cell_nodes] == name])
-        if not len(own):
+    window, windows = pd.MultiIndex.from_arrays([chromosome[sites], position[sites] // _WINDOW]).factorize()
+    if len(windows) < _FEWEST_WINDOWS:
+        return None
+
+    leaves = backbone.tree.leaves
+    cell_rows = cn.obs_names.get_indexer(clone_tree.cells)
+    cell_clones = np.asarray(clone_tree.names)[clone_tree.cell_nodes]
+    copies = np.empty((len(leaves), len(windows)))
+    for i, clone in enumerate(backbone.names[leaves]):
+        rows = np.sort(cell_rows[cell_clones == clone])
+        if not len(rows):
             return None
-        block = states.rows(own[:: 1 + len(own) // _CELLS_PER_CLONE])
-        known = np.maximum((block >= 0).sum(axis=0), 1)
-        mean = np.where((block >= 0).any(axis=0), block.clip(0).sum(axis=0) / known, block[block >= 0].mean())
-        copies[i] = np.bincount(window, mean[column[sites]] + _BACKGROUND)
-    shares = backbone.prevalence[leaves]
-    # Each window's efficiency is that which explains its reads, given the clones' shares of them.
-    for _ in range(5):
-        expected = copies * (reads.sum(axis=0) + 0.5) / (shares @ (copies / copies.sum(axis=1, keepdims=True)))
+        site_copies = _mean_profile(states, rows)[bin_of_site[sites]]
+        copies[i] = np.bincount(window, site_copies + _BACKGROUND)
+
+    into_windows = sparse.csr_array((np.ones(len(sites)), (sites, window)), (snvs.n_vars, len(windows)))
+    _, total = find_counts(snvs)
+    return _multinomial_fits((total @ into_windows).toarray(), copies, backbone.prevalence[leaves])
+
+
+def _mean_profile(states: States, rows: Ints) -> Floats:
+    """Each bin's mean copy number in a sample of these cells; their ploidy for a bin that all of them lack."""
+    sample = states.rows(rows[:: 1 + len(rows) // _CELLS_PER_CLONE])
+    is_known = sample >= 0
+    means = sample.clip(0).sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+    return np.where(is_known.any(axis=0), means, sample[is_known].mean())
+
+
+def _multinomial_fits(reads: Floats, copies: Floats, prevalences: Floats) -> Floats:
+    """Cells by clones: the log-likelihood of the `reads` (cells by windows), less the best, by quasi-likelihood.
+
+    `copies` is clones by windows, summed over the sites. The scatter beyond Poisson's is measured and divided out.
+    """
+    cell_reads = reads.sum(axis=1)
+    window_reads = reads.sum(axis=0) + _PSEUDO_READS
+    copy_shares = copies / copies.sum(axis=1, keepdims=True)
+    clone_shares = prevalences
+    for _ in range(_ROUNDS):
+        # Each window's efficiency is that which explains its reads, given the clones' shares of them.
+        expected = copies * window_reads / (clone_shares @ copy_shares)
         expected /= expected.sum(axis=1, keepdims=True)
         fits = reads @ np.log(expected).T
         best = fits.argmax(axis=1)
-        shares = np.bincount(best, reads.sum(axis=1), len(leaves)) / max(reads.sum(), 1) + 1e-3
-    means = expected[best] * reads.sum(axis=1, keepdims=True)
-    scatter = np.maximum(np.square(reads - means).sum(axis=1) / np.maximum(means.sum(axis=1), 1e-9), 1)
-    return (fits - fits.max(axis=1, keepdims=True)) / np.maximum(scatter, np.median(scatter))[:, None]
+        clone_shares = np.bincount(best, cell_reads, len(copies)) / max(reads.sum(), 1) + _PSEUDO_SHARE
+
+    means = expected[best] * cell_reads[:, None]
+    dispersion = np.maximum(np.square(reads - means).sum(axis=1) / np.maximum(means.sum(axis=1), 1e-9), 1)
+    # A cell's own estimate is noisy, so it may only raise that of the typical cell.
+    dispersion = np.maximum(dispersion, np.median(dispersion))
+    return (fits - fits.max(axis=1, keepdims=True)) / dispersion[:, None]
