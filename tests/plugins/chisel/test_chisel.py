@@ -263,7 +263,7 @@ def test_kims_ploidies_replace_those_of_the_file(sensitivity):
 
 @pytest.fixture
 def few():
-    return sp.sim.read_counts(30, bin_size=100_000_000)
+    return sp.sim.read_counts(30, bin_size=30_000_000)
 
 
 def test_original_is_another_name_for_the_preset_paper(few):

@@ -57,7 +57,7 @@ def call_totals(
 
     `gc` is each bin's GC content or NaN, and `windows` holds each cell's lowest and highest allowed ploidy.
     """
-    chromosome = np.cumsum(bins.opens_chromosome)
+    chromosome = np.cumsum(bins.opens_chromosome, dtype=np.int64)
     pooled_depth = signals.ratios.sum(axis=0) * bins.widths
     no_mappability = np.full(len(bins), np.nan)
     genome = Genome.of(chromosome, bins.widths, pooled_depth, gc, no_mappability)

@@ -57,7 +57,7 @@ def place_all(
         log_evidence -= n_ambiguous * np.log(n_possible_calls)
     # With no call at all, the posterior would be the prior, and its best branch an invention.
     posterior[is_missing.all(axis=0)] = np.nan
-    scores = {"log_evidence": log_evidence, "effective_draws": effective_draws}
+    scores: dict[str, Floats] = {"log_evidence": log_evidence, "effective_draws": effective_draws}
     if not len(crowded_nodes(tree)):
         return Fit(posterior, scores, genotypes=None)
 

@@ -73,7 +73,7 @@ def sample_exchanges(problem: Problem, state: State, sigma: float, random: np.ra
     proposed_pairs = pairs[random.choice(len(pairs), n_steps, p=weights / weights.sum())]
 
     score = _DealScores(problem, state, sigma)
-    deal = nodes
+    deal: Ints = nodes
     deals: dict[tuple[int, ...], float] = {}
     for first, second in proposed_pairs:
         proposal = _swap(tree, first, second, orders[random.integers(_N_ORDERS)])[deal]

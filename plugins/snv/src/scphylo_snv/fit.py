@@ -95,12 +95,13 @@ def place_all(
     Here `mutated` is all cells of the AnnData by SNVs, with NaN for the cells outside the tree.
     """
     counts = data.counts
-    placer: LearntPlacer | FixedPlacer
+    placer: Callable[[Any], Placements]
     prepare: Callable[[slice], Any]
     if prior == "learnt":
-        placer = learn(data.tree, counts, data.losses, given)
+        learnt = learn(data.tree, counts, data.losses, given)
+        placer = learnt
         prepare = partial(Block.of, counts, data.losses)
-        errors = placer.errors
+        errors = learnt.errors
     else:
         fp = _FIXED_FP if given.fp is None else float(given.fp)
         fn = _FIXED_FN if given.fn is None else float(given.fn)

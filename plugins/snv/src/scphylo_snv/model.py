@@ -292,6 +292,6 @@ def _call_without_reads(cell_nodes: Ints, p_under: Floats, carriers: Floats, by_
         probability = np.float32(0)
         for kind in range(N_KINDS):
             probability += p_under[node, kind] * carriers[kind]
-        by_node[node] = min(max(probability, 0), 1)
+        by_node[node] = min(max(float(probability), 0.0), 1.0)
     for cell in range(len(mutated)):
         mutated[cell] = by_node[cell_nodes[cell]]

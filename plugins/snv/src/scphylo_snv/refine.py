@@ -120,7 +120,7 @@ def _unsupported_clades(tree: Tree, evidence: Evidence) -> Bools:
     """For each node, whether it is a new clade whose SNVs fit its parent about as well. Of two nested, the upper is."""
     is_unsupported = np.zeros(tree.n_nodes, bool)
     is_new = (np.asarray(tree.lengths) == 0) & (tree.parent >= 0)
-    for node in np.flatnonzero(is_new):
+    for node in np.flatnonzero(is_new).tolist():
         parent = tree.parent[node]
         here = np.exp(np.minimum(evidence.log_share(node, node), _MOST_LOG_RATIO))
         moved_up = np.exp(np.minimum(evidence.log_share(parent, node), _MOST_LOG_RATIO))
