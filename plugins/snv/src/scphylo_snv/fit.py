@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,19 +95,20 @@ def place_all(
     Here `mutated` is all cells of the AnnData by SNVs, with NaN for the cells outside the tree.
     """
     counts = data.counts
-    placer: Callable[[Any], Placements]
-    prepare: Callable[[slice], Any]
+    placer: Callable[[Any], Any]
     if prior == "learnt":
         learnt = learn(data.tree, counts, data.losses, given)
         placer = learnt
-        prepare = partial(Block.of, counts, data.losses)
         errors = learnt.errors
     else:
         fp = _FIXED_FP if given.fp is None else float(given.fp)
         fn = _FIXED_FN if given.fn is None else float(given.fn)
         placer = FixedPlacer(Backbone.of(data.tree), fp, fn, is_paper=prior == "paper")
-        prepare = counts.reads
         errors = None
+
+    def prepare(snvs: slice) -> Any:
+        """The placer's input for some SNVs. Only the learnt model knows of losses."""
+        return Block.of(counts, data.losses, snvs) if prior == "learnt" else counts.reads(snvs)
 
     n_rows, n_snvs = counts.total.shape
     precision = np.float32 if n_rows * n_snvs > _MOST_IN_DOUBLE_PRECISION else np.float64
