@@ -9,7 +9,7 @@ from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_data.inputs.trees import TreeLike
 
-__all__ = ["call_cn", "chisel", "distance_tree", "mo", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+__all__ = ["call_cn", "chisel", "distance_tree", "mo", "panel_tree", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
 
 def call_cn(
     adata: AnnData,
@@ -26,7 +26,7 @@ def call_cn(
 def chisel(
     adata: AnnData,
     *,
-    preset: Literal["steady", "original"] = "steady",
+    preset: Literal["steady", "paper", "original"] = "steady",
     ploidy: str | float | tuple[float, float] | None = None,
     sensitivity: float = 1.0,
     bin_clusters: Any = None,
@@ -67,6 +67,7 @@ def mo(
     snvs: AnnData,
     *,
     tree: TreeLike = None,
+    preset: Literal["paper"] | None = None,
     fp: Any = 0.01,
     fn: Any = 0.2,
     model: Literal["binary", "ternary"] = "binary",
@@ -79,7 +80,7 @@ def mo(
     fn_prior: tuple[float, float] | None = None,
     rate_shape: float | None = None,
     n_draws: int = 100,
-    average: Literal["bayes", "plain"] = "bayes",
+    average: Literal["bayes", "plain"] | None = None,
     layer: str | None = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
@@ -89,15 +90,39 @@ def mo(
 ) -> AnnData | None:
     """Find the branch on which each mutation arose, by the method of Gao, Gaither, Chifman and Kubatko."""
 
+def panel_tree(
+    snvs: AnnData,
+    *,
+    data: Literal["auto", "calls", "reads"] = "auto",
+    doublets: bool = True,
+    samples: str | None = None,
+    model: Literal["auto", "binary", "ternary"] = "auto",
+    errors: Literal["site", "global", "fixed"] = "site",
+    fp: float = 0.01,
+    fn: float = 0.2,
+    doublet_rate: float = _DEFAULT_DOUBLET_RATE,
+    layer: str | None = None,
+    n_chains: int = 4,
+    n_draws: int = 50,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    executor: ExecutorLike | None = None,
+    checkpoint: PathLike | None = None,
+    key_added: str = "panel_tree",
+    copy: bool = False,
+) -> AnnData | None:
+    """Find clones, their genotypes and their tree, from the point mutations of a targeted panel or a plate."""
+
 def place_snvs(
     snvs: AnnData,
     cn: AnnData | None = None,
     *,
     tree: TreeLike = None,
+    preset: Literal["paper"] | None = None,
     refine: bool = False,
     fp: float | None = None,
     fn: float | None = None,
-    prior: Literal["learnt", "branches", "paper"] = "learnt",
+    prior: Literal["learnt", "branches", "paper"] | None = None,
     snv_lengths: bool = False,
     layer: str | None = None,
     n_jobs: int | None = None,
@@ -111,6 +136,7 @@ def scsnvcna(
     snvs: AnnData,
     *,
     tree: TreeLike = None,
+    preset: Literal["paper"] | None = None,
     clones: str | None = None,
     prevalences: Mapping[Any, float] | None = None,
     overlaps: Mapping[Any, Any] | None = None,
@@ -123,7 +149,8 @@ def scsnvcna(
     sigma: float = 0.05,
     loss_prior: float = 0.1,
     layer: str | None = None,
-    n_restarts: int = 8,
+    n_chains: int | None = None,
+    n_restarts: int | None = None,
     n_jumps: int | None = None,
     n_draws: int = 100,
     rng: int | np.random.Generator | None = 0,
@@ -145,9 +172,9 @@ def siclonefit(
     model: Literal["auto", "binary", "ternary"] = "auto",
     read_model: Literal["mixture", "binomial"] = "mixture",
     errors: Literal["global", "site", "fixed"] | None = None,
-    fp: float = 0.01,
-    fn: float = 0.2,
-    doublet_rate: float = 0.1,
+    fp: float = _DEFAULT_FP,
+    fn: float = _DEFAULT_FN,
+    doublet_rate: float = _DEFAULT_DOUBLET_RATE,
     layer: str | None = None,
     n_chains: int = 4,
     burn_in: int | None = None,
@@ -160,7 +187,7 @@ def siclonefit(
     key_added: str = "siclonefit",
     copy: bool = False,
 ) -> AnnData | None:
-    """Find clones, their genotypes and their tree, from point mutations."""
+    """Find clones and their tree from SNVs: by default with our own `panel_tree`, or else with SiCloneFit."""
 
 def sitka(
     adata: AnnData,

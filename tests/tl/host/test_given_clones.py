@@ -137,7 +137,7 @@ def test_a_caller_is_described_by_its_own_states(three_clones):
 
 def test_clones_of_variants_get_genotypes():
     snvs = sp.sim.clonal_snvs(60, n_sites=12, n_clones=3, fp=0, fn=0, missing=0)
-    labels = snvs.obs["true_clone"]
+    labels = snvs.obs["truth_clone"]
     sp.tl.fixed(snvs, result=Result(tree=sp.get.tree(snvs, "truth"), clones=labels))
     assert (sp.get.clone_profiles(snvs, "fixed").loc[labels].to_numpy() == (snvs.X > 0)).all()
 
