@@ -41,6 +41,26 @@ def test_the_tree_of_single_cells_has_the_clones_of_noisy_calls():
     assert tree.supports[nodes].min() > 0.9
 
 
+def test_the_tree_of_single_cells_starts_from_a_default_that_was_fitted_to_a_part(monkeypatch):
+    monkeypatch.setattr("scphylo_sitka.presets._RULES", BranchRules(most_fitted=150))
+    adata, clone = three_clones()
+    sp.tl.sitka(adata, preset="cell")
+    tree = sp.get.tree(adata, "sitka")
+    nodes = [tree.mrca(adata.obs_names[clone == number]) for number in range(3)]
+    assert list(tree.sizes[nodes]) == [100] * 3
+    assert tree.supports[nodes].min() > 0.9
+
+
+def test_stored_markers_of_a_layer_give_the_same_tree_of_single_cells():
+    adata = three_clones()[0][:90].copy()
+    direct = sp.tl.sitka(adata, preset="cell", copy=True)
+    adata.layers["called"] = adata.X.copy()
+    adata.X[:] = 2
+    sp.pp.markers(adata, preset="cell", layer="called", key_added="mine")
+    sp.tl.sitka(adata, preset="cell", markers="mine")
+    assert sp.get.tree(adata, "sitka").to_newick() == sp.get.tree(direct, "sitka").to_newick()
+
+
 def test_sa501_has_no_ladders_and_its_rules_are_stored():
     adata = sp.io.read_cn(real_tumour("SA501"))
     sp.tl.sitka(adata)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from scphylo.plugin import Bins, Markers, Tree
+from scphylo.plugin import Markers, Tree
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_core.tree.splits import Topology, split_supports
-from scphylo_sitka.large_clades import fit_backbone, with_transfer_supports, within_large_clades
+from scphylo_sitka.backbone import Backbone, with_transfer_supports, within_backbone
 from scphylo_sitka.model.sampling import Draws
 from scphylo_sitka.options import Run
 from scphylo_sitka.posterior import Posterior
@@ -44,19 +44,15 @@ def marker_roles(markers: Markers) -> MarkerRoles:
     )
 
 
-def cell_tree(posterior: Posterior, markers: Markers, roles: MarkerRoles, bins: Bins | None, run: Run) -> Tree:
-    """The binary tree of the cells. Where calls are noisy, its search starts from the large clades that beat noise."""
+def cell_tree(posterior: Posterior, markers: Markers, roles: MarkerRoles, backbone: Backbone | None, run: Run) -> Tree:
+    """The binary tree of the cells. If there is a `backbone`, the search starts from its clades."""
     start = posterior.rooted_consensus()
-    backbone = None
-    if bins is not None and markers.jitter:
-        backbone = fit_backbone(list(start.cells), markers, bins, run)
-
     if backbone is None:
         compared = posterior.few_trees()
     else:
-        start = within_large_clades(start, backbone.tree)
+        start = within_backbone(start, backbone.tree)
         # The chains share their noise, so refits are the better judge of the large clades.
-        compared = [refit.fitted for refit in backbone.refits]
+        compared = backbone.refits
 
     resolved = _resolve(start, markers, roles, run.n_jobs)
     events, lengths = _events_and_lengths(resolved, markers, roles)

@@ -11,12 +11,15 @@ from scphylo.plugin import (
     Bins,
     ExecutorLike,
     InputError,
+    Markers,
     Result,
     find_calls,
     find_markers,
     find_observations,
     generator,
     holds_variants,
+    read_result,
+    stored_keys,
     warn,
 )
 from scphylo_core.mcmc.sampling import check_run_lengths
@@ -142,7 +145,7 @@ def sitka(
     run = Run(generator(rng), n_jobs, executor, checkpoint)
 
     # The fitters are imported only now, which keeps `import scphylo` quick.
-    from scphylo_sitka.presets import FITTERS
+    from scphylo_sitka import presets
 
     reads_variants = markers is None and "markers" not in adata.obsm and holds_variants(adata)
     if reads_variants and preset == "cell":
@@ -159,8 +162,25 @@ def sitka(
     fitted_markers = find_markers(adata, markers, preset, layer, n_jobs, for_fitting=True, executor=executor)
     are_from_states = "threshold" in fitted_markers.table
     bins = Bins.from_var(adata.var) if are_from_states else None
+    cells = adata.obs_names
     with one_blas_thread():
-        return FITTERS[preset](adata.obs_names, fitted_markers, bins, options, run)
+        if preset == "paper":
+            return presets.paper_preset(cells, fitted_markers, options, run)
+        if preset == "clone":
+            return presets.clone_preset(cells, fitted_markers, bins, options, run)
+        # In noisy calls, the many rare markers of single cells would drown the large clades.
+        backbone = None
+        if bins is not None and fitted_markers.jitter:
+            backbone = presets.fit_backbone(cells, _default_markers(adata, markers, layer, run), bins, run)
+        return presets.cell_preset(cells, fitted_markers, backbone, options, run)
+
+
+def _default_markers(adata: AnnData, markers: Any, layer: str | None, run: Run) -> Markers:
+    """The markers of `preset="clone"`, from the same states as the `markers` that the call names or finds stored."""
+    key = markers if isinstance(markers, str) else "markers"
+    if layer is None and key in stored_keys(adata):
+        layer = read_result(adata, key).params.get("layer")
+    return find_markers(adata, None, "clone", layer, run.n_jobs, executor=run.executor)
 
 
 def _check_options(options: Options) -> None:

@@ -25,9 +25,7 @@ def with_all_cells(
     posterior is their mean.
     """
     tree = refined.tree
-    # Placing the few fitted cells too costs less than copying the markers of all the others.
-    nodes = refined.place(markers.matrix, run.n_jobs, run.executor)
-    nodes[fitted_rows] = tree.cell_nodes
+    nodes = place_all_cells(refined, fitted_rows, markers, run)
 
     draws = _borrowed_draws(tree, fitted.obsm["draws"], nodes, run.random)
     draws[fitted_rows] = fitted.obsm["draws"]
@@ -42,6 +40,16 @@ def with_all_cells(
         obsm["posterior"][fitted_rows] = fitted.obsm["posterior"]
     whole_tree = tree.replace(cells=cells, cell_nodes=nodes)
     return replace(fitted, tree=whole_tree, obs=scale_column(markers), obsm=obsm, uns=uns)
+
+
+def place_all_cells(refined: RefinedTree, fitted_rows: Ints, markers: Markers, run: Run) -> Ints:
+    """The node of the refined tree for each row of `markers`. The cells at `fitted_rows` stay where they are."""
+    if len(fitted_rows) == len(markers.matrix):
+        return refined.tree.cell_nodes
+    # Placing the few fitted cells too costs less than copying the markers of all the others.
+    nodes = refined.place(markers.matrix, run.n_jobs, run.executor)
+    nodes[fitted_rows] = refined.tree.cell_nodes
+    return nodes
 
 
 def _borrowed_draws(tree: Tree, fitted_draws: Ints, nodes: Ints, random: np.random.Generator) -> Ints:

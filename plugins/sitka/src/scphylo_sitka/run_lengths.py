@@ -27,8 +27,6 @@ class RunLength:
 PAPER = RunLength(burn_in=None, n_draws=50, thin=2)
 CLONE = RunLength(burn_in=None, n_draws=10, thin=1)
 CELL = RunLength(burn_in=None, n_draws=25, thin=1)
-# The chains that find the large clades for `preset="cell"`. Their draws are not reported, so few will do.
-BACKBONE = RunLength(burn_in=2, n_draws=3, thin=1)
 
 # The burn-in before a refinement or a search. The start has the large clades, and more scans make no better tree in
 # the end. A scan costs the square of the markers, so beyond this many markers there are fewer scans.
