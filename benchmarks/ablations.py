@@ -78,6 +78,24 @@ def events_unseen_in_clones(adata: AnnData) -> float:
     return float((sp.get.ancestral_profiles(adata).to_numpy()[tops] != medians.to_numpy()).mean())
 
 
+def lone_event_found(one_clone: AnnData) -> float:
+    """The Jaccard index of 3% of the cells with one gain and their best clade, after refining a star tree."""
+    adata = one_clone.copy()
+    is_gained = np.arange(adata.n_obs) < 0.03 * adata.n_obs
+    adata.X[is_gained, 400:480] += 1
+    sp.tl.refine_tree(adata, tree=sp.Tree([-1], adata.obs_names, [0] * adata.n_obs))
+    tree = sp.get.tree(adata, "refined")
+    n_gained = tree.subtree_sums(np.bincount(tree.cell_nodes, is_gained, tree.n_nodes))
+    return (n_gained / (tree.sizes + is_gained.sum() - n_gained)).max()
+
+
+def failed_libraries_in_clones(seed: int) -> float:
+    """The share of three cells with random states that get a clone."""
+    adata = sp.datasets.tumour(150, n_bins=500, rng=seed)
+    adata.X[:3] = np.random.default_rng(seed).integers(1, 4, (3, adata.n_vars))
+    return fitted(adata).obs["clone"].iloc[:3].notna().mean()
+
+
 def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
     score_history = scorer("score_history")
     fits = [fitted(tumours[name], seed) for name in ("SA530", "SA604", "T10") for seed in SEEDS]
@@ -93,8 +111,9 @@ def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
         "rungs": scores["rungs"].mean(),
         "undone": scores["undone"].mean(),
         "off median": np.mean([events_unseen_in_clones(fit) for fit in fits]),
-        "clones": np.mean([fit.obs["clone"].nunique() for fit in fits]),
-        "no clone": np.mean([fit.obs["clone"].isna().mean() for fit in fits]),
+        "clones": np.mean([fit.obs["clone"].nunique() for fit in [*fits, fitted(tumours["SA1035"])]]),
+        "lone event": np.mean([lone_event_found(adata) for adata in one_clone]),
+        "failed": np.mean([failed_libraries_in_clones(seed) for seed in SEEDS]),
         # The trunk and the root are no clades.
         "false clades": np.mean([sp.get.tree(fitted(adata), "sitka").n_nodes - 2 for adata in one_clone]),
         "false subclones": np.mean([fit.obs["clone_sub"].nunique() - 1 for fit in joined]),
@@ -104,7 +123,7 @@ def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.ScphyloWarning)
-    tumours = {name: sp.io.read_cn(tumour_path(name)) for name in ("SA530", "SA604")} | other_tumours()
+    tumours = {name: sp.io.read_cn(tumour_path(name)) for name in ("SA530", "SA604", "SA1035")} | other_tumours()
     mouse = sp.io.read_cn(data("other_labs/mouse_early1.txt.gz"))
     rows = {}
     for rule in ["none", *(sys.argv[1:] or RULES)]:

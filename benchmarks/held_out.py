@@ -9,7 +9,7 @@ from common import TUMOURS, neighbour_joining, other_tumours, scorer, show, tumo
 SEEDS = range(3)
 
 
-def benchmark(adata: AnnData) -> dict[str, float]:
+def benchmark(adata: AnnData, preset: str = "clone") -> dict[str, float]:
     score = scorer()
     score_clones = scorer("score_clones")
 
@@ -21,11 +21,11 @@ def benchmark(adata: AnnData) -> dict[str, float]:
     def held_out(newick):
         return score.explained(score.read_clades(newick, list(adata.obs_names)), seen, unseen)
 
-    fits = [sp.tl.clones(sp.tl.sitka(training, rng=seed, copy=True), copy=True) for seed in SEEDS]
+    fits = [sp.tl.clones(sp.tl.sitka(training, preset=preset, rng=seed, copy=True), copy=True) for seed in SEEDS]
     ours = np.mean([held_out(sp.get.tree(fit).to_newick()) for fit in fits])
     peer = held_out(neighbour_joining(training))
     most = score_clones.neighbours(seen, unseen)
-    return {"held out, default": ours, "held out, NJ": peer, "ratio": ours / peer} | {
+    return {"held out, ours": ours, "held out, NJ": peer, "ratio": ours / peer} | {
         f"captured, {level}": np.mean([score_clones.predicted(fit.obs[level], unseen) for fit in fits]) / most
         for level in ("clone", "clone_sub")
     }
@@ -35,4 +35,5 @@ if __name__ == "__main__":
     table = {name: benchmark(sp.io.read_cn(tumour_path(name))) for name in TUMOURS}
     table["mean"] = {row: np.mean([table[name][row] for name in TUMOURS]) for row in table[TUMOURS[0]]}
     show("Unseen chromosomes, as the mean of three seeds", table)
+    show('The same with preset="cell"', {name: benchmark(sp.io.read_cn(tumour_path(name)), "cell") for name in TUMOURS})
     show("The same on other tumours", {name: benchmark(adata) for name, adata in other_tumours().items()})

@@ -26,6 +26,15 @@ from scphylo_data.inputs.trees import TreeLike
 """
 
 
+def write_out_constants(function: ast.FunctionDef, module: ast.Module) -> None:
+    """Replace each default that is a constant of the module by its value, as the stub cannot import it."""
+    constants = {ast.unparse(node.targets[0]): node.value for node in module.body if isinstance(node, ast.Assign)}
+    defaults = function.args.kw_defaults
+    for position, default in enumerate(defaults):
+        if isinstance(default, ast.Name):
+            defaults[position] = constants[default.id]
+
+
 def stub() -> str:
     """The text of the stub."""
     plugins = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]["scphylo"]
@@ -33,6 +42,7 @@ def stub() -> str:
     for name, package in sorted(plugins.items()):
         module = ast.parse(next(ROOT.glob(f"plugins/*/src/{package}/entry.py")).read_text())
         function = next(node for node in module.body if isinstance(node, ast.FunctionDef) and node.name == name)
+        write_out_constants(function, module)
         summary = (ast.get_docstring(function) or "").partition("\n")[0]
         parameters = f"{ast.unparse(function.args)}, key_added: str = {name!r}, copy: bool = False"
         text += f"def {name}({parameters}) -> AnnData | None:\n"
