@@ -61,7 +61,9 @@ def misphased(adata: AnnData) -> AnnData:
     """With up to half of each bin's reads moved to the other haplotype."""
     adata = adata.copy()
     random = np.random.default_rng(0)
-    a, b, errors = *(adata.layers[f"allele{side}"].astype(int) for side in "AB"), random.uniform(0, 0.5, adata.n_vars)
+    a = adata.layers["alleleA"].astype(int)
+    b = adata.layers["alleleB"].astype(int)
+    errors = random.uniform(0, 0.5, adata.n_vars)
     moved = random.binomial(a, errors) - random.binomial(b, errors)
     adata.layers["alleleA"] = a - moved
     adata.layers["alleleB"] = b + moved

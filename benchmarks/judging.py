@@ -18,7 +18,7 @@ def largest_differences(name: str) -> dict[str, float]:
     rows = []
     for path in [data(f"copy_number/tumours/{name}_tree.newick"), *data("copy_number/peer_trees").glob(f"{name}.*")]:
         clades = score.read_clades(path.read_text(), cells)
-        ours = sp.tl.goodness_of_fit(adata, tree=path)
+        ours = sp.metrics.goodness_of_fit(adata, tree=path)
         rows.append(
             [ours["youden"] - score.youden(clades, markers), ours["explained"] - score.explained(clades, profiles)]
         )

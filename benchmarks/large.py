@@ -71,6 +71,6 @@ def best_clade(tree: sp.Tree, is_wanted: np.ndarray) -> float:
 
 
 def best_label(labels: pd.Series, is_wanted: np.ndarray) -> float:
-    """The same for the labels."""
+    """The highest Jaccard index of the wanted cells and the cells of one label."""
     shared = pd.Series(is_wanted, labels.index).groupby(labels, observed=True).sum()
     return float((shared / (labels.value_counts() + is_wanted.sum() - shared)).max())

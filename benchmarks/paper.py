@@ -22,7 +22,7 @@ def distance_from_best(adata, **options) -> dict[str, float]:
     found = sp.get.tree(sp.tl.sitka(adata, preset="paper", copy=True, **options))
     star = sp.Tree([-1], truth.cells, np.zeros(truth.n_cells))
     differing, *sizes = (
-        sp.tl.compare_trees(*pair, n_quartets=1)["splits_differing"]
+        sp.metrics.compare_trees(*pair, n_quartets=1)["splits_differing"]
         for pair in ((found, best), (found, star), (best, star))
     )
     # The paper does not give its scale. Trees of 100 markers have few splits, so theirs is the telling one.
@@ -77,7 +77,7 @@ def s72() -> None:
         trees["random"] = sp.sim.coalescent_tree(n_cells, rng=random)
         row = pd.Series(
             {
-                label: sp.tl.compare_trees(tree, sp.get.tree(adata), n_quartets=1)["robinson_foulds"]
+                label: sp.metrics.compare_trees(tree, sp.get.tree(adata), n_quartets=1)["robinson_foulds"]
                 for label, tree in trees.items()
             }
         )
@@ -95,7 +95,7 @@ def s72_without_rare_events() -> None:
         inputs = {"states": adata, "filtered markers": AnnData(adata.obsm["markers"], obs=adata.obs[[]])}
         rows.append(
             {
-                f"{method}, on {name}": sp.tl.compare_trees(
+                f"{method}, on {name}": sp.metrics.compare_trees(
                     sp.tl.distance_tree(given, method=method, copy=True), sp.get.tree(adata), n_quartets=1
                 )["robinson_foulds"]
                 for (name, given), method in itertools.product(inputs.items(), ("bme", "nj"))

@@ -37,7 +37,7 @@ def analyse(path: Path) -> dict[str, float]:
     row["rare clone, best clade"] = large.best_clade(sp.get.tree(adata, "sitka"), is_rare)
     row["rare clone, best subclone"] = large.best_label(adata.obs["clone_sub"], is_rare)
     if "truth" in adata.uns:
-        row["quartet error"] = sp.tl.compare_trees("sitka", "truth", adata=adata)["quartet_error"]
+        row["quartet error"] = sp.metrics.compare_trees("sitka", "truth", adata=adata)["quartet_error"]
     return row
 
 

@@ -26,7 +26,7 @@ EXPERIMENTS = {
 
 def scores(snvs, **options) -> dict[str, float]:
     seconds = cpu_seconds(sp.tl.scsnvcna, snvs, **options)
-    return {**(sp.tl.placement_errors(snvs) if "truth" in snvs.uns else {}), "CPU seconds": seconds}
+    return {**(sp.metrics.placement_errors(snvs) if "truth" in snvs.uns else {}), "CPU seconds": seconds}
 
 
 if __name__ == "__main__":

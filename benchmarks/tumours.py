@@ -31,7 +31,7 @@ def benchmark(name: str) -> dict[str, float]:
     return {
         "explained, default": explained[0],
         "  worst of three seeds": min(explained),
-        "explained, cell": sp.tl.goodness_of_fit(resolved)["explained"],
+        "explained, cell": sp.metrics.goodness_of_fit(resolved)["explained"],
         "explained, paper": score.explained(clades(paper), profiles),
         "explained, NJ": score.explained(clades(peer), profiles),
         "Youden's J, paper": score.youden(clades(paper), markers),

@@ -16,7 +16,7 @@ def test_it_finds_the_clones():
     sp.tl.spanning_tree(adata)
     sp.tl.clones(adata)
     assert adjusted_rand_score(adata.obs["clone"], adata.obs["true_clone"]) > 0.9
-    assert sp.tl.goodness_of_fit(adata)["youden"] > 0.8
+    assert sp.metrics.goodness_of_fit(adata)["youden"] > 0.8
     assert sp.pl.branch_lengths(adata, show=False).axes[0].patches
 
 

@@ -60,7 +60,7 @@ def markers(
     --------
     >>> adata = sp.sim.markers(200, n_markers=40)
     >>> sp.tl.sitka(adata, preset="paper")
-    >>> bool(sp.tl.goodness_of_fit(adata)["youden"] > 0.95)
+    >>> bool(sp.metrics.goodness_of_fit(adata)["youden"] > 0.95)
     True
     """
     params = dict(locals())

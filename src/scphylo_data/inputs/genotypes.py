@@ -133,7 +133,7 @@ def usable_calls(adata: AnnData, layer: str | None, *, takes_reads: bool = True)
         return None
     raise InputError(
         f"{(calls < 0).mean():.2%} of the calls are missing, as the reads are too thin for thresholds. Without "
-        "`layer` and with the default model and rates, the read counts are weighed instead."
+        "`layer` and with the default preset, model and rates, the read counts are weighed instead."
     )
 
 

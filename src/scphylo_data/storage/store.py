@@ -176,13 +176,22 @@ def check_key(adata: AnnData, key: str) -> None:
 
 
 def write_result(
-    adata: AnnData, key: str, result: Result, *, tool: str, params: Mapping[str, Any], copy: bool = False
+    adata: AnnData,
+    key: str,
+    result: Result,
+    *,
+    tool: str,
+    params: Mapping[str, Any],
+    versions: Mapping[str, str] | None = None,
+    author: str | None = None,
+    copy: bool = False,
 ) -> AnnData | None:
     """Store `result` under `key`, whole or not at all, in place of any earlier result there.
 
-    Returns the changed copy if `copy` is set, else None.
+    An invalid result is blamed on its `author`. Returns the changed copy if `copy` is set, else None.
     """
-    return commit(adata, staged(adata, key, result, Provenance(tool, params)), copy)
+    provenance = Provenance(tool, params, versions or {})
+    return commit(adata, staged(adata, key, result, provenance, author=author), copy)
 
 
 def staged(

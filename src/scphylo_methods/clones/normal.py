@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.025
 _BINS_GLANCED = 500
 
 
-class _Changes(NamedTuple):
+class _GainsAndLosses(NamedTuple):
     """Where cells have more, and fewer, copies than a flat genome. Both are cells by bins."""
 
     gained: Bools
@@ -32,7 +32,7 @@ def normal_cells(states: States) -> Bools:
     shares = states.bins.widths * is_autosome / states.bins.widths[is_autosome].sum().clip(1)
     haplotypes = list(states.haplotypes().values())
 
-    def find_changes(rows: slice | Ints, block: Ints) -> _Changes:
+    def find_changes(rows: slice | Ints, block: Ints) -> _GainsAndLosses:
         return _changes(block, [haplotype.rows(rows) for haplotype in haplotypes], shares)
 
     def is_flat(rows: slice, block: Ints) -> Bools:
@@ -62,14 +62,14 @@ def normal_cells(states: States) -> Bools:
     return is_normal
 
 
-def _changes(totals: Ints, haplotypes: list[Ints], shares: Floats) -> _Changes:
+def _changes(totals: Ints, haplotypes: list[Ints], shares: Floats) -> _GainsAndLosses:
     """The changes from 2 copies, or from 4 in a cell that has mostly 4. `shares` weighs the bins."""
     is_doubled = (totals == 4) @ shares > 0.5
     flat_state = np.where(is_doubled, 4, 2)[:, None]
     lost = (totals >= 0) & (totals < flat_state)
     for haplotype in haplotypes:
         lost |= (haplotype >= 0) & (haplotype < flat_state // 2)
-    return _Changes(gained=totals > flat_state, lost=lost)
+    return _GainsAndLosses(gained=totals > flat_state, lost=lost)
 
 
 def _are_all_aneuploid(totals: Ints, shares: Floats) -> bool:

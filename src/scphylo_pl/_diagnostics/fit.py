@@ -45,7 +45,7 @@ def fit(
     Parameters
     ----------
     adata
-        Cells by bins; or ready scores, one row per tree, as from :func:`~scphylo.tl.held_out_fit`.
+        Cells by bins; or ready scores, one row per tree, as from :func:`~scphylo.metrics.held_out_fit`.
     trees
         Stored keys, or a mapping from labels to trees; by default, all stored trees.
     layer
@@ -60,7 +60,7 @@ def fit(
     """
     scores = adata if isinstance(adata, pd.DataFrame) else _score_trees(adata, trees, layer)
     if not len(scores) or not _SCORE_COLUMNS.issubset(scores.columns):
-        raise InputError("There are no trees to compare. Fit some, or pass the table of `sp.tl.held_out_fit`.")
+        raise InputError("There are no trees to compare. Fit some, or pass the table of `sp.metrics.held_out_fit`.")
 
     height = 1.1 + 0.3 * len(scores)
     left, right = subplots(canvas(ax, (7, height)), 1, 2, sharey=True)

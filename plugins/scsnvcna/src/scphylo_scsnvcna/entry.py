@@ -137,7 +137,7 @@ def scsnvcna(
     --------
     >>> snvs = sp.sim.unpaired_snvs(n_leaves=3)
     >>> sp.tl.scsnvcna(snvs)
-    >>> bool(sp.tl.placement_errors(snvs)["genotype"] < 0.02)
+    >>> bool(sp.metrics.placement_errors(snvs)["genotype"] < 0.02)
     True
     """
     if preset is not None:

@@ -1,4 +1,4 @@
-"""The backbone of a binary tree of cells: the clades that beat the noise in the calls, and their supports."""
+"""The backbone of a binary tree of cells: the clades that its search starts from, and large clades' supports."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

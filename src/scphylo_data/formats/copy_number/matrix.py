@@ -36,7 +36,7 @@ class _Axis(NamedTuple):
     parse_name: Callable[[Any], str | Interval]
 
 
-class _Rows(NamedTuple):
+class _StateRows(NamedTuple):
     """Every row of the file: its name, its line, its `states` as rows by columns, and its other fields."""
 
     names: list[Any]
@@ -129,7 +129,7 @@ def _read_matrix(layout: Layout, rows: _Axis, columns: _Axis) -> _Matrix:
     )
 
 
-def _read_rows(layout: Layout, axis: _Axis) -> _Rows:
+def _read_rows(layout: Layout, axis: _Axis) -> _StateRows:
     """Parse every row. The states end in the smallest type that holds them all."""
     table = layout.table
     source = table.source
@@ -174,7 +174,7 @@ def _read_rows(layout: Layout, axis: _Axis) -> _Rows:
 
     dtype = np.result_type(*packed_blocks)
     states = np.concatenate([as_type(packed, dtype) for packed in packed_blocks])
-    return _Rows(names, lines, states, annotations)
+    return _StateRows(names, lines, states, annotations)
 
 
 def _picker(columns: list[int]) -> Callable[[list[str]], Any]:

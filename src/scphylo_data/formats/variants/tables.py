@@ -38,7 +38,7 @@ NAME_PARSERS: dict[str, Callable[[str], Any]] = {
 }
 
 
-class _Rows(NamedTuple):
+class _MatrixRows(NamedTuple):
     """The distinct rows of a matrix.
 
     Attributes
@@ -135,7 +135,7 @@ def _compass_entry(field: str) -> tuple[float, ...]:
     raise BadFieldError(f"{field!r} is not of the form ref:alt:call.")
 
 
-def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _Rows:
+def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _MatrixRows:
     """Parse every row. One that repeats exactly counts once."""
     table = layout.table
     source = table.source
@@ -166,7 +166,7 @@ def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _Rows:
     identity = identity.set_index("name") if "name" in layout.roles else named_variants(identity)
     identity = identity.rename_axis(None)
     typed = typed_columns(annotation_names, annotations).set_axis(identity.index)
-    return _Rows(identity, typed, np.array(values))
+    return _MatrixRows(identity, typed, np.array(values))
 
 
 def named_variants(by_role: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from scphylo_core.runtime.parallel import interruptible
 from scphylo_core.tree.reshape import under_new_root
 from scphylo_core.tree.splits import Topology
 from scphylo_sitka import run_lengths
-from scphylo_sitka.large_clades import with_transfer_supports
+from scphylo_sitka.backbone import with_transfer_supports
 from scphylo_sitka.options import Options, Run
 from scphylo_sitka.resolve.changes import branch_changes
 from scphylo_sitka.resolve.messages import Messages
