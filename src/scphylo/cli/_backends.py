@@ -139,6 +139,7 @@ def backend_command(name: str) -> Callable[..., None]:
     read = _reader(tool.backend.reads)
     tool_options = options_of(tool, _NOT_OPTIONS)
 
+    readers: list[Callable[..., AnnData]]
     if read is read_counts:
         readers = [sp.io.read_snv, sp.io.read_cn, read]
         reader_options = any_reader_options()

@@ -1,5 +1,7 @@
 """The tree of the clones in an AnnData, whichever tool or user made them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -84,7 +86,7 @@ def _joined(states: States, labels: pd.Categorical) -> Tree:
     return Tree(clone_tree.parent, states.adata.obs_names[has_clone], cell_nodes)
 
 
-def _profile_steps(states: States, members: list[Ints]) -> Floats:
+def _profile_steps(states: States, members: Sequence[Ints]) -> Floats:
     """Whether each clone's median steps up (1), down (-1) or not at each edge of a bin. A flat genome is the last row.
 
     Where and which way a profile steps does not change with a doubling, nor with the length of an event.
