@@ -82,11 +82,10 @@ def leftover_clades(partition: CladePartition, rules: CloneRules) -> list[int]:
 
 
 def clades_below_trunk(partition: CladePartition) -> list[int]:
-    """The largest clades within the piece at the root that have no other piece in them."""
+    """The largest clades that lack some of the cells, as far as they still belong to the piece at the root."""
     tree = partition.tree
-    is_founder = np.isin(np.arange(tree.n_nodes), partition.founders)
-    is_on_path = (tree.subtree_sums(is_founder) > 0) | (tree.sizes == tree.n_cells)
-    return np.flatnonzero(~is_on_path & is_on_path[tree.parent] & (partition.groups() == 0)).tolist()
+    is_trunk = tree.sizes == tree.n_cells
+    return np.flatnonzero(~is_trunk & is_trunk[tree.parent] & (partition.groups() == 0)).tolist()
 
 
 class _Subclone(NamedTuple):

@@ -152,6 +152,19 @@ def test_leftover_clades_are_parted_even_if_clones_were_cut_from_them():
     assert sorted(clones_by_node(adata, tree)[1:]) == ["A", "B", "C", "D"]
 
 
+def test_an_ancestral_clone_is_kept_if_a_few_cells_lie_outside_its_events():
+    nodes = np.repeat([1, 2, 3, 4], [2, 60, 50, 40])
+    states = np.full((len(nodes), 80), 2)
+    states[nodes == 1, 2:12] = 1
+    states[nodes >= 2, 22:38] = 3
+    states[nodes == 3, 42:58] = 3
+    states[nodes == 4, 62:78] = 1
+    adata = cn(states, "".join(name * 20 for name in "1234"))
+    tree = sp.Tree([-1, 0, 0, 2, 2], adata.obs_names, nodes)
+    sp.tl.clones(adata, tree=tree)
+    assert list(adata.obs["clone"].astype(object).fillna("-")) == list("-" * 2 + "A" * 60 + "B" * 50 + "C" * 40)
+
+
 def test_noise_on_an_unrefined_tree_makes_no_subclones():
     adata = one_clone()
     sp.tl.distance_tree(adata)
