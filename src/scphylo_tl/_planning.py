@@ -107,7 +107,7 @@ def _block_power(n_reads: int, length: int, random: np.random.Generator) -> _Pow
     power = binom.sf(n_reads // 2, n_reads, _POOLED_SHARE)
     reads_by_block = np.full(_SIMULATED_BIN // length, float(n_reads))
     errors = 0.5 - balanced_estimates(reads_by_block, _N_SIMULATIONS, random)
-    return _Power(n_reads, power, errors.mean(), errors.max())
+    return _Power(n_reads, power, float(errors.mean()), float(errors.max()))
 
 
 def smallest_clone(

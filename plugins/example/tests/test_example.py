@@ -15,7 +15,8 @@ def test_it_finds_the_clones():
     adata = sp.datasets.tumour(120, n_clones=3, doubled_calls=0)
     sp.tl.spanning_tree(adata)
     sp.tl.clones(adata)
-    assert adjusted_rand_score(adata.obs["clone"], adata.obs["true_clone"]) > 0.9
+    # Cells without a clone have the code -1, and so count as one more group.
+    assert adjusted_rand_score(adata.obs["clone"].cat.codes, adata.obs["true_clone"]) > 0.9
     assert sp.metrics.goodness_of_fit(adata)["youden"] > 0.8
     assert sp.pl.branch_lengths(adata, show=False).axes[0].patches
 

@@ -22,7 +22,7 @@ def draw_event_nodes(tree: Tree, events_per_branch: float, trunk_events: float, 
     means[tree.root] = 0
     n_branches = tree.n_nodes - 1
     # The floor avoids a division by zero on a tree whose lengths are all 0.
-    means *= events_per_branch * n_branches / max(means.sum(), 1e-300)
+    means *= events_per_branch * n_branches / max(float(means.sum()), 1e-300)
     means[tree.root] = trunk_events
     return np.repeat(tree.preorder, random.poisson(means[tree.preorder]))
 

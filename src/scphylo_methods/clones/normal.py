@@ -76,6 +76,6 @@ def _are_all_aneuploid(totals: Ints, shares: Floats) -> bool:
     """Whether a glance at evenly spaced bins shows that none of these cells can be normal."""
     spaced = slice(None, None, 1 + len(shares) // _BINS_GLANCED)
     glance = totals[:, spaced]
-    glanced_shares = shares[spaced] / max(shares[spaced].sum(), 1e-9)
+    glanced_shares = shares[spaced] / max(float(shares[spaced].sum()), 1e-9)
     is_aneuploid = (glance > 0) & (glance != 2) & (glance != 4)
     return bool((is_aneuploid @ glanced_shares).min() > 2 * _MOST_NOISE)

@@ -61,7 +61,7 @@ def doubled_subgroups(states: States, rows: Ints, ploidy: Floats, factor: float)
         bins = np.flatnonzero(n_agreeing >= _AGREEING_CELLS)
         if len(bins) < EVENT_SHARE * cells.shape[1]:
             break
-        subgroup = DoubledSubgroup(ploidy[rows].min(), ploidy[rows].max(), bins, profile[bins])
+        subgroup = DoubledSubgroup(float(ploidy[rows].min()), float(ploidy[rows].max()), bins, profile[bins])
         subgroups.append(subgroup)
 
         is_left = ~subgroup.has_events(cells)

@@ -101,7 +101,7 @@ def fit_profiles(
     parent: Ints, counts: Counts, is_absent_in_normal: Bools, rates: ErrorRates, rules: BranchRules
 ) -> Profiles:
     """The likeliest profiles under `rates`, by the Viterbi algorithm, and the error rates that they imply."""
-    cost = np.float32(change_cost(counts.cells.sum()))
+    cost = np.float32(change_cost(float(counts.cells.sum())))
     log_odds = counts.shown * rates.log_odds_if_shown.astype(np.float32)
     log_odds += counts.lacked * rates.log_odds_if_lacked.astype(np.float32)
     log_odds[0] -= cost * is_absent_in_normal

@@ -107,4 +107,4 @@ def _draw_states(frame: Frame, states: States, cells: list[str], legend_title: s
     (panel,) = frame.panels
     draw_codes(panel, image, len(cells), [MISSING_COLOUR, *STATE_COLOURS])
     label_genome(panel, states.bins)
-    frame.legends.patches(legend_title, state_legend(has_missing=image.min() < 0))
+    frame.legends.patches(legend_title, state_legend(has_missing=bool(image.min() < 0)))

@@ -95,7 +95,7 @@ def profile(
     if clone is not None:
         low, high = _quantile_band(cell_states, is_known=median_states >= 0)
         _draw_band(panel, edges, low, high)
-        highest_state = max(highest_state, np.nan_to_num(high).max())
+        highest_state = np.maximum(highest_state, np.nan_to_num(high).max())
     elif allele is None:
         _draw_depth(panel, states, rows, max_state)
     _draw_states(panel, edges, median_states)

@@ -169,7 +169,7 @@ def _state_strip(adata: AnnData, layer: str | None, leaves: Leaves) -> tuple[Str
     ]
     palette = [MISSING_COLOUR, *STATE_COLOURS]
     strip = Strip(rows=_strip_rows(image, leaves.members), palette=palette, chromosomes=chromosomes)
-    return strip, state_legend(has_missing=image.min() < 0)
+    return strip, state_legend(has_missing=bool(image.min() < 0))
 
 
 def _strip_rows(values: Ints, members: list[Ints]) -> list[bytes]:

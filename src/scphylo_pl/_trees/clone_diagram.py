@@ -153,7 +153,7 @@ def _drawn_nodes(diagram: Diagram) -> Ints:
 def _diameters(sizes: Floats) -> Floats:
     """Return the diameter of each clone's circle in points, which grows with the square root of its size."""
     # The floor avoids a division by zero when no clone has cells.
-    relative_sizes = sizes / max(sizes.max(), 1e-9)
+    relative_sizes = sizes / max(float(sizes.max()), 1e-9)
     return _SMALLEST_DIAMETER + (_LARGEST_DIAMETER - _SMALLEST_DIAMETER) * np.sqrt(relative_sizes)
 
 

@@ -76,7 +76,7 @@ def _multinomial_fits(reads: Floats, copies: Floats, prevalences: Floats) -> Flo
         expected /= expected.sum(axis=1, keepdims=True)
         fits = reads @ np.log(expected).T
         best = fits.argmax(axis=1)
-        clone_shares = np.bincount(best, cell_reads, len(copies)) / max(reads.sum(), 1) + _PSEUDO_SHARE
+        clone_shares = np.bincount(best, cell_reads, len(copies)) / max(float(reads.sum()), 1) + _PSEUDO_SHARE
 
     means = expected[best] * cell_reads[:, None]
     dispersion = np.maximum(np.square(reads - means).sum(axis=1) / np.maximum(means.sum(axis=1), 1e-9), 1)

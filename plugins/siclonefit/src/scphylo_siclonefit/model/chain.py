@@ -105,7 +105,7 @@ class State:
     @property
     def tree_length(self) -> float:
         """The sum of the branch lengths, in mutations per site."""
-        return self.clones.length[self.clones.parent >= 0].sum()
+        return float(self.clones.length[self.clones.parent >= 0].sum())
 
     def scan(self, model: Model, held: Sequence[str] = ()) -> None:
         """Move the cells, the clones and the tree a few times, and the parameters that are not `held` once."""
