@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # Without numbered chromosomes, a contig of this share of the longest one's length counts as a chromosome.
 _LONG_CONTIG = 0.05
 # The length of chromosome 1 tells these builds.
-_BUILDS = {249_250_621: "hg19", 248_956_422: "hg38"}
+_BUILDS = {249_250_621: "hg19", 248_956_422: "hg38", 248_387_328: "hs1"}
 # In a file of many cells, most barcodes are those of empty droplets, which have fewer reads than this.
 _MIN_READS_OF_A_BARCODE = 100_000
 
@@ -106,7 +106,7 @@ def count_reads(
     Returns
     -------
     Cells by bins, with the counts in `X`; `normal_reads` and `gc` in `var`; and the SNPs' reads in
-    `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`. `uns["genome"]` names hg19 or hg38.
+    `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`. `uns["genome"]` names hg19, hg38 or hs1.
 
     Examples
     --------

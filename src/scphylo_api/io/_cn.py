@@ -17,7 +17,7 @@ from scphylo_core.runtime.errors import InputError, ScphyloWarning, check_choice
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.coordinates import one_based, to_sorted_adata
 from scphylo_data.formats.copy_number.non_cells import without_ancestors, without_bin_annotations, without_groups
-from scphylo_data.formats.copy_number.plausibility import check_values, name_sex_chromosomes
+from scphylo_data.formats.copy_number.plausibility import check_values, with_named_sex_chromosomes
 from scphylo_data.formats.copy_number.recognition import recognise
 from scphylo_data.formats.copy_number.table import holds_read_counts, read_table
 from scphylo_data.formats.copy_number.tracks import as_long_table
@@ -26,6 +26,8 @@ from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.metrics import metrics_for
 from scphylo_data.formats.reading import record_reading
 from scphylo_data.genome import Bins, chromosome_column
+from scphylo_data.inputs.states import holds_ratios
+from scphylo_data.storage.store import stored_keys
 from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
 
@@ -167,6 +169,9 @@ def _read_stored(source: Source, zero_based: bool | None, *, backed: bool) -> An
         raise source.error(str(error)) from None
 
     coordinates = one_based(pd.DataFrame({"chr": bins.chromosome, "start": bins.start, "end": bins.end}), zero_based)
+    # Stored results name the chromosomes of their events, and must go on matching the bins.
+    if not stored_keys(adata):
+        coordinates = with_named_sex_chromosomes(source, coordinates)
     if backed:
         coordinates = coordinates.iloc[np.argsort(bins.columns)]
     elif (np.diff(bins.columns) < 0).any():
@@ -223,7 +228,7 @@ def _read_from_table(
         # These columns are MEDICC2's, which lists its ancestors among the cells.
         grid = without_ancestors(source, grid, lists_them=layout.table.has("is_wgd", "is_clonal"))
         check_values(layout, grid)
-        name_sex_chromosomes(source, grid)
+        grid.var = with_named_sex_chromosomes(source, grid.var)
 
     adata = to_sorted_adata(grid)
     if layout.format == "markers":
@@ -246,4 +251,6 @@ def _describe_values(layout: Layout, adata: AnnData) -> str:
         return "markers"
     if holds_read_counts(adata.X):
         return "read counts"
+    if holds_ratios(adata):
+        return "depth ratios"
     return "copy numbers with haplotypes" if "A" in adata.layers else "copy numbers"

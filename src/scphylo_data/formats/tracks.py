@@ -63,6 +63,12 @@ def holds_tracks(source: Source) -> bool:
     return any(words.intersection(spellings) for spellings in TRACKS.values())
 
 
+def holds_bands(source: Source) -> bool:
+    """Whether the file starts like UCSC's cytoBand.txt: with the stain of a band, or a header that names it."""
+    line = first_line(source).lower()
+    return not line.startswith(">") and bool(re.search(r"\b(gneg|gpos\d*|acen|gvar|stalk|(gie)?stain)\b", line))
+
+
 def sequences(source: Source) -> Iterator[tuple[str, bytes]]:
     """The standard name and the bases of each record of a FASTA file."""
     name = None

@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.errors import InputError, examples
+from scphylo_data.genome.bins import Bins
 from scphylo_data.genome.chromosomes import chromosome_name, chromosome_rank, is_numbered
 
 # A place is named after an arm if it covers this share of the arm's mappable part, and no more than the remaining share
@@ -15,8 +16,15 @@ from scphylo_data.genome.chromosomes import chromosome_name, chromosome_rank, is
 _WHOLE_SHARE = 0.9
 # Centromeres, heterochromatin and the stalks of acrocentric chromosomes, where reads do not map.
 _UNMAPPABLE_STAINS = ("acen", "gvar", "stalk")
+# These human bands have such a stain, but are ordinary sequence. 19q12 holds the oncogene CCNE1.
+_ORDINARY_BANDS = ("3q11.2", "19p12", "19q12")
+# A diploid bin that loses this share of its reads is half a copy off.
+_MOST_SATELLITE_SHARE = 0.25
+# The bases by which satellites may reach past the border of their band.
+_BORDER_DOUBT = 250_000
 # Bases by which data may outrun a chromosome. Some of hg19 and hg38 differ by four times as much.
 _SLACK_BASES = 500_000
+_ROUND_WIDTH = 500_000
 _MEGABASE = 1e6
 
 
@@ -52,14 +60,37 @@ class Assembly:
                 f"{examples(absent_numbered or absent)}. {cure}"
             )
 
-        # The last bin of a chromosome often runs past its end, and lengths may have been rounded.
-        bin_width = np.quantile(ends - starts + 1, 0.1) if len(ends) else 0
-        for name, end in furthest_ends.drop(absent).items():
-            if end > self.lengths[name] + bin_width + max(bin_width, _SLACK_BASES):
+        # The last bin of a regular grid may run past the chromosome's end, but it must start before it.
+        widths = ends - starts + 1
+        grid_width = np.median(widths) if len(widths) else 0
+        is_on_grid = np.abs(widths - grid_width) <= 1
+        # An odd width comes from dealing out a set number of bins, which can leave a chromosome with one too many.
+        is_round_width = round(grid_width, -1) % _ROUND_WIDTH == 0
+        spare_bases = 0 if is_round_width else max(0, grid_width - _SLACK_BASES)
+        furthest_bases = pd.Series(np.where(is_on_grid, starts - spare_bases, ends)).groupby(chromosomes).max()
+        for name, furthest_base in furthest_bases.drop(absent).items():
+            if furthest_base > self.lengths[name] + _SLACK_BASES:
                 raise InputError(
                     f"The genome {self.name} does not fit the data: its chromosome {name} ends at "
-                    f"{self.lengths[name]:,}, but the data go on to {end:,} there. {cure}"
+                    f"{self.lengths[name]:,}, but the data go on to {furthest_ends[name]:,} there. {cure}"
                 )
+
+    def satellite_bins(self, bins: Bins) -> Bools:
+        """Whether satellite bands take up so much of each bin that its depth could be half a copy off, shape (n_bins,).
+
+        That is a quarter of the bin, after allowing for the doubt in a band's border. So a bin of up to 1 Mb counts if
+        it touches such a band at all, and one of 5 Mb if over 1 Mb of it lies there.
+        """
+        satellite_bases = np.zeros(len(bins))
+        for name, its_bins in zip(bins.chromosomes, bins.chromosome_slices, strict=True):
+            if name not in self.bands:
+                continue
+            bands = self.bands[name]
+            is_satellite = bands["stain"].isin(_UNMAPPABLE_STAINS) & ~(name + bands["name"]).isin(_ORDINARY_BANDS)
+            for band in bands[is_satellite].itertuples():
+                overlaps = np.minimum(bins.end[its_bins], band.end) - np.maximum(bins.start[its_bins], band.start) + 1
+                satellite_bases[its_bins] += overlaps.clip(0)
+        return (satellite_bases > 0) & (satellite_bases + _BORDER_DOUBT > _MOST_SATELLITE_SHARE * bins.widths)
 
     def band(self, chromosome: str, start: int, end: int) -> str:
         """The name of a place: `8` for a chromosome, `8q` for an arm, `17p13.1-p11.2`, or else in megabases."""

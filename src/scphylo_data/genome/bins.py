@@ -13,7 +13,12 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.errors import InputError, examples
-from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES, chromosome_column
+from scphylo_data.genome.chromosomes import (
+    DEGENERATE_CHROMOSOMES,
+    SEX_CHROMOSOMES,
+    chromosome_column,
+    numbered_sex_chromosomes,
+)
 from scphylo_data.genome.columns import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, as_numbers, find_column
 
 # A position may have commas, and R writes round ones as 1e+05.
@@ -93,15 +98,22 @@ class Bins:
     def __len__(self) -> int:
         return len(self.start)
 
-    @property
+    @cached_property
     def is_sex(self) -> Bools:
-        """Whether each bin is on a sex chromosome."""
-        return np.isin(self.chromosome, SEX_CHROMOSOMES)
+        """Whether each bin is on a sex chromosome, whether that has a letter or is numbered after the autosomes."""
+        return self._is_on(SEX_CHROMOSOMES)
 
-    @property
+    @cached_property
     def is_degenerate(self) -> Bools:
         """Whether each bin is on Y or W, much of which cannot be mapped."""
-        return np.isin(self.chromosome, DEGENERATE_CHROMOSOMES)
+        return self._is_on(DEGENERATE_CHROMOSOMES)
+
+    def _is_on(self, letters: tuple[str, ...]) -> Bools:
+        """Whether each bin is on one of these sex chromosomes, under its letter or under a number."""
+        last_ends = self.end[self.edges[1:] - 1]
+        letter_of_number = numbered_sex_chromosomes(dict(zip(self.chromosomes, last_ends, strict=True)))
+        numbers = [number for number, letter in letter_of_number.items() if letter in letters]
+        return np.isin(self.chromosome, [*letters, *numbers])
 
     @cached_property
     def opens_chromosome(self) -> Bools:

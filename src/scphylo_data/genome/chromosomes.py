@@ -1,7 +1,7 @@
 """The names of chromosomes, and their order."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,14 @@ _LETTER_RANKS = {"X": 1, "Y": 2, "Z": 3, "W": 4, "MT": 5}
 _SCAFFOLD_RANK = 6
 # Numbers within names are padded to this many digits, so that they sort as text in their natural order.
 _PADDED_DIGITS = 20
+# The number that files without letters give to the human X.
+_HUMAN_X_NUMBER = 23
+# The pig and the cat have this many autosomes, and the other mammals in common use have more.
+_FEWEST_AUTOSOMES = 18
+# The X of these mammals has 120 to 170 Mb, and none of their autosomes beyond the eighteenth comes near that.
+_SHORTEST_X_BASES = 100_000_000
+# X is twice as long as a macaque's last autosome, and three times as long as a human's or a mouse's.
+_X_TO_LAST_AUTOSOME = 1.8
 
 
 def chromosome_name(name: object) -> str:
@@ -48,3 +56,31 @@ def chromosome_column(names: Iterable[object]) -> pd.Categorical:
     codes, spellings = pd.factorize(np.array(list(names), object), use_na_sentinel=False)
     standard = np.array([chromosome_name(spelling) for spelling in spellings], object)
     return pd.Categorical(standard[codes], categories=sorted(set(standard), key=chromosome_rank))
+
+
+def numbered_sex_chromosomes(lengths: Mapping[str, int]) -> dict[str, str]:
+    """The letter of each sex chromosome that has a number, such as `{"20": "X", "21": "Y"}` for a mouse; or nothing.
+
+    `lengths` has the last base that is covered on each chromosome, by standard name. Autosomes are numbered roughly
+    from the longest to the shortest, so an X that is numbered after them stands out by its length. Only Y may follow.
+    """
+    if "X" in lengths or "Z" in lengths:
+        return {}
+    highest = max((int(name) for name in lengths if name.isdecimal()), default=0)
+    if _is_x(highest, lengths):
+        return {str(highest): "X"}
+    if _is_x(highest - 1, lengths) and "Y" not in lengths:
+        return {str(highest - 1): "X", str(highest): "Y"}
+    return {}
+
+
+def _is_x(number: int, lengths: Mapping[str, int]) -> bool:
+    """Whether the chromosome of this number is too long to be one more autosome."""
+    length = lengths.get(str(number))
+    length_before = lengths.get(str(number - 1))
+    if number <= _FEWEST_AUTOSOMES or length is None or length_before is None:
+        return False
+    stands_out = length > _X_TO_LAST_AUTOSOME * length_before
+    # A human autosome stands out too if the bins cover only the start of the one before it. But no human has a 23rd.
+    is_no_human_autosome = length >= _SHORTEST_X_BASES or number == _HUMAN_X_NUMBER
+    return stands_out and is_no_human_autosome

@@ -1,7 +1,7 @@
 """Finding the read counts of cells by bins, and what the user knows of their ploidy."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -16,15 +16,16 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, examples
 from scphylo_core.runtime.parallel import blocks
 from scphylo_core.runtime.progress import notify
-from scphylo_data.genome import Bins, as_numbers, find_column
+from scphylo_data.genome import Bins, as_numbers
+from scphylo_data.inputs.control import find_control
+from scphylo_data.inputs.masks import BinEvidence
 from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense, read_rows
+from scphylo_data.inputs.root import DIPLOID, root_copy_number
 from scphylo_data.inputs.states import MISSING, is_sparse_counts, looks_like_counts
 from scphylo_data.storage.checks import check_adata, layer_names
 
 # Bins are joined until the median cell has this many reads in each.
 _MIN_READS_PER_BIN = 15
-# A track with a value above this is in per cent.
-_LARGEST_SHARE = 1.5
 # A ploidy or a window of two, as it is typed on a command line.
 _TYPED_PLOIDY = re.compile(r"(?P<low>\d+\.?\d*)(?:\s*[-,: ]\s*(?P<high>\d+\.?\d*))?")
 
@@ -49,6 +50,8 @@ class Depth:
         Those cells by the given bins, in genome order: where the count was missing.
     has_gc
         Whether the GC content of any bin is known.
+    masked
+        For each given bin, in genome order, why it is left out of `genome`, or "" if it is not.
     """
 
     bins: Bins
@@ -58,6 +61,7 @@ class Depth:
     reads: Floats
     gaps: sparse.csr_array
     has_gc: bool
+    masked: Array | None = None
 
     def is_missing(self, part: slice) -> Bools:
         """Whether each count was missing, for a slice of the cells in `rows` by the given bins."""
@@ -105,7 +109,10 @@ class _CountMatrix:
 
 
 def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
-    """The depth from the counts in `layer`, else in `layers["reads"]`, else in X. NaN and -1 are missing."""
+    """The depth from the counts in `layer`, else in `layers["reads"]`, else in X. NaN and -1 are missing.
+
+    It is relative to the control in `var["normal_reads"]`, if there is one. Bins in which reads mislead are left out.
+    """
     check_adata(adata)
     matrix = _CountMatrix(adata, layer)
     bins = matrix.bins
@@ -113,16 +120,21 @@ def find_depth(adata: AnnData, layer: str | None = None) -> Depth:
 
     median_reads = np.median(reads_per_cell[reads_per_cell > 0])
     n_joined = int(np.ceil(_MIN_READS_PER_BIN * np.count_nonzero(reads_per_bin) / median_reads))
-    gc = bin_track(adata, bins, "gc", "gc_content")
-    mappability = bin_track(adata, bins, "map", "mappability")
-    chromosome_numbers: Array = np.cumsum(bins.opens_chromosome)
-    genome = Genome.of(chromosome_numbers, bins.widths, reads_per_bin, gc, mappability, n_joined)
-    if not len(genome):
-        raise InputError("No bin has both reads and a mappability of 0.5. Check `var['map']`, or drop it.")
+    evidence = BinEvidence.of(adata, bins)
+    evidence = replace(evidence, control=find_control(adata, bins, evidence.mappability))
+    sample = _filled_from_neighbours(matrix.read(evidence.sampled_cells(adata.n_obs)), bins.widths)
+    genome, reasons = evidence.mask(reads_per_bin, np.nan_to_num(sample), n_joined)
     if n_joined > 1:
         notify(f"scphylo: the bins hold few reads, so {n_joined} at a time are called together.")
 
-    return _measure_depth(matrix, genome, has_gc=bool((gc > 0).any()))
+    return _measure_depth(matrix, genome, reasons, has_gc=bool((evidence.gc > 0).any()))
+
+
+def missing_counts(adata: AnnData) -> Ints:
+    """The number of cells whose count or depth ratio is missing in each bin, in genome order."""
+    has_only_ratios = adata.X is None and "reads" not in adata.layers
+    matrix = _CountMatrix(adata, "rdr" if has_only_ratios else None)
+    return np.sum([np.isnan(matrix.read(rows)).sum(axis=0) for rows in matrix.row_blocks], axis=0)
 
 
 def _total_reads(matrix: _CountMatrix) -> tuple[Floats, Floats]:
@@ -144,7 +156,7 @@ def _total_reads(matrix: _CountMatrix) -> tuple[Floats, Floats]:
     return reads_per_cell, reads_per_bin
 
 
-def _measure_depth(matrix: _CountMatrix, genome: Genome, *, has_gc: bool) -> Depth:
+def _measure_depth(matrix: _CountMatrix, genome: Genome, reasons: Array, *, has_gc: bool) -> Depth:
     """The depth in the bins of `genome`, for the cells that have reads there."""
     n_cells = len(matrix.cell_names)
     depth = np.empty((n_cells, len(genome)), np.float32)
@@ -172,6 +184,7 @@ def _measure_depth(matrix: _CountMatrix, genome: Genome, *, has_gc: bool) -> Dep
         reads=mean_reads[cells_with_reads],
         gaps=sparse.vstack(gaps, "csr")[cells_with_reads],
         has_gc=has_gc,
+        masked=reasons,
     )
 
 
@@ -180,26 +193,17 @@ def _filled_from_neighbours(counts: Floats, widths: Ints) -> Floats:
 
     That keeps a gap from looking like a deletion.
     """
+    if not np.isnan(counts).any():
+        return counts
     reads_per_base = pd.DataFrame(counts / widths).ffill(axis=1).bfill(axis=1)
     return reads_per_base.to_numpy(np.float32) * widths
-
-
-def bin_track(adata: AnnData, bins: Bins, *spellings: str) -> Floats:
-    """A column of `var` in genome order, as shares from 0 to 1; NaN where it is negative, missing or absent."""
-    column = find_column(adata.var, spellings)
-    if column is None:
-        return np.full(len(bins), np.nan)
-    values = as_numbers(column)[bins.columns]
-    is_per_cent = (values > _LARGEST_SHARE).any()
-    shares = values / 100 if is_per_cent else values
-    return np.where(values >= 0, shares, np.nan)
 
 
 def ploidy_windows(adata: AnnData, ploidy: Any, highest: float = USUAL_PLOIDIES[1]) -> Floats:
     """The window of ploidies that the argument `ploidy` allows each cell, as cells by (lowest, highest).
 
     A single number is widened to a window around it. Where `ploidy` says nothing, the window goes from the lowest usual
-    ploidy up to `highest`.
+    ploidy up to `highest`. Those hold for a diploid root, and are scaled for any other.
     """
     windows = _given_windows(adata, ploidy)
     low, high = windows.T
@@ -211,7 +215,7 @@ def ploidy_windows(adata: AnnData, ploidy: Any, highest: float = USUAL_PLOIDIES[
 
     is_single_number = low == high
     widened = np.where(is_single_number[:, None], windows * [1 / SAME_SCALE, SAME_SCALE], windows)
-    default_window = (USUAL_PLOIDIES[0], highest)
+    default_window = np.array([USUAL_PLOIDIES[0], highest]) * root_copy_number(adata) / DIPLOID
     return np.where(np.isnan(windows), default_window, widened)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.errors import InputError, MissingError, check_choice, examples, warn
 from scphylo_core.runtime.parallel import blocks, run_tasks
 from scphylo_core.runtime.progress import progress_bar
@@ -167,11 +167,14 @@ class States:
             raise MissingError(f"{self.label} has no states per haplotype: the layers 'A' and 'B' hold those.")
         return haplotypes[allele]
 
+    def inspected_values(self) -> Floats:
+        """The stored numbers of the evenly spaced cells from which their kind is judged: cells by bins, unchecked."""
+        return self._raw(self._spaced_rows(INSPECTED_CELLS)).astype(np.float32)
+
     def check(self) -> None:
         """Refuse, from a sample of cells, values that are no copy numbers; warn if they need rounding."""
         part = self.part
-        rows = part._spaced_rows(INSPECTED_CELLS)
-        values = part._raw(rows).astype(np.float32)
+        values = part.inspected_values()
         if looks_like_counts(values):
             raise InputError(
                 f"{self.label} looks like read counts, not copy-number states: its typical value is "
@@ -179,12 +182,13 @@ class States:
             )
 
         # Reading the cells as states refuses values that are out of range, and notes whether any were rounded.
-        part.rows(rows)
+        part.rows(part._spaced_rows(INSPECTED_CELLS))
         # The copies of one haplotype rightly lie around 1.
         is_haplotype = self.layer is not None and self.layer.endswith(ALLELES)
         if looks_like_ratios(values) and not is_haplotype:
             warn(
-                f"{self.label} lies around 1, like depth ratios, so rounding halves the copies. Multiply by the ploidy."
+                f"{self.label} lies around 1, like depth ratios, so rounding loses most copies. Run `sp.tl.call_cn` "
+                "first, which scales ratios to copy numbers."
             )
         elif part._rounded:
             warn(f"{self.label} holds non-integer values, which are rounded to states. {self._layer_hint()}")
@@ -257,11 +261,15 @@ def is_sparse_counts(values: Array) -> bool:
 
 
 def looks_like_ratios(values: Array) -> bool:
-    """Whether the values are mostly fractions, and lie around 1, as depths over their mean do."""
+    """Whether the values lie around 1 and are mostly fractions, as depths over their mean are.
+
+    Values of exactly 1 tell nothing. They fill the segmented ratios of a diploid cell, and the states of a haploid one.
+    """
     positive = values[values > 0]
-    if not positive.size:
+    telling = positive[np.abs(positive - 1) > _ROUNDING_TOLERANCE]
+    if not telling.size:
         return False
-    fractional_share = (positive != np.floor(positive)).mean()
+    fractional_share = (np.abs(telling - np.rint(telling)) > _ROUNDING_TOLERANCE).mean()
     return bool(fractional_share > 0.5 and 0.7 < np.median(positive) < 1.4)
 
 
@@ -273,7 +281,14 @@ def holds_counts(adata: AnnData) -> bool:
         return "reads" in adata.layers or "rdr" in adata.layers
     bins = Bins.from_var(adata.var)
     values = dense(adata.X[:INSPECTED_CELLS])[:, bins.columns]
-    return looks_like_counts(values) or is_sparse_counts(values)
+    return looks_like_counts(values) or is_sparse_counts(values) or holds_ratios(adata)
+
+
+def holds_ratios(adata: AnnData) -> bool:
+    """Whether the `X` of an AnnData of bins has depth ratios, which the program that made them has corrected."""
+    if adata.X is None:
+        return False
+    return looks_like_ratios(States(adata, None, Bins.from_var(adata.var)).inspected_values())
 
 
 def median_profile(states: Ints) -> Ints:

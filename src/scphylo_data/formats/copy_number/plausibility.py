@@ -1,10 +1,15 @@
 """Checking that a file's values are copy numbers, and that its chromosomes are what they seem."""
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 
 from scphylo_core.numerics.arrays import Array
+from scphylo_core.runtime.progress import notify
 from scphylo_data.formats.grid import Grid
 from scphylo_data.formats.layout import Layout
+from scphylo_data.genome.chromosomes import numbered_sex_chromosomes
 from scphylo_data.inputs.states import looks_like_ratios
 from scphylo_data.text.source import Source
 
@@ -18,7 +23,6 @@ _MAX_LOST_SHARE = 0.7
 _MAX_CHANGE_RATE = 0.3
 
 # The human X is three times as long as chromosome 22, whereas a true chromosome 23 would be a little shorter.
-_SURELY_X_LENGTH = 2
 _PERHAPS_X_LENGTH = 1.3
 # If chromosome 1 is hardly longer than 22, the bins do not cover the chromosomes, and their lengths tell nothing.
 _TELLING_CHR1_LENGTH = 1.2
@@ -34,7 +38,10 @@ def check_values(layout: Layout, grid: Grid) -> None:
     states = grid.layers["X"]
     sample = states[:: 1 + len(states) // _SAMPLED_CELLS]
     if looks_like_ratios(sample):
-        source.warn("The values lie around 1, so they look like depth ratios. Multiply each cell by its ploidy first.")
+        source.warn(
+            "The values lie around 1, so they were taken for depth ratios. `scphylo run`, `sp.run` and `sp.tl.call_cn` "
+            "scale them to copy numbers; give the ploidy if you know it."
+        )
     elif _look_like_codes(sample):
         source.warn(
             "Most values are 0 or 1, so they may be codes for loss and gain, log ratios, or one haplotype. They were "
@@ -66,19 +73,29 @@ def _convert_infercnv_states(source: Source, grid: Grid) -> None:
     )
 
 
-def name_sex_chromosomes(source: Source, grid: Grid) -> None:
-    """Rename the chromosomes 23 and 24 to X and Y, if their lengths show a human genome that has no X."""
-    lengths = grid.var.groupby("chr", observed=True)["end"].max()
-    if "X" in lengths or not {"1", "22", "23"} <= set(lengths.index):
-        return
-    highest_number = max(int(name) for name in lengths.index if name.isdecimal())
-    if highest_number > 24:
-        return
+def with_named_sex_chromosomes(source: Source, bins: pd.DataFrame) -> pd.DataFrame:
+    """The table of bins, with X and Y in `chr` where the lengths show that they were numbered after the autosomes."""
+    lengths = bins.groupby("chr", observed=True)["end"].max().to_dict()
+    letter_of_number = numbered_sex_chromosomes(lengths)
+    if not letter_of_number:
+        if _may_hide_human_x(lengths):
+            source.warn(
+                "The chromosome 23 may be X, and 24 Y. If so, rename them, or a man's single copies count as losses."
+            )
+        return bins
 
-    if lengths["23"] > _SURELY_X_LENGTH * lengths["22"]:
-        grid.var["chr"] = grid.var["chr"].replace({"23": "X", "24": "Y"})
-        source.note("By their lengths, the chromosomes 23 and 24 are a human's X and Y, and were renamed.")
-    elif lengths["23"] > _PERHAPS_X_LENGTH * lengths["22"] or lengths["1"] < _TELLING_CHR1_LENGTH * lengths["22"]:
-        source.warn(
-            "The chromosome 23 may be X, and 24 Y. If so, rename them, or a man's single copies count as losses."
-        )
+    renamings = " and ".join(f"{number} was renamed {letter}" for number, letter in letter_of_number.items())
+    remark = f"By their lengths, the sex chromosomes are numbered after the autosomes, so {renamings}."
+    source.note(remark)
+    notify(f"scphylo: {remark}")
+    return bins.assign(chr=bins["chr"].astype(object).replace(letter_of_number))
+
+
+def _may_hide_human_x(lengths: Mapping[str, int]) -> bool:
+    """Whether the chromosomes are numbered like a human's with X as 23, and their lengths do not rule that out."""
+    if "X" in lengths or not {"1", "22", "23"} <= set(lengths):
+        return False
+    highest_number = max(int(name) for name in lengths if name.isdecimal())
+    if highest_number > 24:
+        return False
+    return lengths["23"] > _PERHAPS_X_LENGTH * lengths["22"] or lengths["1"] < _TELLING_CHR1_LENGTH * lengths["22"]

@@ -49,7 +49,10 @@ ROLES = {
 }
 _HAPLOTYPE_ROLES = ("A", "B", "pair", "phase")
 # Columns that stand in for the states in a table that has none.
-_DEPTH_COLUMNS = ("copy", "reads", "count", "counts", "read_count", "n_reads", "seg.mean", "segment_mean")
+_DEPTH_COLUMNS = (
+    *("copy", "reads", "count", "counts", "read_count", "n_reads"),
+    *("seg.mean", "segment_mean", "segment_ratio", "segment_ratios", "ratio", "ratios"),
+)
 _SMALL_INTEGER = re.compile(r"\s*\d\d?\s*")
 # The columns whose names are looked at to see whether they are bins.
 _COLUMNS_SAMPLED = 50
