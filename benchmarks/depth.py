@@ -1,4 +1,4 @@
-"""Calling from read depth: accuracy on five real sets, and speed beside DNAcopy and samtools."""
+"""Calling from read depth: accuracy on real counts and ratios, and speed beside DNAcopy and samtools."""
 
 import shutil
 import subprocess
@@ -54,6 +54,85 @@ def accuracy() -> None:
         "PEO1, free": scored(peo1, None, peo1.layers["reference"]),
     }
     show("Shares that are right", table)
+
+
+def in_fine_bins(adata: anndata.AnnData, noise: float = 0, n_parts: int = 10) -> anndata.AnnData:
+    """With each bin's reads dealt at random into parts, which may get independent `noise` of this relative size."""
+    random = np.random.default_rng(0)
+    counts = random.multinomial(adata.X.astype(int), np.full(n_parts, 1 / n_parts)).reshape(adata.n_obs, -1)
+    if noise:
+        counts = np.rint(counts * random.gamma(noise**-2, noise**2, counts.shape))
+    var = adata.var.iloc[np.arange(adata.n_vars).repeat(n_parts)].reset_index(drop=True).rename(index=str)
+    widths = (var["end"] - var["start"] + 1) // n_parts
+    var["start"] += widths * np.tile(np.arange(n_parts), adata.n_vars)
+    var["end"] = var["start"] + widths - 1
+    reference = adata.layers["reference"].repeat(n_parts, axis=1)
+    return anndata.AnnData(counts, obs=adata.obs.copy(), var=var, layers={"reference": reference})
+
+
+def in_coarse_bins(adata: anndata.AnnData, n_joined: int) -> anndata.AnnData:
+    """With runs of adjacent bins of 500 kb joined. A run that lacks a bin is left out."""
+    runs = adata.var.groupby(["chr", (adata.var["start"] - 1) // (n_joined * 500_000)], observed=True).ngroup()
+    members = np.array([bins for bins in runs.groupby(runs).indices.values() if len(bins) == n_joined])
+    var = adata.var.iloc[members[:, 0]].copy()
+    var["end"] = adata.var["end"].to_numpy()[members[:, -1]]
+    for track in ("gc", "map"):
+        var[track] = adata.var[track].to_numpy()[members].mean(axis=1)
+    reference = np.sort(adata.layers["reference"][:, members])[:, :, n_joined // 2]
+    counts = adata.X[:, members].sum(axis=2)
+    return anndata.AnnData(counts, obs=adata.obs.copy(), var=var, layers={"reference": reference})
+
+
+def bin_sizes() -> None:
+    t10 = anndata.read_h5ad(data("depth/t10.h5ad"))
+    sets = {
+        "50 kb": in_fine_bins(t10),
+        "50 kb, noise of 30%": in_fine_bins(t10, noise=0.3),
+        "500 kb": t10,
+        "2 Mb": in_coarse_bins(t10, 4),
+        "5 Mb": in_coarse_bins(t10, 10),
+    }
+    table = {name: scored(adata, t10.obs["facs_ploidy"], adata.layers["reference"]) for name, adata in sets.items()}
+    show("T10 in bins of other sizes", table)
+
+
+def shallow() -> None:
+    t10 = anndata.read_h5ad(data("depth/t10.h5ad"))
+    table = {}
+    for n_reads in (12_000, 20_000, 30_000):
+        adata = t10.copy()
+        counts = adata.X[::2].astype(int)
+        adata.X[::2] = np.random.default_rng(0).binomial(counts, n_reads / counts.sum(axis=1, keepdims=True))
+        sp.tl.call_cn(adata)
+        thinned = adata[::2]
+        is_diploid = (thinned.obs["fraction"] == "D").to_numpy()
+        is_good = thinned.obs["call_cn_quality"] >= 0.75
+        triploid = thinned[thinned.obs["fraction"].isin(["A1", "A2"])]
+        states = thinned.layers["call_cn_state"][is_diploid]
+        table[f"{n_reads:,} reads"] = {
+            "diploid cells' bins called 2": np.mean(states[states >= 0] == 2),
+            "right states of triploid cells": np.mean(triploid.layers["call_cn_state"] == triploid.layers["reference"]),
+            "diploid cells with a quality of 0.75": is_good[is_diploid].mean(),
+            "tumour cells with a quality of 0.75": is_good[~is_diploid].mean(),
+        }
+    show("Every second cell of T10, thinned", table)
+
+
+def ratios() -> None:
+    adata = sp.io.read_cn(data("other_labs/BL1_ratios.csv.gz"))
+    kind = pd.read_csv(data("other_labs/BL1_cells.csv"), index_col="cell_id")["kind"][adata.obs_names]
+    table = {}
+    for name, ploidy in {"free": None, "ploidy 5.2": 5.2}.items():
+        called, seconds = timed(sp.tl.call_cn, adata, ploidy=ploidy, copy=True)
+        ploidies = called.obs["call_cn_ploidy"]
+        is_good = called.obs["call_cn_quality"] >= 0.75
+        table[name] = {
+            "flat cells that are diploid": np.mean(np.abs(ploidies[kind == "flat"] / 2 - 1) <= 0.15),
+            "median ploidy of the tumour": ploidies[kind == "tumour"].median(),
+            **{f"quality of 0.75, {group}": share for group, share in is_good.groupby(kind).mean().items()},
+            "seconds": seconds,
+        }
+    show("The segment ratios of BL1", table)
 
 
 def beside_dnacopy() -> None:
@@ -129,6 +208,6 @@ def counting(n_reads: int = 4_000_000, length: int = 200_000_000) -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.ScphyloWarning)
     sp.tl.call_cn(sp.sim.read_counts(20))
-    for part in (accuracy, beside_dnacopy, size, counting):
+    for part in (accuracy, bin_sizes, shallow, ratios, beside_dnacopy, size, counting):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

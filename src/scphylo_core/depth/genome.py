@@ -12,7 +12,7 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 
 # A bin is left out if all cells together have less than this share of the usual reads there, or if it maps so badly.
-_LEAST_READS = 0.1
+LEAST_READS = 0.1
 _LEAST_MAPPABILITY = 0.5
 # Bins of up to this many bases are narrow: most neighbours share a copy number, and also some of their noise.
 _NARROW = 1_200_000
@@ -37,8 +37,8 @@ class Genome:
     widths
         The number of bases in each used bin, shape (n_bins,).
     exposure
-        Each used bin's width times its mappability, scaled to a median of 1, shape (n_bins,). The reads that are
-        expected in a bin are proportional to it.
+        The reads that one copy is expected to give in each used bin, scaled to a median of 1, shape (n_bins,). They
+        come from a diploid control, or else are proportional to the bin's width times its mappability.
     terms
         The regressors of bias, shape (n_bins, n_terms). There may be no terms.
     """
@@ -51,7 +51,16 @@ class Genome:
 
     @classmethod
     def of(
-        cls, chromosome: Ints, widths: Ints, pooled: Floats, gc: Floats, mappability: Floats, n_joined: int = 1
+        cls,
+        chromosome: Ints,
+        widths: Ints,
+        pooled: Floats,
+        gc: Floats,
+        mappability: Floats,
+        n_joined: int = 1,
+        *,
+        exposure: Floats | None = None,
+        is_masked: Bools | None = None,
     ) -> Self:
         """Return the genome of those given bins in which depth can be measured.
 
@@ -69,8 +78,15 @@ class Genome:
             Each bin's GC content and mappability, from 0 to 1, or NaN where unknown.
         n_joined
             The number of neighbouring given bins that are joined into each used bin.
+        exposure
+            The reads that one copy gives in each bin, on any scale; by default the bin's :func:`mappable_bases`.
+        is_masked
+            Whether each bin is left out; by default the :func:`unmeasurable_bins` are.
         """
-        kept = np.flatnonzero(_is_measurable(chromosome, pooled / widths, gc, mappability, has_reads=pooled > 0))
+        if is_masked is None:
+            causes = unmeasurable_bins(chromosome, widths, pooled, gc, mappability)
+            is_masked = np.logical_or.reduce(list(causes.values()))
+        kept = np.flatnonzero(~is_masked)
         kept_chromosome = chromosome[kept]
         rank_on_chromosome = np.arange(len(kept)) - np.searchsorted(kept_chromosome, kept_chromosome)
         opens_used_bin = rank_on_chromosome % n_joined == 0
@@ -80,11 +96,17 @@ class Genome:
         used_widths = np.bincount(home[kept], widths[kept]).astype(float)
         used_gc = _mean_by_length(gc[kept], widths[kept], home[kept])
         used_mappability = _mean_by_length(mappability[kept], widths[kept], home[kept])
+        if exposure is None:
+            used_exposure = mappable_bases(used_widths, used_mappability)
+        else:
+            used_exposure = np.bincount(home[kept], exposure[kept]).astype(float)
+        if len(kept):
+            used_exposure = used_exposure / np.median(used_exposure)
         return cls(
             home=home,
             chromosome=kept_chromosome[opens_used_bin],
             widths=used_widths,
-            exposure=_exposure(used_widths, used_mappability),
+            exposure=used_exposure.astype(np.float32),
             terms=bias_terms(used_gc, used_mappability),
         )
 
@@ -136,16 +158,22 @@ class Genome:
         return blocks(n_cells, len(self), _BLOCK_ENTRIES)
 
 
-def _is_measurable(chromosome: Ints, density: Floats, gc: Floats, mappability: Floats, *, has_reads: Bools) -> Bools:
-    """Return whether each given bin can be used, shape (n_given_bins,). `density` is the pooled reads per base."""
-    has_enough_reads = density > _LEAST_READS * np.median(density[has_reads])
+def unmeasurable_bins(
+    chromosome: Ints, widths: Ints, pooled: Floats, gc: Floats, mappability: Floats
+) -> dict[str, Bools]:
+    """Return, for each reason, whether it keeps a given bin from being measured, shape (n_given_bins,).
+
+    The arguments are those of :meth:`Genome.of`.
+    """
+    density = pooled / widths
+    has_enough_reads = density > LEAST_READS * np.median(density[pooled > 0])
     # An unknown mappability, NaN, is not below the limit.
     maps_badly = mappability < _LEAST_MAPPABILITY
     # An unknown GC content marks a gap, unless the track leaves out most of the chromosome.
     has_gc = gc > 0
     chromosome_lacks_gc = np.bincount(chromosome, has_gc) < np.bincount(chromosome) / 2
     is_gap = ~has_gc & ~chromosome_lacks_gc[chromosome]
-    return has_enough_reads & ~maps_badly & ~is_gap
+    return {"with few reads": ~has_enough_reads, "with low mappability": maps_badly, "without GC content": is_gap}
 
 
 def _mean_by_length(track: Floats, widths: Ints, home: Ints) -> Floats:
@@ -156,11 +184,8 @@ def _mean_by_length(track: Floats, widths: Ints, home: Ints) -> Floats:
     return np.divide(weighted_sums, known_bases, out=np.full(len(known_bases), np.nan), where=known_bases > 0)
 
 
-def _exposure(widths: Floats, mappability: Floats) -> Floats:
-    """Return the mappable bases of each used bin over their median, as float32, shape (n_bins,)."""
+def mappable_bases(widths: Ints | Floats, mappability: Floats) -> Floats:
+    """Return each bin's width times its mappability, shape (n_bins,). An unknown mappability is taken as usual."""
     is_any_known = (mappability > 0).any()
     usual_mappability = float(np.nanmedian(mappability)) if is_any_known else 1
-    exposure = widths * np.nan_to_num(mappability, nan=usual_mappability)
-    if len(exposure):
-        exposure = exposure / np.median(exposure)
-    return exposure.astype(np.float32)
+    return widths.astype(float) * np.nan_to_num(mappability, nan=usual_mappability)

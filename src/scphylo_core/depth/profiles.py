@@ -1,4 +1,4 @@
-"""The steps that look at all cells together: correcting bias, finding shared cuts and scoring ploidies."""
+"""The steps on the cells' profiles of depth: correcting bias, finding shared cuts and scoring ploidies."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,12 +6,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from scphylo_core.depth._shape import flat_but_for_own_changes, roughness
 from scphylo_core.depth.bias import bias_by_neighbours
 from scphylo_core.depth.genome import Genome
 from scphylo_core.depth.scales import PLOIDIES, scale_scores, similar_cells
-from scphylo_core.depth.segments import cut_prices, find_cuts, precisions, stretch_means
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.depth.segments import (
+    AMPLIFIED_DEPTH,
+    cut_prices,
+    find_cuts,
+    precisions,
+    segment_at_own_prices,
+    stretch_means,
+    usual_depth,
+)
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.parallel import ExecutorLike, run_tasks, stream_tasks
+
+__all__ = ["PLOIDIES", "Survey", "correct_bias", "flat_but_for_own_changes", "roughness", "survey"]
 
 # What the cells share, cuts and dips, is first learnt from at most this many evenly spaced cells.
 _CELLS_SAMPLED = 400
@@ -21,8 +32,6 @@ _FIRST_PRICE = 6.0
 
 # Similar cells are found by a coarse profile of this many windows.
 _N_WINDOWS = 200
-# Depth is capped there at this multiple of the mean, so that one amplification cannot rule the distance.
-_MOST_PROFILE_DEPTH = 4
 
 # A cell is flat if all of these ploidies score above this.
 _WHOLE_PLOIDIES = [1, 2, 3]
@@ -80,6 +89,8 @@ class _BlockSurvey(NamedTuple):
 def correct_bias(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> None:
     """Divide each cell's depth, in place, by its own bias, by the dips that all cells share, and by its mean.
 
+    Amplifications are capped in that mean, here and wherever depth is said to have a mean of 1.
+
     Parameters
     ----------
     depth
@@ -97,7 +108,8 @@ def correct_bias(depth: Floats, genome: Genome, n_jobs: int | None, executor: Ex
 
     if genome.is_narrow and len(depth) >= _CELLS_FOR_DIPS:
         depth /= _shared_dips(_sample_of_cells(depth), genome)
-        depth /= genome.mean_depth(depth)
+        for rows in parts:
+            depth[rows] /= usual_depth(depth[rows], genome)
 
 
 def _sample_of_cells(depth: Floats) -> Floats:
@@ -108,11 +120,12 @@ def _sample_of_cells(depth: Floats) -> Floats:
 
 def _without_own_bias(genome: Genome, depth: Floats) -> Floats:
     """Return a block's depth over each cell's bias of GC content and mappability, with a mean of 1 in each cell."""
-    depth = genome.normalised(depth)
+    depth = depth / usual_depth(depth, genome)
     if genome.terms.size == 0:
         return depth
     bias = bias_by_neighbours(depth, genome.terms, genome.chromosome)
-    return genome.normalised(depth / bias)
+    corrected = depth / bias
+    return corrected / usual_depth(corrected, genome)
 
 
 def _shared_dips(depth: Floats, genome: Genome) -> Floats:
@@ -135,7 +148,14 @@ def _shared_dips(depth: Floats, genome: Genome) -> Floats:
     return np.where(is_bias, median_ratios, 1).astype(np.float32)
 
 
-def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: ExecutorLike | None = None) -> Survey:
+def survey(
+    depth: Floats,
+    genome: Genome,
+    n_jobs: int | None,
+    executor: ExecutorLike | None = None,
+    *,
+    is_segmented: bool = False,
+) -> Survey:
     """Segment all cells together, score their ploidies and find similar cells. Return these as a :class:`Survey`.
 
     Parameters
@@ -146,8 +166,11 @@ def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: Executor
         The bins.
     n_jobs, executor
         Where to run.
+    is_segmented
+        Whether each bin holds the mean depth of its segment already. Cuts are then free, so that all of them stay.
     """
-    sample_prices = _learn_prices(_sample_of_cells(depth), genome, n_jobs)
+    free_cuts = np.zeros(len(genome), np.float32)
+    sample_prices = free_cuts if is_segmented else _learn_prices(_sample_of_cells(depth), genome, n_jobs)
 
     task = partial(_survey_block, genome, sample_prices, _bins_to_windows(genome))
     parts = genome.parts(len(depth))
@@ -157,7 +180,8 @@ def survey(depth: Floats, genome: Genome, n_jobs: int | None, executor: Executor
     n_cut = np.sum([block.n_cut for block in block_surveys], axis=0)
     scores = np.concatenate([block.scores for block in block_surveys])
     profiles = np.vstack([block.profiles for block in block_surveys])
-    return Survey(cut_prices(n_cut, len(depth), genome), scores, similar_cells(profiles, scores))
+    prices = free_cuts if is_segmented else cut_prices(n_cut, len(depth), genome)
+    return Survey(prices, scores, similar_cells(profiles, scores))
 
 
 def _learn_prices(depth: Floats, genome: Genome, n_jobs: int | None) -> Floats:
@@ -165,8 +189,8 @@ def _learn_prices(depth: Floats, genome: Genome, n_jobs: int | None) -> Floats:
     depth_blocks = [depth[rows] for rows in genome.parts(len(depth))]
     prices = np.float32(_FIRST_PRICE) * ~genome.opens_chromosome
     for _ in range(_PRICING_ROUNDS):
-        outputs = run_tasks(partial(_segment, genome, prices), depth_blocks, n_jobs=n_jobs)
-        n_cut = np.sum([is_cut.sum(axis=0) for _, is_cut in outputs], axis=0)
+        outputs = run_tasks(partial(_count_cuts, genome, prices), depth_blocks, n_jobs=n_jobs)
+        n_cut = np.sum(outputs, axis=0)
         prices = cut_prices(n_cut, len(depth), genome)
     return prices
 
@@ -185,18 +209,18 @@ def _bins_to_windows(genome: Genome) -> sparse.csr_array:
     return (bin_shares / np.sqrt(window_shares)).tocsr().astype(np.float32)
 
 
-def _segment(genome: Genome, prices: Floats, depth: Floats) -> tuple[Floats, Bools]:
-    """Return the precision of each root depth, and whether a segment starts there, both shape (n_cells, n_bins)."""
+def _count_cuts(genome: Genome, prices: Floats, depth: Floats) -> Ints:
+    """Return how many cells of a block are cut before each bin, shape (n_bins,)."""
     roots = np.sqrt(depth)
-    precision = precisions(roots, genome)
-    return precision, find_cuts(roots, precision, prices)
+    return find_cuts(roots, precisions(roots, genome), prices).sum(axis=0)
 
 
 def _survey_block(genome: Genome, prices: Floats, bins_to_windows: sparse.csr_array, depth: Floats) -> _BlockSurvey:
     """Segment one block of cells, and return their cuts, their scores of the ploidies and their coarse profiles."""
     n_cells, n_bins = depth.shape
-    precision, is_cut = _segment(genome, prices, depth)
-    segment_depths, segment_lengths = stretch_means(depth, precision, is_cut)
+    roots = np.sqrt(depth)
+    is_cut, weights = segment_at_own_prices(roots, precisions(roots, genome), prices)
+    segment_depths, segment_lengths = stretch_means(depth, weights, is_cut)
 
     # The segments of all cells lie end to end, as in the flattened matrix.
     segment_starts = np.flatnonzero(is_cut)
@@ -204,6 +228,7 @@ def _survey_block(genome: Genome, prices: Floats, bins_to_windows: sparse.csr_ar
     segment_shares = np.add.reduceat(np.tile(genome.shares, n_cells), segment_starts)
     scores = scale_scores(segment_depths, segment_shares, segment_cells, n_cells)
 
-    segment_roots = np.sqrt(segment_depths.clip(0, _MOST_PROFILE_DEPTH))
+    # With the cap, one amplification cannot rule the distance between profiles.
+    segment_roots = np.sqrt(segment_depths.clip(0, AMPLIFIED_DEPTH))
     smoothed_roots = np.repeat(segment_roots, segment_lengths).reshape(depth.shape)
     return _BlockSurvey(n_cut=is_cut.sum(axis=0), scores=scores, profiles=smoothed_roots @ bins_to_windows)

@@ -27,6 +27,8 @@ _GRID_POINTS = 1501
 _N_NEIGHBOURS = 10
 # The distance between coarse profiles at which a neighbour's weight falls to 0.6.
 _BANDWIDTH = 0.06
+# Beyond this distance it is 0. Small weights on ten unlike cells would tip the close choice of a scale or its double.
+_REACH = 2 * _BANDWIDTH
 # Neighbours are sought among at most this many evenly spaced cells, so that time grows in step with the cells.
 _MOST_LANDMARKS = 3000
 # Noise alone can give a cell a score of about this at some ploidy. The doubt fades over a few times this width.
@@ -106,8 +108,8 @@ def _doubt(best_score: Floats) -> Floats:
 def similar_cells(profiles: Floats, scores: Floats) -> sparse.csr_array:
     """Return weights that sum to 1 over each cell and its nearest neighbours, shape (n_cells, n_cells).
 
-    A neighbour's weight is a Gaussian kernel of its distance. A cell whose own scores show no scale is mostly noise,
-    so its neighbours count however far they are.
+    A neighbour's weight is a truncated Gaussian kernel of its distance. A cell whose own scores show no scale is mostly
+    noise, so its neighbours count however far they are.
 
     Parameters
     ----------
@@ -125,7 +127,7 @@ def similar_cells(profiles: Floats, scores: Floats) -> sparse.csr_array:
     weight_blocks = []
     for rows in blocks(n_cells, len(landmarks)):
         neighbours, squared_distances = _nearest_landmarks(profiles, rows, landmarks)
-        kernel_weights = np.exp(-squared_distances / (2 * _BANDWIDTH**2))
+        kernel_weights = np.exp(-squared_distances / (2 * _BANDWIDTH**2)) * (squared_distances < _REACH**2)
         is_other_cell = np.isfinite(squared_distances)
         block_weights = np.maximum(kernel_weights, least_weights[rows, None] * is_other_cell)
 

@@ -7,7 +7,7 @@ import pytest
 
 from scphylo_core.depth.bias import bias_by_neighbours, bias_terms
 from scphylo_core.depth.scales import PLOIDIES, scale_scores
-from scphylo_core.depth.segments import _OUTLIER, find_cuts
+from scphylo_core.depth.segments import find_cuts, segment
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -19,10 +19,35 @@ def test_cuts_are_those_of_the_best_of_all_paths(seed):
     prices = np.append(0, random.uniform(0.5, 5, 6)).astype(np.float32)
     paths = np.array(list(itertools.product(levels, repeat=7)))
     is_cut = np.diff(paths, prepend=-1) != 0
-    costs = np.minimum(precision * (roots - paths) ** 2 / 2, _OUTLIER).sum(axis=1) + is_cut @ prices
+    costs = plain_misfits(roots, precision, paths).sum(axis=1) + is_cut @ prices
     cuts = find_cuts(roots, precision, prices, levels[None])
     has_these_cuts = (is_cut == cuts).all(axis=1)
     assert costs[has_these_cuts].min() == pytest.approx(costs.min())
+
+
+def plain_misfits(roots, precision, levels):
+    """The cost of each bin at its level, as the manual defines it."""
+    is_amplified = levels > 2
+    distance = (np.abs(roots - levels) - 0.1 * levels * is_amplified).clip(0)
+    wild_roots = roots.clip(is_amplified * levels / 2, 2 * levels.clip(1))
+    return np.minimum(precision * distance**2 / 2, 8 + precision * (roots - wild_roots) ** 2 / 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_amplified_and_wild_bins_are_those_of_the_best_of_all_paths(seed):
+    random = np.random.default_rng(seed)
+    levels = np.array([0.6, 1, 3, 7], np.float32)
+    roots = (random.choice([0.1, 1, 1, 1.8, 3, 7], (1, 6)) * random.uniform(0.8, 1.2, 6)).astype(np.float32)
+    precision = random.uniform(10, 90, (1, 6)).astype(np.float32)
+    prices = np.append(0, random.uniform(3, 9, 5)).astype(np.float32)
+    paths = np.array(list(itertools.product(levels, repeat=6)))
+    is_cut = np.diff(paths, prepend=-1) != 0
+    misfits = plain_misfits(roots, precision, paths)
+    costs = misfits.sum(axis=1) + is_cut @ prices
+
+    found = segment(roots, precision, prices, levels[None])
+    is_like_found = (is_cut == found.is_cut) & ((misfits >= 8) == (found.weights < precision))
+    assert costs[is_like_found.all(axis=1)].min() == pytest.approx(costs.min())
 
 
 def test_scores_are_mean_cosines():

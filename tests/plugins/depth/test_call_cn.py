@@ -168,6 +168,7 @@ def test_real_cells(name, ploidy, floors):
     assert np.mean((adata.layers["call_cn_state"] == states)[states >= 0]) >= floors[1]
 
 
+@pytest.mark.slow
 def test_one_command_finds_the_populations_of_t10(tmp_path, capsys):
     assert main(["run", str(real("depth/t10.h5ad")), "-o", str(tmp_path)]) == 0
     obs = anndata.read_h5ad(tmp_path / "sitka.h5ad").obs

@@ -67,4 +67,4 @@ def call_cells(
 def _call_block(genome: Genome, prices: Floats, block: _Block) -> Calls:
     """The calls of one block of cells, over the bins of `genome`."""
     copies, states = call_states(block.depth, block.ploidy, genome, prices)
-    return Calls(states, copies, cell_metrics(copies, states, genome, prices, block.reads))
+    return Calls(states, copies, cell_metrics(states, genome, block.reads))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from scphylo_core.depth.genome import Genome
+from scphylo_core.depth.states import mean_copies
 from scphylo_core.numerics.arrays import Floats, Ints
 
 
@@ -21,70 +22,73 @@ class _SoftCheck(NamedTuple):
         return expit((values - self.midpoint) / self.step)
 
 
+# Of the score of the ploidy, with what counting noise takes from it added back.
 _WHOLE_NUMBERS = _SoftCheck(midpoint=0.2, step=0.06)
-_EVEN_AMPLIFICATION = _SoftCheck(midpoint=0.26, step=-0.025)
-_FEW_BREAKPOINTS = _SoftCheck(midpoint=np.log(4), step=-0.2)
-_ENOUGH_READS = _SoftCheck(midpoint=3, step=0.7)
-# Added to the cost of each cell's breakpoints, and of the median cell's, so that a quiet sample allows some events too.
-_FREE_BREAKPOINT_COST = 60
-# This quantile of the absolute values of normal noise is its standard deviation, and outliers do not move it.
-_ONE_DEVIATION = 0.68
-# The least ploidy by which noise is divided, for a cell whose states are nearly all 0.
+# Of the roughness, which is a coefficient of variation.
+_SMOOTH_DEPTH = _SoftCheck(midpoint=0.16, step=-0.01)
+# Of the log of the reads per megabase.
+_ENOUGH_READS = _SoftCheck(midpoint=np.log(2), step=0.2)
+_MEGABASE = 1_000_000
+# The least ploidy by which reads are divided, for a cell whose states are nearly all 0.
 _LEAST_PLOIDY = 0.1
 
 
 class CellMetrics(NamedTuple):
-    """What the calls say about each cell.
+    """What the calls say about each cell. Each array has the shape (n_cells,).
 
     Attributes
     ----------
     ploidy
-        Its mean state.
-    overdispersion
-        The noise of its depth beyond that of counting reads, as a coefficient of variation.
-    breakpoint_cost
-        The summed price of its changes of state. A breakpoint that other cells lack has a high price.
+        Its mean state, with amplifications capped.
+    possible_score
+        The score of its ploidy that is expected if its states are right, and its only noise is that of counting.
     """
 
     ploidy: Floats
-    overdispersion: Floats
-    breakpoint_cost: Floats
+    possible_score: Floats
 
     @classmethod
     def concatenate(cls, blocks: Sequence["CellMetrics"]) -> "CellMetrics":
         """The metrics of several blocks of cells, one after the other."""
         return cls(
             ploidy=np.concatenate([block.ploidy for block in blocks]),
-            overdispersion=np.concatenate([block.overdispersion for block in blocks]),
-            breakpoint_cost=np.concatenate([block.breakpoint_cost for block in blocks]),
+            possible_score=np.concatenate([block.possible_score for block in blocks]),
         )
 
 
-def cell_metrics(copies: Floats, states: Ints, genome: Genome, prices: Floats, reads: Floats) -> CellMetrics:
-    """The metrics of cells with these corrected depths and states (cells by bins), and these mean `reads` in a bin."""
-    ploidy = states @ genome.shares
-    root_deviation = np.quantile(np.abs(np.sqrt(copies) - np.sqrt(states)), _ONE_DEVIATION, axis=1)
-    # At the mean depth, the difference of roots is half the relative difference.
-    variation = 2 * root_deviation / np.sqrt(ploidy.clip(_LEAST_PLOIDY))
-    poisson_variance = 1 / reads
-    overdispersion = np.sqrt((variation**2 - poisson_variance).clip(0))
-
-    is_breakpoint = np.diff(states, axis=1) != 0
-    return CellMetrics(ploidy, overdispersion, breakpoint_cost=is_breakpoint @ prices[1:])
+def cell_metrics(states: Ints, genome: Genome, reads: Floats) -> CellMetrics:
+    """The metrics of cells with these states (cells by bins), and these mean `reads` in a bin."""
+    ploidy = mean_copies(states, genome)
+    reads_per_copy = reads / ploidy.clip(_LEAST_PLOIDY)
+    return CellMetrics(ploidy, _possible_scores(states, genome, reads_per_copy))
 
 
-def cell_quality(fit: Floats, metrics: CellMetrics, reads: Floats) -> Floats:
-    """Each cell's quality from 0 to 1, which is the product of four soft checks.
+def _possible_scores(states: Ints, genome: Genome, reads_per_copy: Floats) -> Floats:
+    """The mean of `cos(2 * pi * copies)` that Poisson noise leaves to each cell's segments, shape (n_cells,)."""
+    n_cells, n_bins = states.shape
+    is_cut = (np.diff(states, prepend=0) != 0) | genome.opens_chromosome
+    # The segments of all cells lie end to end, as in the flattened matrix.
+    starts = np.flatnonzero(is_cut)
+    cells = starts // n_bins
+    shares = np.add.reduceat(np.tile(genome.shares, n_cells), starts)
+    exposures = np.add.reduceat(np.tile(genome.exposure / genome.exposure.mean(), n_cells), starts)
 
-    `fit` is the score of each cell's ploidy, which is 1 if all of its segments lie on whole numbers. `reads` is its
-    mean reads in a bin.
+    variances = states.ravel()[starts] / (reads_per_copy[cells] * exposures)
+    # This is the mean of the cosine for a normal error of that variance.
+    scores = np.exp(-2 * np.pi**2 * variances)
+    return np.bincount(cells, shares * scores, n_cells).astype(float)
+
+
+def cell_quality(fit: Floats, metrics: CellMetrics, roughness: Floats, genome: Genome, reads: Floats) -> Floats:
+    """Each cell's quality from 0 to 1, which is the product of three soft checks.
+
+    `fit` is the score of each cell's ploidy, which is 1 if all of its segments lie on whole numbers. `roughness` is
+    the variation of its depth over a few megabases, and `reads` its mean reads in a bin.
     """
-    usual_cost = np.median(metrics.breakpoint_cost) + _FREE_BREAKPOINT_COST
-    log_cost_ratio = np.log((metrics.breakpoint_cost + _FREE_BREAKPOINT_COST) / usual_cost)
+    reads_per_megabase = reads * _MEGABASE / genome.widths.mean()
     scores = [
-        _WHOLE_NUMBERS.score(fit),
-        _EVEN_AMPLIFICATION.score(metrics.overdispersion),
-        _FEW_BREAKPOINTS.score(log_cost_ratio),
-        _ENOUGH_READS.score(reads),
+        _WHOLE_NUMBERS.score(fit + 1 - metrics.possible_score),
+        _SMOOTH_DEPTH.score(roughness),
+        _ENOUGH_READS.score(np.log(reads_per_megabase)),
     ]
     return np.prod(scores, axis=0)
