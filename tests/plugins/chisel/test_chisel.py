@@ -158,6 +158,7 @@ def test_plots_draw_every_cell_and_bin(called):
 
 @pytest.mark.filterwarnings("ignore:No 14 cells")
 @pytest.mark.parametrize(("name", "sensitivity", "cost"), [("kim_p2", 6, 7103), ("ov2295", 1, 41_751)])
+@pytest.mark.slow
 def test_the_originals_clusters_give_its_calls(name, sensitivity, cost):
     adata = sp.io.read_chisel(real(f"chisel/{name}/run1_calls.tsv.gz"))
     sp.tl.chisel(adata, preset="paper", bin_clusters="cluster", sensitivity=sensitivity)

@@ -9,12 +9,12 @@ from scphylo_chisel.alleles import AlleleReads, call_minors, scale_misfits
 from scphylo_chisel.blocks import BinSnps, phase_bin, switch_errors
 from scphylo_chisel.cloning import commonest, differences, find_clones
 from scphylo_chisel.clustering import k_medians, varied_cells
-from scphylo_chisel.depth import as_if_diploid
 from scphylo_chisel.haplotypes import phase_haplotypes
 from scphylo_chisel.options import CloneOptions
 from scphylo_core.depth.scales import PLOIDIES
 from scphylo_core.numerics.allele_share import minor_share
 from scphylo_data.genome import Bins
+from scphylo_data.inputs.control import Control
 
 
 @pytest.fixture(params=range(3))
@@ -104,7 +104,8 @@ def test_a_rare_clone_is_among_the_cells_that_cluster_the_bins(random):
 def test_both_kinds_of_sex_chromosomes_are_scaled_to_two_copies(shared, degenerate):
     var = pd.DataFrame({"chr": np.repeat(["1", shared, degenerate], 10), "start": np.tile(np.arange(10), 3)})
     normal = np.concatenate([np.full(10, 100.0), np.full(10, 50), np.zeros(7), np.full(3, 50)])
-    assert list(as_if_diploid(normal, Bins.from_var(var))) == [100] * 20 + [0] * 7 + [100] * 3
+    control = Control.of(normal, Bins.from_var(var), np.full(30, np.nan))
+    assert list(control.reads) == [100] * 20 + [0] * 7 + [100] * 3
 
 
 def test_minors_are_the_likeliest_of_their_cluster(random):

@@ -1,17 +1,18 @@
 """From reads to states per haplotype, by the published rules or by the default's."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo.plugin import MISSING, Bins, InputError, bin_track, find_states, warn
+from scphylo.plugin import MISSING, Bins, InputError, find_states, warn
 from scphylo_chisel.haplotypes import phase_haplotypes
 from scphylo_chisel.options import CallOptions
 from scphylo_chisel.signals import Signals
-from scphylo_chisel.stages import Run
-from scphylo_chisel.states import MAX_STATE, Caller
+from scphylo_chisel.stages import Depths, Run
+from scphylo_chisel.states import Caller
 from scphylo_chisel.steady import call_alleles, call_totals
 from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.errors import MissingError, examples
@@ -28,7 +29,7 @@ class Haplotypes(NamedTuple):
     Attributes
     ----------
     states
-        The two haplotypes by cells by bins, as int8; -1 where there are no reads.
+        The two haplotypes by cells by bins, as int16; -1 where there are no reads.
     is_unphased
         For each bin, whether only its total is known, since its chromosome has no phased SNP.
     layers, obs, var, notes
@@ -56,6 +57,8 @@ class _AlleleSpecific(NamedTuple):
         For each cell, from 0 to 1, how clearly its scale beat the others.
     bin_clusters
         Each bin's cluster; of several clusterings, the first.
+    masked
+        Why each bin was masked, or ""; None under the published rules, which mask nothing.
     """
 
     signals: Signals
@@ -67,6 +70,7 @@ class _AlleleSpecific(NamedTuple):
     ploidy_score: Floats
     bin_clusters: Ints
     notes: dict[str, Any]
+    masked: Array | None = None
 
 
 def stored_haplotypes(adata: AnnData) -> Haplotypes:
@@ -74,7 +78,7 @@ def stored_haplotypes(adata: AnnData) -> Haplotypes:
     sources = find_states(adata, "state" if "state" in adata.layers else None).haplotypes()
     if not sources:
         raise MissingError("`call_states=False` needs states per haplotype, in the layers 'A' and 'B'.")
-    states = np.array([np.minimum(source.load(), MAX_STATE).astype(np.int8) for source in sources.values()])
+    states = np.array([source.load().astype(np.int16) for source in sources.values()])
     return Haplotypes(states, np.zeros(adata.n_vars, bool), layers={}, obs={}, var={}, notes={})
 
 
@@ -87,24 +91,28 @@ def call_haplotypes(run: Run, options: CallOptions, windows: Floats) -> Haplotyp
     else:
         calls = _call_steadily(run, options, given_clusters, windows)
 
-    major = calls.major.astype(np.int8)
-    minor = calls.minor.astype(np.int8)
-    phased = phase_haplotypes(major, minor, calls.is_b_major, run.bins.opens_chromosome)
+    major = calls.major.astype(np.int16)
+    minor = calls.minor.astype(np.int16)
+    is_masked = None if calls.masked is None else calls.masked != ""
+    phased = phase_haplotypes(major, minor, calls.is_b_major, run.bins.opens_chromosome, is_masked)
     states = np.array([phased.a, phased.b])
     np.copyto(states, MISSING, where=calls.is_missing)
+    var = {"cluster": calls.bin_clusters}
+    if calls.masked is not None:
+        var["masked"] = calls.masked
     return Haplotypes(
         states,
         calls.is_unphased,
         layers=_signal_layers(calls.signals, phased.is_swapped),
         obs={"ploidy_score": calls.ploidy_score, "certainty": calls.ploidy_score},
-        var={"cluster": calls.bin_clusters},
+        var=var,
         notes=calls.notes,
     )
 
 
 def _call_as_published(run: Run, options: CallOptions, given_clusters: Ints | None) -> _AlleleSpecific:
     """Give each cluster of bins one state in each cell, at the scale that the BIC prefers."""
-    signals, normal = _read_signals(run, options, corrects_gc=True)
+    signals, depths = _read_signals(run, options, as_published=True)
     clusters = given_clusters
     if clusters is None:
         [clusters] = run.clusterings(signals, options.n_clusterings)
@@ -125,16 +133,18 @@ def _call_as_published(run: Run, options: CallOptions, given_clusters: Ints | No
         is_unphased=np.zeros(len(run.bins), bool),
         ploidy_score=states.ploidy_score,
         bin_clusters=clusters,
-        notes={"normal": normal},
+        notes={"normal": depths.normal},
     )
 
 
 def _call_steadily(run: Run, options: CallOptions, given_clusters: Ints | None, windows: Floats) -> _AlleleSpecific:
     """Call each cell's totals from its depth, and then divide them between the haplotypes."""
     bins = run.bins
-    signals, normal = _read_signals(run, options, corrects_gc=False)
-    gc_content = np.full(len(bins), np.nan) if options.gc is False else bin_track(run.adata, bins, "gc")
-    totals = call_totals(signals, bins, gc_content, windows, options.sensitivity, run.n_jobs)
+    signals, depths = _read_signals(run, options, as_published=False)
+    evidence = replace(run.evidence, control=depths.control)
+    if options.gc is False:
+        evidence = replace(evidence, gc=np.full(len(bins), np.nan))
+    totals = call_totals(signals, evidence, windows, options.sensitivity, run.n_jobs)
     signals = signals._replace(ratios=totals.ratios)
     _report_doubt(totals.scales.certainty)
 
@@ -149,17 +159,18 @@ def _call_steadily(run: Run, options: CallOptions, given_clusters: Ints | None, 
         is_unphased=_check_snp_coverage(bins, signals),
         ploidy_score=totals.scales.certainty,
         bin_clusters=clusterings[0],
-        notes={"normal": normal, "phasing_error": alleles.error},
+        notes={"normal": depths.normal, "phasing_error": alleles.error},
+        masked=totals.masked,
     )
 
 
-def _read_signals(run: Run, options: CallOptions, *, corrects_gc: bool) -> tuple[Signals, str]:
-    """The checked signals, and a description of the normal that the depth ratios are relative to."""
-    depths = run.depths(options.normal, options.gc, corrects_gc=corrects_gc)
+def _read_signals(run: Run, options: CallOptions, *, as_published: bool) -> tuple[Signals, Depths]:
+    """The checked signals, and the depths that they were made from."""
+    depths = run.depths(options.normal, options.gc, as_published=as_published)
     a, b = run.alleles(options.block_size, depths.ratios)
     signals = Signals(depths.ratios, depths.counts, a, b)
     _check_reads(run.adata, signals)
-    return signals, depths.normal
+    return signals, depths
 
 
 def _signal_layers(signals: Signals, is_swapped: Bools) -> dict[str, Array]:

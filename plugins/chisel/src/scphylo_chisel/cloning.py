@@ -88,13 +88,20 @@ class Profiles:
         """Each cluster's commonest states. Where scales may be mixed, only cells near the median scale vote."""
         codes = _encode(self.states, 1)
         genome_sizes = 1.0 + self.states.clip(0).sum(axis=(0, 2))
-        consensus = np.empty((n_clusters, codes.shape[1]), np.int16)
+        commonest_codes = np.empty(codes.shape[1], np.int16)
+        consensus = np.empty((2, n_clusters, codes.shape[1]), np.int16)
         for label in range(n_clusters):
             voters = np.flatnonzero(cluster == label)
             if self.any_scale:
                 voters = voters[_is_near_median(genome_sizes[voters])]
-            commonest(codes[voters], consensus[label])
-        return Profiles(_decode(consensus), self.any_scale)
+            commonest(codes[voters], commonest_codes)
+            states = _decode(commonest_codes)
+            # Codes cannot hold a high amplification, which gets the cells' median instead.
+            is_too_high = (states == _N_VALUES - 2).any(axis=0)
+            if is_too_high.any():
+                states[:, is_too_high] = np.median(self.states[:, voters][..., is_too_high], axis=1)
+            consensus[:, label] = states
+        return Profiles(consensus, self.any_scale)
 
 
 def find_clones(states: Ints, options: CloneOptions, n_jobs: int | None) -> Clones:
@@ -109,37 +116,38 @@ def find_clones(states: Ints, options: CloneOptions, n_jobs: int | None) -> Clon
     distances, noise = _all_distances(profiles, close_rank, n_jobs)
     merges = linkage(distances, options.linkage) if n_cells > 1 else None
 
-    if options.threshold is None:
-        lowest_threshold = max(_FLOOR, _NOISE_FACTOR * noise)
+    threshold = options.threshold
+    lowest_threshold = max(_FLOOR, _NOISE_FACTOR * float(np.median(noise)))
+    if threshold is None:
         threshold = _choose_threshold(profiles, merges, lowest_threshold, options.min_cells)
-        reach = max(threshold, _REACH_FACTOR * lowest_threshold)
-    else:
-        threshold = options.threshold
-        reach = threshold
-    if options.reach is not None:
-        reach = options.reach
-
     cluster, n_clones = _cut(merges, threshold, options.min_cells)
+
+    reach = np.full(n_clones, threshold if options.reach is None else options.reach, float)
+    if options.threshold is None and options.reach is None:
+        # A tumour's calls are often noisier than those of the diploid cells beside it.
+        clone_noise = np.array([np.median(noise[cluster == clone]) for clone in range(n_clones)])
+        noise_limits = np.maximum(lowest_threshold, _NOISE_FACTOR * clone_noise)
+        reach = np.maximum(reach, _REACH_FACTOR * noise_limits)
     cluster = _numbered_by_size(_with_nearby_cells(profiles, cluster, n_clones, reach))
     consensus = profiles.consensus(cluster, int(cluster.max()) + 1)
     return Clones(cluster, n_clones, consensus.states, threshold)
 
 
-def _with_nearby_cells(profiles: Profiles, cluster: Ints, n_clones: int, reach: float) -> Ints:
-    """Each cell's cluster, after those outside the clones have joined the nearest clone that is within `reach`."""
+def _with_nearby_cells(profiles: Profiles, cluster: Ints, n_clones: int, reach: Floats) -> Ints:
+    """Each cell's cluster, after those outside the clones have joined the nearest clone, if within its `reach`."""
     outside = np.flatnonzero(cluster >= n_clones)
     if not n_clones or not len(outside):
         return cluster
     clones = profiles.consensus(cluster, n_clones)
     distances = profiles[outside].codes().distances_to(clones.codes())
-    is_near = distances.min(axis=1) <= reach
+    is_near = distances.min(axis=1) <= reach[distances.argmin(axis=1)]
     joined = cluster.copy()
     joined[outside[is_near]] = distances.argmin(axis=1)[is_near]
     return joined
 
 
-def _all_distances(profiles: Profiles, rank: int, n_jobs: int | None) -> tuple[Floats, float]:
-    """The distances between all cells in scipy's condensed form, and the median distance to the `rank`-th neighbour."""
+def _all_distances(profiles: Profiles, rank: int, n_jobs: int | None) -> tuple[Floats, Floats]:
+    """The distances between all cells in scipy's condensed form, and each cell's to its `rank`-th neighbour."""
     codes = profiles.codes()
     n_cells = len(profiles)
     distances = np.empty(n_cells * (n_cells - 1) // 2)
@@ -155,17 +163,22 @@ def _all_distances(profiles: Profiles, rank: int, n_jobs: int | None) -> tuple[F
         distances[n_pairs_before(rows.start) : n_pairs_before(rows.stop)] = block[is_above_diagonal]
 
     run_tasks(fill, blocks(n_cells, n_cells), n_jobs=n_jobs)
-    return distances, float(np.median(to_neighbour))
+    return distances, to_neighbour
 
 
 def _choose_threshold(profiles: Profiles, merges: Floats | None, lowest: float, min_cells: int) -> float:
-    """The first threshold from `lowest` up that gives one clone or well separated ones; else the best separating."""
+    """The first threshold from `lowest` up that gives well separated clones; else the best separating.
+
+    If one clone forms before any two do, its threshold stands unless a higher one gives well separated clones. That
+    finds a noisy tumour among clean diploid cells, which set `lowest`.
+    """
     n_cells = len(profiles)
     sample = np.unique(np.linspace(0, n_cells - 1, min(n_cells, _CELLS_SCORED)).astype(int))
     codes = profiles[sample].codes()
     distances = codes.distances_to(codes)
 
     silhouettes: dict[float, float] = {}
+    of_single_clone = None
     threshold = lowest
     while threshold < _CEILING:
         cluster, n_clones = _cut(merges, threshold, min_cells)
@@ -175,10 +188,12 @@ def _choose_threshold(profiles: Profiles, merges: Floats | None, lowest: float, 
             silhouettes[threshold] = _mean_silhouette(distances[np.ix_(in_clones, in_clones)], labels)
             if silhouettes[threshold] >= _WELL_SEPARATED:
                 return threshold
-        elif n_clones == 1 and not silhouettes:
-            return threshold
+        elif n_clones == 1 and not silhouettes and of_single_clone is None:
+            of_single_clone = threshold
         threshold *= _THRESHOLD_STEP
 
+    if of_single_clone is not None:
+        return of_single_clone
     if not silhouettes:
         return min(lowest, 1.0)
     return max(silhouettes, key=lambda tried: silhouettes[tried])
@@ -212,8 +227,8 @@ def _encode(states: Ints, factor: int) -> Ints:
 
 
 def _decode(codes: Ints) -> Ints:
-    """The states (haplotype, profile, bin) that `codes` stand for."""
-    return (np.array(np.divmod(codes, _N_VALUES)) - 1).astype(np.int8)
+    """The states (haplotype, bin) that one profile's `codes` stand for."""
+    return (np.array(np.divmod(codes, _N_VALUES)) - 1).astype(np.int16)
 
 
 def _is_near_median(genome_sizes: Floats) -> Bools:

@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from scphylo.plugin import Bins
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.parallel import blocks
 
 # Keeps a cell without reads from a division by zero.
 _TINY = 1e-300
-# A normal lacks a sex chromosome below the first depth, relative to its autosomes, and has one copy below the second.
-_ABSENT_DEPTH = 0.15
-_ONE_COPY_DEPTH = 0.75
 # The paper's test for a diploid cell: the mean copy numbers that are tried, and the share of bins at two copies.
 _SCALES = np.linspace(1, 3, 201)
 _DIPLOID_SHARE = 0.9
@@ -32,27 +28,6 @@ def depth_ratios(counts: Floats, expected: Floats) -> Floats:
     """Cells by bins: each bin's share of a cell's reads over its share of `expected`; 0 where nothing is expected."""
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), _TINY)
     return np.divide(shares * expected.sum(), expected, out=np.zeros_like(shares), where=expected > 0)
-
-
-def as_if_diploid(normal: Floats, bins: Bins) -> Floats:
-    """The normal's reads in each bin, with each sex chromosome scaled to two copies; 0 for one that it lacks."""
-    scaled = normal.copy()
-    density = normal / bins.widths
-    is_sex = bins.is_sex
-    autosomal_density = 0 if is_sex.all() else np.median(density[~is_sex])
-    if not autosomal_density:
-        return scaled
-
-    for name in np.unique(bins.chromosome[is_sex]):
-        is_on_it = bins.chromosome == name
-        # Much of Y or W cannot be mapped, so its best bins speak for it.
-        quantile = 0.9 if bins.is_degenerate[is_on_it].any() else 0.5
-        relative_depth = np.quantile(density[is_on_it], quantile) / autosomal_density
-        if relative_depth < _ABSENT_DEPTH:
-            scaled[is_on_it] = 0
-        elif relative_depth < _ONE_COPY_DEPTH:
-            scaled[is_on_it] *= 2
-    return scaled
 
 
 def diploid_cells(ratios: Floats) -> Bools:

@@ -102,7 +102,8 @@ def chisel(
     `.layers["chisel_rdr"]`, `"_snp_reads"`, `"_baf"`
         Depth ratios, the reads at SNPs, and their share on haplotype B, which is NaN without reads.
     `.obs["chisel_ploidy"]`, `"_doubled"`
-        The mean copy number, and whether most of the genome has two copies of one haplotype.
+        The mean copy number, in which an amplification counts as at most four times the median; and whether most of
+        the genome has two copies of one haplotype.
     `.obs["chisel_ploidy_score"]`
         From 0 to 1, how clearly the cell's ploidy fits better than any other. It ranks cells, and is not a
         probability. `"_certainty"` holds the same values.
@@ -110,6 +111,8 @@ def chisel(
         The clone, missing for noisy cells; and the cluster, which every cell has.
     `.var["chisel_cluster"]`
         The clusters of the bins; if several were pooled, the first.
+    `.var["chisel_masked"]`
+        Why a bin was masked, and so has missing states; empty for the others. The published rules mask nothing.
 
     Examples
     --------

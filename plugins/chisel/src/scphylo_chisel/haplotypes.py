@@ -1,5 +1,6 @@
 """Phasing allele-specific states into haplotypes along each chromosome (equations 44 to 47 of the supplement)."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +16,28 @@ class Phased(NamedTuple):
     is_swapped: Bools
 
 
-def phase_haplotypes(major: Ints, minor: Ints, is_b_major: Bools, opens_chromosome: Bools) -> Phased:
+def phase_haplotypes(
+    major: Ints, minor: Ints, is_b_major: Bools, opens_chromosome: Bools, is_masked: Bools | None = None
+) -> Phased:
     """The states per haplotype, with those bins swapped that make the fewest changes along each chromosome.
 
-    Swapping two neighbours together leaves their cost as it was, so each pair is decided by itself.
+    Swapping two neighbours together leaves their cost as it was, so each pair is decided by itself. The bins on
+    both sides of masked ones count as neighbours.
     """
     a = np.where(is_b_major, minor, major)
     b = np.where(is_b_major, major, minor)
-    changes_if_kept = _count_changes(a, a) + _count_changes(b, b)
-    changes_if_crossed = _count_changes(b, a) + _count_changes(a, b)
+    called = np.arange(a.shape[1]) if is_masked is None else np.flatnonzero(~is_masked)
+    called_a = a[:, called]
+    called_b = b[:, called]
+    changes_if_kept = _count_changes(called_a, called_a) + _count_changes(called_b, called_b)
+    changes_if_crossed = _count_changes(called_b, called_a) + _count_changes(called_a, called_b)
 
+    chromosome = np.cumsum(opens_chromosome)
     is_swapped = np.zeros(a.shape[1], bool)
-    for left in range(len(is_swapped) - 1):
-        right = left + 1
-        is_tie = changes_if_kept[left] == changes_if_crossed[left]
-        if not opens_chromosome[right] and not is_tie:
-            is_crossed = changes_if_crossed[left] < changes_if_kept[left]
+    for pair, (left, right) in enumerate(pairwise(called)):
+        is_tie = changes_if_kept[pair] == changes_if_crossed[pair]
+        if chromosome[left] == chromosome[right] and not is_tie:
+            is_crossed = changes_if_crossed[pair] < changes_if_kept[pair]
             is_swapped[right] = is_swapped[left] ^ is_crossed
     return Phased(np.where(is_swapped, b, a), np.where(is_swapped, a, b), is_swapped)
 

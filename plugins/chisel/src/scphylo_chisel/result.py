@@ -8,6 +8,9 @@ from scphylo_chisel.calling import Haplotypes
 from scphylo_chisel.cloning import Clones
 from scphylo_core.numerics.arrays import Array, Bools, Ints
 
+# In a cell's ploidy, a bin counts as at most this multiple of its median state.
+_AMPLIFIED = 4
+
 
 def as_result(haplotypes: Haplotypes, clones: Clones, bins: Bins, *, replaces_state: bool) -> Result:
     """What `sp.tl.chisel` stores, with the bins back in the order of `var`."""
@@ -28,13 +31,18 @@ def as_result(haplotypes: Haplotypes, clones: Clones, bins: Bins, *, replaces_st
 
 
 def _state_layers(states: Ints, is_unphased: Bools) -> tuple[Ints, Ints, Ints]:
-    """The total copies, and those of haplotypes A and B: each cells by bins, as int8, with -1 for unknown."""
+    """The total copies, and those of haplotypes A and B: each cells by bins, with -1 for unknown.
+
+    They are int8, unless an amplification is too high for that.
+    """
     a, b = states
-    total = np.minimum(a.astype(np.int16) + b, np.iinfo(np.int8).max)
-    total = np.where((a < 0) | (b < 0), MISSING, total).astype(np.int8)
+    total = np.where((a < 0) | (b < 0), MISSING, a + b)
     # One copy is on one haplotype, whichever it is. How more copies are divided takes SNPs to tell.
     is_unknown = is_unphased & (total > 1)
-    return total, np.where(is_unknown, np.int8(MISSING), a), np.where(is_unknown, np.int8(MISSING), b)
+    known_a = np.where(is_unknown, MISSING, a)
+    known_b = np.where(is_unknown, MISSING, b)
+    dtype = np.int8 if total.max(initial=0) <= np.iinfo(np.int8).max else np.int16
+    return total.astype(dtype), known_a.astype(dtype), known_b.astype(dtype)
 
 
 def _ploidy_columns(states: Ints, total: Ints, bins: Bins) -> dict[str, Array]:
@@ -42,6 +50,8 @@ def _ploidy_columns(states: Ints, total: Ints, bins: Bins) -> dict[str, Array]:
     a, b = states
     is_known = a >= 0
     known_length = np.maximum(is_known @ bins.widths, 1)
-    ploidy = total.clip(0) @ bins.widths / known_length
+    # Hundreds of copies of one bin would move the mean by a whole copy.
+    highest_counted = _AMPLIFIED * np.median(total[:, is_known.any(axis=0)], axis=1, keepdims=True).clip(2)
+    ploidy = total.clip(0, highest_counted) @ bins.widths / known_length
     doubled_length = (np.maximum(a, b) >= 2) @ bins.widths
     return {"ploidy": np.where(is_known.any(axis=1), ploidy, np.nan), "doubled": doubled_length > known_length / 2}

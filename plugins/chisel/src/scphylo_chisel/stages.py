@@ -2,14 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo.plugin import Bins, ExecutorLike, InputError, Snps, find_snps, read_matrix, run_tasks
+from scphylo.plugin import (
+    BinEvidence,
+    Bins,
+    Control,
+    ExecutorLike,
+    InputError,
+    Snps,
+    find_control,
+    find_snps,
+    read_matrix,
+    run_tasks,
+)
 from scphylo_chisel import depth
 from scphylo_chisel.blocks import BinSnps, phase_bin
 from scphylo_chisel.clustering import Clustering, choose_k, k_medians, varied_cells
@@ -39,11 +50,15 @@ _ENTRIES_PER_TASK = 50_000
 
 
 class Depths(NamedTuple):
-    """Depth `ratios` of cells by bins, the `counts` that weigh them, and the `normal` that they are relative to."""
+    """Depth `ratios` of cells by bins, the `counts` that weigh them, and the `normal` that they are relative to.
+
+    `control` holds the reads of that normal, if they are known.
+    """
 
     ratios: Floats
     counts: Floats
     normal: str
+    control: Control | None = None
 
 
 class _Effort(NamedTuple):
@@ -70,8 +85,13 @@ class Run:
     n_jobs: int | None
     executor: ExecutorLike | None
 
-    def depths(self, normal: str, gc: bool | None, *, corrects_gc: bool) -> Depths:
-        """Depth ratios against `normal`. With `corrects_gc`, GC bias goes here as in the original, and not later."""
+    @cached_property
+    def evidence(self) -> BinEvidence:
+        """What `var` says of the bins, apart from a control."""
+        return BinEvidence.of(self.adata, self.bins)
+
+    def depths(self, normal: str, gc: bool | None, *, as_published: bool) -> Depths:
+        """Depth ratios against `normal`. With `as_published`, the original's rules apply, which remove GC bias here."""
         counts = self._read_counts()
         gc_content = self._per_bin("gc")
         if gc and gc_content is None:
@@ -80,38 +100,48 @@ class Run:
             raise _missing_column("normal_reads")
 
         # Given ratios are used, unless the user asks for something that is better made from the counts.
-        must_correct = bool(gc) and corrects_gc
+        must_correct = bool(gc) and as_published
         starts_from_counts = normal != "auto" or (must_correct and counts is not None)
         if "rdr" in self.adata.layers and not starts_from_counts:
             ratios = self._layer("rdr")
             if must_correct and gc_content is not None:
                 ratios = depth.correct_gc(ratios, gc_content)
-            return Depths(ratios, ratios * self.bins.widths if counts is None else counts, "given")
+            # The original's files have a column of zeros where there was no normal.
+            normal_reads = self._per_bin("normal_reads")
+            has_control = normal_reads is not None and normal_reads.any()
+            control = find_control(self.adata, self.bins, self.evidence.mappability) if has_control else None
+            return Depths(ratios, ratios * self.bins.widths if counts is None else counts, "given", control)
 
-        depths = self._depths_from_counts(counts, normal, gc_content)
+        depths = self._depths_from_counts(counts, normal, gc_content, as_published)
         # A matched normal has about the cells' GC bias, so the original corrects against it only on request.
         wants_correction = depths.normal != _MATCHED_NORMAL if gc is None else gc
-        if corrects_gc and wants_correction and gc_content is not None:
+        if as_published and wants_correction and gc_content is not None:
             return depths._replace(ratios=depth.correct_gc(depths.ratios, gc_content))
         return depths
 
-    def _depths_from_counts(self, counts: Floats | None, normal: str, gc_content: Floats | None) -> Depths:
+    def _depths_from_counts(
+        self, counts: Floats | None, normal: str, gc_content: Floats | None, as_published: bool
+    ) -> Depths:
         """Depth ratios against the matched normal, if there is one and `normal` allows it, or else without it."""
         if counts is None or not counts.any() or np.median(counts[counts > 0]) <= _HIGHEST_TYPICAL_STATE:
             raise MissingError(
                 "CHISEL needs read counts per bin in `X` or `layers['reads']`, or depth ratios in `layers['rdr']`; "
                 "what is there looks like states, or is empty. See `sp.io.count_reads` and `sp.io.read_chisel`."
             )
-        normal_reads = self._per_bin("normal_reads")
-        if normal_reads is not None and normal in ("auto", "matched"):
-            ratios = depth.depth_ratios(counts, depth.as_if_diploid(normal_reads, self.bins))
-            return Depths(ratios, counts, _MATCHED_NORMAL)
+        if normal in ("auto", "matched"):
+            control = find_control(self.adata, self.bins, self.evidence.mappability)
+            if control is not None:
+                return _against_control(counts, control, _MATCHED_NORMAL, as_published)
+        if normal == "matched":
+            raise InputError("`normal='matched'` needs reads in `var['normal_reads']`. Use `normal='auto'`.")
 
-        depths = self._depths_without_matched_normal(counts, normal, gc_content)
+        depths = self._depths_without_matched_normal(counts, normal, gc_content, as_published)
         notify(f"scphylo: depth ratios are taken against {depths.normal}.")
         return depths
 
-    def _depths_without_matched_normal(self, counts: Floats, normal: str, gc_content: Floats | None) -> Depths:
+    def _depths_without_matched_normal(
+        self, counts: Floats, normal: str, gc_content: Floats | None, as_published: bool
+    ) -> Depths:
         """Depth ratios against the pooled diploid cells, or failing those against the bins' mappable widths."""
         bins = self.bins
         mappability = self._per_bin("map")
@@ -122,14 +152,17 @@ class Run:
 
         unbiased = ratios if gc_content is None else depth.correct_gc(ratios, gc_content)
         is_diploid = depth.diploid_cells(unbiased[:, ~bins.is_sex])
+        if normal == "auto" and not as_published and is_diploid.any():
+            # The paper's test also passes a nearly diploid tumour, whose events would then be divided away.
+            is_diploid[is_diploid] = self.evidence.flat_cells(counts[is_diploid])
         n_diploid = is_diploid.sum()
         if normal == "diploid" and not n_diploid:
             raise InputError("No cell looks diploid, so there is no pseudo-normal. Use `normal='none'`.")
         if normal != "diploid" and n_diploid < _LEAST_DIPLOID:
             return Depths(ratios, counts, "no normal")
 
-        pseudo_normal = depth.as_if_diploid(counts[is_diploid].sum(axis=0), bins)
-        return Depths(depth.depth_ratios(counts, pseudo_normal), counts, f"{n_diploid} diploid cells")
+        pseudo_normal = Control.of(counts[is_diploid].sum(axis=0), bins, self.evidence.mappability)
+        return _against_control(counts, pseudo_normal, f"{n_diploid} diploid cells", as_published)
 
     def alleles(self, block_size: int, ratios: Floats) -> tuple[Floats, Floats]:
         """The SNP reads on haplotypes A and B, each as cells by bins. The SNPs are phased if that is still to do."""
@@ -256,6 +289,12 @@ class Run:
     ) -> Iterator[tuple[slice, Any]]:
         """Yield each part with `task(prepare(part))`, computed on this run's workers."""
         return stream_tasks(task, prepare, parts, description, n_jobs=self.n_jobs, executor=self.executor)
+
+
+def _against_control(counts: Floats, control: Control, name: str, as_published: bool) -> Depths:
+    """Depth ratios against a control: against its very reads as in the original, or else against its exposure."""
+    expected = control.reads if as_published else control.exposure * ~control.is_empty
+    return Depths(depth.depth_ratios(counts, expected), counts, name, control)
 
 
 def _missing_column(name: str) -> MissingError:

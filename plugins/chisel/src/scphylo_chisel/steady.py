@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from scphylo.plugin import MISSING, Bins, run_tasks
+from scphylo.plugin import MISSING, BinEvidence, run_tasks
 from scphylo_chisel.alleles import (
     PHASING_ERRORS,
     AlleleReads,
@@ -16,16 +16,17 @@ from scphylo_chisel.alleles import (
     scale_misfits,
 )
 from scphylo_chisel.signals import Signals
-from scphylo_chisel.states import MAX_STATE
-from scphylo_core.depth.genome import Genome
+from scphylo_chisel.waves import without_waves
 from scphylo_core.depth.profiles import correct_bias, survey
 from scphylo_core.depth.scales import Scales, choose_scales
 from scphylo_core.depth.states import call_states
-from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
 
 # Evenly spaced cells on which the phasing error is measured.
 _CELLS_SAMPLED = 300
+# Alleles are told apart up to this total. A higher one is divided in the same proportion.
+_MOST_DIVIDED = 40
 # The cells and bins whose alleles one task calls.
 _ENTRIES_PER_TASK = 100_000
 
@@ -33,13 +34,15 @@ _ENTRIES_PER_TASK = 100_000
 class Totals(NamedTuple):
     """Cells by bins, the total `states` and the corrected depth `ratios`; and each cell's `scales`.
 
-    `pool` is cells by cells: a weight of 1 for the cell itself, and up to 1 for each similar cell.
+    `pool` is cells by cells: a weight of 1 for the cell itself, and up to 1 for each similar cell. `masked` says why
+    each bin was left out, or is "".
     """
 
     states: Ints
     ratios: Floats
     scales: Scales
     pool: sparse.csr_array
+    masked: Array
 
 
 class Alleles(NamedTuple):
@@ -51,16 +54,15 @@ class Alleles(NamedTuple):
 
 
 def call_totals(
-    signals: Signals, bins: Bins, gc: Floats, windows: Floats, sensitivity: float, n_jobs: int | None
+    signals: Signals, evidence: BinEvidence, windows: Floats, sensitivity: float, n_jobs: int | None
 ) -> Totals:
     """The total copy numbers from the caller of depth, with allele shares counting against scales that they rule out.
 
-    `gc` is each bin's GC content or NaN, and `windows` holds each cell's lowest and highest allowed ploidy.
+    `windows` holds each cell's lowest and highest allowed ploidy.
     """
-    chromosome = np.cumsum(bins.opens_chromosome, dtype=np.int64)
-    pooled_depth = signals.ratios.sum(axis=0) * bins.widths
-    no_mappability = np.full(len(bins), np.nan)
-    genome = Genome.of(chromosome, bins.widths, pooled_depth, gc, no_mappability)
+    # Ratios times exposure are in proportion to reads, also where only the ratios were given.
+    reads = signals.ratios * evidence.exposure
+    genome, masked = evidence.mask(reads.sum(axis=0), reads[evidence.sampled_cells(len(reads))])
     depth = _without_gaps(genome.gathered(signals.ratios.astype(np.float32)))
     correct_bias(depth, genome, n_jobs)
 
@@ -85,11 +87,14 @@ def call_totals(
         return call_states(depth[rows], scales.ploidy[rows], genome, surveyed.prices)
 
     copies, states = map(np.concatenate, zip(*run_tasks(call, parts, n_jobs=n_jobs), strict=True))
+    for rows in parts:
+        usual = np.rint(neighbours[rows] @ copies).astype(states.dtype)
+        states[rows] = without_waves(states[rows], copies[rows], usual, scales.fit[rows], genome)
     # The caller works on the genome's own bins. Bring its results back to ours.
     has_reads = signals.ratios > 0
-    states = np.where(has_reads, genome.spread(np.minimum(states, MAX_STATE), MISSING), MISSING)
+    states = np.where(has_reads, genome.spread(states, MISSING), MISSING)
     ratios = np.where(genome.home >= 0, genome.spread(genome.normalised(copies), 0), signals.ratios)
-    return Totals(states, ratios * has_reads, scales, pool)
+    return Totals(states, ratios * has_reads, scales, pool, masked)
 
 
 def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jobs: int | None) -> Alleles:
@@ -102,7 +107,7 @@ def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jo
 
     def call(rows: slice, voters: Ints, error: float) -> float:
         """Fill in these rows of `minors`, and return their log-likelihood."""
-        states = np.array(totals.states[rows], order="C")
+        states = np.array(totals.states[rows].clip(max=_MOST_DIVIDED), order="C")
         called = np.empty_like(states)
         log_likelihood = call_minors(states, reads.of_cells(rows), voters, error, called)
         minors[rows] = called
@@ -112,6 +117,8 @@ def call_alleles(signals: Signals, totals: Totals, clusterings: list[Ints], n_jo
     best_error = float(max(PHASING_ERRORS, key=lambda error: call(sample, labels[:1], error)))
     parts = blocks(n_cells, n_bins, _ENTRIES_PER_TASK)
     run_tasks(lambda rows: call(rows, labels, best_error), parts, n_jobs=n_jobs)
+    is_amplified = totals.states > _MOST_DIVIDED
+    minors[is_amplified] = minors[is_amplified] / _MOST_DIVIDED * totals.states[is_amplified]
     return Alleles(minors, has_more_b(totals.states, minors, reads, best_error), best_error)
 
 
