@@ -1,7 +1,8 @@
 """Preparing data."""
 
 from scphylo_api.pp._annotate import annotate_bins
-from scphylo_api.pp._filter import filter_bins, filter_cells
+from scphylo_api.pp._filter_bins import filter_bins
+from scphylo_api.pp._filter_cells import filter_cells
 from scphylo_api.pp._markers import markers
 from scphylo_api.pp._panel import filter_panel
 from scphylo_api.pp._pca import pca

@@ -101,7 +101,7 @@ def _ploidy_ratios(states: States) -> Floats:
     n_neighbours = int(np.clip(len(landmark_cells) // 10, _MIN_NEIGHBOURS, _MAX_NEIGHBOURS))
 
     ratios = np.ones(states.n_cells)
-    for rows, n_shared in shared_with_landmarks(points):
+    for rows, n_shared in shared_with_landmarks(points, landmark_cells):
         similarity = 2 * n_shared / np.maximum(n_points[rows, None] + n_points[landmark_cells], 1)
         neighbours = np.argsort(-similarity, axis=1, kind="stable")[:, :n_neighbours]
         is_relative = _are_relatives(np.take_along_axis(similarity, neighbours, axis=1))

@@ -13,8 +13,9 @@ from scphylo_data.inputs.states import States, find_states
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import write_result
 from scphylo_methods.copy_number.neighbours import change_points, private_change_points
+from scphylo_methods.copy_number.peers import CoarseProfiles, coarse_profiles
 from scphylo_methods.copy_number.ploidy import cell_ploidy
-from scphylo_methods.copy_number.quality import looks_replicating
+from scphylo_methods.copy_number.replication import looks_replicating
 
 
 class _BlockMetrics(NamedTuple):
@@ -30,6 +31,11 @@ def all_change_points(states: States) -> sparse.csr_array:
     """The change points of every cell, as sparse cells by twice the bins: the rises into each bin, then the falls."""
     by_block = states.map(lambda _, block: change_points(block, states.bins))
     return sparse.vstack(by_block, format="csr")
+
+
+def all_coarse_profiles(states: States) -> CoarseProfiles:
+    """The profile of every cell in long windows, by which cells are found to be alike."""
+    return CoarseProfiles.concatenate(states.map(lambda _, block: coarse_profiles(block, states.bins)))
 
 
 def qc_metrics(
@@ -82,6 +88,7 @@ def qc_metrics(
 
     by_block = states.map(measure)
     points = all_change_points(states)
+    landmarks = all_coarse_profiles(states).landmarks()
     n_missing_by_bin = np.sum([block.n_missing_by_bin for block in by_block], axis=0)
     # Rises and falls have columns of their own, and both count for their bin.
     n_changes_by_bin = np.bincount(points.indices % adata.n_vars, minlength=adata.n_vars)
@@ -90,7 +97,7 @@ def qc_metrics(
         obs={
             "ploidy": np.concatenate([block.ploidy for block in by_block]),
             "change_points": np.diff(points.indptr),
-            "private_change_points": private_change_points(points).astype(int),
+            "private_change_points": private_change_points(points, landmarks).astype(int),
             "missing": np.concatenate([block.missing_share for block in by_block]),
             "zero": np.concatenate([block.zero_share for block in by_block]),
         },
@@ -113,7 +120,8 @@ def flag_replicating(
     """Flag the cells that seem to be in S phase, from their profiles alone.
 
     A cell that has copied part of its genome shows many short steps, on most chromosomes, that its
-    relatives lack. Very noisy libraries look the same and are flagged too. Most cells must be resting.
+    relatives lack. Very noisy libraries look the same and are flagged too. Each cell is judged against the
+    cells that share its long gains and losses, so a tumour is not judged against the normal cells around it.
     :func:`filter_cells` removes the flagged cells.
 
     Parameters
@@ -121,7 +129,8 @@ def flag_replicating(
     adata
         Cells by bins.
     threshold
-        How many robust standard deviations above the median a cell's private change points must lie.
+        How many robust standard deviations a cell's private change points must lie above the median of the cells
+        like it.
     layer
         The layer with the states; by default `"state"`, a caller's result, or `X`.
     key_added
@@ -138,12 +147,14 @@ def flag_replicating(
     --------
     >>> adata = sp.sim.copy_number(200, replicating=0.1)
     >>> sp.pp.flag_replicating(adata)
-    >>> adata.obs["replicating"].equals(adata.obs["truth_replicating"])
-    True
+    >>> adata.obs.groupby("truth_replicating")["replicating"].mean().round(2).to_dict()
+    {False: 0.01, True: 1.0}
     """
     check_between("threshold", threshold, 0, np.inf)
     states = find_states(adata, layer)
-    is_flagged, score = looks_replicating(all_change_points(states), states.bins, threshold)
+    is_flagged, score = looks_replicating(
+        all_change_points(states), all_coarse_profiles(states), states.bins, threshold
+    )
     result = Result(obs={"": is_flagged, "score": score})
     params = {"threshold": threshold, "layer": layer}
     written = write_result(adata, key_added, result, tool="flag_replicating", params=params, copy=copy)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Bools
-from scphylo_core.runtime.errors import InputError
+from scphylo_core.numerics.arrays import Array, Bools
+from scphylo_core.runtime.errors import InputError, check_between
 from scphylo_core.runtime.progress import notify
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
@@ -26,13 +26,17 @@ def remove(
     key: str,
     params: Mapping[str, Any],
     copy: bool,
+    columns: Mapping[str, Array] | None = None,
 ) -> AnnData | None:
     """Drop the cells, bins or variants that fail for any reason, record why under `key`, and report how many went.
 
-    Returns the filtered copy if `copy` is set, else None.
+    `columns` have a value for each cell, and are stored in `obs` for those that stay. Returns the filtered copy
+    if `copy` is set, else None.
     """
     check_key(adata, key)
     names = adata.obs_names if what == "cells" else adata.var_names
+    if names.empty:
+        raise InputError(f"There are no {what} to filter. Check the input, or read it together with other samples.")
     checked = {reason: fails for reason, fails in failures.items() if fails is not None}
     unchecked = [reason for reason in failures if reason not in checked]
     failed = pd.DataFrame(checked, index=names, dtype=bool)
@@ -47,7 +51,8 @@ def remove(
     source = in_memory_copy(adata) if adata.isbacked else adata
     view = source[~is_removed] if what == "cells" else source[:, ~is_removed]
     filtered = view.copy()
-    write_result(filtered, key, Result(tables={"removed": record}), tool=f"filter_{what}", params=params)
+    obs = {name: values[~is_removed] for name, values in (columns or {}).items()}
+    write_result(filtered, key, Result(obs=obs, tables={"removed": record}), tool=f"filter_{what}", params=params)
 
     message = f"scphylo: removed {is_removed.sum():,} of {len(names):,} {what}"
     message += f" ({counts_by_reason})." if counts_by_reason else "."
@@ -70,3 +75,9 @@ def _extended_record(adata: AnnData, key: str, failed: pd.DataFrame) -> pd.DataF
         earlier = read_result(adata, key).table("removed")
         record = pd.concat([earlier, record])
     return record
+
+
+def check_threshold(name: str, threshold: float | None, highest: float = np.inf) -> None:
+    """Refuse a threshold that is neither None nor a number from 0 to `highest`."""
+    if threshold is not None:
+        check_between(name, threshold, 0, highest)

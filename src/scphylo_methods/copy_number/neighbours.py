@@ -10,7 +10,7 @@ from scphylo_core.runtime.parallel import blocks
 from scphylo_data.genome import Bins
 
 # Every cell is compared with at most this many others.
-_LANDMARKS = 1000
+N_LANDMARKS = 1000
 
 
 def change_points(states: Ints, bins: Bins) -> sparse.csr_array:
@@ -32,17 +32,16 @@ def change_points(states: Ints, bins: Bins) -> sparse.csr_array:
 
 def landmarks(n_cells: int) -> Ints:
     """The positions of the evenly spaced cells with which every cell is compared."""
-    return np.unique(np.linspace(0, n_cells - 1, min(n_cells, _LANDMARKS)).astype(int))
+    return np.unique(np.linspace(0, n_cells - 1, min(n_cells, N_LANDMARKS)).astype(int))
 
 
-def shared_with_landmarks(points: sparse.csr_array) -> Iterator[tuple[slice, Floats]]:
+def shared_with_landmarks(points: sparse.csr_array, landmark_rows: Ints) -> Iterator[tuple[slice, Floats]]:
     """Yield the rows of each block of cells, and how many change points they share with the landmarks.
 
     `points` comes from :func:`change_points`. The counts are cells by landmarks, and change points one bin apart count
     as shared. A landmark has -1 for itself, so that it is not its own neighbour.
     """
     n_cells, n_columns = points.shape
-    landmark_rows = landmarks(n_cells)
     landmark, column = points[landmark_rows].nonzero()
     has_point_nearby = np.zeros((n_columns, len(landmark_rows)), np.float32)
     for offset in (-1, 0, 1):
@@ -55,8 +54,9 @@ def shared_with_landmarks(points: sparse.csr_array) -> Iterator[tuple[slice, Flo
         yield rows, n_shared
 
 
-def private_change_points(points: sparse.csr_array) -> Floats:
+def private_change_points(points: sparse.csr_array, landmark_rows: Ints) -> Floats:
     """For each cell, the number of its change points that even the most similar landmark lacks."""
     n_points = np.diff(points.indptr)
-    most_shared = np.concatenate([n_shared.max(axis=1) for _, n_shared in shared_with_landmarks(points)])
+    by_block = shared_with_landmarks(points, landmark_rows)
+    most_shared = np.concatenate([n_shared.max(axis=1) for _, n_shared in by_block])
     return n_points - most_shared.clip(0)

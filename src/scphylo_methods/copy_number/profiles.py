@@ -1,10 +1,12 @@
 """Copy-number profiles in the forms that comparisons of cells need."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_data.genome import Bins
-from scphylo_data.inputs.states import States
+from scphylo_data.inputs.states import States, narrowed
 from scphylo_methods.copy_number.ploidy import STATE_CAP, cell_ploidy
 
 # Windows in a coarse profile: 5 Mb each in humans, which is finer than the events that part clones.
@@ -38,6 +40,18 @@ def call_profiles(calls: Ints) -> Floats:
     n_known = (calls >= 0).sum(axis=0)
     mutated_share = is_mutated.sum(axis=0) / np.maximum(n_known, 1)
     return np.where(calls < 0, 0, is_mutated - mutated_share).astype(np.float32)
+
+
+def stored_profiles(profiles: Mapping[str, Ints], bins: Bins) -> dict[str, Ints]:
+    """The entries of `varm` for the `profiles` of each track, which are rows by bins in genome order.
+
+    Each entry is bins, in the order of `var`, by rows. The total is under "profile", and a haplotype under "profile_A".
+    """
+    entries = {}
+    for allele, matrix in profiles.items():
+        name = f"profile_{allele}" if allele else "profile"
+        entries[name] = np.ascontiguousarray(bins.to_var_order(narrowed(matrix)).T)
+    return entries
 
 
 def window_starts(bins: Bins) -> Ints:

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse
 
-from scphylo_core.numerics.arrays import Bools, Floats
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_data.genome import Bins, as_numbers, find_column
 from scphylo_data.inputs.states import States, caller_keys
-from scphylo_methods.copy_number.neighbours import change_points, private_change_points
+from scphylo_data.storage.store import stored_keys
+from scphylo_methods.copy_number.neighbours import change_points
+from scphylo_methods.copy_number.peers import MIN_SIMILARITY, coarse_profiles, similarities
+from scphylo_methods.copy_number.replication import looks_replicating
 
 # The usual cut-off of DLP+'s quality score, which runs from 0 to 1.
 MIN_QUALITY = 0.75
@@ -30,8 +32,8 @@ FLAGS = {
 _TRUE_SPELLINGS = ["true", "t", "yes", "1", "1.0"]
 # The experimental conditions of DLP+'s control wells: no template, no cell, bulk DNA, and a normal cell line.
 _CONTROL_WELLS = r"(?:NTC|NCC|gDNA|GM)(?![a-z])"
-# The standard deviation of a normal distribution, in distances from its median to a quartile.
-_DEVIATION_PER_QUARTILE = 1.4826
+# What `filter_cells` calls its column of the cells that it kept with their group, after its key.
+SPARED = "spared"
 # From this share of bad cells on, they form clades of their own.
 _SPOILING_SHARE = 0.1
 # The warning names the faults that at least this share of the cells have.
@@ -83,34 +85,6 @@ def flagged(obs: pd.DataFrame, reason: str) -> Bools | None:
     return np.any(np.array(flags, bool), axis=0)
 
 
-def looks_replicating(points: sparse.csr_array, bins: Bins, threshold: float = 5.0) -> tuple[Bools, Floats]:
-    """Whether each cell has far more private change points than is usual, all over its genome; and their number.
-
-    `points` comes from :func:`change_points`, and `threshold` is in standard deviations. A rearranged clone does not
-    look like this, since it shares its change points, nor does chromothripsis, which keeps to a few chromosomes.
-    """
-    n_private = private_change_points(points)
-    median = np.median(n_private)
-    # The lower half alone gives the spread, so that a large share of cycling cells does not hide itself.
-    robust_deviation = _DEVIATION_PER_QUARTILE * (median - np.quantile(n_private, 0.25))
-    poisson_deviation = np.sqrt(median + 1)
-    deviation = max(robust_deviation, poisson_deviation)
-    has_many = n_private > max(median + threshold * deviation, 2 * median)
-    return has_many & _is_widespread(points, bins), n_private
-
-
-def _is_widespread(points: sparse.csr_array, bins: Bins) -> Bools:
-    """Whether each cell exceeds the median by more than one change point on at least half of the chromosomes."""
-    chromosome_of_bin = np.cumsum(bins.opens_chromosome) - 1
-    # Each bin has one column for a rise and one for a fall.
-    chromosome = np.tile(chromosome_of_bin, 2)
-    columns = np.arange(len(chromosome))
-    membership = sparse.csr_array((np.ones(len(columns)), (columns, chromosome)))
-    counts = (points @ membership).toarray()
-    is_raised = counts > np.median(counts, axis=0) + 1
-    return is_raised.mean(axis=1) >= 0.5
-
-
 def warn_if_unfiltered(states: States) -> None:
     """Warn if so many cells look bad that they would form clades of their own."""
     faults = _faults_in_metrics(states.adata) | _faults_in_profiles(states)
@@ -136,7 +110,15 @@ def _faults_in_metrics(adata: AnnData) -> dict[str, Bools]:
         "short of reads": _is_below(obs, READS, MIN_READS),
         "poorly called": _is_below(obs, _caller_quality_columns(adata), MIN_QUALITY),
     }
-    return {fault: has_fault for fault, has_fault in faults.items() if has_fault is not None}
+    # The filter has said why it kept these cells, and running it again would not remove them.
+    is_spared = _spared_cells(adata)
+    return {fault: has_fault & ~is_spared for fault, has_fault in faults.items() if has_fault is not None}
+
+
+def _spared_cells(adata: AnnData) -> Bools:
+    """Whether `filter_cells` kept each cell with its group, although it failed a check."""
+    columns = adata.obs.columns.intersection([f"{key}_{SPARED}" for key in stored_keys(adata, tool="filter_cells")])
+    return adata.obs[columns].eq(True).any(axis=1).to_numpy(bool)
 
 
 def _is_below(obs: pd.DataFrame, spellings: tuple[str, ...], least: float) -> Bools | None:
@@ -154,7 +136,18 @@ def _faults_in_profiles(states: States) -> dict[str, Bools]:
     if len(sample) < _FEWEST_CHECKED or not is_usable_bin.any():
         return {}
 
-    is_replicating, _ = looks_replicating(change_points(sample, states.bins), states.bins)
-    empty_share = (sample[:, is_usable_bin] <= 0).mean(axis=1)
-    is_mostly_empty = empty_share > max(MAX_MISSING, 2 * np.median(empty_share))
+    bins = states.bins
+    is_replicating, _ = looks_replicating(change_points(sample, bins), coarse_profiles(sample, bins), bins)
+    is_mostly_empty = (sample[:, is_usable_bin] <= 0).mean(axis=1) > MAX_MISSING
+    if is_mostly_empty.any():
+        is_mostly_empty &= ~_shares_its_gaps(sample, bins)
     return {"cycling or noisy, by their profiles": is_replicating, "mostly missing or zero": is_mostly_empty}
+
+
+def _shares_its_gaps(states: Ints, bins: Bins) -> Bools:
+    """Whether each cell lacks the same long stretches as another, as cells of a clone do on one haplotype."""
+    # Profiles leave out states of 0, so the gaps are given one copy and all else two.
+    profiles = coarse_profiles(np.where(states > 0, 2, 1).astype(states.dtype), bins)
+    cells = np.arange(len(states))
+    highest = [similarity.max(axis=1) for _, similarity in similarities(profiles, cells, cells)]
+    return np.concatenate(highest) >= MIN_SIMILARITY
