@@ -1,6 +1,6 @@
 """What each rule of the default tree and its clones is worth: it is switched off alone, and all is measured again.
 
-Give the names of some rules to measure only those.
+The rules of the panel model follow, from `panel_ablations.py`. Give the names of some rules to measure only those.
 """
 
 import sys
@@ -11,9 +11,12 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy.ndimage import label
 
+import other_labs
+import panel_ablations
 import scphylo as sp
-from common import data, other_tumours, scorer, show, simulation, tumour_path
+from common import cpu_seconds, data, other_tumours, scorer, show, simulation, tumour_path
 
 SEEDS = range(3)
 REFINEMENT = "scphylo_methods.refinement"
@@ -36,6 +39,8 @@ RULES = {
     "could_found_clone": ("scphylo_methods.clones.labels", lambda tree, *_: np.ones(tree.n_nodes, bool)),
     "beats_noise": ("scphylo_methods.clones.cutting", lambda *_: True),
     "leftover_clades": ("scphylo_methods.clones.labels", lambda *_: []),
+    "shares_no_profile": ("scphylo_methods.clones.labels", lambda features, clone, rules: np.zeros(len(clone), bool)),
+    "repeats_unsteady_bins": ("scphylo_methods.history.tracing", lambda events, _: np.zeros(len(events), bool)),
     "fits_no_clone": ("scphylo_methods.clones.labels", lambda features, clone: np.zeros(len(clone), bool)),
 }
 
@@ -69,13 +74,25 @@ def wrong_splits(name: str) -> float:
     return score.robinson_foulds(*(score.read_clades(tree, list(adata.obs_names)) for tree in (found, truth)))
 
 
-def events_unseen_in_clones(adata: AnnData) -> float:
-    """The share of the bins in which a clone's median differs from the profile of its node in the tree of cells."""
+def stretches_off_median(adata: AnnData) -> int:
+    """The number of stretches of 10 Mb or more in which a subclone's median differs from the profile of its node.
+
+    Each is an event that the subclone's cells show and its history lacks, or the reverse.
+    """
     sp.tl.ancestral_profiles(adata, tree="sitka")
     tree = sp.get.tree(adata, "sitka")
     medians = sp.get.clone_profiles(adata, "clone_sub").drop("normal", errors="ignore")
     tops = [tree.mrca(adata.obs_names[adata.obs["clone_sub"] == name]) for name in medians.index]
-    return float((sp.get.ancestral_profiles(adata).to_numpy()[tops] != medians.to_numpy()).mean())
+    differs = sp.get.ancestral_profiles(adata).to_numpy()[tops] != medians.to_numpy()
+
+    bins = adata.var.loc[medians.columns]
+    widths = bins["end"] - bins["start"] + 1
+    n_stretches = 0
+    for is_off in differs:
+        stretch, _ = label(is_off)
+        lengths = widths[is_off].groupby([bins["chr"][is_off], stretch[is_off]], observed=True).sum()
+        n_stretches += (lengths >= 10e6).sum()
+    return n_stretches
 
 
 def lone_event_found(one_clone: AnnData) -> float:
@@ -89,17 +106,22 @@ def lone_event_found(one_clone: AnnData) -> float:
     return (n_gained / (tree.sizes + is_gained.sum() - n_gained)).max()
 
 
-def failed_libraries_in_clones(seed: int) -> float:
-    """The share of three cells with random states that get a clone."""
-    adata = sp.datasets.tumour(150, n_bins=500, rng=seed)
-    adata.X[:3] = np.random.default_rng(seed).integers(1, 4, (3, adata.n_vars))
-    return fitted(adata).obs["clone"].iloc[:3].notna().mean()
+def bl1_with_tree() -> AnnData:
+    """The unfiltered cells of BL1. Their tree takes long, so it is fitted once, and only its clones are cut anew."""
+    return sp.tl.sitka(other_labs.read("BL1"), copy=True)
+
+
+def rejected_cells_in_clones(bl1: AnnData) -> int:
+    """The number of the 50 cells that BL1's authors rejected which are put into a clone of the tumour."""
+    is_in_clone = other_labs.is_in_clone(sp.tl.clones(bl1, copy=True))
+    return is_in_clone[bl1.obs["kind"] == "rejected"].sum()
 
 
 def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
     score_history = scorer("score_history")
     fits = [fitted(tumours[name], seed) for name in ("SA530", "SA604", "T10") for seed in SEEDS]
     scores = pd.DataFrame([score_history.scores(fit) for fit in fits])
+    with_sa1035 = [*fits, fitted(tumours["SA1035"])]
     star = sp.Tree([-1], [f"c{i}" for i in range(600)], [0] * 600)
     noise = {"stray_ends": 2, "false_segments": 6, "noise_spread": 0.25}
     one_clone = [sp.sim.copy_number(star, n_bins=4000, trunk_events=60, rng=seed, **noise) for seed in SEEDS]
@@ -110,24 +132,38 @@ def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
         "RF CNAsim": wrong_splits("cnasim_n250"),
         "rungs": scores["rungs"].mean(),
         "undone": scores["undone"].mean(),
-        "off median": np.mean([events_unseen_in_clones(fit) for fit in fits]),
-        "clones": np.mean([fit.obs["clone"].nunique() for fit in [*fits, fitted(tumours["SA1035"])]]),
+        "off median": sum(stretches_off_median(fit) for fit in with_sa1035),
+        "clones": np.mean([fit.obs["clone"].nunique() for fit in with_sa1035]),
         "lone event": np.mean([lone_event_found(adata) for adata in one_clone]),
-        "failed": np.mean([failed_libraries_in_clones(seed) for seed in SEEDS]),
+        "rejected of BL1": rejected_cells_in_clones(tumours["BL1"]),
         # The trunk and the root are no clades.
         "false clades": np.mean([sp.get.tree(fitted(adata), "sitka").n_nodes - 2 for adata in one_clone]),
         "false subclones": np.mean([fit.obs["clone_sub"].nunique() - 1 for fit in joined]),
+        "clones of KTN126": fitted(tumours["KTN126"]).obs["clone"].nunique(),
+        "events of K7": len(sp.get.events(fitted(tumours["K7"]), "clone")),
         "doublings": (sp.get.events(fitted(mouse), "clone_sub")["kind"] == "wgd").sum(),
+        "seconds, binary tree": cpu_seconds(sp.tl.clones, tumours["binary tree"], copy=True),
     }
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", sp.ScphyloWarning)
+def main(rules: list[str]) -> None:
     tumours = {name: sp.io.read_cn(tumour_path(name)) for name in ("SA530", "SA604", "SA1035")} | other_tumours()
+    tumours["KTN126"] = sp.io.read_cn(data("other_labs/KTN126.csv.gz"))
+    tumours["BL1"] = bl1_with_tree()
+    tumours["binary tree"] = sp.sim.copy_number(15_000, n_bins=1500, stray_ends=2, false_segments=6)
     mouse = sp.io.read_cn(data("other_labs/mouse_early1.txt.gz"))
     rows = {}
-    for rule in ["none", *(sys.argv[1:] or RULES)]:
+    for rule in ["none", *rules]:
         with nullcontext() if rule == "none" else without(rule):
             rows[rule] = measure(tumours, mouse)
         print("Measured:", rule, flush=True)
     show("With each rule off", pd.DataFrame(rows).T.to_dict())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sp.ScphyloWarning)
+    wanted = sys.argv[1:] or [*RULES, *panel_ablations.RULES]
+    if tree_rules := [rule for rule in wanted if rule not in panel_ablations.RULES]:
+        main(tree_rules)
+    if panel_rules := [rule for rule in wanted if rule in panel_ablations.RULES]:
+        panel_ablations.main(panel_rules)

@@ -74,7 +74,7 @@ def tumour(name: str) -> dict[str, object]:
     events = sp.get.events(adata, "clone")
     return {
         "events of the clones": len(events),
-        "on the trunk": int((sp.get.clone_tree(adata).sizes[events["node"]] == adata.n_obs).sum()),
+        "on the trunk": int((sp.get.clone_tree(adata).sizes[events["node"]] == adata.obs["clone"].count()).sum()),
         "doublings' supports": " ".join(f"{s:.2f}" for s in events.query("kind == 'wgd'")["support"]),
         "seconds, clones": seconds,
         "seconds, sitka's tree": timed(sp.tl.ancestral_profiles, adata)[1],

@@ -137,10 +137,14 @@ def event_names(tree: BaseTree) -> dict[int, list[str]]:
     """Return the names of the events on each branch that has any, by node.
 
     The name of a reversal or of a lost SNV ends in "lost", so that it does not read like the event that it undoes.
+    A panel's region is followed by "loss" or "gain", since its name alone does not say which.
     """
     events = tree.events
     is_loss = events["kind"].isin(["reversal", "snv_loss"])
     names = events["name"] + np.where(is_loss, " lost", "")
+    if "mechanism" in events:
+        is_of_region = events["kind"].isin(["loss", "gain"])
+        names = names.mask(is_of_region, names + " " + events["kind"])
     return names.groupby(events["node"]).agg(list).to_dict()
 
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_data.inputs.states import States
 from scphylo_methods.copy_number.profiles import call_profiles, coarse_profiles, window_starts
 
@@ -23,27 +23,37 @@ class Features:
         The first column of each chromosome. Each variant counts as a chromosome.
     flat
         The values of a genome without gains or losses; None for variants.
+    is_autosomal
+        Whether each column is on an autosome. Elsewhere even a normal genome need not be flat.
     """
 
     values: Floats
     starts: Ints
     flat: Floats | None
+    is_autosomal: Bools
 
     @classmethod
     def of(cls, data: States | pd.DataFrame, cells: Ints) -> Self:
         """The features of the cells at these positions, from states or from a table of calls."""
         if not isinstance(data, States):
-            return cls(call_profiles(data.to_numpy()[cells]), np.arange(data.shape[1]), None)
+            n_variants = data.shape[1]
+            return cls(call_profiles(data.to_numpy()[cells]), np.arange(n_variants), None, np.ones(n_variants, bool))
         values, shares = coarse_profiles(data)
         values = _rows(values, cells)
         mean = values.mean(axis=0)
         scale = np.sqrt(shares).astype(np.float32)
         values -= mean
         values *= scale
-        opens_chromosome = data.bins.opens_chromosome[window_starts(data.bins)]
+        first_bins = window_starts(data.bins)
+        opens_chromosome = data.bins.opens_chromosome[first_bins]
         # Any further columns hold the imbalance between the haplotypes, of which a flat genome has none.
         is_total = np.arange(len(shares)) < len(opens_chromosome)
-        return cls(values, np.flatnonzero(np.resize(opens_chromosome, len(shares))), (is_total - mean) * scale)
+        return cls(
+            values=values,
+            starts=np.flatnonzero(np.resize(opens_chromosome, len(shares))),
+            flat=(is_total - mean) * scale,
+            is_autosomal=np.resize(~data.bins.is_sex[first_bins], len(shares)),
+        )
 
     def rows(self, rows: Ints) -> Self:
         """The features of the cells at these positions."""

@@ -20,9 +20,10 @@ from scphylo_methods.clones.cutting import (
     leftover_clades,
 )
 from scphylo_methods.clones.features import Features
+from scphylo_methods.clones.fitting import fits_no_clone, shares_no_profile
 from scphylo_methods.clones.keys import clone_names
-from scphylo_methods.clones.normal import normal_cells
-from scphylo_methods.clones.probability import clone_probabilities, group_means
+from scphylo_methods.clones.normal import NormalCells, normal_cells
+from scphylo_methods.clones.probability import clone_probabilities
 from scphylo_methods.clones.rules import CloneRules
 from scphylo_methods.history.events import WGD
 from scphylo_methods.history.pools import smallest_group
@@ -55,7 +56,8 @@ def label_cells(
     all_cells = data.adata.obs_names if isinstance(data, States) else data.index
     rows = all_cells.get_indexer(tree.cells)
     features = Features.of(data, rows)
-    is_normal = normal_cells(data)[rows] if isinstance(data, States) else np.zeros(len(rows), bool)
+    normal = normal_cells(data) if isinstance(data, States) else NormalCells.none(len(all_cells))
+    is_normal = normal.is_normal[rows]
     # A number that was asked for goes first, where the normal cells would leave no room for it.
     if n_clones is not None and (n_clones == 1) != is_normal.all():
         is_normal[:] = False
@@ -97,7 +99,10 @@ def label_cells(
     if n_normal_clones:
         names.append(NORMAL)
     clone[is_normal] = len(names) - 1
-    return _as_labels(clone, subclone_number, names, features, rows, len(all_cells))
+    labels = _as_labels(clone, subclone_number, names, features, rows, len(all_cells))
+    normal_rows = rows[is_normal]
+    labels.probability[normal_rows] = np.minimum(labels.probability, normal.most_probability)[normal_rows]
+    return labels
 
 
 def could_found_clone(tree: Tree, history: History, states: States) -> Bools:
@@ -119,29 +124,10 @@ def _natural_clones(tree: Tree, features: Features, smallest: int, has_trunk: bo
     clone = by_size(np.where(has_trunk | (pieces != 0), pieces, -1))
 
     clone[fits_no_clone(features, clone)] = -1
+    clone[shares_no_profile(features, clone, rules)] = -1
     sizes = np.bincount(clone + 1)
     clone[sizes[clone + 1] < smallest] = -1
     return by_size(clone)
-
-
-def fits_no_clone(features: Features, clone: Ints) -> Bools:
-    """Whether a genome without events fits each cell better than any clone does, as with a failed library.
-
-    It must fit better by more than the noise of the median cell, since a clone may itself be nearly flat.
-    """
-    has_clone = clone >= 0
-    if features.flat is None or not has_clone.any():
-        return np.zeros(len(clone), bool)
-    profiles = np.vstack([group_means(features.values, clone), features.flat])
-    squared_lengths = np.einsum("ij,ij->i", features.values, features.values)
-    distances = squared_lengths[:, None] - 2 * (features.values @ profiles.T) + (profiles**2).sum(axis=1)
-    # A cell's own clone is taken without that cell, or a few failed libraries would fit their own mean.
-    members = np.flatnonzero(has_clone)
-    sizes = np.bincount(clone[members])[clone[members]]
-    distances[members, clone[members]] *= (sizes / np.maximum(sizes - 1, 1)) ** 2
-    to_nearest_clone = distances[:, :-1].min(axis=1)
-    to_flat_genome = distances[:, -1]
-    return to_nearest_clone - to_flat_genome > np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps
 
 
 def _counted_clones(

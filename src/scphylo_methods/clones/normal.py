@@ -1,17 +1,25 @@
-"""Telling normal cells from tumour cells, one cell at a time."""
+"""Telling normal cells from tumour cells, one cell at a time.
 
+A normal cell has the root's copy number on its autosomes, but for noise. A small change is taken for noise unless
+other flat cells share it. One that takes most of a chromosome leaves the label in doubt.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import blocks
-from scphylo_data.inputs.states import States
+from scphylo_data.inputs.root import root_copy_number
+from scphylo_data.inputs.states import States, median_profile
+from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
 
-# The share of its autosomes on which noise may take a normal cell off the diploid state.
-_MOST_NOISE = 0.05
-# The share on which it may have changes that other flat cells have too; more is a clone's event, however small.
+# The shares of its autosomes on which a normal cell in clean calls may have any changes, and shared ones.
+_MOST_CHANGED = 0.05
 _MOST_SHARED = 0.005
+# Both rise by this many times the mean noise of the flat cells.
+_NOISE_ALLOWED = 2
 # A change is shared if this many flat cells, and this share of them, have it.
 _LEAST_CELLS = 3
 _LEAST_SHARE = 0.025
@@ -19,63 +27,155 @@ _LEAST_SHARE = 0.025
 _BINS_GLANCED = 500
 
 
-class _GainsAndLosses(NamedTuple):
-    """Where cells have more, and fewer, copies than a flat genome. Both are cells by bins."""
+class NormalCells(NamedTuple):
+    """Whether each cell `is_normal`, and the highest probability that this may be given, `most_probability`."""
 
+    is_normal: Bools
+    most_probability: Floats
+
+    @classmethod
+    def none(cls, n_cells: int) -> "NormalCells":
+        """The answer for cells of which none is normal."""
+        return cls(np.zeros(n_cells, bool), np.ones(n_cells))
+
+
+class _Changes(NamedTuple):
+    """Where cells have a state, more copies than a normal genome, and fewer. Each is cells by bins."""
+
+    known: Bools
     gained: Bools
     lost: Bools
 
 
-def normal_cells(states: States) -> Bools:
-    """Whether each cell's autosomes are diploid, or called at twice that, but for noise of its own."""
-    is_autosome = ~states.bins.is_sex
-    shares = states.bins.widths * is_autosome / states.bins.widths[is_autosome].sum().clip(1)
-    haplotypes = list(states.haplotypes().values())
+class _Comparison:
+    """Compares cells with a normal genome, or with twice that."""
 
-    def find_changes(rows: slice | Ints, block: Ints) -> _GainsAndLosses:
-        return _changes(block, [haplotype.rows(rows) for haplotype in haplotypes], shares)
+    def __init__(self, states: States) -> None:
+        self.states = states
+        self.root = root_copy_number(states.adata)
+        self.haplotypes = list(states.haplotypes().values())
+        bins = states.bins
+        autosomal_widths = bins.widths * ~bins.is_sex
+        # Each bin's share of the autosomes; 0 on the sex chromosomes.
+        self.shares: Floats = autosomal_widths / autosomal_widths.sum().clip(1)
 
-    def is_flat(rows: slice, block: Ints) -> Bools:
-        if _are_all_aneuploid(block, shares):
-            return np.zeros(len(block), bool)
-        changes = find_changes(rows, block)
-        known_share = (block >= 0) @ shares
-        changed_share = (changes.gained | changes.lost) @ shares
-        return (known_share > 0) & (changed_share <= _MOST_NOISE * known_share)
+    def flat_states(self, totals: Ints) -> Ints:
+        """For each cell, the root's copy number, or twice that if it was mostly called so. The shape is cells by 1."""
+        is_doubled = (totals == 2 * self.root) @ self.shares > 0.5
+        return np.where(is_doubled, 2 * self.root, self.root)[:, None]
 
-    is_normal = np.concatenate(states.map(is_flat))
-    flat_cells = np.flatnonzero(is_normal)
-    parts = [flat_cells[part] for part in blocks(len(flat_cells), len(shares))]
+    def changes(self, rows: slice | Ints, totals: Ints) -> _Changes:
+        """The changes of the cells at `rows`, whose states are `totals`."""
+        flat_state = self.flat_states(totals)
+        lost = (totals >= 0) & (totals < flat_state)
+        for haplotype in self.haplotypes:
+            copies = haplotype.rows(rows)
+            lost |= (copies >= 0) & (copies < flat_state // 2)
+        return _Changes(known=totals >= 0, gained=totals > flat_state, lost=lost)
 
-    # A small change that several flat cells share is a clone's event, and no noise.
-    n_gained = np.zeros(len(shares))
-    n_lost = np.zeros(len(shares))
-    for rows in parts:
-        changes = find_changes(rows, states.rows(rows))
+    def in_blocks(self, cells: Ints) -> Iterator[tuple[Ints, _Changes]]:
+        """The positions and the changes of `cells`, a few at a time."""
+        for part in blocks(len(cells), len(self.shares)):
+            rows = cells[part]
+            yield rows, self.changes(rows, self.states.rows(rows))
+
+    def changed_share(self, rows: slice, totals: Ints) -> Floats:
+        """The share of each cell's known autosomes that has changed; infinite if it is plainly far from normal."""
+        if self._are_all_aneuploid(totals):
+            return np.full(len(totals), np.inf)
+        changes = self.changes(rows, totals)
+        known_share = changes.known @ self.shares
+        changed_share = (changes.gained | changes.lost) @ self.shares
+        return np.divide(changed_share, known_share, out=np.full(len(totals), np.inf), where=known_share > 0)
+
+    def _are_all_aneuploid(self, totals: Ints) -> bool:
+        """Whether a glance at evenly spaced bins shows that none of these cells can be normal."""
+        spaced = slice(None, None, 1 + len(self.shares) // _BINS_GLANCED)
+        glance = totals[:, spaced]
+        glanced_shares = self.shares[spaced] / max(float(self.shares[spaced].sum()), 1e-9)
+        is_aneuploid = (glance > 0) & (glance != self.root) & (glance != 2 * self.root)
+        most_ever_allowed = (1 + _NOISE_ALLOWED) * _MOST_CHANGED
+        return bool((is_aneuploid @ glanced_shares).min() > most_ever_allowed)
+
+
+def normal_cells(states: States) -> NormalCells:
+    """Which cells have the root's copy number on their autosomes, or were called at twice that, but for noise."""
+    comparison = _Comparison(states)
+    changed_share = np.concatenate(states.map(comparison.changed_share))
+    is_normal, most_probability = NormalCells.none(states.n_cells)
+    flat_cells = np.flatnonzero(changed_share <= _MOST_CHANGED)
+    if not len(flat_cells):
+        return NormalCells(is_normal, most_probability)
+
+    shared = _shared_changes(comparison, flat_cells)
+    allowance = noise_allowance(comparison, flat_cells, shared)
+    candidates = np.flatnonzero(changed_share <= _MOST_CHANGED + allowance)
+    for rows, changes in comparison.in_blocks(candidates):
+        is_normal[rows] = _is_shared(changes, shared) @ comparison.shares <= _MOST_SHARED + allowance
+
+    if is_normal.any():
+        most_probability[is_normal] = most_probability_of_normal(comparison, np.flatnonzero(is_normal))
+    return NormalCells(is_normal, most_probability)
+
+
+def _shared_changes(comparison: _Comparison, flat_cells: Ints) -> _Changes:
+    """Whether several of the `flat_cells` have a gain, and a loss, in each bin. The arrays have one row."""
+    n_gained = np.zeros((1, len(comparison.shares)))
+    n_lost = np.zeros((1, len(comparison.shares)))
+    for _, changes in comparison.in_blocks(flat_cells):
         n_gained += changes.gained.sum(axis=0)
         n_lost += changes.lost.sum(axis=0)
     n_needed = max(_LEAST_CELLS, _LEAST_SHARE * len(flat_cells))
-    for rows in parts:
-        changes = find_changes(rows, states.rows(rows))
-        is_shared = (changes.gained & (n_gained >= n_needed)) | (changes.lost & (n_lost >= n_needed))
-        is_normal[rows] = is_shared @ shares <= _MOST_SHARED
-    return is_normal
+    return _Changes(known=np.ones(n_gained.shape, bool), gained=n_gained >= n_needed, lost=n_lost >= n_needed)
 
 
-def _changes(totals: Ints, haplotypes: list[Ints], shares: Floats) -> _GainsAndLosses:
-    """The changes from 2 copies, or from 4 in a cell that has mostly 4. `shares` weighs the bins."""
-    is_doubled = (totals == 4) @ shares > 0.5
-    flat_state = np.where(is_doubled, 4, 2)[:, None]
-    lost = (totals >= 0) & (totals < flat_state)
-    for haplotype in haplotypes:
-        lost |= (haplotype >= 0) & (haplotype < flat_state // 2)
-    return _GainsAndLosses(gained=totals > flat_state, lost=lost)
+def _is_shared(changes: _Changes, shared: _Changes) -> Bools:
+    """Where each cell has a change that several flat cells have: cells by bins."""
+    return (changes.gained & shared.gained) | (changes.lost & shared.lost)
 
 
-def _are_all_aneuploid(totals: Ints, shares: Floats) -> bool:
-    """Whether a glance at evenly spaced bins shows that none of these cells can be normal."""
-    spaced = slice(None, None, 1 + len(shares) // _BINS_GLANCED)
-    glance = totals[:, spaced]
-    glanced_shares = shares[spaced] / max(float(shares[spaced].sum()), 1e-9)
-    is_aneuploid = (glance > 0) & (glance != 2) & (glance != 4)
-    return bool((is_aneuploid @ glanced_shares).min() > 2 * _MOST_NOISE)
+def noise_allowance(comparison: _Comparison, flat_cells: Ints, shared: _Changes) -> float:
+    """The further share of the autosomes that noise may change: twice what it changes in a flat cell on average."""
+    noise = []
+    for _, changes in comparison.in_blocks(evenly_spaced(flat_cells, CELLS_SAMPLED)):
+        is_own = (changes.gained | changes.lost) & ~_is_shared(changes, shared)
+        noise.append(is_own @ comparison.shares)
+    return _NOISE_ALLOWED * float(np.mean(np.concatenate(noise)))
+
+
+def _chromosome_shares(is_changed: Bools, is_known: Bools, states: States) -> Floats:
+    """The share of the known bases of each chromosome that have changed: cells by chromosomes."""
+    bins = states.bins
+    changed_bases = np.add.reduceat(is_changed * bins.widths, bins.edges[:-1], axis=1)
+    known_bases = np.add.reduceat(is_known * bins.widths, bins.edges[:-1], axis=1)
+    return changed_bases / known_bases.clip(1)
+
+
+def most_probability_of_normal(comparison: _Comparison, normal: Ints) -> Floats:
+    """For each of the `normal` cells, a bound on the probability of that label, by its most changed chromosome.
+
+    It is 1 until half of a chromosome differs from the other normal cells, and falls to 0 as all of it does. Such
+    a cell is not denied the label, since shallow cells often have a small chromosome called wrongly.
+    """
+    states = comparison.states
+    bins = states.bins
+
+    def halved_if_doubled(rows: Ints) -> Ints:
+        totals = states.rows(rows)
+        return totals // (comparison.flat_states(totals) // comparison.root)
+
+    # The sex is not known, so the normal cells are compared with their own median.
+    usual = median_profile(halved_if_doubled(evenly_spaced(normal, CELLS_SAMPLED)))
+    is_present = usual > 0
+    present_bases = np.add.reduceat(is_present * bins.widths, bins.edges[:-1])
+    # A scaffold of a few bins is no chromosome.
+    is_chromosome = present_bases > _MOST_SHARED * present_bases.sum()
+
+    largest_shares = []
+    for part in blocks(len(normal), len(bins)):
+        totals = halved_if_doubled(normal[part])
+        is_known = (totals >= 0) & is_present
+        gained_shares = _chromosome_shares(is_known & (totals > usual), is_known, states)
+        lost_shares = _chromosome_shares(is_known & (totals < usual), is_known, states)
+        largest_shares.append((np.maximum(gained_shares, lost_shares) * is_chromosome).max(axis=1))
+    return np.minimum(1, 2 * (1 - np.concatenate(largest_shares)))

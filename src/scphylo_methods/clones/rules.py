@@ -17,13 +17,16 @@ class CloneRules:
         The share of the cells in the smallest major clone.
     side_share
         A side clade is large from this share of its piece. The piece is split if less than this share lies elsewhere.
+    least_correlation
+        The median correlation of a clone's cells with the mean of its other cells, below which it is no clone.
     most_clones, most_subclones
         The most that are made unasked. There are no more distinct colours, and a reader cannot follow more.
     """
 
     noise_cells: float = 6.0
-    major_share: float = 0.04
+    major_share: float = 0.025
     clone_share: float = 0.01
     side_share: float = 0.25
+    least_correlation: float = 0.5
     most_clones: int = 20
     most_subclones: int = 40

@@ -13,20 +13,21 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.genotypes import variant_events
-from scphylo_data.inputs.states import MISSING, States, median_profile, narrowed
+from scphylo_data.inputs.states import MISSING, States, median_profile
 from scphylo_data.storage.palette import NORMAL
 from scphylo_data.storage.result import Result
 from scphylo_methods.clones.contraction import Contraction, contract, events_on_paths
 from scphylo_methods.clones.order import ancestors_first, gathered_preorder
+from scphylo_methods.copy_number.profiles import stored_profiles
 from scphylo_methods.history.events import WGD
 from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
-from scphylo_methods.history.tracing import History, read_groups, trace_history, with_small_clades
+from scphylo_methods.history.tracing import History, by_group, read_cells, trace_history, with_small_clades
 
 
 def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
     """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
     contractions = _contractions(tree, states.adata, levels)
-    if any((tree.sizes[contraction.sources[1:]] < history.smallest).any() for contraction in contractions):
+    if any(history.is_untold[contraction.sources[1:]].any() for contraction in contractions):
         history = with_small_clades(history, tree, states)
 
     results = []
@@ -35,10 +36,7 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
         events = events_on_paths(contraction, tree, history.events)
         if len(profiles) > 1:
             events = events[~_repeats_haplotypes(events, profiles, states.bins)]
-        varm = {}
-        for allele, by_clone in profiles.items():
-            name = f"profile_{allele}" if allele else "profile"
-            varm[name] = narrowed(np.ascontiguousarray(states.bins.to_var_order(by_clone).T))
+        varm = stored_profiles(profiles, states.bins)
         results.append(_result(tree, contraction, labels, events, varm))
     return results
 
@@ -70,8 +68,11 @@ def _median_profiles(states: States, labels: pd.Categorical, history: History) -
     members = [np.flatnonzero(labels.codes == code) for code in range(len(labels.categories))]
     if not members:
         return {allele: own[:0] for allele, own in history.profiles.items()}
-    cells = read_groups(states, [evenly_spaced(rows, CELLS_SAMPLED) for rows in members], history.scales)
-    return {allele: np.array([median_profile(own) for own in groups], np.int16) for allele, groups in cells.items()}
+    samples = [evenly_spaced(rows, CELLS_SAMPLED) for rows in members]
+    medians: dict[str, Ints] = {}
+    for allele, cell_states in read_cells(states, np.concatenate(samples), history.scales).items():
+        medians[allele] = np.array([median_profile(own) for own in by_group(cell_states, samples)], np.int16)
+    return medians
 
 
 def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: Bins) -> Bools:

@@ -12,9 +12,8 @@ from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.phylo.fewest_events import doubled_distance, event_distance
 from scphylo_core.runtime.parallel import run_tasks
 from scphylo_data.genome import Bins
-from scphylo_data.genome.chromosomes import SEX_CHROMOSOMES
 from scphylo_data.inputs.states import ALLELES
-from scphylo_methods.history.chromosomes import SegmentedChromosome, segment_chromosome, solve_chromosome
+from scphylo_methods.history.chromosomes import LeafTrack, SegmentedChromosome, segment_chromosome, solve_chromosome
 from scphylo_methods.history.majority import follow_majorities
 from scphylo_methods.history.skeleton import Skeleton
 
@@ -23,9 +22,10 @@ _LEAST_RISE = 1.25
 _STATE_CAP = 20
 # The most doublings on the way to one cell.
 _MOST_DOUBLINGS = 3
-# Parallel losses that it takes to overrule one cell that has a segment, in calls with strays and without.
-_NOISY_TRUST = 2.5
-_CLEAN_TRUST = 20.0
+# Parallel losses that it takes to overrule a profile that has a segment: so many for each cell behind it where change
+# points stray, up to the number that holds for any profile in clean calls.
+_TRUST_PER_NOISY_CELL = 2.5
+_FULL_TRUST = 20.0
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,14 @@ class Ancestors:
         For the total (`""`) and each haplotype, the rows of the skeleton by bins. Cells may have missing states.
     doublings
         The support of the doublings on the branch of each node that has any.
+    is_phased
+        Whether the total is the sum of the haplotypes, and was not solved by itself.
     """
 
     skeleton: Skeleton
     profiles: dict[str, Ints]
     doublings: dict[int, float]
+    is_phased: bool
 
 
 class _Solution(NamedTuple):
@@ -54,27 +57,31 @@ class _Solution(NamedTuple):
 
 def infer_ancestors(
     skeleton: Skeleton,
-    tracks: Mapping[str, Ints],
+    tracks: Mapping[str, LeafTrack],
     bins: Bins,
     reach: int,
     *,
     pooled_cells: Floats | None,
     n_jobs: int | None,
 ) -> Ancestors:
-    """The ancestors that need the fewest events to give `tracks`, each of which is the skeleton's leaves by bins.
+    """The ancestors that need the fewest events to give the skeleton's leaves their states in `tracks`.
 
     Change points may be off by `reach` bins. `pooled_cells` is the number of cells that each leaf stands for, or None
-    if leaves are single cells. Those may be overruled where they have what all their relatives have lost; the medians
-    of pools hardly are.
+    if leaves are single cells. The fewer cells a leaf stands for, the sooner it is overruled where it has what all its
+    relatives have lost.
     """
-    is_phased = _is_phased(tracks)
+    is_phased = _is_phased({allele: track.states for allele, track in tracks.items()})
     alleles = ALLELES if is_phased else tuple(tracks)
-    trust = _NOISY_TRUST if reach and pooled_cells is None else _CLEAN_TRUST
+    cells_per_leaf = np.ones(len(skeleton.leaves)) if pooled_cells is None else pooled_cells
+    leaf_trust = np.minimum(_TRUST_PER_NOISY_CELL * cells_per_leaf, _FULL_TRUST) if reach else _FULL_TRUST
 
     def solve_genome(skeleton: Skeleton) -> list[_Solution]:
+        trust = np.zeros(len(skeleton.nodes))
+        trust[skeleton.leaves] = leaf_trust
+
         def solve(task: tuple[str, int]) -> _Solution:
             allele, number = task
-            chromosome = segment_chromosome(skeleton, tracks[allele], allele, bins, number, reach)
+            chromosome = segment_chromosome(skeleton, tracks[allele], bins, number, reach)
             return _Solution(chromosome, solve_chromosome(skeleton, chromosome, trust))
 
         solutions = run_tasks(solve, list(product(alleles, range(len(bins.chromosomes)))), n_jobs=n_jobs)
@@ -97,7 +104,7 @@ def infer_ancestors(
     profiles = {allele: _on_bins(solutions, allele) for allele in alleles}
     if is_phased:
         profiles = {"": profiles["A"] + profiles["B"]} | profiles
-    return Ancestors(skeleton, profiles, doublings)
+    return Ancestors(skeleton, profiles, doublings, is_phased)
 
 
 def _is_phased(tracks: Mapping[str, Ints]) -> bool:
@@ -119,9 +126,7 @@ def _autosomes(solutions: list[_Solution], is_phased: bool) -> list[_Solution]:
     """The solutions that count each autosome once: those of both haplotypes if phased, and else those of the total."""
     alleles = ALLELES if is_phased else ("",)
     return [
-        solution
-        for solution in solutions
-        if solution.chromosome.allele in alleles and solution.chromosome.name not in SEX_CHROMOSOMES
+        solution for solution in solutions if solution.chromosome.allele in alleles and not solution.chromosome.is_sex
     ]
 
 

@@ -4,16 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.phylo.fewest_events import align_change_points, count_events, fill_ancestors, overrule_regains
 from scphylo_data.genome import Bins
-from scphylo_data.genome.chromosomes import DEGENERATE_CHROMOSOMES, SEX_CHROMOSOMES
 from scphylo_data.inputs.states import MISSING
 from scphylo_methods.history.skeleton import Skeleton
 
 # A sex chromosome was never there if less than the first share of the cells have the second share of it.
 _FEW_CARRIERS = 0.01
 _CARRIED = 0.25
+
+
+class LeafTrack(NamedTuple):
+    """The `states` (leaves by bins) of the total or of one `allele`, and its `root_copies` on a normal autosome."""
+
+    allele: str
+    states: Ints
+    root_copies: int
 
 
 class SegmentedChromosome(NamedTuple):
@@ -34,7 +41,7 @@ class SegmentedChromosome(NamedTuple):
     """
 
     allele: str
-    name: str
+    is_sex: bool
     leaf_states: Ints
     segment_of_bin: Ints
     widths: Array
@@ -42,15 +49,16 @@ class SegmentedChromosome(NamedTuple):
 
 
 def segment_chromosome(
-    skeleton: Skeleton, track: Ints, allele: str, bins: Bins, number: int, reach: int
+    skeleton: Skeleton, track: LeafTrack, bins: Bins, number: int, reach: int
 ) -> SegmentedChromosome:
-    """The chromosome at the position `number` of `track` (leaves by bins), cut into segments.
+    """The chromosome at the position `number` of `track`, cut into segments.
 
     Before that, change points are moved by up to `reach` bins to where the leaves' relatives have them.
     """
     columns = slice(bins.edges[number], bins.edges[number + 1])
-    name = bins.chromosomes[number]
-    leaf_states = track[:, columns]
+    is_sex = bool(bins.is_sex[columns.start])
+    is_degenerate = bool(bins.is_degenerate[columns.start])
+    leaf_states = track.states[:, columns]
 
     is_known = leaf_states.max(axis=0) >= 0
     if not is_known.any():
@@ -58,7 +66,7 @@ def segment_chromosome(
         is_known[0] = True
     leaf_states = leaf_states[:, is_known]
     if reach:
-        states = _with_unknown_ancestors(skeleton, leaf_states, normal=1 if allele else 2)
+        states = _with_unknown_ancestors(skeleton, leaf_states, track.root_copies)
         align_change_points(skeleton.lineage, states, reach)
         leaf_states = states[skeleton.leaves]
 
@@ -69,30 +77,28 @@ def segment_chromosome(
     nearest_known = (np.cumsum(is_known) - 1).clip(0)
     segment_of_bin = segment_of_known[nearest_known]
     return SegmentedChromosome(
-        allele=allele,
-        name=name,
+        allele=track.allele,
+        is_sex=is_sex,
         leaf_states=leaf_states[:, opens_segment],
         segment_of_bin=segment_of_bin,
         widths=np.bincount(segment_of_bin, bins.widths[columns]),
-        normal_states=_normal_states(allele, name, leaf_states),
+        normal_states=_sex_states(track.root_copies, is_degenerate, leaf_states) if is_sex else (track.root_copies,),
     )
 
 
-def _normal_states(allele: str, name: str, leaf_states: Ints) -> tuple[int, ...]:
-    """The copy numbers that the normal genome could have. A sex chromosome may have several, as the sex is unknown."""
-    most_copies = 1 if allele or name in DEGENERATE_CHROMOSOMES else 2
-    if name not in SEX_CHROMOSOMES:
-        return (most_copies,)
+def _sex_states(root_copies: int, is_degenerate: bool, leaf_states: Ints) -> tuple[int, ...]:
+    """The copy numbers that a sex chromosome could have in the normal genome, as the sex is unknown."""
+    most_copies = max(1, root_copies // 2) if is_degenerate else root_copies
     is_carrier = (leaf_states > 0).mean(axis=1) >= _CARRIED
     if is_carrier.mean() < _FEW_CARRIERS:
         return (0,)
     return tuple(range(most_copies, 0, -1))
 
 
-def solve_chromosome(skeleton: Skeleton, chromosome: SegmentedChromosome, trust: float) -> Ints:
+def solve_chromosome(skeleton: Skeleton, chromosome: SegmentedChromosome, trust: Floats) -> Ints:
     """The states (rows of the skeleton by segments) with the fewest events, from whichever normal state needs fewest.
 
-    A leaf that has a segment is overruled if believing it would take more than `trust` further losses.
+    A leaf that has a segment is overruled if believing it would take more further losses than its row's `trust`.
     """
     solutions = []
     for normal in chromosome.normal_states:

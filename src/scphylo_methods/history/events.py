@@ -18,8 +18,8 @@ from scphylo_methods.history.skeleton import Skeleton
 WGD = "wgd"
 # The columns that say where an event lies in the arrays. They are not stored.
 WORKING_COLUMNS = ["row", "first_bin", "last_bin"]
-# A gain of fewer than this many bases is focal.
-_FOCAL = 10_000_000
+# An event of fewer than this many bases is focal.
+FOCAL_BASES = 10_000_000
 
 
 class _Script(NamedTuple):
@@ -160,12 +160,13 @@ def _is_amplification(script: _Script, outcomes: _Outcomes, ancestors: Ancestors
     """Whether each event is a focal amplification.
 
     That is a focal gain where the branch adds two or more copies, and leaves over twice the genome's median state, or
-    over 4 if that is more.
+    over twice the normal genome's if that is more.
     """
     total = ancestors.profiles[""]
-    is_focal_gain = (script.change > 0) & (bins.end[script.last_bin] - bins.start[script.first_bin] < _FOCAL)
+    is_focal_gain = (script.change > 0) & (bins.end[script.last_bin] - bins.start[script.first_bin] < FOCAL_BASES)
     median_state = _median_states(total, np.unique(script.row[is_focal_gain]), bins)
-    is_high = outcomes.copies > 2 * np.maximum(median_state[script.row], 2)
+    normal_state = total[0].max()
+    is_high = outcomes.copies > 2 * np.maximum(median_state[script.row], normal_state)
     inherited_copies = outcomes.parent_copies * ancestors.skeleton.lineage.factor[script.row]
     return is_focal_gain & is_high & (outcomes.copies >= inherited_copies + 2)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.tree import Tree
+from scphylo_data.inputs.root import root_copy_number
 from scphylo_data.inputs.states import States
 from scphylo_methods.copy_number.ploidy import find_scales
 
@@ -14,8 +15,9 @@ from scphylo_methods.copy_number.ploidy import find_scales
 _FEW_CELLS = 20
 # A cell with odd states in less than this share of its bins may be a plain doubled call.
 _MOST_ODD = 0.01
-# Up to this ploidy no cell is a doubled call: a cell that has lost much has no claim on the ploidy of a normal one.
-_NEAR_DIPLOID = 2.5
+# Up to this multiple of the root's ploidy no cell is a doubled call: a cell that has lost much has no claim on the
+# ploidy of a normal one.
+_NEAR_NORMAL = 1.25
 # The highest shares of cells that callers are taken to double like that, and to get wrong otherwise.
 _DOUBLED_SHARE = 0.3
 _WRONG_SHARE = 0.02
@@ -54,7 +56,7 @@ def miscalled_scales(tree: Tree, states: States) -> Floats:
     log_ploidy = np.log2(ploidy.clip(_LOWEST_PLOIDY))
     log_ratio = log_ploidy - _log_ploidy_of_nodes(tree, log_ploidy, is_even)[tree.cell_nodes]
     is_twice_its_node = np.abs(log_ratio - 1) < _FACTOR_TOLERANCE
-    is_doubled_call = is_even & is_twice_its_node & (ploidy > _NEAR_DIPLOID)
+    is_doubled_call = is_even & is_twice_its_node & (ploidy > _NEAR_NORMAL * root_copy_number(states.adata))
 
     # Any other miscall must have been found without the tree too.
     suspected = find_scales(states).of(rows)

@@ -11,6 +11,8 @@ from scphylo_core.tree import Tree
 # A group is too small to tell from chance below this share of the cells, or below the fewest that have a majority.
 SMALLEST_SHARE = 0.004
 _FEWEST_CELLS = 3
+# Within a small clade, such a group still counts if it has this share of the clade's cells.
+_WEIGHTY_SHARE = 0.1
 # This many evenly spaced cells stand for a larger group.
 CELLS_SAMPLED = 2000
 
@@ -33,27 +35,42 @@ def smallest_group(n_cells: int, share: float = SMALLEST_SHARE) -> int:
     return max(fewest, by_share)
 
 
-def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
-    """Gather the cells into pools of at least `smallest`, each of which speaks for one node.
+def cells_needed(tree: Tree, smallest: int) -> Ints:
+    """For each node, the fewest cells that can speak for it: `smallest`, or a tenth of its clade if that is fewer.
 
-    A node's pool has its own cells and those of the clades below it that are too small to speak for themselves. On a
-    ladder, where each step leads to one large clade, the cells of neighbouring steps are pooled until they are enough.
+    No clade counts as smaller than `smallest`, which bounds the number of pools in a large sample.
+    """
+    by_share = np.ceil(_WEIGHTY_SHARE * np.maximum(tree.sizes, smallest))
+    return np.minimum(by_share, smallest).astype(int)
+
+
+def in_stray_clade(tree: Tree, smallest: int) -> Bools:
+    """Whether each node lies in a clade that has too few cells to speak for the node that it hangs from."""
+    is_stray = (tree.sizes < cells_needed(tree, smallest)[tree.parent]) & (tree.parent >= 0)
+    return tree.nearest_marked(is_stray) >= 0
+
+
+def pool_cells(tree: Tree, smallest: int) -> list[Pool]:
+    """Gather the cells into pools, each of which speaks for one node and has as many cells as that node needs.
+
+    A node's pool has its own cells and those of the stray clades below it. On a ladder, where each step leads to one
+    large clade, the cells of neighbouring steps are pooled until they are enough.
     Those left at its top are a pool too: between one parent and one child they can move an event, but not make one.
     At a fork of large clades, too few cells speak for no node.
     Next to the root, where hardly any cells lie outside a clade, there is nothing to pool with, so any number counts.
     """
-    sizes = tree.sizes
-    is_large = (sizes >= smallest) | (tree.parent < 0)
+    n_needed = cells_needed(tree, smallest)
+    is_large = ~in_stray_clade(tree, smallest)
     n_large_children = np.bincount(tree.parent[is_large & (tree.parent >= 0)], minlength=tree.n_nodes)
     holders = tree.nearest_marked(is_large)[tree.cell_nodes]
     n_pooled = np.bincount(holders, minlength=tree.n_nodes)
-    is_next_to_root = tree.n_cells - sizes < smallest
-    has_pool = is_large & ((n_pooled >= smallest) | is_next_to_root)
+    is_next_to_root = tree.n_cells - tree.sizes < smallest
+    has_pool = is_large & ((n_pooled >= n_needed) | is_next_to_root)
     is_step = (n_large_children == 1) & ~has_pool
 
     passes_cells_up = np.zeros(tree.n_nodes, bool)
     for node in tree.postorder[is_step[tree.postorder]].tolist():
-        if n_pooled[node] < smallest and is_step[tree.parent[node]]:
+        if n_pooled[node] < n_needed[node] and is_step[tree.parent[node]]:
             passes_cells_up[node] = True
             n_pooled[tree.parent[node]] += n_pooled[node]
         else:

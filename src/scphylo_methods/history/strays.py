@@ -5,8 +5,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import gammainc
 
 from scphylo_core.numerics.arrays import Ints
-from scphylo_data.genome import Bins
-from scphylo_methods.markers.jitter import estimate_jitter
+from scphylo_data.inputs.states import States
+from scphylo_methods.markers.jitter import are_segments, jitter_of
 from scphylo_methods.markers.track import count_steps
 
 # Strays that are too few to measure are looked for within this many bins of a commoner change point.
@@ -14,22 +14,20 @@ _NEAR = 2
 # They count if they are this many times as many as chance would put there, and this unlikely by chance.
 _LEAST_ENRICHMENT = 3
 _SIGNIFICANCE = 1e-3
-# Bins whose upper quartile of widths is this many times the lower are segments, in which nothing strays by a bin.
-_UNEVEN = 2
 
 
-def stray_reach(states: Ints, bins: Bins) -> int:
-    """The number of bins by which the change points of `states` (cells by bins) stray; 0 if nothing shows they do."""
-    narrow, wide = np.quantile(bins.widths, [0.25, 0.75])
-    if wide >= _UNEVEN * narrow:
+def stray_reach(states: States, sample: Ints) -> int:
+    """The number of bins by which change points stray in a `sample` (cells by bins) of `states`; 0 if none do."""
+    bins = states.bins
+    if are_segments(bins):
         return 0
 
     # The cells that step up, and down, into each bin.
     step_counts = np.zeros((2, len(bins)), np.int64)
-    step_counts[:, 1:] = count_steps(states)
+    step_counts[:, 1:] = count_steps(sample)
     step_counts[:, bins.opens_chromosome] = 0
 
-    jitter = estimate_jitter(step_counts, len(states)).n_bins
+    jitter = jitter_of(states, step_counts, len(sample)).n_bins
     if jitter:
         # Two calls of one change point can stray in opposite directions.
         return 2 * jitter

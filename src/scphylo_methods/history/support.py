@@ -23,6 +23,30 @@ class Witnesses(NamedTuple):
     weights: Floats
 
 
+class Evidence(NamedTuple):
+    """What the cells below each event say of it. A doubling has NaN for all three.
+
+    Attributes
+    ----------
+    n_cells
+        The number of those cells.
+    share_with_data
+        The share of them that have a state somewhere in the event.
+    share_showing
+        The share of their known states that lie on the event's side of what was there before; NaN if none is known.
+        Later events are taken off first, so that one which undoes an event does not speak against it.
+    """
+
+    n_cells: Floats
+    share_with_data: Floats
+    share_showing: Floats
+
+    @classmethod
+    def unknown(cls, n_events: int) -> "Evidence":
+        """Evidence that is NaN throughout, to be filled in."""
+        return cls(*np.full((len(cls._fields), n_events), np.nan))
+
+
 class _EventPlaces(NamedTuple):
     """Where the events of one track lie. Each array has one entry per event.
 
@@ -64,24 +88,21 @@ class _WitnessedTrack(NamedTuple):
     weights: Floats
 
 
-def shares_showing(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> Floats:
-    """For each gain or loss, the share of the states below it that lie on its side of what was there before.
-
-    Later events are taken off first, so that one which undoes an event does not speak against it. A doubling, and
-    an event in which no cell has a state, gets NaN.
-    """
+def weigh_events(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> Evidence:
+    """The evidence of the `witnesses` for each of the `events`."""
     witness_tree = unnamed_tree(tree.parent, witnesses.nodes)
     order = np.array(witness_tree.cell_order)
     cell_rows = inferred.skeleton.rows[witnesses.nodes]
-    shares = np.full(len(events), np.nan)
+    evidence = Evidence.unknown(len(events))
     for allele, profiles in inferred.profiles.items():
         is_of_track = ((events["allele"] == allele) & (events["kind"] != WGD)).to_numpy()
         places = _place_events(events[is_of_track], witness_tree, inferred.skeleton.lineage)
         track = _WitnessedTrack(witnesses.states[allele], order, cell_rows, witnesses.weights)
-        track_shares = np.full(len(places.row), np.nan)
-        _fill_shares(places, np.ascontiguousarray(profiles), track, track_shares)
-        shares[is_of_track] = track_shares
-    return shares
+        track_evidence = Evidence.unknown(len(places.row))
+        _fill_evidence(places, np.ascontiguousarray(profiles), track, track_evidence)
+        for field, track_field in zip(evidence, track_evidence, strict=True):
+            field[is_of_track] = track_field
+    return evidence
 
 
 def _place_events(events: pd.DataFrame, witness_tree: Tree, lineage: Lineage) -> _EventPlaces:
@@ -100,14 +121,16 @@ def _place_events(events: pd.DataFrame, witness_tree: Tree, lineage: Lineage) ->
 
 
 @kernel
-def _fill_shares(places: _EventPlaces, profiles: Ints, witnesses: _WitnessedTrack, shares: Floats) -> None:
-    """Fill in the `shares` of :func:`shares_showing` for one track, whose `profiles` are rows by bins."""
+def _fill_evidence(places: _EventPlaces, profiles: Ints, witnesses: _WitnessedTrack, evidence: Evidence) -> None:
+    """Fill in the `evidence` for one track, whose `profiles` are rows by bins."""
     states, order, cell_rows, weights = witnesses
-    for event in range(len(shares)):
+    for event in range(len(places.row)):
         bins = slice(places.first_bin[event], places.last_bin[event] + 1)
         before = profiles[places.parent_row[event], bins]
         after = profiles[places.row[event], bins]
         factor = places.factor[event]
+        n_cells = 0.0
+        n_with_data = 0.0
         weight_showing = 0.0
         weight_known = 0.0
         for cell in order[places.first_cell[event] : places.stop_cell[event]]:
@@ -122,7 +145,12 @@ def _fill_shares(places: _EventPlaces, profiles: Ints, witnesses: _WitnessedTrac
                 keeps_direction = (change + error) * change > 0
                 n_known += is_known
                 n_showing += is_known & ((error == 0) | keeps_direction)
+            n_cells += weights[cell]
+            n_with_data += weights[cell] * (n_known > 0)
             weight_showing += weights[cell] * n_showing
             weight_known += weights[cell] * n_known
+        evidence.n_cells[event] = n_cells
+        if n_cells:
+            evidence.share_with_data[event] = n_with_data / n_cells
         if weight_known:
-            shares[event] = weight_showing / weight_known
+            evidence.share_showing[event] = weight_showing / weight_known

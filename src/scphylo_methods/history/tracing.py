@@ -1,7 +1,7 @@
 """The one history of a tree of cells: a profile for each node, and the events between them.
 
 The profiles of large clades come from the median profiles of pools of cells, so that a few stray cells cannot
-dictate them. Clades that are smaller than a pool then follow from single cells, below those fixed ancestors.
+dictate them. The clades of those strays then follow from single cells, below those fixed ancestors.
 """
 
 from collections.abc import Mapping
@@ -12,23 +12,29 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
+from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
+from scphylo_data.genome import Bins
+from scphylo_data.inputs.root import root_copy_number
 from scphylo_data.inputs.states import States, median_profile, narrowed
 from scphylo_methods.copy_number.ploidy import rescale
 from scphylo_methods.history.ancestors import Ancestors, infer_ancestors
+from scphylo_methods.history.chromosomes import LeafTrack
+from scphylo_methods.history.doubtful import lacks_data, repeats_unsteady_bins, replayed
 from scphylo_methods.history.events import WORKING_COLUMNS, list_events
 from scphylo_methods.history.miscalls import miscalled_scales
 from scphylo_methods.history.pools import (
     CELLS_SAMPLED,
     Pool,
     evenly_spaced,
+    in_stray_clade,
     outnumbers_each_child,
     pool_cells,
     smallest_group,
 )
 from scphylo_methods.history.skeleton import Skeleton, unnamed_tree
 from scphylo_methods.history.strays import stray_reach
-from scphylo_methods.history.support import Witnesses, shares_showing
+from scphylo_methods.history.support import Witnesses, weigh_events
 
 # For the total (`""`) and each haplotype, a matrix with one column for each bin.
 Tracks = Mapping[str, Ints]
@@ -48,8 +54,8 @@ class History:
         For each cell of the AnnData, the factor by which it was miscalled.
     reach
         The number of bins by which change points stray; 0 on clean calls.
-    smallest
-        The fewest cells in a clade whose history is told. Smaller clades have their parent's profile and no events.
+    is_untold
+        For each node, whether it lies in a stray clade that still has its parent's profile and no events.
     """
 
     profiles: Tracks
@@ -57,7 +63,7 @@ class History:
     events: pd.DataFrame
     scales: Floats
     reach: int
-    smallest: int
+    is_untold: Bools
 
 
 class _Observations(NamedTuple):
@@ -82,24 +88,24 @@ def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> Hist
 
     pools = pool_cells(tree, smallest)
     samples = [evenly_spaced(pool.cells, CELLS_SAMPLED) for pool in pools]
-    cells = read_groups(states, [rows[sample] for sample in samples], scales)
-    inferred = _infer(tree.parent, _pool_medians(tree, pools, cells), states, reach, n_jobs)
-    events = list_events(inferred, states.bins)
+    cells = read_cells(states, rows[np.concatenate(samples)], scales)
+    cells_by_pool = {allele: by_group(cell_states, samples) for allele, cell_states in cells.items()}
+    inferred = _infer(tree.parent, _pool_medians(tree, pools, cells_by_pool), states, reach, n_jobs)
 
     n_sampled = np.array([len(sample) for sample in samples])
     pool_sizes = np.array([len(pool.cells) for pool in pools])
     witnesses = Witnesses(
-        states={allele: np.concatenate(groups) for allele, groups in cells.items()},
+        states=cells,
         nodes=np.repeat([pool.node for pool in pools], n_sampled),
         weights=np.repeat(pool_sizes / n_sampled, n_sampled),
     )
-    events = _with_supports(events, tree, inferred, witnesses)
-    return History(inferred.profiles, inferred.skeleton.rows, events, scales, reach, smallest)
+    inferred, events = _believed(inferred, tree, states.bins, witnesses)
+    return History(inferred.profiles, inferred.skeleton.rows, events, scales, reach, in_stray_clade(tree, smallest))
 
 
 def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int | None = None) -> History:
-    """`history` with the profiles and events of the clades that are smaller than a pool, from their single cells."""
-    is_small = tree.sizes < history.smallest
+    """`history` with the profiles and events of the stray clades, which pools took in, from their single cells."""
+    is_small = history.is_untold
     in_small = np.flatnonzero(is_small[tree.cell_nodes])
     if not len(in_small):
         return history
@@ -111,7 +117,7 @@ def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int 
 
     rows = states.adata.obs_names.get_indexer(tree.cells[in_small])
     cell_nodes = tree.cell_nodes[in_small]
-    cells = {allele: groups[0] for allele, groups in read_groups(states, [rows], history.scales).items()}
+    cells = read_cells(states, rows, history.scales)
     observed = {}
     for allele, cell_states in cells.items():
         large_profiles = history.profiles[allele]
@@ -122,28 +128,42 @@ def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int 
     observations = _Observations(observed, nodes, is_decisive=np.isin(nodes, anchors))
 
     inferred = _infer(parent, observations, states, history.reach, n_jobs, given=anchors)
-    events = list_events(inferred, states.bins)
-    events = _with_supports(events, tree, inferred, Witnesses(cells, cell_nodes, np.ones(len(rows))))
+    witnesses = Witnesses(cells, cell_nodes, np.ones(len(rows)))
+    inferred, events = _believed(inferred, tree, states.bins, witnesses)
     return _joined_history(history, np.flatnonzero(is_small), inferred, events)
 
 
-def read_groups(states: States, groups: list[Ints], scales: Floats) -> dict[str, list[Ints]]:
-    """For each track, the states (cells by bins) of each group of rows, with miscalled ploidies put right."""
-    states_by_allele = {"": states} | states.haplotypes()
-    corrected = {}
-    for allele, track in states_by_allele.items():
-        corrected[allele] = [
-            narrowed(rescale(group_states, scales[rows], track.reference))
-            for rows, group_states in zip(groups, track.groups(groups), strict=True)
-        ]
+def read_cells(states: States, rows: Ints, scales: Floats) -> dict[str, Ints]:
+    """For each track, the states (cells by bins) of the distinct `rows`, with miscalled ploidies put right.
+
+    They are read in blocks, straight into their places, since a second copy would take gigabytes in a large sample.
+    """
+    # A store on disk is read fastest in one pass.
+    rising = np.argsort(rows)
+    corrected: dict[str, Ints] = {}
+    for allele, track in ({"": states} | states.haplotypes()).items():
+        matrix = np.empty((len(rows), len(states.bins)), np.int8)
+        for part in blocks(*matrix.shape):
+            places = rising[part]
+            block = narrowed(rescale(track.rows(rows[places]), scales[rows[places]], track.reference))
+            if block.itemsize > matrix.itemsize:
+                matrix = matrix.astype(block.dtype)
+            matrix[places] = block
+        corrected[allele] = matrix
     return corrected
+
+
+def by_group(cell_states: Ints, groups: list[Ints]) -> list[Ints]:
+    """A view of each group's states (cells by bins), from `cell_states` that hold the `groups` end to end."""
+    ends = np.cumsum([len(group) for group in groups])
+    return np.split(cell_states, ends[:-1])
 
 
 def _sampled_reach(states: States, rows: Ints, scales: Floats) -> int:
     """The number of bins by which change points stray, judged on evenly spaced cells among `rows`."""
     sampled_rows = evenly_spaced(np.sort(rows), CELLS_SAMPLED)
     sample = rescale(states.rows(sampled_rows), scales[sampled_rows], states.reference)
-    return stray_reach(sample, states.bins)
+    return stray_reach(states, sample)
 
 
 def _hang_from_anchors(tree: Tree, is_small: Bools, anchors: Ints, anchor_of_node: Ints) -> Ints:
@@ -167,7 +187,8 @@ def _joined_history(history: History, small_nodes: Ints, inferred: Ancestors, ev
     node_rows = history.rows.copy()
     node_rows[small_nodes] = len(history.profiles[""]) + np.arange(len(small_nodes))
     all_events = pd.concat([history.events, events]).sort_values("node", kind="stable", ignore_index=True)
-    return replace(history, profiles=profiles, rows=node_rows, events=all_events, smallest=1)
+    is_untold = np.zeros(len(node_rows), bool)
+    return replace(history, profiles=profiles, rows=node_rows, events=all_events, is_untold=is_untold)
 
 
 def _pool_medians(tree: Tree, pools: list[Pool], cells: dict[str, list[Ints]]) -> _Observations:
@@ -204,7 +225,10 @@ def _infer(
     voters = unnamed_tree(parent, observations.nodes[votes])
 
     skeleton = Skeleton.of(voters) if given is None else Skeleton.of_forest(voters, given)
-    tracks = {allele: profiles[votes].astype(np.int16) for allele, profiles in observations.profiles.items()}
+    tracks = {
+        allele: LeafTrack(allele, profiles[votes].astype(np.int16), root_copy_number(states.adata, allele))
+        for allele, profiles in observations.profiles.items()
+    }
     pooled_cells = None if observations.n_cells is None else (observations.n_cells / n_votes)[votes]
     return infer_ancestors(skeleton, tracks, states.bins, reach, pooled_cells=pooled_cells, n_jobs=n_jobs)
 
@@ -215,9 +239,21 @@ def _count_occupied_children(parent: Ints, observed_nodes: Ints) -> Ints:
     return np.bincount(parent[is_occupied & (parent >= 0)], minlength=len(parent))
 
 
-def _with_supports(events: pd.DataFrame, tree: Tree, inferred: Ancestors, witnesses: Witnesses) -> pd.DataFrame:
+def _believed(inferred: Ancestors, tree: Tree, bins: Bins, witnesses: Witnesses) -> tuple[Ancestors, pd.DataFrame]:
+    """The ancestors without their doubtful events, and the other events as they are stored."""
+    events = list_events(inferred, bins)
+    evidence = weigh_events(events, tree, inferred, witnesses)
+    is_doubtful = lacks_data(evidence) | repeats_unsteady_bins(events, evidence)
+    if is_doubtful.any():
+        inferred = replayed(inferred, events[~is_doubtful])
+        events = list_events(inferred, bins)
+        evidence = weigh_events(events, tree, inferred, witnesses)
+    return inferred, _with_supports(events, tree, evidence.share_showing)
+
+
+def _with_supports(events: pd.DataFrame, tree: Tree, share_showing: Floats) -> pd.DataFrame:
     """The events as they are stored. Each is no surer than its branch, nor than the share of its cells that show it."""
-    support = np.fmin(events["support"], shares_showing(events, tree, inferred, witnesses))
+    support = np.fmin(events["support"], share_showing)
     if tree.supports is not None:
         support = np.fmin(support, tree.supports[events["node"]])
     return events.assign(support=support).drop(columns=WORKING_COLUMNS)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Ints
 from scphylo_methods.markers.describing import describe_markers
-from scphylo_methods.markers.jitter import JitterEstimate, estimate_jitter
+from scphylo_methods.markers.jitter import JitterEstimate, jitter_of
 from scphylo_methods.markers.measuring import Windows, measure_track
 from scphylo_methods.markers.thresholds import Thresholds, find_thresholds
 from scphylo_methods.markers.track import Track
@@ -93,7 +93,7 @@ def survey_track(track: Track, recipe: Recipe, min_fraction: float, n_jobs: int 
     """Count the track's steps, and settle what the recipe leaves to the data."""
     n_cells = track.states.n_cells
     step_counts = track.count_steps(n_jobs)
-    estimate = estimate_jitter(step_counts, n_cells)
+    estimate = jitter_of(track.states, step_counts, n_cells)
     jitter = estimate.n_bins if recipe.jitter is None else recipe.jitter
 
     min_cells = max(recipe.min_cells, min_fraction * n_cells - _ROUNDING)

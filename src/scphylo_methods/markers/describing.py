@@ -5,6 +5,7 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_data.inputs.states import MISSING
+from scphylo_methods.markers.jitter import NOISY_SHARE
 from scphylo_methods.markers.measuring import LEVEL, Windows, reaches_chromosome_end
 from scphylo_methods.markers.thresholds import Thresholds
 from scphylo_methods.markers.track import PAD, Track
@@ -15,9 +16,8 @@ _KIND_OF_MEASURE = np.array(["change", "up", "down", "gain"])
 _UNIT_SHARE = 1 / 800
 # The most change points that one level is worth, so that no long segment outvotes all the rest.
 _MAX_WEIGHT = 8.0
-# From this share of stray change points on, levels get their full weight. Sharp change points do better alone.
-_NOISY = 0.06
-# However sharp the change points are, they count as at least this share of that noise.
+# In noisy calls, levels get their full weight. Sharp change points do better alone, but however sharp they are, they
+# count as at least this share of that noise.
 _LEAST_NOISE = 0.25
 
 
@@ -65,7 +65,7 @@ def _level_weights(track: Track, windows: Windows, stray_share: float) -> Floats
     weights = np.minimum(np.sqrt(genome_share / _UNIT_SHARE), _MAX_WEIGHT)
     if np.isnan(stray_share):
         return weights
-    noise = float(np.clip(stray_share / _NOISY, _LEAST_NOISE, 1))
+    noise = float(np.clip(stray_share / NOISY_SHARE, _LEAST_NOISE, 1))
     return noise**2 * weights
 
 

@@ -10,6 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scphylo_core.numerics.arrays import Ints
+from scphylo_data.genome import Bins
+from scphylo_data.inputs.states import ALLELES, States, caller_keys
+from scphylo_data.storage.store import is_simulated
 
 # The most bins by which a change point may stray. Further off, it is taken for another event.
 _MAX_JITTER = 3
@@ -24,6 +27,10 @@ _LEAST_EXCESS = 0.03
 _STANDARD_ERRORS = 2
 # With fewer peaks than this, the size of the excess is too uncertain to be used.
 _ENOUGH_PEAKS = 10
+# From this share of stray change points on, calls are noisy.
+NOISY_SHARE = 0.06
+# Bins whose upper quartile of widths is this many times the lower are segments, in which nothing strays by a bin.
+_UNEVEN = 2
 
 
 class JitterEstimate(NamedTuple):
@@ -39,6 +46,31 @@ class JitterEstimate(NamedTuple):
 
     n_bins: int
     stray_share: float
+
+
+def are_segments(bins: Bins) -> bool:
+    """Whether the bins differ so much in width that they are segments."""
+    narrow, wide = np.quantile(bins.widths, [0.25, 0.75])
+    return bool(wide >= _UNEVEN * narrow)
+
+
+def are_own_calls(states: States) -> bool:
+    """Whether a stored caller made these states from reads in bins, rather than a simulation or another program."""
+    adata = states.adata
+    callers = [key for key in caller_keys(adata) if not is_simulated(adata, key)]
+    layers = [f"{key}_{track}" for key in callers for track in ("state", *ALLELES)]
+    return states.layer in layers and not are_segments(states.bins)
+
+
+def jitter_of(states: States, step_counts: Ints, n_cells: int) -> JitterEstimate:
+    """The jitter of :func:`estimate_jitter`, but at least that of noisy calls if these `states` were called here.
+
+    Our callers cut all cells at the same places, so their change points look sharp however noisy the reads are.
+    """
+    estimate = estimate_jitter(step_counts, n_cells)
+    if not are_own_calls(states):
+        return estimate
+    return JitterEstimate(max(estimate.n_bins, 1), float(np.fmax(estimate.stray_share, NOISY_SHARE)))
 
 
 def estimate_jitter(step_counts: Ints, n_cells: int) -> JitterEstimate:

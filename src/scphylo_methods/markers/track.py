@@ -13,6 +13,7 @@ import numpy as np
 from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.runtime.errors import InputError
+from scphylo_data.inputs.root import root_copy_number
 from scphylo_data.inputs.states import States
 from scphylo_methods.copy_number.ploidy import Scales, rescale
 
@@ -52,7 +53,7 @@ class Track:
     @property
     def normal_state(self) -> int:
         """The copy number of an autosome in a normal cell."""
-        return 1 if self.allele else 2
+        return root_copy_number(self.states.adata, self.allele)
 
     @cached_property
     def slots(self) -> Ints:

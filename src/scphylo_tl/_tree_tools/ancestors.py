@@ -1,6 +1,5 @@
 """The copy numbers of a tree's ancestors, and the gains and losses on its branches."""
 
-import numpy as np
 from anndata import AnnData
 
 from scphylo_core.tree.splits import tree_digest
@@ -8,6 +7,7 @@ from scphylo_data.inputs.states import find_states, narrowed
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import check_key, write_result
+from scphylo_methods.copy_number.profiles import stored_profiles
 from scphylo_methods.history.tracing import trace_history, with_small_clades
 
 
@@ -63,13 +63,8 @@ def ancestral_profiles(
     history = trace_history(cell_tree, states, n_jobs)
     history = with_small_clades(history, cell_tree, states, n_jobs)
 
-    # The history has its bins in the order of the genome, which need not be that of `var`.
-    in_var_order = np.argsort(states.bins.columns)
-    profiles = {}
-    for allele, matrix in history.profiles.items():
-        name = f"profile_{allele}" if allele else "profile"
-        profiles[name] = narrowed(matrix[history.rows]).T[in_var_order]
-
+    by_node = {allele: narrowed(matrix)[history.rows] for allele, matrix in history.profiles.items()}
+    profiles = stored_profiles(by_node, states.bins)
     extra = {"parent": cell_tree.parent, "tree_digest": tree_digest(cell_tree), "reach": history.reach}
     result = Result(varm=profiles, tables={"events": history.events}, uns=extra)
     params = {"tree": tree, "layer": layer}

@@ -88,7 +88,7 @@ def clones(
     rules = CloneRules()
     if isinstance(data, States):
         history = trace_history(cell_tree, data)
-        if min_cells is not None and min_cells < history.smallest:
+        if min_cells is not None and (cell_tree.sizes[history.is_untold] >= min_cells).any():
             history = with_small_clades(history, cell_tree, data)
         labels = label_cells(cell_tree, data, history, rules, n_clones, min_cells)
         major, minor = describe_clones(cell_tree, data, history, labels.clone, labels.subclone)

@@ -10,7 +10,8 @@ from scphylo_core.runtime.errors import InputError, warn
 from scphylo_core.runtime.parallel import ExecutorLike, run_tasks
 from scphylo_core.tree import Tree
 from scphylo_data.genome import Bins, chromosome_name
-from scphylo_data.inputs.depth import Depth, bin_track, find_depth, ploidy_windows
+from scphylo_data.inputs.control import Control, find_control
+from scphylo_data.inputs.depth import Depth, find_depth, ploidy_windows
 from scphylo_data.inputs.genotypes import (
     find_calls,
     find_counts,
@@ -22,9 +23,12 @@ from scphylo_data.inputs.genotypes import (
     variant_places,
 )
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.masks import BinEvidence, bin_track
 from scphylo_data.inputs.prevalence_tree import PrevalenceTree
+from scphylo_data.inputs.ratios import Ratios, find_ratios
 from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
 from scphylo_data.inputs.regions import Regions, find_regions
+from scphylo_data.inputs.root import root_copy_number
 from scphylo_data.inputs.states import MISSING, States, find_states
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells, with_own_names
 from scphylo_data.storage.result import Result
@@ -45,15 +49,18 @@ __all__ = [
     "API_VERSION",
     "MISSING",
     "Backend",
+    "BinEvidence",
     "Bins",
     "BranchRules",
     "ChainRunner",
+    "Control",
     "Depth",
     "ExecutorLike",
     "InputError",
     "Markers",
     "Plot",
     "PrevalenceTree",
+    "Ratios",
     "Reader",
     "Recorder",
     "RefinedTree",
@@ -76,10 +83,12 @@ __all__ = [
     "draw_samples",
     "find_calls",
     "find_clone_tree",
+    "find_control",
     "find_counts",
     "find_depth",
     "find_markers",
     "find_observations",
+    "find_ratios",
     "find_regions",
     "find_snps",
     "find_states",
@@ -102,6 +111,7 @@ __all__ = [
     "refine_tree",
     "register",
     "resolve_tree",
+    "root_copy_number",
     "run_tasks",
     "shared_cells",
     "softplus",

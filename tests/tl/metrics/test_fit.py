@@ -69,6 +69,7 @@ def test_nothing_to_explain_gives_nan():
 
 @pytest.mark.filterwarnings("ignore:.*shared cells are used")
 @pytest.mark.parametrize("name", ["SA530", "SA501"])
+@pytest.mark.slow
 def test_scores_agree_with_the_independent_scorer(name):
     theirs = scorer()
     adata = sp.io.read_cn(real_tumour(name))

@@ -48,6 +48,7 @@ def test_nothing_to_add(fitted):
         sp.tl.grow(fitted)
 
 
+@pytest.mark.slow
 def test_grown_cells_of_sa501_get_the_clone_of_the_full_fit():
     adata = sp.io.read_cn(real_tumour("SA501"))
     is_new = np.random.default_rng(0).random(adata.n_obs) < 0.2

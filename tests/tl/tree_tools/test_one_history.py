@@ -1,6 +1,7 @@
 """The tree of cells, the clones, the events and the pictures tell the same story."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,12 @@ import scphylo as sp
 from scphylo.cli import main
 from scphylo_data.inputs.states import find_states
 from scphylo_methods.history.ancestors import infer_ancestors
+from scphylo_methods.history.chromosomes import LeafTrack
 from scphylo_methods.history.events import list_events
-from scphylo_methods.history.pools import pool_cells
+from scphylo_methods.history.pools import cells_needed, in_stray_clade, pool_cells
 from scphylo_methods.history.skeleton import Skeleton
-from scphylo_methods.history.support import Witnesses, shares_showing
+from scphylo_methods.history.support import Witnesses, weigh_events
+from scphylo_methods.history.tracing import read_cells
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._parts.panels import arrange
 from support.data import cn
@@ -92,18 +95,45 @@ def test_pools_are_disjoint_large_enough_and_below_their_node(data, n_nodes, sma
     assert len(set(cells)) == len(cells)
     for pool in pools:
         assert tree.is_under(tree.cell_nodes[pool.cells], pool.node).all()
-        is_step = (tree.sizes[tree.children(pool.node)] >= smallest).sum() == 1
-        assert len(pool.cells) >= smallest or is_step or tree.n_cells - tree.sizes[pool.node] < smallest
+        is_step = (~in_stray_clade(tree, smallest)[tree.children(pool.node)]).sum() == 1
+        is_next_to_root = tree.n_cells - tree.sizes[pool.node] < smallest
+        assert len(pool.cells) >= cells_needed(tree, smallest)[pool.node] or is_step or is_next_to_root
+
+
+@pytest.mark.parametrize("highest", [8, 300])
+def test_cells_are_read_in_the_order_asked_for_and_held_once(highest):
+    random = np.random.default_rng(0)
+    true = random.integers(0, 5, (8000, 5000), np.int16)
+    true[-1, 0] = highest
+    scales = np.where(np.arange(len(true)) % 50 == 0, 2, 1)
+    states = find_states(cn(true * scales[:, None].astype(np.int16)), None)
+    rows = random.permutation(len(true))
+
+    tracemalloc.start()
+    read = read_cells(states, rows, scales)[""]
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert np.array_equal(read, true[rows])
+    assert read.dtype == (np.int8 if highest < 128 else np.int16)
+    assert peak < 1.8 * read.nbytes
+
+
+def test_the_events_of_two_cells_stay_on_their_own_branch():
+    adata, tree = tumour([-1, 0, 1, 1], ["", "a", "ab", "a"], [200, 0, 2, 1], is_noisy=True)
+    assert long_events(adata, tree) == [1, 2]
 
 
 def test_an_events_support_is_the_share_of_states_that_show_it():
     adata = cn([[3, 3, 2, 2], [3, 3, 2, 2], [3, 3, 2, 2], [2, 2, 2, 2]], "1122")
     tree = sp.Tree([-1, 0], adata.obs_names, [1, 1, 1, 0])
     bins = find_states(adata, None).bins
-    inferred = infer_ancestors(Skeleton.of(tree), {"": adata.X.astype(np.int16)}, bins, 0, pooled_cells=None, n_jobs=1)
+    tracks = {"": LeafTrack("", adata.X.astype(np.int16), 2)}
+    inferred = infer_ancestors(Skeleton.of(tree), tracks, bins, 0, pooled_cells=None, n_jobs=1)
     seen = np.array([[3, 2, 2, 2], [4, -1, 2, 2], [1, 1, 2, 2]], np.int8)
     witnesses = Witnesses({"": seen}, np.array([1, 1, 0]), np.array([1.0, 3.0, 1.0]))
-    assert shares_showing(list_events(inferred, bins), tree, inferred, witnesses).tolist() == [(1 + 3) / (2 + 3)]
+    evidence = weigh_events(list_events(inferred, bins), tree, inferred, witnesses)
+    assert evidence.share_showing.tolist() == [(1 + 3) / (2 + 3)]
+    assert (evidence.n_cells.tolist(), evidence.share_with_data.tolist()) == ([4], [1])
 
 
 @pytest.mark.parametrize("key", ["clone", "clone_sub"])
@@ -165,8 +195,17 @@ def test_an_ancestral_clone_is_kept_if_a_few_cells_lie_outside_its_events():
     assert list(adata.obs["clone"].astype(object).fillna("-")) == list("-" * 2 + "A" * 60 + "B" * 50 + "C" * 40)
 
 
-def test_noise_on_an_unrefined_tree_makes_no_subclones():
-    adata = one_clone()
+def test_one_false_call_in_a_shared_deletion_does_not_make_every_clade_lose_it_again():
+    adata, tree = tumour([-1, 0, *[1] * 7], [""] * 9, [200, 1, *[1] * 7], is_noisy=True)
+    is_in_clade = tree.cell_nodes > 0
+    adata.X[is_in_clade, GAINS["a"]] = 0
+    adata.X[tree.cell_nodes == 2, GAINS["a"]] = 1
+    assert set(long_events(adata, tree)) == {1}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_on_an_unrefined_tree_makes_no_subclones(seed):
+    adata = one_clone(rng=seed)
     sp.tl.distance_tree(adata)
     sp.tl.clones(adata)
     assert set(adata.obs["clone_sub"]) == {"A1"}

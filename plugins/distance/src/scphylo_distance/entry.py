@@ -5,7 +5,17 @@ from typing import Literal
 import numpy as np
 from anndata import AnnData
 
-from scphylo.plugin import Bins, ExecutorLike, InputError, Result, find_calls, find_states, holds_variants, warn
+from scphylo.plugin import (
+    Bins,
+    ExecutorLike,
+    InputError,
+    Result,
+    find_calls,
+    find_states,
+    holds_variants,
+    root_copy_number,
+    warn,
+)
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import check_choice, check_count, examples
 
@@ -14,8 +24,7 @@ METHODS = ("nj", "bme", "ome", "upgma", "wpgma", "hdbscan")
 MAX_CELLS = 20_000
 # The default of `min_samples`. The signature spells it out, as the type stubs are copied from there.
 _DEFAULT_MIN_SAMPLES = 5
-# What a normal cell has in every bin, and at every variant.
-_NORMAL_STATE = 2
+# What a normal cell has at every variant.
 _NORMAL_GENOTYPE = 0
 
 
@@ -100,10 +109,11 @@ def _features(adata: AnnData, on: str, layer: str | None) -> Floats:
         return _with_normal_cell(find_calls(adata, layer), _NORMAL_GENOTYPE)
 
     states = find_states(adata, layer)
-    rows = _with_normal_cell(states.load(), _NORMAL_STATE)
+    normal_state = root_copy_number(adata)
+    rows = _with_normal_cell(states.load(), normal_state)
     is_called = np.asarray(~np.isnan(rows[:-1]).all(axis=0))
     if on == "change_points":
-        return _steps(rows, states.bins, is_called)
+        return _steps(rows, states.bins, is_called, normal_state)
 
     # The patient's sex is unknown, so the normal cell takes the sample's usual state on X and Y.
     is_sex = states.bins.is_sex & is_called
@@ -119,10 +129,10 @@ def _with_normal_cell(values: Ints, normal_value: int) -> Floats:
     return rows
 
 
-def _steps(rows: Floats, bins: Bins, is_called: Bools) -> Floats:
+def _steps(rows: Floats, bins: Bins, is_called: Bools, normal_state: int) -> Floats:
     """The differences between neighbouring called bins in each row, with the normal state around each chromosome."""
     chromosome = bins.chromosome[is_called]
     borders = np.flatnonzero(chromosome[1:] != chromosome[:-1]) + 1
     ends = [0, *borders, len(chromosome)]
-    padded = np.insert(rows[:, is_called], ends, _NORMAL_STATE, axis=1)
+    padded = np.insert(rows[:, is_called], ends, normal_state, axis=1)
     return np.diff(padded, axis=1)

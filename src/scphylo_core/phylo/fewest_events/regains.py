@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.numerics.jit import kernel
 from scphylo_core.phylo.fewest_events.lineage import Lineage
 
 
 @kernel
-def overrule_regains(lineage: Lineage, states: Ints, trust: float) -> None:
+def overrule_regains(lineage: Lineage, states: Ints, trust: float | Floats) -> None:
     """Set a leaf's state to 0, in place, where an ancestor is better taken to have lost the segment.
 
     Without this, one wrong call in a deletion that all cells share makes every other lineage lose it by itself. The
@@ -22,10 +22,11 @@ def overrule_regains(lineage: Lineage, states: Ints, trust: float) -> None:
     states
         Copy numbers, with -1 for inner nodes and where missing, shape (n_nodes, n_segments).
     trust
-        The price of overruling one leaf, in losses.
+        The price of overruling one leaf, in losses: one number for all, or an array of shape (n_nodes,).
     """
     parent = lineage.parent
     n_nodes, n_segments = states.shape
+    prices = trust * np.ones(n_nodes)
     # The cost of each node's subtree if the node has the segment, and if it has lost it.
     cost_if_kept = np.empty(n_nodes)
     cost_if_lost = np.empty(n_nodes)
@@ -33,7 +34,7 @@ def overrule_regains(lineage: Lineage, states: Ints, trust: float) -> None:
     for segment in range(n_segments):
         for node in range(n_nodes):
             cost_if_kept[node] = np.inf if states[node, segment] == 0 else 0.0
-            cost_if_lost[node] = trust * (states[node, segment] > 0)
+            cost_if_lost[node] = prices[node] * (states[node, segment] > 0)
 
         # From the leaves up. Below a node that has the segment, a child keeps it, or loses it by one event.
         for node in range(n_nodes - 1, 0, -1):
