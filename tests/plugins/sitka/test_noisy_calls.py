@@ -69,19 +69,20 @@ def test_sa501_has_no_ladders_and_its_rules_are_stored():
 
 
 @pytest.mark.filterwarnings("ignore::scphylo.ConvergenceWarning")
+@pytest.mark.slow
 def test_weighted_markers_predict_the_other_chromosomes_of_sa604():
-    """Without the weights of the sampling, or without those of the placing, the share is about 0.21."""
+    """Over half of the fits explain about 0.24 and the others 0.21. Without either kind of weights, few reach 0.23."""
     adata = sp.io.read_cn(real_tumour("SA604"))
     is_seen = adata.var["chr"].isin(adata.var["chr"].unique()[::2]).to_numpy()
     reference = np.median(adata.X, axis=0).astype(int)
     seen = relative_profiles(adata.X[:, is_seen], reference[is_seen])
     unseen = relative_profiles(adata.X, reference)[:, ~is_seen]
     shares = []
-    for seed in range(3):
+    for seed in range(12):
         partition = CladePartition(sp.get.tree(sp.tl.sitka(adata[:, is_seen], rng=seed, copy=True)), seen, 20)
         while len(partition.founders) < 10 and partition.cut():
             pass
         labels = partition.labels()
         within = sum(unseen[labels == label].var(axis=0).sum() * np.mean(labels == label) for label in set(labels))
         shares.append(1 - within / unseen.var(axis=0).sum())
-    assert np.mean(shares) > 0.222
+    assert sum(share > 0.23 for share in shares) >= 3

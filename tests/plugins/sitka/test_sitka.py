@@ -266,6 +266,7 @@ def test_an_interrupted_run_changes_nothing(fitted, monkeypatch):
         sp.tl.sitka(fitted, rng=1)
 
 
+@pytest.mark.slow
 def test_chromosome_7_gain_of_sa919_is_one_block():
     adata = sp.io.read_cn(real_tumour("SA919"))
     sp.tl.sitka(adata)

@@ -14,6 +14,8 @@ from scphylo_core.numerics.rng import new_stream
 from scphylo_sitka.variants.chain import RegraftChain
 from scphylo_sitka.variants.consensus import most_credible
 from scphylo_sitka.variants.model import MutationModel
+from scphylo_sitka.variants.mutations import branch_mutations, mutation_probabilities
+from scphylo_sitka.variants.private import site_kinds
 from support.data import real
 
 # The mean distances of ScisTree2's better setting.
@@ -49,6 +51,34 @@ def test_the_chain_samples_the_exact_posterior():
         exact[forks(parent)] = likelihood / np.prod([len(clade) - 1 for clade in forks(parent)])
     assert len(exact) == 15
     assert sum(abs(seen[tree] / len(chain.draws) - exact[tree] / sum(exact.values())) for tree in exact) / 2 < 0.025
+
+
+def test_private_sites_and_mutations_agree_with_enumeration():
+    ratios = np.exp(np.random.default_rng(0).normal(-1, 3, (3, 200)))
+    gain = 0.1
+    loss = 0.03
+    odds = 0.2
+    parent = np.array([3, 3, 4, 4, -1], np.int32)
+    model = MutationModel(ratios.astype(np.float32), np.tile(np.float32([[gain], [loss], [odds], [1]]), 200))
+    tree = model.messages(parent)
+    kinds = site_kinds(tree)
+    share = ((1 - kinds.follows_tree).sum() + 0.5) / 201
+    assert 0.1 < share < 0.9
+
+    states = np.array(list(itertools.product([0, 1], repeat=5))).T
+    above = np.where(parent[:, None] < 0, 0, states[parent])
+    present = np.where(parent[:, None] < 0, odds / (1 + odds), np.where(above, 1 - loss, gain))
+    on_tree = np.where(states, present, 1 - present).prod(axis=0)
+    is_private = (states.sum(axis=0) == 1) & states[:3].any(axis=0)
+    prior = (1 - share) * on_tree + share * is_private / 3
+    posterior = prior[:, None] * np.where(states[:3, :, None], ratios[:, None], 1).prod(axis=0)
+    posterior /= posterior.sum(axis=0)
+    np.testing.assert_allclose(mutation_probabilities(tree, kinds), states[:3] @ posterior, atol=0.005)
+    changes, lengths = branch_mutations(tree, kinds)
+    np.testing.assert_allclose(lengths, ((states != above) @ posterior).sum(axis=1), rtol=0.01)
+    is_mutated = np.vstack([states @ posterior > 0.5, np.zeros(200, bool)])
+    expected = np.argwhere(is_mutated[:5] != is_mutated[parent])
+    np.testing.assert_array_equal(changes[["node", "site"]], expected)
 
 
 def test_the_consensus_has_the_greatest_sum_of_supports():
