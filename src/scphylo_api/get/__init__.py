@@ -11,6 +11,7 @@ from scphylo_api.get._variants import (
     doublings,
     genotypes,
     mutation_order,
+    people,
     region_copy_number,
     top_orders,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "markers",
     "mismatches",
     "mutation_order",
+    "people",
     "posterior",
     "reading",
     "region_copy_number",

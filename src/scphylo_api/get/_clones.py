@@ -126,6 +126,8 @@ def _no_clone_tree(stored: Stored) -> MissingError:
 def clone_shares(adata: AnnData, by: str = "sample", *, key: str | None = None) -> pd.DataFrame:
     """The share of each clone (columns) in each sample or at each time point (rows). Likely doublets do not count.
 
+    Nor do cells without a clone, so a sample that has only such cells has no row.
+
     Parameters
     ----------
     adata
@@ -148,6 +150,8 @@ def clone_shares(adata: AnnData, by: str = "sample", *, key: str | None = None) 
 
 def co_clustering(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     """The posterior probability that two cells are of one clone, cells by cells.
+
+    It is NaN for a cell that has no clone, because no variant was read in its sample.
 
     Parameters
     ----------
@@ -180,4 +184,7 @@ def co_clustering(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     together = np.zeros((snvs.n_obs, snvs.n_obs), np.float32)
     for labels in np.ascontiguousarray(draws.T):
         together += labels[:, None] == labels
+    is_left_out = (draws < 0).all(axis=1)
+    together[is_left_out] = np.nan
+    together[:, is_left_out] = np.nan
     return pd.DataFrame(together / draws.shape[1], snvs.obs_names, snvs.obs_names)

@@ -1,6 +1,7 @@
-"""Naming events by their bands and genes."""
+"""Naming events, variants and regions by their bands and genes."""
 
-from pathlib import Path
+import re
+from collections.abc import Collection
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,14 +11,12 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError, examples
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.bed import named_regions
+from scphylo_data.formats.assembly import column_places, find_assembly
 from scphylo_data.formats.genes import read_genes
 from scphylo_data.genome import Bins, chromosome_name
-from scphylo_data.genome.bands import Assembly, assembly_of, known_assemblies, known_assembly
 from scphylo_data.inputs.genotypes import variant_places
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import MISSING
-from scphylo_data.text.source import Source
 
 # A file of genes, or the table that `read_genes` makes of one.
 GenesLike: TypeAlias = PathLike | pd.DataFrame
@@ -33,30 +32,52 @@ class _Place(NamedTuple):
     end: int
 
 
-class _Intervals(NamedTuple):
-    """The places of many bins or variants, in 1-based, closed coordinates."""
-
-    chromosomes: Array
-    starts: Ints
-    ends: Ints
-
-
 def with_names(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
-    """The events with a `band` if there is a `genome`, and with `genes` if there are any. Both must fit `adata`."""
+    """The events with a `band` if there is a `genome`, and with `genes` if there are any. Both must fit `adata`.
+
+    An event without a position, such as the loss of a region that is known only by name, has the genes in its `name`.
+    """
     places = list(map(_Place, events["chr"], events["start"].tolist(), events["end"].tolist()))
-    # Many events share a place, which is then named only once.
-    distinct_places = [place for place in dict.fromkeys(places) if place.chromosome and place.start >= 0]
-
-    def as_column(names: dict[_Place, str]) -> Array:
-        return np.array([names.get(place, "") for place in places], object)
-
     columns = {}
     if genome is not None:
         assembly = find_assembly(genome, adata)
-        columns["band"] = as_column({place: assembly.band(*place) for place in distinct_places})
+        bands = {place: assembly.band(*place) for place in _distinct_known(places)}
+        columns["band"] = np.array([bands.get(place, "") for place in places], object)
     if genes is not None:
-        columns["genes"] = as_column(_overlapping_genes(distinct_places, find_genes(genes, adata)))
+        columns["genes"] = _genes_of(places, events["name"], find_genes(genes, adata))
     return events.assign(**columns)
+
+
+def variant_genes(snvs: AnnData, genes: GenesLike) -> Array:
+    """For each variant, the joined names of the genes that it lies in; empty if there are none."""
+    chromosomes, positions = variant_places(snvs)
+    places = list(map(_Place, chromosomes, positions.tolist(), positions.tolist()))
+    return _genes_of(places, snvs.var_names, find_genes(genes, snvs))
+
+
+def genes_in_name(name: str, genes: Collection[str]) -> list[str]:
+    """Those of `genes` that are words of a name such as `TP53 p.R273H`, `FLT3-ITD` or `AML_v2_TP53_7577`."""
+    # A hyphen may part two words, or belong to a gene's name as in NKX2-1.
+    words = re.findall(r"[^\W_]+(?:-[^\W_]+)*", name) + re.findall(r"[^\W_]+", name)
+    return [word for word in dict.fromkeys([name, *words]) if word in genes]
+
+
+def _distinct_known(places: list[_Place]) -> list[_Place]:
+    """The places that have a position, each once. Many events share a place, which is then named only once."""
+    return [place for place in dict.fromkeys(places) if place.chromosome and place.start >= 0]
+
+
+def _genes_of(places: list[_Place], names: Collection[str], genes: pd.DataFrame) -> Array:
+    """For each place, the joined names of the genes that overlap it or, if it has no position, that are in its name."""
+    overlapping = _overlapping_genes(_distinct_known(places), genes)
+    gene_names = set(genes["name"])
+    texts = []
+    for place, name in zip(places, names, strict=True):
+        if place.start >= 0:
+            texts.append(overlapping.get(place, ""))
+        else:
+            texts.append(SEPARATOR.join(genes_in_name(str(name), gene_names)))
+    return np.array(texts, object)
 
 
 def _overlapping_genes(places: list[_Place], genes: pd.DataFrame) -> dict[_Place, str]:
@@ -73,48 +94,19 @@ def _overlapping_genes(places: list[_Place], genes: pd.DataFrame) -> dict[_Place
     return gene_lists
 
 
-def find_assembly(genome: PathLike, adata: AnnData) -> Assembly:
-    """The genome of that name, or that of a file of bands, checked against the bins or variants."""
-    if isinstance(genome, str) and genome.lower() in known_assemblies():
-        assembly = known_assembly(known_assemblies()[genome.lower()])
-    elif isinstance(genome, str) and not Path(genome).expanduser().exists():
-        raise InputError(
-            f"{genome!r} is neither a file of bands nor a known genome. Give a file like UCSC's cytoBand.txt, or one "
-            f"of: {', '.join(dict.fromkeys(known_assemblies().values()))}."
-        )
-    else:
-        source = Source(genome)
-        bands = named_regions(source, "band", may_be_blank=True).rename(columns={"more": "stain"})
-        if bands.empty:
-            raise source.error("it holds no bands. Give a file like UCSC's cytoBand.txt.")
-        assembly = assembly_of(f"in {source.path.name}", bands)
-    assembly.check_fit(*_column_places(adata))
-    return assembly
-
-
 def find_genes(genes: GenesLike, adata: AnnData) -> pd.DataFrame:
     """The genes of a file or a table, in order along each chromosome, of which the data must have at least one."""
     table = genes if isinstance(genes, pd.DataFrame) else read_genes(genes)
     if lacking := [name for name in ("chr", "start", "end", "name") if name not in table]:
         raise InputError(f"The table of genes lacks the columns {examples(lacking)}. `sp.io.read_genes` makes one.")
     table = table.assign(chr=table["chr"].map(chromosome_name), name=table["name"].astype(str))
-    chromosomes = pd.unique(_column_places(adata).chromosomes)
+    chromosomes = pd.unique(column_places(adata).chromosomes)
     if len(table) and len(chromosomes) and not table["chr"].isin(chromosomes).any():
         raise InputError(
             f"None of the genes is on a chromosome of the data: they are on {examples(table['chr'].unique())}, and the "
             f"data on {examples(chromosomes)}. Give genes of the same genome, with the same names of chromosomes."
         )
     return table.sort_values("start", kind="stable")
-
-
-def _column_places(adata: AnnData) -> _Intervals:
-    """The places of the bins, or of those variants whose position is known."""
-    if not holds_variants(adata):
-        bins = Bins.from_var(adata.var)
-        return _Intervals(bins.chromosome, bins.start, bins.end)
-    chromosomes, positions = variant_places(adata)
-    is_known = positions > 0
-    return _Intervals(chromosomes[is_known], positions[is_known], positions[is_known])
 
 
 def at_genes(profiles: pd.DataFrame, adata: AnnData, genes: GenesLike) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api.get._keys import find_result, has_table
+from scphylo_api.get._names import GenesLike, with_names
 from scphylo_core.numerics.arrays import Floats
 from scphylo_core.phylo import ordering
 from scphylo_core.runtime.errors import InputError, MissingError, check_between, check_count
@@ -55,7 +56,7 @@ def genotypes(snvs: AnnData, key: str | None = None, *, layer: str | None = None
     return pd.DataFrame(calls, index=snvs.obs_names, columns=snvs.var_names)
 
 
-def region_copy_number(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
+def region_copy_number(snvs: AnnData, key: str | None = None, *, genes: GenesLike | None = None) -> pd.DataFrame:
     """Each clone's copy number in each region of a panel, from the depths of its amplicons.
 
     Parameters
@@ -65,12 +66,14 @@ def region_copy_number(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
         fitted to a file that has reads by region.
     key
         Where it was stored; by default `"siclonefit"`, or else the only result with such copy numbers.
+    genes
+        Name the genes in each region, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
 
     Returns
     -------
     One row per `clone` and `region`, with its place, the measured `copies` and their `error`, and the whole `state`,
     which is -1 where the depth cannot tell. All are relative to the clone `reference`: the least mutated, which is
-    taken to be normal.
+    taken to be normal. `genes` is added on request.
 
     Examples
     --------
@@ -89,7 +92,48 @@ def region_copy_number(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
     )
     if not has_regions(stored):
         raise MissingError(f"The result {stored.key!r} has no copy numbers. {cure}")
-    return stored.table("regions").set_index(["clone", "region"])
+    table = stored.table("regions")
+    if genes is not None:
+        named = with_names(table.assign(name=table["region"]), snvs, None, genes)
+        table = table.assign(genes=named["genes"])
+    return table.set_index(["clone", "region"])
+
+
+def people(snvs: AnnData, key: str | None = None) -> pd.DataFrame:
+    """The people whose cells are in each sample, with their shares.
+
+    A sample holds the cells of several people after a transplant, or if it was pooled. They are told apart by their
+    germline variants, and numbered from the one with the most cells down. `obs[key + "_person"]` has each cell's.
+
+    Parameters
+    ----------
+    snvs
+        Holds the result of :func:`~scphylo.tl.panel_tree`, or of the default preset of :func:`~scphylo.tl.siclonefit`.
+    key
+        Where it was stored; by default `"siclonefit"`, or else the only result with a table of people.
+
+    Returns
+    -------
+    One row per `sample` and `person`, with the `n_cells` that bear the person's label, and the person's `share` of the
+    sample, which counts both cells of a doublet. The sample's name is empty if the cells have none. The table describes
+    the cells that were fitted, and is not recomputed for a subset.
+
+    Examples
+    --------
+    >>> snvs = sp.datasets.panel(40, n_sites=10)
+    >>> sp.tl.panel_tree(snvs)
+    >>> sp.get.people(snvs)["n_cells"].to_dict()
+    {('', 'person 1'): 40}
+    """
+    cure = (
+        "Run `sp.tl.panel_tree` or the default preset of `sp.tl.siclonefit`. If an earlier release stored the result, "
+        "run it again, since that release did not tell people apart."
+    )
+    has_people = has_table("people")
+    stored = find_result(snvs, key, usual_key="siclonefit", has_part=has_people, part="table of people", cure=cure)
+    if not has_people(stored):
+        raise MissingError(f"The result {stored.key!r} has no table of people. {cure}")
+    return stored.table("people").set_index(["sample", "person"])
 
 
 def doublings(snvs: AnnData, key: str | None = None) -> pd.DataFrame:

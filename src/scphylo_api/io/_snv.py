@@ -22,6 +22,7 @@ from scphylo_data.formats.variants.regions import read_regions
 from scphylo_data.genome import find_column
 from scphylo_data.inputs.genotypes import MIN_DEPTH, has_counts, variant_places
 from scphylo_data.inputs.matrices import dense
+from scphylo_data.inputs.proteins import PROTEINS, find_proteins, store_proteins
 from scphylo_data.inputs.regions import COLUMN, Regions, find_regions
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.storage.checks import layer_names
@@ -87,7 +88,8 @@ def read_snv(
     Cells by variants. `X` has the calls 0, 1, 2 and -1, or is None if the file has only counts. Counts are
     in the layers `alt` and `total`, and `layers["ambiguous"]` marks ambiguous calls. `var` has `chr`, `pos`,
     `ref` and `alt`, where the file or the names give them.
-    :func:`~scphylo.get.reading` says what was understood. Reads by region are in `obsm["region_reads"]`.
+    :func:`~scphylo.get.reading` says what was understood. Reads by region are in `obsm["region_reads"]`, and
+    Tapestri's counts of antibodies in the DataFrame `obsm["protein_counts"]`.
 
     Examples
     --------
@@ -123,6 +125,11 @@ def read_snv(
     if region_reads is not None:
         region_reads.store(adata)
         source.note(f"The reads of {len(region_reads.places):,} regions are in `obsm['region_reads']`.")
+        if adata.n_vars and COLUMN not in adata.var:
+            source.note("The variants have no column REGION, so it is not known in which region each lies.")
+    if variants.proteins is not None:
+        store_proteins(adata, variants.proteins)
+        source.note(f"The reads of {variants.proteins.shape[1]:,} antibodies are in `obsm[{PROTEINS!r}]`.")
 
     # In a matrix without names, `cell_names` have named the cells already. Elsewhere they choose among them.
     cells_to_keep = cell_names if variants.names_its_cells else None
@@ -158,9 +165,23 @@ def _read_regions_file(adata: AnnData, source: Source) -> Regions:
     """The cells' reads by region. The column of `var` that names each variant's region gets its standard name too."""
     regions = read_regions(source, adata.obs_names)
     region_of_variant = find_column(adata.var, (COLUMN, "amplicon", "gene"))
+    if region_of_variant is None:
+        region_of_variant = _regions_in_names(adata, regions)
     if region_of_variant is not None:
         adata.var[COLUMN] = region_of_variant
     return regions
+
+
+def _regions_in_names(adata: AnnData, regions: Regions) -> pd.Series | None:
+    """The region that begins each variant's name, as in `TP53 p.R273H`; None if no name begins with a region."""
+    names = find_column(adata.var, ("name",))
+    if names is None:
+        return None
+    first_words = names.astype(str).str.split(r"[\s_:]", n=1, regex=True).str[0]
+    # FLT3-ITD lies in FLT3, but a gene's own name may have a hyphen too.
+    first_words = first_words.where(first_words.isin(regions.places.index), first_words.str.split("-").str[0])
+    is_region = first_words.isin(regions.places.index)
+    return first_words.where(is_region).astype("category") if is_region.any() else None
 
 
 def _with_cells_and_metrics(
@@ -195,8 +216,11 @@ def _with_cells(adata: AnnData, names: list[str]) -> AnnData:
     if adata.X is not None:
         calls = np.where(is_in_file[:, None], selection @ adata.X, MISSING).astype(np.int8)
     selected = AnnData(calls, obs=adata.obs.reindex(names), var=adata.var, layers=layers)
-    if regions := find_regions(adata):
+    if regions := find_regions(adata, partial=True):
         Regions(regions.places, selection @ regions.reads).store(selected)
+    proteins = find_proteins(adata)
+    if proteins is not None:
+        store_proteins(selected, proteins.reindex(names))
     return selected
 
 

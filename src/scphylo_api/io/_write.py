@@ -19,6 +19,7 @@ from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import one_of
 from scphylo_data.text.writing import text_file, warn_of_formulas, write_table
 from scphylo_methods.clones.keys import labels_column
+from scphylo_methods.clones.people import person_column
 from scphylo_methods.markers import stored_markers
 
 
@@ -185,6 +186,8 @@ def _common_segments(matrices: list[Array], chromosome: Array, kept: Ints) -> tu
 def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clones: str | None = None) -> None:
     """Write each cell's clone, in the columns `cell_id` and `clone_id`.
 
+    If the cells come from several :func:`~scphylo.get.people`, a third column has each cell's `person`.
+
     Parameters
     ----------
     adata
@@ -199,7 +202,11 @@ def write_clones(adata: AnnData, path: PathLike, *, key: str | None = None, clon
     key = labels_column(adata, one_of(key=key, clones=clones))
     if key not in adata.obs:
         raise MissingError(f"`obs` has no column {key!r}, only {examples(adata.obs, 10)}. Run `sp.tl.clones` first.")
-    write_table(pd.DataFrame({"cell_id": adata.obs_names, "clone_id": adata.obs[key].to_numpy()}), path)
+    columns = {"cell_id": adata.obs_names, "clone_id": adata.obs[key].to_numpy()}
+    people = person_column(adata, key)
+    if people is not None:
+        columns["person"] = adata.obs[people].to_numpy()
+    write_table(pd.DataFrame(columns), path)
 
 
 def write_events(

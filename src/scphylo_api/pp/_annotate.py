@@ -1,4 +1,4 @@
-"""Giving bins their GC content and mappability."""
+"""Giving bins their GC content and mappability, and marking those in satellite bands."""
 
 import os
 from collections.abc import Sequence
@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.runtime.downloads import download
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.tracks import TRACKS, fasta_gc, first_line, read_wig, read_windows
+from scphylo_data.formats.assembly import find_assembly
+from scphylo_data.formats.tracks import TRACKS, fasta_gc, first_line, holds_bands, read_wig, read_windows
 from scphylo_data.genome import Bins
-from scphylo_data.genome.bands import Assembly, known_assembly
+from scphylo_data.genome.bands import Assembly, known_assemblies, known_assembly
+from scphylo_data.inputs.masks import SATELLITE
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import in_memory_copy
 from scphylo_data.text.source import Source
@@ -47,7 +49,9 @@ _MAX_UNANNOTATED = 0.25
 def annotate_bins(
     adata: AnnData, genome: PathLike | Sequence[PathLike], *, cache: PathLike | None = None, copy: bool = False
 ) -> AnnData | None:
-    """Add each bin's GC content, and its mappability where that is known, for :func:`~scphylo.tl.call_cn`.
+    """Add each bin's GC content, its mappability and whether it lies in a satellite band, as far as `genome` tells.
+
+    :func:`~scphylo.tl.call_cn` and :func:`~scphylo.tl.chisel` correct for the first two, and mask the satellites.
 
     Parameters
     ----------
@@ -57,6 +61,7 @@ def annotate_bins(
         `"hg19"` or `"hg38"`, for the tracks of Ivanovic and El-Kebir, which are downloaded once and lack X and Y. Or a
         FASTA file; a table of windows with `chr`, `start`, `end`, and `gc` or `map`; or a wig file of HMMcopy. Of
         several, such as a wig file for each track, the later ones fill in what the earlier ones lack.
+        hg19 and hg38 also give the satellite bands. `"hs1"` or a file of bands gives only those.
     cache
         The folder to keep downloads in; by default `SCPHYLO_DATA_DIR`, or else the user's cache folder.
     copy
@@ -64,7 +69,8 @@ def annotate_bins(
 
     Returns
     -------
-    `None`, or the copy if `copy=True`. Writes `.var["gc"]` and `.var["map"]`, as shares from 0 to 1, or NaN.
+    `None`, or the copy if `copy=True`. Writes `.var["gc"]` and `.var["map"]`, as shares from 0 to 1, or NaN,
+    and `.var["satellite"]`, which is true or false.
     """
     check_adata(adata)
     bins = Bins.from_var(adata.var)
@@ -72,8 +78,12 @@ def annotate_bins(
     if not sources:
         raise InputError("`genome` is empty. Give 'hg19', 'hg38', a FASTA file, a table of windows or wig files.")
 
-    tracks: dict[str, Floats] = {}
+    tracks: dict[str, Array] = {}
     for source in sources:
+        if _has_bands(source):
+            tracks.setdefault(SATELLITE, find_assembly(source, adata).satellite_bins(bins))
+            if str(source).lower() not in PUBLISHED:
+                continue
         for name, values in _read_tracks(source, bins, cache).items():
             earlier = tracks.get(name, values)
             tracks[name] = np.where(np.isnan(earlier), values, earlier)
@@ -91,11 +101,17 @@ def annotate_bins(
     return target if copy else None
 
 
+def _has_bands(genome: PathLike) -> bool:
+    """Whether this is the name of a genome whose bands are known, or a file of bands."""
+    if isinstance(genome, str) and genome.lower() in known_assemblies():
+        return bool(known_assembly(known_assemblies()[genome.lower()]).bands)
+    return Path(genome).expanduser().is_file() and holds_bands(Source(genome))
+
+
 def _read_tracks(genome: PathLike, bins: Bins, cache: PathLike | None) -> dict[str, Floats]:
     """The tracks that one genome or file gives, "gc" or "map" or both: a share for each bin in genome order, or NaN."""
     if isinstance(genome, str) and genome.lower() in PUBLISHED:
         build = PUBLISHED[genome.lower()]
-        known_assembly(build).check_fit(bins.chromosome, bins.start, bins.end)
         return _tracks_on_bins(_published_windows(build, cache), bins)
     if isinstance(genome, str) and not Path(genome).expanduser().exists():
         raise InputError(f"{genome!r} is neither a file, nor 'hg19' or 'hg38'. For other genomes, give the FASTA file.")

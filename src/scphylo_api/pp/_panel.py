@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 from anndata import AnnData
+from scipy import stats
 
-from scphylo_api.pp._removal import remove
+from scphylo_api.pp._removal import check_threshold, remove
 from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.runtime.errors import MissingError, check_between, check_count, examples
 from scphylo_core.runtime.parallel import blocks
@@ -16,13 +17,22 @@ from scphylo_data.storage.checks import check_adata
 
 # Fewer mutated cells than this are no clone, however small the sample.
 _MIN_MUTATED_CELLS = 3
-# The variant allele fractions (VAF) from which a variant shows faintly in a cell, and clearly. A true variant is clear
-# in more cells than it is faint in, whereas stray reads tail off.
-_FAINT_VAF = 0.08
-_CLEAR_VAF = 0.35
+# The variant allele fractions (VAF) from which a variant shows faintly in a cell, and clearly.
+# Below the first, the errors of single reads swamp everything else.
+_FAINT_VAF = 0.1
+_CLEAR_VAF = 0.3
+# An error that arises one cycle of amplification later is in half as many reads, and has twice as many molecules to
+# arise in. So the number of cells in which stray reads pass a VAF is proportional to 1 / VAF - 1, and this share of
+# those in which they show is clear.
+_CLEAR_SHARE_OF_STRAYS = (1 / _CLEAR_VAF - 1) / (1 / _FAINT_VAF - 1)
+# The expected share of the kept variants that are only stray reads.
+_FALSE_DISCOVERY_RATE = 0.05
+# The share of the calls that may be false. It stands in for the test of stray reads where there are no reads.
+_CALL_ERROR_RATE = 0.01
 # The VAF from which a cell counts as homozygous.
 _HOMOZYGOUS_VAF = 0.75
-# Misaligned reads make a large VAF only where the true reads fail: below this share of the usual depth.
+# Where an amplicon all but fails in a cell, a few misaligned reads make a large VAF. So a cell is no evidence for
+# a variant if it has less than this share of the variant's mean depth in its sample.
 _FAILED_DEPTH_SHARE = 0.35
 # Samples are judged apart only if they have about this many cells on average.
 _MIN_CELLS_PER_SAMPLE = 10
@@ -34,21 +44,22 @@ class _Tallies:
 
     Attributes
     ----------
+    cells
+        All cells.
     genotyped
         The cells with enough reads, or with a call.
-    mutated, faint_or_more, clear, homozygous
-        The genotyped cells whose VAF reaches each of the thresholds.
-    reads_of_genotyped, reads_of_mutated
-        The reads of those cells.
+    mutated, homozygous
+        The genotyped cells whose VAF reaches each of those thresholds.
+    faint_or_more, clear
+        Likewise, but without the cells in which the amplicon failed.
     """
 
+    cells: Floats
     genotyped: Floats
     mutated: Floats
+    homozygous: Floats
     faint_or_more: Floats
     clear: Floats
-    homozygous: Floats
-    reads_of_genotyped: Floats
-    reads_of_mutated: Floats
 
 
 def filter_panel(
@@ -57,16 +68,18 @@ def filter_panel(
     min_depth: int = 10,
     min_fraction: float = 0.2,
     min_genotyped: float = 0.2,
-    min_mutated: float = 0.01,
+    min_mutated: float | None = None,
     keep: Sequence[str] = (),
     key_added: str = "filter_panel",
     copy: bool = False,
 ) -> AnnData | None:
     """Remove the variants of a targeted panel that tell nothing, and say why each went.
 
-    A variant goes if few cells are genotyped there, if few are mutated, if its reads look like strays or show only
-    where the amplicon failed, or if it is homozygous in all cells.
-    Heterozygous germline variants stay, since they reveal losses of heterozygosity.
+    A variant goes if few cells are genotyped there, if few are mutated, if its reads look like strays, or if it is
+    homozygous in all cells. Heterozygous germline variants stay, since they reveal losses of heterozygosity.
+
+    A variant may be in any small share of the cells. It is kept if it is clear in more cells than the tail of its
+    stray reads explains, by a binomial test with a false discovery rate of 5%.
 
     Parameters
     ----------
@@ -77,9 +90,10 @@ def filter_panel(
     min_fraction
         The least share of variant reads in a mutated cell.
     min_genotyped
-        The least share of the cells that are genotyped.
+        The least share of the cells that are genotyped, in the sample (`obs["sample"]`) that has most.
     min_mutated
-        The least share of the genotyped cells that are mutated, in the sample (`obs["sample"]`) that has most.
+        The least share of the genotyped cells that are mutated, in the sample that has most. By default none is asked
+        of read counts, and 1% of calls, which do not show whether they come from stray reads.
     keep
         Variants to keep in any case, such as known drivers.
     key_added
@@ -99,13 +113,15 @@ def filter_panel(
     check_count("min_depth", min_depth)
     check_between("min_fraction", min_fraction, 0, 1)
     check_between("min_genotyped", min_genotyped, 0, 1)
-    check_between("min_mutated", min_mutated, 0, 1)
+    check_threshold("min_mutated", min_mutated, 1)
     keep = [keep] if isinstance(keep, str) else list(keep)
     if unknown := [name for name in keep if name not in snvs.var_names]:
         raise MissingError(f"`keep` names {examples(unknown)}, but the variants are named {examples(snvs.var_names)}.")
 
     tallies = _tally(snvs, min_depth, min_fraction)
-    failures = _judge_variants(tallies, min_genotyped_cells=min_genotyped * snvs.n_obs, min_mutated=min_mutated)
+    failures = _judge_variants(
+        tallies, min_genotyped=min_genotyped, min_mutated=min_mutated, has_reads=has_counts(snvs)
+    )
     is_protected = snvs.var_names.isin(keep)
     failures = {reason: fails & ~is_protected for reason, fails in failures.items()}
 
@@ -119,31 +135,51 @@ def filter_panel(
     return remove(snvs, "variants", failures, key=key_added, params=params, copy=copy)
 
 
-def _judge_variants(tallies: _Tallies, *, min_genotyped_cells: float, min_mutated: float) -> dict[str, Bools]:
+def _judge_variants(
+    tallies: _Tallies, *, min_genotyped: float, min_mutated: float | None, has_reads: bool
+) -> dict[str, Bools]:
     """For each reason to remove a variant, whether it holds for each variant."""
     n_genotyped = tallies.genotyped.sum(axis=0)
-    n_mutated = tallies.mutated.sum(axis=0)
-    is_covered = n_genotyped >= min_genotyped_cells
-    needed_in_sample = np.maximum(min_mutated * tallies.genotyped, _MIN_MUTATED_CELLS)
+    is_covered = (tallies.genotyped >= min_genotyped * tallies.cells).any(axis=0)
+
+    default_share = 0 if has_reads else _CALL_ERROR_RATE
+    min_share = default_share if min_mutated is None else min_mutated
+    needed_in_sample = np.maximum(min_share * tallies.genotyped, _MIN_MUTATED_CELLS)
     is_common = (tallies.mutated >= needed_in_sample).any(axis=0)
+    # Cells in which the amplicon failed do not count. Testing such variants would only make the test stricter.
+    is_common &= tallies.faint_or_more.sum(axis=0) >= _MIN_MUTATED_CELLS
     is_candidate = is_covered & is_common
+    tails_off = has_reads & ~_exceeds_stray_reads(tallies, is_candidate)
 
-    n_only_faint = tallies.faint_or_more.sum(axis=0) - n_mutated
-    tails_off = n_only_faint > tallies.clear.sum(axis=0)
-
-    # This compares the mean depth of the mutated cells with that of all, multiplied out so as not to divide by zero.
-    reads_of_genotyped = tallies.reads_of_genotyped.sum(axis=0)
-    reads_of_mutated = tallies.reads_of_mutated.sum(axis=0)
-    needs_failed_amplicon = reads_of_mutated * n_genotyped < _FAILED_DEPTH_SHARE * reads_of_genotyped * n_mutated
-
-    is_always_homozygous = tallies.homozygous.sum(axis=0) >= (1 - min_mutated) * n_genotyped
+    min_other_share = _CALL_ERROR_RATE if min_mutated is None else min_mutated
+    is_always_homozygous = tallies.homozygous.sum(axis=0) >= (1 - min_other_share) * n_genotyped
     return {
         "few genotyped cells": ~is_covered,
         "few mutated cells": is_covered & ~is_common,
         "stray reads": is_candidate & tails_off,
-        "only in cells of few reads": is_candidate & needs_failed_amplicon,
         "homozygous in all cells": is_candidate & is_always_homozygous,
     }
+
+
+def _exceeds_stray_reads(tallies: _Tallies, is_tested: Bools) -> Bools:
+    """For each variant, whether it is clear in more cells than stray reads explain; False for those not tested.
+
+    Were it only stray reads, its clear cells would be a binomial draw from those in which it shows. This is tested
+    in all cells and in each sample, and the procedure of Benjamini and Hochberg allows for the number of variants.
+    """
+    n_showing = tallies.faint_or_more[:, is_tested]
+    n_clear = tallies.clear[:, is_tested]
+    if len(n_clear) > 1:
+        n_showing = np.vstack([n_showing, n_showing.sum(axis=0)])
+        n_clear = np.vstack([n_clear, n_clear.sum(axis=0)])
+    p_values = stats.binom.sf(n_clear - 1, n_showing, _CLEAR_SHARE_OF_STRAYS)
+    # Bonferroni's correction for taking the best of the groups of cells that show the variant.
+    n_groups = np.maximum(np.count_nonzero(n_showing, axis=0), 1)
+    best_p_values = np.minimum(p_values.min(axis=0) * n_groups, 1)
+
+    exceeds = np.zeros_like(is_tested)
+    exceeds[is_tested] = stats.false_discovery_control(best_p_values) <= _FALSE_DISCOVERY_RATE
+    return exceeds
 
 
 def _tally(snvs: AnnData, min_depth: int, min_fraction: float) -> _Tallies:
@@ -152,6 +188,7 @@ def _tally(snvs: AnnData, min_depth: int, min_fraction: float) -> _Tallies:
     n_samples = sample_of_cell.max(initial=0) + 1
     tallies = _Tallies(**{field.name: np.zeros((n_samples, snvs.n_vars)) for field in fields(_Tallies)})
     calls = None if has_counts(snvs) else find_calls(snvs)
+    mean_depths = _mean_depths(snvs, sample_of_cell, min_depth) if calls is None else np.zeros_like(tallies.cells)
 
     for rows in blocks(*snvs.shape):
         if calls is None:
@@ -160,19 +197,35 @@ def _tally(snvs: AnnData, min_depth: int, min_fraction: float) -> _Tallies:
             # A call of 1 or 2 stands for a VAF of 0.5 or 1, a missing one stays negative, and all have one depth.
             vaf = calls[rows] / 2
             depth = np.ones(1)
-        is_genotyped = vaf >= 0
-        is_mutated = vaf >= min_fraction
+        is_amplified = depth >= _FAILED_DEPTH_SHARE * mean_depths[sample_of_cell[rows]]
 
-        # A product with this matrix of samples by cells sums over the cells of each sample.
-        membership = (sample_of_cell[rows] == np.arange(n_samples)[:, None]).astype(np.float32)
-        tallies.genotyped += membership @ is_genotyped
-        tallies.mutated += membership @ is_mutated
-        tallies.faint_or_more += membership @ (vaf >= _FAINT_VAF)
-        tallies.clear += membership @ (vaf >= _CLEAR_VAF)
+        membership = _membership(sample_of_cell, rows)
+        tallies.cells += membership.sum(axis=1, keepdims=True)
+        tallies.genotyped += membership @ (vaf >= 0)
+        tallies.mutated += membership @ (vaf >= min_fraction)
         tallies.homozygous += membership @ (vaf >= _HOMOZYGOUS_VAF)
-        tallies.reads_of_genotyped += membership @ (is_genotyped * depth)
-        tallies.reads_of_mutated += membership @ (is_mutated * depth)
+        tallies.faint_or_more += membership @ (is_amplified & (vaf >= _FAINT_VAF))
+        tallies.clear += membership @ (is_amplified & (vaf >= _CLEAR_VAF))
     return tallies
+
+
+def _mean_depths(snvs: AnnData, sample_of_cell: Ints, min_depth: int) -> Floats:
+    """Samples by variants: the mean number of reads in the genotyped cells; 0 if there are none."""
+    n_reads = np.zeros((sample_of_cell.max(initial=0) + 1, snvs.n_vars))
+    n_genotyped = np.zeros_like(n_reads)
+    for rows in blocks(*snvs.shape):
+        depth = np.nan_to_num(dense(snvs.layers["total"][rows]))
+        is_genotyped = depth >= min_depth
+        membership = _membership(sample_of_cell, rows)
+        n_reads += membership @ (is_genotyped * depth)
+        n_genotyped += membership @ is_genotyped
+    return n_reads / np.maximum(n_genotyped, 1)
+
+
+def _membership(sample_of_cell: Ints, rows: slice) -> Floats:
+    """Samples by the cells at `rows`: 1 where the cell is of the sample. A product with it sums over each sample."""
+    samples = np.arange(sample_of_cell.max(initial=0) + 1)
+    return (sample_of_cell[rows] == samples[:, None]).astype(np.float32)
 
 
 def _sample_numbers(snvs: AnnData) -> Ints:

@@ -24,9 +24,20 @@ def read_anndata(source: Source, *, backed: bool = False) -> AnnData:
     try:
         if backed:
             return _open_backed(source, is_zarr)
-        return anndata.read_zarr(source.path) if is_zarr else anndata.read_h5ad(source.path)
+        return anndata.read_zarr(_open_zarr(source.path)) if is_zarr else anndata.read_h5ad(source.path)
     except (OSError, KeyError, TypeError, ValueError) as error:
         raise source.error(f"this is not a whole h5ad or zarr file ({error}). Copy it again.") from error
+
+
+def _open_zarr(path: Path) -> Any:
+    """The folder's root group, for reading.
+
+    Its consolidated metadata are ignored, since zarr loses entries there if two names differ only in case, as the
+    columns `REGION` and `region` of a COMPASS file do.
+    """
+    import zarr
+
+    return zarr.open_group(path, mode="r", use_consolidated=False)
 
 
 def _open_backed(source: Source, is_zarr: bool) -> AnnData:
@@ -35,9 +46,8 @@ def _open_backed(source: Source, is_zarr: bool) -> AnnData:
     Anndata's own backed mode loads the layers, where the states often are, and does not serve zarr.
     """
     import h5py
-    import zarr
 
-    file = zarr.open_group(source.path, mode="r") if is_zarr else h5py.File(source.path, "r")
+    file = _open_zarr(source.path) if is_zarr else h5py.File(source.path, "r")
     matrix = None
     if "X" in file and file["X"].attrs.get("encoding-type") != "null":
         matrix = _on_disk(file["X"])

@@ -150,12 +150,12 @@ def variant_places(adata: AnnData) -> tuple[Array, Ints]:
     return np.where(is_known, names, ""), np.where(is_known, positions, -1).astype(int)
 
 
-def population_frequencies(adata: AnnData) -> Floats:
-    """How common each variant is in the population, by `var`; 0 where that is not known."""
+def population_frequencies(adata: AnnData, *, unknown: float = 0.0) -> Floats:
+    """How common each variant is in the population, by `var`; `unknown` where that is not given."""
     column = find_column(adata.var, ("population_frequency", "freq", "pop_af", "gnomad", "gnomad_af"))
     if column is None:
-        return np.zeros(adata.n_vars)
-    return np.nan_to_num(as_numbers(column))
+        return np.full(adata.n_vars, unknown)
+    return np.nan_to_num(as_numbers(column), nan=unknown)
 
 
 def variant_labels(adata: AnnData) -> pd.Series:

@@ -13,6 +13,8 @@ from scphylo_core.runtime.errors import InputError
 READS = "region_reads"
 PLACES = "regions"
 COLUMN = "region"
+# In place of the reads, for a region that the file of the cell's sample does not list.
+NOT_MEASURED = -1
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,11 @@ class Regions:
         adata.uns[PLACES] = self.places
 
 
-def find_regions(adata: AnnData) -> Regions | None:
-    """The stored reads by region, if there are any. A DataFrame in `obsm` needs no places."""
+def find_regions(adata: AnnData, *, partial: bool = False) -> Regions | None:
+    """The stored reads of the regions that were measured in all cells; None if there are no such regions.
+
+    With `partial`, those that some samples lack are included, and have -1 there. A DataFrame in `obsm` needs no places.
+    """
     if READS not in adata.obsm:
         return None
     reads = adata.obsm[READS]
@@ -58,4 +63,7 @@ def find_regions(adata: AnnData) -> Regions | None:
             "or give all files to `sp.io.read_snv` at once."
         )
     counts = np.nan_to_num(np.asarray(reads, float)).astype(np.int64)
-    return Regions(places.astype({"chr": object}), counts)
+    is_wanted = (counts != NOT_MEASURED).all(axis=0) | partial
+    if not is_wanted.any():
+        return None
+    return Regions(places[is_wanted].astype({"chr": object}), counts[:, is_wanted])

@@ -112,13 +112,12 @@ def test_scanpy(fitted):
     sp.pp.pca(fitted)
     ours = fitted.obsm["X_pca"].copy()
     clones = fitted.obs["clone"]
-    sc.pp.neighbors(fitted, n_neighbors=5)
-    sc.tl.umap(fitted)
+    sc.pp.neighbors(fitted, n_neighbors=5, method="gauss")
     assert np.array_equal(fitted.obsm["X_pca"], ours)
     cell, neighbour = fitted.obsp["distances"].nonzero()
     assert (clones.to_numpy()[cell] == clones.to_numpy()[neighbour]).mean() > 0.95
     colours = dict(zip(clones.cat.categories, fitted.uns["clone_colors"], strict=True))
-    points = sc.pl.umap(fitted, color="clone", show=False).collections[0]
+    points = sc.pl.pca(fitted, color="clone", show=False).collections[0]
     assert list(map(to_hex, points.get_facecolors())) == [colours[clone] for clone in clones]
 
 

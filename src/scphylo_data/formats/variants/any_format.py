@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.files import PathLike
@@ -18,6 +19,7 @@ from scphylo_data.formats.grid import Grid
 from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.variants.assembly import to_adata
+from scphylo_data.formats.variants.compass import read_compass
 from scphylo_data.formats.variants.fields import call
 from scphylo_data.formats.variants.folders import (
     MatrixReader,
@@ -32,7 +34,7 @@ from scphylo_data.formats.variants.folders import (
 from scphylo_data.formats.variants.long import read_long
 from scphylo_data.formats.variants.market import is_market
 from scphylo_data.formats.variants.recognition import recognise
-from scphylo_data.formats.variants.tables import read_compass, read_matrix, read_scarlet
+from scphylo_data.formats.variants.tables import read_matrix, read_scarlet
 from scphylo_data.formats.variants.tapestri import is_tapestri, read_tapestri
 from scphylo_data.formats.variants.unnamed import read_unnamed_calls, read_unnamed_counts, with_names
 from scphylo_data.formats.variants.vcf import is_vcf, read_vcf
@@ -73,11 +75,12 @@ class Options:
 
 
 class VariantFile(NamedTuple):
-    """A file as cells by variants, with its `format`, and any reads by `regions` that it holds."""
+    """A file as cells by variants, with its `format`, and any reads by `regions` and of `proteins` in it."""
 
     adata: AnnData
     format: str
     regions: Regions | None = None
+    proteins: pd.DataFrame | None = None
 
     @property
     def names_its_cells(self) -> bool:
@@ -148,9 +151,10 @@ def read_any(source: Source, format: str | None, options: Options) -> VariantFil
         return VariantFile(read_anndata(source), format)
 
     regions = None
+    proteins = None
     match format:
         case "tapestri":
-            grid, regions = read_tapestri(source)
+            grid, regions, proteins = read_tapestri(source)
         case "vcf":
             grid = read_vcf(source)
             if not len(grid.obs):
@@ -170,7 +174,7 @@ def read_any(source: Source, format: str | None, options: Options) -> VariantFil
             layout = _find_layout(source, format, options)
             format = layout.format
             grid = _read_table(layout, options)
-    return VariantFile(to_adata(source, grid), format, regions)
+    return VariantFile(to_adata(source, grid), format, regions, proteins)
 
 
 def _find_layout(source: Source, format: str | None, options: Options) -> Layout:

@@ -21,6 +21,11 @@ def to_adata(source: Source, grid: Grid) -> AnnData:
     cells = grid.obs.index
     if cells.has_duplicates:
         raise source.error(f"cells are duplicated: {examples(cells[cells.duplicated()])}. Rename or drop them.")
+    if grid.var.index.empty:
+        source.warn(
+            f"It lists {len(cells):,} cells but no variant, so it can only be analysed together with other samples "
+            "of the patient. If it should have variants, it may be truncated."
+        )
     var = _typed_var(grid.var)
 
     layers = grid.layers
@@ -53,7 +58,7 @@ def _typed_var(var: pd.DataFrame) -> pd.DataFrame:
         var["chr"] = pd.Categorical.from_codes(codes, chromosomes.categories.astype(object))
     else:
         del var["chr"]
-    var["pos"] = pd.to_numeric(var["pos"]).astype("int64" if is_placed.all() else "Int64")
+    var["pos"] = pd.to_numeric(var["pos"]).astype("int64" if var["pos"].notna().all() else "Int64")
 
     for allele in var.columns.intersection(["ref", "alt"]):
         if var[allele].isna().all():

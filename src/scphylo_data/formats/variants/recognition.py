@@ -1,11 +1,12 @@
 """Telling from a header and a few rows how a table of variants is laid out.
 
-The layouts are `scite` (see `unnamed`), `long` (see `long`), and `matrix`, `scarlet` and `compass` (see `tables`).
+The layouts are `scite` (see `unnamed`), `long` (see `long`), `matrix` and `scarlet` (see `tables`), and `compass`.
 """
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from scphylo_core.numerics.arrays import Bools
 from scphylo_data.formats.annotations import CELL_COLUMNS, is_named_unlike, runs_at_the_ends
 from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.variants.fields import LOCUS_COLUMNS, locus
-from scphylo_data.genome import CHROMOSOME_COLUMNS
+from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS
 from scphylo_data.text.table import Table
-from scphylo_data.text.tokens import is_missing, text
+from scphylo_data.text.tokens import column_key, is_missing, text
 
 SITE_COLUMNS = (
     "snv",
@@ -47,6 +48,9 @@ _VALUE_ROLES = {
 }
 # A number, COMPASS's ref:alt:call, or the m of an ambiguous call.
 _VALUE = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?|\d+:\d+(:\d)?|m", re.IGNORECASE)
+_COMPASS_ENTRY = re.compile(r"\d+:\d+(:\d)?")
+# The columns that stand before the cells in COMPASS's table.
+_COMPASS_COLUMNS = ("chr", "pos", "ref", "alt", "region", "name", "freq")
 _CALL = re.compile(r"(-1|[0-3])([.,]0*)?|m", re.IGNORECASE)
 # The name of a row or column that labels the cells, such as cluster, scite_clone or batch_id.
 LABEL = re.compile(
@@ -71,8 +75,10 @@ def recognise(table: Table, format: str | None) -> Layout | None:
     if format in (None, "scite") and _has_no_names(header, rows):
         # What was offered as the header is the first row of calls.
         return Layout("scite", replace(table, header_line=table.header_line - 1), {})
-    if format == "scite" or not rows:
+    if format == "scite":
         return None
+    if not rows:
+        return _compass_header(table) if format in (None, "compass") else None
 
     # A stray bad value must be reported on its line, rather than turn its column into an annotation.
     is_numeric = [_are_mostly_values([row[column] for row in rows]) for column in range(len(header))]
@@ -81,7 +87,34 @@ def recognise(table: Table, format: str | None) -> Layout | None:
         return Layout("long", table, roles) if format in (None, "long") else None
     if format == "long" or table.n_names < len(header) / 2:
         return None
+    if "chr" in roles and "pos" not in roles and (layout := _compass_without_positions(table, rows[0], roles)):
+        return layout
     return _matrix_layout(table, rows, _roles_of_row_names(roles, is_numeric), is_numeric)
+
+
+def _compass_header(table: Table) -> Layout | None:
+    """The layout of a COMPASS table that lists no variant: its own columns, then the cells, and no row below."""
+    keys = [column_key(name) for name in table.header]
+    n_described = len(list(takewhile(lambda key: key in _COMPASS_COLUMNS, keys)))
+    cell_columns = [column for column in range(n_described, len(keys)) if table.header[column]]
+    has_rows = not all(map(table.is_filler, table.sample))
+    if has_rows or keys[0] != "chr" or len(cell_columns) < 2:
+        return None
+
+    # The header of a long table, or of one of bins, may begin alike.
+    foreign_names = [*CELL_COLUMNS, *END_COLUMNS, *(name for names in _VALUE_ROLES.values() for name in names)]
+    if set(keys[n_described:]) & set(map(column_key, foreign_names)):
+        return None
+    return Layout("compass", table, {}, cell_columns)
+
+
+def _compass_without_positions(table: Table, first_row: list[str], roles: dict[str, int]) -> Layout | None:
+    """The layout of a COMPASS table that gives its variants' chromosomes only; None if no entry is of that form."""
+    named_columns = [column for column, name in enumerate(table.header) if name and column != table.find(["name"])]
+    cell_columns = [column for column in named_columns if _COMPASS_ENTRY.fullmatch(text(first_row[column]))]
+    if not cell_columns:
+        return None
+    return Layout("compass", table, {role: roles[role] for role in LOCUS_COLUMNS if role in roles}, cell_columns)
 
 
 def _is_value(field: str) -> bool:

@@ -1,11 +1,11 @@
-"""Matrices of variants with names: plain ones, SCARLET's and COMPASS's.
+"""Matrices of variants with names: plain ones, and SCARLET's.
 
 A plain matrix holds calls or counts, with the cells as its rows or as its columns. SCARLET's has two columns for each
-site, of variant and of total reads. COMPASS's has a row for each variant, and `ref:alt:call` for each cell::
+site, of variant and of total reads::
 
-    plain                   SCARLET                     COMPASS
-    cell_id  TP53  NRAS     cell_id  TP53_v  TP53_t     CHR  POS      REF  ALT  c1       c2
-    c1       1     0        c1       12      30         17   7577548  C    T    18:12:1  25:0:0
+    plain                   SCARLET
+    cell_id  TP53  NRAS     cell_id  TP53_v  TP53_t
+    c1       1     0        c1       12      30
 """
 
 from collections.abc import Callable
@@ -21,10 +21,9 @@ from scphylo_data.formats.annotations import runs_at_the_ends, typed_columns
 from scphylo_data.formats.fields import cell_name, chromosome, count
 from scphylo_data.formats.grid import Grid, check_size, named_cells
 from scphylo_data.formats.layout import Layout
-from scphylo_data.formats.variants.fields import call, named_by_place, variant_table
+from scphylo_data.formats.variants.fields import named_by_place, variant_table
 from scphylo_data.formats.variants.orientation import cells_are_rows
 from scphylo_data.formats.variants.recognition import LABEL
-from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.tokens import BadFieldError, FieldCache, position, text
 
 # By role, the parser of each column that can name a row.
@@ -115,26 +114,6 @@ def read_scarlet(layout: Layout) -> Grid:
     return Grid(rows.annotations, variant_table(sites), layers)
 
 
-def read_compass(layout: Layout) -> Grid:
-    """The layers `alt` and `total`, and any calls, from rows of variants with `ref:alt` or `ref:alt:call`."""
-    grid = read_matrix(layout, _compass_entry, cells=None)
-    ref, alt, calls = np.moveaxis(grid.layers["X"], 2, 0)
-    grid.layers = {"alt": alt.astype(np.int32, order="C"), "total": (ref + alt).astype(np.int32, order="C")}
-    if not np.isnan(calls).all():
-        grid.layers["X"] = np.nan_to_num(calls, nan=MISSING)
-    return grid
-
-
-def _compass_entry(field: str) -> tuple[float, ...]:
-    """The reference reads, the variant reads and the call, or NaN for none. numpy stacks plain tuples fastest."""
-    match field.split(":"):
-        case [ref, alt]:
-            return count(ref), count(alt), np.nan
-        case [ref, alt, genotype]:
-            return count(ref), count(alt), call(genotype)
-    raise BadFieldError(f"{field!r} is not of the form ref:alt:call.")
-
-
 def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _MatrixRows:
     """Parse every row. One that repeats exactly counts once."""
     table = layout.table
@@ -170,7 +149,9 @@ def _read_rows(layout: Layout, parse: Callable[[str], Any]) -> _MatrixRows:
 
 
 def named_variants(by_role: pd.DataFrame) -> pd.DataFrame:
-    """The `var` of variants that have a `chr` and a `pos`, or else only the name of a `site`."""
-    if "pos" not in by_role:
+    """The `var` of variants that have a `chr` and a `pos`, or else the name of a `site`; others are numbered."""
+    if "pos" in by_role:
+        return named_by_place(by_role.rename(columns={"site": "name"}))
+    if "site" in by_role:
         return variant_table(list(by_role["site"]))
-    return named_by_place(by_role.rename(columns={"site": "name"}))
+    return by_role.assign(pos=np.nan)

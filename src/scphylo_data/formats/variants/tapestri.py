@@ -1,10 +1,11 @@
 """Mission Bio's Tapestri files: the `.h5` of its pipeline and of Mosaic, and the older `.loom`.
 
-Both are HDF5. The `.h5` has two assays, each with matrices whose rows are cells, and with the attributes of its rows
-(`ra`) and columns (`ca`)::
+Both are HDF5. The `.h5` has up to three assays, each with matrices whose rows are cells, and with the attributes of its
+rows (`ra`) and columns (`ca`)::
 
-    assays/dna_variants      layers/NGT, DP, AF     ra/barcode, sample_name     ca/id, CHROM, POS, REF, ALT, amplicon
-    assays/dna_read_counts   layers/read_counts     ra/barcode, sample_name     ca/id, CHROM, start_pos, end_pos
+    assays/dna_variants          layers/NGT, DP, AF    ra/barcode, sample_name    ca/id, CHROM, POS, REF, ALT, amplicon
+    assays/dna_read_counts       layers/read_counts    ra/barcode, sample_name    ca/id, CHROM, start_pos, end_pos
+    assays/protein_read_counts   layers/read_counts    ra/barcode, sample_name    ca/id
 
 NGT is the call, DP the depth, AF the variant allele frequency, and AD, where there is one, the variant reads. A loom
 has only the variants, as rows: the calls in `matrix`, the others in `layers`, and `row_attrs` and `col_attrs`.
@@ -16,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from anndata.utils import make_index_unique
 
 from scphylo_core.numerics.arrays import Array, Bools, Ints
 from scphylo_core.runtime.errors import InputError, examples, warn
@@ -34,6 +36,14 @@ _AMPLICON_COLUMNS = {"CHROM": "chr", "start_pos": "start", "end_pos": "end"}
 _VARIANT_ID = r"(?:^|:)(?P<chr>[^:]+):(?P<pos>\d+):(?P<ref>[^:/]*)[:/](?P<alt>[^:/]*)$"
 # The entries that are read at a time, since an unfiltered file's frequencies take gigabytes.
 _ENTRIES_PER_BLOCK = 20_000_000
+
+
+class TapestriFile(NamedTuple):
+    """The calls and counts of cells by `variants`, and those cells' reads of `amplicons` and `antibodies`, if any."""
+
+    variants: Grid
+    amplicons: Regions | None = None
+    antibodies: pd.DataFrame | None = None
 
 
 class _VariantAssay(NamedTuple):
@@ -79,8 +89,8 @@ def is_tapestri(source: Source) -> bool:
         return "assays" in file or {"matrix", "row_attrs"} <= set(file)
 
 
-def read_tapestri(source: Source) -> tuple[Grid, Regions | None]:
-    """The calls and counts of cells by variants, and the reads of each amplicon if the file has them."""
+def read_tapestri(source: Source) -> TapestriFile:
+    """All assays of the file, over the cells of its variants."""
     with _opened(source) as file:
         assay = _variant_assay(source, file)
         if "NGT" not in assay.layers and "DP" not in assay.layers:
@@ -93,13 +103,18 @@ def read_tapestri(source: Source) -> tuple[Grid, Regions | None]:
         is_kept = ~var["alt"].isin(NO_VARIANT).to_numpy()
         grid = Grid(_obs(cell_attributes), var[is_kept].copy(), _matrices(source, assay, is_kept))
 
-        if assay.is_loom or "dna_read_counts" not in file["assays"]:
-            return grid, None
+        if assay.is_loom:
+            return TapestriFile(grid)
+        antibodies = None
+        if "protein_read_counts" in file["assays"]:
+            antibodies = _antibody_reads(source, file["assays/protein_read_counts"], cell_attributes)
+        if "dna_read_counts" not in file["assays"]:
+            return TapestriFile(grid, antibodies=antibodies)
         regions = _amplicon_reads(source, file["assays/dna_read_counts"], cell_attributes, grid.var)
         if regions is not None and COLUMN not in grid.var:
             chromosomes = np.array([chromosome_name(name) for name in grid.var["chr"]])
             grid.var[COLUMN] = regions.covering(chromosomes, grid.var["pos"].to_numpy())
-        return grid, regions
+        return TapestriFile(grid, regions, antibodies)
 
 
 def _variant_assay(source: Source, file: Any) -> _VariantAssay:
@@ -210,13 +225,36 @@ def _amplicon_reads(source: Source, assay: Any, cell_attributes: pd.DataFrame, v
     """The reads of the variants' cells in each amplicon; None, with a warning, if the assay has other cells."""
     reads = assay["layers/read_counts"][:]
     rows = _matching_rows(cell_attributes, _attributes(assay.get("ra", {}), len(reads)))
-    if rows is None:
+    if (rows < 0).any():
         warn(
             f"{source.path}: the cells of `dna_read_counts` are not those of the variants, so its depths are left out."
         )
         return None
     amplicon_attributes = _attributes(assay.get("ca", {}), reads.shape[1])
     return Regions(_amplicon_places(amplicon_attributes, var), reads[rows])
+
+
+def _antibody_reads(source: Source, assay: Any, cell_attributes: pd.DataFrame) -> pd.DataFrame | None:
+    """The variants' cells by antibodies: their reads, or NaN for a cell that the assay lacks; None if it lacks all."""
+    if "layers/read_counts" not in assay or "ca/id" not in assay:
+        source.warn("`protein_read_counts` lacks `layers/read_counts` or `ca/id`, so its antibodies are left out.")
+        return None
+    reads = assay["layers/read_counts"][:].astype(np.float32)
+    rows = _matching_rows(cell_attributes, _attributes(assay.get("ra", {}), len(reads)))
+    is_measured = rows >= 0
+    if not is_measured.any():
+        source.warn("The cells of `protein_read_counts` are not those of the variants, so its antibodies are left out.")
+        return None
+    if not is_measured.all():
+        source.warn(
+            f"{(~is_measured).sum():,} of the {len(rows):,} cells are not in `protein_read_counts`, so their counts "
+            "of antibodies are NaN."
+        )
+
+    ids = _attributes(assay["ca"], reads.shape[1])["id"].astype(str)
+    # HDF5 and zarr would take the slash in a name such as HLA-A/B/C for a path.
+    names = make_index_unique(pd.Index([name.replace("/", "_") for name in ids], dtype=object))
+    return pd.DataFrame(np.where(is_measured[:, None], reads[rows], np.nan), columns=names)
 
 
 def _amplicon_places(attributes: pd.DataFrame, var: pd.DataFrame) -> pd.DataFrame:
@@ -235,23 +273,28 @@ def _amplicon_places(attributes: pd.DataFrame, var: pd.DataFrame) -> pd.DataFram
     return places
 
 
-def _matching_rows(variant_cells: pd.DataFrame, amplicon_cells: pd.DataFrame) -> Ints | None:
-    """For each cell of the variants, its row among the cells of the amplicons; None if they cannot be matched.
+def _matching_rows(variant_cells: pd.DataFrame, assay_cells: pd.DataFrame) -> Ints:
+    """For each cell of the variants, its row among the cells of another assay, or -1 if it is not there.
 
     The assays may order their cells differently, and the variants may keep the barcodes under any attribute.
     """
-    if "barcode" not in amplicon_cells:
-        return None
-    has_samples = "sample_name" in variant_cells and "sample_name" in amplicon_cells
+    best_rows = np.full(len(variant_cells), -1)
+    if "barcode" not in assay_cells:
+        return best_rows
+    # The samples of a merged file draw their barcodes from one list. A lone sample may have another name in each assay.
+    sample_names = [cells["sample_name"] for cells in (variant_cells, assay_cells) if "sample_name" in cells]
+    is_merged = len(sample_names) == 2 and any(names.nunique() > 1 for names in sample_names)
 
-    def cell_keys(cells: pd.DataFrame, column: str) -> pd.Series:
+    def cell_keys(cells: pd.DataFrame, column: str) -> pd.Index:
         names = cells[column].astype(str)
-        return names + cells["sample_name"] if has_samples else names
+        return pd.Index(names + cells["sample_name"].astype(str) if is_merged else names)
 
-    amplicon_keys = cell_keys(amplicon_cells, "barcode")
+    assay_keys = cell_keys(assay_cells, "barcode")
     barcode_first = sorted(variant_cells.columns, key=lambda column: column != "barcode")
     for column in barcode_first:
         keys = cell_keys(variant_cells, column)
-        if keys.is_unique and amplicon_keys.is_unique and keys.isin(amplicon_keys).all():
-            return pd.Index(amplicon_keys).get_indexer(keys)
-    return None
+        if keys.is_unique and assay_keys.is_unique:
+            rows = assay_keys.get_indexer(keys)
+            if (rows >= 0).sum() > (best_rows >= 0).sum():
+                best_rows = rows
+    return best_rows
