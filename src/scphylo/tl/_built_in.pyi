@@ -21,7 +21,7 @@ def call_cn(
     key_added: str = "call_cn",
     copy: bool = False,
 ) -> AnnData | None:
-    """Call whole copy numbers from read counts alone, with no normal cells and no SNPs."""
+    """Call whole copy numbers from read counts or depth ratios alone, with no need of normal cells or SNPs."""
 
 def chisel(
     adata: AnnData,

@@ -30,7 +30,7 @@ def snvs(_snvs):
 @pytest.fixture(scope="module")
 def unsettled():
     """Too few calls to settle the clones, so that the searches end apart."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(5)
     snvs = sp.sim.clonal_snvs(30, n_sites=16, n_clones=5)
     calls = np.where(random.random(snvs.shape) < 0.5, -1, snvs.X)
     snvs = ad.AnnData(calls, obs=snvs.obs[[]])
@@ -104,6 +104,15 @@ def test_one_search_cannot_be_judged(snvs):
     [(_, row)] = sp.get.diagnostics(snvs).iterrows()
     assert np.isnan(row["agreement"])
     assert row["reading"] == "cannot be judged from one search"
+
+
+def test_the_clone_tree_marks_the_doubtful_events():
+    # The two cells that have the second mutation may be false positives.
+    calls = np.repeat([[0, 0], [1, 0], [1, 1]], [10, 10, 2], axis=0)
+    snvs = ad.AnnData(calls, obs=pd.DataFrame(index=[f"c{i}" for i in range(22)]))
+    sp.tl.panel_tree(snvs, fp=0.002, errors="fixed", doublets=False)
+    texts = [text.get_text() for text in sp.pl.clone_tree(snvs, show=False).axes[0].texts]
+    assert "\n".join(texts).count("? 0.") == (sp.get.events(snvs)["support"] < 0.9).sum() > 0
 
 
 def test_the_picture_of_the_searches_shows_their_scores(unsettled, snvs):

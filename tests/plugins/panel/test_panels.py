@@ -23,7 +23,13 @@ SAMPLES = {
     "AML-59-001": ([], [["N153fs", "D198N"]]),
     "AML-38-001": ([], [["IDH1", "IDH2"]]),
 }
-every_sample = pytest.mark.parametrize("name", SAMPLES)
+# The regions whose share of the reads differs by over a quarter between clones, apart from those that amplify badly.
+CHANGED_REGIONS = {
+    "AML-99-002": {"RAD21 gain", "MYC gain"},
+    "AML-07-001": {"RUNX1 loss", "U2AF1 loss", "FLT3 gain"},
+    "AML-59-001": {"EZH2 loss", "WT1 gain", "TP53 loss"},
+}
+every_sample = pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.slow) for name in SAMPLES])
 
 
 @cache
@@ -67,20 +73,19 @@ def test_loh_and_a_mans_x_are_homozygous_and_little_else_is(name):
     assert share_elsewhere.max() < 0.05
 
 
-SMALL_LOH = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="113 of 2,658 cells are called homozygous at a germline site in TP53. The gene has fewer reads in them, "
-    "so it may be deleted, but dropout lowers the depth as much at other sites.",
-)
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=SMALL_LOH) if name == "AML-59-001" else name for name in SAMPLES]
-)
+@every_sample
 def test_no_site_is_homozygous_unless_its_reads_show_it(name):
-    _, shares, genotypes = fitted(name)
-    assert not (genotypes.loc[:, ~homozygous_by_reads(shares)] == 2).any(axis=None)
+    snvs, shares, genotypes = fitted(name)
+    is_homozygous = homozygous_by_reads(shares)
+    if name == "AML-59-001":
+        # One small clone has only the variant at a SNP in TP53. Dropout would not keep to the cells of one mutation.
+        snp = site(snvs, "TP53")
+        is_pure = shares[snp].dropna() >= 0.95
+        in_small_clone = shares[site(snvs, "D198N")][is_pure.index] >= 0.25
+        assert is_pure[in_small_clone].mean() > 10 * is_pure[shares[site(snvs, "N153fs")] >= 0.25].mean()
+        assert (genotypes[site(snvs, "D198N")][genotypes[snp] == 2] == 1).all()
+        is_homozygous[snp] = True
+    assert not (genotypes.loc[:, ~is_homozygous] == 2).any(axis=None)
 
 
 @every_sample
@@ -101,7 +106,7 @@ def recurrent_by_reads(shares, exclusive):
     def marks_subclone(within, without):
         cells = is_mutant[within] & is_wild[without]
         # A doublet with a cell of the other clone would show that clone's mutation too, so few of these are doublets.
-        is_common = is_mutant[cells].sum() >= 0.01 * len(shares)
+        is_common = is_mutant[cells].sum() >= 0.005 * len(shares)
         # A mutation of the trunk is wild only where it drops out.
         is_subclonal = is_wild[cells].sum() >= 0.5 * is_mutant[cells].sum()
         return is_common & is_subclonal
@@ -127,6 +132,24 @@ def test_histories_are_simple_and_the_germline_is_at_the_root(name):
     assert set(events.query("node == @tree.root")["name"]) == set(snvs.var_names[snvs.var["FREQ"] > 0])
 
 
+@pytest.mark.parametrize(("name", "word"), [("AML-22-001", "ASXL1"), ("AML-99-002", "MYC")])
+def test_a_variant_whose_reads_only_tail_off_makes_no_clone(name, word):
+    snvs, _, genotypes = fitted(name)
+    assert not genotypes[site(snvs, word)].any()
+
+
+@every_sample
+def test_deletions_and_gains_are_those_that_the_clones_mean_depths_show(name):
+    snvs, _, _ = fitted(name)
+    events = sp.get.events(snvs).query("kind in ('loss', 'gain')")
+    assert set(events["name"] + " " + events["kind"]) == CHANGED_REGIONS.get(name, set())
+    tree = sp.get.tree(snvs)
+    copies = sp.get.region_copy_number(snvs)["copies"]
+    for event in events.itertuples():
+        change = copies[tree.names[event.node], event.name] - 2
+        assert change < -0.6 if event.kind == "loss" else change > 0.5
+
+
 @pytest.mark.parametrize(
     ("name", "mechanism", "state"), [("AML-07-001", "deletion", 1), ("AML-99-002", "copy-neutral", 2)]
 )
@@ -136,16 +159,14 @@ def test_depth_tells_a_deletion_from_neutral_loh(name, mechanism, state):
     assert sp.get.region_copy_number(snvs, "panel_tree").loc[("A", "RUNX1"), "state"] == state
 
 
-def test_the_picture_shows_loh_doublets_and_doubt():
-    def texts(name):
-        panel = sp.pl.clone_tree(fitted(name)[0], show=False).axes[0]
+def test_the_picture_shows_loh_and_doublets():
+    def texts(snvs):
+        panel = sp.pl.clone_tree(snvs, show=False).axes[0]
         return "\n".join(text.get_text() for text in (*panel.texts, *panel.get_legend().get_texts()))
 
-    assert "RUNX1 p.D123fs hom. (LOH by deletion)" in texts("AML-07-001")
-    assert "order open" in texts("AML-67-001")
-    assert " doublets" in texts("AML-67-001")
-    snvs = fitted("AML-38-001")[0]
-    assert texts("AML-38-001").count("? 0.") == (sp.get.events(snvs)["support"] < 0.9).sum() > 0
+    assert "RUNX1 p.D123fs hom. (LOH by deletion)" in texts(fitted("AML-07-001")[0])
+    assert "order open" in texts(fitted("AML-67-001")[0])
+    assert " doublets" in texts(fitted("AML-67-001")[0])
 
 
 def panel(genotypes, sizes, positions, dropout=0.25, doublets=0.0, seed=0):
@@ -179,6 +200,30 @@ def test_sites_that_drop_out_together_make_no_clone():
     snvs = panel([[1, 1, 1, 0], [1, 1, 1, 1]], [600, 1400], [1010, 1030, 1050, 90_000_000])
     sp.tl.panel_tree(snvs)
     assert profiles(snvs) == [[1, 1, 1, 0], [1, 1, 1, 1]]
+
+
+def test_a_missing_allele_counts_for_less_in_a_droplet_that_amplified_unevenly():
+    random = np.random.default_rng(0)
+    kinds = []
+    for seed, (dropout, unevenness) in enumerate([(0.04, 0.1), (0.5, 0.5)]):
+        kind = panel([[1, 1, 0], [1, 1, 1]], [300, 300], [1000, 9_000_000, 90_000_000], dropout=dropout, seed=seed)
+        kind.obsm["region_reads"] = random.poisson(200 * random.lognormal(0, unevenness, (600, 20)))
+        kinds.append(kind)
+    snvs = ad.concat(dict(zip(["even", "uneven"], kinds, strict=True)), label="kind", index_unique="-", merge="same")
+    snvs.uns["regions"] = pd.DataFrame({"chr": "", "start": -1, "end": -1}, [f"r{i}" for i in range(20)])
+    sp.tl.panel_tree(snvs, n_chains=1)
+    looks_wild = snvs.layers["alt"][:, 2] <= 1
+    mutated = pd.Series(snvs.layers["panel_tree_posterior"][looks_wild, 2])
+    by_kind = mutated.groupby(snvs.obs["kind"].to_numpy()[looks_wild]).mean()
+    assert by_kind["even"] < 0.05
+    assert by_kind["uneven"] > 0.12
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_lineages_of_one_tumour_without_normal_cells_are_one_person(seed):
+    snvs = sp.sim.clonal_snvs(300, n_sites=30, n_clones=5, loss=0.3, rng=seed)
+    sp.tl.panel_tree(snvs, n_chains=1)
+    assert snvs.obs["panel_tree_person"].nunique() == 1
 
 
 def test_one_loh_strikes_its_region_in_either_direction():

@@ -111,6 +111,7 @@ def test_one_cell_given_the_rest(problem, monkeypatch):
         assert next(cells, None) is None
 
 
+@pytest.mark.slow
 def test_sweeps_sample_the_posterior_and_score_it(problem):
     state = start(problem)
     stream = new_stream(np.random.default_rng(0))

@@ -70,6 +70,7 @@ def test_the_error_measures_give_the_reference_figures():
     assert list(sp.tl.placement_errors(snvs)) == pytest.approx(list(expected), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_crc2():
     snvs = load(real("scsnvcna/crc2"))
     sp.tl.scsnvcna(snvs)

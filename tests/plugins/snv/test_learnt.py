@@ -51,6 +51,7 @@ def test_placement_equals_enumeration(tree, seed):
 
 
 @pytest.mark.parametrize("ploidy", [1, 2], ids=["diploid", "doubled"])
+@pytest.mark.slow
 def test_probabilities_are_calibrated(ploidy):
     states = sp.sim.copy_number(400)
     states.X *= ploidy

@@ -7,12 +7,14 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo.plugin import ExecutorLike, InputError, Result, find_observations, generator, warn
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Array, Ints
+from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import MissingError, check_between, check_choice, check_count, examples
 from scphylo_core.runtime.files import PathLike
+from scphylo_panel.constants import CONSTANTS
 from scphylo_panel.options import Run, Settings
 
-# Each entry takes about 30 bytes at the peak.
+# Each entry takes about 80 bytes at the peak.
 MAX_ENTRIES = 100_000_000
 _DEFAULT_DOUBLET_RATE = 0.1
 # A column "sample" with fewer cells for each label names the cells, as a VCF's samples do, and groups nothing.
@@ -41,8 +43,9 @@ def panel_tree(
     """Find clones, their genotypes and their tree, from the point mutations of a targeted panel or a plate.
 
     The model is scphylo's own, and has no paper. Each mutation arises once, unless the evidence is strong that it
-    arose again or that a region lost its heterozygosity (LOH). Dropout and stray reads are learnt for each site, and
-    a droplet may hold two cells. With amplicon depths, the clones' copy numbers tell a deletion from copy-neutral LOH.
+    arose again or that a region lost its heterozygosity (LOH). Dropout and stray reads are learnt for each site and
+    droplet, and a droplet may hold two cells. With amplicon depths, deletions and gains are events of the tree too.
+    Cells of several people, as after a transplant, get a tree each.
 
     The tree is the best that several searches find; no Markov chain is run. :func:`~scphylo.get.diagnostics` tells
     whether the searches agree.
@@ -64,7 +67,8 @@ def panel_tree(
     errors
         Learn the error rates of each site, learn one set for all sites, or keep `fp` and `fn` as given.
     fp
-        The prior mean rate of false positives; for reads, of amplification errors.
+        The prior mean rate of false positives. For reads, a twentieth of it is the first guess at the rate of
+        amplification errors, unless `errors` is `"fixed"`.
     fn
         The prior mean rate of false negatives; for reads and ternary calls, of the dropout of either allele.
     doublet_rate
@@ -91,14 +95,20 @@ def panel_tree(
 
     `.obs["panel_tree_clone"]`, `"_clone_probability"`, `"_doublet"`
         Each cell's clone: A, B, ... from the largest down; its probability; and that of being two different cells.
+        The cells of a sample that read no variant get no clone.
+    `.obs["panel_tree_person"]`
+        Whose cell it is; see :func:`~scphylo.get.people`.
     `.layers["panel_tree_genotypes"]`, `"_posterior"`, `"_homozygous"`
         The genotype of each cell's clone; the cell's probability of being mutated, and if ternary of being homozygous.
     `.uns["panel_tree"]`, `.obs["panel_tree_node"]`
-        The clone tree, with supports, gains, losses and LOH; the table of the searches; and the clones' copy numbers.
+        The clone tree with its events and their supports, the table of the searches, the clones' copy numbers, the
+        model's constants, and the median of the sites' detection limits.
     `.varm["panel_tree_profile"]`, `.obsm["panel_tree_partitions"]`
         The genotypes of the clones, and each cell's cluster in each draw.
-    `.var["panel_tree_fp"]`, `"_fn"`, and for reads `"_read_error"`, `"_share"`
+    `.var["panel_tree_fp"]`, `"_fn"`, and for reads `"_burst"`, `"_read_error"`, `"_share"`
         The error rates, and the variant's share of the reads in a heterozygous cell.
+    `.var["panel_tree_detection_limit"]`
+        The least share of the cells at which a clone that only this variant marks is expected to be found.
     `.var["panel_tree_origin"]`
         Whether each variant is somatic, germline, an artefact or not found.
 
@@ -122,7 +132,8 @@ def panel_tree(
     if not doublets and doublet_rate != _DEFAULT_DOUBLET_RATE:
         warn("`doublet_rate` has no effect without doublets. Leave it out, or pass `doublets=True`.")
 
-    sample_of_cell = _sample_numbers(snvs, samples)
+    sample_names = _sample_names(snvs, samples)
+    sample_numbers = pd.factorize(sample_names)[0]
     observed = find_observations(snvs, data, layer)
     settings = Settings(
         is_ternary=_is_ternary(model, observed),
@@ -144,7 +155,9 @@ def panel_tree(
     from scphylo_panel.fit import fit
     from scphylo_panel.inputs import prepare
 
-    return fit(snvs, prepare(snvs, observed, sample_of_cell, settings), settings, run)
+    with one_blas_thread():
+        data_in_order = prepare(snvs, observed, sample_numbers, settings, CONSTANTS)
+        return fit(snvs, data_in_order, sample_names, settings, run)
 
 
 def _check_size(snvs: AnnData) -> None:
@@ -156,17 +169,17 @@ def _check_size(snvs: AnnData) -> None:
         )
 
 
-def _sample_numbers(snvs: AnnData, column: str | None) -> Ints:
-    """The number of each cell's sample, from 0, by the `column` of `obs` or else by the column "sample"."""
+def _sample_names(snvs: AnnData, column: str | None) -> Array:
+    """The name of each cell's sample, by the `column` of `obs` or else by the column "sample"; empty if it has none."""
     if column is not None and column not in snvs.obs:
         raise MissingError(f"`obs` has no column {column!r} for `samples`. It has: {examples(snvs.obs.columns, 20)}.")
-    one_sample = np.zeros(snvs.n_obs, int)
+    one_sample = np.full(snvs.n_obs, "", object)
     labels = snvs.obs.get(column or "sample")
     if labels is None:
         return one_sample
     if column is None and labels.nunique() > snvs.n_obs / _MIN_CELLS_PER_SAMPLE:
         return one_sample
-    return pd.factorize(labels, use_na_sentinel=False)[0]
+    return labels.astype(str).where(labels.notna(), "").to_numpy(object)
 
 
 def _is_ternary(model: str, observed: Ints | tuple[Ints, Ints]) -> bool:

@@ -1,4 +1,4 @@
-"""The best history as a tree with named clones and a table of events, in the order of the AnnData."""
+"""The best history as one tree with named clones and a table of events."""
 
 from dataclasses import dataclass
 
@@ -6,80 +6,134 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo.plugin import Tree, clone_names, find_regions, variant_events
-from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
-from scphylo_core.tree.reshape import keep_nodes, under_new_root
-from scphylo_panel.copies import FEWEST_CELLS, Depths, copy_numbers, kind_of_loh
-from scphylo_panel.history import History
+from scphylo.plugin import Tree, clone_names, variant_events
+from scphylo_core.numerics.arrays import Ints
+from scphylo_core.tree.reshape import keep_nodes
+from scphylo_panel.copies import CloneDepths
+from scphylo_panel.history import HOMOZYGOUS, LOST, WILD, History
+from scphylo_panel.inputs import Prepared
+from scphylo_panel.prior import germline_events, loh_events
+from scphylo_panel.summary import Found
+
+# The `genotype` in the row of a region's event.
+_NO_GENOTYPE = -1
 
 
 @dataclass(frozen=True)
 class Clones:
-    """A tree whose first nodes are the clones, from the largest down, and the genotypes of all its nodes."""
+    """A tree whose first nodes are the clones, from the largest down.
+
+    Attributes
+    ----------
+    names, nodes
+        For each clone, its name and its node in the history.
+    regions
+        The clones' copy numbers; None if there are no depths.
+    """
 
     tree: Tree
-    genotypes: Ints
     names: list[str]
+    nodes: Ints
+    regions: pd.DataFrame | None
 
 
-def clone_tree(
-    snvs: AnnData, history: History, labels: Ints, supports: Floats, is_loh: Bools, is_common: Bools
-) -> Clones:
-    """Branches without cells are cut. The root is the germline: it has the common variants that all cells have."""
-    n_nodes = len(history)
-    before = history.inherited
-    after = history.genotypes
-    node, site = np.nonzero(before != after)
-    is_germline = (node == 0) & is_common[site]
-    events = variant_events(snvs, node, supports[node, site], site)
-    old = before[node, site]
-    new = after[node, site]
-    kinds = {"germline": is_germline, "snv": old == 0, "homozygous": new == 2, "loh": is_common[site]}
-    events = events.assign(kind=np.select(list(kinds.values()), list(kinds), "snv_loss"), genotype=new)
-    events["loh"] = is_loh[node, site]
-    parent = history.parent
-    genotypes = after
-    if ((node == 0) & ~is_germline).any():
-        parent = under_new_root(parent)
-        genotypes = np.vstack([after, after[0] * is_common])
-        events.loc[is_germline, "node"] = n_nodes
-    somatic = events[~is_germline].groupby("node")
-    nodes = np.arange(len(parent))
+def name_clones(snvs: AnnData, data: Prepared, found: Found) -> Clones:
+    """Make one tree of all people, cut off its branches without cells, and name the clones."""
+    history = found.history
+    sizes = np.bincount(found.labels, minlength=len(history))
+    by_size = np.lexsort((np.count_nonzero(history.states, axis=1), -sizes))
+    nodes = by_size[sizes[by_size] > 0]
+    names = clone_names(len(nodes))
+
+    events = _site_events(snvs, data, found)
+    regions = None
+    if len(data.depths.places):
+        depths = CloneDepths(data, found)
+        events["mechanism"] = depths.mechanisms(events)
+        regions = depths.table(nodes, names)
+        events = pd.concat([events, _region_events(data, found)], ignore_index=True)
+    parent, events = _joined(history, events.drop(columns="site"))
+
+    somatic = events[events["kind"] != "germline"].groupby("node")
+    all_nodes = np.arange(len(parent))
+    in_order = np.argsort(data.cells)
     tree = Tree(
         parent,
-        snvs.obs_names,
-        labels,
-        lengths=somatic.size().reindex(nodes, fill_value=0) / snvs.n_vars,
-        supports=somatic["support"].max().reindex(nodes),
+        snvs.obs_names[data.cells[in_order]],
+        found.labels[in_order],
+        lengths=somatic.size().reindex(all_nodes, fill_value=0) / snvs.n_vars,
+        supports=somatic["support"].max().reindex(all_nodes),
         events=events,
     )
     tree = tree.replace(events=events[tree.sizes[events["node"]] > 0])
-    sizes = np.bincount(labels, minlength=tree.n_nodes)
-    kept = np.lexsort((genotypes.sum(axis=1), -sizes))
-    kept = kept[tree.sizes[kept] > 0]
-    names = clone_names(int(np.count_nonzero(sizes)))
-    return Clones(keep_nodes(tree, kept).replace(names=names + [""] * (len(kept) - len(names))), genotypes[kept], names)
+    ancestors = np.setdiff1d(np.flatnonzero(tree.sizes > 0), nodes)
+    tree = keep_nodes(tree, np.append(nodes, ancestors)).replace(names=names + [""] * len(ancestors))
+    return Clones(tree, names, nodes, regions)
 
 
-def with_depths(snvs: AnnData, clones: Clones, is_single: Bools) -> tuple[Tree, dict[str, pd.DataFrame]]:
-    """The tree with the `mechanism` of each loss of heterozygosity, and the clones' copy numbers if known."""
-    tree = clones.tree
-    events = clones.tree.events
-    regions = find_regions(snvs)
-    events["mechanism"] = ""
-    if regions is None:
-        return tree.replace(events=events), {}
-    depths = Depths.of(regions)
-    region_of = (snvs.var["region"].astype(object) if "region" in snvs.var else pd.Series()).map(depths.pooled).dropna()
-    for row, event in events[events["loh"] & events["name"].isin(region_of.index)].iterrows():
-        clade = tree.is_under(tree.cell_nodes, event["node"])
-        ratio, error = depths.ratios(clade & is_single, ~clade & is_single)
-        column = depths.places.index.get_loc(region_of[event["name"]])
-        events.loc[row, "mechanism"] = kind_of_loh(ratio[column], error[column])
-    labels: Array = np.where(is_single, np.array(clones.names, object)[tree.cell_nodes], "")
-    sizes = np.bincount(tree.cell_nodes[is_single], minlength=len(clones.names))
-    n_events = tree.path_sums(np.bincount(events["node"], minlength=tree.n_nodes))[: len(sizes)]
-    reference = clones.names[int(np.lexsort((-sizes, n_events, sizes < 3 * FEWEST_CELLS))[0])]
-    is_male = bool((events["chr"].isin(["X", "Y"]) & (events["genotype"] == 2) & (events["kind"] == "snv")).any())
-    table = copy_numbers(depths, labels, reference, is_male)
-    return tree.replace(events=events), {"regions": table.assign(reference=reference)}
+def _site_events(snvs: AnnData, data: Prepared, found: Found) -> pd.DataFrame:
+    """A row for each change of a genotype, by clone and then in the AnnData's order, with the model's `site`."""
+    history = found.history
+    layout = found.panel.layout
+    site_of_variant = np.argsort(data.sites)
+    node, variant = np.nonzero(history.is_event[:, site_of_variant])
+    site = site_of_variant[variant]
+    before = history.inherited[node, site]
+    after = history.states[node, site]
+
+    is_germline = germline_events(layout, history.parent, history.states)
+    # The first that holds decides.
+    kinds = {
+        "germline": is_germline[node, site],
+        "snv": before == WILD,
+        "homozygous": after == HOMOZYGOUS,
+        "loh": layout.is_common[site] | is_germline[history.founder[node], site],
+    }
+    return variant_events(snvs, node, found.supports[node, site], variant).assign(
+        kind=np.select(list(kinds.values()), list(kinds), "snv_loss"),
+        genotype=after,
+        loh=loh_events(layout, history.parent, history.states)[node, site],
+        mechanism="",
+        site=site,
+    )
+
+
+def _region_events(data: Prepared, found: Found) -> pd.DataFrame:
+    """A row for each deletion and gain. Two people who differ on X or Y differ in sex, which is no event."""
+    history = found.history
+    n_sites = found.panel.n_sites
+    places = data.depths.places
+    is_sex = history.is_founder[:, None] & places["chr"].isin(["X", "Y"]).to_numpy()
+    node, region = np.nonzero(history.is_event[:, n_sites:] & ~is_sex)
+    columns = {
+        "node": node,
+        "kind": np.where(history.states[node, n_sites + region] == LOST, "loss", "gain"),
+        "name": places.index[region],
+        **{name: places[name].to_numpy()[region] for name in ("chr", "start", "end")},
+        "support": found.supports[node, n_sites + region],
+        "genotype": np.full(len(node), _NO_GENOTYPE, np.int8),
+        "loh": False,
+        "mechanism": "",
+    }
+    return pd.DataFrame(columns)
+
+
+def _joined(history: History, events: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """The parents and the events of one tree, in which each person's germline has a node of its own.
+
+    A founder without somatic events is that node itself. Several people hang from a root without events.
+    """
+    parent = history.parent.tolist()
+    events = events.copy()
+    is_germline = events["kind"] == "germline"
+    for founder in np.flatnonzero(history.is_founder).tolist():
+        is_own = events["node"] == founder
+        needs_root = history.is_founder.sum() == 1 or (is_own & is_germline).any()
+        if needs_root and (is_own & ~is_germline).any():
+            parent[founder] = len(parent)
+            events.loc[is_own & is_germline, "node"] = len(parent)
+            parent.append(-1)
+    if parent.count(-1) > 1:
+        root = len(parent)
+        parent = [root if above < 0 else above for above in parent] + [-1]
+    return np.array(parent), events

@@ -1,85 +1,141 @@
-"""Measuring a sample's noise on a first tree, so that all searches then climb the same posterior."""
+"""Measuring a sample's noise on a first tree, so that all searches then climb the same objective."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Floats
+from scphylo_panel.alleles import EVEN, REFERENCE, VARIANT, VARIANT_BURST, Alleles
+from scphylo_panel.coverage import EXPECTED_ROOT, Coverage
+from scphylo_panel.depths import measure_coverage
 from scphylo_panel.fitting import Fit, Panel
-from scphylo_panel.likelihood import DROPOUT, FP, JOINT, LEAN
+from scphylo_panel.history import HETEROZYGOUS, HOMOZYGOUS, N_STATES
+from scphylo_panel.inputs import Prepared
+from scphylo_panel.rate_priors import learnt_priors
+from scphylo_panel.risk import Signs, clone_deviations, dropout_risk, fit_slopes, with_shortfalls
 from scphylo_panel.search import Search
-from scphylo_panel.sources import Reads, Shapes
+from scphylo_panel.sources import Amplified, Reads, Shapes
 
-# At this many cells the likelihood's power is a half, and no sample is worth more cells than this.
-CELLS_TRUSTED = 500
-# The entries that the priors are worth at least, at full power: of each kind of rate, and of doublets.
-LEAST_STRENGTH = np.array([4.0, 16.0, 100.0, 2.0, 16.0, 3.0])
-# A prior that holds all sites at one rate.
-TIED = 1e7
-# Rounds of search between which the noise is measured anew.
+# The rounds of search after each of which the noise is measured anew.
 _ROUNDS = 3
+# However skewed a site is, one allele is expected to drop out at most so many times as often as the other.
+_MOST_TILT = 100
 
 
 @dataclass(frozen=True)
 class Measured:
-    """The posterior with the sample's noise, the first tree, and for reads the shapes of their sources."""
+    """The objective with the sample's noise, the first tree, and for reads the shapes of their sources."""
 
     panel: Panel
     fit: Fit
     shapes: Shapes | None
 
 
-def measure_noise(panel: Panel, reads: Reads | None, order: Ints, errors: str) -> Measured:
+def measure_noise(data: Prepared, errors: str) -> Measured:
     """Alternate between the tree and the noise. `errors` is "site", "global" or "fixed"."""
-    search = Search(order)
-    shapes = reads.first_shapes() if reads else None
+    search = Search(np.argsort(-data.frequencies, kind="stable"))
+    panel = data.panel
+    shapes = data.reads.first_shapes() if data.reads else None
     for _ in range(_ROUNDS):
         search.is_done = False
         search.step(panel)
         assert search.best is not None
-        fit = panel.refit(search.best)
-        if reads and shapes:
-            shapes = reads.fit_shapes(shapes, panel.source_weights(fit))
-            panel = replace(panel, seen=panel.seen._replace(sources=reads.sources(shapes)))
-        if errors != "fixed":
-            panel = _with_sample_priors(panel, fit, is_tied=errors == "global", leans=reads is None)
-        search.best = fit
+        measured = _measured_again(data, Measured(panel, panel.refit(search.best), shapes), errors)
+        panel = measured.panel
+        shapes = measured.shapes
+        search.best = measured.fit
+    return measured
+
+
+def _measured_again(data: Prepared, old: Measured, errors: str) -> Measured:
+    """The noise that the tree of `old` shows: the priors of the rates, the scatter of the reads, and the depths."""
+    panel = old.panel
+    fit = old.fit
+    probabilities = panel.posterior(fit)
+    alleles = panel.evidence.alleles
+    coverage = _coverage(data, panel, fit, probabilities)
+
+    if errors != "fixed":
+        first = data.panel.evidence.alleles
+        is_placed = np.count_nonzero(fit.history.states[:, : panel.n_sites], axis=0) > 0
+        counts = panel.error_counts(fit, probabilities)
+        priors = (first.typical, first.worth)
+        typical, worth = learnt_priors(priors, counts, is_placed, panel.is_linked, is_tied=errors == "global")
+        alleles = alleles._replace(typical=typical, worth=worth)
+
+    shapes = old.shapes
+    if data.reads and data.signs and shapes:
+        signs = with_shortfalls(data.signs, coverage, panel.layout.region - panel.n_sites)
+        shapes, measured = _measure_reads(data.reads, signs, old, probabilities)
+        # The tilts hold all that is expected of the bias.
+        typical = alleles.typical.copy()
+        typical["bias"] = 0.5
+        alleles = measured._replace(typical=typical, worth=alleles.worth)
+
+    panel = replace(panel, evidence=panel.evidence._replace(alleles=alleles, coverage=coverage))
     return Measured(panel, fit, shapes)
 
 
-def _with_sample_priors(panel: Panel, fit: Fit, *, is_tied: bool, leans: bool) -> Panel:
-    """Centre the priors on what is typical of the sites, as firmly as the sites agree.
+def _measure_reads(reads: Reads, signs: Signs, old: Measured, probabilities: Floats) -> tuple[Shapes, Alleles]:
+    """Better shapes of the reads' scatter, and the alleles with new sources, risks and tilts.
 
-    Dropout favours neither allele, but a caller may: only then does the prior `lean`.
+    A clone that has gained one haplotype shows more of its reads and seldom drops it. Such gains are no events of the
+    model, so each cell's entries get the imbalance and the depth that its clone has shown.
     """
-    counts = panel.error_counts(fit)
-    typical = panel.seen.typical.copy()
-    strength = panel.seen.strength.copy()
-    is_placed = fit.history.genotypes.any(axis=0)
-    for kind in (DROPOUT, FP, LEAN):
-        hits = counts[:, kind, 0]
-        totals = counts[:, kind].sum(axis=1)
-        if kind == DROPOUT:
-            hits = hits + counts[:, JOINT, 0]
-            totals = totals + counts[:, JOINT, 0]
-        if kind == FP:
-            hits = hits[is_placed]
-            totals = totals[is_placed]
-        least = LEAST_STRENGTH[kind] / panel.power
-        mode, agreement = _pooled(hits, totals, typical[kind], least)
-        typical[kind] = mode if kind != LEAN or leans else typical[kind]
-        # What a locus drops jointly, its sites must be free not to drop alone.
-        is_free = kind == DROPOUT and panel.is_linked.any() and counts[:, JOINT, 0].sum() > 0.2 * hits.sum()
-        strength[kind] = TIED if is_tied else least if is_free else max(least, agreement)
-    return replace(panel, seen=panel.seen._replace(typical=typical, strength=strength))
+    assert old.shapes is not None
+    panel = old.panel
+    alleles = panel.evidence.alleles
+    amplified, dropped = _amplified_alleles(panel, old.fit, probabilities)
+    heterozygous = dropped + amplified.both
+    in_clone = probabilities[: len(old.fit.history)]
+    is_heterozygous = old.fit.history.states[:, : panel.n_sites] == HETEROZYGOUS
+
+    signs = signs._replace(clone_depth=clone_deviations(signs.depth, heterozygous, in_clone, is_heterozygous))
+    risk = dropout_risk(signs, fit_slopes(signs, dropped, amplified.both), reads.total > 0, heterozygous)
+    # A skewed site may have been taken for homozygous. Its mixed entries must still teach its skew, or it stays so.
+    is_homozygous = (old.fit.history.states[:, : panel.n_sites] == HOMOZYGOUS).astype(np.float32)
+    unexplained = (is_homozygous.T @ in_clone) * reads.is_mixed
+    shapes = reads.fit_shapes(old.shapes, amplified._replace(both=amplified.both + unexplained), risk)
+
+    mean = shapes.mixed.mean[:, None].astype(np.float32)
+    deviations = clone_deviations(np.nan_to_num(reads.shares), amplified.both, in_clone, is_heterozygous)
+    shifts = deviations / (mean * (1 - mean))
+    tilt = np.exp(-panel.constants.bias_by_skew * (logit(mean) + shifts)).clip(1 / _MOST_TILT, _MOST_TILT)
+    sources = reads.sources(shapes, risk, shifts, panel.constants.burst_tail)
+    return shapes, alleles._replace(sources=sources, risk=risk, tilt=tilt.astype(np.float32))
 
 
-def _pooled(hits: Floats, totals: Floats, guess: float, least: float) -> tuple[float, float]:
-    """The mean and size of the Beta distribution of the sites' rates, by moments. Few sites show no agreement."""
-    weights = totals / (totals + least)
-    rates = hits / np.maximum(totals, 1e-9)
-    mean = (weights @ rates + 0.5 * guess) / (weights.sum() + 0.5)
-    spread = mean * (1 - mean)
-    excess = max(weights @ ((rates - mean) ** 2 - spread / np.maximum(totals, 1)), 0)
-    variance = (excess + 0.5 * spread / least) / (weights.sum() + 0.5)
-    return float(np.clip(mean, 1e-4, 0.9)), float(spread / variance)
+def _amplified_alleles(panel: Panel, fit: Fit, probabilities: Floats) -> tuple[Amplified, Floats]:
+    """Which alleles each entry had amplified, and the probability (sites by cells) that it dropped one of two."""
+    alleles = panel.evidence.alleles
+    in_clone = probabilities[: len(fit.history)]
+    amplified = Amplified(*np.empty((4, *alleles.risk.shape), np.float32))
+    dropped = np.empty_like(alleles.risk)
+    for site, rates in enumerate(panel.site_rates(fit.rates)):
+        sources = alleles.sources[site]
+        has_genotype = (fit.history.states[:, site] == np.arange(N_STATES)[:, None]).astype(np.float32)
+        likelihoods = panel.state_likelihoods(site, fit.rates, fit.levels)
+        wild, heterozygous, homozygous = (has_genotype @ in_clone) / likelihoods * (alleles.risk[site] > 0)
+
+        without_strays = (1 - rates["false"]) * (1 - rates["burst"])
+        odds = rates["dropout"] / (1 - rates["dropout"]) * alleles.risk[site]
+        bias = expit(logit(rates["bias"]) + np.log(alleles.tilt[site]))
+        variant_dropped = heterozygous * odds / (1 + odds) * bias * sources[REFERENCE]
+        reference_dropped = heterozygous * odds / (1 + odds) * (1 - bias) * sources[VARIANT]
+        amplified.reference[site] = wild * without_strays * sources[REFERENCE] + variant_dropped
+        amplified.variant[site] = homozygous * without_strays * sources[VARIANT] + reference_dropped
+        burst_alone = sources[VARIANT_BURST] - panel.constants.burst_tail * sources[EVEN]
+        amplified.burst[site] = wild * (1 - rates["false"]) * rates["burst"] * np.maximum(burst_alone, 0)
+        amplified.both[site] = heterozygous / (1 + odds) * sources[EVEN]
+        dropped[site] = variant_dropped + reference_dropped
+    return amplified, dropped
+
+
+def _coverage(data: Prepared, panel: Panel, fit: Fit, probabilities: Floats) -> Coverage:
+    """The regions' depths, normalised with the copy numbers that `fit` gives each droplet."""
+    region_states = fit.history.states[:, panel.n_sites :]
+    root_of_pair = EXPECTED_ROOT[region_states[fit.pairs]].mean(axis=1).astype(np.float32)
+    expected = root_of_pair.T @ probabilities
+    likeliest_pair = probabilities.argmax(axis=0)
+    return measure_coverage(data.depths, panel.evidence.samples, expected, likeliest_pair, panel.constants)

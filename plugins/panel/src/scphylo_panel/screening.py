@@ -8,33 +8,44 @@ from typing import NamedTuple
 import numpy as np
 
 from scphylo.plugin import kernel
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_core.numerics.jit import summing, whole
-from scphylo_panel.history import LOH, WIDER_LOH, is_loh, placement_cost, site_cost
+from scphylo_panel.constants import Constants
+from scphylo_panel.history import HOMOZYGOUS, N_STATES, tidied
+from scphylo_panel.layout import Layout
 from scphylo_panel.likelihood import sum_of_logs
-from scphylo_panel.sites import Sites
+from scphylo_panel.prior import history_cost, margins
 
-# Where the new state begins: on a clone's branch, for its clade or for it alone; or on a new clone, which is a leaf
+# Where the new genotype begins: on a clone's branch, for its clade or for it alone; or on a new clone, which is a leaf
 # under it, lies above it, or lies between it and its children.
 CLADE, ALONE, LEAF, ABOVE, BELOW = range(5)
-# What the other sites have on each branch: gains, any events, and losses of heterozygosity on the same chromosome.
-_GAINS, _EVENTS, _NEARBY_LOH = range(3)
+N_PLACES = 5
+# A change, with the `share` of its parent's cells that a new clone takes, and its estimated `gain` in log units.
+CHANGE = np.dtype([("node", int), ("genotype", int), ("place", int), ("share", float), ("gain", float)])
+
+# A change that falls well short of this share of the best gain is not fitted.
+SHARE_OF_BEST = 0.7
+# No cell is taken to lose more than this factor of its likelihood, since the estimate is rough.
+_LEAST_RATIO = np.float32(1e-6)
+# The share of a new clone is fitted in so many steps, and its odds are kept within a bound.
+_SHARE_STEPS = 3
+_LEAST_ODDS = np.float32(1e-4)
 
 
-class PresentTree(NamedTuple):
-    """The history that a change at one site is compared with.
-
-    Attributes
-    ----------
-    parent, states
-        For each clone, its parent and its genotype at the site.
-    others
-        Three by clones: the gains, all events and the nearby losses of heterozygosity that the other sites have there.
-    """
+class Clones(NamedTuple):
+    """The fields of a history, as kernels take them."""
 
     parent: Ints
     states: Ints
-    others: Ints
+    shares: Floats
+
+
+class Costs(NamedTuple):
+    """What the costs of a history depend on. `sample_sizes` counts the cells of each sample."""
+
+    constants: Constants
+    layout: Layout
+    sample_sizes: Ints
 
 
 class CellEvidence(NamedTuple):
@@ -42,129 +53,171 @@ class CellEvidence(NamedTuple):
 
     Attributes
     ----------
-    clone_probabilities
-        Clones by cells, under the present states.
+    without_site
+        Clones by cells: the present probability of the clone, divided by the cell's likelihood there at this site.
     likelihoods
-        Six by cells: the likelihood of each genotype under the rates to be tried, and then under the present rates.
-    power
-        The power of the likelihood.
+        Genotypes by cells, under the error rates that are to be tried.
+    doublet
+        Each cell's probability of holding two clones.
     """
 
-    clone_probabilities: Floats
+    without_site: Floats
     likelihoods: Floats
-    power: float
+    doublet: Floats
 
 
 @kernel
-def changed(parent: Ints, states: Ints, node: int, state: int, where: int) -> tuple[Ints, Ints]:
-    """The parents and the site's states after a change; a new clone is last."""
-    n_old = len(parent)
-    n_new = n_old + (where >= LEAF)
-    parents = np.empty(n_new, np.int64)
-    new = np.empty(n_new, np.int8)
-    follows = np.zeros(n_old, np.bool_)
-    new[-1] = state
-    parents[-1] = parent[node] if where == ABOVE else node
-    for other in range(n_old):
+def changed_genotypes(parent: Ints, genotypes: Ints, node: int, genotype: int, place: int) -> Ints:
+    """The clones' genotypes at the site after a change. Descendants follow, up to their own next event there."""
+    changed = genotypes.copy()
+    follows = np.zeros(len(parent), np.bool_)
+    follows[node] = True
+    if place not in (LEAF, BELOW):
+        changed[node] = genotype
+    if place in (ALONE, LEAF):
+        return changed
+    for other in range(node + 1, len(parent)):
         above = parent[other]
-        if other == node:
-            follows[other] = True
-        elif other > node and where not in (ALONE, LEAF):
-            follows[other] = follows[above] and states[other] == states[above]
-        new[other] = state if follows[other] and (other != node or where not in (LEAF, BELOW)) else states[other]
-        parents[other] = n_old if (where == ABOVE and other == node) or (where == BELOW and above == node) else above
-    return parents, new
+        follows[other] = above >= 0 and follows[above] and genotypes[other] == genotypes[above]
+        if follows[other]:
+            changed[other] = genotype
+    return changed
 
 
 @kernel
-def _cost(sites: Sites, site: int, parent: Ints, states: Ints, others: Ints) -> float:
-    cost, is_unplaced = site_cost(sites, site, parent, states)
-    n_gains = np.zeros(len(parent), np.int64)
-    n_clones = 0
-    for node in range(len(parent)):
-        before = states[parent[node]] if node else 0
-        is_old = node < others.shape[1]
-        n_gains[n_clones] = (before == 0 < states[node]) + (others[_GAINS, node] if is_old else 0)
-        n_clones += node == 0 or before != states[node] or (is_old and others[_EVENTS, node] > 0)
-        if is_loh(sites.pure_cost[site], parent[node], before, states[node]):
-            cost += WIDER_LOH if is_old and others[_NEARBY_LOH, node] else LOH
-    return cost + placement_cost(n_gains[:n_clones], whole(is_unplaced))
+def apply_change(clones: Clones, site: int, base: Ints, change: Array) -> Clones:
+    """The tidy history in which the site has the genotypes `base`, but for the one `change` in this array."""
+    node = change[0].node
+    place = change[0].place
+    n_old = len(clones.parent)
+    donor = clones.parent[node] if place == ABOVE else node
+    genotypes = changed_genotypes(clones.parent, base, node, change[0].genotype, place)
+
+    # A new clone is always added, as a copy of its donor. Tidying removes it if it does not differ.
+    parent = np.empty(n_old + 1, np.int64)
+    states = np.empty((n_old + 1, clones.states.shape[1]), np.int8)
+    shares = np.empty((len(clones.shares), n_old + 1))
+    for clone in range(n_old + 1):
+        source = clone if clone < n_old else donor
+        parent[clone] = clones.parent[clone] if clone < n_old else donor
+        for column in range(states.shape[1]):
+            states[clone, column] = clones.states[source, column]
+        states[clone, site] = genotypes[source]
+        for sample in range(len(shares)):
+            shares[sample, clone] = clones.shares[sample, source]
+        if clone < n_old and ((place == ABOVE and clone == node) or (place == BELOW and parent[clone] == node)):
+            parent[clone] = n_old
+    if place >= LEAF:
+        states[n_old, site] = change[0].genotype
+    for sample in range(len(shares)):
+        shares[sample, n_old] *= change[0].share
+        shares[sample, donor] *= 1 - change[0].share
+    return Clones(*tidied(parent, states, shares))
 
 
 @kernel
-def screen(sites: Sites, site: int, tree: PresentTree, base: Ints, cells: CellEvidence) -> Floats:
-    """The gain, node, state, place and new clone's share (columns) of each change to the states `base`."""
-    parent, present, others = tree
-    chances, shown, power = cells
-    n_clones, n_cells = chances.shape
-    without = np.empty((n_clones, n_cells), np.float32)
-    start = np.ones(n_cells, np.float32)
-    for node in range(n_clones):
-        old = shown[3 + present[node]]
-        new = shown[base[node]]
-        own = without[node]
-        chance = chances[node]
-        for cell in range(n_cells):
-            own[cell] = chance[cell] / old[cell]
-            start[cell] += own[cell] * new[cell] - chance[cell]
-    before = _cost(sites, site, parent, present, others)
-    found = np.empty((15 * n_clones, 5))
+def total_cost(costs: Costs, clones: Clones) -> float:
+    """The negative log prior of a history, plus the margins that its cells pay."""
+    cost = history_cost(costs.constants, costs.layout, clones.parent, clones.states)
+    paid = margins(costs.constants, len(costs.layout.is_common), clones.parent, clones.states, clones.shares)
+    for sample in range(len(paid)):
+        for clone in range(len(clones.parent)):
+            n_cells = costs.sample_sizes[sample] * clones.shares[sample, clone]
+            cost += n_cells * paid[sample, clone]
+    return cost
+
+
+@kernel
+def screen(costs: Costs, clones: Clones, site: int, base: Ints, cells: CellEvidence, least_fit: float) -> Array:
+    """The changes to the site's genotypes `base`, as `CHANGE`, that may be worth fitting.
+
+    Their log-likelihood must rise by `least_fit`, plus `SHARE_OF_BEST` of the best gain so far.
+    """
+    parent = clones.parent
+    n_clones = len(parent)
+    cost_before = total_cost(costs, clones)
+    # Each cell's likelihood over its present one: first with `base`, and then after a change.
+    base_ratio = cells.doublet.copy()
+    for clone in range(n_clones):
+        _add_product(base_ratio, cells.without_site[clone], cells.likelihoods[base[clone]])
+    ratio = np.empty_like(base_ratio)
+
+    changes = np.zeros(n_clones * N_STATES * N_PLACES, CHANGE)
     n_found = 0
-    ratio = np.empty(n_cells, np.float32)
+    best_gain = 0.0
     for node in range(n_clones):
         has_children = node + 1 < n_clones and parent[node + 1] == node
-        for state in range(3):
-            for where in range(5):
-                if (
-                    state == base[node]
-                    or (where in (ALONE, BELOW) and not has_children)
-                    or (where == ABOVE and not node)
-                ):
+        for genotype in range(N_STATES if costs.layout.is_ternary else HOMOZYGOUS):
+            for place in range(N_PLACES):
+                needs_children = place in (ALONE, BELOW)
+                if genotype == base[node] or (needs_children and not has_children):
                     continue
-                parents, states = changed(parent, base, node, state, where)
-                cost = _cost(sites, site, parents, states, others) - before
-                if cost == np.inf:
+                if place == ABOVE and (parent[node] < 0 or genotype == base[parent[node]]):
                     continue
-                for cell in range(n_cells):
-                    ratio[cell] = start[cell]
-                for other in range(n_clones):
-                    if states[other] != base[other]:
-                        _shift(ratio, np.float32(1), without[other], shown[base[other]], shown[state])
+                genotypes = changed_genotypes(parent, base, node, genotype, place)
+                for cell in range(len(ratio)):
+                    ratio[cell] = base_ratio[cell]
+                for clone in range(n_clones):
+                    if genotypes[clone] != base[clone]:
+                        _move_cells(ratio, np.float32(1), cells, clone, whole(base[clone]), whole(genotypes[clone]))
                 share = 0.0
-                donor = parents[-1]
-                if where >= LEAF:
-                    share = _share(ratio, without[donor], shown[base[donor]], shown[state])
-                    _shift(ratio, np.float32(share), without[donor], shown[base[donor]], shown[state])
-                for cell in range(n_cells):
-                    ratio[cell] = max(ratio[cell], np.float32(1e-6))
-                row = found[n_found]
-                n_found = n_found + 1
-                row[0] = power * sum_of_logs(ratio) - cost
-                row[1] = node
-                row[2] = state
-                row[3] = where
-                row[4] = share
-    return found[:n_found]
+                if place >= LEAF:
+                    donor = parent[node] if place == ABOVE else node
+                    share = _best_share(ratio, cells, donor, whole(base[donor]), genotype)
+                    _move_cells(ratio, np.float32(share), cells, donor, whole(base[donor]), genotype)
+                for cell in range(len(ratio)):
+                    ratio[cell] = max(ratio[cell], _LEAST_RATIO)
+                fit = sum_of_logs(ratio)
+                if fit < least_fit + SHARE_OF_BEST * best_gain:
+                    continue
+
+                change = changes[n_found : n_found + 1]
+                change[0].node = node
+                change[0].genotype = genotype
+                change[0].place = place
+                change[0].share = share
+                change[0].gain = fit + cost_before - total_cost(costs, apply_change(clones, site, base, change))
+                best_gain = max(best_gain, change[0].gain)
+                n_found += change[0].gain > -np.inf
+    return changes[:n_found]
 
 
 @kernel
-def _shift(ratio: Floats, share: np.float32, chance: Floats, old: Floats, new: Floats) -> None:
+def _add_product(total: Floats, first: Floats, second: Floats) -> None:
+    for cell in range(len(total)):
+        total[cell] += first[cell] * second[cell]
+
+
+@kernel
+def _move_cells(ratio: Floats, share: np.float32, cells: CellEvidence, clone: int, old: int, new: int) -> None:
+    """Change each cell's `ratio` as if a `share` of the clone had the genotype `new` in place of `old`."""
+    weight = cells.without_site[clone]
+    with_old = cells.likelihoods[old]
+    with_new = cells.likelihoods[new]
     for cell in range(len(ratio)):
-        ratio[cell] += share * chance[cell] * (new[cell] - old[cell])
+        ratio[cell] += share * weight[cell] * (with_new[cell] - with_old[cell])
 
 
 @summing
-def _share(ratio: Floats, chance: Floats, old: Floats, new: Floats) -> float:
-    """The share of a clone's cells that would take the new state, by three steps of EM."""
-    share = np.float32(0.3)
-    for _ in range(3):
-        moved = np.float32(0)
-        stayed = np.float32(0)
+def _best_share(ratio: Floats, cells: CellEvidence, clone: int, old: int, new: int) -> float:
+    """The share of a clone's cells that should take the genotype `new` in place of `old`.
+
+    Each step multiplies its odds by the pull of the cells that prefer `new` over the pull of the others. Unlike EM,
+    this is not slowed by cells without reads.
+    """
+    weight = cells.without_site[clone]
+    with_old = cells.likelihoods[old]
+    with_new = cells.likelihoods[new]
+    zero = np.float32(0)
+    odds = np.float32(0.3)
+    for _ in range(_SHARE_STEPS):
+        share = odds / (np.float32(1) + odds)
+        upward = _LEAST_ODDS
+        downward = _LEAST_ODDS
         for cell in range(len(ratio)):
-            weight = chance[cell] / max(ratio[cell] + share * chance[cell] * (new[cell] - old[cell]), np.float32(1e-6))
-            moved += weight * new[cell]
-            stayed += weight * old[cell]
-        moved = share * moved + np.float32(0.01)
-        stayed = (np.float32(1) - share) * stayed + np.float32(0.01)
-        share = min(max(moved / (moved + stayed), np.float32(1e-4)), np.float32(0.999))
-    return float(share)
+            difference = weight[cell] * (with_new[cell] - with_old[cell])
+            slope = difference / max(ratio[cell] + share * difference, _LEAST_RATIO)
+            upward += max(slope, zero)
+            downward += max(-slope, zero)
+        odds = min(max(odds * upward / downward, _LEAST_ODDS), np.float32(1) / _LEAST_ODDS)
+    return float(odds / (1 + odds))

@@ -8,8 +8,9 @@ import numpy as np
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_panel.fitting import Fit, Panel
-from scphylo_panel.history import CLONE
+from scphylo_panel.history import History
 from scphylo_panel.options import Run
+from scphylo_panel.prior import clone_cost, count_somatic_events
 from scphylo_panel.search import WINDOW, Search
 
 # The most histories that are averaged, each of which costs a pass over the cells.
@@ -23,6 +24,27 @@ _HOMOZYGOUS_DOSAGE = 4
 
 
 @dataclass(frozen=True)
+class Found:
+    """What the search found, with the cells and sites in the model's order.
+
+    Attributes
+    ----------
+    history
+        The best history, without variants at the artefacts.
+    labels, is_doublet
+        Each cell's clone in it, and whether the cell is probably two.
+    supports
+        Clones by columns: the support of each event.
+    """
+
+    panel: Panel
+    history: History
+    labels: Ints
+    is_doublet: Bools
+    supports: Floats
+
+
+@dataclass(frozen=True)
 class CellPosterior:
     """What one fit says of each cell.
 
@@ -31,10 +53,11 @@ class CellPosterior:
     probabilities
         Pairs by cells: the probability that the droplet holds each of the fit's pairs of clones.
     clone_of_pair
-        The clone that each pair counts for. A doublet goes with the more mutated of its two, which it looks like.
+        The clone that each pair counts for. A doublet goes with the one of its two that has had more events.
     """
 
     fit: Fit
+    n_sites: int
     probabilities: Floats
     clone_of_pair: Ints
 
@@ -53,7 +76,7 @@ class CellPosterior:
     @property
     def dosages(self) -> Ints:
         """Pairs by sites: the sum of the pair's two genotypes, from 0 to 4."""
-        return self.fit.history.genotypes[self.fit.pairs].sum(axis=1)
+        return self.fit.history.states[self.fit.pairs, : self.n_sites].sum(axis=1)
 
     @property
     def doublet(self) -> Floats:
@@ -73,9 +96,9 @@ def cell_posterior(panel: Panel, fit: Fit) -> CellPosterior:
         probabilities = panel.posterior(fit)
 
     first, second = fit.pairs.T
-    n_mutations = np.count_nonzero(history.genotypes, axis=1)
-    more_mutated = np.where(n_mutations[first] > n_mutations[second], first, second)
-    return CellPosterior(fit, probabilities, more_mutated)
+    n_events = count_somatic_events(panel.layout, history)
+    further_evolved = np.where(n_events[first] > n_events[second], first, second)
+    return CellPosterior(fit, panel.n_sites, probabilities, further_evolved)
 
 
 def _is_bare_ancestor(panel: Panel, fit: Fit, probabilities: Floats) -> Bools:
@@ -85,9 +108,9 @@ def _is_bare_ancestor(panel: Panel, fit: Fit, probabilities: Floats) -> Bools:
     # Without the clone, each cell's likelihood shrinks by its probability there, and the other shares grow.
     loss_without_clone = -np.log1p(-np.minimum(in_clone, _ALMOST_CERTAIN)).sum(axis=1)
     gain_of_other_clones = in_clone.sum(axis=1)
-    worth = panel.power * (loss_without_clone - gain_of_other_clones)
-    n_children = np.bincount(fit.history.parent[1:], minlength=n_clones)
-    return (n_children > 1) & (worth < CLONE)
+    worth = loss_without_clone - gain_of_other_clones
+    n_children = np.bincount(fit.history.parent[~fit.history.is_founder], minlength=n_clones)
+    return (n_children > 1) & (worth < clone_cost(panel.constants, panel.layout))
 
 
 def near_best(searches: Sequence[Search]) -> list[Fit]:
@@ -136,7 +159,7 @@ class Averages:
 def average(panel: Panel, fits: Sequence[Fit], labels: Ints) -> Averages:
     """Average the cells' posteriors over `fits`, by their weights. `labels` is each cell's clone in the best."""
     n_cells = len(labels)
-    n_sites = fits[0].history.genotypes.shape[1]
+    n_sites = panel.n_sites
     mutated = np.zeros((n_cells, n_sites), np.float32)
     homozygous = np.zeros((n_cells, n_sites), np.float32)
     doublet = np.zeros(n_cells, np.float32)
@@ -185,14 +208,11 @@ def draw_partitions(panel: Panel, searches: Sequence[Search], fits: Sequence[Fit
 def _draw_labels(panel: Panel, fits: Sequence[Fit], n_draws: int, random: np.random.Generator) -> Ints:
     """Draws by cells: each draw takes one of `fits` by its weight, and then a clone of it for each cell."""
     weights = _posterior_weights(fits)
-    n_cells = panel.seen.known.shape[1]
+    n_cells = panel.n_cells
     fit_of_draw = random.choice(len(weights), n_draws, p=weights)
     labels = np.empty((n_draws, n_cells), np.int16)
     for number in np.unique(fit_of_draw):
         cumulative = cell_posterior(panel, fits[number]).membership.cumsum(axis=0)[:-1]
         for draw in np.flatnonzero(fit_of_draw == number):
             labels[draw] = (cumulative < random.random(n_cells, np.float32)).sum(axis=0)
-            # The clones' shares are not kept. They are drawn so that a seed gives the same partitions in every release.
-            sizes = np.bincount(labels[draw])
-            random.dirichlet(sizes[sizes > 0])
     return labels

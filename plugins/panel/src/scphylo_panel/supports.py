@@ -6,54 +6,66 @@ import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_panel.fitting import Fit
-from scphylo_panel.history import History
+from scphylo_panel.history import GAINED, HETEROZYGOUS, HOMOZYGOUS, LOST, WILD, History
 
 # An event is another one if the share of its cells differs by more than this, in the log.
 _SAME_CELLS = 0.08
+_TINY_SHARE = 1e-9
 
 
-def event_supports(best: Fit, rivals: Sequence[Fit]) -> Floats:
-    """Clones by sites: the weight of `best` against the best rival for each other place of the event there.
+def event_supports(best: Fit, rivals: Sequence[Fit], n_sites: int) -> Floats:
+    """Clones by columns: the weight of `best` against the best rival for each other place of the event there.
 
-    A rival gives it another place if it lacks the event, gives it other cells, does not have most events of the
-    branch above before it, or has it under a commoner one of another branch. So a rare stray does not shake the trunk.
+    A rival gives the event another place if it lacks it, gives it other cells, does not have most events of the branch
+    above before it, or has it under a commoner mutation of another branch. So a rare stray does not shake the trunk.
+    The support is NaN where there is no event.
     """
     history = best.history
-    before = history.inherited
-    after = history.genotypes
-    supports = np.full(after.shape, np.nan)
-    frequency = _frequencies(history)
-    theirs = [_frequencies(rival.history) for rival in rivals]
-    for node, site in zip(*np.nonzero(before != after), strict=True):
-        above = history.parent[node]
-        state = after[node, site]
-        is_earlier = (before[above] != after[above]) & (before[node] == after[node]) & (node > 0)
-        is_apart = ~after[history.under(node)].any(axis=0) & (frequency[1] >= frequency[1, site])
-        places: dict[tuple[object, ...], float] = {}
-        for rival, frequencies in zip(rivals, theirs, strict=True):
-            old = rival.history.inherited
-            new = rival.history.genotypes
-            nodes = np.flatnonzero(_has_event(old[:, site], new[:, site], state))
-            is_moved = 2 * (is_earlier & (old[nodes] != before[node])).sum(axis=1) > is_earlier.sum()
-            is_moved |= (is_apart & (new[nodes] > 0)).any(axis=1)
-            change = np.log(frequencies[state, site] / frequency[state, site])
-            if is_moved.all() or abs(change) > _SAME_CELLS:
-                place = (*map(bytes, old[nodes][:, is_earlier | is_apart]), round(change / _SAME_CELLS / 2))
-                places[place] = max(places.get(place, 0), np.exp(rival.score - best.score))
-        supports[node, site] = 1 / (1 + sum(places.values()))
+    supports = np.full(history.states.shape, np.nan)
+    shares = _event_shares(history, n_sites)
+    rival_shares = [_event_shares(rival.history, n_sites) for rival in rivals]
+    for node, column in np.argwhere(history.is_event).tolist():
+        state = history.states[node, column]
+        is_earlier = history.is_event[history.parent[node]] & ~history.is_event[node] & ~history.is_founder[node]
+        is_commoner = shares[HETEROZYGOUS] >= shares[HETEROZYGOUS, column]
+        is_elsewhere = ~history.states[history.under(node)].any(axis=0) & is_commoner
+
+        weight_of_place: dict[tuple[object, ...], float] = {}
+        for rival, their_shares in zip(rivals, rival_shares, strict=True):
+            nodes = _nodes_with_event(rival.history, column, state, is_site=column < n_sites)
+            inherited = rival.history.inherited[nodes]
+            n_lacking = (is_earlier & (inherited != history.inherited[node])).sum(axis=1)
+            is_under_other = (is_elsewhere & (rival.history.states[nodes] > 0)).any(axis=1)
+            is_moved = (2 * n_lacking > is_earlier.sum()) | is_under_other
+            change_in_cells = np.log(their_shares[state, column] / shares[state, column])
+            if is_moved.all() or abs(change_in_cells) > _SAME_CELLS:
+                ancestry = map(bytes, inherited[:, is_earlier | is_elsewhere])
+                place = (*ancestry, round(change_in_cells / _SAME_CELLS / 2))
+                weight_of_place[place] = max(weight_of_place.get(place, 0), np.exp(rival.score - best.score))
+        supports[node, column] = 1 / (1 + sum(weight_of_place.values()))
     return supports
 
 
-def _has_event(old: Ints, new: Ints, state: int) -> Bools:
-    """A mutation that is pure at once counts as gained, too."""
-    return (old == 0) & (new > 0) if state == 1 else (old != state) & (new == state)
+def _nodes_with_event(history: History, column: int, state: int, *, is_site: bool) -> Ints:
+    """The clones whose branch leads to `state`. A mutation that is homozygous at once counts as gained, too."""
+    before = history.inherited[:, column]
+    after = history.states[:, column]
+    if is_site and state == HETEROZYGOUS:
+        return np.flatnonzero((before == WILD) & (after != WILD))
+    return np.flatnonzero((before != state) & (after == state))
 
 
-def _frequencies(history: History) -> Floats:
-    """The share of the cells (by site) that have lost the variant, that have gained it, and that are pure."""
-    shares = history.shares.mean(axis=0)
-    genotypes = history.genotypes
-    is_gained = genotypes > 0
-    for node in range(1, len(history)):
-        is_gained[node] |= is_gained[history.parent[node]]
-    return shares @ np.array([is_gained & (genotypes == 0), is_gained, genotypes == 2]) + 1e-9
+def _event_shares(history: History, n_sites: int) -> Floats:
+    """States by columns: the share of the cells that descend from an event which leads to the state."""
+    states = history.states
+    was_gained: Bools = states != WILD
+    for node in np.flatnonzero(~history.is_founder):
+        was_gained[node] |= was_gained[history.parent[node]]
+
+    has_had_event = np.empty((3, *states.shape), bool)
+    has_had_event[WILD] = was_gained & (states == WILD)
+    has_had_event[HETEROZYGOUS] = was_gained
+    has_had_event[HOMOZYGOUS] = states == HOMOZYGOUS
+    for state in (LOST, GAINED):
+        has_had_event[state, :, n_sites:] = states[:, n_sites:] == state
+    return history.shares.mean(axis=0) @ has_had_event + _TINY_SHARE

@@ -112,18 +112,25 @@ def siclonefit(
 
     `.obs["siclonefit_clone"]`, `"_clone_probability"`, `"_doublet"`
         Each cell's clone: A, B, ... from the largest down; its probability; and that of being two different cells.
-        `"_certainty"` is another name for `"_clone_probability"`.
+        `"_certainty"` is another name for `"_clone_probability"`. In the panel model, the cells of a sample in which no
+        variant was read get no clone, NaN as their probabilities and -1 as their genotypes, and are outside the tree.
+    `.obs["siclonefit_person"]`
+        From the panel model only: whose cell it is. :func:`~scphylo.get.people` has the people's shares.
     `.layers["siclonefit_genotypes"]`, `"_posterior"`, `"_homozygous"`
         The genotype of each cell's clone; the cell's probability of being mutated, and if ternary of being homozygous.
     `.uns["siclonefit"]`, `.obs["siclonefit_node"]`
         The clone tree, with supports and events, and the `method` that ran: `"panel"` or `"paper"`. The panel model
-        adds the table of its searches and the clones' copy numbers, and the published model its traces.
+        adds deletions and gains of regions to the events, and stores its searches, the clones' copy numbers, the
+        people, its `constants` and the median `detection_limit`. The published model stores its traces.
     `.varm["siclonefit_profile"]`, `.obsm["siclonefit_partitions"]`
         The genotypes of the clones, and each cell's cluster in each draw.
     `.var["siclonefit_fp"]`, `"_fn"`, and for reads `"_read_error"`, `"_share"`
         The error rates, and the variant's share of the reads in a heterozygous cell.
     `.var["siclonefit_origin"]`
         From the panel model only: whether each variant is somatic, germline, an artefact or not found.
+    `.var["siclonefit_detection_limit"]`, and for reads `"_burst"`
+        From the panel model only: the least share of the cells at which a clone that only this variant marks is
+        expected to be kept, or NaN if half of the cells would not do; and the rate of bursts of stray reads.
 
     Examples
     --------
