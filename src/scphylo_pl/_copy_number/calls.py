@@ -84,7 +84,7 @@ def ploidy(
     draw_cells(~is_ambiguous, "o", "one scale fits best")
     draw_cells(is_ambiguous, "^", "another fits as well")
     n_kept = (quality >= MIN_QUALITY).sum()
-    threshold_label = f"filter_cells keeps {n_kept:,} of {adata.n_obs:,}"
+    threshold_label = f"{n_kept:,} of {adata.n_obs:,} pass the filter of quality"
     panel.axhline(MIN_QUALITY, color=INK, linewidth=0.6, linestyle="--", label=threshold_label)
     panel.set(xlabel="ploidy", ylabel="quality", ylim=(-0.04, 1.04))
     panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=FONT - 1, borderaxespad=0)

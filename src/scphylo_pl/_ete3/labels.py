@@ -3,11 +3,10 @@
 import numpy as np
 from anndata import AnnData
 
-from scphylo_api.get._names import with_names
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_pl._ete3.options import SceneOptions
-from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
+from scphylo_pl._parts.events import Label, branch_labels, with_labels
 from scphylo_pl._parts.history import with_history
 
 # Branches up to which labels of events stay legible.
@@ -47,6 +46,5 @@ def event_labels(tree: Tree, adata: AnnData, options: SceneOptions) -> dict[int,
     is_doubling = events["kind"] == "wgd"
     events = events[(is_on_large_clade | is_doubling) & is_wanted]
 
-    events = with_variant_labels(events, adata)
-    events = with_names(events, adata, options.genome, options.genes)
+    events = with_labels(events, adata, options.genome, options.genes)
     return branch_labels(events, options.max_events)

@@ -19,7 +19,7 @@ from scphylo_pl._ete3.labels import tree_with_events
 from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._parts.annotations import column_names, is_numeric
 from scphylo_pl._parts.layout import Layout, lay_out
-from scphylo_pl._parts.panels import arrange, length_unit
+from scphylo_pl._parts.panels import arrange_resolved, length_unit
 from scphylo_pl._parts.words import CELL_NAME_LENGTH, counted, shorten
 
 
@@ -49,7 +49,7 @@ class Leaves(NamedTuple):
 
 def cell_leaves(adata: AnnData, tree: TreeLike, options: SceneOptions) -> Leaves:
     """Return a leaf for each cell of the tree."""
-    layout = arrange(adata, tree_with_events(adata, tree, options), options.color, options.lengths)
+    layout = arrange_resolved(adata, tree_with_events(adata, tree, options), options.color, options.lengths)
     rows = adata.obs_names.get_indexer(layout.cells)
     return Leaves(
         layout=layout,

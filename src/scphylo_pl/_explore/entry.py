@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_api.get._names import GenesLike, find_genes, with_names
+from scphylo_api.get._names import GenesLike, find_genes
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_core.tree import Tree
@@ -17,9 +17,10 @@ from scphylo_pl._explore.content import ViewSource, cell_view, clone_view
 from scphylo_pl._explore.heatmaps import find_heatmaps
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import clone_bars, column_names, is_numeric
-from scphylo_pl._parts.events import Label, branch_labels, with_variant_labels
+from scphylo_pl._parts.events import Label, branch_labels, with_labels
 from scphylo_pl._parts.history import with_history
-from scphylo_pl._parts.panels import asks_for_tree, cell_rows
+from scphylo_pl._parts.panels import arrange_resolved, asks_for_tree, cell_rows
+from scphylo_pl._parts.words import counted
 
 # The most events of each group that a branch lists.
 _MOST_EVENTS = 60
@@ -110,14 +111,17 @@ def viewer_data(
     gene_table = None if genes is None else find_genes(genes, adata)
 
     no_events_text = _NO_EVENTS
-    if cell_tree is not None:
+    if cell_tree is None:
+        layout, cells = cell_rows(adata, False, columns)
+    else:
         cell_tree, no_events_text = _with_events(adata, cell_tree, layer)
-    layout, cells = cell_rows(adata, False if cell_tree is None else cell_tree, columns)
-    heatmaps = find_heatmaps(adata, layer, layout.tree if layout else None, key)
+        layout = arrange_resolved(adata, cell_tree, columns)
+        cells = layout.cells
+    heatmaps = find_heatmaps(adata, layer, layout.tree if layout else None, key, gene_table)
 
     def label_branches(drawn_tree: Tree) -> dict[int, list[Label]]:
-        events = with_names(drawn_tree.events, adata, genome, gene_table)
-        return branch_labels(with_variant_labels(events, adata), _MOST_EVENTS)
+        events = with_labels(drawn_tree.events, adata, genome, gene_table)
+        return branch_labels(events, _MOST_EVENTS)
 
     source = ViewSource(adata, cells, heatmaps, label_branches)
     by_cell = cell_view(source, layout, columns)
@@ -133,6 +137,8 @@ def viewer_data(
     }
 
     notices = []
+    if len(cells) < adata.n_obs:
+        notices.append(f"Not shown: {counted(adata.n_obs - len(cells), 'cell')} outside the tree.")
     step = by_cell["step"]
     if step > 1:
         notices.append(

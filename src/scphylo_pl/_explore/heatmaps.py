@@ -8,11 +8,13 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_api import get
+from scphylo_api.get._names import GenesLike
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.tree import Tree
-from scphylo_data.inputs.genotypes import variant_labels, variant_places
+from scphylo_data.inputs.genotypes import variant_places
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import find_states
+from scphylo_pl._parts.gene_labels import labels_of_variants
 from scphylo_pl._parts.genome_axis import bin_edges
 from scphylo_pl._parts.matrices import (
     CALL_COLOURS,
@@ -68,13 +70,16 @@ class Heatmaps:
         return values[position]
 
 
-def find_heatmaps(adata: AnnData, layer: str | None, tree: Tree | None, key: str | None) -> Heatmaps:
+def find_heatmaps(
+    adata: AnnData, layer: str | None, tree: Tree | None, key: str | None, genes: GenesLike | None
+) -> Heatmaps:
     """Return the heatmaps of copy numbers or of variants, whichever `adata` holds.
 
     Variants are put in the order of the laid-out `tree`, and `key` names the result that may have inferred genotypes.
+    They are named by any `genes` that they lie in.
     """
     if holds_variants(adata):
-        return _variant_heatmaps(adata, layer, tree, key)
+        return _variant_heatmaps(adata, layer, tree, key, genes)
     return _copy_number_heatmaps(adata, layer)
 
 
@@ -97,7 +102,9 @@ def _copy_number_heatmaps(adata: AnnData, layer: str | None) -> Heatmaps:
     return Heatmaps(columns, key, layers)
 
 
-def _variant_heatmaps(snvs: AnnData, layer: str | None, tree: Tree | None, key: str | None) -> Heatmaps:
+def _variant_heatmaps(
+    snvs: AnnData, layer: str | None, tree: Tree | None, key: str | None, genes: GenesLike | None
+) -> Heatmaps:
     """Return the observed calls, and the genotypes that the result `key` inferred if there are any."""
     order = variant_order(snvs, tree)
     chromosomes, positions = variant_places(snvs)
@@ -111,7 +118,7 @@ def _variant_heatmaps(snvs: AnnData, layer: str | None, tree: Tree | None, key: 
         chr=list(map(str, chromosomes[order])),
         start=positions[order].tolist(),
         end=positions[order].tolist(),
-        names=variant_labels(snvs).to_numpy(str)[order].tolist(),
+        names=labels_of_variants(snvs, genes).to_numpy(str)[order].tolist(),
         edges=np.linspace(0, 1, snvs.n_vars + 1).round(_EDGE_DECIMALS).tolist(),
     )
     return Heatmaps(columns, list(CALL_COLOURS.items()), layers)

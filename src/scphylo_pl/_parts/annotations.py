@@ -13,6 +13,7 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.palette import category_colours
+from scphylo_methods.clones.people import person_column
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.figure import FONT
 from scphylo_pl._parts.legends import Legends
@@ -69,12 +70,15 @@ class Annotation:
 
 
 def clone_bars(adata: AnnData, column: str | None) -> list[str]:
-    """Return a `column` of clones with the columns of its subclones and likely doublets, as far as `obs` has them."""
+    """Return a `column` of clones with the columns of its subclones, people and likely doublets, if it has any."""
     if column is None or column not in adata.obs:
         return []
     columns = [column]
     if f"{column}_sub" in adata.obs:
         columns.append(f"{column}_sub")
+    people = person_column(adata, column)
+    if people is not None:
+        columns.append(people)
     if likely_doublets(adata, column).any():
         columns.append(column.removesuffix("clone") + "doublet")
     return columns

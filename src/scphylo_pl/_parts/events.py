@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_api.get._names import SEPARATOR
+from scphylo_api.get._names import SEPARATOR, GenesLike, find_genes, with_names
+from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.files import PathLike
 from scphylo_data.genome.bands import place_name
-from scphylo_data.inputs.genotypes import variant_labels
+from scphylo_data.inputs.kinds import holds_variants
 from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
+from scphylo_pl._parts.gene_labels import label_of_region, labels_of_variants
 from scphylo_pl._parts.words import shorten
 
 
 class EventStyle(NamedTuple):
-    """How one kind of event is shown: its title in a legend, its colour, and what follows a variant's name."""
+    """How one kind of event is shown: its title in a legend, its colour, and what follows a site's or region's name."""
 
     title: str
     colour: str
@@ -23,11 +26,12 @@ class EventStyle(NamedTuple):
 
 
 class Label(NamedTuple):
-    """One line of text on a branch. `is_mutation` says that it names an SNV which arises there."""
+    """One line of text on a branch. `is_mutation` says that it names an SNV which arises there; a title is bold."""
 
     text: str
     colour: str
     is_mutation: bool = False
+    is_title: bool = False
 
 
 class Event(NamedTuple):
@@ -58,18 +62,20 @@ class Event(NamedTuple):
     # Variants have these.
     genotype: int = 1
     mechanism: str = ""
+    # The gain or loss of a region of a panel has this.
+    is_region: bool = False
 
 
 # An event or a branch with less support than this is marked as doubtful.
 WELL_SUPPORTED = 0.9
 DOUBTFUL_COLOUR = "#999999"
-_COUNT_COLOUR = "#707070"
+COUNT_COLOUR = "#707070"
 
 _STYLES = {
     "wgd": EventStyle("doubling", "#000000"),
     "doubling": EventStyle("doubling", "#000000"),
-    "gain": EventStyle("copy gain", "#c0392b"),
-    "loss": EventStyle("copy loss", "#2471a3"),
+    "gain": EventStyle("copy gain", "#c0392b", " gain"),
+    "loss": EventStyle("copy loss", "#2471a3", " loss"),
     "snv": EventStyle("SNV", "#1e7b45"),
     "snv_loss": EventStyle("SNV lost", "#8e44ad", " lost"),
     "homozygous": EventStyle("LOH, or homozygous", "#a04000", " hom."),
@@ -86,7 +92,9 @@ _LOH_MECHANISMS = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}
 # The groups of events, by the names under which they are counted.
 _COPY_CHANGES = "copy changes"
 _OTHER_EVENTS = "events"
+_GERMLINE = "germline variants"
 _GROUP_OF_KIND = {
+    "germline": _GERMLINE,
     "gain": _COPY_CHANGES,
     "loss": _COPY_CHANGES,
     "wgd": _COPY_CHANGES,
@@ -106,28 +114,49 @@ _OVERLAP_DISCOUNT = 8
 _MOST_GENES = 3
 
 
-def with_variant_labels(events: pd.DataFrame, adata: AnnData) -> pd.DataFrame:
-    """Return the events, with variants under the names that a reader knows."""
-    if not events["kind"].isin(_VARIANT_KINDS).any():
-        return events
-    labels = variant_labels(adata)
-    labels = labels[~labels.index.duplicated()]
-    names = events["name"].map(labels).fillna(events["name"])
-    return events.assign(name=names)
+def with_labels(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
+    """Return the events with their bands and genes, and with variants and regions under the names a reader knows."""
+    gene_table = None if genes is None else find_genes(genes, adata)
+    events = with_names(events, adata, genome, gene_table)
+    names = events["name"].to_numpy(object, copy=True)
+
+    is_variant = events["kind"].isin(_VARIANT_KINDS).to_numpy()
+    if is_variant.any():
+        labels = labels_of_variants(adata, gene_table).to_dict()
+        names[is_variant] = [labels.get(name, name) for name in names[is_variant]]
+
+    is_region = _is_of_region(events, adata)
+    gene_lists = events["genes"].to_numpy(object) if "genes" in events else np.full(len(events), "")
+    names[is_region] = list(map(label_of_region, names[is_region], gene_lists[is_region]))
+    return events.assign(name=names, is_region=is_region)
+
+
+def _is_of_region(events: pd.DataFrame, adata: AnnData) -> Bools:
+    """Return for each event whether it is the gain or loss of a region of a panel, rather than of a run of bins."""
+    is_gain_or_loss = events["kind"].isin(("gain", "loss")).to_numpy()
+    if not is_gain_or_loss.any() or "marker" in events or not holds_variants(adata):
+        return np.zeros(len(events), bool)
+    # A tree that was made from bins and given variants later has events with a `change`, and all have a position.
+    if "change" in events:
+        return is_gain_or_loss & (events["start"] < 0).to_numpy()
+    return is_gain_or_loss
 
 
 def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     """Return the lines of each node that has events: the `most` notable of each group, and a count of the rest.
 
-    Doublings are always named, with the other events on the side of them on which they happened.
+    Doublings are always named, with the other events on the side of them on which they happened. The germline
+    variants of several people are only counted, since they are many and would hide the mutations.
     """
     grouped: dict[tuple[int, str], list[Event]] = {}
     for event in _as_records(events):
         grouped.setdefault((event.node, event.group), []).append(event)
 
+    has_several_germlines = sum(group == _GERMLINE for _, group in grouped) > 1
     labels: dict[int, list[Label]] = {}
     for (node, group), group_events in grouped.items():
-        labels.setdefault(node, []).extend(_group_labels(group, group_events, most))
+        n_named = 0 if group == _GERMLINE and has_several_germlines else most
+        labels.setdefault(node, []).extend(_group_labels(group, group_events, n_named))
     return labels
 
 
@@ -159,6 +188,9 @@ def _as_records(events: pd.DataFrame) -> list[Event]:
     # sitka's markers of levels are called gains and losses too, but have no amount.
     if "change" not in events:
         groups = groups.mask(groups == _COPY_CHANGES, _OTHER_EVENTS)
+    # A panel's few regions must not crowd out its losses of heterozygosity, nor be crowded out by them.
+    if "is_region" in events:
+        groups = groups.mask(events["is_region"], _COPY_CHANGES)
     table = events.assign(row=np.arange(len(events)), group=groups)
 
     fields = [field for field in Event._fields if field in table]
@@ -178,7 +210,7 @@ def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
     n_unnamed = len(events) - len(named)
     if n_unnamed:
         text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
-        lines.append(Label(text, _COUNT_COLOUR))
+        lines.append(Label(text, COUNT_COLOUR))
     return lines
 
 
@@ -203,6 +235,8 @@ def _most_notable(events: list[Event], most: int) -> list[Event]:
 def _priority(event: Event) -> float:
     """Return an event's length in bases, with a bonus for what biologists look for first. Doubt counts against it."""
     length = event.end - event.start
+    if event.is_region:
+        return np.nan_to_num(event.support)
     if event.kind in _VARIANT_KINDS:
         # Variants are equally long, so their support decides.
         return length + np.nan_to_num(event.support)
@@ -238,7 +272,7 @@ def _notable_genes(event: Event) -> list[str]:
 def _label(event: Event) -> Label:
     """Return the line that names an event of any kind."""
     style = _STYLES.get(event.kind, _STYLES["marker"])
-    if event.kind in _VARIANT_KINDS:
+    if event.kind in _VARIANT_KINDS or event.is_region:
         return _variant_label(event, style)
 
     if event.kind == "reversal":
@@ -278,13 +312,13 @@ def _copy_change_text(event: Event) -> str:
 
 
 def _variant_label(event: Event, style: EventStyle) -> Label:
-    """Return the line for an event of a variant. A doubtful one is grey, and gives its support."""
+    """Return the line for an event of a variant or a panel's region. A doubtful one is grey, and gives its support."""
     text = shorten(event.name) + style.suffix
     colour = style.colour
     is_mutation = event.kind == "snv"
     if is_mutation and event.genotype == 2:
         text += " hom."
-    if event.loh:
+    if event.loh and not event.is_region:
         mechanism = _LOH_MECHANISMS.get(event.mechanism, "")
         text += f" (LOH{mechanism})"
         colour = _STYLES["loh"].colour

@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Ints
+from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
@@ -59,11 +60,17 @@ def length_unit(adata: AnnData, tree: TreeLike) -> str:
 
 
 def arrange(adata: AnnData, tree: TreeLike, color: str | Sequence[str] | None, lengths: bool = True) -> Layout:
-    """Return a layout of the tree that keeps the categories of `color` together.
+    """Return the layout of :func:`arrange_resolved` for the tree that a `tree=` argument stands for."""
+    return arrange_resolved(adata, resolve_tree(adata, tree), color, lengths)
+
+
+def arrange_resolved(
+    adata: AnnData, cell_tree: Tree, color: str | Sequence[str] | None, lengths: bool = True
+) -> Layout:
+    """Return a layout that keeps the categories of `color` together, for a tree over some or all cells of `adata`.
 
     Clones of `sp.tl.clones` count most, in the order that their own tree has. Then comes the first column.
     """
-    cell_tree = resolve_tree(adata, tree)
     names = column_names(color)
     clone_keys = _first_clone_levels(adata, names or [DEFAULT_KEY])
     ranks = [stored_ranks(adata, key, cell_tree.cells) for key in clone_keys]

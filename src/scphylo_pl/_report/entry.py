@@ -20,7 +20,7 @@ from scphylo_pl._report import sections
 from scphylo_pl._report.markup import bullet_list, section
 from scphylo_pl._report.sentences import describe_reading
 
-# Where `sp.run` records its tree, its genome and its warnings.
+# Where `sp.run` records its tree, its genome, its genes and its warnings.
 RUN_KEY = "scphylo_run"
 
 
@@ -52,7 +52,7 @@ def report(
     key
         Where the clones were stored; by default, those of the tree.
     color
-        Columns of `obs` to show as bars; by default the clones, the subclones and any doublets.
+        Columns of `obs` to show as bars; by default the clones, and any subclones, people and doublets.
     layer
         The layer with the states or calls; by default, the one from which the tree was built.
     genome
@@ -60,7 +60,7 @@ def report(
         cytoBand.txt. By default it is the genome that :func:`~scphylo.run` was given by name.
     genes
         The genes to search for and to name in events: a BED, GTF or GFF3 file, or a table of
-        :func:`~scphylo.io.read_genes`.
+        :func:`~scphylo.io.read_genes`. By default they are those that :func:`~scphylo.run` was given.
     warnings
         Messages to list beside the warnings that :func:`~scphylo.run` recorded.
     save
@@ -85,6 +85,8 @@ def report(
     if run:
         tree = str(run["tree"])
         genome = genome or str(run["genome"]) or None
+        if genes is None and "genes" in adata.uns[RUN_KEY]["tables"]:
+            genes = read_result(adata, RUN_KEY).table("genes")
     tree_key = stored_tree_key(adata, tree)
     if layer is None and tree_key is not None:
         layer = read_result(adata, tree_key).params.get("layer")

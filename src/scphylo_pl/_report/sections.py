@@ -8,16 +8,17 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_api import get
-from scphylo_api.get._names import GenesLike, with_names
+from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.storage.record import package_version
 from scphylo_data.storage.store import Stored, is_simulated, read_result, stored_keys
 from scphylo_methods.clones.keys import clone_column, clone_key, has_clone_tree
-from scphylo_pl._parts.events import branch_labels, with_variant_labels
+from scphylo_methods.clones.people import count_unread_cells, founding_nodes, person_column
+from scphylo_pl._parts.events import branch_labels, with_labels
 from scphylo_pl._parts.words import counted
 from scphylo_pl._report.markup import bullet_list, paragraph, table
-from scphylo_pl._report.sentences import describe_misfits
+from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.registry import registry
 
@@ -36,35 +37,60 @@ def warnings_section(warnings: Sequence[str] | None) -> str:
 
 
 def clones_section(adata: AnnData, clones: str, genome: PathLike | None, genes: GenesLike | None) -> str:
-    """The clones of the result `clones`, with their events if they have a tree."""
+    """The clones of the result `clones`, with their events if they have a tree, and their people if several."""
     if has_clone_tree(adata, clones):
         listing = _clone_tree_table(adata, clone_key(adata, clones), genome, genes)
     else:
         sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
         listing = table(["Clone", "Cells"], sizes.items())
-    return listing + paragraph(describe_misfits(adata, clones))
+    doubts = [describe_misfits(adata, clones), describe_detection_limit(adata, clones)]
+    return _people(adata, clones) + listing + "".join(paragraph(doubt) for doubt in doubts if doubt)
+
+
+def _people(adata: AnnData, clones: str) -> str:
+    """A sentence on the people, and their shares of each sample if there are several samples; empty for one person."""
+    sentence = describe_people(adata, clones)
+    if not sentence:
+        return ""
+    shares = get.people(adata, clones)["share"].unstack(sort=False)
+    if len(shares) == 1:
+        return paragraph(sentence)
+    rows = [(sample, *(f"{share:.1%}" for share in its_shares)) for sample, its_shares in shares.iterrows()]
+    return paragraph(sentence) + table(["Sample", *shares.columns], rows)
 
 
 def _clone_tree_table(adata: AnnData, key: str, genome: PathLike | None, genes: GenesLike | None) -> str:
     """A row for each branch of the clone tree that has cells or events, from the root down."""
     tree = get.clone_tree(adata, key)
-    named_events = with_variant_labels(with_names(tree.events, adata, genome, genes), adata)
+    people = person_column(adata, clone_column(adata, key))
+    founders = {} if people is None else founding_nodes(tree, adata.obs[people])
+    # Each of several people gets a row, which counts their germline variants.
+    is_inherited = (tree.events["kind"] == "germline") & bool(founders)
+    named_events = with_labels(tree.events[~is_inherited], adata, genome, genes)
     labels = branch_labels(named_events, _MOST_EVENTS)
     n_own_cells = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
+    # Cells that could not be fitted would only dilute the shares.
+    n_unread = count_unread_cells(adata, key)
+    n_fitted = adata.n_obs - n_unread
 
     def size_and_share(n_cells: int) -> str:
-        return f"{n_cells:,} ({n_cells / adata.n_obs:.1%})"
+        return f"{n_cells:,} ({n_cells / n_fitted:.1%})"
 
     rows = []
     for node in tree.preorder.tolist():
+        if node in founders:
+            n_germline = (tree.events["node"][is_inherited] == node).sum()
+            rows.append((f"{founders[node]}:", "", counted(n_germline, "germline variant")))
         events = "; ".join(label.text for label in labels.get(node, [])) or "none"
         if n_own_cells[node]:
             rows.append((np.asarray(tree.names)[node], size_and_share(n_own_cells[node]), events))
         elif tree.sizes[node] and node in labels:
             rows.append((f"ancestor of {', '.join(_clones_under(tree, node))}", "", events))
-    n_without_clone = adata.n_obs - tree.n_cells
+    n_without_clone = n_fitted - tree.n_cells
     if n_without_clone:
         rows.append(("no clone", size_and_share(n_without_clone), ""))
+    if n_unread:
+        rows.append(("left out", f"{n_unread:,}", "unknown, as no variant was read in their sample"))
     return table(["Clone", "Cells", "Its own events, beyond its ancestors'"], rows)
 
 

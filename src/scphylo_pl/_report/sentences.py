@@ -1,11 +1,15 @@
 """Sentences about an analysis, which the report shows and the command line prints."""
 
+import numpy as np
 from anndata import AnnData
 
 from scphylo_api import get
 from scphylo_core.runtime.errors import InputError
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.states import caller_keys, holds_counts
+from scphylo_data.inputs.states import caller_keys, holds_counts, holds_ratios
+from scphylo_data.storage.store import read_result
+from scphylo_methods.clones.keys import clone_column
+from scphylo_methods.clones.people import overall_shares, person_column
 
 # A cell is called a misfit if its own clone has a lower probability than this.
 _UNLIKELY = 0.05
@@ -31,11 +35,34 @@ def _describe_columns(adata: AnnData) -> str:
     """What the columns of the AnnData are, in a few words."""
     if holds_variants(adata):
         return "variants"
+    depths = "depth ratios" if holds_ratios(adata) else "read counts"
     if caller_keys(adata):
-        return "bins of read counts and called copy numbers"
+        return f"bins of {depths} and called copy numbers"
     if holds_counts(adata):
-        return "bins of read counts"
+        return f"bins of {depths}"
     return "bins of copy numbers"
+
+
+def describe_people(adata: AnnData, clones: str) -> str:
+    """A sentence on the people whose cells the result `clones` told apart; empty unless there are several."""
+    if person_column(adata, clone_column(adata, clones)) is None:
+        return ""
+    shares = overall_shares(get.people(adata, clones))
+    listed = ", ".join(f"{person} ({share:.1%})" for person, share in shares.items())
+    return f"The cells come from {len(shares)} people, as after a transplant or in a pooled run: {listed}."
+
+
+def describe_detection_limit(adata: AnnData, clones: str) -> str:
+    """A sentence on how small a clone could have been seen; empty if the result `clones` does not say."""
+    limit = read_result(adata, clones).extra.get("detection_limit")
+    if limit is None:
+        return ""
+    if np.isnan(limit):
+        return "These data are too few or too noisy to show a clone that only one new mutation marks."
+    return (
+        f"At a typical site, a clone with one new mutation could have been seen down to about {100 * limit:.2g}% of "
+        "the cells. A smaller one may have been missed."
+    )
 
 
 def describe_misfits(adata: AnnData, clones: str) -> str:

@@ -15,9 +15,17 @@ from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
 from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import keep_nodes, sorted_preorder, under_new_root
 from scphylo_data.storage.palette import NORMAL
-from scphylo_pl._parts.events import DOUBTFUL_COLOUR, WELL_SUPPORTED, Label, branch_labels, event_legend, label_colours
+from scphylo_pl._parts.events import (
+    COUNT_COLOUR,
+    DOUBTFUL_COLOUR,
+    WELL_SUPPORTED,
+    Label,
+    branch_labels,
+    event_legend,
+    label_colours,
+)
 from scphylo_pl._parts.figure import FONT, INK, POINTS_PER_INCH, canvas
-from scphylo_pl._parts.words import shorten
+from scphylo_pl._parts.words import counted, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +47,7 @@ Point = tuple[float, float]
 
 
 class Diagram(NamedTuple):
-    """A tree of clones, with what is shown at its nodes. Every field but the tree has one entry for each node.
+    """A tree of clones, with what is shown at its nodes. The arrays and the captions have one entry for each node.
 
     Attributes
     ----------
@@ -51,6 +59,8 @@ class Diagram(NamedTuple):
         The text beside each circle.
     sibling_keys
         Siblings are drawn from the top down in the order of these numbers.
+    people
+        The title of each person by the node that founds their tree; empty if the cells are of one person.
     """
 
     tree: Tree
@@ -58,6 +68,7 @@ class Diagram(NamedTuple):
     sizes: Floats
     captions: list[str]
     sibling_keys: Array
+    people: Mapping[int, str]
 
 
 class Circle(NamedTuple):
@@ -72,10 +83,11 @@ class Circle(NamedTuple):
 
 def draw_diagram(ax: Axes | None, diagram: Diagram, palette: Mapping[str, str], max_events: int) -> Axes:
     """Draw the diagram in `ax`, or in a new figure of the size that it needs, and return the axes."""
-    # Germline variants belong to no branch, so the legend lists them.
+    # One person's germline variants belong to no branch, so the legend lists them. Several people's are only counted.
     events = diagram.tree.events
     is_germline = events["kind"] == "germline"
-    germline_names = list(events["name"][is_germline])
+    germline_names = [] if diagram.people else list(events["name"][is_germline])
+    n_germline = np.bincount(events["node"][is_germline], minlength=diagram.tree.n_nodes)
     diagram = diagram._replace(tree=diagram.tree.replace(events=events[~is_germline]))
     if _needs_normal_root(diagram):
         diagram = _under_normal_root(diagram)
@@ -86,6 +98,9 @@ def draw_diagram(ax: Axes | None, diagram: Diagram, palette: Mapping[str, str], 
     names = diagram.names[source]
     diameters = _diameters(diagram.sizes)[source]
     labels = branch_labels(tree.events, max_events)
+    for node, original in enumerate(source.tolist()):
+        if original in diagram.people:
+            labels[node] = _person_labels(diagram.people[original], n_germline[original]) + labels.get(node, [])
     x = _node_x(tree, labels)
     y = _node_y(tree, labels, has_two_line_captions=any("\n" in caption for caption in diagram.captions))
 
@@ -98,7 +113,8 @@ def draw_diagram(ax: Axes | None, diagram: Diagram, palette: Mapping[str, str], 
         _draw_branch(panel, (x[parent], y[parent]), (x[node], y[node]), is_dashed=is_doubtful[node])
         _write_events(panel, (x[parent], y[node]), labels.get(node, []))
 
-    if not names[0]:
+    # Several people descend from no common cell, so their root has no mark.
+    if not names[0] and not diagram.people:
         root = Circle((x[0], y[0]), _ROOT_DIAMETER, colour="white", name="", caption="normal")
         _draw_circle(panel, root, tree.n_children[0])
     for node in np.flatnonzero(names != "").tolist():
@@ -115,6 +131,11 @@ def draw_diagram(ax: Axes | None, diagram: Diagram, palette: Mapping[str, str], 
     panel.set(xlim=(-0.7, x.max() + right_margin), ylim=(y.max() + 0.55, 0))
     panel.set_axis_off()
     return panel
+
+
+def _person_labels(title: str, n_germline: int) -> list[Label]:
+    """Return the lines on the branch that founds a person's tree."""
+    return [Label(title, INK, is_title=True), Label(counted(n_germline, "germline variant"), COUNT_COLOUR)]
 
 
 def _needs_normal_root(diagram: Diagram) -> bool:
@@ -138,14 +159,16 @@ def _under_normal_root(diagram: Diagram) -> Diagram:
         sizes=np.append(diagram.sizes, 0),
         captions=[*diagram.captions, ""],
         sibling_keys=np.append(diagram.sibling_keys, 0),
+        people=diagram.people,
     )
 
 
 def _drawn_nodes(diagram: Diagram) -> Ints:
-    """Return the root, the clones and the nodes with events, in the preorder of the picture."""
+    """Return the root, the clones, the founders of people and the nodes with events, in the preorder of the picture."""
     tree = diagram.tree
     has_events = np.isin(np.arange(tree.n_nodes), tree.events["node"])
-    is_drawn = (tree.parent < 0) | (diagram.names != "") | has_events
+    is_founder = np.isin(np.arange(tree.n_nodes), list(diagram.people))
+    is_drawn = (tree.parent < 0) | (diagram.names != "") | has_events | is_founder
     preorder = sorted_preorder(tree, diagram.sibling_keys)
     return preorder[is_drawn[preorder]]
 
@@ -216,7 +239,10 @@ def _write_events(panel: Axes, start: Point, lines: list[Label]) -> None:
     mutation_levels = []
     for level, label in enumerate(reversed(lines)):
         offset = (20, 3 + POINTS_PER_INCH * _LINE_HEIGHT * level)
-        panel.annotate(label.text, start, offset, textcoords="offset points", size=FONT - 1, color=label.colour)
+        weight = "bold" if label.is_title else "normal"
+        panel.annotate(
+            label.text, start, offset, textcoords="offset points", size=FONT - 1, color=label.colour, weight=weight
+        )
         if label.is_mutation:
             mutation_levels.append(level)
 

@@ -9,16 +9,17 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api import get
-from scphylo_api.get._names import GenesLike, with_names
+from scphylo_api.get._names import GenesLike
 from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.storage.store import read_result
 from scphylo_methods.clones.keys import clone_column, clone_key
+from scphylo_methods.clones.people import founding_nodes, overall_shares, person_column
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.annotations import palette_of
-from scphylo_pl._parts.events import with_variant_labels
+from scphylo_pl._parts.events import with_labels
 from scphylo_pl._parts.figure import finish, plot
 from scphylo_pl._parts.words import counted, shorten
 from scphylo_pl._trees.clone_diagram import Diagram, draw_diagram
@@ -48,6 +49,9 @@ def clone_tree(
     A doubtful SNV is grey and gives its support, and a doubtful branch is dashed. A bracket joins SNVs whose order
     is open. Likely doublets are counted beside the clone that they look like.
 
+    If the cells come from several :func:`~scphylo.get.people`, each person's tree starts with a branch that gives their
+    name and their share of the cells, and counts their germline variants.
+
     Parameters
     ----------
     adata
@@ -73,8 +77,7 @@ def clone_tree(
     key = clone_key(adata, key)
     tree = get.clone_tree(adata, key)
     column = clone_column(adata, key)
-    events = with_names(tree.events, adata, genome, genes)
-    tree = tree.replace(events=with_variant_labels(events, adata))
+    tree = tree.replace(events=with_labels(tree.events, adata, genome, genes))
 
     n_singlets, n_doublets = _count_cells(adata, tree, column)
     # The trees of scsnvcna have a table of nodes. Their clones are the leaves, sized by their copy-number cells.
@@ -91,10 +94,25 @@ def clone_tree(
     # The nodes of cut clones are numbered in the order of all pictures. In other trees, smaller clades come first.
     is_cut = adata.uns[key]["tool"] == "clones"
     sibling_keys = np.arange(tree.n_nodes) if is_cut else tree.subtree_sums(sizes)
-    diagram = Diagram(tree=tree, names=names, sizes=sizes, captions=captions, sibling_keys=sibling_keys)
+    people = _people_titles(adata, key, tree)
+    diagram = Diagram(tree=tree, names=names, sizes=sizes, captions=captions, sibling_keys=sibling_keys, people=people)
     palette = palette_of(adata, column) if column else {}
     panel = draw_diagram(ax, diagram, palette, max_events)
     return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _people_titles(adata: AnnData, key: str, tree: Tree) -> dict[int, str]:
+    """Return each person's name and share by the node that founds their tree; empty unless there are several."""
+    column = person_column(adata, clone_column(adata, key))
+    if column is None:
+        return {}
+    founders = founding_nodes(tree, adata.obs[column])
+    people = get.people(adata, key)
+    if people["n_cells"].sum() != tree.n_cells:
+        # The stored shares are not those of a subset of the cells.
+        return founders
+    shares = overall_shares(people)
+    return {node: f"{name} ({shares[name]:.1%})" if name in shares else name for node, name in founders.items()}
 
 
 def _count_cells(adata: AnnData, tree: Tree, column: str | None) -> tuple[Floats, Floats]:

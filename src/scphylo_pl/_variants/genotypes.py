@@ -9,14 +9,14 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_api import get
+from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.inputs.genotypes import variant_labels
 from scphylo_data.inputs.trees import tree_key
 from scphylo_data.storage.store import choose_key, is_simulated, stored_keys
 from scphylo_methods.clones.keys import clone_column
-from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.annotations import colour_cells
+from scphylo_pl._parts.annotations import clone_bars, colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot
+from scphylo_pl._parts.gene_labels import labels_of_variants
 from scphylo_pl._parts.matrices import call_legend, draw_calls, draw_matrix, has_genotypes, variant_order
 from scphylo_pl._parts.panels import arrange, draw_frame, length_unit, shown_rows
 
@@ -36,6 +36,7 @@ def genotypes(
     *,
     key: str | None = None,
     color: str | Sequence[str] | None = None,
+    genes: GenesLike | None = None,
     figsize: tuple[float, float] = (12, 7),
     ax: Axes | None = None,
     show: bool | None = None,
@@ -50,7 +51,10 @@ def genotypes(
     key
         Where it was stored; by default `"siclonefit"`, or else the only result with a tree and genotypes.
     color
-        Columns of `obs` to show as bars; by default the clones and doublets. The first also colours the branches.
+        Columns of `obs` to show as bars; by default the clones, and any people and doublets. The first also colours
+        the branches.
+    genes
+        Name each variant's gene, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
     figsize
         Width and height in inches.
     ax, show, save
@@ -63,11 +67,11 @@ def genotypes(
     if key is None:
         key = _default_genotypes_key(snvs)
     if color is None:
-        color = _clone_and_doublet_columns(snvs, key)
+        color = clone_bars(snvs, clone_column(snvs, key))
     layout = arrange(snvs, key, color)
     rows = shown_rows(snvs, layout.cells)
     columns = variant_order(snvs, layout.tree)
-    labels = variant_labels(snvs)
+    labels = labels_of_variants(snvs, genes)
     observed = get.genotypes(snvs).set_axis(labels, axis=1).iloc[rows, columns]
     inferred = get.genotypes(snvs, key).set_axis(labels, axis=1).iloc[rows, columns]
 
@@ -93,16 +97,6 @@ def _default_genotypes_key(snvs: AnnData) -> str:
         return choose_key(keys, "tree with genotypes", "key", cure="")
     # A simulation's true genotypes are shown only if no tree has been inferred.
     return tree_key(snvs, None, "key")
-
-
-def _clone_and_doublet_columns(snvs: AnnData, key: str) -> list[str]:
-    """Return the columns of `obs` with the result's clones, if any, and with its doublets, if some are likely."""
-    column = clone_column(snvs, key)
-    if column is None:
-        return []
-    if likely_doublets(snvs, column).any():
-        return [column, f"{key}_doublet"]
-    return [column]
 
 
 @plot
