@@ -1,7 +1,9 @@
+import inspect
 import os
 import re
 import subprocess
 import sys
+from contextlib import suppress
 
 import anndata as ad
 import pandas as pd
@@ -9,6 +11,9 @@ import pytest
 
 import scphylo as sp
 from scphylo.cli import main
+from scphylo.cli._inputs import any_reader_options, read_counts
+from scphylo.cli._run import reading_commands
+from support.alignments import write_alignments
 
 FILES = {
     "sitka.h5ad",
@@ -150,3 +155,69 @@ def test_help_holds_no_markup_of_the_manual(command, capsys):
     shown = capsys.readouterr().out
     assert "Usage" in shown
     assert not re.search(r":(func|class|meth):|~scphylo", shown)
+
+
+def test_run_passes_on_every_option_that_it_shares_with_python(states, tmp_path, monkeypatch):
+    passed = {}
+
+    def record(adata, **options):
+        passed.update(options)
+        raise sp.InputError("enough")
+
+    shared = set(inspect.signature(sp.run).parameters) - {"adata", "copy", "on_step"}
+    monkeypatch.setattr(sp, "run", record)
+    flags = "--min-quality 0.5 --keep-replicating --keep-all-cells --blacklist b.bed --n-jobs 1"
+    assert main(["run", states, "-o", str(tmp_path / "out"), *flags.split()]) == 2
+    assert shared <= set(passed)
+    assert (passed["min_quality"], passed["keep_replicating"], passed["keep_all_cells"]) == (0.5, True, True)
+    assert (passed["blacklist"].name, passed["n_jobs"]) == ("b.bed", 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "readable"),
+    [
+        ("plate", {"bin_size"}),
+        ("states.csv", {"zero_based", "decimal"}),
+        ("states.h5ad", {"zero_based", "backed"}),
+        ("calls.csv", {"cells"}),
+        ("calls.h5ad", set()),
+    ],
+)
+def test_no_option_of_the_readers_is_passed_over(name, readable, tmp_path):
+    """Each option gets a value that must fail if it is used, except for those in `readable`, which no value fails."""
+    adata = sp.datasets.panel(20, n_sites=5) if "calls" in name else sp.datasets.tumour(20, n_clones=2, n_bins=100)
+    path = tmp_path / name
+    if name == "plate":
+        path.mkdir()
+        write_alignments(path / "cell.bam", [0])
+    elif name.endswith("h5ad"):
+        adata.write_h5ad(path)
+    else:
+        (sp.get.genotypes(adata) if "calls" in name else sp.get.copy_number(adata).T).to_csv(path)
+
+    values = {"bin_size": 12345, "min_reads": 10**9, "cells": "rows", "decimal": ",", "haplotype_columns": ("x", "y")}
+    values |= {"zero_based": True, "backed": True, "sep": "|", "encoding": "utf-16", "chromosomes": ["absent"]}
+    accepted = set()
+    for option in any_reader_options():
+        with suppress(sp.InputError, OSError, sp.ScphyloWarning):
+            read_counts(path, **{option: values.get(option, "absent")})
+            accepted.add(option)
+    assert accepted <= readable
+
+
+@pytest.mark.parametrize("kind", ["states", "variants"])
+def test_a_reference_without_effect_is_named(kind, tmp_path):
+    if kind == "states":
+        table = pd.DataFrame({"chr": "1", "start": [1, 5], "end": [4, 8], "c0": [2, 3], "c1": [2, 2]})
+        table.to_csv(tmp_path / "input.csv", index=False)
+    else:
+        sp.get.genotypes(sp.datasets.panel(20, n_sites=5)).to_csv(tmp_path / "input.csv")
+    (tmp_path / "genome.fa").write_text(">1\nACGTACGT\n")
+    with pytest.raises((sp.InputError, sp.ScphyloWarning), match="--reference"):
+        reading_commands()["run"](tmp_path / "input.csv", output=tmp_path / "out", reference=tmp_path / "genome.fa")
+
+
+def test_a_back_end_takes_a_blacklist(states, tmp_path):
+    (tmp_path / "bad.bed").write_text("chr1\t0\t1000\n")
+    assert main(["distance-tree", states, "-o", str(tmp_path / "out"), "--blacklist", str(tmp_path / "bad.bed")]) == 0
+    assert ad.read_h5ad(tmp_path / "out/distance_tree.h5ad").n_vars == sp.io.read_cn(states).n_vars - 1

@@ -10,7 +10,7 @@ import pytest
 
 import scphylo as sp
 from scphylo.cli import main
-from support.data import contents, unchanged
+from support.data import cn, contents, unchanged
 
 INPUTS = {
     "states": lambda: sp.datasets.tumour(80, n_clones=3, n_bins=400),
@@ -138,3 +138,88 @@ def test_the_report_needs_a_tree_and_a_name_for_a_page(fitted, tmp_path):
         sp.pl.report(fitted, save=tmp_path / "report.pdf")
     with pytest.raises(sp.InputError, match="has no clones"):
         sp.pl.report(fitted, key="sitka")
+
+
+class FilteredError(Exception):
+    """Ends a run once its cells are filtered, and carries the data."""
+
+
+def filtered(adata, **options):
+    """The data as `sp.run` hands them to the tree."""
+
+    def stop(step, draft):
+        if step in ("filter_cells", "keep_all_cells", "filter_variants"):
+            raise FilteredError(draft)
+
+    with pytest.raises(FilteredError) as stopped:
+        sp.run(adata, on_step=stop, **options)
+    return stopped.value.args[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "n_kept"),
+    [
+        ({}, 76),
+        ({"min_quality": 0.4}, 77),
+        ({"min_quality": None}, 78),
+        ({"keep_replicating": True}, 77),
+        ({"keep_all_cells": True}, 80),
+    ],
+)
+def test_the_filter_of_cells_can_be_loosened(tumour, options, n_kept):
+    tumour.obs["quality"] = [0.1, 0.5] + [0.9] * 78
+    tumour.obs["is_s_phase"] = np.arange(80) == 2
+    tumour.obs["is_contaminated"] = np.arange(80) == 3
+    assert filtered(tumour, **options).n_obs == n_kept
+
+
+def test_removing_all_cells_names_the_options_of_run(tumour):
+    tumour.obs["is_contaminated"] = True
+    with unchanged(tumour), pytest.raises(sp.InputError, match=r"80 contaminated\. .*--min-quality.*--keep-all-cells"):
+        sp.run(tumour)
+
+
+@pytest.mark.filterwarnings("ignore:.*like depth ratios")
+@pytest.mark.parametrize("kind", ["states", "ratios", "counts", "counts with SNPs"])
+def test_a_blacklist_takes_effect_on_any_bins(kind):
+    adata = as_measured("states" if kind == "ratios" else kind)
+    if kind == "ratios":
+        adata.X = adata.X / adata.X.mean(axis=1, keepdims=True)
+    kept = filtered(adata, blacklist=adata.var[["chr", "start", "end"]].iloc[[3, 40]])
+    assert list(kept.var_names) == list(adata.var_names.delete([3, 40]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        ("panel", {"blacklist": "any.bed"}),
+        ("panel", {"ploidy": 2}),
+        ("panel", {"min_quality": 0.5}),
+        ("panel", {"keep_replicating": True}),
+        ("panel", {"keep_all_cells": True}),
+        ("panel", {"genome": "gc.tsv"}),
+        ("states", {"genome": "gc.tsv"}),
+        ("states", {"min_quality": 0.5}),
+        ("states", {"min_quality": -1}),
+        ("states", {"min_quality": 0.5, "keep_all_cells": True}),
+    ],
+    ids=str,
+)
+def test_an_option_without_effect_is_named(kind, options, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    as_measured("states").var[["chr", "start", "end"]].assign(gc=0.4).to_csv("gc.tsv", sep="\t", index=False)
+    # The tests turn warnings into errors.
+    with pytest.raises((sp.InputError, sp.ScphyloWarning), match=f"`{next(iter(options))}`"):
+        sp.run(as_measured(kind), **options)
+
+
+@pytest.mark.filterwarnings("ignore::scphylo.ScphyloWarning")
+@pytest.mark.parametrize("root", [1, 3])
+def test_read_counts_are_called_from_the_given_root(root):
+    states = np.full((30, 600), root)
+    states[10:, 100:160] += 1
+    adata = cn(np.random.default_rng(0).poisson(100 * states), list(np.repeat(np.arange(1, 7).astype(str), 100)))
+    sp.run(adata, root_copy_number=root)
+    np.testing.assert_array_equal(sp.get.copy_number(adata), states)
+    assert list(adata.obs["clone"]) == ["normal"] * 10 + ["A"] * 20
+    assert list(sp.get.events(adata, "clone")["name"]) == ["2:1-60000000:+1"]

@@ -44,13 +44,22 @@ class Analysis:
         finally:
             for warning in caught:
                 self._pass_on(warning)
+        self.tell(function.__name__)
+
+    def tell(self, step: str) -> None:
+        """Tell the listener, if there is one, that a step has ended."""
         if self.on_step is not None:
-            self.on_step(function.__name__, self.adata)
+            self.on_step(step, self.adata)
 
     def warn(self, message: str, category: type[Warning] = ScphyloWarning) -> None:
         """Record a warning, and show it."""
         self.messages.append(message)
         warn(message, category)
+
+    def warn_of_unused(self, option: str, reason: str) -> None:
+        """Warn that an option has no effect, under its names in Python and on the command line."""
+        flag = "--" + option.replace("_", "-")
+        self.warn(f"`{option}` has no effect {reason}. Drop it ({flag}).")
 
     def _pass_on(self, warning: warnings.WarningMessage) -> None:
         if issubclass(warning.category, ScphyloWarning):

@@ -9,12 +9,13 @@ from numba.core import event
 
 from scphylo_core.runtime.parallel import count_threads
 
-# The least work that calls the kernels of the clones' histories.
+# The least work that calls the kernels of the clones' histories. A tree of few cells has an exact solver.
 _REHEARSAL = """
 import scphylo as sp
 adata = sp.datasets.tumour(n_cells=60, n_bins=200)
 sp.tl.clones(adata, tree="truth")
 sp.tl.ancestral_profiles(adata, tree="truth")
+sp.tl.ancestral_profiles(adata[::10], tree="truth", copy=True)
 """
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
-from scphylo._pipeline.genome import add_gc
+from scphylo._pipeline.genome import add_gc, add_satellites, drop_blacklisted
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._folder import Folder, check_folder
 from scphylo.cli._inputs import any_reader_options, read_counts
@@ -23,6 +23,7 @@ from scphylo_api.io._cn import FORMATS as CN_FORMATS
 from scphylo_api.io._snv import FORMATS as SNV_FORMATS
 from scphylo_core.runtime.errors import warn
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import holds_ratios
 from scphylo_methods.clones.keys import clone_column, described_clones_key
 from scphylo_tl._host.registry import registry
 
@@ -45,6 +46,7 @@ def _common_options(
     n_clones: int | None = None,
     genome: str | None = None,
     genes: Path | None = None,
+    blacklist: Path | None = None,
     scheduler: str | None = None,
 ) -> None:
     """The options of the back ends' commands that are neither their own nor their readers'.
@@ -61,9 +63,12 @@ def _common_options(
         How many clones to cut from a tree of copy numbers; by default, as many as stand out.
     genome
         Name events by their bands in this genome: hg19, hg38, another that bioframe has, or a file of bands.
-        Read counts also get their GC content from hg19, hg38, a FASTA file or a table of windows.
+        Read counts also get their GC content from hg19, hg38, a FASTA file or a table of windows, and the
+        bins in satellite bands are masked.
     genes
         Name the genes in each event, from this BED, GTF or GFF3 file.
+    blacklist
+        Remove the bins that overlap the regions of this BED file.
     scheduler
         The address of a Dask scheduler to run on.
     """
@@ -95,6 +100,8 @@ class _Command:
         common = {name: value for name, value in options.items() if name in self.common_options}
         reading = {name: value for name, value in options.items() if name in self.reader_options}
         tool_options = {name: value for name, value in options.items() if name in self.tool_options}
+        if self.read is read_counts and not common.get("format"):
+            reading["n_jobs"] = tool_options.get("n_jobs")
         check_folder(output, input, self.name)
         started = time.perf_counter()
 
@@ -102,7 +109,12 @@ class _Command:
         say_reading(adata)
         keep_counts(adata, input, output)
         names = find_names(adata, common.get("genome"), common.get("genes"))
-        add_gc(adata, common.get("genome"), download=self.tool.backend.reads == "counts")
+        has_reads = self.tool.backend.reads == "counts" and not holds_ratios(adata)
+        if has_reads:
+            add_satellites(adata, common.get("genome"))
+        add_gc(adata, common.get("genome"), has_reads=has_reads)
+        if common.get("blacklist") is not None:
+            drop_blacklisted(adata, common["blacklist"])
 
         self._call_tool(adata, tool_options, common.get("scheduler"))
         layer = tool_options.get("layer")
@@ -154,6 +166,8 @@ def backend_command(name: str) -> Callable[..., None]:
         left_out.add("scheduler")
     if tool.backend.reads != "copy_number":
         left_out.add("n_clones")
+    if tool.backend.reads not in ("copy_number", "counts"):
+        left_out.add("blacklist")
     all_common = inspect.signature(_common_options).parameters
     common_options = {key: value for key, value in all_common.items() if key not in left_out}
 

@@ -21,6 +21,7 @@ _FILE_NAMES = (
     "genotypes.csv",
     "removed.csv",
     "regions.csv",
+    "people.csv",
     "clone_shares.csv",
     "clone_shares.png",
     "ploidy.png",

@@ -55,6 +55,7 @@ def read_counts(
     barcodes: Path | None = None,
     min_reads: int | None = None,
     baf: Path | None = None,
+    n_jobs: int | None = None,
     **table: Any,
 ) -> AnnData:
     """Count alignments, or read a table of counts or the files of the original CHISEL.
@@ -79,6 +80,8 @@ def read_counts(
         The fewest reads of a kept cell; by default 100,000 in a file of many cells without --barcodes.
     baf
         The original CHISEL's file of reads per SNP.
+    n_jobs
+        Threads; all cores by default.
     """
     counting: dict[str, Any] = {
         "vcf": vcf,
@@ -89,16 +92,20 @@ def read_counts(
         "barcodes": barcodes,
         "min_reads": min_reads,
     }
-    table_options = {name: value for name, value in table.items() if _was_given(name, value)}
+    table_options = {name: value for name, value in table.items() if was_given(name, value)}
     is_alignments = holds_alignments(path)
     if table_options and (is_alignments or baf):
         raise sp.InputError(f"{as_flag(next(iter(table_options)))} is for tables, but {path} is none. Drop it.")
+    if is_alignments and baf:
+        raise sp.InputError(f"--baf goes with CHISEL's file of depths, but {path} holds alignments. Drop it.")
+    if path.is_dir() and is_alignments and cell_tag:
+        raise sp.InputError(f"--cell-tag is for one file of many cells, but each file in {path} is a cell. Drop it.")
     if is_alignments:
         if bin_size is None:
             counting["bin_size"] = _SNP_BIN if vcf else _DEPTH_BIN
         if not chromosomes:
             counting["chromosomes"] = None if vcf else "all"
-        return sp.io.count_reads(path, reference=reference, **counting)
+        return sp.io.count_reads(path, reference=reference, n_jobs=n_jobs, **counting)
 
     for name, value in counting.items():
         if value is not None:
@@ -106,11 +113,13 @@ def read_counts(
             raise sp.InputError(f"{flag} is for counting BAM or CRAM files, but {path} is none. Drop it.")
     adata = sp.io.read_chisel(path, baf=baf) if baf else _read_any(path, table_options)
     if reference is not None:
+        if holds_variants(adata):
+            raise sp.InputError(f"--reference gives the GC content of bins, but {path} holds variants. Drop it.")
         sp.pp.annotate_bins(adata, reference)
     return adata
 
 
-def _was_given(name: str, value: Any) -> bool:
+def was_given(name: str, value: Any) -> bool:
     """Whether a reader's option differs from its default. That is False for a switch, but None for `zero_based`."""
     if value is False:
         return name == "zero_based"
@@ -119,7 +128,7 @@ def _was_given(name: str, value: Any) -> bool:
 
 def any_reader_options() -> dict[str, inspect.Parameter]:
     """The options of `read_counts`, and those of the readers of tables that it passes on, by name."""
-    return options_of(read_counts) | options_of(sp.io.read_snv) | options_of(sp.io.read_cn)
+    return options_of(read_counts, skipped=["n_jobs"]) | options_of(sp.io.read_snv) | options_of(sp.io.read_cn)
 
 
 def _candidate_readers(path: Path) -> dict[str, Callable[..., AnnData]]:

@@ -12,13 +12,15 @@ import pandas as pd
 from anndata import AnnData
 
 import scphylo as sp
-from scphylo._pipeline.genome import genome_with_bands
+from scphylo._pipeline.genome import genome_with_bands, has_places
 from scphylo.cli._inputs import holds_alignments
 from scphylo.cli._messages import WARNINGS, say
 from scphylo_api.get._names import find_genes
+from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike, atomic_path
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
+from scphylo_methods.clones.people import person_column
 from scphylo_pl._parts.annotations import clone_bars
 
 # For each file's name, the function that writes it to a path.
@@ -85,6 +87,8 @@ class Results:
 
 def find_names(adata: AnnData, genome: str | None, genes: Path | None) -> Names:
     """The genome and the genes that name events. They are checked now, so that a long run does not fail at its end."""
+    if genes is not None and not has_places(adata):
+        warn("--genes has no effect on variants whose positions are not known. Drop it.")
     return Names(genome=genome_with_bands(adata, genome), genes=None if genes is None else find_genes(genes, adata))
 
 
@@ -106,7 +110,7 @@ def write_outputs(results: Results, folder: Path, names: Names, color: Sequence[
     writers: Writers = {f"{results.key}.h5ad": partial(_write_h5ad, results.adata)}
     writers |= _tree_files(results, names)
     writers |= _clone_files(results, names)
-    writers |= _tables(results)
+    writers |= _tables(results, names)
     writers |= _overviews(results, names, color)
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -153,12 +157,14 @@ def _clone_files(results: Results, names: Names) -> Writers:
     return writers
 
 
-def _tables(results: Results) -> Writers:
-    """The clones' copy numbers by region, what the filters removed, and the inferred genotypes."""
+def _tables(results: Results, names: Names) -> Writers:
+    """The clones' copy numbers by region, the people if several, what the filters removed, and the genotypes."""
     adata = results.adata
     tables = {}
     if "regions" in adata.uns[results.key]["tables"]:
-        tables["regions.csv"] = sp.get.region_copy_number(adata, results.key)
+        tables["regions.csv"] = sp.get.region_copy_number(adata, results.key, genes=names["genes"])
+    if person_column(adata, results.clone_column):
+        tables["people.csv"] = sp.get.people(adata, results.key)
     for key, heading in _FILTERS.items():
         if key in adata.uns:
             tables["removed.csv"] = sp.get.removed(adata, key).rename_axis(heading)
@@ -177,7 +183,9 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
 
     writers: Writers = {}
     if results.has_tree and shows_genotypes:
-        writers["heatmap.png"] = lambda path: sp.pl.genotypes(adata, key=key, color=bars, save=path)
+        writers["heatmap.png"] = lambda path: sp.pl.genotypes(
+            adata, key=key, color=bars, genes=names["genes"], save=path
+        )
     elif results.has_tree or results.has_states:
         tree = key if results.has_tree else False
         writers["heatmap.png"] = lambda path: sp.pl.heatmap(adata, tree=tree, layer=layer, color=bars, save=path)

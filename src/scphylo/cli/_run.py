@@ -11,14 +11,18 @@ from typing import Any
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo._pipeline.genome import has_places, is_file_of_gc
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._folder import Folder, check_folder
-from scphylo.cli._inputs import any_reader_options, read_counts
+from scphylo.cli._inputs import any_reader_options, holds_alignments, read_counts, was_given
 from scphylo.cli._messages import say, say_reading
 from scphylo.cli._options import as_command, as_flag, described
 from scphylo.cli._outputs import Results, find_names, keep_counts, write_outputs
 from scphylo.cli._summary import say_summary
+from scphylo_core.runtime.errors import warn
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_data.inputs.states import holds_counts, holds_ratios
+from scphylo_methods.copy_number.quality import MIN_QUALITY
 
 
 def _run(
@@ -28,13 +32,18 @@ def _run(
     output: Folder,
     genome: str | None = None,
     genes: Path | None = None,
+    blacklist: Path | None = None,
     ploidy: str | None = None,
+    root_copy_number: int | None = None,
+    min_quality: float = MIN_QUALITY,
+    keep_replicating: bool = False,
+    keep_all_cells: bool = False,
     n_clones: int | None = None,
     rng: int = 0,
     n_jobs: int | None = None,
     **reading: Any,
 ) -> None:
-    """Go from BAM files, read counts, copy numbers or a panel of variants to a tree, clones and events.
+    """Go from BAM files, read counts, ratios, copy numbers or a panel of variants to a tree, clones and events.
 
     Parameters
     ----------
@@ -45,13 +54,23 @@ def _run(
     output
         The folder to write to.
     genome
-        The genome, for the bins' GC content and the names of events: hg19 or hg38. For the GC content alone, also a
-        FASTA file or a table of windows; for the names alone, another genome of bioframe or a file of bands.
-        Alignments to hg19 and hg38 are recognised.
+        The genome, for the bins' GC content, the satellite bands that are masked, and the names of events: hg19 or
+        hg38. For the GC content alone, also a FASTA file or a table of windows; for the bands and names alone, hs1 or
+        a file of bands. Alignments to hg19, hg38 and hs1 are recognised.
     genes
-        Name the genes in each event, from this BED, GTF or GFF3 file.
+        Name the genes of each event, variant and region, from this BED, GTF or GFF3 file.
+    blacklist
+        Remove the bins that overlap the regions of this BED file.
     ploidy
         What is known of the ploidy: a number, a window such as 1.5-2.5, or a column of the cells.
+    root_copy_number
+        The copies of each autosome in a normal cell, if that is not 2.
+    min_quality
+        The least quality of a kept cell, from 0 to 1.
+    keep_replicating
+        Keep the cells that seem to be in S phase, if they pass the other checks.
+    keep_all_cells
+        Skip the filter of cells.
     n_clones
         How many clones to cut from a tree of copy numbers; by default, as many as stand out.
     rng
@@ -62,14 +81,31 @@ def _run(
     started = time.perf_counter()
     for path in (input, *more):
         check_folder(output, path, "sitka", "siclonefit")
-    adata = _read_samples([input, *more], reading) if more else read_counts(input, **reading)
+    adata = _read_samples([input, *more], reading) if more else read_counts(input, n_jobs=n_jobs, **reading)
     say_reading(adata)
     keep_counts(adata, input, output)
     names = find_names(adata, genome, genes)
+    if reading.get("reference") and not holds_alignments(input):
+        _warn_if_reference_is_unused(adata, genome)
 
     with ExitStack() as compiling:
         narrator = _Narrator(output, n_jobs, compiling)
-        sp.run(adata, genome=genome, ploidy=ploidy, n_clones=n_clones, rng=rng, n_jobs=n_jobs, on_step=narrator.tell)
+        sp.run(
+            adata,
+            genome=genome,
+            # `find_names` has warned already if the genes can name nothing.
+            genes=names["genes"] if has_places(adata) else None,
+            blacklist=blacklist,
+            ploidy=ploidy,
+            root_copy_number=root_copy_number,
+            min_quality=min_quality,
+            keep_replicating=keep_replicating,
+            keep_all_cells=keep_all_cells,
+            n_clones=n_clones,
+            rng=rng,
+            n_jobs=n_jobs,
+            on_step=narrator.tell,
+        )
 
     if holds_variants(adata):
         results = Results(adata, key="siclonefit", clones="siclonefit")
@@ -79,9 +115,17 @@ def _run(
     say_summary(results, files, started)
 
 
+def _warn_if_reference_is_unused(adata: AnnData, genome: str | None) -> None:
+    """Warn if the GC content that --reference gave to a table's bins will not be used."""
+    if not holds_counts(adata) or holds_ratios(adata):
+        warn("--reference has no effect, as it gives GC content, which is for read counts. Drop it.")
+    elif is_file_of_gc(genome):
+        warn("--reference has no effect, as --genome gives the GC content too. Drop one of them.")
+
+
 def _read_samples(paths: list[Path], options: dict[str, Any]) -> AnnData:
     """The variants of several samples, which take none of the readers' `options`."""
-    given = [name for name, value in options.items() if value not in (None, False)]
+    given = [name for name, value in options.items() if was_given(name, value)]
     if given:
         raise sp.InputError(f"{as_flag(given[0])} does not go with several files of variants. Drop it.")
     return sp.io.read_snv(paths)
@@ -125,8 +169,11 @@ class _Narrator:
             _say_removed(adata, step, "variants")
         if step == "filter_cells":
             _say_removed(adata, step, "cells")
+        if step in ("filter_cells", "keep_all_cells"):
             say("sitka", f"building the tree of {adata.n_obs:,} cells")
             self.compiling.enter_context(compiling_histories(self.n_jobs))
+        if step == "drop_blacklisted":
+            _say_removed(adata, "filter_bins", "bins")
         if step == "sitka":
             self.compiling.close()
 
@@ -136,11 +183,11 @@ def _say_calls(adata: AnnData, caller: str) -> None:
     low, high = adata.obs[f"{caller}_ploidy"].quantile([0.05, 0.95])
     n_uncalled = (adata.layers[f"{caller}_state"].max(axis=0) < 0).sum()
     ploidies = f"ploidies from {low:.1f} to {high:.1f}"
-    say(caller, f"{ploidies}; {n_uncalled:,} of {adata.n_vars:,} bins had too few reads to call")
+    say(caller, f"{ploidies}; {n_uncalled:,} of {adata.n_vars:,} bins were masked, and have no call")
 
 
 def _say_removed(adata: AnnData, key: str, what: str) -> None:
-    """Print how many cells or variants the filter `key` removed, for each reason."""
+    """Print how many cells, bins or variants the filter `key` removed, for each reason."""
     reasons = sp.get.removed(adata, key)["reason"]
     text = f"dropped {len(reasons):,} {what}"
     if len(reasons):

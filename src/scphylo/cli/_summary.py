@@ -5,15 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import scphylo as sp
 from scphylo.cli._messages import say
 from scphylo.cli._outputs import Results
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_methods.clones.people import count_unread_cells
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.history import shown_events
 from scphylo_pl._parts.words import counted
-from scphylo_pl._report.sentences import describe_misfits
+from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people
 
 # A clade is large if it has at least this share of the cells, and leaves out as many.
 _LARGE_SHARE = 0.05
@@ -49,18 +51,21 @@ def _describe_tree(results: Results) -> dict[str, str]:
         events = shown_events(sp.get.events(adata, "ancestors"))
     else:
         events = sp.get.events(adata, results.key)
-    lines = {"tree": f"{tree.n_nodes:,} nodes, {len(events):,} events on its branches"}
+    n_acquired = (events["kind"] != "germline").sum()
+    lines = {"tree": f"{tree.n_nodes:,} nodes, {n_acquired:,} events on its branches"}
 
     smaller_side = np.minimum(tree.sizes, tree.n_cells - tree.sizes)
     is_large = smaller_side >= max(2, _LARGE_SHARE * tree.n_cells)
-    if tree.supports is not None and is_large.any():
-        n_supported = (tree.supports[is_large] >= _HIGH_SUPPORT).sum()
-        lines["support"] = f"{n_supported} of {is_large.sum()} clades of 5-95% of the cells have 0.9 or more"
+    # A branch without a support, such as one that founds a person, is not a doubtful one.
+    supports = pd.Series(() if tree.supports is None else tree.supports[is_large]).dropna()
+    if len(supports):
+        n_supported = (supports >= _HIGH_SUPPORT).sum()
+        lines["support"] = f"{n_supported} of {len(supports)} clades of 5-95% of the cells have 0.9 or more"
     return lines
 
 
 def _describe_clones(results: Results) -> dict[str, str]:
-    """Lines, by subject, on the sizes of the clones and on the cells that are in doubt."""
+    """Lines, by subject, on the people, the sizes of the clones, the cells in doubt and the detection limit."""
     if results.clones is None:
         return {}
     adata = results.adata
@@ -71,16 +76,21 @@ def _describe_clones(results: Results) -> dict[str, str]:
     subclones = adata.obs.get(f"{results.clones}_sub")
     if subclones is not None:
         parts.append(counted(subclones.nunique(), "subclone"))
-    n_without_clone = int(labels.isna().sum())
-    if n_without_clone:
-        verb = "fits" if n_without_clone == 1 else "fit"
-        parts.append(f"{counted(n_without_clone, 'cell')} {verb} no clone")
     n_doublets = likely_doublets(adata, results.clone_column).sum()
     if n_doublets:
         parts.append(f"{n_doublets:,} of these cells are likely doublets")
+    n_unread = count_unread_cells(adata, results.key)
+    if n_unread:
+        parts.append(f"{counted(n_unread, 'cell')} left out, as no variant was read in their sample")
+    n_without_clone = int(labels.isna().sum()) - n_unread
+    if n_without_clone:
+        verb = "fits" if n_without_clone == 1 else "fit"
+        parts.append(f"{counted(n_without_clone, 'cell')} {verb} no clone")
 
-    lines = {"clones": "; ".join(parts)}
-    doubt = describe_misfits(adata, results.clones)
-    if doubt:
-        lines["doubt"] = doubt
-    return lines
+    lines = {
+        "people": describe_people(adata, results.clones),
+        "clones": "; ".join(parts),
+        "doubt": describe_misfits(adata, results.clones),
+        "limit": describe_detection_limit(adata, results.clones),
+    }
+    return {subject: text for subject, text in lines.items() if text}
