@@ -18,6 +18,7 @@ from scphylo.cli._messages import WARNINGS, say
 from scphylo_api.get._names import find_genes
 from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike, atomic_path
+from scphylo_data.inputs.samples import sample_of_cells
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
 from scphylo_methods.clones.people import person_column
@@ -27,8 +28,6 @@ from scphylo_pl._parts.annotations import clone_bars
 Writers = dict[str, Callable[[Path], object]]
 # For each filter, the heading of the first column of removed.csv.
 _FILTERS = {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}
-# With fewer cells than this for each value, the column `sample` names cells rather than samples.
-_FEWEST_CELLS_PER_SAMPLE = 10
 
 
 class Names(TypedDict):
@@ -149,8 +148,8 @@ def _clone_files(results: Results, names: Names) -> Writers:
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
     if results.has_tree and has_clone_tree(adata, clones):
         writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
-    n_samples = adata.obs["sample"].nunique() if "sample" in adata.obs else 1
-    if 1 < n_samples <= adata.n_obs / _FEWEST_CELLS_PER_SAMPLE:
+    samples = set(sample_of_cells(adata)) - {""}
+    if len(samples) > 1:
         shares = sp.get.clone_shares(adata, key=column)
         writers["clone_shares.csv"] = partial(write_table, shares.reset_index())
         writers["clone_shares.png"] = lambda path: sp.pl.clone_shares(adata, "sample", clones=column, save=path)

@@ -56,7 +56,7 @@ def variant_genes(snvs: AnnData, genes: GenesLike) -> Array:
 
 
 def genes_in_name(name: str, genes: Collection[str]) -> list[str]:
-    """Those of `genes` that are words of a name such as `TP53 p.R273H`, `FLT3-ITD` or `AML_v2_TP53_7577`."""
+    """The `genes` that are words of a name such as `TP53 p.R273H`, `FLT3-ITD` or `AML_v2_TP53_7577`."""
     # A hyphen may part two words, or belong to a gene's name as in NKX2-1.
     words = re.findall(r"[^\W_]+(?:-[^\W_]+)*", name) + re.findall(r"[^\W_]+", name)
     return [word for word in dict.fromkeys([name, *words]) if word in genes]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from scipy import stats
 
@@ -13,6 +14,7 @@ from scphylo_core.runtime.errors import MissingError, check_between, check_count
 from scphylo_core.runtime.parallel import blocks
 from scphylo_data.inputs.genotypes import find_calls, has_counts
 from scphylo_data.inputs.matrices import dense
+from scphylo_data.inputs.samples import sample_of_cells
 from scphylo_data.storage.checks import check_adata
 
 # Fewer mutated cells than this are no clone, however small the sample.
@@ -34,8 +36,6 @@ _HOMOZYGOUS_VAF = 0.75
 # Where an amplicon all but fails in a cell, a few misaligned reads make a large VAF. So a cell is no evidence for
 # a variant if it has less than this share of the variant's mean depth in its sample.
 _FAILED_DEPTH_SHARE = 0.35
-# Samples are judged apart only if they have about this many cells on average.
-_MIN_CELLS_PER_SAMPLE = 10
 
 
 @dataclass
@@ -184,7 +184,7 @@ def _exceeds_stray_reads(tallies: _Tallies, is_tested: Bools) -> Bools:
 
 def _tally(snvs: AnnData, min_depth: int, min_fraction: float) -> _Tallies:
     """The sums over each sample's cells, from the read counts if there are any, and else from the calls."""
-    sample_of_cell = _sample_numbers(snvs)
+    sample_of_cell, _ = pd.factorize(sample_of_cells(snvs))
     n_samples = sample_of_cell.max(initial=0) + 1
     tallies = _Tallies(**{field.name: np.zeros((n_samples, snvs.n_vars)) for field in fields(_Tallies)})
     calls = None if has_counts(snvs) else find_calls(snvs)
@@ -226,15 +226,6 @@ def _membership(sample_of_cell: Ints, rows: slice) -> Floats:
     """Samples by the cells at `rows`: 1 where the cell is of the sample. A product with it sums over each sample."""
     samples = np.arange(sample_of_cell.max(initial=0) + 1)
     return (sample_of_cell[rows] == samples[:, None]).astype(np.float32)
-
-
-def _sample_numbers(snvs: AnnData) -> Ints:
-    """The number of each cell's sample; 0 for all if there are no samples, or if they are too small to judge apart."""
-    if "sample" in snvs.obs:
-        numbers, _ = snvs.obs["sample"].factorize(use_na_sentinel=False)
-        if numbers.max(initial=0) < snvs.n_obs / _MIN_CELLS_PER_SAMPLE:
-            return numbers
-    return np.zeros(snvs.n_obs, int)
 
 
 def _vaf_and_depth(snvs: AnnData, rows: slice, min_depth: int) -> tuple[Floats, Array]:

@@ -29,6 +29,7 @@ from scphylo_data.inputs.ratios import Ratios, find_ratios
 from scphylo_data.inputs.reads import Snps, find_snps, read_matrix
 from scphylo_data.inputs.regions import Regions, find_regions
 from scphylo_data.inputs.root import root_copy_number
+from scphylo_data.inputs.samples import sample_of_cells
 from scphylo_data.inputs.states import MISSING, States, find_states
 from scphylo_data.inputs.trees import TreeLike, load_tree, resolve_tree, shared_cells, with_own_names
 from scphylo_data.storage.result import Result
@@ -113,6 +114,7 @@ __all__ = [
     "resolve_tree",
     "root_copy_number",
     "run_tasks",
+    "sample_of_cells",
     "shared_cells",
     "softplus",
     "states_on_bins",

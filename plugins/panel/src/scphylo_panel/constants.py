@@ -95,5 +95,9 @@ class Constants(NamedTuple):
     least_factor: float = 1.5
     least_variant_share: float = 0.24
 
+    def slack(self, n_cells: int) -> float:
+        """How many times a small sample's the priors of the error rates are worth among `n_cells` cells."""
+        return 1 + n_cells / self.prior_cells
+
 
 CONSTANTS = Constants()

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo.plugin import ExecutorLike, InputError, Result, find_observations, generator, warn
-from scphylo_core.numerics.arrays import Array, Ints
+from scphylo.plugin import ExecutorLike, InputError, Result, find_observations, generator, sample_of_cells, warn
+from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.blas import one_blas_thread
-from scphylo_core.runtime.errors import MissingError, check_between, check_choice, check_count, examples
+from scphylo_core.runtime.errors import check_between, check_choice, check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_panel.constants import CONSTANTS
 from scphylo_panel.options import Run, Settings
@@ -17,8 +17,6 @@ from scphylo_panel.options import Run, Settings
 # Each entry takes about 80 bytes at the peak.
 MAX_ENTRIES = 100_000_000
 _DEFAULT_DOUBLET_RATE = 0.1
-# A column "sample" with fewer cells for each label names the cells, as a VCF's samples do, and groups nothing.
-_MIN_CELLS_PER_SAMPLE = 10
 
 
 def panel_tree(
@@ -132,7 +130,7 @@ def panel_tree(
     if not doublets and doublet_rate != _DEFAULT_DOUBLET_RATE:
         warn("`doublet_rate` has no effect without doublets. Leave it out, or pass `doublets=True`.")
 
-    sample_names = _sample_names(snvs, samples)
+    sample_names = sample_of_cells(snvs, samples)
     sample_numbers = pd.factorize(sample_names)[0]
     observed = find_observations(snvs, data, layer)
     settings = Settings(
@@ -167,19 +165,6 @@ def _check_size(snvs: AnnData) -> None:
             f"The panel model takes from 1 to {MAX_ENTRIES:,} entries, not the shape {snvs.shape}. Check the filters; "
             "`sp.pp.filter_variants` drops the sites that tell nothing."
         )
-
-
-def _sample_names(snvs: AnnData, column: str | None) -> Array:
-    """The name of each cell's sample, by the `column` of `obs` or else by the column "sample"; empty if it has none."""
-    if column is not None and column not in snvs.obs:
-        raise MissingError(f"`obs` has no column {column!r} for `samples`. It has: {examples(snvs.obs.columns, 20)}.")
-    one_sample = np.full(snvs.n_obs, "", object)
-    labels = snvs.obs.get(column or "sample")
-    if labels is None:
-        return one_sample
-    if column is None and labels.nunique() > snvs.n_obs / _MIN_CELLS_PER_SAMPLE:
-        return one_sample
-    return labels.astype(str).where(labels.notna(), "").to_numpy(object)
 
 
 def _is_ternary(model: str, observed: Ints | tuple[Ints, Ints]) -> bool:

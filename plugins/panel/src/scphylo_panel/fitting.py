@@ -96,7 +96,7 @@ class Panel:
     @property
     def slack(self) -> float:
         """How many times a small sample's the priors are worth. Quick estimates of a score err on that scale too."""
-        return 1 + self.n_cells / self.constants.prior_cells
+        return self.constants.slack(self.n_cells)
 
     @cached_property
     def is_linked(self) -> Bools:

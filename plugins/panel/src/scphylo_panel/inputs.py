@@ -96,7 +96,7 @@ def prepare(snvs: AnnData, observed: Observations, samples: Ints, settings: Sett
         reads = replace(reads, repeats=imbalance_repeats(loci, shares))
         sources = reads.sources(reads.first_shapes(), risk, np.zeros_like(risk), constants.burst_tail)
 
-    slack = 1 + len(cells) / constants.prior_cells
+    slack = constants.slack(len(cells))
     typical, worth = first_priors(layout.is_common, settings, constants, slack, has_reads=reads is not None)
     has_failed = failed_entries(total, sample_edges) if reads else ~is_known
     most_dropout = highest_dropout(has_failed, is_read, sample_edges, constants.most_dropout * typical["dropout"])

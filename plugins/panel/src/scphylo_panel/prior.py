@@ -23,8 +23,9 @@ def history_cost(constants: Constants, layout: Layout, parent: Ints, states: Int
 
     cost = clone_cost(constants, layout) * (len(parent) - 1) + constants.person * (n_people - 1)
     cost += _mutation_cost(constants, layout, parent, states, n_people)
-    cost += _loh_cost(constants, layout, parent, states)
-    cost += constants.contradiction * _has_opposed_lineages(layout, parent, states)
+    is_loh = loh_events(layout, parent, states)
+    cost += _loh_cost(constants, layout, parent, states, is_loh)
+    cost += constants.contradiction * _has_opposed_lineages(parent, states, is_loh)
     cost += _copy_change_cost(constants, layout, parent, states, n_people)
     unread_cost = constants.unread_event + constants.unmarked_margin * layout.n_cells
     return cost + unread_cost * _count_unread_events(layout, parent, states)
@@ -218,9 +219,8 @@ def loh_events(layout: Layout, parent: Ints, states: Ints) -> Bools:
 
 
 @kernel
-def _loh_cost(constants: Constants, layout: Layout, parent: Ints, states: Ints) -> float:
+def _loh_cost(constants: Constants, layout: Layout, parent: Ints, states: Ints, is_loh: Bools) -> float:
     """The cost of the losses of heterozygosity. Each strikes a run of sites on a chromosome."""
-    is_loh = loh_events(layout, parent, states)
     is_on_one_copy = _on_one_copy(layout.region, states)
     cost = 0.0
     for node, above in enumerate(parent):
@@ -250,13 +250,12 @@ def _loh_cost(constants: Constants, layout: Layout, parent: Ints, states: Ints) 
 
 
 @kernel
-def _has_opposed_lineages(layout: Layout, parent: Ints, states: Ints) -> bool:
+def _has_opposed_lineages(parent: Ints, states: Ints, is_loh: Bools) -> bool:
     """Whether two children of one founder have each become homozygous for a variant by an LOH.
 
     A tumour seldom begins so, but the cells of two people always look so.
     """
     n_lineages = np.zeros(len(parent), np.int64)
-    is_loh = loh_events(layout, parent, states)
     for node, above in enumerate(parent):
         if above < 0 or parent[above] >= 0:
             continue

@@ -21,7 +21,8 @@ _LEAST_GAIN = 0.1
 _MOST_ROUNDS = 12
 _MOST_REFITTED = 3
 # The most rivals from which a finished search looks further, and the most sites that it moves in each.
-_MOST_EXPLORED = 4
+_MOST_RIVALS_EXPLORED = 4
+_MOST_SITES_EXPLORED = 4
 # The regions' levels are fitted in so many steps, unless a move is so far behind, on the scale of the slack.
 _LEVEL_STEPS = 6
 _GAIN_FROM_LEVELS = 20.0
@@ -76,11 +77,11 @@ class Search:
         rivals = [
             fit for key, fit in self.rivals.items() if key != best.history.key and fit.score > best.score - WINDOW
         ]
-        rivals = sorted(rivals, key=lambda fit: -fit.score)[:_MOST_EXPLORED]
+        rivals = sorted(rivals, key=lambda fit: -fit.score)[:_MOST_RIVALS_EXPLORED]
         disputed = _disputed_sites(panel, best.history, [rival.history for rival in rivals])
         for rival in rivals:
             in_clone = panel.clone_probabilities(rival)
-            for site in disputed[:_MOST_EXPLORED].tolist():
+            for site in disputed[:_MOST_SITES_EXPLORED].tolist():
                 self._best_of(panel, rival, site_moves(panel, rival, in_clone, site), site)
         self.best = max([best, *self.rivals.values()], key=lambda fit: fit.score - _LEAST_GAIN * (fit is not best))
 
