@@ -26,6 +26,7 @@ RULES = {
     "placing_weights": (f"{REFINEMENT}.search", lambda sites: np.ones(len(sites.weight))),
     "could_be_jitter": (f"{REFINEMENT}.evidence", lambda changes, *_: np.zeros(len(changes.node), bool)),
     "with_usual_errors": (f"{REFINEMENT}.evidence", lambda beside, *_: beside._replace(n_known=beside.n_known + 1)),
+    "without_parallel_clades": (f"{REFINEMENT}.evidence", lambda beside, *_: beside),
     "is_long_change": (f"{REFINEMENT}.evidence", lambda changes, sites: np.zeros(len(changes.marker), bool)),
     "leaves_out_only_strays": (f"{REFINEMENT}.search", lambda parent, *_: np.zeros(len(parent), bool)),
     "collapsed_together": (f"{REFINEMENT}.search", lambda parent, fails, gains: fails),

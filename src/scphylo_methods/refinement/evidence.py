@@ -58,8 +58,10 @@ def weigh_branches(
     inside, beside = tally_changes(parent, counts, changes)
     background = with_usual_errors(beside, changes, profiles, rules)
 
+    unchanged_beside = without_parallel_clades(beside, parent, counts, profiles, changes)
+    false_segments = with_usual_errors(unchanged_beside, changes, profiles, rules)
     least_rate = false_segment_rate(profiles, sites, n_cells, rules)
-    as_false_segments = excess_over_false_segments(inside, background, least_rate)
+    as_false_segments = excess_over_false_segments(inside, false_segments, least_rate)
     is_long = is_long_change(changes, sites)
     explained = np.where(is_long, as_false_segments, enrichment(inside, background))
     explained[could_be_jitter(changes, is_long, sites)] = 0
@@ -92,6 +94,28 @@ def tally_changes(parent: Ints, counts: Counts, changes: Changes) -> tuple[Tally
     inside = tally_below(changes.node)
     whole = tally_below(parent[changes.node])
     return inside, Tally(whole.n_changed - inside.n_changed, whole.n_known - inside.n_known)
+
+
+def without_parallel_clades(beside: Tally, parent: Ints, counts: Counts, profiles: Profiles, changes: Changes) -> Tally:
+    """The cells beside each clade, without those whose own profile has the same change.
+
+    Arms and chromosomes are gained again and again. Were the cells of one such clade taken for false segments, they
+    would speak against the next, and both would be lost.
+    """
+    # Only a marker that changes more than once can do so in parallel, and most do not.
+    repeated = np.flatnonzero(np.bincount(changes.marker)[changes.marker] > 1)
+    markers, columns = np.unique(changes.marker[repeated], return_inverse=True)
+    has = profiles.has.take(markers, axis=1)
+    of_carriers = Counts(
+        counts.shown.take(markers, axis=1) * has, counts.lacked.take(markers, axis=1) * has, counts.cells
+    )
+    is_gained = changes.is_gained[repeated]
+    _, carriers_beside = tally_changes(parent, of_carriers, Changes(changes.node[repeated], columns, is_gained))
+
+    unchanged = Tally(beside.n_changed.copy(), beside.n_known.copy())
+    for total, of_carriers_only in zip(unchanged, carriers_beside, strict=True):
+        total[repeated] = np.where(is_gained, total[repeated] - of_carriers_only, of_carriers_only)
+    return unchanged
 
 
 def with_usual_errors(beside: Tally, changes: Changes, profiles: Profiles, rules: BranchRules) -> Tally:

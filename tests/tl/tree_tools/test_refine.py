@@ -9,7 +9,7 @@ import pytest
 import scphylo as sp
 from scphylo.plugin import Bins, BranchRules, describe_sites, find_markers
 from scphylo_core.tree.splits import Topology
-from scphylo_methods.refinement.evidence import tally_changes
+from scphylo_methods.refinement.evidence import tally_changes, without_parallel_clades
 from scphylo_methods.refinement.placing import make_placer
 from scphylo_methods.refinement.profiles import ErrorRates, count_calls, fit_profiles, list_changes
 from scphylo_methods.refinement.regraft import regraft
@@ -63,13 +63,16 @@ def test_cells_go_to_their_likeliest_node(case):
 
 
 def test_changes_are_tallied_inside_and_beside_their_clade(case):
-    parent, nodes, observed, _, counts, _, _ = case
-    changes = list_changes(parent, np.random.default_rng(0).random((6, 7)) < 0.5)
+    parent, nodes, observed, _, counts, _, profiles = case
+    has = np.random.default_rng(0).random((6, 7)) < 0.5
+    changes = list_changes(parent, has)
     inside, beside = tally_changes(parent, counts, changes)
+    unchanged_beside = without_parallel_clades(beside, parent, counts, profiles._replace(has=has), changes)
     for change, (node, marker, is_gained) in enumerate(zip(*changes, strict=True)):
         is_inside = np.array([node in ancestors(parent, own) for own in nodes])
         is_beside = np.array([parent[node] in ancestors(parent, own) for own in nodes]) & ~is_inside
-        for tally, cells in ((inside, is_inside), (beside, is_beside)):
+        is_unchanged = is_beside & (has[nodes, marker] != is_gained)
+        for tally, cells in ((inside, is_inside), (beside, is_beside), (unchanged_beside, is_unchanged)):
             assert tally.n_changed[change] == (observed[cells, marker] == is_gained).sum()
             assert tally.n_known[change] == (observed[cells, marker] >= 0).sum()
 
@@ -150,6 +153,15 @@ def test_a_clade_that_a_recurrent_event_misplaced_moves_to_its_relatives():
     adata = cn(states, "".join(name * 10 for name in "12345678"))
     tree = searched(adata, [-1, 0, 1, 0], [1] * 20 + [2] * 10 + [3] * 10 + [0] * 20)
     assert tree.sizes[tree.mrca(adata.obs_names[20:40])] == 20
+
+
+def test_a_gain_in_one_clade_does_not_speak_against_the_same_gain_in_another():
+    adata = one_clone()
+    adata.X[:120, 400:480] += 1
+    for start in (1200, 2000, 3000):
+        adata.X[:60, start : start + 60] += 1
+    tree = searched(adata, [-1, 0, 0], [1] * 60 + [2] * 60 + [0] * 480, n_rounds=0)
+    assert sorted(tree.sizes) == [60, 60, 600]
 
 
 def test_a_ladder_of_noisy_cells_is_one_branch():
