@@ -4,10 +4,14 @@ import ast
 import json
 import pkgutil
 import re
+import sys
 import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import scphylo as sp
 import scphylo_core
@@ -52,3 +56,41 @@ def test_the_namespaces_stay_importable_from_the_data_layer():
 def test_the_citation_has_the_version_of_the_package():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert re.search(r"^version: (.*)", (ROOT / "CITATION.cff").read_text(), re.MULTILINE)[1] == version
+
+
+def requirements(*extras):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = project["dependencies"] + [one for extra in extras for one in project["optional-dependencies"][extra]]
+    return [Requirement(one) for one in listed]
+
+
+def test_all_that_we_import_is_declared():
+    declared = {canonicalize_name(one.name) for one in requirements("bam", "dask", "render", "treedata")}
+    # It comes with the extra of Dask that has its name.
+    declared.add("distributed")
+    imported = set()
+    for path in [*ROOT.glob("src/**/*.py"), *ROOT.glob("plugins/*/src/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    libraries = {name for name in imported - sys.stdlib_module_names if not name.startswith("scphylo")}
+    providers = packages_distributions()
+    undeclared = {name for name in libraries if not declared & set(map(canonicalize_name, providers.get(name, [name])))}
+    assert not undeclared
+
+
+@pytest.mark.parametrize(
+    ("platform", "machine", "left_out"),
+    [
+        ("linux", "x86_64", set()),
+        ("darwin", "arm64", set()),
+        ("linux", "aarch64", {"PyQt5"}),
+        ("win32", "AMD64", {"isal", "pysam"}),
+    ],
+)
+def test_the_extras_leave_out_what_has_no_wheel(platform, machine, left_out):
+    environment = {"sys_platform": platform, "platform_machine": machine, "python_version": "3.13"}
+    marked = [one for one in requirements("bam", "render") if one.marker]
+    assert {one.name for one in marked if not one.marker.evaluate(environment)} == left_out

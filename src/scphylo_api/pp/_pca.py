@@ -59,7 +59,8 @@ def pca(
     import scanpy
 
     n_possible = min(values.shape) - 1
-    embedded = scanpy.pp.pca(AnnData(values), n_comps=min(n_comps, n_possible), copy=True)
+    embedded = AnnData(values)
+    scanpy.pp.pca(embedded, n_comps=min(n_comps, n_possible))
     result = Result(obsm={"": embedded.obsm["X_pca"]})
     params = {"n_comps": n_comps, "layer": layer}
     return write_result(adata, key_added, result, tool="pca", params=params, copy=copy)

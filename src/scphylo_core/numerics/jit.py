@@ -11,6 +11,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, partial
 from importlib.util import resolve_name
 from pathlib import Path
@@ -61,13 +62,29 @@ def summing(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     """Return numba's dispatcher for `function`, which compiles it at the first call or loads it from the cache."""
-    # The wrapper for C callers is never used, and takes a good share of the time to compile.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    make_dispatcher = numba.njit(nogil=True, error_model="numpy", **_private_options(), **options)
+    dispatcher = make_dispatcher(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
-        _cache_in(folder, dispatcher)
+        try:
+            _cache_in(folder, dispatcher)
+        except (AttributeError, OSError, RuntimeError):
+            # Either numba has changed the private parts that we guard its cache with, or it can write nowhere.
+            return cast(Function, make_dispatcher(function))
         _CompileNotice.kernels.add(dispatcher)
     return cast(Function, dispatcher)
+
+
+@cache
+def _private_options() -> dict[str, bool]:
+    """Return the undocumented options of numba that we would like, as far as this release of it has them."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        # The wrapper for C callers is never used, and takes a good share of the time to compile.
+        if hasattr(CPUTargetOptions, "no_cfunc_wrapper"):
+            return {"no_cfunc_wrapper": True}
+    return {}
 
 
 def _cache_in(folder: Path, dispatcher: Any) -> None:
@@ -81,18 +98,30 @@ def _cache_in(folder: Path, dispatcher: Any) -> None:
         numba.config.CACHE_DIR = previous_folder
 
     kernel_cache = dispatcher._cache
-    kernel_cache.load_overload = partial(_load_or_forget, kernel_cache, kernel_cache.load_overload)
+    kernel_cache.load_overload = partial(_load_or_forget, kernel_cache.load_overload, kernel_cache.flush)
+    kernel_cache.save_overload = partial(_save_if_possible, kernel_cache.save_overload, kernel_cache.flush)
 
 
-def _load_or_forget(kernel_cache: Any, load: Callable[..., Any], *arguments: Any) -> Any:
+def _save_if_possible(save: Callable[..., Any], forget: Callable[[], None], *arguments: Any) -> None:
+    """Put a kernel's code in the cache. On a full disk the kernel still runs, and is compiled again the next time."""
+    try:
+        save(*arguments)
+    except OSError:
+        # numba writes its index before the code, so the index may now point to an older file with other code.
+        with suppress(OSError):
+            forget()
+
+
+def _load_or_forget(load: Callable[..., Any], forget: Callable[[], None], *arguments: Any) -> Any:
     """Return the cached code of a kernel, or None if it must be compiled.
 
     A cache file that a crash or a full disk cut short is thus replaced, instead of failing every run.
     """
     try:
         return load(*arguments)
-    except (EOFError, pickle.UnpicklingError, ValueError, IndexError, AttributeError, TypeError):
-        kernel_cache.flush()
+    except (EOFError, pickle.UnpicklingError, ValueError, IndexError, AttributeError, TypeError, OSError):
+        with suppress(OSError):
+            forget()
         return None
 
 

@@ -26,6 +26,8 @@ _BORDER_DOUBT = 250_000
 _SLACK_BASES = 500_000
 _ROUND_WIDTH = 500_000
 _MEGABASE = 1e6
+# bioframe cannot look up the last by its own name, since it takes what stands before a dot for the provider.
+_UCSC_NAMES = {"grch37": "hg19", "grch38": "hg38", "t2t-chm13v2.0": "hs1"}
 
 
 @dataclass(frozen=True)
@@ -159,11 +161,11 @@ def assembly_of(name: str, bands: pd.DataFrame, lengths: dict[str, int] | None =
 
 @cache
 def known_assemblies() -> dict[str, str]:
-    """The names of bioframe's assemblies, by their lower case. GRCh37 and GRCh38 give the equal UCSC genomes."""
+    """The names of bioframe's assemblies, by their lower case. NCBI's human genomes give the equal ones of UCSC."""
     import bioframe
 
     names = bioframe.assemblies_available()["provider_build"]
-    return {name.lower(): name for name in names} | {"grch37": "hg19", "grch38": "hg38"}
+    return {name.lower(): name for name in names} | _UCSC_NAMES
 
 
 @cache

@@ -253,7 +253,10 @@ def writable(adata: AnnData, copy: bool) -> AnnData:
 
 def become(adata: AnnData, other: AnnData) -> None:
     """Give `adata` the contents of `other`, which is in memory. anndata has no public call for this."""
-    adata._init_as_actual(other)
+    if hasattr(adata, "_init_as_actual"):
+        adata._init_as_actual(other)
+    else:
+        AnnData.__init__(adata, other)
 
 
 def in_memory_copy(adata: AnnData) -> AnnData:
