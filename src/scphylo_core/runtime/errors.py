@@ -6,8 +6,11 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from numbers import Integral, Real
 
+from scphylo_core.runtime._memory import most_memory
+
 # The most characters of one item that a message quotes.
 _LONGEST_EXAMPLE = 80
+_GB = 1e9
 
 
 class InputError(ValueError):
@@ -19,6 +22,10 @@ class MissingError(InputError, KeyError):
 
     # KeyError would print the message in quotes.
     __str__ = ValueError.__str__
+
+
+class NotEnoughMemoryError(InputError, MemoryError):
+    """The work needs more memory than this process can get."""
 
 
 class ScphyloWarning(UserWarning):
@@ -64,3 +71,13 @@ def check_between(name: str, value: object, low: float, high: float) -> None:
     """Raise an :class:`InputError` if the argument called `name` is not a number from `low` to `high`, inclusive."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"`{name}` must be a number from {low:g} to {high:g}, not {value!r}.")
+
+
+def check_memory(n_bytes: float, subject: str, cure: str) -> None:
+    """Raise a :class:`NotEnoughMemoryError` if `subject`, such as "The matrix", needs more bytes than there are."""
+    available = most_memory()
+    if n_bytes > available:
+        raise NotEnoughMemoryError(
+            f"{subject} would take {n_bytes / _GB:,.1f} GB of memory, but this process can get only "
+            f"{available / _GB:,.1f} GB. {cure}"
+        )

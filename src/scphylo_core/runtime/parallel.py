@@ -63,11 +63,6 @@ class Workers(Generic[Item, Output]):
         The number of threads, as :func:`count_threads` reads it.
     executor
         Where to run the task in place of those threads, or None.
-
-    Attributes
-    ----------
-    width
-        About how many items can be under way at once.
     """
 
     def __init__(self, task: Callable[[Item], Output], n_jobs: int | None, executor: ExecutorLike | None) -> None:
@@ -82,8 +77,12 @@ class Workers(Generic[Item, Output]):
             self._broadcast = DaskBroadcast(task, executor)
         elif isinstance(executor, Executor) and not isinstance(executor, ThreadPoolExecutor):
             self._broadcast = ExecutorBroadcast(task, executor)
+
+    @property
+    def width(self) -> int:
+        """About how many items can be under way at once. It follows a Dask cluster that grows or shrinks."""
         n_remote_workers = self._broadcast.n_workers if self._broadcast else 0
-        self.width = max(self._n_threads, n_remote_workers)
+        return max(self._n_threads, n_remote_workers)
 
     def map(self, items: Iterable[Item], on_done: Callable[[], object] = lambda: None) -> list[Output]:
         """Return the outputs in the order of the items, and call `on_done` as each one arrives.
@@ -93,8 +92,13 @@ class Workers(Generic[Item, Output]):
         """
         return list(self.stream(items, on_done, ahead=sys.maxsize))
 
-    def stream(self, items: Iterable[Item], on_done: Callable[[], object], ahead: int) -> Iterator[Output]:
-        """Yield the outputs in order, with at most `ahead` items taken beyond the last one yielded."""
+    def stream(
+        self, items: Iterable[Item], on_done: Callable[[], object], ahead: int | None = None
+    ) -> Iterator[Output]:
+        """Yield the outputs in order, with at most `ahead` items taken beyond the last one yielded.
+
+        By default that is a few for each worker that there is at the time.
+        """
         broadcast = self._broadcast
         pool: Any = self._executor or ThreadPoolExecutor(self._n_threads, thread_name_prefix="scphylo")
         unsubmitted = enumerate(items)
@@ -103,7 +107,10 @@ class Workers(Generic[Item, Output]):
         n_yielded = 0
         try:
             while True:
-                n_free_places = ahead - len(running) - len(finished)
+                if broadcast:
+                    broadcast.watch()
+                n_places = _ITEMS_AHEAD_PER_WORKER * self.width if ahead is None else ahead
+                n_free_places = max(0, n_places - len(running) - len(finished))
                 for position, item in islice(unsubmitted, n_free_places):
                     future = broadcast.submit(item) if broadcast else pool.submit(self._task, item)
                     running[future] = (position, item)
@@ -204,7 +211,7 @@ def stream_tasks(
     workers = Workers(task, n_jobs, executor)
     items = map(prepare, parts)
     with progress_bar(description, len(parts), "block") as bar:
-        outputs = workers.stream(items, bar.update, ahead=_ITEMS_AHEAD_PER_WORKER * workers.width)
+        outputs = workers.stream(items, bar.update)
         yield from zip(parts, outputs, strict=True)
 
 

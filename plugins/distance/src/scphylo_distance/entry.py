@@ -17,11 +17,13 @@ from scphylo.plugin import (
     warn,
 )
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.errors import check_choice, check_count, examples
+from scphylo_core.runtime.errors import check_choice, check_count, check_memory, examples
 
 METHODS = ("nj", "bme", "ome", "upgma", "wpgma", "hdbscan")
 # The matrix of distances takes 3.2 GB at this size, and the methods copy it.
 MAX_CELLS = 20_000
+# A distance takes eight bytes, and every method makes at least one copy of half of the matrix.
+_BYTES_PER_PAIR = 12
 # The default of `min_samples`. The signature spells it out, as the type stubs are copied from there.
 _DEFAULT_MIN_SAMPLES = 5
 # What a normal cell has at every variant.
@@ -86,6 +88,11 @@ def distance_tree(
             f"A distance tree takes from 2 to {MAX_CELLS:,} cells, not {adata.n_obs:,}. For more, use "
             "`sp.tl.sitka`, or fit a subset and place the rest with `sp.tl.grow`."
         )
+    check_memory(
+        _BYTES_PER_PAIR * adata.n_obs**2,
+        f"The distances between {adata.n_obs:,} cells",
+        "Use `sp.tl.sitka`, or fit a subset and place the rest with `sp.tl.grow`.",
+    )
     if method != "hdbscan" and min_samples != _DEFAULT_MIN_SAMPLES:
         warn(f"`min_samples` has no effect with `method={method!r}`. Drop it, or use `method='hdbscan'`.")
 
