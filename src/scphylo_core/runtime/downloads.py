@@ -1,12 +1,13 @@
 """Fetching a published file once, and checking its hash at every use."""
 
+import hashlib
 import os
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from scphylo_core.runtime.errors import InputError
-from scphylo_core.runtime.files import PathLike
+from scphylo_core.runtime.files import PathLike, atomic_path
 from scphylo_core.runtime.progress import notify
 
 _TIMEOUT_SECONDS = 30
@@ -32,18 +33,46 @@ def download(url: str, sha256: str, cache: PathLike | None, credit: str, cure: s
     cure
         A sentence on what else the user can do, which ends the message of a :class:`DownloadError`.
     """
-    import pooch
-
     default_folder = user_cache_path("scphylo", appauthor=False) / "data"
     folder = Path(cache or os.environ.get("SCPHYLO_DATA_DIR") or default_folder).expanduser()
-    name = url.split("/")[-1]
-    if not (folder / name).exists():
+    path = folder / url.split("/")[-1]
+    has_copy = path.exists()
+    if has_copy and _has_hash(path, sha256):
+        return path.absolute()
+
+    if has_copy:
+        notify(f"scphylo: {path} is damaged, so it is downloaded again. {credit}")
+    else:
         notify(f"scphylo: downloading to {folder}. {credit}")
     try:
-        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", name, folder, downloader=downloader))
+        _fetch(url, sha256, path)
     except (OSError, ValueError) as error:
+        if has_copy:
+            problem = f"The copy {path} is damaged, as its SHA256 hash is wrong, and it could not be downloaded again"
+        else:
+            problem = f"{path.name} could not be downloaded into {folder}"
         raise DownloadError(
-            f"{name} could not be downloaded into {folder} ({type(error).__name__}: {error}). Check the network, and "
-            f"that the folder can be written; or fetch {url} elsewhere and copy it there. {cure}"
+            f"{problem} ({type(error).__name__}: {error}). Check the network, and that the folder can be written; or "
+            f"fetch {url} elsewhere and copy it there. {cure}"
         ) from error
+    return path.absolute()
+
+
+def _fetch(url: str, sha256: str, path: Path) -> None:
+    """Download a file to `path`, unless its hash is wrong.
+
+    `pooch.retrieve` is not used, since it prints, and makes files that only their owner can read.
+    """
+    import pooch
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as scratch:
+        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+        downloader(url, str(scratch), None)
+        if not _has_hash(scratch, sha256):
+            raise ValueError("what arrived does not have the published SHA256 hash")
+
+
+def _has_hash(path: Path, sha256: str) -> bool:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == sha256.lower()

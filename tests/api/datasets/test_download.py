@@ -50,5 +50,21 @@ def test_without_a_network_it_says_what_to_do(server):
         sp.datasets.sa501()
 
 
+def test_a_download_is_quiet_and_others_may_read_it(server, tmp_path, capfd, caplog):
+    sp.datasets.sa501()
+    (tmp_path / "ordinary").touch()
+    assert (tmp_path / "cache" / _sa501.FILE).stat().st_mode == (tmp_path / "ordinary").stat().st_mode
+    printed = capfd.readouterr()
+    assert "ownload" not in printed.out + printed.err + caplog.text
+
+
+def test_a_damaged_copy_is_named_as_such(server, tmp_path):
+    sp.datasets.sa501()
+    (tmp_path / "cache" / _sa501.FILE).write_bytes(CONTENT[:20])
+    (tmp_path / _sa501.FILE).unlink()
+    with pytest.raises(sp.InputError, match="is damaged"):
+        sp.datasets.sa501()
+
+
 def test_the_hash_is_that_of_the_real_file():
     assert hashlib.sha256(real_tumour("SA501").read_bytes()).hexdigest() == _sa501.SHA256
