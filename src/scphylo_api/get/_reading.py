@@ -4,7 +4,7 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import MissingError
-from scphylo_data.formats.reading import KEY
+from scphylo_data.inputs.kinds import READING_KEY
 
 # The entries of the record, in the order in which they are shown.
 _ORDER = ("file", "layout", "n_cells", "n_bins", "n_variants", "values", "coordinates", "notes")
@@ -18,7 +18,7 @@ def reading(adata: AnnData) -> pd.Series:
     Parameters
     ----------
     adata
-        From :func:`~scphylo.io.read_cn` or :func:`~scphylo.io.read_snv`.
+        From :func:`~scphylo.io.read_cn`, :func:`~scphylo.io.read_snv` or :func:`~scphylo.io.count_reads`.
 
     Examples
     --------
@@ -27,7 +27,7 @@ def reading(adata: AnnData) -> pd.Series:
     >>> int(sp.get.reading(sp.io.read_cn("states.csv"))["n_cells"])
     100
     """
-    record = adata.uns.get(KEY)
+    record = adata.uns.get(READING_KEY)
     if not hasattr(record, "keys") or "layout" not in record:
         raise MissingError("This AnnData has no record of its reading. `sp.io.read_cn` and `sp.io.read_snv` keep one.")
     return pd.Series({name: record[name] for name in _ORDER if name in record}, dtype=object)

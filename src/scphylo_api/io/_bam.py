@@ -1,5 +1,6 @@
 """Counting reads in bins and at SNPs, straight from alignments."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,14 +12,21 @@ from anndata import AnnData
 from scipy import sparse
 
 from scphylo_core.numerics.arrays import Bools, Ints
-from scphylo_core.runtime.errors import InputError, check_count, examples, warn
+from scphylo_core.runtime.errors import InputError, check_count, check_memory, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike, blocks, stream_tasks
 from scphylo_core.runtime.progress import notify
 from scphylo_data.formats.alignments import phased_snps
-from scphylo_data.formats.alignments.headers import SUFFIXES, Header, find_cell_tag, read_header
+from scphylo_data.formats.alignments.headers import (
+    SUFFIXES,
+    Alignments,
+    cells_of_read_groups,
+    find_cell_tag,
+    open_alignments,
+)
 from scphylo_data.formats.fields import Interval
-from scphylo_data.formats.grid import named_cells
+from scphylo_data.formats.grid import MAX_BINS, check_size, named_cells
+from scphylo_data.formats.reading import record_reading
 from scphylo_data.formats.tracks import fasta_gc
 from scphylo_data.formats.variants.folders import read_names
 from scphylo_data.genome import Bins, chromosome_column, chromosome_name, chromosome_rank, region_name
@@ -63,6 +71,7 @@ def count_reads(
     barcodes: PathLike | Sequence[str] | None = None,
     min_reads: int | None = None,
     min_mapq: int = 13,
+    min_base_quality: int = 13,
     check_snps: bool | None = None,
     n_jobs: int | None = None,
     executor: ExecutorLike | None = None,
@@ -70,7 +79,8 @@ def count_reads(
     """Count each cell's reads in bins, and at phased SNPs, for `call_cn` or `chisel`. Needs the extra `bam`.
 
     Each file is read once. A read counts in the bin where it starts, and mates that overlap count as one. Unmapped,
-    secondary, duplicate and failed reads are left out. Chromosomes may be spelled differently in each file.
+    secondary, duplicate and failed reads are left out. The supplementary alignments of a split read count at SNPs, but
+    not again in a bin. Chromosomes may be spelled differently in each file.
 
     Parameters
     ----------
@@ -88,13 +98,16 @@ def count_reads(
         Which to count; by default, those with numbers. `"all"` adds the sex chromosomes.
     cell_tag
         The tag that names a read's cell in a file of many: by default `CB`, or else the read group. Groups
-        are joined by their sample if they have several.
+        are joined by their sample if they have several. `"SM"`, `"LB"` or `"ID"` makes a cell of each sample, library
+        or read group.
     barcodes
         The cells to keep, or a file of them.
     min_reads
         The fewest reads of a kept cell: by default 100,000 in a file of many cells without `barcodes`, and else 1.
     min_mapq
         The least mapping quality.
+    min_base_quality
+        The least quality of a base at a SNP. Reads without qualities count.
     check_snps
         Drop the SNPs that do not look heterozygous in the normal or, without one, in all cells together.
         By default only with a normal, as a pure tumour would lose the SNPs of its lost haplotypes.
@@ -118,43 +131,53 @@ def count_reads(
 
     check_count("bin_size", bin_size)
     check_count("min_reads", min_reads or 0, 0)
-    fasta = None if reference is None else os.fspath(Source(reference).path)
+    check_count("min_mapq", min_mapq, 0)
+    check_count("min_base_quality", min_base_quality, 0)
+    fasta = None if reference is None else Source(reference)
     files = _files(alignments)
     # Any normal sample is counted as one more file, after those of the cells.
-    paths = [file.path for file in files]
+    sources = [Source(file.path) for file in files]
     if normal is not None:
-        paths.append(os.fspath(Path(normal).expanduser()))
-    headers = [read_header(path, fasta) for path in paths]
+        sources.append(Source(normal))
+    headers = [open_alignments(source, fasta) for source in sources]
     has_many_cells = files[0].cell == ""
-    tag = find_cell_tag(paths[0], fasta, cell_tag) if has_many_cells else None
+    tag = find_cell_tag(headers[0], cell_tag) if has_many_cells else None
+    whole_input = sources[0] if has_many_cells else Source(sources[0].path.absolute().parent)
+    cell_of_tag = cells_of_read_groups(whole_input, headers[0].read_groups, cell_tag) if tag == "RG" else {}
 
-    var = _bin_table(headers, paths, chromosomes, bin_size)
+    var = _bin_table(headers, chromosomes, bin_size)
+    check_size(whole_input, len(files), len(var))
     bins = Bins.from_var(var)
     snps = pd.DataFrame(columns=phased_snps.COLUMNS) if vcf is None else _snps_in_bins(vcf, bins, headers[0])
     if fasta is not None:
-        var["gc"] = fasta_gc(Source(fasta), bins, snps)
+        var["gc"] = fasta_gc(fasta, bins, snps)
     wanted = _barcode_list(barcodes)
     if min_reads is None:
         min_reads = _MIN_READS_OF_A_BARCODE if has_many_cells and wanted is None else 1
 
-    plan_for = planner(bins, bin_size, snps, min_mapq)
+    plan_for = planner(bins, bin_size, snps, min_mapq=min_mapq, min_base_quality=min_base_quality)
     # Threads work on one file's blocks, or else on several files.
     threads_per_file = n_jobs if len(files) == 1 else 1
 
     def job_for(part: slice) -> Job:
         index = part.start
         plan = plan_for(list(headers[index].lengths), tag if index == 0 else None)
-        return Job(paths[index], fasta, plan, threads_per_file)
+        return Job(headers[index], plan, threads_per_file)
 
-    one_file_each = blocks(len(paths), row_size=1, values=1)
+    one_file_each = blocks(len(headers), row_size=1, values=1)
     results = stream_tasks(count_file, job_for, one_file_each, "counting", n_jobs=n_jobs, executor=executor)
     counted = [result for _, result in results]
     of_normal = counted.pop() if normal is not None else None
 
     depth = sparse.vstack([file.depth for file in counted])
-    row_names = _row_names(files, counted, headers[0], tag)
+    row_names = _row_names(files, counted, cell_of_tag)
     cells = _kept_cells(row_names, depth.sum(axis=1), files, wanted, min_reads)
+    n_cells = len(cells.names)
+    check_size(whole_input, n_cells, len(var))
+    cure = "Raise `bin_size` or `min_reads`, or list fewer `barcodes`."
+    check_memory(n_cells * len(var) * depth.dtype.itemsize, f"{n_cells:,} cells by {len(var):,} bins", cure)
     adata = AnnData((cells.summation @ depth).toarray(), obs=named_cells(cells.names), var=var)
+    record_reading(adata, whole_input, layout="alignments", columns="bins", values="read counts", is_counted=True)
     if build := _BUILDS.get(headers[0].chromosome_lengths().get("1", 0)):
         adata.uns["genome"] = build
 
@@ -204,20 +227,25 @@ def _barcode_list(barcodes: PathLike | Sequence[str] | None) -> list[str] | None
     return None if barcodes is None else list(barcodes)
 
 
-def _bin_table(
-    headers: list[Header], paths: list[str], chromosomes: str | Sequence[str] | None, bin_size: int
-) -> pd.DataFrame:
+def _bin_table(headers: list[Alignments], chromosomes: str | Sequence[str] | None, bin_size: int) -> pd.DataFrame:
     """The `var` of equal bins in genome order. Each file must have the chromosomes, at the same lengths."""
     lengths = headers[0].chromosome_lengths()
     names = _chromosomes_to_count(lengths, chromosomes)
-    for path, header in zip(paths, headers, strict=True):
+    for header in headers:
         in_file = header.chromosome_lengths()
         mismatched = [name for name in names if name not in in_file or in_file[name] != lengths[name]]
         if mismatched or not names:
             raise InputError(
-                f"{path}: the chromosomes {examples(mismatched) or 'asked for'} are absent or of another length; "
-                f"it has {examples(in_file, 5)}. Use one genome build, or choose `chromosomes=`."
+                f"{header.path}: the chromosomes {examples(mismatched) or 'asked for'} are absent or of another "
+                f"length; it has {examples(in_file, 5)}. Use one genome build, or choose `chromosomes=`."
             )
+
+    n_bins = sum(math.ceil(lengths[name] / bin_size) for name in set(names))
+    if n_bins > MAX_BINS:
+        raise InputError(
+            f"A bin size of {bin_size:,} bases gives {n_bins:,} bins, but the limit is {MAX_BINS:,}. Give `bin_size` "
+            "(--bin-size) in bases, such as 500000 for 500 kb."
+        )
 
     bins = []
     for name in sorted(set(names), key=chromosome_rank):
@@ -229,7 +257,7 @@ def _bin_table(
 
 def _chromosomes_to_count(lengths: dict[str, int], chosen: str | Sequence[str] | None) -> list[str]:
     """The standard names of those `chosen`; of the autosomes for None; and of the sex chromosomes too for "all"."""
-    if isinstance(chosen, str):
+    if isinstance(chosen, str | int):
         chosen = [chosen]
     if chosen is not None and list(chosen) != ["all"]:
         return [chromosome_name(name) for name in chosen]
@@ -244,7 +272,7 @@ def _chromosomes_to_count(lengths: dict[str, int], chosen: str | Sequence[str] |
     return names
 
 
-def _snps_in_bins(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
+def _snps_in_bins(vcf: PathLike, bins: Bins, header: Alignments) -> pd.DataFrame:
     """The phased SNPs that lie in any bin, in the order of the bins."""
     snps = phased_snps.read_phased_snps(vcf)
     snps["bin"] = bins.locate(snps["chr"], snps["pos"].to_numpy())
@@ -263,14 +291,12 @@ def _snps_in_bins(vcf: PathLike, bins: Bins, header: Header) -> pd.DataFrame:
     return snps[is_in_a_bin].sort_values(["bin", "pos"])
 
 
-def _row_names(files: list[_File], counted: list["Counted"], header: Header, tag: str | None) -> list[str]:
-    """The cell of each counted row, file after file. Read groups are named by their samples, if those differ."""
-    has_sample_per_cell = tag == "RG" and len(set(header.samples.values())) > 1
-    sample_of_group = header.samples if has_sample_per_cell else {}
+def _row_names(files: list[_File], counted: list["Counted"], cell_of_tag: dict[str, str]) -> list[str]:
+    """The cell of each counted row, file after file: that of its file, or else of its tag."""
     names = []
     for file, counts in zip(files, counted, strict=True):
         for tag_value in counts.cells:
-            names.append(file.cell or sample_of_group.get(tag_value, tag_value))
+            names.append(file.cell or cell_of_tag.get(tag_value, tag_value))
     return names
 
 
@@ -278,20 +304,16 @@ def _kept_cells(
     row_names: list[str], reads_per_row: Ints, files: list[_File], wanted: list[str] | None, min_reads: int
 ) -> _KeptCells:
     """Join the rows that have one name, and choose among those cells."""
-    cell_of_row, cells = pd.factorize(np.array(row_names, object))
     n_rows = len(row_names)
+    # A cell's own file has no row if it has no reads, but with `min_reads=0` that cell is kept.
+    cells_of_files = [file.cell for file in files if file.cell]
+    codes, cells = pd.factorize(np.array(row_names + cells_of_files, object))
     ones = np.ones(n_rows, np.int32)
-    rows_of_cell = sparse.csr_array((ones, (cell_of_row, np.arange(n_rows))), shape=(len(cells), n_rows))
+    rows_of_cell = sparse.csr_array((ones, (codes[:n_rows], np.arange(n_rows))), shape=(len(cells), n_rows))
 
     reads_per_cell = pd.Series(rows_of_cell @ reads_per_row, index=cells)
-    if files[0].cell:
-        # A cell's own file has no row if it has no reads, but with `min_reads=0` that cell is kept.
-        reads_per_cell = reads_per_cell.reindex([file.cell for file in files], fill_value=0)
     names = _select(reads_per_cell, wanted, min_reads)
-
-    index = pd.Index(cells).get_indexer(names)
-    zero_if_no_row = sparse.diags_array(index >= 0, dtype=np.int32)
-    return _KeptCells(names, summation=zero_if_no_row @ rows_of_cell[index.clip(0)])
+    return _KeptCells(names, summation=rows_of_cell[pd.Index(cells).get_indexer(names)])
 
 
 def _select(reads_per_cell: pd.Series, wanted: list[str] | None, min_reads: int) -> list[str]:

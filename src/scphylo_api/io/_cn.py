@@ -19,21 +19,22 @@ from scphylo_data.formats.coordinates import one_based, to_sorted_adata
 from scphylo_data.formats.copy_number.non_cells import without_ancestors, without_bin_annotations, without_groups
 from scphylo_data.formats.copy_number.plausibility import check_values, with_named_sex_chromosomes
 from scphylo_data.formats.copy_number.recognition import recognise
-from scphylo_data.formats.copy_number.table import holds_read_counts, read_table
+from scphylo_data.formats.copy_number.table import has_column_of_counts, read_table
 from scphylo_data.formats.copy_number.tracks import as_long_table
 from scphylo_data.formats.h5ad import read_anndata
 from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.metrics import metrics_for
 from scphylo_data.formats.reading import record_reading
+from scphylo_data.formats.wig import is_wig, read_wig_counts
 from scphylo_data.genome import Bins, chromosome_column
-from scphylo_data.inputs.states import holds_ratios
+from scphylo_data.inputs.states import holds_counts, holds_ratios
 from scphylo_data.storage.store import stored_keys
 from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
 
 # For each format, the layout that it has; None if that must be told from the file.
 FORMATS = {
-    **{name: name for name in ("wide", "cells", "long", "segments", "markers", "cellranger", "h5ad")},
+    **{name: name for name in ("wide", "cells", "long", "segments", "markers", "cellranger", "wig", "h5ad")},
     **dict.fromkeys(("sitka", "ginkgo", "medalt"), "wide"),
     **dict.fromkeys(("signals", "dlp", "medicc2", "dice", "cnasim", "lazac"), "long"),
     "hmmcopy": None,
@@ -73,11 +74,12 @@ def read_cn(
     Parameters
     ----------
     path
-        Text (plain, gzip, bzip2, xz or zip), xlsx, h5ad or zarr.
+        Text (plain, gzip, bzip2, xz or zip), xlsx, h5ad or zarr; or a folder with a wig file of counts for each
+        cell.
     format
         `"wide"` (a row per bin), `"cells"` (a row per cell), `"long"` (a row per cell and bin),
-        `"segments"`, `"markers"` (sitka's tidy table), `"cellranger"`, `"h5ad"`, or the name of a tool or of a
-        plugin's reader.
+        `"segments"`, `"markers"` (sitka's tidy table), `"cellranger"`, `"wig"`, `"h5ad"`, or the name of a tool or
+        of a plugin's reader.
     metrics
         A table with one row per cell to join to `obs`; see :func:`add_metrics`.
     cell_column
@@ -133,16 +135,21 @@ def read_cn(
     layout_name = None if format is None else FORMATS[format]
     columns = {"cell": cell_column, "chr": chr_column, "start": start_column, "end": end_column, "state": state_column}
 
-    if source.kind in ("hdf5", "folder") or layout_name == "h5ad":
-        if layout_name != "h5ad":
-            source.refuse("an AnnData", format=format)
-        source.refuse(
-            "an AnnData", haplotype_columns=haplotype_columns, bin_size=bin_size, sep=sep, decimal=decimal, sheet=sheet
-        )
-        source.refuse("an AnnData", **{f"{role}_column": name for role, name in columns.items()})
-        adata = _read_stored(source, zero_based, backed=backed)
-    elif backed:
+    table_options: dict[str, object] = {f"{role}_column": name for role, name in columns.items()}
+    table_options |= {"haplotype_columns": haplotype_columns, "bin_size": bin_size, "sep": sep, "decimal": decimal}
+    table_options["sheet"] = sheet
+
+    is_wig_of_counts = layout_name == "wig" or is_wig(source)
+    is_stored = not is_wig_of_counts and (source.kind in ("hdf5", "folder") or layout_name == "h5ad")
+    if backed and not is_stored:
         raise source.error("only h5ad and zarr can stay on disk. Read the file once, and save it with `write_h5ad`.")
+    if is_stored:
+        source.refuse("an AnnData", format=None if layout_name == "h5ad" else format, **table_options)
+        adata = _read_stored(source, zero_based, backed=backed)
+    elif is_wig_of_counts:
+        other_format = None if layout_name in (None, "wig") else format
+        source.refuse("wig files", format=other_format, zero_based=zero_based, **table_options)
+        adata = _read_from_wigs(source)
     else:
         chosen = _chosen_columns(columns, haplotype_columns)
         # A file of BED tracks has neither a header nor a separator to choose.
@@ -180,6 +187,15 @@ def _read_stored(source: Source, zero_based: bool | None, *, backed: bool) -> An
     adata.var["start"] = coordinates["start"].to_numpy()
     adata.var["end"] = coordinates["end"].to_numpy()
     record_reading(adata, source, layout="h5ad", columns="bins", values="as stored")
+    return adata
+
+
+def _read_from_wigs(source: Source) -> AnnData:
+    """The read counts in a wig file, or in a folder with one for each cell."""
+    grid = read_wig_counts(source)
+    grid.var = with_named_sex_chromosomes(source, grid.var)
+    adata = to_sorted_adata(grid)
+    record_reading(adata, source, layout="wig", columns="bins", values="read counts", is_counted=True)
     return adata
 
 
@@ -233,8 +249,17 @@ def _read_from_table(
     adata = to_sorted_adata(grid)
     if layout.format == "markers":
         markers(adata, matrix=adata.to_df())
-    values = _describe_values(layout, adata)
-    record_reading(adata, source, layout=layout.format, columns="bins", values=values, coordinates=coordinates)
+    is_counted = has_column_of_counts(layout) and adata.X.dtype.kind == "i"
+    values = "read counts" if is_counted else _describe_values(layout, adata)
+    record_reading(
+        adata,
+        source,
+        layout=layout.format,
+        columns="bins",
+        values=values,
+        coordinates=coordinates,
+        is_counted=is_counted,
+    )
     return adata
 
 
@@ -249,8 +274,8 @@ def _has_metrics(obs: pd.DataFrame, metrics: PathLike | pd.DataFrame, encoding: 
 def _describe_values(layout: Layout, adata: AnnData) -> str:
     if layout.format == "markers":
         return "markers"
-    if holds_read_counts(adata.X):
-        return "read counts"
     if holds_ratios(adata):
         return "depth ratios"
+    if holds_counts(adata):
+        return "read counts"
     return "copy numbers with haplotypes" if "A" in adata.layers else "copy numbers"

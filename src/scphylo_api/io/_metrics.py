@@ -8,6 +8,7 @@ from anndata import AnnData
 from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.metrics import metrics_for
+from scphylo_data.genome import find_column
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import writable
 
@@ -26,7 +27,8 @@ def add_metrics(
     """Join a table with one row per cell, such as DLP+ or Cell Ranger metrics or clone labels, to `obs`.
 
     Cells without a row get missing values and a warning. Rows of other cells are ignored. A column that
-    `obs` already has with other values is added as `<name>_metrics`.
+    `obs` already has with other values is added as `<name>_metrics`. A column such as `Sample` is also stored as
+    `sample`, where the tools look for it.
 
     Parameters
     ----------
@@ -57,6 +59,10 @@ def add_metrics(
     """
     check_adata(adata)
     joined = metrics_for(adata.obs, metrics, cell_column, encoding, sep=sep, decimal=decimal, sheet=sheet)
+
+    samples = find_column(joined, ["sample"])
+    if samples is not None and "sample" not in joined and "sample" not in adata.obs:
+        joined["sample"] = samples
 
     shared = [name for name in joined if name in adata.obs]
     identical = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]

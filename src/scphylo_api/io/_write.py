@@ -1,5 +1,6 @@
 """Writing results for other programs. Every file is written whole or not at all."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -13,10 +14,12 @@ from scphylo_core.runtime.errors import InputError, MissingError, check_choice, 
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import blocks
 from scphylo_core.tree import Tree
+from scphylo_core.tree.splits import tree_digest
 from scphylo_data.formats.sitka import locus_names, sitka_newick
 from scphylo_data.inputs.states import find_states
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, tree_key
 from scphylo_data.storage.checks import one_of
+from scphylo_data.storage.store import stored_keys
 from scphylo_data.text.writing import text_file, warn_of_formulas, write_table
 from scphylo_methods.clones.keys import labels_column
 from scphylo_methods.clones.people import person_column
@@ -54,8 +57,8 @@ def write_tree(
     events
         List each branch's events in an NHX comment.
     node_ids
-        Give each node that has events the NHX tag `node`, which is its `node` in :func:`write_events`. By default so
-        for the tree of an AnnData.
+        Give each node that has events the NHX tag `node`, which is its `node` in :func:`write_events`. The events that
+        :func:`~scphylo.tl.ancestral_profiles` stored for the tree count too. By default so for the tree of an AnnData.
     """
     check_choice("format", format, ("newick", "sitka"))
     resolved = adata if isinstance(adata, Tree) else resolve_tree(adata, tree)
@@ -64,9 +67,27 @@ def write_tree(
     else:
         if node_ids is None:
             node_ids = isinstance(adata, AnnData)
-        newick = resolved.to_newick(lengths=lengths, supports=supports, events=events, node_ids=node_ids)
+        tagged = _nodes_with_history(adata, resolved) if node_ids and isinstance(adata, AnnData) else node_ids
+        newick = resolved.to_newick(lengths=lengths, supports=supports, events=events, node_ids=tagged)
     with text_file(path) as handle:
         handle.write(newick + "\n")
+
+
+def _nodes_with_history(adata: AnnData, tree: Tree) -> set[int]:
+    """The nodes of `tree` on whose branches any stored ancestors have events."""
+    nodes: set[int] = set()
+    for key in stored_keys(adata, tool="ancestral_profiles"):
+        if _are_ancestors_of(adata, key, tree):
+            # A stale result has no events to give.
+            with suppress(InputError):
+                nodes.update(get.events(adata, key)["node"])
+    return nodes
+
+
+def _are_ancestors_of(adata: AnnData, key: str, tree: Tree) -> bool:
+    """Whether the result `key` holds ancestors whose nodes are those of `tree`."""
+    record = adata.uns[key]
+    return record.get("tool") == "ancestral_profiles" and record["extra"].get("tree_digest") == tree_digest(tree)
 
 
 def _locus_names_of_events(adata: AnnData | Tree, tree: TreeLike, events: pd.DataFrame) -> list[str]:
@@ -235,9 +256,22 @@ def write_events(
     """
     events = get.events(adata, key, genome=genome, genes=genes)
     key = tree_key(adata, key, "key")
-    if "tree" in adata.uns[key]:
-        events = _with_newick_labels(events, get.tree(adata, key))
+    tree = _tree_of_events(adata, key)
+    if tree is not None:
+        events = _with_newick_labels(events, tree)
     write_table(events, path)
+
+
+def _tree_of_events(adata: AnnData, key: str) -> Tree | None:
+    """The stored tree of cells on whose nodes the events of the result `key` lie; None if there is none."""
+    if "tree" in adata.uns[key]:
+        return get.tree(adata, key)
+    for other in stored_keys(adata, having="tree"):
+        with suppress(InputError):
+            tree = get.tree(adata, other)
+            if _are_ancestors_of(adata, key, tree):
+                return tree
+    return None
 
 
 def _with_newick_labels(events: pd.DataFrame, tree: Tree) -> pd.DataFrame:

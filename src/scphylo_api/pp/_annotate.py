@@ -13,7 +13,8 @@ from scphylo_core.runtime.downloads import download
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.assembly import find_assembly
-from scphylo_data.formats.tracks import TRACKS, fasta_gc, first_line, holds_bands, read_wig, read_windows
+from scphylo_data.formats.tracks import TRACKS, fasta_gc, holds_bands, read_windows
+from scphylo_data.formats.wig import is_wig, read_wig_track
 from scphylo_data.genome import Bins
 from scphylo_data.genome.bands import Assembly, known_assemblies, known_assembly
 from scphylo_data.inputs.masks import SATELLITE
@@ -117,11 +118,9 @@ def _read_tracks(genome: PathLike, bins: Bins, cache: PathLike | None) -> dict[s
         raise InputError(f"{genome!r} is neither a file, nor 'hg19' or 'hg38'. For other genomes, give the FASTA file.")
 
     source = Source(genome)
-    line = first_line(source)
-    if line.startswith(">"):
+    if source.first_line().startswith(">"):
         return {"gc": fasta_gc(source, bins)}
-    is_wig = line.startswith(("fixedStep", "variableStep"))
-    windows = read_wig(source) if is_wig else read_windows(source)
+    windows = read_wig_track(source) if is_wig(source) else read_windows(source)
 
     # Tables leave out the window that a chromosome's end cuts short.
     window_width = int((windows["end"] - windows["start"]).median())

@@ -8,7 +8,8 @@ from scphylo_api.pp._removal import check_threshold, remove
 from scphylo_api.pp._sparing import S_PHASE, spare_groups
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.runtime.errors import MissingError, warn
-from scphylo_data.inputs.states import States, find_states
+from scphylo_data.inputs.root import root_copy_number
+from scphylo_data.inputs.states import PART_CELLS, States, find_states
 from scphylo_methods.copy_number import quality
 
 
@@ -47,7 +48,8 @@ def filter_cells(
     min_reads
         The least `total_mapped_reads` or `num_mapped_dedup_reads`.
     max_missing
-        The largest share of missing states, among the bins that any cell has.
+        The largest share of missing states, among the bins that any cell has. The same holds for bins without any
+        copy, which fill the profile of an empty well.
     max_change_points
         The most change points.
     drop_contaminated
@@ -98,7 +100,10 @@ def filter_cells(
     if drop_noisy:
         failures["noisy"] = quality.flagged(adata.obs, "noisy")
     if max_missing is not None:
-        failures["missing states"] = _lacks_too_many_states(states, max_missing)
+        lacks_states = _lacks_too_many_bins(states, max_missing, least_state=0)
+        failures["missing states"] = lacks_states
+        if _is_total_copy_number(states):
+            failures["no copies"] = _lacks_too_many_bins(states, max_missing, least_state=1) & ~lacks_states
     if max_change_points is not None:
         n_change_points = np.diff(all_change_points(states).indptr)
         failures["many change points"] = n_change_points > max_change_points
@@ -146,11 +151,17 @@ def _is_below(metric: Floats | None, threshold: float, *, default: float, names:
     return None
 
 
-def _lacks_too_many_states(states: States, max_missing: float) -> Bools:
-    """Whether each cell lacks more than the share `max_missing` of the bins that any cell has."""
+def _is_total_copy_number(states: States) -> bool:
+    """Whether no living cell could be mostly at 0, as it can on one haplotype, or in a table of markers."""
+    highest_state = states.sample(PART_CELLS).max(initial=0)
+    return not states.is_haplotype and bool(highest_state >= root_copy_number(states.adata))
+
+
+def _lacks_too_many_bins(states: States, max_missing: float, least_state: int) -> Bools:
+    """Whether each cell is below `least_state` in more than the share `max_missing` of the bins in which any is not."""
 
     def count_known(_: slice, block: Ints) -> tuple[Ints, Bools]:
-        is_known = block >= 0
+        is_known = block >= least_state
         return is_known.sum(axis=1), np.asarray(is_known.any(axis=0))
 
     n_known_by_block, is_bin_known_by_block = zip(*states.map(count_known), strict=True)

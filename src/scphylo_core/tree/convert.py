@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -79,13 +80,17 @@ def with_cells_as_leaves(tree: BaseTree) -> LeafTree:
 
 
 def to_newick(
-    tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool = False
+    tree: BaseTree, *, lengths: bool, supports: bool, names: bool, events: bool, node_ids: bool | Iterable[int] = False
 ) -> str:
     """Return Newick text whose leaves are the cells. The options are those of :meth:`scphylo.Tree.to_newick`."""
     if supports and names:
         raise InputError("Newick has one label per inner node: ask for `supports` or for `names`, not both.")
     leaf_tree = with_cells_as_leaves(tree)
-    events_of_node = event_names(tree) if events or node_ids else {}
+    further_nodes = [int(node) for node in node_ids] if isinstance(node_ids, Iterable) else []
+    with_ids = isinstance(node_ids, Iterable) or bool(node_ids)
+    events_of_node = event_names(tree) if events or with_ids else {}
+    for node in further_nodes:
+        events_of_node.setdefault(node, [])
 
     suffixes = []
     for node, cell in zip(leaf_tree.node, leaf_tree.cell, strict=True):
@@ -99,7 +104,7 @@ def to_newick(
         # Simple parsers end a leaf's name at the colon of its length, and would take a tag for part of the name.
         # So a leaf without a length gets a tag only if its events were asked for.
         if node in events_of_node and (events or cell is None or length):
-            suffix += _nhx_comment(node, events_of_node[node], with_id=node_ids, with_events=events)
+            suffix += _nhx_comment(node, events_of_node[node], with_id=with_ids, with_events=events)
         suffixes.append(suffix)
     return newick.assemble(leaf_tree.parent, suffixes)
 
@@ -120,7 +125,7 @@ def _nhx_comment(node: int, names: list[str], *, with_id: bool, with_events: boo
     tags = ""
     if with_id:
         tags += f":node={node}"
-    if with_events:
+    if with_events and names:
         encoded_names = [quote(name, safe="<>+") for name in names]
         tags += ":events=" + "|".join(encoded_names)
     return f"[&&NHX{tags}]"

@@ -81,7 +81,7 @@ class Tree(BaseTree):
         supports: bool = False,
         names: bool = False,
         events: bool = False,
-        node_ids: bool = False,
+        node_ids: bool | Iterable[int] = False,
     ) -> str:
         """Write Newick text whose leaves are the cells, under their own names.
 
@@ -96,7 +96,7 @@ class Tree(BaseTree):
         events
             List each branch's events in an NHX comment, percent-encoded and separated by `|`.
         node_ids
-            Give each node that has events its id, as the NHX tag `node`.
+            Give each node that has events its id, as the NHX tag `node`. If this is a list of nodes, they get it too.
         """
         return convert.to_newick(
             self, lengths=lengths, supports=supports, names=names, events=events, node_ids=node_ids

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from scphylo_core.numerics.arrays import Array, Bools
-from scphylo_data.text.tokens import BadFieldError, column_key, is_missing, number, text
+from scphylo_data.genome import column_key
+from scphylo_data.text.tokens import BadFieldError, is_missing, number, text
 
 CELL_COLUMNS = ("cell_id", "cell", "cells", "cell_name", "barcode", "cell_barcode", "node", "sample_id", "sample", "id")
 
@@ -102,9 +103,11 @@ def _grouping_signs(fields: list[str], decimal_comma: bool) -> str:
     def any_field(pattern: re.Pattern[str]) -> bool:
         return any(map(pattern.fullmatch, fields))
 
+    if any_field(_DOT_GROUPS):
+        return _ALWAYS_GROUPING + "."
     if any_field(_COMMA_GROUPS) or not (decimal_comma or any_field(_COMMA_IS_POINT)):
         return _ALWAYS_GROUPING + ","
-    if any_field(_DOT_GROUPS) or (decimal_comma and not any_field(_DOT_IS_POINT)):
+    if decimal_comma and not any_field(_DOT_IS_POINT):
         return _ALWAYS_GROUPING + "."
     return _ALWAYS_GROUPING
 

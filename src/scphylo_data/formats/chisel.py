@@ -11,6 +11,7 @@ Each step of that program writes one kind, and only `calls` and `mapping` have a
 RDR is the read-depth ratio, and BAF the B-allele frequency. A state is written as `2|1`.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -47,6 +48,9 @@ _BAF_COLUMNS = ["CHR", "POS", "CELL", "A_COUNT", "B_COUNT"]
 _MAPPING_COLUMNS = ["CELL", "CLUSTER", "CLONE"]
 # A file without a header is told by its number of columns.
 _HEADER_BY_WIDTH = {len(header): header for header in (_BAF_COLUMNS, _RDR_COLUMNS, _COMBO_COLUMNS)}
+# A row of a file without a header: a chromosome, a start, an end of three digits or more, a cell, and two counts.
+_BREAK = r"[\s,;]+"
+_RDR_ROW = re.compile(_BREAK.join([r"[^\s,;]+", r"\d+", r"\d{3,}", r"[^\s,;]+", r"[\d.]+", r"[\d.]+"]))
 _ROWS_WRITTEN_AT_A_TIME = 200_000
 
 
@@ -113,6 +117,16 @@ def read_chisel(path: PathLike, *, baf: PathLike | None = None, mapping: PathLik
     if mapping is not None:
         _add_clones(adata, Source(mapping))
     return adata
+
+
+def is_chisel(source: Source) -> bool:
+    """Whether the file starts with the columns of an `rdr`, `combo` or `calls` file."""
+    if _RDR_ROW.match(source.first_line()):
+        return len(re.split(_BREAK, source.first_line())) in (len(_RDR_COLUMNS), len(_COMBO_COLUMNS))
+    try:
+        return find_table(source, lambda table: table.has("NORM_COUNT") or None, expected="")
+    except InputError:
+        return False
 
 
 def _add_clones(adata: AnnData, source: Source) -> None:

@@ -1,11 +1,13 @@
 """Parsers for the fields that several formats have: cells, chromosomes, bins, copy numbers and read counts."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 
 from scphylo_data.genome import chromosome_name, parse_bin_name
+from scphylo_data.genome.chromosomes import is_rounded_number
 from scphylo_data.inputs.states import MAX_STATE, MISSING
 from scphylo_data.text.tokens import BadFieldError, is_missing, number, text
 
@@ -17,6 +19,7 @@ _BIN_START = re.compile(
     re.IGNORECASE,
 )
 _THOUSANDS_SIGN = re.compile(r"(?<=\d)[, '](?=\d{3}\b)")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
@@ -47,7 +50,15 @@ def chromosome(field: str) -> str:
     """The standard name of a chromosome."""
     if is_missing(field):
         raise BadFieldError("the chromosome is missing. Every row needs one.")
-    return chromosome_name(text(field))
+    name = chromosome_name(unicodedata.normalize("NFKC", text(field)))
+    if _SPREADSHEET_ERROR.fullmatch(name):
+        raise BadFieldError(f"{name!r} is a spreadsheet's error, not a chromosome. Mend its formula.")
+    if is_rounded_number(name):
+        raise BadFieldError(
+            f"the chromosome {name!r} is in scientific notation, to which a spreadsheet may have rounded it. Format "
+            "the column as text or as whole numbers, and save the table again."
+        )
+    return name
 
 
 def interval_in_name(name: str) -> Interval | None:

@@ -1,4 +1,4 @@
-"""Reading genes from BED, GTF and GFF3 files.
+"""Reading genes from GTF and GFF3 files, and from BED files and other tables, whose lines `bed` reads.
 
 GTF and GFF3 have a line of nine tab-separated fields for each feature, such as a gene, a transcript or an exon. They
 differ in how the last field lists the attributes::
@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
+from scphylo_core.runtime.errors import examples
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.bed import named_regions
 from scphylo_data.formats.fields import chromosome
@@ -36,6 +37,8 @@ _ATTRIBUTE = re.compile(r'(\w+)(?:=([^;]*)|\s+"([^"]*)"|\s+([^;\s]+))')
 _NAME_KEYS = ("gene_name", "gene", "Name", "gene_id", "ID")
 # Parts with one name that lie further apart than any gene is long are separate copies.
 _LONGEST_GENE = 3_000_000
+# What spreadsheets make of names such as MARCH1 and SEPT2: 1-Mar, Sep-02, 2026-03-01 or 3/1/2026.
+_DATE = r"\d{1,2}[-. ]+[A-Z][a-z]{2}([-. ]+\d+)?|[A-Z][a-z]{2}-\d\d|\d{1,4}([-/.]\d{1,4}){2}( [\d:]+)?"
 
 
 class _Feature(NamedTuple):
@@ -54,7 +57,8 @@ def read_genes(path: PathLike) -> pd.DataFrame:
     Parameters
     ----------
     path
-        A BED file with names in its fourth column, or a GTF or GFF3 file; plain or compressed.
+        A BED file with names in its fourth column; a table of names, chromosomes, starts and ends, with or without a
+        header; or a GTF or GFF3 file. It may be compressed, and a table may be a workbook.
 
     Examples
     --------
@@ -64,7 +68,7 @@ def read_genes(path: PathLike) -> pd.DataFrame:
     ['TP53']
     """
     source = Source(path)
-    first_lines = islice(source.lines(), _LINES_SEARCHED)
+    first_lines = islice(source.lines(), _LINES_SEARCHED) if source.kind == "text" else []
     if any(map(_FEATURE_LINE.match, first_lines)):
         parts = pd.DataFrame(_features(source), columns=_Feature._fields)
         # Only files that list no genes as such need their parts, which in GFF3 have names of their own.
@@ -74,6 +78,12 @@ def read_genes(path: PathLike) -> pd.DataFrame:
         parts = named_regions(source, "gene")
     if parts.empty:
         raise source.error("it holds no genes. Give a BED file with names, or a GTF or GFF3 file.")
+    dates = parts["name"][parts["name"].str.fullmatch(_DATE)]
+    if len(dates):
+        source.warn(
+            f"The genes {examples(dates)} are named like dates, as a spreadsheet rewrites MARCH1 or SEPT2. Format the "
+            "column as text, and type their names again."
+        )
     return _join_parts(parts)
 
 

@@ -1,8 +1,12 @@
-"""Reading AnnData's own formats: h5ad files and zarr folders."""
+"""Reading and writing AnnData's own formats: h5ad files and zarr folders."""
 
+import io
+import math
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +14,8 @@ from typing import Any
 import anndata
 from anndata import AnnData
 
+from scphylo_core.runtime.errors import InputError, check_memory
+from scphylo_data.inputs.matrices import DECODING_ERRORS
 from scphylo_data.text.source import Source
 
 # The slots that are loaded even when the matrices stay on disk.
@@ -18,15 +24,64 @@ _IN_MEMORY = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
 
 def read_anndata(source: Source, *, backed: bool = False) -> AnnData:
     """The AnnData in the file, unchanged. If `backed`, `X` and the layers stay on disk, to be read in blocks."""
-    is_zarr = source.kind == "folder" and any((source.path / name).exists() for name in (".zgroup", "zarr.json"))
-    if source.kind == "folder" and not is_zarr:
+    if source.kind == "folder" and not source.is_zarr:
         raise source.error("this is a folder. Give the path of the file to read.")
-    try:
+    with _reading(source):
         if backed:
-            return _open_backed(source, is_zarr)
-        return anndata.read_zarr(_open_zarr(source.path)) if is_zarr else anndata.read_h5ad(source.path)
-    except (OSError, KeyError, TypeError, ValueError) as error:
-        raise source.error(f"this is not a whole h5ad or zarr file ({error}). Copy it again.") from error
+            return _open_backed(source)
+        with _opened(source) as file:
+            _check_size(source, file)
+            return anndata.read_zarr(file) if source.is_zarr else anndata.read_h5ad(source.path)
+
+
+def write_h5ad(adata: AnnData, path: Path, attributes: Mapping[str, str] | None = None) -> None:
+    """Write a compressed h5ad file, with any `attributes` on its root group, which anndata passes over.
+
+    The file is put together in memory, because HDF5 crashes the process if the disk fills up under it.
+    """
+    import h5py
+
+    adata.strings_to_categoricals()
+    image = io.BytesIO()
+    # Older anndata reads the strings that newer ones write, but writes them back only if told to.
+    with anndata.settings.override(allow_write_nullable_strings=True), h5py.File(image, "w") as file:
+        anndata.io.write_elem(file, "/", adata, dataset_kwargs={"compression": "gzip", "compression_opts": 2})
+        if adata.raw is None:
+            # `AnnData.write_h5ad` leaves it out, and other programs expect that.
+            file.pop("raw", None)
+        file.attrs.update(attributes or {})
+    path.write_bytes(image.getbuffer())
+
+
+@contextmanager
+def _reading(source: Source) -> Iterator[None]:
+    """Turn the errors of a damaged store in the `with` block into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*DECODING_ERRORS, KeyError, TypeError) as error:
+        raise source.error(
+            f"this is not a whole h5ad or zarr file, or it is damaged ({error}). Copy it again."
+        ) from error
+
+
+def _opened(source: Source) -> AbstractContextManager[Any]:
+    """The root group of the store, for reading."""
+    import h5py
+
+    return nullcontext(_open_zarr(source.path)) if source.is_zarr else h5py.File(source.path, "r")
+
+
+def _check_size(source: Source, file: Any) -> None:
+    """Refuse to load dense matrices that cannot fit in memory."""
+    matrices = [file["X"]] if "X" in file else []
+    if "layers" in file:
+        matrices += [file["layers"][name] for name in file["layers"]]
+    dense_matrices = [matrix for matrix in matrices if getattr(matrix, "shape", None)]
+    n_bytes = sum(math.prod(matrix.shape) * matrix.dtype.itemsize for matrix in dense_matrices)
+    cure = "Leave copy numbers on disk with `backed=True` (--backed), or use fewer cells or wider bins."
+    check_memory(n_bytes, f"{source.path}: its matrices", cure)
 
 
 def _open_zarr(path: Path) -> Any:
@@ -40,14 +95,14 @@ def _open_zarr(path: Path) -> Any:
     return zarr.open_group(path, mode="r", use_consolidated=False)
 
 
-def _open_backed(source: Source, is_zarr: bool) -> AnnData:
+def _open_backed(source: Source) -> AnnData:
     """An AnnData whose `X` and layers are arrays on disk.
 
     Anndata's own backed mode loads the layers, where the states often are, and does not serve zarr.
     """
     import h5py
 
-    file = _open_zarr(source.path) if is_zarr else h5py.File(source.path, "r")
+    file = _open_zarr(source.path) if source.is_zarr else h5py.File(source.path, "r")
     matrix = None
     if "X" in file and file["X"].attrs.get("encoding-type") != "null":
         matrix = _on_disk(file["X"])
@@ -57,7 +112,7 @@ def _open_backed(source: Source, is_zarr: bool) -> AnnData:
     slots = {slot: anndata.io.read_elem(file[slot]) for slot in _IN_MEMORY if slot in file}
 
     adata = AnnData(matrix, layers=layers, **slots)
-    if is_zarr:
+    if source.is_zarr:
         adata.write_zarr = partial(_write_zarr, adata, source.path.resolve())
     return adata
 

@@ -6,6 +6,9 @@ One column names the cells, and the others may hold anything::
     SA501-R3-C4   1,234,567     False        A96213A
 """
 
+import re
+import unicodedata
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +18,17 @@ from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.annotations import CELL_COLUMNS, names_cells, typed_columns
+from scphylo_data.formats.metrics_header import recognise_metrics
 from scphylo_data.inputs.names import find_cells
 from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
 from scphylo_data.text.table import Table
-from scphylo_data.text.tokens import text
+from scphylo_data.text.tokens import is_missing, text
 
 # The name that stands for a DataFrame's index.
 _INDEX = ""
+# A space, a hyphen or an underscore between two words. Between digits, it makes a difference.
+_WORD_BREAK = re.compile(r"(?<=[^\W\d_])[\s_-]+(?=\w)")
 
 
 class _Metrics(NamedTuple):
@@ -69,8 +75,10 @@ def metrics_for(
         n_matched = {column: len(np.unique(cells[cells >= 0])) for column, cells in cell_of_row.items()}
         if any(n_matched.values()):
             best = max(n_matched, key=n_matched.__getitem__)
-            values = table.values.drop(columns=[best, "unnamed"], errors="ignore")
-            return _in_order_of_cells(obs, values, cell_of_row[best], table.origin)
+            values = _without_unnamed(table, cell_column=best)
+            joined = _in_order_of_cells(obs, values, cell_of_row[best], table.origin)
+            _warn_of_twin_labels(joined, table.origin)
+            return joined
 
     likeliest = cell_column or [*text_columns, *table.as_text][0]
     raise InputError(
@@ -95,6 +103,35 @@ def _candidate_columns(table: _Metrics) -> tuple[list[str], list[str]]:
     leading = [_INDEX, *map(str, table.values.columns[:1])]
     numeric_columns = [name for name in reversed(numeric) if name in leading]
     return text_columns, numeric_columns
+
+
+def _without_unnamed(table: _Metrics, cell_column: str) -> pd.DataFrame:
+    """The columns that have a name, but for that of the cells. Only the first is expected to lack one."""
+    unnamed = [name for name in table.values if str(name).rstrip("_") == "unnamed"]
+    lost = [name for name in unnamed if name not in (cell_column, table.values.columns[0])]
+    for name in lost:
+        if table.values[name].notna().any():
+            warn(
+                f"{table.origin}: the column with {examples(table.values[name].dropna().unique())} has no name in the "
+                "header, and was left out. Give it one."
+            )
+    return table.values.drop(columns=[cell_column, *unnamed], errors="ignore")
+
+
+def _warn_of_twin_labels(metrics: pd.DataFrame, origin: str) -> None:
+    """Warn of labels in one column that differ only in letter case, in a full stop, or in how words are parted."""
+    for name in metrics.select_dtypes("category"):
+        spellings: dict[str, list[str]] = {}
+        for label in map(str, metrics[name].cat.categories):
+            plain = unicodedata.normalize("NFKC", label).strip(" .").casefold()
+            spellings.setdefault(_WORD_BREAK.sub("", plain), []).append(label)
+        for twins in spellings.values():
+            if len(twins) > 1:
+                warn(
+                    f"{origin}: the column {name!r} has the labels {examples(twins)}, which count as different ones. "
+                    "If they mean the same, spell them alike."
+                )
+                break
 
 
 def _in_order_of_cells(obs: pd.DataFrame, values: pd.DataFrame, cell_of_row: Ints, origin: str) -> pd.DataFrame:
@@ -130,12 +167,12 @@ def _from_frame(frame: pd.DataFrame) -> _Metrics:
 def _from_file(
     path: PathLike, encoding: str | None, obs: pd.DataFrame, cell_column: str | None, dialect: dict[str, Any]
 ) -> _Metrics:
-    def recognise(table: Table) -> Table | None:
-        return table if _has_header_of_metrics(table, obs, cell_column) else None
-
+    recognise = partial(recognise_metrics, obs=obs, cell_column=cell_column)
     expected = "a header with a column of cells, such as 'cell_id' or 'barcode'."
     table = find_table(Source(path, encoding), recognise, expected, **dialect)
     rows = [fields for _, fields in table.rows()]
+    if rows and _gives_units(rows[0], table, obs):
+        del rows[0]
     values = typed_columns(table.header, rows, table.decimal_comma)
 
     as_text = {}
@@ -144,22 +181,7 @@ def _from_file(
     return _Metrics(str(path), values, as_text)
 
 
-def _has_header_of_metrics(table: Table, obs: pd.DataFrame, cell_column: str | None) -> bool:
-    """Whether the header names a column of cells, or at least stands above rows that hold their names."""
-    if len(table.header) < 2:
-        return False
-    if table.find([cell_column] if cell_column else CELL_COLUMNS) is not None:
-        return True
-
-    # A title is narrower than the row below it, whereas a header leaves at most one column without a name.
-    width = len(table.sample[0]) if table.sample else 0
-    if width < 2 or table.n_names + 1 < width:
-        return False
-    is_row_of_a_cell = find_cells(obs[[]], table.header[:1])[0] >= 0
-    if is_row_of_a_cell:
-        return False
-    if table.header[0] == "":
-        # pandas and R leave the column of row names unnamed.
-        return True
-    fields = {text(field) for row in table.sample for field in row}
-    return bool((find_cells(obs, fields) >= 0).any())
+def _gives_units(row: list[str], table: Table, obs: pd.DataFrame) -> bool:
+    """Whether the row below the header is no cell's. If it gives units, it would turn columns of numbers into text."""
+    column = table.find(CELL_COLUMNS)
+    return column is not None and is_missing(row[column]) and (find_cells(obs, map(text, row)) < 0).all()

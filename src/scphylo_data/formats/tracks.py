@@ -1,15 +1,11 @@
-"""The GC content and mappability of a genome, from a FASTA file, a table of windows or wig files.
+"""The GC content and mappability of a genome, from a FASTA file or a table of windows. Wig files are read in `wig`.
 
 - FASTA has a line such as `>chr1` for each chromosome, and then its bases.
 - A table has the columns `chr`, `start` and `end`, with `gc`, `map` or both.
-- A wig file, as HMMcopy uses them, has a line such as `fixedStep chrom=1 start=1 step=500000 span=500000` for each
-  chromosome, and then a line with the value of each window.
 """
 
 import re
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,16 +17,15 @@ from scphylo_data.formats.fields import chromosome
 from scphylo_data.formats.layout import Layout
 from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, Bins, chromosome_name
 from scphylo_data.text.columns import batches
+from scphylo_data.text.containers import UNPACKING_ERRORS, damage
 from scphylo_data.text.detection import find_table
-from scphylo_data.text.source import UNPACKING_ERRORS, Source
+from scphylo_data.text.source import Source
 from scphylo_data.text.table import NO_ROWS, Table
 from scphylo_data.text.tokens import position
 
 # The names that the column of each track, and of each coordinate, may have.
 TRACKS = {"gc": ("gc", "gc_content", "gc_fraction", "pct_gc"), "map": ("map", "mappability", "mapability")}
 _COORDINATES = {"chr": CHROMOSOME_COLUMNS, "start": START_COLUMNS, "end": END_COLUMNS}
-# The lines that are searched for one that is no comment.
-_LINES_SEARCHED = 50
 
 _FASTA_CHUNK_BYTES = 2**24
 # The > that starts a record, perhaps after a byte-order mark.
@@ -40,23 +35,10 @@ _WHITE_SPACE = b" \r\n"
 _IS_GC = np.isin(np.arange(256), list(b"GCgc"))
 _IS_KNOWN_BASE = np.isin(np.arange(256), list(b"ACGTacgt"))
 
-# No genome has a GC content of three quarters, and none is mostly unmappable.
-_ABOVE_ANY_GC_CONTENT = 0.75
-
-
-def first_line(source: Source) -> str:
-    """The first line that is no comment, by which the formats are told apart; empty if there is none."""
-    if source.kind != "text":
-        return ""
-    for line in map(str.strip, islice(source.lines(), _LINES_SEARCHED)):
-        if line and not line.startswith(("#", ";", "track", "browser")):
-            return line
-    return ""
-
 
 def holds_tracks(source: Source) -> bool:
     """Whether the file starts like FASTA, wig, or a table with a column of GC content or mappability."""
-    line = first_line(source).lower()
+    line = source.first_line().lower()
     if line.startswith((">", "fixedstep")):
         return True
     words = set(re.split(r"[\s,;\"]+", line))
@@ -65,7 +47,7 @@ def holds_tracks(source: Source) -> bool:
 
 def holds_bands(source: Source) -> bool:
     """Whether the file starts like UCSC's cytoBand.txt: with the stain of a band, or a header that names it."""
-    line = first_line(source).lower()
+    line = source.first_line().lower()
     return not line.startswith(">") and bool(re.search(r"\b(gneg|gpos\d*|acen|gvar|stalk|(gie)?stain)\b", line))
 
 
@@ -94,7 +76,7 @@ def _chunks_of_lines(source: Source) -> Iterator[bytes]:
             while chunk := file.read(_FASTA_CHUNK_BYTES) + file.readline():
                 yield chunk
     except UNPACKING_ERRORS as error:
-        raise source.error(f"the file is truncated or damaged ({error}). Copy it again.") from error
+        raise source.error(damage(error)) from error
 
 
 def _record_name(title: bytes) -> str:
@@ -186,49 +168,3 @@ def _recognise_windows(table: Table) -> Layout | None:
     has_coordinates = all(role in roles for role in _COORDINATES)
     has_track = any(track in roles for track in TRACKS)
     return Layout("windows", table, roles) if has_coordinates and has_track else None
-
-
-class _FixedStep(NamedTuple):
-    """What a wig file declares of the next windows: the first `start`, the `step` between two, and their `span`."""
-
-    chr: str
-    start: int
-    step: int
-    span: int
-
-
-def read_wig(source: Source) -> pd.DataFrame:
-    """The windows of a `fixedStep` wig file: `chr`, `start` and `end` (1-based, closed), and `gc` or `map`."""
-    rows = []
-    declared = _FixedStep(chr="", start=0, step=0, span=0)
-    start = declared.start
-    for line, content in enumerate(source.lines(), 1):
-        if not content.strip() or content.startswith(("#", "track", "browser")):
-            continue
-        try:
-            if content.startswith("fixedStep"):
-                declared = _parse_fixed_step(content)
-                start = declared.start
-            else:
-                rows.append((declared.chr, start, start + declared.span - 1, float(content)))
-                start += declared.step
-        except (KeyError, ValueError):
-            raise source.error("expected a number, or fixedStep with chrom, start and step.", line) from None
-    windows = pd.DataFrame(rows, columns=["chr", "start", "end", "value"])
-    return windows.rename(columns={"value": _track_of(source.path.name, windows["value"])})
-
-
-def _parse_fixed_step(line: str) -> _FixedStep:
-    settings = dict(word.split("=", 1) for word in line.split()[1:])
-    step = int(settings["step"])
-    span = int(settings.get("span", step))
-    return _FixedStep(chromosome_name(settings["chrom"]), int(settings["start"]), step, span)
-
-
-def _track_of(file_name: str, values: pd.Series) -> str:
-    """Which of `gc` and `map` a wig file holds, as its name says or else as its values do."""
-    named = {word.lower() for word in re.findall(r"(?i)(?<![a-z])(?:gc|map)", file_name)}
-    if len(named) == 1:
-        return named.pop()
-    upper_quartile = values.quantile(0.75)
-    return "map" if upper_quartile > _ABOVE_ANY_GC_CONTENT else "gc"

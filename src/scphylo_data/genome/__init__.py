@@ -2,7 +2,14 @@
 
 from scphylo_data.genome.bins import Bins, parse_bin_name, region_name
 from scphylo_data.genome.chromosomes import chromosome_column, chromosome_name, chromosome_rank
-from scphylo_data.genome.columns import CHROMOSOME_COLUMNS, END_COLUMNS, START_COLUMNS, as_numbers, find_column
+from scphylo_data.genome.columns import (
+    CHROMOSOME_COLUMNS,
+    END_COLUMNS,
+    START_COLUMNS,
+    as_numbers,
+    column_key,
+    find_column,
+)
 
 __all__ = [
     "CHROMOSOME_COLUMNS",
@@ -13,6 +20,7 @@ __all__ = [
     "chromosome_column",
     "chromosome_name",
     "chromosome_rank",
+    "column_key",
     "find_column",
     "parse_bin_name",
     "region_name",

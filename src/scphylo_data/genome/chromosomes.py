@@ -11,7 +11,9 @@ SEX_CHROMOSOMES = ("X", "Y", "Z", "W")
 DEGENERATE_CHROMOSOMES = ("Y", "W")
 _PREFIX = re.compile(r"^(?:chromosome|chrom|chr)[_ ]?(?=.)", re.IGNORECASE)
 # A number, perhaps padded with zeros or written as a float.
-_NUMBER = re.compile(r"0*(?P<digits>\d+)(\.0*)?")
+_NUMBER = re.compile(r"0*(?P<digits>\d+)([.,]0*)?")
+# A spreadsheet's scientific notation for a number below 100, such as 1E+00 or 1.20E+01.
+_SCIENTIFIC = re.compile(r"(?P<first>[1-9])(?:[.,](?P<second>\d)0*)?E\+0?(?P<exponent>[01])", re.IGNORECASE)
 _LETTER_NAMES = {"X": "X", "Y": "Y", "Z": "Z", "W": "W", "M": "MT", "MT": "MT"}
 # Numbered chromosomes come first, then those with letters, and scaffolds last.
 _NUMBERED_RANK = 0
@@ -30,11 +32,21 @@ _X_TO_LAST_AUTOSOME = 1.8
 
 
 def chromosome_name(name: object) -> str:
-    """One spelling for each chromosome: `chr1`, `Chr_1`, `01` and `1.0` give `1`, and `chrx` gives `X`."""
+    """One spelling for each chromosome: `chr1`, `Chr_1`, `01`, `1.0` and `1E+00` give `1`, and `chrx` gives `X`."""
     text = _PREFIX.sub("", str(name).strip())
     if number := _NUMBER.fullmatch(text):
         return number["digits"]
+    if number := _SCIENTIFIC.fullmatch(text):
+        if number["exponent"] == "0" and number["second"] in (None, "0"):
+            return number["first"]
+        if number["exponent"] == "1" and number["second"] is not None:
+            return number["first"] + number["second"]
     return _LETTER_NAMES.get(text.upper(), text)
+
+
+def is_rounded_number(name: str) -> bool:
+    """Whether a standard name is a number that may be rounded, as `1E+01` can be any chromosome from 10 to 14."""
+    return _SCIENTIFIC.fullmatch(name) is not None
 
 
 def is_numbered(name: str) -> bool:

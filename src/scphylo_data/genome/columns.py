@@ -1,5 +1,6 @@
 """Columns of coordinates, under the names that different programs give them."""
 
+import re
 from collections.abc import Iterable
 
 import pandas as pd
@@ -11,13 +12,18 @@ START_COLUMNS = ("start", "chromstart", "bin_start", "start_pos", "start.pos", "
 END_COLUMNS = ("end", "chromend", "bin_end", "end_pos", "end.pos", "stop")
 
 
+def column_key(name: str) -> str:
+    """A column name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name).lower()
+
+
 def find_column(table: pd.DataFrame, spellings: Iterable[str]) -> pd.Series | None:
-    """The column under the first of `spellings` that `table` has, in any letter case; None if it has none."""
-    # The columns are reversed so that, of two which differ only in case, the first is taken.
-    by_lower_case = {str(column).strip().lower(): column for column in reversed(table.columns)}
-    for spelling in spellings:
-        if spelling in by_lower_case:
-            return table[by_lower_case[spelling]]
+    """The column under the first of `spellings` that `table` has, whatever its case and punctuation; or None."""
+    # The columns are reversed so that, of two which differ only in those, the first is taken.
+    by_key = {column_key(str(column)): column for column in reversed(table.columns)}
+    for key in map(column_key, spellings):
+        if key in by_key:
+            return table[by_key[key]]
     return None
 
 

@@ -18,6 +18,7 @@ from scphylo_core.runtime.parallel import blocks
 from scphylo_core.runtime.progress import notify
 from scphylo_data.genome import Bins, as_numbers
 from scphylo_data.inputs.control import find_control
+from scphylo_data.inputs.kinds import was_counted
 from scphylo_data.inputs.masks import BinEvidence
 from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense, read_rows
 from scphylo_data.inputs.root import DIPLOID, root_copy_number
@@ -80,6 +81,7 @@ class _CountMatrix:
         matrix = adata.layers[layer] if layer in layers else adata.X
 
         self.label = f"`layers[{layer!r}]`" if layer in layers else "`X`"
+        self.was_counted = layer not in layers and was_counted(adata)
         if layers:
             self.cure = f"Name the layer of the counts with `layer=`: {examples(layers, 20)}."
         else:
@@ -141,15 +143,15 @@ def _total_reads(matrix: _CountMatrix) -> tuple[Floats, Floats]:
     """The reads of each cell, and those of each bin. The matrix is refused if no block of it looks like counts."""
     reads_per_cell = np.zeros(len(matrix.cell_names))
     reads_per_bin = np.zeros(len(matrix.bins))
-    has_counts = False
+    has_counts = matrix.was_counted
     for rows in matrix.row_blocks:
         counts = np.nan_to_num(matrix.read(rows))
         reads_per_cell[rows] = counts.sum(axis=1, dtype=float)
         reads_per_bin += counts.sum(axis=0, dtype=float)
         inspected = counts[:INSPECTED_CELLS]
-        has_counts = has_counts or looks_like_counts(inspected) or is_sparse_counts(inspected)
+        has_counts = has_counts or looks_like_counts(inspected) or is_sparse_counts(inspected, matrix.bins)
 
-    if not has_counts:
+    if not has_counts or not reads_per_cell.any():
         raise InputError(
             f"{matrix.label} is empty, or looks like copy numbers or ratios rather than read counts. {matrix.cure}"
         )

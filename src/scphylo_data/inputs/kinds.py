@@ -1,12 +1,17 @@
 """Telling the two kinds of AnnData apart: cells by bins, and cells by variants."""
 
+from collections.abc import Mapping
+
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array
 from scphylo_data.genome import END_COLUMNS, START_COLUMNS, find_column, parse_bin_name
-from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense
+from scphylo_data.inputs.matrices import first_rows
 from scphylo_data.storage.checks import check_adata
 
+# The key in `uns` of the record of the reading, and the entry there which says that reads were counted.
+READING_KEY = "reading"
+IS_COUNTED = "is_counted"
 # Columns of `var` that give one position, as both variants and bins may have; and those that only bins have.
 _POSITION_COLUMNS = ("pos", "position")
 _INTERVAL_COLUMNS = tuple(name for name in (*START_COLUMNS, *END_COLUMNS) if name not in _POSITION_COLUMNS)
@@ -24,8 +29,13 @@ def holds_variants(adata: AnnData) -> bool:
         return True
     if adata.X is None or not adata.n_vars or _has_intervals(adata):
         return False
-    first_cells = adata.X[: min(INSPECTED_CELLS, adata.n_obs)]
-    return _looks_like_genotypes(dense(first_cells))
+    return _looks_like_genotypes(first_rows(adata.X))
+
+
+def was_counted(adata: AnnData) -> bool:
+    """Whether the reader knew that `X` holds read counts, however few, as it does for alignments."""
+    record = adata.uns.get(READING_KEY)
+    return isinstance(record, Mapping) and bool(record.get(IS_COUNTED))
 
 
 def _has_intervals(adata: AnnData) -> bool:

@@ -18,8 +18,8 @@ from scphylo_core.runtime.parallel import blocks, run_tasks
 from scphylo_core.runtime.progress import progress_bar
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.chunked import ChunkedMatrix
-from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense
+from scphylo_data.inputs.kinds import holds_variants, was_counted
+from scphylo_data.inputs.matrices import INSPECTED_CELLS, dense, first_rows
 from scphylo_data.storage.checks import check_adata, layer_names
 from scphylo_data.storage.store import read_result, stored_keys
 
@@ -42,8 +42,10 @@ _HIGH_MEDIAN_STATE = 6
 _IMPOSSIBLE_MEDIAN_STATE = 20
 # States come in long runs, whereas counts differ between more than this share of neighbouring bins.
 _CHANGING_SHARE = 0.6
-# Fewer columns than this may be segments, whose states also differ from each to the next.
+# Fewer columns than the first may be segments, whose states also differ from each to the next. Columns of one width
+# are no segments, so that the second number of those is enough.
 _MIN_BINS_OF_SPARSE_COUNTS = 1000
+_MIN_EVEN_BINS_OF_SPARSE_COUNTS = 100
 
 Output = TypeVar("Output")
 
@@ -91,6 +93,11 @@ class States:
     def label(self) -> str:
         """How messages call this matrix."""
         return "`X`" if self.layer is None else f"`layers[{self.layer!r}]`"
+
+    @property
+    def is_haplotype(self) -> bool:
+        """Whether these are the copies of one haplotype, by the name of their layer."""
+        return self.layer is not None and self.layer.endswith(ALLELES)
 
     @cached_property
     def reference(self) -> Ints:
@@ -175,7 +182,9 @@ class States:
         """Refuse, from a sample of cells, values that are no copy numbers; warn if they need rounding."""
         part = self.part
         values = part.inspected_values()
-        if looks_like_counts(values):
+        # A user may have put calls in the place of the counts, so the record of the reading is not enough here.
+        is_still_counted = self.layer is None and was_counted(self.adata) and _changes_like_counts(values)
+        if looks_like_counts(values) or is_still_counted:
             raise InputError(
                 f"{self.label} looks like read counts, not copy-number states: its typical value is "
                 f"{np.median(values[values > 0]):g}. `sp.tl.call_cn` calls states from counts. {self._layer_hint()}"
@@ -184,8 +193,7 @@ class States:
         # Reading the cells as states refuses values that are out of range, and notes whether any were rounded.
         part.rows(part._spaced_rows(INSPECTED_CELLS))
         # The copies of one haplotype rightly lie around 1.
-        is_haplotype = self.layer is not None and self.layer.endswith(ALLELES)
-        if looks_like_ratios(values) and not is_haplotype:
+        if looks_like_ratios(values) and not self.is_haplotype:
             warn(
                 f"{self.label} lies around 1, like depth ratios, so rounding loses most copies. Run `sp.tl.call_cn` "
                 "first, which scales ratios to copy numbers."
@@ -251,9 +259,16 @@ def looks_like_counts(values: Array) -> bool:
     return bool(median > _HIGH_MEDIAN_STATE and changes_often)
 
 
-def is_sparse_counts(values: Array) -> bool:
+def is_sparse_counts(values: Array, bins: Bins) -> bool:
     """Whether small whole numbers, cells by bins in genome order, differ from bin to bin as counts do."""
-    if values.shape[1] < _MIN_BINS_OF_SPARSE_COUNTS or not (values == np.rint(values)).all():
+    are_even = np.mean(bins.widths == np.median(bins.widths)) > 0.5
+    fewest_bins = _MIN_EVEN_BINS_OF_SPARSE_COUNTS if are_even else _MIN_BINS_OF_SPARSE_COUNTS
+    return len(bins) >= fewest_bins and _changes_like_counts(values)
+
+
+def _changes_like_counts(values: Array) -> bool:
+    """Whether the values are whole, and differ between most neighbouring bins in which either is above 0."""
+    if not (values == np.rint(values)).all():
         return False
     n_pairs_with_reads = ((values[:, 1:] > 0) | (values[:, :-1] > 0)).sum()
     n_pairs_that_differ = (np.diff(values) != 0).sum()
@@ -279,9 +294,11 @@ def holds_counts(adata: AnnData) -> bool:
         return False
     if adata.X is None:
         return "reads" in adata.layers or "rdr" in adata.layers
+    if was_counted(adata):
+        return True
     bins = Bins.from_var(adata.var)
-    values = dense(adata.X[:INSPECTED_CELLS])[:, bins.columns]
-    return looks_like_counts(values) or is_sparse_counts(values) or holds_ratios(adata)
+    values = first_rows(adata.X)[:, bins.columns]
+    return looks_like_counts(values) or is_sparse_counts(values, bins) or holds_ratios(adata)
 
 
 def holds_ratios(adata: AnnData) -> bool:

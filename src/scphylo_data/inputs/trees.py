@@ -11,13 +11,14 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError, MissingError, examples, warn
-from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.progress import notify
 from scphylo_core.tree import Tree
+from scphylo_data.inputs.matrices import DECODING_ERRORS
 from scphylo_data.inputs.names import find_cells
 from scphylo_data.inputs.tree_file import read_tree
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import Stored, choose_key, is_simulated, read_result, stored_keys
+from scphylo_data.text.source import Source
 
 # A stored key, a Tree, an ete3 tree, Newick text or its path, or an AnnData with a tree or its path.
 # None is the only stored tree.
@@ -67,7 +68,8 @@ def load_tree(tree: TreeLike, adata: AnnData | None = None) -> Tree:
             f"Stored trees: {examples(stored_keys(adata, having='tree'), 10) or 'none'}."
         )
     if isinstance(tree, str | os.PathLike):
-        return load_tree(_stored_results(tree)) if Path(tree).suffix in (".h5ad", ".zarr") else read_tree(tree)
+        source = Source(tree)
+        return load_tree(_stored_results(source.path)) if source.kind in ("hdf5", "folder") else read_tree(tree)
     if hasattr(tree, "traverse") and hasattr(tree, "up"):
         return Tree.from_ete3(tree)
     raise InputError(f"`tree` must be a stored key, a Tree, an ete3 tree or a Newick path, not {type(tree).__name__}.")
@@ -78,17 +80,16 @@ def _is_stored(adata: AnnData, tree: TreeLike) -> bool:
     return tree is None or (isinstance(tree, str) and tree in stored_keys(adata))
 
 
-def _stored_results(path: PathLike) -> AnnData:
+def _stored_results(path: Path) -> AnnData:
     """The cells and results of an h5ad file or a zarr folder, without its matrices."""
     import h5py
     import zarr
     from anndata.io import read_elem
 
-    place = Path(path).expanduser()
     try:
-        with nullcontext(zarr.open_group(place, mode="r")) if place.is_dir() else h5py.File(place, "r") as file:
+        with nullcontext(zarr.open_group(path, mode="r")) if path.is_dir() else h5py.File(path, "r") as file:
             return AnnData(obs=read_elem(file["obs"]), uns=read_elem(file["uns"]))
-    except (OSError, KeyError, ValueError) as error:
+    except (*DECODING_ERRORS, KeyError) as error:
         raise InputError(f"Cannot read a tree from {path}: {error}. Give an AnnData that holds one.") from error
 
 

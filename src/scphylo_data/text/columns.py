@@ -14,7 +14,7 @@ import pandas as pd
 
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.runtime.errors import InputError
-from scphylo_data.text.source import UNPACKING_ERRORS
+from scphylo_data.text.containers import UNPACKING_ERRORS
 from scphylo_data.text.table import Table
 from scphylo_data.text.tokens import BadFieldError, number
 

@@ -134,7 +134,7 @@ def _head(source: Source, dialect: _Dialect) -> list[Row]:
     n_characters = 0
     try:
         for line, fields in raw_rows(source, dialect.sep, dialect.sheet):
-            if not is_blank(fields):
+            if not is_blank(fields) and (rows or not _is_preamble(fields, dialect.sep)):
                 rows.append((line, fields))
                 n_characters += sum(map(len, fields)) + len(fields)
             if len(rows) >= _HEAD_ROWS or (n_characters > _HEAD_CHARACTERS and len(rows) > _FEW_HEAD_ROWS):
@@ -144,6 +144,15 @@ def _head(source: Source, dialect: _Dialect) -> list[Row]:
         if not isinstance(error.__cause__, csv.Error):
             raise
     return rows
+
+
+def _is_preamble(fields: list[str], sep: str) -> bool:
+    """Whether a row at the top of a file cannot be its header: it declares the separator, or is a comment in one piece.
+
+    A header may start with # too, as in `#chrom start end`, but it has several fields.
+    """
+    is_lone_comment = fields[0].startswith("#") and is_blank(fields[1:])
+    return is_lone_comment or _DECLARED_SEPARATOR.fullmatch(sep.join(fields)) is not None
 
 
 def _candidates(source: Source, dialect: _Dialect, decimal_comma: bool | None, head: Sequence[Row]) -> Iterator[Table]:

@@ -1,37 +1,34 @@
-"""Opening a file by what it holds rather than by its name: compression, encoding, workbook."""
+"""Opening a file by what it holds rather than by its name: its kind, its compression and its encoding."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import re
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from pathlib import Path
 from typing import IO, Any
 
 from scphylo_core.runtime.errors import InputError, warn
 from scphylo_core.runtime.files import PathLike
+from scphylo_data.text.containers import UNPACKING_ERRORS, UnusableFileError, container_of, damage
 
-# Characters in a line, and bytes in an unpacked workbook, beyond which a file would exhaust the memory.
+# The characters in a line beyond which a file would exhaust the memory.
 MAX_LINE = 2**26
-MAX_UNPACKED_WORKBOOK = 2**31
-UNPACKING_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+# While this holds a function, that is called with the path of each input. The command thus guards all that it reads.
+ON_OPENING: ContextVar[Callable[[Path], None] | None] = ContextVar("on_opening", default=None)
 
-# The first bytes of a file tell its kind.
-_GZIP_MAGIC = b"\x1f\x8b"
-_XZ_MAGIC = b"\xfd7zXZ"
-_ZIP_MAGIC = b"PK\x03\x04"
-_HDF5_MAGIC = b"\x89HDF"
-_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
-_BCF_MAGIC = b"BCF\x02"
-# "BZh" could start a text too, so the usual block size or the mark of the first block must follow.
-_BZIP2_MAGIC = re.compile(rb"BZh(9|.1AY&SY)", re.DOTALL)
-_MAGIC_BYTES = 10
+# The kinds of binary file by their first bytes, once unpacked.
+_KIND_BY_MAGIC = {
+    b"\x89HDF": "hdf5",
+    b"BCF\x02": "bcf",
+    b"BAM\x01": "bam",
+    **{b"CRAM" + bytes([major_version]): "cram" for major_version in range(1, 5)},
+}
+# A folder with one of these files is a zarr store, of version 2 or 3.
+_ZARR_FILES = (".zgroup", "zarr.json")
+# Lines that start so say nothing of a file's format.
+_REMARKS = ("#", ";", "track", "browser")
 
 # UTF-32 goes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -58,7 +55,9 @@ class Source:
     Attributes
     ----------
     kind
-        "text", "workbook", "hdf5", "bcf" or "folder".
+        "text", "workbook", "hdf5", "bam", "cram", "bcf" or "folder".
+    container
+        How it is packed, such as "none", "gzip" or "bgzf".
     encoding
         The encoding of text, as given or as guessed.
     notes
@@ -72,13 +71,21 @@ class Source:
             raise InputError(f"Expected the path of a file, not {type(path).__name__}.") from None
         if not self.path.exists():
             raise NoSuchFileError(f"There is no file {self.path}. Check the path and the working directory.")
+        if on_opening := ON_OPENING.get():
+            on_opening(self.path)
         self.notes: list[str] = []
         self._is_encoding_guessed = encoding is None
         self._has_warned_of_encoding = False
 
-        # `_identify` replaces the opener if the file is compressed.
-        self._opener: Callable[[Path], Any] = lambda path: path.open("rb")
-        self.kind = self._identify()
+        if self.path.is_dir():
+            self.container = "none"
+            self.kind = "folder"
+        else:
+            try:
+                self.container, self._opener = container_of(self.path)
+            except UnusableFileError as error:
+                raise self.error(str(error)) from error
+            self.kind = self._identify()
 
         self.encoding = encoding or ""
         if self.kind == "text" and not encoding:
@@ -87,6 +94,11 @@ class Source:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"{encoding!r} is not an encoding. Try 'utf-8', 'cp1252' or 'utf-16'.") from None
+
+    @property
+    def is_zarr(self) -> bool:
+        """Whether this is a folder that zarr wrote."""
+        return self.kind == "folder" and any((self.path / name).exists() for name in _ZARR_FILES)
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         """An error that names the file, and the line if one is to blame."""
@@ -127,7 +139,7 @@ class Source:
     def lines(self) -> Iterator[str]:
         """The decoded lines, with their line ends."""
         if self.kind != "text":
-            raise self.error(f"this is a {self.kind}, but a text file is needed.")
+            raise self.error(f"this is of the kind {self.kind!r}, but a text file is needed.")
         number = 0
         # Where UTF-8 is only a guess, other bytes are let through, for `_repaired` to read.
         is_lenient = self._is_encoding_guessed and self.encoding == "utf-8"
@@ -143,6 +155,14 @@ class Source:
             raise self.error(f"the text is not {self.encoding}. Give `encoding=`.", number + 1) from error
         except UNPACKING_ERRORS as error:
             raise self._damaged(error, number + 1) from error
+
+    def first_line(self) -> str:
+        """The first line that is no comment, by which formats are told apart; empty if there is none, or no text."""
+        if self.kind == "text":
+            for line in map(str.strip, self.lines()):
+                if line and not line.startswith(_REMARKS):
+                    return line
+        return ""
 
     @contextmanager
     def workbook(self) -> Iterator[Any]:
@@ -169,53 +189,14 @@ class Source:
             return str(book.sheetnames[0])
 
     def _identify(self) -> str:
-        """The kind of the file. For a compressed one, this also sets the opener that unpacks it."""
-        if self.path.is_dir():
-            return "folder"
-        try:
-            with self.path.open("rb") as handle:
-                magic = handle.read(_MAGIC_BYTES)
-        except OSError as error:
-            raise self.error(f"the file cannot be opened ({error.strerror}).") from error
-
-        if magic.startswith(_HDF5_MAGIC):
-            return "hdf5"
-        if magic.startswith(_OLD_EXCEL_MAGIC):
-            raise self.error("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
-        if magic.startswith(_ZIP_MAGIC):
-            members = self._archive_members()
-            if self._is_workbook(members):
-                return "workbook"
-            self._opener = self._opener_of_only_member(members)
-        elif magic.startswith(_GZIP_MAGIC):
-            self._opener = gzip.open
-        elif magic.startswith(_XZ_MAGIC):
-            self._opener = lzma.open
-        elif _BZIP2_MAGIC.match(magic):
-            self._opener = bz2.open
-        return "bcf" if self._head().startswith(_BCF_MAGIC) else "text"
-
-    def _archive_members(self) -> list[zipfile.ZipInfo]:
-        """The files in a zip archive, without those that macOS adds."""
-        try:
-            with zipfile.ZipFile(self.path) as archive:
-                members = archive.infolist()
-        except UNPACKING_ERRORS as error:
-            raise self._damaged(error) from error
-        return [member for member in members if not member.is_dir() and "__MACOSX" not in member.filename]
-
-    def _is_workbook(self, members: list[zipfile.ZipInfo]) -> bool:
-        """Whether the archive is an xlsx file. One that is too large to open is refused."""
-        if not any(member.filename == "xl/workbook.xml" for member in members):
-            return False
-        if sum(member.file_size for member in members) > MAX_UNPACKED_WORKBOOK:
-            raise self.error("the workbook unpacks to more than the limit of 2 GiB. Save it as CSV.")
-        return True
-
-    def _opener_of_only_member(self, members: list[zipfile.ZipInfo]) -> Callable[[Path], Any]:
-        if len(members) != 1:
-            raise self.error(f"the archive holds {len(members)} files. Unpack the one to read, or save it as CSV.")
-        return lambda path: zipfile.Path(path, members[0].filename).open("rb")
+        """The kind of the file, by its first bytes once unpacked."""
+        if self.container == "workbook":
+            return "workbook"
+        head = self._head()
+        kind = next((kind for magic, kind in _KIND_BY_MAGIC.items() if head.startswith(magic)), "text")
+        if kind in ("hdf5", "cram") and self.container != "none":
+            raise self.error(f"this is {kind.upper()} inside {self.container}, but it is read in place. Unpack it.")
+        return kind
 
     def _head(self) -> bytes:
         """The first bytes, unpacked."""
@@ -258,7 +239,7 @@ class Source:
         warn(f"{self.path}, line {line}: not UTF-8, so read as cp1252. If names look wrong, give `encoding=`.")
 
     def _damaged(self, error: Exception, line: int | None = None) -> InputError:
-        return self.error(f"the file is truncated or damaged ({error}). Copy or download it again.", line)
+        return self.error(damage(error), line)
 
 
 def _is_utf16(high_bytes: bytes, low_bytes: bytes) -> bool:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
+from scphylo_data.genome import column_key
 from scphylo_data.text.source import Source
-from scphylo_data.text.tokens import column_key, is_missing, text
+from scphylo_data.text.tokens import is_missing, text
 
 # The line on which a row ends, counted from 1, and the row's fields.
 Row = tuple[int, list[str]]

@@ -46,11 +46,6 @@ def is_missing(field: str) -> bool:
     return text(field).lower() in NA_SPELLINGS
 
 
-def column_key(name: str) -> str:
-    """A column name without its letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name).lower()
-
-
 def number(field: str, decimal_comma: bool | None) -> float:
     """A finite number, or NaN for a missing value.
 

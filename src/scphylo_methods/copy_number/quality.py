@@ -9,6 +9,7 @@ from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_data.genome import Bins, as_numbers, find_column
 from scphylo_data.inputs.states import States, caller_keys
 from scphylo_data.storage.store import stored_keys
+from scphylo_data.text.tokens import NA_SPELLINGS
 from scphylo_methods.copy_number.neighbours import change_points
 from scphylo_methods.copy_number.peers import MIN_SIMILARITY, coarse_profiles, similarities
 from scphylo_methods.copy_number.replication import looks_replicating
@@ -28,8 +29,9 @@ FLAGS = {
     "control": ("is_control",),
     "noisy": ("is_noisy",),
 }
-# How tables of metrics spell a flag that is set, in lower case.
-_TRUE_SPELLINGS = ["true", "t", "yes", "1", "1.0"]
+# How tables of metrics spell a flag that is set, and one that is not, in lower case.
+_TRUE_SPELLINGS = ["true", "t", "yes", "y", "1", "1.0"]
+_FALSE_SPELLINGS = ["false", "f", "no", "n", "0", "0.0"]
 # The experimental conditions of DLP+'s control wells: no template, no cell, bulk DNA, and a normal cell line.
 _CONTROL_WELLS = r"(?:NTC|NCC|gDNA|GM)(?![a-z])"
 # What `filter_cells` calls its column of the cells that it kept with their group, after its key.
@@ -75,7 +77,7 @@ def flagged(obs: pd.DataFrame, reason: str) -> Bools | None:
     for name in FLAGS[reason]:
         column = find_column(obs, [name])
         if column is not None:
-            flags.append(column.astype(str).str.lower().isin(_TRUE_SPELLINGS))
+            flags.append(_is_set(column))
     if reason == "control":
         condition = find_column(obs, ["experimental_condition"])
         if condition is not None:
@@ -83,6 +85,18 @@ def flagged(obs: pd.DataFrame, reason: str) -> Bools | None:
     if not flags:
         return None
     return np.any(np.array(flags, bool), axis=0)
+
+
+def _is_set(column: pd.Series) -> pd.Series:
+    """Whether a flag is set for each cell. A value that is neither true, false nor missing gets a warning."""
+    words = column.astype(str).str.strip().str.lower()
+    is_unclear = column.notna() & ~words.isin([*_TRUE_SPELLINGS, *_FALSE_SPELLINGS, *NA_SPELLINGS])
+    if is_unclear.any():
+        warn(
+            f"`obs[{column.name!r}]` holds {examples(column[is_unclear].unique())}, which is neither true nor false, "
+            "and was taken for false. Write TRUE or FALSE."
+        )
+    return words.isin(_TRUE_SPELLINGS)
 
 
 def warn_if_unfiltered(states: States) -> None:

@@ -93,7 +93,11 @@ def test_the_originals_counts_of_a_real_bam(tmp_path):
         table = pd.DataFrame(matrix, cells, list(columns)).groupby(level=0).sum().unstack()
         return table[table > 0].to_dict()
 
-    assert entries(adata.X, adata.var["chr"]) == reads.set_index([0, 1])[2].to_dict()
+    # The original counts a split read once for each of its pieces.
+    with pysam.AlignmentFile(real("chisel/tiny_bam/test.bam")) as file:
+        pieces = [read for read in file if read.is_supplementary and read.mapping_quality >= 13]
+    extra = Counter((read.reference_name, read.get_tag("CB").partition("-")[0]) for read in pieces)
+    assert entries(adata.X, adata.var["chr"]) == Counter(reads.set_index([0, 1])[2].to_dict()) - extra
     for side, column in {"A": 3, "B": 4}.items():
         expected = bases[bases[3] == bases[0].map(sites.set_index(0)[column])].set_index([0, 2])[4].to_dict()
         assert entries(adata.obsm[f"snp_{side}"].toarray(), adata.uns["snps"]["chr"]) == expected
@@ -122,10 +126,11 @@ def random_pairs(path, random):
             read.reference_start = start
             read.next_reference_id = contig
             read.next_reference_start = mate
-            read.flag = int(random.choice([1, 1, 1, 17, 1025, 257]))
+            read.flag = int(random.choice([1, 1, 1, 17, 1025, 257, 2049]))
             read.mapping_quality = random.choice([5, 60, 60])
             read.cigarstring = random.choice(["41M", "5S10M3D20=6X", "3H10M5I5M20N21M"])
             read.query_sequence = "".join(random.choice(list("ACGN"), 41))
+            read.query_qualities = array("B", random.choice([2, 12, 13, 40], 41).tolist())
             tags = [("XB", array("h", [1, 2, 3])), ("XZ", "CBZ"), ("XF", 0.5)]
             if cell is not None:
                 tags.append(("CB", cell))
@@ -149,10 +154,12 @@ def test_counts_equal_those_of_a_plain_loop(tmp_path, monkeypatch):
             continue
         cell = str(read.get_tag("CB"))
         number = int(read.reference_name[3]) - 1
-        depth[cell, 3 * number + read.reference_start // 1000] += read.reference_start >= ends.get(read.query_name, 0)
-        ends[read.query_name] = read.reference_end
+        if not read.is_supplementary:
+            is_new_molecule = read.reference_start >= ends.get(read.query_name, 0)
+            depth[cell, 3 * number + read.reference_start // 1000] += is_new_molecule
+            ends[read.query_name] = read.reference_end
         for offset, at in read.get_aligned_pairs(matches_only=True):
-            if at % 10 == 0 and read.query_sequence[offset] in "AC":
+            if at % 10 == 0 and read.query_sequence[offset] in "AC" and read.query_qualities[offset] >= 13:
                 alleles.setdefault((read.query_name, cell, 300 * number + at // 10), read.query_sequence[offset])
     vcf = write_vcf(tmp_path / "a.vcf", [(c, at + 1, "A", "C", "0|1") for c in (1, 2) for at in range(0, 3000, 10)])
     adata = sp.io.count_reads(tmp_path / "a.bam", vcf=vcf, bin_size=1000, min_reads=1)

@@ -167,7 +167,7 @@ def test_a_group_that_shares_a_profile_is_kept(biopsy, column, bad, good, check)
         sp.pp.filter_cells(biopsy)
     assert kinds_left(biopsy) == {"flat": 100, "tumour": 30}
     assert (biopsy.obs["filter_cells_spared"] == (biopsy.obs["kind"] == "tumour")).all()
-    assert set(sp.get.removed(biopsy)["reason"]) == {check}
+    assert set(sp.get.removed(biopsy)["reason"]) == {check, f"{check}, no copies"}
     # No warning asks for the filter that has just run.
     sp.pp.markers(biopsy)
     sp.pp.filter_cells(biopsy, keep_groups=False)

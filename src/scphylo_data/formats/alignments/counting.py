@@ -9,6 +9,7 @@ from scipy import sparse
 
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError
+from scphylo_data.formats.alignments.headers import Alignments
 from scphylo_data.formats.alignments.records import BASE_CODES, tag_text
 from scphylo_data.formats.alignments.scanning import (
     DAMAGED,
@@ -33,10 +34,9 @@ _AFTER_ALL_SNPS = 2**62
 
 
 class Job(NamedTuple):
-    """One file to count, with any FASTA `reference`, the `plan` for its contigs, and the threads that may unpack it."""
+    """One file to count, with the `plan` for its contigs, and the threads that may unpack it."""
 
-    path: str
-    reference: str | None
+    alignments: Alignments
     plan: Plan
     n_jobs: int | None
 
@@ -59,7 +59,9 @@ class Counted(NamedTuple):
     alleles: sparse.csr_array
 
 
-def planner(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Callable[[list[str], str | None], Plan]:
+def planner(
+    bins: Bins, bin_size: int, snps: pd.DataFrame, *, min_mapq: int, min_base_quality: int
+) -> Callable[[list[str], str | None], Plan]:
     """A function that gives the Plan for a file from its contigs and its cells' tag. The `snps` lie in the bins."""
     chromosomes = pd.Index(bins.chromosomes)
     first_bin = bins.edges.astype(np.int64)
@@ -69,6 +71,7 @@ def planner(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Cal
     snp_offsets = first_bin[chromosomes.get_indexer(snps["chr"])] << POSITION_BITS
     snp_positions = snps["pos"].to_numpy(np.int64) - 1
     snp_places = np.append(snp_offsets + snp_positions, _AFTER_ALL_SNPS)
+    ref_bases = snps["ref"].map(BASE_CODES).to_numpy(np.int64, copy=True)
     a_bases = snps["a_base"].map(BASE_CODES).to_numpy(np.int64, copy=True)
     b_bases = snps["b_base"].map(BASE_CODES).to_numpy(np.int64, copy=True)
 
@@ -80,10 +83,12 @@ def planner(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Cal
             n_bins=len(bins),
             bin_size=int(bin_size),
             snp_places=snp_places,
+            ref_bases=ref_bases,
             a_bases=a_bases,
             b_bases=b_bases,
             cell_tag=int.from_bytes(cell_tag.encode(), "little") if cell_tag else 0,
             min_mapq=int(min_mapq),
+            min_base_quality=int(min_base_quality),
         )
 
     return plan_for
@@ -92,6 +97,7 @@ def planner(bins: Bins, bin_size: int, snps: pd.DataFrame, min_mapq: int) -> Cal
 def count_file(job: Job) -> Counted:
     """Each cell's molecules in the bins and at the SNPs. Mates that overlap count once."""
     plan = job.plan
+    path = job.alignments.path
     tally = _Tally(n_columns=plan.n_bins + 2 * len(plan.a_bases))
     recent = np.zeros(_RECENT_SLOTS, RECENT_READ)
     hits = Hits(*(np.empty(_MAX_HITS, np.int64) for _ in Hits._fields))
@@ -99,18 +105,18 @@ def count_file(job: Job) -> Counted:
 
     # The start of a record that the last piece cut off.
     unread = b""
-    for piece in record_bytes(job.path, job.reference, job.n_jobs):
+    for piece in record_bytes(job.alignments, job.n_jobs, needs_qualities=len(plan.a_bases) > 0):
         data = unread + piece
         cursor = cursor._replace(offset=0)
         while True:
             status, n_hits, cursor = scan(np.frombuffer(data, np.uint8), plan, cursor, recent, hits)
-            _check_status(job.path, status, n_hits)
+            _check_status(path, status, n_hits)
             tally.add(data, Hits(*(field[:n_hits] for field in hits)))
             if status == DONE:
                 break
         unread = data[cursor.offset :]
     if unread:
-        raise damaged(job.path, "it ends inside a record")
+        raise damaged(path, "it ends inside a record")
 
     counts = tally.matrix()
     return Counted(tally.cells, depth=counts[:, : plan.n_bins], alleles=counts[:, plan.n_bins :])

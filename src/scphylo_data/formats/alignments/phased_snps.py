@@ -6,9 +6,7 @@ holds among the SNPs that share a phase set, PS::
     chr1  754182  .  A  G  .  PASS  .  GT:PS  0|1:754182
 """
 
-import gzip
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,9 +14,9 @@ import pandas as pd
 from scphylo_core.numerics.arrays import Bools, Floats
 from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.formats.variants.vcf import ALT, CHROM, FILTER, FIRST_SAMPLE, FORMAT, PASSED, POS, REF
+from scphylo_data.formats.variants.vcf import ALT, CHROM, FILTER, FIRST_SAMPLE, FORMAT, PASSED, POS, REF, vcf_lines
 from scphylo_data.genome import chromosome_name
-from scphylo_data.text.source import UNPACKING_ERRORS, Source
+from scphylo_data.text.source import Source
 
 COLUMNS = ["chr", "pos", "ref", "a_base", "b_base", "phase_set"]
 
@@ -33,13 +31,11 @@ def read_phased_snps(path: PathLike) -> pd.DataFrame:
 
     The columns are `chr`, `pos`, `ref`, the haplotypes' `a_base` and `b_base`, and a number for the `phase_set`.
     """
-    is_bcf = _is_bcf(path)
-    # Naming an encoding keeps a binary file from being refused as text.
-    source = Source(path, "latin-1" if is_bcf else None)
+    source = Source(path)
     rows = []
     n_unphased = 0
     n_failed = 0
-    for fields in _records(source, is_bcf):
+    for fields in _records(source):
         if fields[FILTER].upper() not in PASSED:
             n_failed += 1
             continue
@@ -72,38 +68,15 @@ def read_phased_snps(path: PathLike) -> pd.DataFrame:
     return snps.drop_duplicates(["chr", "pos"]).sort_values(["chr", "pos"], ignore_index=True)
 
 
-def _records(source: Source, is_bcf: bool) -> Iterator[list[str]]:
+def _records(source: Source) -> Iterator[list[str]]:
     """The fields of each record, which must have exactly one sample."""
-    lines = _bcf_lines(source) if is_bcf else source.lines()
-    for line, content in enumerate(lines, 1):
+    for line, content in enumerate(vcf_lines(source), 1):
         if content.startswith("#") or not content.strip():
             continue
         fields = content.rstrip().split("\t")
         if len(fields) != FIRST_SAMPLE + 1 or not fields[POS].isdecimal():
             raise source.error("expected a VCF record with exactly one sample. Keep one with `bcftools view -s`.", line)
         yield fields
-
-
-def _is_bcf(path: PathLike) -> bool:
-    """Whether the file starts as BCF does, compressed or not."""
-    for opener in (gzip.open, open):
-        try:
-            with opener(Path(path).expanduser(), "rb") as file:
-                return file.read(3) == b"BCF"
-        except UNPACKING_ERRORS:
-            continue
-    return False
-
-
-def _bcf_lines(source: Source) -> Iterator[str]:
-    """The records of a BCF file as lines of VCF."""
-    import pysam
-
-    try:
-        with pysam.VariantFile(str(source.path)) as file:
-            yield from map(str, file)
-    except (OSError, ValueError) as error:
-        raise source.error(f"the file is truncated or damaged ({error}). Copy it again.") from error
 
 
 def heterozygous_in_normal(a_reads: Floats, b_reads: Floats) -> Bools:

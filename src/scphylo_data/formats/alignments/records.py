@@ -28,9 +28,16 @@ FIXED_BYTES = 36
 
 # BAM's codes of four bits for the bases.
 BASE_CODES = {"A": 1, "C": 2, "G": 4, "T": 8}
+# The code of "=", which `samtools calmd -e` writes for a base that is the reference's.
+SAME_AS_REFERENCE = 0
 # By CIGAR operation (MIDNSHP=X, from the right), a bit for whether it moves along the read, and along the reference.
 _CONSUMES_READ = 0b110010011
 _CONSUMES_REFERENCE = 0b110001101
+_SOFT_CLIP = 4
+# A CIGAR of over 65,535 operations is kept in the tag CG. The record's own then has two, and clips the whole read.
+_LONG_CIGAR_TAG = int.from_bytes(b"CG", "little")
+# The operations in that tag follow its type, the type of its elements, and their number.
+_ARRAY_HEADER_BYTES = 6
 
 # An optional field is a tag of two letters, a letter for its type, and the value.
 _ONE_BYTE_TYPES = tuple(b"AcC")
@@ -50,7 +57,7 @@ class Record(NamedTuple):
     ----------
     contig, position, mate_contig, mate_position
         Counted from 0, and -1 where there is none.
-    name_at, cigar_at, bases_at, tags_at, stop
+    name_at, cigar_at, bases_at, qualities_at, tags_at, stop
         The offsets in `data` at which each part starts, and at which the next record does.
     """
 
@@ -64,6 +71,7 @@ class Record(NamedTuple):
     name_at: int
     cigar_at: int
     bases_at: int
+    qualities_at: int
     tags_at: int
     stop: int
 
@@ -97,6 +105,7 @@ def record_at(data: Array, at: int) -> Record:
         name_at=name_at,
         cigar_at=cigar_at,
         bases_at=bases_at,
+        qualities_at=qualities_at,
         tags_at=qualities_at + read_length,
         stop=at + 4 + _int32(data, at),
     )
@@ -129,24 +138,42 @@ def reference_span(data: Array, record: Record) -> int:
 
 
 @kernel
-def base_at(data: Array, record: Record, distance: int) -> int:
-    """The code of the read's base at this distance along the reference from its start; -1 if it has none there."""
-    base = -1
+def _cigar_range(data: Array, record: Record) -> tuple[int, int]:
+    """The offsets at which the read's true CIGAR starts and stops."""
+    if record.bases_at - record.cigar_at == 2 * 4:
+        kind, length = _cigar_operation(data, record.cigar_at)
+        if kind == _SOFT_CLIP and length == record.read_length:
+            type_at, stop = find_tag(data, record, whole(_LONG_CIGAR_TAG))
+            if type_at >= 0 and data[type_at] == _ARRAY_TYPE:
+                start = type_at + _ARRAY_HEADER_BYTES
+                return start, stop - (stop - start) % 4
+    return record.cigar_at, record.bases_at
+
+
+@kernel
+def base_at(data: Array, record: Record, distance: int, min_quality: int) -> int:
+    """The code of the read's base at this distance along the reference from its start.
+
+    It is -1 if the read has no base there, or one below `min_quality`. A read without qualities has 255 for each.
+    """
     # Where the present operation starts, in the read and in the reference.
     in_read = 0
     in_reference = 0
-    for at in range(record.cigar_at, record.bases_at, 4):
+    start, stop = _cigar_range(data, record)
+    for at in range(start, stop, 4):
         kind, length = _cigar_operation(data, at)
         consumes_read = (_CONSUMES_READ >> kind) & 1
         consumes_reference = (_CONSUMES_REFERENCE >> kind) & 1
         in_operation = distance - in_reference
-        index = in_read + in_operation
-        if consumes_read and consumes_reference and 0 <= in_operation < length and index < record.read_length:
+        if consumes_reference and in_operation < length:
+            index = in_read + in_operation
+            if not consumes_read or index >= record.read_length or data[record.qualities_at + index] < min_quality:
+                return -1
             two_bases = whole(data[record.bases_at + index // 2])
-            base = two_bases & 0xF if index % 2 else two_bases >> 4
+            return two_bases & 0xF if index % 2 else two_bases >> 4
         in_read += length * consumes_read
         in_reference += length * consumes_reference
-    return base
+    return -1
 
 
 @kernel

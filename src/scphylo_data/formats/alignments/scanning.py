@@ -12,6 +12,7 @@ from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.numerics.jit import inlined, kernel
 from scphylo_data.formats.alignments.records import (
     FIXED_BYTES,
+    SAME_AS_REFERENCE,
     Record,
     base_at,
     find_tag,
@@ -31,6 +32,7 @@ _UNMAPPED = 0x4
 _SECONDARY = 0x100
 _FAILED_QC = 0x200
 _DUPLICATE = 0x400
+_SUPPLEMENTARY = 0x800
 _UNWANTED = _UNMAPPED | _SECONDARY | _FAILED_QC | _DUPLICATE
 
 # A slot of the table of recent reads: a hash, and the place in the file's order at which it is no longer needed.
@@ -53,10 +55,12 @@ class Plan(NamedTuple):
     snp_places
         Each SNP's 0-based position, with its chromosome's first bin above the `POSITION_BITS`, which is the same in
         every file. They rise, and end with an entry that is higher than any place.
-    a_bases, b_bases
-        Each SNP's base on the haplotypes A and B, in BAM's codes.
+    ref_bases, a_bases, b_bases
+        Each SNP's base in the reference and on the haplotypes A and B, in BAM's codes.
     cell_tag
         The two letters of the tag that names the cells, as a little-endian number; 0 for a file of one cell.
+    min_mapq, min_base_quality
+        The least quality of an alignment, and of its base at a SNP, on the Phred scale.
     """
 
     first_bin: Ints
@@ -64,10 +68,12 @@ class Plan(NamedTuple):
     n_bins: int
     bin_size: int
     snp_places: Ints
+    ref_bases: Ints
     a_bases: Ints
     b_bases: Ints
     cell_tag: int
     min_mapq: int
+    min_base_quality: int
 
 
 class Cursor(NamedTuple):
@@ -146,6 +152,7 @@ def scan(data: Array, plan: Plan, cursor: Cursor, recent: Array, hits: Hits) -> 
     first_bin = plan.first_bin
     bins_in_contig = plan.bins_in_contig
     snp_places = plan.snp_places
+    ref_bases = plan.ref_bases
     a_bases = plan.a_bases
     b_bases = plan.b_bases
     cell_hashes, tag_starts, tag_stops, columns = hits
@@ -201,7 +208,9 @@ def scan(data: Array, plan: Plan, cursor: Cursor, recent: Array, hits: Hits) -> 
 
         # The molecule counts in the bin where it starts. A read is remembered only if its mate is still to come.
         expiry = place + span if record.mate_position >= record.position else place
-        if not (may_overlap_mate and _seen_before(recent, read_key, place, expiry)):
+        # A supplementary alignment is a further piece of a read that counts elsewhere, but it covers SNPs of its own.
+        is_primary = record.flag & _SUPPLEMENTARY == 0
+        if is_primary and not (may_overlap_mate and _seen_before(recent, read_key, place, expiry)):
             bin_in_contig = min(record.position // plan.bin_size, bins_in_contig[contig] - 1)
             columns[n_hits] = first_bin[contig] + bin_in_contig
             n_hits += 1
@@ -209,7 +218,9 @@ def scan(data: Array, plan: Plan, cursor: Cursor, recent: Array, hits: Hits) -> 
         # At each SNP, it counts for the haplotype of the first mate that has either base.
         for snp in range(next_snp, stop_snp):
             distance = snp_places[snp] - place_among_snps
-            base = base_at(data, record, distance)
+            base = base_at(data, record, distance, plan.min_base_quality)
+            if base == SAME_AS_REFERENCE:
+                base = ref_bases[snp]
             if base != a_bases[snp] and base != b_bases[snp]:
                 continue
             snp_key = read_key + _KEY_STEP * (snp + 1)

@@ -17,7 +17,8 @@ from typing import IO
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.parallel import count_threads, run_tasks
-from scphylo_data.formats.alignments.headers import is_cram
+from scphylo_data.formats.alignments.headers import Alignments, undecodable
+from scphylo_data.text.containers import damage
 
 # Compressed bytes read at a time.
 _CHUNK_BYTES = 2**22
@@ -29,15 +30,18 @@ _BLOCK_HEADER_BYTES = 18
 _MAX_UNPACKED_BLOCK = 2**16
 # zlib's code for a gzip member with the largest window.
 _GZIP_WINDOW_BITS = 31
-# htslib turns CRAM into BAM. Its bits here ask for all fields but the qualities, which are slow to decode.
+# htslib turns CRAM into BAM.
 _DECODER = "import pysam, sys; pysam.view(*sys.argv[1:], catch_stdout=False)"
-_CRAM_OPTIONS = ("-u", "--no-PG", "--input-fmt-option", "required_fields=0x1BFF", "--input-fmt-option", "decode_md=0")
+_CRAM_OPTIONS = ("-u", "--no-PG", "--input-fmt-option", "decode_md=0")
+# htslib's bits for all fields of a read, and for its qualities, which are slow to decode.
+_ALL_FIELDS = 0x1FFF
+_QUALITIES = 0x400
 
 
-def record_bytes(path: str, reference: str | None, n_jobs: int | None) -> Iterator[bytes]:
+def record_bytes(alignments: Alignments, n_jobs: int | None, *, needs_qualities: bool) -> Iterator[bytes]:
     """All that follows the header, in pieces that may end inside a record."""
-    with _as_bam(path, reference) as file:
-        pieces = _unpacked(file, path, count_threads(n_jobs))
+    with _as_bam(alignments, needs_qualities) as file:
+        pieces = _unpacked(file, alignments.path, count_threads(n_jobs))
         head = b""
         for piece in pieces:
             head += piece
@@ -50,19 +54,22 @@ def record_bytes(path: str, reference: str | None, n_jobs: int | None) -> Iterat
 
 def damaged(path: str, detail: object) -> InputError:
     """The error for a file that cannot be read to its end."""
-    return InputError(f"{path}: the file is truncated or damaged ({detail}). Copy it again.")
+    return InputError(f"{path}: {damage(detail)}")
 
 
 @contextmanager
-def _as_bam(path: str, reference: str | None) -> Iterator[IO[bytes]]:
+def _as_bam(alignments: Alignments, needs_qualities: bool) -> Iterator[IO[bytes]]:
     """The bytes of a BAM file; or, for a CRAM file, of the BAM that a second process decodes it into."""
-    if not is_cram(path):
-        with Path(path).open("rb") as file:
+    path = Path(alignments.path)
+    if alignments.reference is None:
+        with path.open("rb") as file:
             yield file
         return
 
-    files = ["-T", str(Path(str(reference)).absolute()), "-o", "-", str(Path(path).absolute())]
-    command = [sys.executable, "-P", "-c", _DECODER, *_CRAM_OPTIONS, *files]
+    fields = _ALL_FIELDS if needs_qualities else _ALL_FIELDS & ~_QUALITIES
+    options = [*_CRAM_OPTIONS, "--input-fmt-option", f"required_fields={fields:#x}"]
+    files = ["-T", str(Path(alignments.reference).absolute()), "-o", "-", str(path.absolute())]
+    command = [sys.executable, "-P", "-c", _DECODER, *options, *files]
     with tempfile.TemporaryFile() as log, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log) as decoder:
         assert decoder.stdout is not None
         try:
@@ -74,7 +81,7 @@ def _as_bam(path: str, reference: str | None) -> Iterator[IO[bytes]]:
             log.seek(0)
             messages = log.read().decode(errors="replace").strip()
             cause, _, _ = messages.partition("\n")
-            raise InputError(f"{path}: the file is damaged, or {reference} is not its reference ({cause}).")
+            raise undecodable(alignments, cause)
 
 
 def _unpacked(file: IO[bytes], path: str, n_threads: int) -> Iterator[bytes]:

@@ -23,9 +23,10 @@ from scphylo_data.formats.coordinates import COORDINATES
 from scphylo_data.formats.fields import cell_name, chromosome, named_bin, state
 from scphylo_data.formats.grid import as_type, check_size, compact
 from scphylo_data.formats.layout import Layout
+from scphylo_data.genome import column_key
 from scphylo_data.text.columns import Batch, EncodedColumn, batches
 from scphylo_data.text.table import NO_ROWS, Table
-from scphylo_data.text.tokens import BadFieldError, column_key, position, text
+from scphylo_data.text.tokens import BadFieldError, position, text
 
 # By the key of their column, the measurements that become layers, under the names that scgenome gives them.
 _MEASURED_LAYERS = {

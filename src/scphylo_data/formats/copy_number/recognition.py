@@ -49,13 +49,16 @@ ROLES = {
 }
 _HAPLOTYPE_ROLES = ("A", "B", "pair", "phase")
 # Columns that stand in for the states in a table that has none.
+COUNT_COLUMNS = ("reads", "count", "counts", "read_count", "n_reads")
 _DEPTH_COLUMNS = (
-    *("copy", "reads", "count", "counts", "read_count", "n_reads"),
+    *("copy", *COUNT_COLUMNS),
     *("seg.mean", "segment_mean", "segment_ratio", "segment_ratios", "ratio", "ratios"),
 )
 _SMALL_INTEGER = re.compile(r"\s*\d\d?\s*")
 # The columns whose names are looked at to see whether they are bins.
 _COLUMNS_SAMPLED = 50
+# The name of an indel may give an interval too, but a shorter one than this.
+_NARROWEST_BIN = 1000
 
 
 def recognise(table: Table, format: str | None, chosen: Mapping[str, str]) -> Layout | None:
@@ -68,6 +71,14 @@ def recognise(table: Table, format: str | None, chosen: Mapping[str, str]) -> La
     if _header_names_bins(table):
         return _cells_layout(table, roles, format) or wide_layout(table, roles, format)
     return wide_layout(table, roles, format) or _cells_layout(table, roles, format)
+
+
+def has_intervals(table: Table) -> bool:
+    """Whether the supposed header gives each row a start and an end, or it or the first column names wide bins."""
+    if all(table.has(*ROLES[role]) for role in ("chr", "start", "end")):
+        return not table.has("ref", "alt", "ref_allele", "alt_allele")
+    first_column = [row[0] for row in table.sample]
+    return max(_median_width(table.header[1:_COLUMNS_SAMPLED]), _median_width(first_column)) >= _NARROWEST_BIN
 
 
 def _find_roles(table: Table, chosen: Mapping[str, str]) -> dict[str, int] | None:

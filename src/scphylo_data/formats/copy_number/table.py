@@ -10,6 +10,7 @@ from scphylo_data.formats.coordinates import one_based, with_ends
 from scphylo_data.formats.copy_number.binning import any_overlap, fill_bins, fill_segments
 from scphylo_data.formats.copy_number.long import read_records
 from scphylo_data.formats.copy_number.matrix import read_cells, read_wide
+from scphylo_data.formats.copy_number.recognition import COUNT_COLUMNS
 from scphylo_data.formats.grid import Grid
 from scphylo_data.formats.layout import Layout
 from scphylo_data.inputs.states import looks_like_counts
@@ -40,6 +41,11 @@ def read_table(layout: Layout, zero_based: bool | None, bin_size: int | None) ->
 def holds_read_counts(matrix: Array) -> bool:
     """Whether a matrix of cells by bins looks like read counts rather than states."""
     return looks_like_counts(matrix[:_CELLS_JUDGED])
+
+
+def has_column_of_counts(layout: Layout) -> bool:
+    """Whether the values of a long table stand under a heading such as `reads`, and so are counts however low."""
+    return "state" in layout.roles and layout.roles["state"] == layout.table.find(COUNT_COLUMNS)
 
 
 def _read_matrix(layout: Layout, zero_based: bool | None, bin_size: int | None) -> tuple[Grid, str]:

@@ -16,9 +16,10 @@ from scphylo_core.runtime.errors import examples
 from scphylo_data.formats.annotations import is_named_unlike, runs_at_the_ends
 from scphylo_data.formats.fields import interval_in_name
 from scphylo_data.formats.layout import Layout
+from scphylo_data.genome import column_key
 from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.table import Table
-from scphylo_data.text.tokens import BadFieldError, column_key, number, text
+from scphylo_data.text.tokens import BadFieldError, number, text
 
 # Columns that describe a bin, and so are no cells.
 _BIN_COLUMNS = (

@@ -100,7 +100,7 @@ def tell_format(source: Source, format: str | None, options: Options) -> str | N
 
     Options for which that format has no use are refused.
     """
-    if source.kind == "hdf5" or source.path.suffix == ".zarr":
+    if source.kind == "hdf5" or source.is_zarr:
         actual = "tapestri" if is_tapestri(source) else "h5ad"
         if format != actual:
             source.refuse(f"this file, which is {actual}", format=format)

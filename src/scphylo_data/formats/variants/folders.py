@@ -7,6 +7,7 @@
 - Any other folder may hold named matrices called `alt`, `total` and `genotypes`.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -24,11 +25,13 @@ from scphylo_data.formats.variants.market import read_market
 from scphylo_data.formats.variants.vcf import read_vcf
 from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
-from scphylo_data.text.table import Table
+from scphylo_data.text.table import Table, raw_rows
 from scphylo_data.text.tokens import number, text
 
 # Reads the named matrix at a path as the layer `X`, with a function that parses one entry.
 MatrixReader = Callable[[Path, Callable[[str], float]], Grid]
+# A name as a spreadsheet or R saves it: perhaps in quotes, and perhaps with empty columns after it.
+_LONE_FIELD = re.compile(r'^(?P<quote>"?)(?P<name>.*?)(?P=quote)[,;\t]*$')
 
 
 def find_file(folder: Path, stem: str) -> Path | None:
@@ -48,8 +51,14 @@ def bare_stem(path: Path) -> str:
 
 
 def read_names(path: Path) -> list[str]:
-    """The names in a file that has one on each line."""
-    return [text(line) for line in Source(path).lines() if line.strip()]
+    """The names in a file that has one on each line, or in the first column of a workbook."""
+    source = Source(path)
+    if source.kind == "workbook":
+        rows = raw_rows(source, sep="", sheet=source.first_sheet())
+        names = [next(filter(None, fields), "") for _, fields in rows]
+    else:
+        names = [_LONE_FIELD.sub(r"\g<name>", line.strip()) for line in source.lines()]
+    return [text(name) for name in names if name.strip()]
 
 
 def read_cellsnp(folder: Path) -> Grid:

@@ -17,7 +17,8 @@ from scipy import sparse
 from scphylo_core.numerics.arrays import Ints
 from scphylo_core.runtime.errors import InputError
 from scphylo_data.formats.grid import check_size
-from scphylo_data.text.source import UNPACKING_ERRORS, Source
+from scphylo_data.text.containers import UNPACKING_ERRORS
+from scphylo_data.text.source import Source
 
 
 class _Preamble(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from scphylo_data.formats.annotations import CELL_COLUMNS
 from scphylo_data.formats.variants.fields import locus
 from scphylo_data.formats.variants.recognition import SITE_COLUMNS
-from scphylo_data.text.tokens import column_key
+from scphylo_data.genome import column_key
 
 # `id` and `node` could head a column of anything.
 _CELL_CORNERS = {column_key(name) for name in CELL_COLUMNS} - {"id", "node"}

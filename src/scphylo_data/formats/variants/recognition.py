@@ -14,9 +14,9 @@ from scphylo_core.numerics.arrays import Bools
 from scphylo_data.formats.annotations import CELL_COLUMNS, is_named_unlike, runs_at_the_ends
 from scphylo_data.formats.layout import Layout
 from scphylo_data.formats.variants.fields import LOCUS_COLUMNS, locus
-from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS
+from scphylo_data.genome import CHROMOSOME_COLUMNS, END_COLUMNS, column_key
 from scphylo_data.text.table import Table
-from scphylo_data.text.tokens import column_key, is_missing, text
+from scphylo_data.text.tokens import is_missing, text
 
 SITE_COLUMNS = (
     "snv",

@@ -68,7 +68,7 @@ def read_vcf(source: Source, *, keeps_all: bool = False) -> Grid:
     genotypes = []
     has_counts = False
     n_without_variant = 0
-    for line, content in enumerate(_lines(source), 1):
+    for line, content in enumerate(vcf_lines(source), 1):
         fields = content.rstrip().split("\t" if "\t" in content else None)
         if content.startswith("#CHROM"):
             cells = fields[FIRST_SAMPLE:]
@@ -107,7 +107,7 @@ def read_vcf(source: Source, *, keeps_all: bool = False) -> Grid:
     return Grid(named_cells(cells or []), var[is_kept], _layers(source, kept_genotypes, has_counts))
 
 
-def _lines(source: Source) -> Iterator[str]:
+def vcf_lines(source: Source) -> Iterator[str]:
     """The lines of a VCF, or those that htslib makes of a BCF."""
     if source.kind != "bcf":
         yield from source.lines()

@@ -23,15 +23,27 @@ from scphylo_data.inputs.states import MISSING
 from scphylo_data.text.tokens import BadFieldError, number
 
 VARIANT_READ_KEYS = {"AD", "AO", "NV"}
+_DEPTH_KEYS = ("DP", "NR")
 _ABSENT = "."
 
 
 def call_of(sample: dict[str, str], allele: int, n_alternates: int) -> int:
     """A cell's call for an `allele`: 2 if all its copies have it, 1 if some do, 0 if none does, or MISSING."""
     if "GT" in sample:
-        return _call_from_genotype(sample["GT"], allele)
+        call = _call_from_genotype(sample["GT"], allele)
+        # GATK writes 0/0 for a cell in which it saw no read at all.
+        return MISSING if call == 0 and _states_no_reads(sample) else call
     likelihoods = sample.get("PL") or sample.get("GL") or _ABSENT
     return _call_from_likelihoods(likelihoods, "PL" in sample, allele, n_alternates)
+
+
+def _states_no_reads(sample: dict[str, str]) -> bool:
+    """Whether the cell's depth is given, and is 0."""
+    depths = [sample[key] for key in _DEPTH_KEYS if sample.get(key, "").strip(".,")]
+    if not depths and "," in sample.get("AD", ""):
+        # Only a list with the reference's reads in it tells the depth.
+        depths = [sample["AD"]] if _ABSENT not in sample["AD"] else []
+    return bool(depths) and not any(any(_counts(listed)) for listed in [*depths, sample.get("AD", _ABSENT)])
 
 
 def reads_of(sample: dict[str, str], allele: int, n_alternates: int, call: int) -> tuple[float, float]:
