@@ -1,6 +1,7 @@
 """The `scphylo` command."""
 
 import gc
+import io
 import os
 import sys
 import warnings
@@ -43,6 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     mpl.use("agg")
     arguments = sys.argv[1:] if arguments is None else list(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console in cp1252, as on Windows, cannot show every name of a cell or a folder.
+        sys.stdout.reconfigure(errors="backslashreplace")
     WARNINGS.clear()
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
@@ -55,10 +59,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except (sp.InputError, OSError) as error:
             print(f"scphylo: error: {error}", file=sys.stderr)
             return USER_ERROR
+        except MemoryError as error:
+            print(f"scphylo: error: {_lack_of_memory(error)}", file=sys.stderr)
+            return USER_ERROR
         except KeyboardInterrupt:
             print("scphylo: interrupted", file=sys.stderr)
             return INTERRUPTED
     return 0
+
+
+def _lack_of_memory(error: MemoryError) -> str:
+    detail = f" ({error})" if str(error) else ""
+    return (
+        f"there is not enough memory{detail}. Give the process more, use fewer cells or wider bins, or leave an h5ad "
+        "or zarr input on disk with --backed."
+    )
 
 
 def _app(first: str) -> App:

@@ -1,6 +1,7 @@
 """A command for each back end, made from its signature."""
 
 import inspect
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -13,11 +14,12 @@ from anndata import AnnData
 import scphylo as sp
 from scphylo._pipeline.genome import add_gc, add_satellites, drop_blacklisted
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._folder import Folder, check_folder
+from scphylo.cli._detection import holds_alignments
+from scphylo.cli._folder import Folder, OutputFolder
 from scphylo.cli._inputs import any_reader_options, read_counts
 from scphylo.cli._messages import say_reading
 from scphylo.cli._options import as_command, as_flag, data_arguments, described, options_of
-from scphylo.cli._outputs import Results, find_names, keep_counts, write_outputs
+from scphylo.cli._outputs import Results, find_names, write_outputs
 from scphylo.cli._summary import say_summary
 from scphylo_api.io._cn import FORMATS as CN_FORMATS
 from scphylo_api.io._snv import FORMATS as SNV_FORMATS
@@ -96,18 +98,25 @@ class _Command:
     reader_options: dict[str, inspect.Parameter]
 
     def run(self, input: Path, /, *, output: Path, **options: Any) -> None:
+        """Carry out the command, with every file that it names or reads under the guard of the output folder."""
+        folder = OutputFolder(output, [self.name])
+        with folder.guarding([input, *options.values()]):
+            self._analyse(input, folder, options)
+
+    def _analyse(self, input: Path, folder: OutputFolder, options: dict[str, Any]) -> None:
         """Read the input, run the back end, cut clones if it gave none, and write everything."""
         common = {name: value for name, value in options.items() if name in self.common_options}
         reading = {name: value for name, value in options.items() if name in self.reader_options}
         tool_options = {name: value for name, value in options.items() if name in self.tool_options}
-        if self.read is read_counts and not common.get("format"):
+        may_count = self.read is read_counts and not common.get("format")
+        if may_count:
             reading["n_jobs"] = tool_options.get("n_jobs")
-        check_folder(output, input, self.name)
         started = time.perf_counter()
 
         adata = _read(self.read, input, common.get("format"), reading)
         say_reading(adata)
-        keep_counts(adata, input, output)
+        if may_count and holds_alignments(input):
+            folder.keep_counts(adata)
         names = find_names(adata, common.get("genome"), common.get("genes"))
         has_reads = self.tool.backend.reads == "counts" and not holds_ratios(adata)
         if has_reads:
@@ -121,7 +130,7 @@ class _Command:
         clones = self._find_clones(adata, layer, common.get("n_clones"))
 
         results = Results(adata, self.name, clones, layer)
-        files = write_outputs(results, output, names)
+        files = write_outputs(results, folder, names)
         say_summary(results, files, started)
 
     def _call_tool(self, adata: AnnData, options: dict[str, Any], scheduler: str | None) -> None:
@@ -223,5 +232,14 @@ def _executor(scheduler: str | None) -> Iterator[dict[str, Any]]:
         raise sp.InputError(
             f"{scheduler!r} is not the address of a scheduler ({error}). Give it as tcp://host:port."
         ) from None
-    with client:
-        yield {"executor": client}
+    except OSError as error:
+        raise sp.InputError(f"No Dask scheduler answers at {scheduler} ({error}). Check that it runs.") from None
+    # Dask logs tracebacks while it tries to reach a lost scheduler, of which our own message says enough.
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            yield {"executor": client}
+    finally:
+        logger.setLevel(level)

@@ -8,7 +8,7 @@ import pandas as pd
 import scphylo as sp
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._backends import cut_and_trace
-from scphylo.cli._folder import Folder, check_folder
+from scphylo.cli._folder import Folder, OutputFolder
 from scphylo.cli._outputs import Names, Results, write_outputs
 from scphylo.cli._summary import say_summary
 from scphylo_core.numerics.partitions import adjusted_rand_index
@@ -24,7 +24,7 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     rng
         Seed of the tumour and of the sampler.
     """
-    check_folder(output)
+    folder = OutputFolder(output, ["sitka"])
     started = time.perf_counter()
     with compiling_histories(None):
         adata = sp.datasets.tumour(rng=rng)
@@ -32,7 +32,7 @@ def demo(*, output: Folder = Path("scphylo_demo"), rng: int = 0) -> None:
     clones = cut_and_trace(adata, "sitka")
 
     results = Results(adata, "sitka", clones)
-    files = write_outputs(results, output, Names(genome=None, genes=None), color=["true_clone"])
+    files = write_outputs(results, folder, Names(genome=None, genes=None), color=["true_clone"])
     match = adjusted_rand_index(adata.obs["true_clone"], adata.obs[clones].cat.codes)
     say_summary(results, files, started, {"truth": f"adjusted Rand index {match:.2f} with the true clones"})
 

@@ -1,9 +1,7 @@
 """Reading whatever a command is given: alignments, counts, copy numbers or variants."""
 
-import gzip
 import inspect
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +9,11 @@ import numpy as np
 from anndata import AnnData
 
 import scphylo as sp
+from scphylo.cli._detection import BINS, VARIANTS, holds_alignments, is_table_of_bins, possible_readers
 from scphylo.cli._options import as_flag, options_of
-from scphylo_api.io._bam import alignment_files
-from scphylo_data.formats.alignments.headers import SUFFIXES
-from scphylo_data.formats.h5ad import read_anndata
-from scphylo_data.formats.variants.tapestri import is_tapestri
 from scphylo_data.genome import Bins
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_data.text.source import UNPACKING_ERRORS, Source
+from scphylo_data.text.source import Source
 
 # The bases per bin for calling from depth alone, and with SNPs, which need wider ones.
 _DEPTH_BIN = 500_000
@@ -27,20 +22,6 @@ _SNP_BIN = 5_000_000
 _HIGHEST_GENOTYPE_CODE = 3
 # Copy numbers that never pass 3 are 2 in at least this share of their entries.
 _LEAST_DIPLOID_SHARE = 0.3
-
-
-def holds_alignments(path: Path) -> bool:
-    """Whether this is a BAM or CRAM file, by its name or its first bytes, or a folder with such files."""
-    if path.is_dir():
-        return bool(alignment_files(path))
-    for opener, magic in ((gzip.open, b"BAM\x01"), (open, b"CRAM")):
-        try:
-            with opener(path, "rb") as file:
-                if file.read(4) == magic:
-                    return True
-        except UNPACKING_ERRORS:
-            continue
-    return path.suffix.lower() in SUFFIXES
 
 
 def read_counts(
@@ -73,7 +54,8 @@ def read_counts(
     chromosomes
         Which to count; by default those with numbers and, without --vcf, the sex chromosomes.
     cell_tag
-        The tag that names a read's cell in a file of many; by default CB, or else the read group.
+        The tag that names a read's cell in a file of many; by default CB, or else the read group. SM, LB or ID
+        makes a cell of each sample, library or read group.
     barcodes
         A file that lists the cells to keep.
     min_reads
@@ -131,38 +113,40 @@ def any_reader_options() -> dict[str, inspect.Parameter]:
     return options_of(read_counts, skipped=["n_jobs"]) | options_of(sp.io.read_snv) | options_of(sp.io.read_cn)
 
 
-def _candidate_readers(path: Path) -> dict[str, Callable[..., AnnData]]:
-    """The readers to try in order, by what they take the file for. An HDF5 file says itself what it holds."""
-    source = Source(path)
-    if source.kind != "hdf5":
-        return {"CHISEL's": sp.io.read_chisel, "bins": sp.io.read_cn, "variants": sp.io.read_snv}
-    if is_tapestri(source) or holds_variants(read_anndata(source, backed=True)):
-        return {"variants": sp.io.read_snv}
-    return {"bins": sp.io.read_cn}
-
-
 def _read_any(path: Path, options: dict[str, Any]) -> AnnData:
-    """The data, from the first reader that takes the file and the options. If none does, the error quotes each."""
-    readers = _candidate_readers(path)
-    errors = []
-    for kind, read in readers.items():
-        foreign_options = [name for name in options if name not in inspect.signature(read).parameters]
-        if foreign_options:
-            errors.append(f"  As {kind}: {as_flag(foreign_options[0])} does not apply.")
-            continue
-        # What a reader warns of before it gives up is beside the point.
+    """The data, from the reader that the start of the file calls for.
+
+    A table that goes by single positions can hold bins or variants. It is then read as bins if that makes sense.
+    """
+    source = Source(path)
+    readers = possible_readers(source, options)
+    if len(readers) == 1:
+        (read,) = readers.values()
+        return read(path, **options)
+
+    try:
+        # What is warned of while the file is taken for bins is beside the point if it holds none.
         with warnings.catch_warnings(record=True) as caught:
-            try:
-                adata = read(path, **options)
-            except sp.InputError as error:
-                errors.append(f"  As {kind}: {error}")
-                continue
-        if kind == "bins" and "variants" in readers and _looks_like_sites(adata):
-            continue
-        for warning in caught:
-            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
-        return adata
-    raise sp.InputError("\n".join(["the input cannot be read.", *errors]))
+            adata = readers[BINS](path, **options)
+    except sp.InputError as error:
+        if is_table_of_bins(source, options):
+            raise
+        return _read_as_variants(path, options, error_as_bins=error)
+    if _looks_like_sites(adata):
+        return readers[VARIANTS](path, **options)
+    for warning in caught:
+        warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
+    return adata
+
+
+def _read_as_variants(path: Path, options: dict[str, Any], error_as_bins: Exception) -> AnnData:
+    """The variants in a table that could not be read as bins. If it has none either, the error gives both causes."""
+    try:
+        return sp.io.read_snv(path, **options)
+    except sp.InputError as error:
+        if str(error) == str(error_as_bins):
+            raise
+        raise sp.InputError(f"the input cannot be read.\n  As bins: {error_as_bins}\n  As variants: {error}") from None
 
 
 def _looks_like_sites(adata: AnnData) -> bool:

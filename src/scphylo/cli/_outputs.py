@@ -1,31 +1,27 @@
 """The files that a command leaves in its folder."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TypedDict
 
-import anndata
 import pandas as pd
 from anndata import AnnData
 
 import scphylo as sp
 from scphylo._pipeline.genome import genome_with_bands, has_places
-from scphylo.cli._inputs import holds_alignments
-from scphylo.cli._messages import WARNINGS, say
+from scphylo.cli._folder import OutputFolder, Writers
+from scphylo.cli._messages import WARNINGS
 from scphylo_api.get._names import find_genes
 from scphylo_core.runtime.errors import warn
-from scphylo_core.runtime.files import PathLike, atomic_path
+from scphylo_core.runtime.files import PathLike
 from scphylo_data.inputs.samples import sample_of_cells
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
 from scphylo_methods.clones.people import person_column
 from scphylo_pl._parts.annotations import clone_bars
 
-# For each file's name, the function that writes it to a path.
-Writers = dict[str, Callable[[Path], object]]
 # For each filter, the heading of the first column of removed.csv.
 _FILTERS = {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}
 
@@ -91,33 +87,19 @@ def find_names(adata: AnnData, genome: str | None, genes: Path | None) -> Names:
     return Names(genome=genome_with_bands(adata, genome), genes=None if genes is None else find_genes(genes, adata))
 
 
-def keep_counts(adata: AnnData, input: Path, folder: Path) -> None:
-    """Save what was counted in alignments at once, so that a later failure does not lose it."""
-    if not holds_alignments(input):
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    with atomic_path(folder / "counts.h5ad") as path:
-        _write_h5ad(adata, path)
-    say("kept", f"the counts in {folder / 'counts.h5ad'}; give that as the input to skip the counting")
-
-
-def write_outputs(results: Results, folder: Path, names: Names, color: Sequence[str] = ()) -> list[Path]:
-    """Write every file that the results allow, and return their paths. No file is replaced until all are ready.
+def write_outputs(
+    results: Results, folder: OutputFolder, names: Names, *, color: Sequence[str] = (), more: Writers | None = None
+) -> list[Path]:
+    """Write every file that the results allow, and any `more`. Returns their paths.
 
     `color` names columns of `obs` that the pictures show beside the clones.
     """
-    writers: Writers = {f"{results.key}.h5ad": partial(_write_h5ad, results.adata)}
-    writers |= _tree_files(results, names)
+    writers = _tree_files(results, names)
     writers |= _clone_files(results, names)
     writers |= _tables(results, names)
     writers |= _overviews(results, names, color)
-
-    folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as finished:
-        for name, write in writers.items():
-            scratch_path = finished.enter_context(atomic_path(folder / name))
-            write(scratch_path)
-    return [folder / name for name in writers]
+    writers |= more or {}
+    return folder.publish(results.adata, results.key, writers)
 
 
 def _tree_files(results: Results, names: Names) -> Writers:
@@ -193,9 +175,3 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
             adata, tree=key, key=results.clones, color=bars, layer=layer, warnings=WARNINGS, save=path, **names
         )
     return writers
-
-
-def _write_h5ad(adata: AnnData, path: Path) -> None:
-    # Older anndata reads the strings that newer ones write, but writes them back only if told to.
-    with anndata.settings.override(allow_write_nullable_strings=True):
-        adata.write_h5ad(path, compression="gzip", compression_opts=2)

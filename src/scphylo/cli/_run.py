@@ -2,10 +2,12 @@
 
 import inspect
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from anndata import AnnData
@@ -13,11 +15,12 @@ from anndata import AnnData
 import scphylo as sp
 from scphylo._pipeline.genome import has_places, is_file_of_gc
 from scphylo.cli._ahead import compiling_histories
-from scphylo.cli._folder import Folder, check_folder
-from scphylo.cli._inputs import any_reader_options, holds_alignments, read_counts, was_given
+from scphylo.cli._detection import holds_alignments
+from scphylo.cli._folder import Folder, OutputFolder, Writers
+from scphylo.cli._inputs import any_reader_options, read_counts, was_given
 from scphylo.cli._messages import say, say_reading
 from scphylo.cli._options import as_command, as_flag, described
-from scphylo.cli._outputs import Results, find_names, keep_counts, write_outputs
+from scphylo.cli._outputs import Results, find_names, write_outputs
 from scphylo.cli._summary import say_summary
 from scphylo_core.runtime.errors import warn
 from scphylo_data.inputs.kinds import holds_variants
@@ -79,39 +82,39 @@ def _run(
         Threads; all cores by default.
     """
     started = time.perf_counter()
-    for path in (input, *more):
-        check_folder(output, path, "sitka", "siclonefit")
-    adata = _read_samples([input, *more], reading) if more else read_counts(input, n_jobs=n_jobs, **reading)
-    say_reading(adata)
-    keep_counts(adata, input, output)
-    names = find_names(adata, genome, genes)
-    if reading.get("reference") and not holds_alignments(input):
-        _warn_if_reference_is_unused(adata, genome)
+    folder = OutputFolder(output, ["sitka", "siclonefit"])
+    with folder.guarding([input, *more, genome, genes, blacklist, *reading.values()]):
+        adata = _read_samples([input, *more], reading) if more else read_counts(input, n_jobs=n_jobs, **reading)
+        say_reading(adata)
+        if holds_alignments(input):
+            folder.keep_counts(adata)
+        elif reading.get("reference"):
+            _warn_if_reference_is_unused(adata, genome)
+        names = find_names(adata, genome, genes)
 
-    with ExitStack() as compiling:
-        narrator = _Narrator(output, n_jobs, compiling)
-        sp.run(
-            adata,
-            genome=genome,
-            # `find_names` has warned already if the genes can name nothing.
-            genes=names["genes"] if has_places(adata) else None,
-            blacklist=blacklist,
-            ploidy=ploidy,
-            root_copy_number=root_copy_number,
-            min_quality=min_quality,
-            keep_replicating=keep_replicating,
-            keep_all_cells=keep_all_cells,
-            n_clones=n_clones,
-            rng=rng,
-            n_jobs=n_jobs,
-            on_step=narrator.tell,
-        )
+        with _narrating(folder, n_jobs) as narrator:
+            sp.run(
+                adata,
+                genome=genome,
+                # `find_names` has warned already if the genes can name nothing.
+                genes=names["genes"] if has_places(adata) else None,
+                blacklist=blacklist,
+                ploidy=ploidy,
+                root_copy_number=root_copy_number,
+                min_quality=min_quality,
+                keep_replicating=keep_replicating,
+                keep_all_cells=keep_all_cells,
+                n_clones=n_clones,
+                rng=rng,
+                n_jobs=n_jobs,
+                on_step=narrator.tell,
+            )
 
-    if holds_variants(adata):
-        results = Results(adata, key="siclonefit", clones="siclonefit")
-    else:
-        results = Results(adata, key="sitka", clones="clone", layer=narrator.caller)
-    files = narrator.files + write_outputs(results, output, names)
+        if holds_variants(adata):
+            results = Results(adata, key="siclonefit", clones="siclonefit")
+        else:
+            results = Results(adata, key="sitka", clones="clone", layer=narrator.caller)
+        files = write_outputs(results, folder, names, more=narrator.pictures)
     say_summary(results, files, started)
 
 
@@ -137,23 +140,20 @@ class _Narrator:
 
     Attributes
     ----------
-    folder
-        Where the picture of the calls' quality goes.
     n_jobs
         The threads that the command may use.
     compiling
         Holds the process that compiles ahead, for as long as the tree is being built.
     caller
         The key of the called copy numbers, once there are any.
-    files
-        What was written so far.
+    pictures
+        What was drawn on the way, to be written with the results.
     """
 
-    folder: Path
     n_jobs: int | None
     compiling: ExitStack
     caller: str | None = None
-    files: list[Path] = field(default_factory=list)
+    pictures: Writers = field(default_factory=dict)
 
     def tell(self, step: str, adata: AnnData) -> None:
         """React to the end of a step."""
@@ -162,9 +162,7 @@ class _Narrator:
             _say_calls(adata, step)
         if step == "call_cn":
             # This is drawn now, so that it shows the poor cells too, even if the filter then refuses to go on.
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self.files.append(self.folder / "ploidy.png")
-            sp.pl.ploidy(adata, key=step, save=self.files[-1])
+            self.pictures["ploidy.png"] = _drawn_now(partial(sp.pl.ploidy, adata, key=step))
         if step in ("filter_panel", "filter_variants"):
             _say_removed(adata, step, "variants")
         if step == "filter_cells":
@@ -176,6 +174,27 @@ class _Narrator:
             _say_removed(adata, "filter_bins", "bins")
         if step == "sitka":
             self.compiling.close()
+
+
+@contextmanager
+def _narrating(folder: OutputFolder, n_jobs: int | None) -> Iterator[_Narrator]:
+    """Yields a narrator for `sp.run`. If that refuses to go on, the pictures so far are kept, as they may show why."""
+    with ExitStack() as compiling:
+        narrator = _Narrator(n_jobs, compiling)
+        try:
+            yield narrator
+        except sp.InputError:
+            folder.keep_from_failed_run(narrator.pictures)
+            raise
+
+
+def _drawn_now(plot: Callable[..., object]) -> Callable[[Path], object]:
+    """Draw a plot, and return a function that writes it to a path as PNG."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "plot.png")
+        plot(save=path)
+        content = path.read_bytes()
+    return lambda target: target.write_bytes(content)
 
 
 def _say_calls(adata: AnnData, caller: str) -> None:
