@@ -58,7 +58,8 @@ def weigh_branches(
     inside, beside = tally_changes(parent, counts, changes)
     background = with_usual_errors(beside, changes, profiles, rules)
 
-    unchanged_beside = without_parallel_clades(beside, parent, counts, profiles, changes)
+    is_broad = is_broad_change(changes, sites)
+    unchanged_beside = without_parallel_clades(beside, parent, counts, profiles.has, changes, is_broad)
     false_segments = with_usual_errors(unchanged_beside, changes, profiles, rules)
     least_rate = false_segment_rate(profiles, sites, n_cells, rules)
     as_false_segments = excess_over_false_segments(inside, false_segments, least_rate)
@@ -96,25 +97,29 @@ def tally_changes(parent: Ints, counts: Counts, changes: Changes) -> tuple[Tally
     return inside, Tally(whole.n_changed - inside.n_changed, whole.n_known - inside.n_known)
 
 
-def without_parallel_clades(beside: Tally, parent: Ints, counts: Counts, profiles: Profiles, changes: Changes) -> Tally:
-    """The cells beside each clade, without those whose own profile has the same change.
+def without_parallel_clades(
+    beside: Tally, parent: Ints, counts: Counts, has: Bools, changes: Changes, is_broad: Bools
+) -> Tally:
+    """The cells beside each clade; for a broad change, without those whose own profile in `has` shares it.
 
-    Arms and chromosomes are gained again and again. Were the cells of one such clade taken for false segments, they
-    would speak against the next, and both would be lost.
+    Whole chromosomes are gained again and again. Were the cells of one such clade taken for false segments, they would
+    speak against the next, and both would be lost. A short change that turns up in many clades is more likely noise.
     """
-    # Only a marker that changes more than once can do so in parallel, and most do not.
-    repeated = np.flatnonzero(np.bincount(changes.marker)[changes.marker] > 1)
-    markers, columns = np.unique(changes.marker[repeated], return_inverse=True)
-    has = profiles.has.take(markers, axis=1)
-    of_carriers = Counts(
-        counts.shown.take(markers, axis=1) * has, counts.lacked.take(markers, axis=1) * has, counts.cells
+    broad = np.flatnonzero(is_broad)
+    markers, columns = np.unique(changes.marker[broad], return_inverse=True)
+    is_carrier = has.take(markers, axis=1)
+    shown_by_carriers = counts.shown.take(markers, axis=1) * is_carrier
+    lacked_by_carriers = counts.lacked.take(markers, axis=1) * is_carrier
+    is_gained = changes.is_gained[broad]
+    _, carriers_beside = tally_changes(
+        parent,
+        Counts(shown_by_carriers, lacked_by_carriers, counts.cells),
+        Changes(changes.node[broad], columns, is_gained),
     )
-    is_gained = changes.is_gained[repeated]
-    _, carriers_beside = tally_changes(parent, of_carriers, Changes(changes.node[repeated], columns, is_gained))
 
     unchanged = Tally(beside.n_changed.copy(), beside.n_known.copy())
-    for total, of_carriers_only in zip(unchanged, carriers_beside, strict=True):
-        total[repeated] = np.where(is_gained, total[repeated] - of_carriers_only, of_carriers_only)
+    for total, of_carriers in zip(unchanged, carriers_beside, strict=True):
+        total[broad] = np.where(is_gained, total[broad] - of_carriers, of_carriers)
     return unchanged
 
 
@@ -139,10 +144,22 @@ def is_long_change(changes: Changes, sites: Sites) -> Bools:
 
     Such a change can pay for a branch without help from other chromosomes. Without jitter, any change can.
     """
-    is_long = np.full(len(changes.node), sites.stray_length == 0)
+    if not sites.stray_length:
+        return np.ones(len(changes.node), bool)
+    return run_lengths(changes, sites) >= sites.stray_length
+
+
+def is_broad_change(changes: Changes, sites: Sites) -> Bools:
+    """Whether each change is part of a run of changed levels on its branch that covers most of its chromosome."""
+    return 2 * run_lengths(changes, sites) > sites.chromosome_bins[changes.marker]
+
+
+def run_lengths(changes: Changes, sites: Sites) -> Ints:
+    """For each change of a level, the bins in the run of adjoining levels that change on its branch; 0 for others."""
+    lengths = np.zeros(len(changes.node), int)
     levels = np.flatnonzero(sites.n_bins[changes.marker])
-    if not sites.stray_length or not len(levels):
-        return is_long
+    if not len(levels):
+        return lengths
 
     # The branches are laid end to end, so that no run spans two.
     branch_span = (sites.position + sites.n_bins).max() + 1
@@ -152,10 +169,10 @@ def is_long_change(changes: Changes, sites: Sites) -> Bools:
     reached = np.maximum.accumulate(starts + sites.n_bins[changes.marker[levels]])
     opens_run = np.append(True, starts[1:] > reached[:-1])
     closes_run = np.append(opens_run[1:], True)
-    run_lengths = reached[closes_run] - starts[opens_run]
+    length_of_run = reached[closes_run] - starts[opens_run]
     run_of_level = np.cumsum(opens_run) - 1
-    is_long[levels] = run_lengths[run_of_level] >= sites.stray_length
-    return is_long
+    lengths[levels] = length_of_run[run_of_level]
+    return lengths
 
 
 def could_be_jitter(changes: Changes, is_long: Bools, sites: Sites) -> Bools:

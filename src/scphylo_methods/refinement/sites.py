@@ -27,6 +27,8 @@ class Sites:
         The number of the marker's chromosome. The markers of one block count as one piece of evidence.
     n_bins
         The length of a level marker in bins; 0 for a change point.
+    chromosome_bins
+        The length of its chromosome in bins.
     position
         Where it starts, in bins along all tracks, with a gap between any two chromosomes.
     is_near_commoner
@@ -50,6 +52,7 @@ class Sites:
 
     block: Ints
     n_bins: Ints
+    chromosome_bins: Ints
     position: Ints
     is_near_commoner: Bools
     is_absent_in_normal: Bools
@@ -87,6 +90,7 @@ def describe_sites(markers: Markers, bins: Bins, rules: BranchRules) -> Sites | 
     return Sites(
         block=block,
         n_bins=n_bins,
+        chromosome_bins=np.diff(bins.edges)[chromosome - 1],
         position=track * 2 * len(bins) + chromosome + first_bin,
         is_near_commoner=is_near_commoner(table, first_bin, reach),
         is_absent_in_normal=table["normal"].to_numpy() == 0,

@@ -63,15 +63,16 @@ def test_cells_go_to_their_likeliest_node(case):
 
 
 def test_changes_are_tallied_inside_and_beside_their_clade(case):
-    parent, nodes, observed, _, counts, _, profiles = case
+    parent, nodes, observed, _, counts, _, _ = case
     has = np.random.default_rng(0).random((6, 7)) < 0.5
     changes = list_changes(parent, has)
     inside, beside = tally_changes(parent, counts, changes)
-    unchanged_beside = without_parallel_clades(beside, parent, counts, profiles._replace(has=has), changes)
+    is_broad = np.arange(len(changes.node)) % 3 > 0
+    unchanged_beside = without_parallel_clades(beside, parent, counts, has, changes, is_broad)
     for change, (node, marker, is_gained) in enumerate(zip(*changes, strict=True)):
         is_inside = np.array([node in ancestors(parent, own) for own in nodes])
         is_beside = np.array([parent[node] in ancestors(parent, own) for own in nodes]) & ~is_inside
-        is_unchanged = is_beside & (has[nodes, marker] != is_gained)
+        is_unchanged = is_beside & ~(is_broad[change] & (has[nodes, marker] == is_gained))
         for tally, cells in ((inside, is_inside), (beside, is_beside), (unchanged_beside, is_unchanged)):
             assert tally.n_changed[change] == (observed[cells, marker] == is_gained).sum()
             assert tally.n_known[change] == (observed[cells, marker] >= 0).sum()
@@ -155,13 +156,14 @@ def test_a_clade_that_a_recurrent_event_misplaced_moves_to_its_relatives():
     assert tree.sizes[tree.mrca(adata.obs_names[20:40])] == 20
 
 
-def test_a_gain_in_one_clade_does_not_speak_against_the_same_gain_in_another():
+@pytest.mark.parametrize(("n_bins", "sizes"), [(None, [60, 60, 600]), (12, [60, 600])], ids=["chromosome", "focal"])
+def test_only_a_chromosome_is_gained_again_without_doubt(n_bins, sizes):
     adata = one_clone()
-    adata.X[:120, 400:480] += 1
-    for start in (1200, 2000, 3000):
+    adata.X[:120, np.flatnonzero(adata.var["chr"] == "7")[:n_bins]] += 1
+    for start in (400, 1200, 3000):
         adata.X[:60, start : start + 60] += 1
     tree = searched(adata, [-1, 0, 0], [1] * 60 + [2] * 60 + [0] * 480, n_rounds=0)
-    assert sorted(tree.sizes) == [60, 60, 600]
+    assert sorted(tree.sizes) == sizes
 
 
 def test_a_ladder_of_noisy_cells_is_one_branch():
