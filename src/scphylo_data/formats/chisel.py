@@ -121,8 +121,9 @@ def read_chisel(path: PathLike, *, baf: PathLike | None = None, mapping: PathLik
 
 def is_chisel(source: Source) -> bool:
     """Whether the file starts with the columns of an `rdr`, `combo` or `calls` file."""
-    if _RDR_ROW.match(source.first_line()):
-        return len(re.split(_BREAK, source.first_line())) in (len(_RDR_COLUMNS), len(_COMBO_COLUMNS))
+    first_row = source.first_line()
+    if _RDR_ROW.match(first_row) and len(re.split(_BREAK, first_row)) in (len(_RDR_COLUMNS), len(_COMBO_COLUMNS)):
+        return True
     try:
         return find_table(source, lambda table: table.has("NORM_COUNT") or None, expected="")
     except InputError:
