@@ -16,6 +16,7 @@ import numpy as np
 
 import scphylo as sp
 from scphylo.cli import _outputs
+from scphylo.cli._folder import OutputFolder
 from scphylo_core.mcmc import chains
 from scphylo_core.mcmc.checkpoint import Checkpoint
 
@@ -37,7 +38,8 @@ def main(name, folder, n_trials):
     def run(where):
         where.mkdir(exist_ok=True)
         fitted = getattr(sp.tl, name)(adata, copy=True, checkpoint=where / "checkpoint", **options)
-        _outputs.write_outputs(_outputs.Results(fitted, name, None), where, {"genome": None, "genes": None})
+        results = _outputs.Results(fitted, name, None)
+        _outputs.write_outputs(results, OutputFolder(where, [name]), {"genome": None, "genes": None})
         return fitted.uns[name]["id"]
 
     def note_steps(checkpoint):
