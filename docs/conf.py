@@ -11,7 +11,18 @@ import scphylo_core
 HERE = Path(__file__).parent
 NAMESPACES = ("io", "pp", "tl", "metrics", "pl", "get", "sim", "datasets", "plugin", "testing")
 # Constants and type aliases have no docstring of their own; the other two have a page of their own.
-UNLISTED = ("API_VERSION", "MISSING", "ExecutorLike", "Seed", "TreeLike", "hookimpl", "InputError", "Tree")
+UNLISTED = (
+    "API_VERSION",
+    "MISSING",
+    "NORMAL",
+    "ExecutorLike",
+    "GenesLike",
+    "Seed",
+    "TreeLike",
+    "hookimpl",
+    "InputError",
+    "Tree",
+)
 
 project = "scphylo"
 release = sp.__version__

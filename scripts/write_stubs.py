@@ -9,6 +9,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import scphylo as sp
+
 ROOT = Path(__file__).parents[1]
 STUB = ROOT / "src/scphylo/tl/_built_in.pyi"
 HEADER = """\
@@ -19,6 +21,7 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_data.inputs.trees import TreeLike
@@ -44,7 +47,8 @@ def stub() -> str:
         function = next(node for node in module.body if isinstance(node, ast.FunctionDef) and node.name == name)
         write_out_constants(function, module)
         summary = (ast.get_docstring(function) or "").partition("\n")[0]
-        parameters = f"{ast.unparse(function.args)}, key_added: str = {name!r}, copy: bool = False"
+        key = getattr(sp.tl, name).backend.key or name
+        parameters = f"{ast.unparse(function.args)}, key_added: str = {key!r}, copy: bool = False"
         text += f"def {name}({parameters}) -> AnnData | None:\n"
         text += f'    """{summary}"""\n\n'
     return text

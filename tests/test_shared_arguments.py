@@ -44,6 +44,7 @@ def inputs(tmp_path_factory):
         cn.layers[prefix + "A"], cn.layers[prefix + "B"] = cn.layers["A"], cn.layers["B"]
     cn.layers["state"] = cn.layers["copied"] = cn.layers["caller_state"] = cn.X
     snvs.layers["copied"] = snvs.X
+    cn.obs["half"] = np.arange(cn.n_obs) % 2
     return cn, snvs, tmp_path_factory.mktemp("arguments")
 
 
@@ -64,6 +65,8 @@ def call(name, inputs, **options):
         "tl.scsnvcna": {"tree": "truth", "n_restarts": 1, "n_jumps": 0, "n_draws": 2},
         "tl.panel_tree": {"n_chains": 1, "n_draws": 2},
         "tl.siclonefit": {"n_chains": 1, "n_draws": 2},
+        "tl.seeding": {"site": "half", "primary": "0", "min_cells": 1, "min_share": 0},
+        "tl.assign_rna": {"rna": cn.copy(), "clones": "true_clone"},
         "pl.ete3": {"copy_number": True},
         "pl.profile": {"cell": cn.obs_names[0]} if "layer" in options else {"clone": "A"},
     }
@@ -129,8 +132,8 @@ def test_every_form_is_the_same_tree(inputs, tmp_path):
 @pytest.mark.parametrize("name", taking("layer"))
 def test_layer_takes_a_layer_x_or_a_result(name, inputs):
     parameters = inspect.signature(FUNCTIONS[name]).parameters
-    if name == "tl.call_cn":
-        # It reads counts, which no result holds.
+    if name in ("tl.call_cn", "tl.assign_rna"):
+        # These read counts, which no result holds.
         counts = inputs[0].copy()
         counts.X = counts.layers["copied"] = np.random.default_rng(0).poisson(100.0 * counts.X.clip(0))
         for layer in ("copied", "X"):

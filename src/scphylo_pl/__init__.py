@@ -13,6 +13,9 @@ from scphylo_pl._ete3 import ete3
 from scphylo_pl._explore.entry import explore
 from scphylo_pl._report.entry import report
 from scphylo_pl._served import find_plot as _find_plot
+from scphylo_pl._studies.fish import fish
+from scphylo_pl._studies.fitness import fitness
+from scphylo_pl._studies.seeding import seeding
 from scphylo_pl._trees.clone_shares import clone_shares
 from scphylo_pl._trees.clone_tree import clone_tree
 from scphylo_pl._trees.tree import tree
@@ -28,7 +31,9 @@ __all__ = [
     "co_clustering",
     "ete3",
     "explore",
+    "fish",
     "fit",
+    "fitness",
     "genotypes",
     "heatmap",
     "markers",
@@ -41,6 +46,7 @@ __all__ = [
     "rdr_baf",
     "report",
     "scales",
+    "seeding",
     "snvs",
     "traces",
     "tree",

@@ -16,11 +16,11 @@ from scphylo._pipeline.genome import add_gc, add_satellites, drop_blacklisted
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._detection import holds_alignments
 from scphylo.cli._folder import Folder, OutputFolder
-from scphylo.cli._inputs import any_reader_options, read_counts
+from scphylo.cli._inputs import any_reader_options, read_counts, read_stored
 from scphylo.cli._messages import say_reading
 from scphylo.cli._options import as_command, as_flag, data_arguments, described, options_of
-from scphylo.cli._outputs import Results, find_names, write_outputs
-from scphylo.cli._summary import say_summary
+from scphylo.cli._outputs import Results, find_names, write_answer, write_outputs
+from scphylo.cli._summary import say_files, say_summary
 from scphylo_api.io._cn import FORMATS as CN_FORMATS
 from scphylo_api.io._snv import FORMATS as SNV_FORMATS
 from scphylo_core.runtime.errors import warn
@@ -34,6 +34,7 @@ _READERS: dict[str, Callable[..., AnnData]] = {
     "copy_number": sp.io.read_cn,
     "variants": sp.io.read_snv,
     "counts": read_counts,
+    "anndata": read_stored,
 }
 # Parameters of a tool that the command sets itself.
 _NOT_OPTIONS = ("input", "output", "key_added", "copy", "executor")
@@ -99,9 +100,21 @@ class _Command:
 
     def run(self, input: Path, /, *, output: Path, **options: Any) -> None:
         """Carry out the command, with every file that it names or reads under the guard of the output folder."""
-        folder = OutputFolder(output, [self.name])
+        folder = OutputFolder(output, [self.name], is_beside_others=self.read is read_stored)
         with folder.guarding([input, *options.values()]):
-            self._analyse(input, folder, options)
+            if self.read is read_stored:
+                self._answer(input, folder, options)
+            else:
+                self._analyse(input, folder, options)
+
+    def _answer(self, input: Path, folder: OutputFolder, options: dict[str, Any]) -> None:
+        """Run a back end that makes no tree, and write its result beside any others, under its own name."""
+        started = time.perf_counter()
+        adata = self.read(input, **{name: value for name, value in options.items() if name in self.reader_options})
+        tool_options = {name: value for name, value in options.items() if name in self.tool_options}
+        self._call_tool(adata, tool_options, options.get("scheduler"))
+        files = write_answer(adata, self.name, self.tool.backend.key or self.name, folder)
+        say_files(files, started)
 
     def _analyse(self, input: Path, folder: OutputFolder, options: dict[str, Any]) -> None:
         """Read the input, run the back end, cut clones if it gave none, and write everything."""
@@ -177,6 +190,8 @@ def backend_command(name: str) -> Callable[..., None]:
         left_out.add("n_clones")
     if tool.backend.reads not in ("copy_number", "counts"):
         left_out.add("blacklist")
+    if read is read_stored:
+        left_out |= {"format", "genome", "genes"}
     all_common = inspect.signature(_common_options).parameters
     common_options = {key: value for key, value in all_common.items() if key not in left_out}
 

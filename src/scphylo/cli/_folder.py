@@ -56,11 +56,17 @@ class OutputFolder:
         The folder, which is made only once there is something to write.
     keys
         The names that the run's h5ad file may get.
+    is_beside_others
+        Whether the run only adds an h5ad file, a table and a picture under that name, and leaves all else as it is.
     """
 
-    def __init__(self, path: Path, keys: Iterable[str]) -> None:
+    def __init__(self, path: Path, keys: Iterable[str], *, is_beside_others: bool = False) -> None:
         self.path = path.expanduser()
-        self._outputs = [self.path / name for name in (*(f"{key}.h5ad" for key in keys), *_FILE_NAMES)]
+        self._names = () if is_beside_others else _FILE_NAMES
+        suffixes = (".h5ad", ".csv", ".png") if is_beside_others else (".h5ad",)
+        self._outputs = [
+            self.path / name for name in (*(key + suffix for key in keys for suffix in suffixes), *self._names)
+        ]
         self._inputs: list[Path] = []
 
         resolved = self.path.resolve()
@@ -112,10 +118,10 @@ class OutputFolder:
 
         All of that happens, or none of it.
         """
-        assert set(writers) <= set(_FILE_NAMES), "a file that is not listed would not be guarded"
         paths = [self.path / name for name in (f"{key}.h5ad", *writers)]
+        assert set(paths) <= set(self._outputs), "a file that is not listed would not be guarded"
         with self._locked():
-            others = [self.path / name for name in _FILE_NAMES if name not in writers and (self.path / name).is_file()]
+            others = [self.path / name for name in self._names if name not in writers and (self.path / name).is_file()]
             earlier_hashes = self._earlier_hashes() if others else set()
             outdated = [path for path in others if _hash_of(path) in earlier_hashes]
             with atomic_paths(paths, removing=outdated) as (h5ad_scratch, *scratches):

@@ -16,11 +16,11 @@ from scphylo.cli._messages import WARNINGS
 from scphylo_api.get._names import find_genes
 from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike
-from scphylo_data.inputs.samples import sample_of_cells
+from scphylo_data.storage.store import read_result
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
 from scphylo_methods.clones.people import person_column
-from scphylo_pl._parts.annotations import clone_bars
+from scphylo_pl._parts.annotations import clone_bars, sample_bars
 
 # For each filter, the heading of the first column of removed.csv.
 _FILTERS = {"filter_variants": "variant", "filter_panel": "variant", "filter_cells": "cell_id"}
@@ -102,6 +102,23 @@ def write_outputs(
     return folder.publish(results.adata, results.key, writers)
 
 
+def write_answer(adata: AnnData, name: str, key: str, folder: OutputFolder) -> list[Path]:
+    """Write the result `key` of the back end `name`, which made no tree. Returns the paths.
+
+    The table is the result's table of that name, or else its columns of `obs`. The picture is the plot of that name.
+    """
+    stored = read_result(adata, key)
+    columns = [slot.removeprefix("obs/") for slot in stored.record["slots"] if slot.startswith("obs/")]
+    writers: Writers = {}
+    if name in stored.record["tables"]:
+        writers[f"{name}.csv"] = partial(write_table, stored.table(name))
+    elif columns:
+        writers[f"{name}.csv"] = partial(write_table, adata.obs[columns].rename_axis("cell_id").reset_index())
+    if name in dir(sp.pl):
+        writers[f"{name}.png"] = lambda path: getattr(sp.pl, name)(adata, save=path)
+    return folder.publish(adata, name, writers)
+
+
 def _tree_files(results: Results, names: Names) -> Writers:
     """The tree, and the events on its branches."""
     if not results.has_tree:
@@ -130,8 +147,7 @@ def _clone_files(results: Results, names: Names) -> Writers:
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
     if results.has_tree and has_clone_tree(adata, clones):
         writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
-    samples = set(sample_of_cells(adata)) - {""}
-    if len(samples) > 1:
+    if sample_bars(adata):
         shares = sp.get.clone_shares(adata, key=column)
         writers["clone_shares.csv"] = partial(write_table, shares.reset_index())
         writers["clone_shares.png"] = lambda path: sp.pl.clone_shares(adata, "sample", clones=column, save=path)
@@ -158,7 +174,7 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
     """The heatmap and the report."""
     adata = results.adata
     key = results.key
-    bars = [*clone_bars(adata, results.clone_column), *color]
+    bars = [*clone_bars(adata, results.clone_column), *sample_bars(adata), *color]
     layer = key if results.has_states else results.layer
     shows_genotypes = f"{key}_genotypes" in adata.layers and results.layer is None
 

@@ -17,9 +17,9 @@ from scphylo._pipeline.genome import has_places, is_file_of_gc
 from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._detection import holds_alignments
 from scphylo.cli._folder import Folder, OutputFolder, Writers
-from scphylo.cli._inputs import any_reader_options, read_counts, was_given
+from scphylo.cli._inputs import any_reader_options, read_counts
 from scphylo.cli._messages import say, say_reading
-from scphylo.cli._options import as_command, as_flag, described
+from scphylo.cli._options import as_command, described
 from scphylo.cli._outputs import Results, find_names, write_outputs
 from scphylo.cli._summary import say_summary
 from scphylo_core.runtime.errors import warn
@@ -53,7 +53,7 @@ def _run(
     input
         A BAM or CRAM file, a folder with one for each cell, a table, Tapestri's .h5, or an h5ad file.
     more
-        Files of variants from further samples or time points of the same patient.
+        Further libraries, samples or time points of the same patient, of the same kind.
     output
         The folder to write to.
     genome
@@ -84,7 +84,7 @@ def _run(
     started = time.perf_counter()
     folder = OutputFolder(output, ["sitka", "siclonefit"])
     with folder.guarding([input, *more, genome, genes, blacklist, *reading.values()]):
-        adata = _read_samples([input, *more], reading) if more else read_counts(input, n_jobs=n_jobs, **reading)
+        adata = read_counts(input, *more, n_jobs=n_jobs, **reading)
         say_reading(adata)
         if holds_alignments(input):
             folder.keep_counts(adata)
@@ -124,14 +124,6 @@ def _warn_if_reference_is_unused(adata: AnnData, genome: str | None) -> None:
         warn("--reference has no effect, as it gives GC content, which is for read counts. Drop it.")
     elif is_file_of_gc(genome):
         warn("--reference has no effect, as --genome gives the GC content too. Drop one of them.")
-
-
-def _read_samples(paths: list[Path], options: dict[str, Any]) -> AnnData:
-    """The variants of several samples, which take none of the readers' `options`."""
-    given = [name for name, value in options.items() if was_given(name, value)]
-    if given:
-        raise sp.InputError(f"{as_flag(given[0])} does not go with several files of variants. Drop it.")
-    return sp.io.read_snv(paths)
 
 
 @dataclass
@@ -216,15 +208,17 @@ def _say_removed(adata: AnnData, key: str, what: str) -> None:
     say("filter", text)
 
 
-def _inspect(input: Path, /, **reading: Any) -> None:
+def _inspect(input: Path, /, *more: Path, **reading: Any) -> None:
     """Read a file, and show what was understood: its layout, its size, and what was dropped or converted.
 
     Parameters
     ----------
     input
         Any file that `scphylo run` takes.
+    more
+        Further files to join to it.
     """
-    say_reading(read_counts(input, **reading))
+    say_reading(read_counts(input, *more, **reading))
 
 
 def reading_commands() -> dict[str, Callable[..., None]]:

@@ -35,10 +35,15 @@ def say_summary(results: Results, files: list[Path], started: float, more: Mappi
         subject = "chains" if record["traces"] else "search"
         lines[subject] = f"agreement {record['extra']['agreement']:.2f}"
     lines |= more or {}
-    lines["wrote"] = f"{', '.join(file.name for file in files)} to {files[0].parent}"
-    lines["took"] = f"{time.perf_counter() - started:.1f} s"
     for subject, text in lines.items():
         say(subject, text)
+    say_files(files, started)
+
+
+def say_files(files: list[Path], started: float) -> None:
+    """Print the files that were written, and the seconds since `started`."""
+    say("wrote", f"{', '.join(file.name for file in files)} to {files[0].parent}")
+    say("took", f"{time.perf_counter() - started:.1f} s")
 
 
 def _describe_tree(results: Results) -> dict[str, str]:

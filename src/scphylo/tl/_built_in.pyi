@@ -5,11 +5,40 @@ from typing import Any, Literal
 import numpy as np
 from anndata import AnnData
 
+from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike
 from scphylo_data.inputs.trees import TreeLike
 
-__all__ = ["call_cn", "chisel", "distance_tree", "mo", "panel_tree", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+__all__ = [
+    "assign_rna",
+    "call_cn",
+    "chisel",
+    "distance_tree",
+    "fitness",
+    "mo",
+    "panel_tree",
+    "place_snvs",
+    "scsnvcna",
+    "seeding",
+    "siclonefit",
+    "sitka",
+]
+
+def assign_rna(
+    rna: AnnData,
+    adata: AnnData,
+    *,
+    clones: str | None = None,
+    genes: GenesLike | None = None,
+    layer: str | None = None,
+    min_probability: float = 0.8,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    key_added: str = "clone",
+    copy: bool = False,
+) -> AnnData | None:
+    """Give each RNA cell to one of the clones that were found in the DNA of other cells of the same tumour."""
 
 def call_cn(
     adata: AnnData,
@@ -62,6 +91,20 @@ def distance_tree(
     copy: bool = False,
 ) -> AnnData | None:
     """Build a tree from the distances between cells, rooted at the normal genome."""
+
+def fitness(
+    adata: AnnData,
+    time: str,
+    *,
+    by: str | None = None,
+    clones: str | None = None,
+    reference: str | None = None,
+    founder: Any = None,
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = "fitness",
+    copy: bool = False,
+) -> AnnData | None:
+    """Estimate each clone's fitness from its share of the cells over time, allowing for drift."""
 
 def mo(
     snvs: AnnData,
@@ -161,6 +204,22 @@ def scsnvcna(
     copy: bool = False,
 ) -> AnnData | None:
     """Place SNVs and their cells on a copy-number tree of other cells, by the model of Zhang and colleagues."""
+
+def seeding(
+    adata: AnnData,
+    site: str,
+    *,
+    primary: str | Mapping[str, str],
+    by: str | None = None,
+    clones: str | None = None,
+    tree: TreeLike = None,
+    min_cells: int = 3,
+    min_share: float = 0.05,
+    rng: int | np.random.Generator | None = 0,
+    key_added: str = "seeding",
+    copy: bool = False,
+) -> AnnData | None:
+    """Find the fewest migrations between sites that explain where the clones are, and a support for each route."""
 
 def siclonefit(
     snvs: AnnData,

@@ -5,6 +5,7 @@ from scphylo_api.get._diagnostics import diagnostics
 from scphylo_api.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_api.get._reading import reading
 from scphylo_api.get._removed import removed
+from scphylo_api.get._study import clone_counts, clone_differences, fitness, routes, seeding
 from scphylo_api.get._trees import events, supports, tree, tree_samples
 from scphylo_api.get._variants import (
     credible_sets,
@@ -18,6 +19,8 @@ from scphylo_api.get._variants import (
 
 __all__ = [
     "ancestral_profiles",
+    "clone_counts",
+    "clone_differences",
     "clone_profiles",
     "clone_shares",
     "clone_tree",
@@ -27,6 +30,7 @@ __all__ = [
     "diagnostics",
     "doublings",
     "events",
+    "fitness",
     "genotypes",
     "marker_table",
     "markers",
@@ -37,6 +41,8 @@ __all__ = [
     "reading",
     "region_copy_number",
     "removed",
+    "routes",
+    "seeding",
     "supports",
     "top_orders",
     "tree",

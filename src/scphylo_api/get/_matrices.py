@@ -155,7 +155,9 @@ def posterior(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     else:
         raise MissingError(f"The result {stored.key!r}, from `{stored.record['tool']}`, holds no posterior.")
 
-    columns = stored.table("markers").index if "markers" in stored.record["tables"] else None
+    # The columns are markers, or for RNA cells the clones whose shares are listed.
+    naming_tables = [name for name in ("markers", "shares") if name in stored.record["tables"]]
+    columns = stored.table(naming_tables[0]).index if naming_tables else None
     # A posterior may be stored in half precision, which pandas hardly supports.
     dtype = np.promote_types(values.dtype, np.float32)
     return pd.DataFrame(values.astype(dtype), index=rows, columns=columns, copy=False)

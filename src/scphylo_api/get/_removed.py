@@ -9,6 +9,8 @@ from scphylo_api.get._keys import find_result, has_table
 def removed(adata: AnnData, key: str | None = None) -> pd.DataFrame:
     """The cells, bins or variants that a filter removed, over all its calls, with the `reason` for each.
 
+    Cells also have the `library` and the `sample` that they had in `obs`, if they had any.
+
     Parameters
     ----------
     adata

@@ -4,6 +4,7 @@ from scphylo_api.io._bam import count_reads
 from scphylo_api.io._cn import read_cn
 from scphylo_api.io._metrics import add_metrics
 from scphylo_api.io._scsnvcna import read_scsnvcna
+from scphylo_api.io._sheet import add_samples
 from scphylo_api.io._snv import read_snv
 from scphylo_api.io._treedata import to_treedata
 from scphylo_api.io._write import write_clones, write_events, write_markers, write_medicc2, write_tree
@@ -14,6 +15,7 @@ from scphylo_data.inputs.tree_file import read_tree
 
 __all__ = [
     "add_metrics",
+    "add_samples",
     "count_reads",
     "read_bed",
     "read_chisel",

@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from scphylo_api.io._libraries import library_columns, named_files, unique_cell_names
 from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.runtime.errors import InputError, check_count, check_memory, examples, warn
 from scphylo_core.runtime.files import PathLike
@@ -22,6 +23,7 @@ from scphylo_data.formats.alignments.headers import (
     Alignments,
     cells_of_read_groups,
     find_cell_tag,
+    holds_many_cells,
     open_alignments,
 )
 from scphylo_data.formats.fields import Interval
@@ -43,19 +45,17 @@ _LONG_CONTIG = 0.05
 _BUILDS = {249_250_621: "hg19", 248_956_422: "hg38", 248_387_328: "hs1"}
 # In a file of many cells, most barcodes are those of empty droplets, which have fewer reads than this.
 _MIN_READS_OF_A_BARCODE = 100_000
+# The `cell_tag` by which each file is one cell, whatever its reads say.
+_BY_FILE = "file"
 
 
-class _File(NamedTuple):
-    """The `path` of an alignment file, and the name of its `cell`, which is empty for a file of many."""
+class _Cells(NamedTuple):
+    """Cells that are being counted: a `table` of their `name` and their `library`, which is empty for a lone file.
 
-    cell: str
-    path: str
+    `summation` is a matrix that adds up each cell's rows among those of all files.
+    """
 
-
-class _KeptCells(NamedTuple):
-    """The `names` of the cells in the result, and a matrix that adds up their rows among those of all files."""
-
-    names: list[str]
+    table: pd.DataFrame
     summation: sparse.csr_array
 
 
@@ -85,7 +85,8 @@ def count_reads(
     Parameters
     ----------
     alignments
-        One sorted BAM or CRAM file of many cells; or one per cell, as a folder, a list or a mapping from their names.
+        One sorted BAM or CRAM file of many cells; or several files, as a folder, a list or a mapping from their names.
+        Each is then one cell; or a library of many, if the first file has several barcodes or samples.
     vcf
         The patient's heterozygous SNPs, phased against a reference panel, as VCF or BCF.
     normal
@@ -99,7 +100,7 @@ def count_reads(
     cell_tag
         The tag that names a read's cell in a file of many: by default `CB`, or else the read group. Groups
         are joined by their sample if they have several. `"SM"`, `"LB"` or `"ID"` makes a cell of each sample, library
-        or read group.
+        or read group, and `"file"` of each file.
     barcodes
         The cells to keep, or a file of them.
     min_reads
@@ -120,6 +121,8 @@ def count_reads(
     -------
     Cells by bins, with the counts in `X`; `normal_reads` and `gc` in `var`; and the SNPs' reads in
     `obsm["snp_A"]` and `obsm["snp_B"]`, with their places in `uns["snps"]`. `uns["genome"]` names hg19, hg38 or hs1.
+    The cells of several libraries get their file's name as `library` and `sample` in `obs`. If two have one barcode,
+    all get their library after it.
 
     Examples
     --------
@@ -134,16 +137,22 @@ def count_reads(
     check_count("min_mapq", min_mapq, 0)
     check_count("min_base_quality", min_base_quality, 0)
     fasta = None if reference is None else Source(reference)
+    is_lone_file = isinstance(alignments, str | os.PathLike) and not Path(alignments).expanduser().is_dir()
     files = _files(alignments)
     # Any normal sample is counted as one more file, after those of the cells.
-    sources = [Source(file.path) for file in files]
+    sources = [Source(path) for path in files.values()]
     if normal is not None:
         sources.append(Source(normal))
     headers = [open_alignments(source, fasta) for source in sources]
-    has_many_cells = files[0].cell == ""
-    tag = find_cell_tag(headers[0], cell_tag) if has_many_cells else None
-    whole_input = sources[0] if has_many_cells else Source(sources[0].path.absolute().parent)
-    cell_of_tag = cells_of_read_groups(whole_input, headers[0].read_groups, cell_tag) if tag == "RG" else {}
+    has_many_cells = cell_tag != _BY_FILE and (is_lone_file or cell_tag is not None or holds_many_cells(headers[0]))
+    tags: list[str | None] = [None] * len(headers)
+    cells_of_tags: list[dict[str, str]] = [{} for _ in files]
+    for number in range(len(files) if has_many_cells else 0):
+        tags[number] = find_cell_tag(headers[number], cell_tag)
+        if tags[number] == "RG":
+            cells_of_tags[number] = cells_of_read_groups(sources[number], headers[number].read_groups, cell_tag)
+    whole_input = sources[0] if is_lone_file else Source(sources[0].path.absolute().parent)
+    whole_input.notes = list(dict.fromkeys(note for source in sources for note in source.notes))
 
     var = _bin_table(headers, chromosomes, bin_size)
     check_size(whole_input, len(files), len(var))
@@ -161,7 +170,7 @@ def count_reads(
 
     def job_for(part: slice) -> Job:
         index = part.start
-        plan = plan_for(list(headers[index].lengths), tag if index == 0 else None)
+        plan = plan_for(list(headers[index].lengths), tags[index])
         return Job(headers[index], plan, threads_per_file)
 
     one_file_each = blocks(len(headers), row_size=1, values=1)
@@ -170,13 +179,17 @@ def count_reads(
     of_normal = counted.pop() if normal is not None else None
 
     depth = sparse.vstack([file.depth for file in counted])
-    row_names = _row_names(files, counted, cell_of_tag)
-    cells = _kept_cells(row_names, depth.sum(axis=1), files, wanted, min_reads)
-    n_cells = len(cells.names)
+    cells = _cells_of_rows(list(files), counted, cells_of_tags if has_many_cells else None)
+    cells = _kept_cells(cells, depth.sum(axis=1), wanted, min_reads)
+    n_cells = len(cells.table)
     check_size(whole_input, n_cells, len(var))
     cure = "Raise `bin_size` or `min_reads`, or list fewer `barcodes`."
     check_memory(n_cells * len(var) * depth.dtype.itemsize, f"{n_cells:,} cells by {len(var):,} bins", cure)
-    adata = AnnData((cells.summation @ depth).toarray(), obs=named_cells(cells.names), var=var)
+    adata = AnnData(
+        (cells.summation @ depth).toarray(),
+        obs=_obs_of(cells, [] if is_lone_file or not has_many_cells else list(files)),
+        var=var,
+    )
     record_reading(adata, whole_input, layout="alignments", columns="bins", values="read counts", is_counted=True)
     if build := _BUILDS.get(headers[0].chromosome_lengths().get("1", 0)):
         adata.uns["genome"] = build
@@ -199,26 +212,14 @@ def alignment_files(folder: Path) -> list[Path]:
     return sorted(path for path in visible if path.suffix.lower() in SUFFIXES)
 
 
-def _files(alignments: PathLike | Sequence[PathLike] | Mapping[str, PathLike]) -> list[_File]:
-    """The files in any form of the argument `alignments`. Without a mapping, a cell is named by its file's stem."""
+def _files(alignments: PathLike | Sequence[PathLike] | Mapping[str, PathLike]) -> dict[str, PathLike]:
+    """The files in any form of the argument `alignments`, by name. Without a mapping, that is a file's stem."""
     if isinstance(alignments, str | os.PathLike):
         path = Path(alignments).expanduser()
-        if not path.is_dir():
-            return [_File(cell="", path=os.fspath(path))]
-        alignments = alignment_files(path)
+        alignments = alignment_files(path) if path.is_dir() else [path]
         if not alignments:
             raise InputError(f"{path}: the folder holds no BAM or CRAM file. Give the one with a file for each cell.")
-
-    if isinstance(alignments, Mapping):
-        files = [_File(str(name), os.fspath(path)) for name, path in alignments.items()]
-    else:
-        files = [_File(Path(path).stem, os.fspath(path)) for path in alignments]
-    names = {file.cell for file in files if file.cell}
-    if not files or len(names) < len(files):
-        raise InputError(
-            "Give one file for each cell, under names that differ; a mapping from names to paths sets them."
-        )
-    return files
+    return named_files(alignments)
 
 
 def _barcode_list(barcodes: PathLike | Sequence[str] | None) -> list[str] | None:
@@ -291,47 +292,55 @@ def _snps_in_bins(vcf: PathLike, bins: Bins, header: Alignments) -> pd.DataFrame
     return snps[is_in_a_bin].sort_values(["bin", "pos"])
 
 
-def _row_names(files: list[_File], counted: list["Counted"], cell_of_tag: dict[str, str]) -> list[str]:
-    """The cell of each counted row, file after file: that of its file, or else of its tag."""
-    names = []
-    for file, counts in zip(files, counted, strict=True):
-        for tag_value in counts.cells:
-            names.append(file.cell or cell_of_tag.get(tag_value, tag_value))
-    return names
-
-
-def _kept_cells(
-    row_names: list[str], reads_per_row: Ints, files: list[_File], wanted: list[str] | None, min_reads: int
-) -> _KeptCells:
-    """Join the rows that have one name, and choose among those cells."""
-    n_rows = len(row_names)
+def _cells_of_rows(files: list[str], counted: list["Counted"], cells_of_tags: list[dict[str, str]] | None) -> _Cells:
+    """Join the counted rows that are of one cell: that of their file, or with `cells_of_tags` that of their tag."""
+    cell_of_row = []
+    for number, (file, counts) in enumerate(zip(files, counted, strict=True)):
+        for tag in counts.cells:
+            cell_of_row.append(("", file) if cells_of_tags is None else (file, cells_of_tags[number].get(tag, tag)))
     # A cell's own file has no row if it has no reads, but with `min_reads=0` that cell is kept.
-    cells_of_files = [file.cell for file in files if file.cell]
-    codes, cells = pd.factorize(np.array(row_names + cells_of_files, object))
-    ones = np.ones(n_rows, np.int32)
-    rows_of_cell = sparse.csr_array((ones, (codes[:n_rows], np.arange(n_rows))), shape=(len(cells), n_rows))
+    cells = [("", file) for file in files] if cells_of_tags is None else list(set(cell_of_row))
+    place_of_file = {file: place for place, file in enumerate(["", *files])}
+    cells.sort(key=lambda cell: (place_of_file[cell[0]], cell[1]))
 
-    reads_per_cell = pd.Series(rows_of_cell @ reads_per_row, index=cells)
-    names = _select(reads_per_cell, wanted, min_reads)
-    return _KeptCells(names, summation=rows_of_cell[pd.Index(cells).get_indexer(names)])
+    number_of_cell = {cell: number for number, cell in enumerate(cells)}
+    numbers = np.array([number_of_cell[cell] for cell in cell_of_row], int)
+    ones = np.ones(len(numbers), np.int32)
+    summation = sparse.csr_array((ones, (numbers, np.arange(len(numbers)))), shape=(len(cells), len(numbers)))
+    return _Cells(pd.DataFrame(cells, columns=["library", "name"], dtype=object), summation)
 
 
-def _select(reads_per_cell: pd.Series, wanted: list[str] | None, min_reads: int) -> list[str]:
-    """The cells with enough reads: of the `wanted` ones in their order, or else of all, sorted by name."""
-    if wanted is None:
-        candidates = reads_per_cell.sort_index()
-    else:
-        candidates = reads_per_cell.reindex(list(dict.fromkeys(wanted))).dropna()
-    cells = list(candidates.index[candidates >= min_reads])
-    if not cells:
+def _kept_cells(cells: _Cells, reads_per_row: Ints, wanted: list[str] | None, min_reads: int) -> _Cells:
+    """The cells with enough reads; of those that are `wanted`, in that order, if any are.
+
+    A cell is wanted under its own name, or with its library after it.
+    """
+    n_reads = cells.summation @ reads_per_row
+    candidates = np.arange(len(cells.table))
+    if wanted is not None:
+        listed = pd.Index(list(dict.fromkeys(wanted)), dtype=object)
+        full_names = cells.table["name"] + "-" + cells.table["library"]
+        places = np.maximum(listed.get_indexer(cells.table["name"]), listed.get_indexer(full_names))
+        candidates = np.argsort(places, kind="stable")[(places < 0).sum() :]
+    kept = candidates[n_reads[candidates] >= min_reads]
+    if not len(kept):
         subject = "No cell" if wanted is None else "No listed cell"
         raise InputError(
-            f"{subject} has {min_reads:,} reads; the most of any is {max(reads_per_cell, default=0):,}, and cells "
-            f"are named like {examples(reads_per_cell.index)}. Lower `min_reads`, or check `barcodes`."
+            f"{subject} has {min_reads:,} reads; the most of any is {n_reads.max(initial=0):,}, and cells are named "
+            f"like {examples(cells.table['name'])}. Lower `min_reads`, or check `barcodes`."
         )
-    n_candidates = len(reads_per_cell) if wanted is None else len(wanted)
-    notify(f"scphylo: kept {len(cells):,} of {n_candidates:,} cells, with {min_reads:,} reads or more.")
-    return cells
+    n_candidates = len(candidates) if wanted is None else max(len(candidates), len(wanted))
+    notify(f"scphylo: kept {len(kept):,} of {n_candidates:,} cells, with {min_reads:,} reads or more.")
+    return _Cells(cells.table.iloc[kept], cells.summation[kept])
+
+
+def _obs_of(cells: _Cells, libraries: list[str]) -> pd.DataFrame:
+    """The `obs` of the cells, with their library and sample if they come from several `libraries`."""
+    library_of_cell = list(cells.table["library"])
+    obs = named_cells(unique_cell_names(list(cells.table["name"]), library_of_cell))
+    if lost := [library for library in libraries if library not in library_of_cell]:
+        warn(f"No cell of the libraries {examples(lost)} is kept. Lower `min_reads`, or check `barcodes`.")
+    return obs.assign(**library_columns(library_of_cell, libraries)) if libraries else obs
 
 
 def _store_snps(

@@ -1,14 +1,15 @@
 """Reading copy-number files."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api.io._libraries import join_libraries, named_files
 from scphylo_api.io._metrics import add_metrics
 from scphylo_api.io._plugin_formats import read_with_plugin
 from scphylo_api.pp import markers
@@ -48,7 +49,7 @@ _EXPECTED = (
 
 
 def read_cn(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike] | Mapping[str, PathLike],
     *,
     format: str | None = None,
     metrics: PathLike | pd.DataFrame | None = None,
@@ -75,7 +76,7 @@ def read_cn(
     ----------
     path
         Text (plain, gzip, bzip2, xz or zip), xlsx, h5ad or zarr; or a folder with a wig file of counts for each
-        cell.
+        cell. For several libraries of one patient, a list of those or a dictionary of them by name.
     format
         `"wide"` (a row per bin), `"cells"` (a row per cell), `"long"` (a row per cell and bin),
         `"segments"`, `"markers"` (sitka's tidy table), `"cellranger"`, `"wig"`, `"h5ad"`, or the name of a tool or
@@ -116,6 +117,9 @@ def read_cn(
     Haplotypes are in the layers `A` and `B`. An h5ad file keeps its own `X` and layers.
     :func:`~scphylo.get.reading` says what was understood.
 
+    Several libraries are joined over the bins of any of them, and each cell gets its file's name as its `library`
+    and, unless the files have that column, as its `sample`. If two cells have one name, all get their library after it.
+
     Examples
     --------
     >>> adata = sp.datasets.tumour(n_cells=100, n_clones=3)
@@ -123,7 +127,10 @@ def read_cn(
     >>> sp.io.read_cn("states.csv").shape
     (100, 2000)
     """
-    from_plugin = read_with_plugin(dict(locals()), FORMATS)
+    arguments = dict(locals())
+    if isinstance(path, Mapping | Sequence) and not isinstance(path, str | bytes):
+        return _read_libraries(named_files(path), arguments)
+    from_plugin = read_with_plugin(arguments, FORMATS)
     if from_plugin is not None:
         return from_plugin
     check_choice("format", format, [None, *FORMATS])
@@ -164,6 +171,17 @@ def read_cn(
 
     if metrics is not None:
         add_metrics(adata, metrics, encoding=encoding)
+    return adata
+
+
+def _read_libraries(files: Mapping[str, PathLike], arguments: Mapping[str, Any]) -> AnnData:
+    """The joined files, each of which is read with the `arguments` of `read_cn`. The metrics are of all their cells."""
+    if arguments["backed"]:
+        raise InputError("Several files cannot stay on disk. Join them once, and save them with `write_h5ad`.")
+    shared = {name: value for name, value in arguments.items() if name not in ("path", "metrics")}
+    adata = join_libraries({name: read_cn(file, **shared) for name, file in files.items()})
+    if arguments["metrics"] is not None:
+        add_metrics(adata, arguments["metrics"], encoding=arguments["encoding"])
     return adata
 
 

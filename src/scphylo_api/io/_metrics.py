@@ -5,10 +5,9 @@ from typing import Literal
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_core.runtime.errors import examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.metrics import metrics_for
-from scphylo_data.genome import find_column
+from scphylo_data.inputs.samples import with_sheet_columns
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import writable
 
@@ -28,7 +27,7 @@ def add_metrics(
 
     Cells without a row get missing values and a warning. Rows of other cells are ignored. A column that
     `obs` already has with other values is added as `<name>_metrics`. A column such as `Sample` is also stored as
-    `sample`, where the tools look for it.
+    `sample`, where the tools look for it, and the samples keep the order of the table.
 
     Parameters
     ----------
@@ -60,18 +59,7 @@ def add_metrics(
     check_adata(adata)
     joined = metrics_for(adata.obs, metrics, cell_column, encoding, sep=sep, decimal=decimal, sheet=sheet)
 
-    samples = find_column(joined, ["sample"])
-    if samples is not None and "sample" not in joined and "sample" not in adata.obs:
-        joined["sample"] = samples
-
-    shared = [name for name in joined if name in adata.obs]
-    identical = [name for name in shared if joined[name].astype(str).equals(adata.obs[name].astype(str))]
-    renamed = {name: f"{name}_metrics" for name in shared if name not in identical}
-    if renamed:
-        warn(f"`obs` has other values under {examples(renamed)}, so the new columns end in '_metrics'.")
-    new_columns = joined.drop(columns=identical).rename(columns=renamed)
-    # A DataFrame's columns may be numbered, but h5ad needs names.
-    obs = adata.obs.assign(**new_columns.rename(columns=str))
+    obs = with_sheet_columns(adata.obs, joined, suffix="_metrics")
 
     adata = writable(adata, copy)
     adata.obs = obs

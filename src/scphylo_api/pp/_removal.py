@@ -11,6 +11,7 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Array, Bools
 from scphylo_core.runtime.errors import InputError, check_between
 from scphylo_core.runtime.progress import notify
+from scphylo_data.inputs.samples import LIBRARY, SAMPLE
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
 
@@ -47,7 +48,7 @@ def remove(
             f"All {len(names):,} {what} would be removed: {counts_by_reason}. Loosen or turn off those checks."
         )
 
-    record = _extended_record(adata, key, failed[is_removed])
+    record = _extended_record(adata, key, failed[is_removed], what)
     source = in_memory_copy(adata) if adata.isbacked else adata
     view = source[~is_removed] if what == "cells" else source[:, ~is_removed]
     filtered = view.copy()
@@ -66,15 +67,18 @@ def remove(
     return None
 
 
-def _extended_record(adata: AnnData, key: str, failed: pd.DataFrame) -> pd.DataFrame:
+def _extended_record(adata: AnnData, key: str, failed: pd.DataFrame, what: str) -> pd.DataFrame:
     """The `reason` for each removal: those that earlier calls stored under `key`, then one for each row of `failed`."""
     reasons = [", ".join(failed.columns[row]) for row in failed.to_numpy()]
     record = pd.DataFrame({"reason": np.array(reasons, object)}, index=failed.index)
+    if what == "cells":
+        for name in adata.obs.columns.intersection([LIBRARY, SAMPLE]):
+            record[name] = adata.obs.loc[failed.index, name].astype(object).map(str, na_action="ignore").astype(object)
     # There may be no earlier record, or only a stale one.
     with suppress(InputError):
         earlier = read_result(adata, key).table("removed")
         record = pd.concat([earlier, record])
-    return record
+    return record.astype(object).where(record.notna(), "")
 
 
 def check_threshold(name: str, threshold: float | None, highest: float = np.inf) -> None:

@@ -19,7 +19,9 @@ from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.formats.annotations import CELL_COLUMNS, names_cells, typed_columns
 from scphylo_data.formats.metrics_header import recognise_metrics
+from scphylo_data.genome import find_column
 from scphylo_data.inputs.names import find_cells
+from scphylo_data.inputs.samples import SAMPLE, in_order_of_rows
 from scphylo_data.text.detection import find_table
 from scphylo_data.text.source import Source
 from scphylo_data.text.table import Table
@@ -76,8 +78,11 @@ def metrics_for(
         if any(n_matched.values()):
             best = max(n_matched, key=n_matched.__getitem__)
             values = _without_unnamed(table, cell_column=best)
+            samples = find_column(values, [SAMPLE])
+            if samples is not None and samples.dtype.kind not in "biuf":
+                values[samples.name] = in_order_of_rows(samples)
             joined = _in_order_of_cells(obs, values, cell_of_row[best], table.origin)
-            _warn_of_twin_labels(joined, table.origin)
+            warn_of_twin_labels(joined, table.origin)
             return joined
 
     likeliest = cell_column or [*text_columns, *table.as_text][0]
@@ -118,7 +123,7 @@ def _without_unnamed(table: _Metrics, cell_column: str) -> pd.DataFrame:
     return table.values.drop(columns=[cell_column, *unnamed], errors="ignore")
 
 
-def _warn_of_twin_labels(metrics: pd.DataFrame, origin: str) -> None:
+def warn_of_twin_labels(metrics: pd.DataFrame, origin: str) -> None:
     """Warn of labels in one column that differ only in letter case, in a full stop, or in how words are parted."""
     for name in metrics.select_dtypes("category"):
         spellings: dict[str, list[str]] = {}
@@ -184,4 +189,4 @@ def _from_file(
 def _gives_units(row: list[str], table: Table, obs: pd.DataFrame) -> bool:
     """Whether the row below the header is no cell's. If it gives units, it would turn columns of numbers into text."""
     column = table.find(CELL_COLUMNS)
-    return column is not None and is_missing(row[column]) and (find_cells(obs, map(text, row)) < 0).all()
+    return column is not None and is_missing(row[column]) and bool((find_cells(obs, map(text, row)) < 0).all())

@@ -165,6 +165,23 @@ class Bins:
         return np.where(is_inside, candidate, -1)
 
 
+def places_in_var(var: pd.DataFrame) -> pd.DataFrame:
+    """Return the standard `chr`, the `start` and the `end` of each row of `var`, with NaN where it has none.
+
+    Parameters
+    ----------
+    var
+        Has those columns under any usual spelling, or names such as `1:1-500000`. Its rows may overlap, as genes do.
+    """
+    try:
+        chromosome, start, end = _coordinate_columns(var)
+    except InputError:
+        return pd.DataFrame(np.nan, var.index, ["chr", "start", "end"])
+    names = np.array(chromosome_column(chromosome), object)
+    names[np.asarray(chromosome.isna())] = None
+    return pd.DataFrame({"chr": names, "start": as_numbers(start), "end": as_numbers(end)}, var.index)
+
+
 def _coordinate_columns(var: pd.DataFrame) -> tuple[pd.Series, pd.Series, pd.Series]:
     """The chromosome, start and end of each row of `var`, unchecked. Bins without an end are one base wide."""
     chromosome = find_column(var, CHROMOSOME_COLUMNS)

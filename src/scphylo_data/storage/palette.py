@@ -4,6 +4,11 @@ import colorsys
 import re
 from collections.abc import Iterable
 
+import pandas as pd
+from anndata import AnnData
+
+from scphylo_data.storage.checks import obs_column
+
 # The label of normal cells, and its colour, which no clone has.
 NORMAL = "normal"
 _GREY = "#b0b0b0"
@@ -18,6 +23,38 @@ _DISTINCT = [
 _SUBCLONE_NAME = re.compile(r"(?P<clone>[A-Z]+)(?P<number>[1-9]\d*)")
 # Stepping round the circle of hues by the golden ratio keeps neighbouring hues far apart.
 _HUE_STEP = 0.618
+# Clones take their colours from the start of the palette. Any other column starts at one of these later places, so
+# that bars side by side do not look related.
+_PALETTE_STARTS = range(9, 17)
+
+
+def palette_of(adata: AnnData, name: str, more: Iterable[str] = ()) -> dict[str, str]:
+    """Return the colour of each category of a column, by its text, as all plots show it.
+
+    Parameters
+    ----------
+    adata
+        The cells. As in scanpy, the colours are those of `uns[name + "_colors"]` if that has enough.
+    name
+        The column of `obs`.
+    more
+        Labels that need a colour even if no cell has them now.
+    """
+    labels = [str(label) for label in pd.Categorical(obs_column(adata, name)).categories]
+    colours = list(adata.uns.get(f"{name}_colors", ()))
+    further_labels = [label for label in more if label not in labels]
+    defaults = _default_colours(name, len(labels) + len(further_labels))
+    colours = colours[: len(labels)] if len(colours) >= len(labels) else defaults[: len(labels)]
+    colours += [colour for colour in defaults if colour not in map(str, colours)]
+    return dict(zip(labels + further_labels, colours, strict=False))
+
+
+def _default_colours(name: str, n_categories: int) -> list[str]:
+    """At least `n_categories` colours, in an order that the column's name decides."""
+    palette = category_colours(max(len(_DISTINCT), n_categories))
+    checksum = sum(name.encode())
+    start = 0 if name == "clone" else _PALETTE_STARTS[checksum % len(_PALETTE_STARTS)]
+    return palette[start:] + palette[:start]
 
 
 def category_colours(n: int) -> list[str]:

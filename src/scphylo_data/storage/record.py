@@ -68,7 +68,7 @@ def slot_name(key: str, name: str) -> str:
 
 def build_entries(adata: AnnData, key: str, result: Result, provenance: Provenance) -> Entries:
     """Everything to be written for a result, with its record in `uns` last."""
-    for part in (*SLOTS, "tables", "traces", "uns"):
+    for part in (*SLOTS, "colours", "tables", "traces", "uns"):
         if not isinstance(getattr(result, part), Mapping | pd.DataFrame):
             raise InputError(f"`{part}` must map names to values, not be a {type(getattr(result, part)).__name__}.")
     result = _with_typed_fields_in_slots(adata, result)
@@ -104,7 +104,21 @@ def _slot_entries(adata: AnnData, key: str, result: Result) -> Entries:
     for (slot, name), value in list(entries.items()):
         if slot == "obs" and isinstance(value, pd.Categorical):
             entries["uns", f"{name}_colors"] = _colours(adata, name, value)
+    for name, colour_of_label in result.colours.items():
+        column = slot_name(key, name)
+        if ("uns", f"{column}_colors") not in entries:
+            raise InputError(f"`colours[{name!r}]` needs a column of categories of that name in `obs`.")
+        entries["uns", f"{column}_colors"] = _given_colours(entries["obs", column], colour_of_label)
     return entries
+
+
+def _given_colours(labels: pd.Categorical, colour_of_label: Mapping[str, Any]) -> np.ndarray:
+    """The hex colour of each category: the one that was given for it, or else our usual one."""
+    from matplotlib.colors import to_hex
+
+    defaults = label_colours(labels.categories)
+    colours = [colour_of_label.get(str(label), usual) for label, usual in zip(labels.categories, defaults, strict=True)]
+    return np.array([to_hex(colour) for colour in colours], object)
 
 
 def _record_contents(result: Result, tool: str) -> dict[str, Any]:

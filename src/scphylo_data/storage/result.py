@@ -31,6 +31,8 @@ class Result:
         What the tree's branch lengths count, such as `"events"`. It labels the scale bar of the plots.
     obs, var
         One value per cell, or per bin or variant.
+    colours
+        For a column of categories in `obs`, by its name: the colour of each label. Others get our usual colours.
     obsm, varm
         One row of numbers per cell, or per bin or variant.
     layers
@@ -49,6 +51,7 @@ class Result:
     clone_profiles: Any = None
     length_unit: str | None = None
     obs: Mapping[str, Any] = field(default_factory=dict)
+    colours: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     obsm: Mapping[str, Any] = field(default_factory=dict)
     var: Mapping[str, Any] = field(default_factory=dict)
     varm: Mapping[str, Any] = field(default_factory=dict)

@@ -13,9 +13,18 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.states import States, caller_keys, find_states, median_profile
 from scphylo_data.inputs.trees import clone_tree_of, resolve_tree, stored_tree
 from scphylo_data.storage.store import is_simulated, read_result, stored_keys
-from scphylo_methods.clones.keys import DEFAULT_KEY, clone_column, described_clones_key, major_keys
+from scphylo_methods.clones.keys import (
+    DEFAULT_KEY,
+    clone_column,
+    clone_key,
+    described_clones_key,
+    has_clone_tree,
+    labels_column,
+    major_keys,
+)
 from scphylo_methods.clones.labels import label_cells
 from scphylo_methods.clones.rules import CloneRules
+from scphylo_methods.clones.shares import find_clones
 from scphylo_methods.clones.summary import describe_clones
 from scphylo_methods.history.tracing import trace_history
 
@@ -48,6 +57,34 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
         history = trace_history(cell_tree, states)
     [result] = describe_clones(cell_tree, states, history, labels)
     return clone_tree_of(result.uns, result.tables["clones"], result.tables["events"], pd.Series(labels, cn.obs_names))
+
+
+def tree_of_clones(adata: AnnData, clones: str | None = None) -> Tree:
+    """Return the tree of any clones, with their names and their cells on its nodes.
+
+    Parameters
+    ----------
+    adata
+        The cells.
+    clones
+        A column of `obs`, or the key of a result; by default `"clone"`, or else the only inferred clones. If they came
+        without a tree, they are joined by neighbour joining on the steps of their median copy numbers.
+    """
+    column = labels_column(adata, clones)
+    for key in (column, column.removesuffix("_clone")):
+        if key in stored_keys(adata) and clone_column(adata, key) == column and has_clone_tree(adata, key):
+            return stored_tree(read_result(adata, clone_key(adata, key)))
+
+    labels = pd.Categorical(find_clones(adata, clones)).rename_categories(str)
+    try:
+        tree = _joined(find_states(adata), labels)
+    except InputError as error:
+        raise InputError(
+            f"The clones {column!r} have no tree, and none can be made from copy numbers: {error}"
+        ) from error
+    names = np.full(tree.n_nodes, "", object)
+    names[tree.cell_nodes] = labels.dropna()
+    return tree.replace(names=names)
 
 
 def _default_clones(cn: AnnData, callers: list[str]) -> str | None:

@@ -16,11 +16,12 @@ from scphylo_core.tree import Tree
 from scphylo_core.tree.reshape import collapse_groups
 from scphylo_data.inputs.states import median_profile
 from scphylo_data.storage.checks import obs_column
+from scphylo_data.storage.palette import palette_of
 from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import clone_column
 from scphylo_methods.clones.order import clone_levels
 from scphylo_pl._explore.heatmaps import Heatmaps
-from scphylo_pl._parts.annotations import GRADIENT, is_numeric, palette_of
+from scphylo_pl._parts.annotations import GRADIENT, is_numeric
 from scphylo_pl._parts.events import Label, texts_and_colours
 from scphylo_pl._parts.layout import Layout, lay_out
 

@@ -11,8 +11,9 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_data.inputs.samples import SAMPLE
 from scphylo_data.storage.checks import obs_column
-from scphylo_data.storage.palette import category_colours
+from scphylo_data.storage.palette import palette_of
 from scphylo_methods.clones.people import person_column
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.figure import FONT
@@ -25,10 +26,7 @@ if TYPE_CHECKING:
 # The colour map of numeric columns.
 GRADIENT = "viridis"
 _NO_CATEGORY_COLOUR = "#ffffff"
-# Clones take their colours from the start of the palette. Any other column starts at one of these later places, so
-# that bars side by side do not look related.
-_PALETTE_STARTS = range(9, 17)
-_SMALLEST_PALETTE = 20
+_FEWEST_CELLS_PER_BAR = 3
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,13 @@ def clone_bars(adata: AnnData, column: str | None) -> list[str]:
     return columns
 
 
+def sample_bars(adata: AnnData) -> list[str]:
+    """Return the column of samples if the cells are of several, and otherwise nothing."""
+    n_samples = adata.obs[SAMPLE].nunique() if SAMPLE in adata.obs else 0
+    # With a value for nearly every cell, the column names cells, as a VCF's samples do.
+    return [SAMPLE] if 1 < n_samples <= adata.n_obs / _FEWEST_CELLS_PER_BAR else []
+
+
 def column_names(color: str | Sequence[str] | None) -> list[str]:
     """Return the columns that a `color` argument names, as a list."""
     if color is None:
@@ -96,23 +101,6 @@ def column_names(color: str | Sequence[str] | None) -> list[str]:
 def is_numeric(column: pd.Series) -> bool:
     """Whether a column holds integers or floats, which get a gradient. All other values are categories."""
     return column.dtype.kind in "iuf"
-
-
-def palette_of(adata: AnnData, name: str) -> dict[str, str]:
-    """Return the colour of each category of a column: from `uns[name + "_colors"]`, as in scanpy, or our default."""
-    categories = pd.Categorical(obs_column(adata, name)).categories
-    colours = list(adata.uns.get(f"{name}_colors", ()))
-    if len(colours) < len(categories):
-        colours = _default_colours(name, len(categories))
-    return dict(zip(map(str, categories), colours, strict=False))
-
-
-def _default_colours(name: str, n_categories: int) -> list[str]:
-    """Return at least `n_categories` colours, in an order that the column's name decides."""
-    palette = category_colours(max(_SMALLEST_PALETTE, n_categories))
-    checksum = sum(name.encode())
-    start = 0 if name == "clone" else _PALETTE_STARTS[checksum % len(_PALETTE_STARTS)]
-    return list(np.roll(palette, -start))
 
 
 def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Sequence[str]) -> list[Annotation]:

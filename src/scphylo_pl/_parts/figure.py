@@ -149,7 +149,8 @@ def subplots(ax: Axes, n_rows: int, n_columns: int, **options: Any) -> list[Axes
     if place is None:
         raise InputError("This plot has several panels, so `ax` must be a subplot, as from `plt.subplots`.")
     ax.set_axis_off()
-    grid = place.subgridspec(n_rows, n_columns)
+    ratios = {name: options.pop(name, None) for name in ("height_ratios", "width_ratios")}
+    grid = place.subgridspec(n_rows, n_columns, **ratios)
     return list(grid.subplots(squeeze=False, **options).flat)
 
 

@@ -14,7 +14,7 @@ from scphylo_data.storage.store import read_result, stored_keys
 from scphylo_methods.clones.keys import clone_column, clones_of_tree
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import Page, build_page
-from scphylo_pl._parts.annotations import clone_bars
+from scphylo_pl._parts.annotations import clone_bars, sample_bars
 from scphylo_pl._parts.words import counted
 from scphylo_pl._report import sections
 from scphylo_pl._report.markup import bullet_list, section
@@ -38,9 +38,9 @@ def report(
 ) -> Page | None:
     """Make the report of an analysis: one web page, which needs no network and can be sent to a colleague.
 
-    It has the viewer of :func:`~scphylo.pl.explore`, the warnings, the clones with their events, what was read and
-    filtered, and the methods with their parameters and citations. The page holds every cell's name and values, so
-    share it only as you would the data.
+    It has the viewer of :func:`~scphylo.pl.explore`, the warnings, the clones with their events and samples, what
+    was read and filtered, and the methods with their parameters and citations. The page holds every cell's name and
+    values, so share it only as you would the data.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ def report(
     key
         Where the clones were stored; by default, those of the tree.
     color
-        Columns of `obs` to show as bars; by default the clones, and any subclones, people and doublets.
+        Columns of `obs` to show as bars; by default the clones, and any subclones, people, doublets and samples.
     layer
         The layer with the states or calls; by default, the one from which the tree was built.
     genome
@@ -92,7 +92,7 @@ def report(
         layer = read_result(adata, tree_key).params.get("layer")
     clones = _clones_key(adata, key, tree_key)
     if color is None:
-        color = clone_bars(adata, None if clones is None else clone_column(adata, clones))
+        color = clone_bars(adata, None if clones is None else clone_column(adata, clones)) + sample_bars(adata)
     all_warnings = _joined_warnings(run, warnings)
 
     data, notices = viewer_data(adata, tree, color, layer, genome, genes)
@@ -101,6 +101,8 @@ def report(
     html = section("Warnings", sections.warnings_section(all_warnings))
     if clones is not None:
         html += section("Clones", sections.clones_section(adata, clones, genome, genes))
+        if sample_bars(adata):
+            html += section("Samples", sections.samples_section(adata, clones))
     html += section("What was read", bullet_list(describe_reading(adata)))
     html += section("What was filtered", sections.filters_section(adata))
     html += section("Methods", sections.methods_section(adata))

@@ -11,10 +11,12 @@ from scphylo_api import get
 from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
+from scphylo_data.inputs.samples import SAMPLE
 from scphylo_data.storage.record import package_version
 from scphylo_data.storage.store import Stored, is_simulated, read_result, stored_keys
 from scphylo_methods.clones.keys import clone_column, clone_key, has_clone_tree
 from scphylo_methods.clones.people import count_unread_cells, founding_nodes, person_column
+from scphylo_methods.clones.shares import count_clones
 from scphylo_pl._parts.events import branch_labels, with_labels
 from scphylo_pl._parts.words import counted
 from scphylo_pl._report.markup import bullet_list, paragraph, table
@@ -99,6 +101,17 @@ def _clones_under(tree: Tree, node: int) -> list[str]:
     clone_nodes = np.unique(tree.cell_nodes)
     descendants = clone_nodes[tree.is_under(clone_nodes, node)]
     return sorted(np.asarray(tree.names)[descendants])
+
+
+def samples_section(adata: AnnData, clones: str) -> str:
+    """The share of each clone of the result `clones` in each sample."""
+    counts = count_clones(adata, SAMPLE, clone_column(adata, clones))
+    rows = []
+    for sample, own_counts in counts.iterrows():
+        shares = [f"{count / own_counts.sum():.1%}" if count else "" for count in own_counts]
+        rows.append((sample, f"{own_counts.sum():,}", *shares))
+    note = paragraph("Each row gives the clones' shares of one sample, among its single cells that have a clone.")
+    return note + table(["Sample", "Cells", *map(str, counts.columns)], rows)
 
 
 def filters_section(adata: AnnData) -> str:

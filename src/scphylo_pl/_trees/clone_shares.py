@@ -11,9 +11,10 @@ from scphylo_core.numerics.arrays import Array, Floats
 from scphylo_core.runtime.errors import check_choice
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.storage.checks import one_of
+from scphylo_data.storage.palette import palette_of
 from scphylo_methods.clones.keys import labels_column
 from scphylo_methods.clones.shares import count_clones
-from scphylo_pl._parts.annotations import is_numeric, palette_of
+from scphylo_pl._parts.annotations import is_numeric
 from scphylo_pl._parts.figure import canvas, finish, plot
 from scphylo_pl._parts.legends import set_legend
 from scphylo_pl._parts.words import shorten
@@ -63,7 +64,7 @@ def clone_shares(
     n_samples = len(counts)
     sample_sizes = counts.sum(axis=1)
     shares = counts.div(sample_sizes, axis=0).to_numpy().T
-    palette = palette_of(adata, column)
+    palette = palette_of(adata, column, map(str, counts.columns))
     colours = {str(clone): palette[str(clone)] for clone in counts.columns}
 
     has_times = is_numeric(adata.obs[by])

@@ -14,11 +14,11 @@ from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
+from scphylo_data.storage.palette import palette_of
 from scphylo_data.storage.store import read_result
 from scphylo_methods.clones.keys import clone_column, clone_key
 from scphylo_methods.clones.people import founding_nodes, overall_shares, person_column
 from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.annotations import palette_of
 from scphylo_pl._parts.events import with_labels
 from scphylo_pl._parts.figure import finish, plot
 from scphylo_pl._parts.words import counted, shorten

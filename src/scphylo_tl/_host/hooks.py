@@ -11,7 +11,8 @@ from scphylo_data.storage.result import Result
 
 PROJECT = "scphylo"
 # Rises when hooks or fields are added. A plugin that sets `scphylo_api` higher is reported as too new.
-# Version 2 has the fields `clones`, `clone_profiles` and `length_unit` of a Result, and `call_backend`.
+# Version 2 has the fields `clones`, `clone_profiles`, `colours` and `length_unit` of a Result, the `key` of a
+# Backend, and `call_backend`.
 API_VERSION = 2
 hookimpl = pluggy.HookimplMarker(PROJECT)
 hookspec = pluggy.HookspecMarker(PROJECT)
@@ -24,26 +25,31 @@ class Backend:
     Attributes
     ----------
     name
-        A Python identifier; also the default `key_added`.
+        A Python identifier.
     function
         Takes an AnnData first, leaves it as it is, and returns a :class:`Result`. Its signature and
         docstring become the tool's, with `key_added` and `copy` added.
     reads
         How the command line reads its input: `"copy_number"`, `"variants"`, `"counts"`, or the name of a
-        :class:`Reader`. Further AnnData arguments are read as copy numbers.
+        :class:`Reader`. Further AnnData arguments are read as copy numbers. `"anndata"` is for a method that asks a
+        question of cells and makes no tree: any h5ad file is read as it is, and the results of other runs in the
+        output folder stay.
     example
         Makes a small input, and the keyword arguments to go with it, for :func:`~scphylo.testing.check_backend`.
         By default that uses a simulated set of the kind that the back end reads.
     citation
         The method's paper, for the report. If the options decide which model runs, this can be a function that takes
         the stored parameters of a result and returns the text.
+    key
+        The default `key_added`, if that is not the name.
     """
 
     name: str
     function: Callable[..., Result]
-    reads: Literal["copy_number", "variants", "counts"] | str = "copy_number"
+    reads: Literal["copy_number", "variants", "counts", "anndata"] | str = "copy_number"
     example: Callable[[], tuple[AnnData, Mapping[str, Any]]] | None = None
     citation: str | Callable[[Mapping[str, Any]], str] = ""
+    key: str | None = None
 
 
 @dataclass(frozen=True)

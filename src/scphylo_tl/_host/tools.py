@@ -88,8 +88,9 @@ def as_tool(offer: Offer) -> Tool:
     backend: Any = offer.feature
     author = f"The back end {offer.name!r} of the plugin {offer.plugin!r}"
     versions = {"plugin": f"{offer.plugin} {offer.version}".strip()}
+    default_key = backend.key or offer.name
 
-    def tool(*args: Any, key_added: str = offer.name, copy: bool = False, **kwargs: Any) -> AnnData | None:
+    def tool(*args: Any, key_added: str = default_key, copy: bool = False, **kwargs: Any) -> AnnData | None:
         arguments = _bound_arguments(backend, args, kwargs)
         adata = arguments.pop(next(iter(arguments)))
         # All that could keep the result from being stored is checked before the work starts.

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 
+import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_count
@@ -9,6 +10,7 @@ from scphylo_data.inputs.states import States
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_data.storage.record import Provenance
 from scphylo_data.storage.store import check_key, commit, staged
+from scphylo_methods.clones.batches import warn_of_batch_labels
 from scphylo_methods.clones.cutting import states_or_calls
 from scphylo_methods.clones.labels import label_cells
 from scphylo_methods.clones.rules import CloneRules
@@ -101,4 +103,7 @@ def clones(
     params = {"tree": tree, "n_clones": n_clones, "min_cells": min_cells, "layer": layer}
     changes = staged(adata, key_added, major, Provenance("clones", params))
     changes |= staged(adata, f"{key_added}_sub", minor, Provenance("clones", params | {"level": "subclones"}))
+    # The check comes first, so that nothing is stored if the user has made warnings into errors.
+    if isinstance(data, States):
+        warn_of_batch_labels(data, pd.Series(labels.clone, adata.obs_names))
     return commit(adata, changes, copy)

@@ -22,7 +22,19 @@ from scphylo_tl._host.registry import registry
 from support.data import unchanged
 
 ROOT = Path(__file__).parents[3]
-BUILT_IN = ["chisel", "distance_tree", "mo", "panel_tree", "place_snvs", "scsnvcna", "siclonefit", "sitka"]
+BUILT_IN = [
+    "assign_rna",
+    "chisel",
+    "distance_tree",
+    "fitness",
+    "mo",
+    "panel_tree",
+    "place_snvs",
+    "scsnvcna",
+    "seeding",
+    "siclonefit",
+    "sitka",
+]
 OFFER = """
 from __future__ import annotations
 from scphylo.plugin import Backend, Result, Tree, hookimpl

@@ -147,6 +147,15 @@ def find_cell_tag(alignments: Alignments, chosen: str | None) -> str:
     )
 
 
+def holds_many_cells(alignments: Alignments) -> bool:
+    """Whether the file's read groups are of several samples, or its first reads have several barcodes."""
+    if len({group.get("SM") for group in alignments.read_groups}) > 1:
+        return True
+    with _opened(alignments) as file:
+        reads = islice(file.fetch(until_eof=True), _READS_SEARCHED)
+        return len({read.get_tag("CB") for read in reads if read.has_tag("CB")}) > 1
+
+
 def _has_reads(alignments: Alignments) -> bool:
     with _opened(alignments) as file:
         return next(file.fetch(until_eof=True), None) is not None

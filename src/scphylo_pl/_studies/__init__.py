@@ -1,0 +1,1 @@
+"""Figures of clones over time and across sites."""
