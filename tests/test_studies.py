@@ -106,6 +106,12 @@ def test_a_sheet_is_joined_by_parts_of_names():
         sp.io.add_samples(adata, pd.DataFrame({"library": ["L7"]}))
 
 
+def test_a_sheets_sample_ids_replace_the_names_of_files():
+    adata = sp.io.read_cn(TABLES)
+    sp.io.add_samples(adata, pd.DataFrame({"library": ["after", "before"], "sample_id": ["relapse", "diagnosis"]}))
+    assert adata.obs["sample"].iloc[[0, -1]].tolist() == ["diagnosis", "relapse"]
+
+
 def test_shares_have_the_intervals_of_jeffreys():
     adata = cn(np.full((14, 2), 2))
     adata.obs["clone"] = list("AAAAAAABBBAAAA")

@@ -99,7 +99,7 @@ def add_samples(
     joined = _for_cells(table, row_of_cell).set_axis(adata.obs_names)
     warn_of_twin_labels(joined, origin)
 
-    obs = with_sheet_columns(adata.obs, joined, suffix="_sheet")
+    obs = with_sheet_columns(adata.obs, joined, suffix="_sheet", sample_columns=(SAMPLE, "sample_id"))
     adata = writable(adata, copy)
     adata.obs = obs
     return adata if copy else None

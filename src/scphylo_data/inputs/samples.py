@@ -1,6 +1,7 @@
 """The libraries, samples or time points that the cells come from, and their order."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -74,15 +75,18 @@ def in_order_of_rows(values: pd.Series) -> pd.Series:
     return labels.astype(pd.CategoricalDtype(list(labels.dropna().unique()), ordered=True))
 
 
-def with_sheet_columns(obs: pd.DataFrame, columns: pd.DataFrame, suffix: str) -> pd.DataFrame:
+def with_sheet_columns(
+    obs: pd.DataFrame, columns: pd.DataFrame, suffix: str, sample_columns: Sequence[str] = (SAMPLE,)
+) -> pd.DataFrame:
     """`obs` with these columns. One that would change values which are there gets the `suffix`, with a warning.
 
-    A column such as `Sample` is also stored as `sample`, which replaces the libraries if they stood in for samples.
+    The first of the `sample_columns`, in any case, is also stored as `sample`. That replaces the libraries if they
+    stood in for samples.
     """
     # A DataFrame's columns may be numbered, but h5ad needs names.
     columns = columns.rename(columns=str)
     are_samples_unknown = SAMPLE not in obs or (LIBRARY in obs and _are_same(obs[SAMPLE], obs[LIBRARY]))
-    samples = find_column(columns, [SAMPLE])
+    samples = find_column(columns, sample_columns)
     if samples is not None and are_samples_unknown:
         obs = obs.assign(**{SAMPLE: samples})
 
