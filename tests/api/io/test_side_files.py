@@ -83,7 +83,7 @@ def test_a_column_without_a_name_is_not_dropped_silently(tmp_path):
 
 
 def test_labels_that_are_spelt_in_two_ways():
-    with pytest.warns(sp.ScphyloWarning, match="'Diagnosis', 'diagnosis'"):
+    with pytest.warns(sp.ScphyloWarning, match="'diagnosis', 'Diagnosis'"):
         obs_with(CASES / "sheet_with_typos.csv")
 
     def with_labels(*labels):
