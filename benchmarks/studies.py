@@ -176,6 +176,22 @@ def mock_cells(real: AnnData, dna: AnnData, n_cells: int) -> AnnData:
     return AnnData(counts, obs=pd.DataFrame({"truth": np.asarray(names)[clones]}).rename(index=str), var=real.var)
 
 
+def cells_from_bulk() -> tuple[AnnData, AnnData]:
+    """100 mock cells of 10,000 counts from each bulk library of SA919, and its DNA with the published clones."""
+    bulk = pd.read_csv(data("studies/SA919_bulk_rna.csv.gz"), index_col=0)
+    main_clones = pd.read_csv(data("studies/SA919_bulk_samples.csv"), index_col="bulk_sid")["clone_id"]
+    genes = sp.io.read_genes(data("studies/genes_hg19.bed.gz")).set_index("name")
+    random = np.random.default_rng(0)
+    counts = np.vstack([random.multinomial(10_000, library / library.sum(), 100) for _, library in bulk.items()])
+    obs = pd.DataFrame({"truth": main_clones[bulk.columns].repeat(100).to_numpy()}).rename(index=str)
+    var = genes.reindex(bulk.index.str.split(".").str[0])[["chr", "start", "end"]]
+
+    dna = sp.io.read_cn(data("copy_number/tumours/SA919_total_merged_filtered_states.csv.gz"))
+    published = pd.read_csv(data("copy_number/tumours/SA919_cell_clones.csv.gz"), index_col="cell_id")["clone_id"]
+    dna.obs["clone"] = published[published.isin(list("ABC"))]
+    return AnnData(sparse.csr_array(counts), obs=obs, var=var), dna
+
+
 def assignment(label: str, rna: AnnData, dna: AnnData) -> dict[str, object]:
     started = time.perf_counter()
     sp.tl.assign_rna(rna, dna)
@@ -188,6 +204,7 @@ def assignment(label: str, rna: AnnData, dna: AnnData) -> dict[str, object]:
     row: dict[str, object] = {"cells": label, "named": named.notna().mean()}
     if "truth" in rna.obs:
         row["right"] = (named == rna.obs["truth"]).mean()
+        row["likeliest is right"] = (sp.get.posterior(rna).idxmax(axis=1) == rna.obs["truth"]).mean()
         row["wrong"] = (named.notna() & (named != rna.obs["truth"])).mean()
     return row | {"seconds": seconds, "memory over dense counts": peak / (4 * rna.n_obs * rna.n_vars)}
 
@@ -233,6 +250,7 @@ if __name__ == "__main__":
             assignment("200 mock cells of SA1035", mock_cells(real, sa1035, 200), sa1035),
             assignment("50,000 mock cells of SA1035", mock_cells(real, sa1035, 50_000), sa1035),
             assignment("200 mock cells of SA501", mock_cells(real, sa501, 200), sa501),
+            assignment("900 from the bulk RNA of SA919", *cells_from_bulk()),
             assignment("another tumour's, on SA1035", real.copy(), sa1035),
             assignment("another tumour's, on SA501", real.copy(), sa501),
         ],

@@ -32,7 +32,7 @@ def assign_rna(
     clones: str | None = None,
     genes: GenesLike | None = None,
     layer: str | None = None,
-    min_probability: float = 0.8,
+    min_probability: float = 0.9,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     key_added: str = "clone",

@@ -59,12 +59,11 @@ def test_the_likelihood_is_the_negative_binomials():
     assert model.improved(counts, fit, copies, 0).log_likelihood + constant == pytest.approx(total, abs=1e-2)
 
 
-def test_a_gene_weighs_its_mean_over_its_variance():
-    counts = np.random.default_rng(0).poisson(5, (40, 6))
-    counts[::4, 0] *= 9
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    plain = np.minimum(1, counts.mean(axis=0) / ((counts - expected) ** 2).mean(axis=0))
-    assert np.allclose(model.gene_weights(sparse.csr_array(counts)), plain)
+def test_a_very_high_gene_that_is_switched_on_and_off_is_left_out(dna):
+    rna = expressed(dna, CLONES)
+    rna.X[::2, 0] = 5000
+    sp.tl.assign_rna(rna, dna)
+    assert (rna.obs["clone"].to_numpy() == CLONES).mean() > 0.95
 
 
 def test_cells_get_their_clones_and_its_colours(dna):

@@ -31,18 +31,15 @@ class Dosage(NamedTuple):
         The number of each one's chromosome.
     copies
         Each clone's copies of each, over its usual copy number, shape (n_clones, n_genes).
-    weights
-        What each one's counts are multiplied by before they are summed.
     """
 
     columns: Ints
     chromosome: Ints
     copies: Floats
-    weights: Floats
 
     def of_genes(self, is_kept: np.ndarray) -> "Dosage":
         """The dosage of some of the genes."""
-        return Dosage(self.columns[is_kept], self.chromosome[is_kept], self.copies[:, is_kept], self.weights[is_kept])
+        return Dosage(self.columns[is_kept], self.chromosome[is_kept], self.copies[:, is_kept])
 
     def shifted(self, distance: int) -> "Dosage":
         """The dosage with all profiles moved along the genes, so that they no longer belong to them."""
@@ -55,7 +52,7 @@ class Blocks(NamedTuple):
     Attributes
     ----------
     members
-        A sparse matrix of all genes in `var` by blocks, with the weight of each member.
+        A sparse matrix of all genes in `var` by blocks, with a 1 for each member.
     copies
         Each clone's copies in each block, over their mean, shape (n_clones, n_blocks).
     """
@@ -92,7 +89,7 @@ def gene_dosage(rna: AnnData, dna: AnnData, medians: pd.DataFrame, genes: GenesL
 
     usual_copies = np.maximum(np.median(states[:, is_known], axis=1, keepdims=True), 1)
     relative = np.clip(np.column_stack(copies) / usual_copies, _LOWEST_DOSAGE, _HIGHEST_DOSAGE)
-    return Dosage(np.array(columns), np.array(chromosomes), relative, np.ones(len(columns)))
+    return Dosage(np.array(columns), np.array(chromosomes), relative)
 
 
 def blocks_of(dosage: Dosage, n_genes: int) -> Blocks:
@@ -101,8 +98,8 @@ def blocks_of(dosage: Dosage, n_genes: int) -> Blocks:
     # Rounding keeps the last digits from parting equal ratios.
     kinds = np.vstack([dosage.chromosome, ratios.round(6)]).T
     _, first_gene, block_of_gene = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
-    weights = dosage.weights.astype(np.float32)
-    members = sparse.csr_array((weights, (dosage.columns, block_of_gene.ravel())), shape=(n_genes, len(first_gene)))
+    ones = np.ones(len(dosage.columns), np.float32)
+    members = sparse.csr_array((ones, (dosage.columns, block_of_gene.ravel())), shape=(n_genes, len(first_gene)))
     return Blocks(members, ratios[:, first_gene])
 
 

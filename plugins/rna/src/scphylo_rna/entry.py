@@ -28,6 +28,8 @@ from scphylo_rna.dosage import Blocks, Dosage, blocks_of, gene_dosage
 
 # The model is fitted to at most this many cells, and then applied to all.
 _MOST_FITTED = 2000
+# This share of the genes, the most expressed, is left out. They would rule their blocks, and vary for other reasons.
+_TOP_SHARE = 0.01
 # There is a signal if the gain passes so many times the largest of so many gains of shifted profiles, by this margin.
 _N_NULLS = 9
 _NULL_FACTOR = 2
@@ -43,7 +45,7 @@ def assign_rna(
     clones: str | None = None,
     genes: GenesLike | None = None,
     layer: str | None = None,
-    min_probability: float = 0.8,
+    min_probability: float = 0.9,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
 ) -> Result:
@@ -149,15 +151,18 @@ def assign_rna(
 
 
 def _of_usable_genes(dosage: Dosage, counts: sparse.csr_array) -> Dosage:
-    """The dosage of the genes that are expressed in these cells, with their weights."""
-    is_usable = counts.sum(axis=0)[dosage.columns] > 0
+    """The dosage of the genes that are expressed in these cells, but not among the very highest."""
+    totals = counts.sum(axis=0)[dosage.columns]
+    is_usable = totals > 0
+    n_top = int(_TOP_SHARE * is_usable.sum())
+    is_usable[np.argsort(-totals, kind="stable")[:n_top]] = False
     usable = dosage.of_genes(is_usable)
     if not (usable.copies != usable.copies[0]).any():
         raise InputError(
             f"The clones have the same relative copy numbers at all {is_usable.sum():,} genes that are expressed and "
             "have a place, so RNA cannot tell them apart. A doubling alone changes no ratio."
         )
-    return usable._replace(weights=model.gene_weights(counts[:, usable.columns]))
+    return usable
 
 
 def _first_twins(dosage: Dosage, names: list[object]) -> Ints:

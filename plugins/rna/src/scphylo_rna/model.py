@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from scphylo_core.numerics.arrays import Floats
 
@@ -44,19 +44,6 @@ class Fit(NamedTuple):
     log_likelihood: float = -np.inf
 
 
-def gene_weights(counts: sparse.csr_array) -> Floats:
-    """Each gene's mean over its variance among cells of one depth, but 1 at most. `counts` is cells by genes.
-
-    A gene that is switched on and off would rule its block. With these weights, each varies as Poisson counts do.
-    """
-    counts = counts.astype(float)
-    depths = counts.sum(axis=1)
-    totals = counts.sum(axis=0)
-    shares = totals / totals.sum()
-    squared_errors = counts.power(2).sum(axis=0) - 2 * shares * (depths @ counts) + shares**2 * (depths @ depths)
-    return totals / np.maximum(squared_errors, totals)
-
-
 def expected_shares(fit: Fit, copies: Floats) -> Floats:
     """The share of a cell's counts that is expected in each block, for each clone, shape (n_clones, n_blocks)."""
     expressed = fit.expression * copies
@@ -82,8 +69,12 @@ def clone_log_likelihoods(counts: Floats, fit: Fit, copies: Floats) -> Floats:
 
 def shared_terms(counts: Floats, dispersion: Floats) -> float:
     """The part of all cells' log-likelihood that is the same for every clone, but depends on the dispersions."""
-    size = 1 / dispersion
-    return float((special.gammaln(counts + size) - special.gammaln(size) + counts * np.log(dispersion)).sum())
+    total = 0.0
+    for block_counts, own_dispersion in zip(counts.T, dispersion, strict=True):
+        values, n_cells = np.unique(block_counts.astype(float), return_counts=True)
+        size = 1 / own_dispersion
+        total += n_cells @ (special.gammaln(values + size) - special.gammaln(size) + values * np.log(own_dispersion))
+    return float(total)
 
 
 def posterior_of(log_likelihoods: Floats, shares: Floats) -> tuple[Floats, float]:
