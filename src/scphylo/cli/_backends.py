@@ -110,17 +110,16 @@ class _Command:
     def _answer(self, input: Path, folder: OutputFolder, options: dict[str, Any]) -> None:
         """Run a back end that makes no tree, and write its result beside any others, under its own name."""
         started = time.perf_counter()
-        adata = self.read(input, **{name: value for name, value in options.items() if name in self.reader_options})
-        tool_options = {name: value for name, value in options.items() if name in self.tool_options}
-        self._call_tool(adata, tool_options, options.get("scheduler"))
+        adata = self.read(input, **_of_group(options, self.reader_options))
+        self._call_tool(adata, _of_group(options, self.tool_options), options.get("scheduler"))
         files = write_answer(adata, self.name, self.tool.backend.key or self.name, folder)
         say_files(files, started)
 
     def _analyse(self, input: Path, folder: OutputFolder, options: dict[str, Any]) -> None:
         """Read the input, run the back end, cut clones if it gave none, and write everything."""
-        common = {name: value for name, value in options.items() if name in self.common_options}
-        reading = {name: value for name, value in options.items() if name in self.reader_options}
-        tool_options = {name: value for name, value in options.items() if name in self.tool_options}
+        common = _of_group(options, self.common_options)
+        reading = _of_group(options, self.reader_options)
+        tool_options = _of_group(options, self.tool_options)
         may_count = self.read is read_counts and not common.get("format")
         if may_count:
             reading["n_jobs"] = tool_options.get("n_jobs")
@@ -165,6 +164,11 @@ class _Command:
         if "tree" in adata.uns[self.name] and not holds_variants(adata):
             return cut_and_trace(adata, self.name, layer, n_clones)
         return None
+
+
+def _of_group(options: dict[str, Any], group: dict[str, inspect.Parameter]) -> dict[str, Any]:
+    """The given `options` that belong to one group of parameters."""
+    return {name: value for name, value in options.items() if name in group}
 
 
 def backend_command(name: str) -> Callable[..., None]:
