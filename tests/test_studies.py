@@ -147,7 +147,14 @@ def test_differences_are_the_regions_that_part_the_cells():
 
 @pytest.mark.parametrize(
     ("changed_bins", "libraries", "is_batch"),
-    [([0, 5], "aabb", True), ([0, 5], "abab", False), ([0], "aabb", False), ([2, 7], "aabb", False)],
+    [
+        ([0, 5], "aabb", True),
+        ([0, 5], "abab", False),
+        ([0], "aabb", False),
+        ([2, 7], "aabb", False),
+        ([0, 5], "abcd", False),
+        ([0, 2, 5, 7], "aabb", False),
+    ],
 )
 def test_a_library_with_shifted_high_states_gets_a_warning(changed_bins, libraries, is_batch, recwarn):
     states = np.tile([6, 2, 2, 2, 2], (4, 2))

@@ -7,7 +7,9 @@ from anndata import AnnData
 from scipy import sparse, special, stats
 
 import scphylo as sp
+from scphylo.plugin import clone_medians
 from scphylo_rna import model
+from scphylo_rna.dosage import gene_dosage
 from support.data import cn
 
 N_CHROMOSOMES = 20
@@ -101,6 +103,24 @@ def test_no_cell_is_named_without_a_signal(dna, is_of_another_tumour):
         sp.tl.assign_rna(rna, dna)
     assert rna.obs["clone"].isna().all()
     assert not rna.uns["clone"]["extra"]["has_signal"]
+
+
+def test_two_states_of_one_clone_are_no_signal(dna):
+    """The states differ on half of the chromosomes, so the clones explain them, but so do shifted profiles."""
+    rna = expressed(dna, ["B"] * 90)
+    random = np.random.default_rng(0)
+    kept_shares = np.repeat(np.where(np.arange(N_CHROMOSOMES) % 12 < 6, 1, 0.3), GENES_PER_BIN)
+    rna.X[::2] = random.binomial(rna.X[::2], kept_shares)
+    with pytest.warns(sp.ScphyloWarning, match="no signal"):
+        sp.tl.assign_rna(rna, dna)
+    assert rna.uns["clone"]["extra"]["gain"] > 5
+
+
+def test_the_dosage_of_deletions_and_amplifications_is_bounded(dna):
+    rna = expressed(dna, CLONES)
+    dna.X[:30, :2] = [40, 0]
+    dosage = gene_dosage(rna, dna, clone_medians(dna), None)
+    assert dosage.copies[0, [0, GENES_PER_BIN]].tolist() == [3, 0.1]
 
 
 def test_clones_with_one_profile_are_named_after_the_larger(dna):
