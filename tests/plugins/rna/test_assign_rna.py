@@ -28,9 +28,9 @@ def dna():
     return adata
 
 
-def expressed(dna, clones):
+def expressed(dna, clones, seed=0):
     """Cells of these clones, with overdispersed counts of ten genes in each bin."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     copies = dna.to_df().groupby(dna.obs["clone"], observed=True).median().loc[list(clones)].to_numpy()
     means = np.repeat(copies, GENES_PER_BIN, axis=1) * random.lognormal(1, 0.5, N_CHROMOSOMES * GENES_PER_BIN)
     var = dna.var.loc[dna.var_names.repeat(GENES_PER_BIN)]
@@ -114,6 +114,21 @@ def test_two_states_of_one_clone_are_no_signal(dna):
     with pytest.warns(sp.ScphyloWarning, match="no signal"):
         sp.tl.assign_rna(rna, dna)
     assert rna.uns["clone"]["extra"]["gain"] > 5
+
+
+def test_a_chance_gain_over_nulls_near_zero_is_no_signal(dna):
+    rna = expressed(dna, ["B"] * 90, seed=27)
+    with pytest.warns(sp.ScphyloWarning, match="no signal"):
+        sp.tl.assign_rna(rna, dna)
+    stored = rna.uns["clone"]["extra"]
+    assert stored["gain"] > 2 * max(0, *stored["null_gains"])
+
+
+def test_a_clone_with_nearly_all_cells_is_not_taken_for_another(dna):
+    clones = np.repeat(["A", "C"], [85, 5])
+    rna = expressed(dna, clones)
+    sp.tl.assign_rna(rna, dna)
+    assert (rna.obs["clone"].to_numpy() == clones).all()
 
 
 def test_the_dosage_of_deletions_and_amplifications_is_bounded(dna):

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import sparse, special
+from scipy import sparse
 
 from scphylo.plugin import (
     GenesLike,
@@ -34,8 +34,6 @@ _TOP_SHARE = 0.01
 _N_NULLS = 9
 _NULL_FACTOR = 2
 _NULL_MARGIN = 5
-# Other fits count beside the best if they come within this many log units of it.
-_RIVAL_WINDOW = 10
 
 
 def assign_rna(
@@ -119,13 +117,13 @@ def assign_rna(
     null_blocks = [blocks_of(dosage.shifted(_at_least_a_tenth(shift, dosage)), rna.n_vars) for shift in shifts]
 
     with one_blas_thread():
-        gain, fits = _gain(fitted_counts, own_blocks, within=_RIVAL_WINDOW)
+        gain, fit = _gain(fitted_counts, own_blocks)
         null_gains = [gain for gain, _ in run_tasks(partial(_gain, fitted_counts), null_blocks, n_jobs=n_jobs)]
         has_signal = gain > _NULL_FACTOR * max(0, *null_gains) + _NULL_MARGIN
         posterior = np.full((rna.n_obs, len(sizes)), np.nan)
         if has_signal:
             posterior[:] = 0
-            posterior[:, distinct] = _posterior(counts.in_blocks(own_blocks.members), own_blocks, fits)
+            posterior[:, distinct] = _posterior(counts.in_blocks(own_blocks.members), own_blocks, fit)
     if not has_signal:
         warn(
             f"There is no signal of these clones in the RNA, so no cell is named: they gain {gain:,.0f} log units over "
@@ -186,22 +184,19 @@ def _at_least_a_tenth(shift: int, dosage: Dosage) -> int:
     return round(0.1 * len(dosage.columns) + 0.8 * shift)
 
 
-def _gain(counts: sparse.csr_array, own_blocks: Blocks, within: float = 0) -> tuple[float, list[model.Fit]]:
-    """The log-likelihood of the mixture over that of one clone, and the fits that come `within` so much of the best."""
+def _gain(counts: sparse.csr_array, own_blocks: Blocks) -> tuple[float, model.Fit]:
+    """The log-likelihood of the mixture over that of one clone, and the mixture's fit."""
     block_counts = (counts @ own_blocks.members).toarray()
     one_clone = model.fit_one_clone(block_counts)
-    fits = model.fit_mixtures(block_counts, own_blocks.copies, one_clone, within=within)
-    return fits[0].log_likelihood - one_clone.log_likelihood, fits
+    fit = model.fit_mixture(block_counts, own_blocks.copies, one_clone)
+    return fit.log_likelihood - one_clone.log_likelihood, fit
 
 
-def _posterior(block_counts: Floats, own_blocks: Blocks, fits: list[model.Fit]) -> Floats:
-    """Each cell's probability of each clone (cells by clones), as the mean over the fits by their likelihoods."""
-    weights = special.softmax([fit.log_likelihood for fit in fits])
-    posterior = np.zeros((len(block_counts), len(own_blocks.copies)))
-    for weight, fit in zip(weights, fits, strict=True):
-        parts = blocks(*block_counts.shape)
-        log_likelihoods = [model.clone_log_likelihoods(block_counts[part], fit, own_blocks.copies) for part in parts]
-        posterior += weight * model.cell_probabilities(np.vstack(log_likelihoods))
+def _posterior(block_counts: Floats, own_blocks: Blocks, fit: model.Fit) -> Floats:
+    """Each cell's probability of each clone, as cells by clones."""
+    parts = blocks(*block_counts.shape)
+    log_likelihoods = [model.clone_log_likelihoods(block_counts[part], fit, own_blocks.copies) for part in parts]
+    posterior = model.cell_probabilities(np.vstack(log_likelihoods))
     # A cell without counts would otherwise be named by the shares alone.
     posterior[block_counts.sum(axis=1) == 0] = np.nan
     return posterior

@@ -7,7 +7,7 @@ from scipy import special
 
 from scphylo_core.numerics.arrays import Floats
 
-# Each start gets a few steps, and only those that are then close to the best go on.
+# Each start gets a few steps, and only the best then goes on.
 _TRIAL_STEPS = 6
 _MOST_STEPS = 40
 # EM stops once a step gains less than this log-likelihood, which is far below the gain that makes a signal.
@@ -133,8 +133,8 @@ def fit_one_clone(counts: Floats) -> Fit:
     return improved(counts, start, np.ones((1, n_blocks)), _MOST_STEPS)
 
 
-def fit_mixtures(counts: Floats, copies: Floats, one_clone: Fit, *, within: float = 0) -> list[Fit]:
-    """The fits from those starts whose trial came `within` so many log units of the best, with the best fit first.
+def fit_mixture(counts: Floats, copies: Floats, one_clone: Fit) -> Fit:
+    """The fit from the best of several starts.
 
     The expression of each copy is free, so it matters which clone the bulk of the cells is first taken for. One start
     has equal shares, and the others each favour one of the first clones.
@@ -147,9 +147,8 @@ def fit_mixtures(counts: Floats, copies: Floats, one_clone: Fit, *, within: floa
         start = Fit(one_clone.expression / (shares @ copies), one_clone.dispersion, shares)
         trials.append(improved(counts, start, copies, _TRIAL_STEPS))
 
-    best = max(trial.log_likelihood for trial in trials)
-    fits = [improved(counts, trial, copies, _MOST_STEPS) for trial in trials if trial.log_likelihood >= best - within]
-    return sorted(fits, key=lambda fit: -fit.log_likelihood)
+    best = max(trials, key=lambda trial: trial.log_likelihood)
+    return improved(counts, best, copies, _MOST_STEPS)
 
 
 def cell_probabilities(log_likelihoods: Floats) -> Floats:
