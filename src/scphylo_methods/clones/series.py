@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,8 @@ def time_series(
 def cell_groups(adata: AnnData, by: str | None) -> Iterator[tuple[Hashable, Bools]]:
     """Yield each value of a column of `obs`, in order, and whether each cell has it.
 
+    A value that is no number comes as text, so that a stored table can hold it.
+
     Parameters
     ----------
     adata
@@ -89,7 +92,8 @@ def cell_groups(adata: AnnData, by: str | None) -> Iterator[tuple[Hashable, Bool
         return
     groups = in_order(obs_column(adata, by))
     for code, group in enumerate(groups.cat.categories):
-        yield group, (groups.cat.codes == code).to_numpy()
+        value = group if isinstance(group, Real) else str(group)
+        yield value, (groups.cat.codes == code).to_numpy()
 
 
 def _as_times(points: pd.Series, *, is_ordered: bool) -> pd.Series:

@@ -1,6 +1,5 @@
 """The estimation of fitness as users call it."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,7 @@ def fitness(
         for series, own_reference in zip(all_series, references, strict=True):
             table = _summary(series, own_reference, random)
             if by is not None:
-                table.insert(0, by, series.group if isinstance(series.group, Real) else str(series.group))
+                table.insert(0, by, series.group)
             tables.append(table)
     return Result(tables={"fitness": pd.concat(tables, ignore_index=True)})
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -117,7 +116,7 @@ def seeding(
         own_tables = _histories(present, site_names[sites], int(np.searchsorted(sites, own_primary)), random)
         for name, table in own_tables.items():
             if by is not None:
-                table.insert(0, by, group if isinstance(group, Real) else str(group))
+                table.insert(0, by, group)
             tables[name].append(table)
         primaries.append(site_names[own_primary])
     if not primaries:
