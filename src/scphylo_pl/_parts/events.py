@@ -57,6 +57,7 @@ class Event(NamedTuple):
     amplification: bool = False
     homozygous_deletion: bool = False
     parallel: bool = False
+    is_shared: bool = False
     # Both changes of copy number and variants may have this.
     loh: bool = False
     # Variants have these.
@@ -192,6 +193,9 @@ def _as_records(events: pd.DataFrame) -> list[Event]:
     if "is_region" in events:
         groups = groups.mask(events["is_region"], _COPY_CHANGES)
     table = events.assign(row=np.arange(len(events)), group=groups)
+    # Clones that leave an ancestral clone along the same branch all list its events, though those arose only once.
+    if "tree_node" in events:
+        table["is_shared"] = events.groupby("tree_node")["node"].transform("nunique") > 1
 
     fields = [field for field in Event._fields if field in table]
     return [Event(**row._asdict()) for row in table[fields].itertuples(index=False)]
@@ -308,6 +312,8 @@ def _copy_change_text(event: Event) -> str:
         text += f" ({', '.join(names)})"
     if event.parallel:
         text += ", in parallel"
+    if event.is_shared:
+        text += ", shared with a sister"
     return text
 
 
