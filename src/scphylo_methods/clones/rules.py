@@ -24,7 +24,7 @@ class CloneRules:
     """
 
     noise_cells: float = 6.0
-    major_share: float = 0.025
+    major_share: float = 0.03
     clone_share: float = 0.01
     side_share: float = 0.25
     least_correlation: float = 0.5

@@ -1,4 +1,4 @@
-"""Keeping an ancestor from having an event that most of its cells lack.
+"""Keeping an ancestor from having an event that the great majority of its cells lack.
 
 The fewest events count every lineage alike, however few its cells. On noisy calls, it can then save an event to give
 an ancestor what two small clades show, and to take it back from all the other cells.
@@ -10,9 +10,12 @@ from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.tree.recursions import subtree_sums
 from scphylo_methods.history.skeleton import Skeleton
 
+# A bare majority is not enough: if it lacks what many other lineages have, then it has lost that.
+_MAJORITY_SHARE = 0.75
+
 
 def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: list[Ints]) -> None:
-    """Put each ancestor's states between its parent's and those of the latest descendant with most of its cells.
+    """Put each ancestor's states between its parent's and those of the last descendant that holds their majority.
 
     Before that, it takes any state on which all of its children agree.
     `pooled_cells` is the number of cells behind each leaf. Each of `chromosomes` is rows by segments, and is changed
@@ -34,7 +37,7 @@ def follow_majorities(skeleton: Skeleton, pooled_cells: Floats, chromosomes: lis
     _clip_to_children(skeleton, states)
     for row in range(1, n_rows):
         majority = row
-        while 2 * sizes[largest_child[majority]] > sizes[row]:
+        while sizes[largest_child[majority]] > _MAJORITY_SHARE * sizes[row]:
             majority = largest_child[majority]
         # Across a doubling, states cannot be compared.
         if majority != row and multiples[majority] == multiples[parent[row]]:

@@ -69,6 +69,19 @@ def test_an_ancestor_has_no_event_that_most_of_its_cells_lack():
     assert long_events(adata, tree) == [1, 2, 3, 4]
 
 
+def test_a_gain_of_many_lineages_arises_once_though_a_bare_majority_has_lost_it():
+    adata, tree = tumour([-1, 0, 1, 1, 1, 1], ["", "", "ac", "ac", "ac", "a"], [200, 0, 30, 30, 30, 110], is_noisy=True)
+    assert long_events(adata, tree) == [1, 1, 5]
+
+
+def test_an_event_that_two_clones_list_is_drawn_as_shared():
+    gains = ["", "a", "ab", "abcd", "abef", "abgh"]
+    adata, tree = tumour([-1, 0, 1, 2, 2, 2], gains, [100, 150, 3, 60, 60, 60])
+    sp.tl.clones(adata, tree=tree)
+    texts = [text.get_text() for text in sp.pl.clone_tree(adata, show=False).axes[0].texts]
+    assert sum("shared with a sister" in text for text in texts) == 3
+
+
 def test_the_events_of_a_clade_start_above_its_strays():
     adata, tree = tumour([-1, 0, 1, 2], ["", "a", "a", "a"], [100, 1, 1, 100], is_noisy=True)
     assert long_events(adata, tree) == [1]
