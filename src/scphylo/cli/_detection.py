@@ -10,7 +10,7 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo.cli._options import as_flag
-from scphylo_api.io._bam import alignment_files
+from scphylo_api.io._alignments import alignment_files
 from scphylo_api.io._cn import FORMATS as CN_FORMATS
 from scphylo_api.io._snv import FORMATS as SNV_FORMATS
 from scphylo_data.formats.alignments.headers import SUFFIXES
