@@ -6,6 +6,7 @@ from scphylo_api.io._metrics import add_metrics
 from scphylo_api.io._scsnvcna import read_scsnvcna
 from scphylo_api.io._sheet import add_samples
 from scphylo_api.io._snv import read_snv
+from scphylo_api.io._snv_reads import count_snvs
 from scphylo_api.io._treedata import to_treedata
 from scphylo_api.io._write import write_clones, write_events, write_markers, write_medicc2, write_tree
 from scphylo_data.formats.bed import read_bed
@@ -17,6 +18,7 @@ __all__ = [
     "add_metrics",
     "add_samples",
     "count_reads",
+    "count_snvs",
     "read_bed",
     "read_chisel",
     "read_cn",

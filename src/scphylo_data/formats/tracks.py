@@ -115,13 +115,24 @@ def fasta_gc(source: Source, bins: Bins, snps: pd.DataFrame | None = None) -> Fl
     # A genome may lack a sex chromosome or a scaffold that the bins list, but not a numbered chromosome.
     if any(name[0].isdecimal() for name in unseen) or len(unseen) == len(bins.chromosomes):
         raise source.error(f"it has no chromosome {examples(unseen)}. Give the genome that the reads were aligned to.")
+    if snps is not None:
+        _refuse_other_build(source, n_mismatches, len(snps), "SNPs")
+    return gc_content
+
+
+def check_reference_bases(source: Source, sites: pd.DataFrame) -> None:
+    """Refuse a FASTA file that does not have the `ref` of the sites."""
+    n_mismatches = sum(_count_mismatches(bases, sites[sites["chr"] == name]) for name, bases in sequences(source))
+    _refuse_other_build(source, n_mismatches, len(sites), "sites")
+
+
+def _refuse_other_build(source: Source, n_mismatches: int, n_sites: int, what: str) -> None:
     # In another build three in four would mismatch, so a tenth leaves room for stray records.
-    if snps is not None and n_mismatches > len(snps) / 10:
+    if n_mismatches > n_sites / 10:
         raise source.error(
-            f"the REF of {n_mismatches:,} of the {len(snps):,} SNPs does not match this reference. Use SNPs of the "
+            f"the REF of {n_mismatches:,} of the {n_sites:,} {what} does not match this reference. Use {what} of the "
             "genome build that the reads were aligned to."
         )
-    return gc_content
 
 
 def _gc_share(letters: Array) -> float:

@@ -86,12 +86,17 @@ def planner(
             ref_bases=ref_bases,
             a_bases=a_bases,
             b_bases=b_bases,
-            cell_tag=int.from_bytes(cell_tag.encode(), "little") if cell_tag else 0,
+            cell_tag=tag_code(cell_tag),
             min_mapq=int(min_mapq),
             min_base_quality=int(min_base_quality),
         )
 
     return plan_for
+
+
+def tag_code(tag: str | None) -> int:
+    """The two letters of a tag as a little-endian number; 0 for no tag."""
+    return int.from_bytes(tag.encode(), "little") if tag else 0
 
 
 def count_file(job: Job) -> Counted:
@@ -110,7 +115,7 @@ def count_file(job: Job) -> Counted:
         cursor = cursor._replace(offset=0)
         while True:
             status, n_hits, cursor = scan(np.frombuffer(data, np.uint8), plan, cursor, recent, hits)
-            _check_status(path, status, n_hits)
+            check_status(path, status, n_hits)
             tally.add(data, Hits(*(field[:n_hits] for field in hits)))
             if status == DONE:
                 break
@@ -122,7 +127,7 @@ def count_file(job: Job) -> Counted:
     return Counted(tally.cells, depth=counts[:, : plan.n_bins], alleles=counts[:, plan.n_bins :])
 
 
-def _check_status(path: str, status: int, n_hits: int) -> None:
+def check_status(path: str, status: int, n_hits: int) -> None:
     """Raise the error for a scan that stopped at a fault. No true read fills all the room for hits by itself."""
     if status == DAMAGED or (status == FULL and n_hits == 0):
         raise damaged(path, "a record is not BAM")
@@ -140,6 +145,7 @@ class _Tally:
         # For each scan, the entries that it hit, as flat indices into the matrix, and how often.
         self._entries = [np.empty(0, np.int64)]
         self._counts = [np.empty(0, np.int64)]
+        self._n_unmerged = 0
 
     def add(self, data: bytes, hits: Hits) -> None:
         """Count the hits of one scan of `data`."""
@@ -147,6 +153,17 @@ class _Tally:
         entry_of_hit, entries = pd.factorize(flat_indices)
         self._entries.append(entries)
         self._counts.append(np.bincount(entry_of_hit))
+        # Scans hit the same entries again and again. Merging them keeps the memory in step with the distinct ones.
+        self._n_unmerged += len(entries)
+        if self._n_unmerged > max(len(self._entries[0]), _MAX_HITS):
+            self._merge()
+
+    def _merge(self) -> None:
+        """Add up the counts of each entry that several scans hit."""
+        entry_of_count, entries = pd.factorize(np.concatenate(self._entries))
+        self._counts = [np.bincount(entry_of_count, np.concatenate(self._counts)).astype(np.int64)]
+        self._entries = [entries]
+        self._n_unmerged = 0
 
     def matrix(self) -> sparse.csr_array:
         """The counts of all scans, as cells by columns."""

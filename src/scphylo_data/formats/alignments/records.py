@@ -128,17 +128,31 @@ def _cigar_operation(data: Array, at: int) -> tuple[int, int]:
 
 
 @inlined
+def cigar_step(data: Array, at: int) -> tuple[int, int]:
+    """The bases by which a CIGAR operation moves along the read, and along the reference."""
+    kind, length = _cigar_operation(data, at)
+    return length * ((_CONSUMES_READ >> kind) & 1), length * ((_CONSUMES_REFERENCE >> kind) & 1)
+
+
+@inlined
 def reference_span(data: Array, record: Record) -> int:
     """The number of reference bases that the alignment covers."""
     span = 0
     for at in range(record.cigar_at, record.bases_at, 4):
-        kind, length = _cigar_operation(data, at)
-        span += length * ((_CONSUMES_REFERENCE >> kind) & 1)
+        _, along_reference = cigar_step(data, at)
+        span += along_reference
     return span
 
 
+@inlined
+def base_of_read(data: Array, record: Record, index: int) -> int:
+    """The code of the read's base at this index."""
+    two_bases = whole(data[record.bases_at + index // 2])
+    return two_bases & 0xF if index % 2 else two_bases >> 4
+
+
 @kernel
-def _cigar_range(data: Array, record: Record) -> tuple[int, int]:
+def cigar_range(data: Array, record: Record) -> tuple[int, int]:
     """The offsets at which the read's true CIGAR starts and stops."""
     if record.bases_at - record.cigar_at == 2 * 4:
         kind, length = _cigar_operation(data, record.cigar_at)
@@ -159,20 +173,17 @@ def base_at(data: Array, record: Record, distance: int, min_quality: int) -> int
     # Where the present operation starts, in the read and in the reference.
     in_read = 0
     in_reference = 0
-    start, stop = _cigar_range(data, record)
+    start, stop = cigar_range(data, record)
     for at in range(start, stop, 4):
-        kind, length = _cigar_operation(data, at)
-        consumes_read = (_CONSUMES_READ >> kind) & 1
-        consumes_reference = (_CONSUMES_REFERENCE >> kind) & 1
+        along_read, along_reference = cigar_step(data, at)
         in_operation = distance - in_reference
-        if consumes_reference and in_operation < length:
+        if in_operation < along_reference:
             index = in_read + in_operation
-            if not consumes_read or index >= record.read_length or data[record.qualities_at + index] < min_quality:
+            if not along_read or index >= record.read_length or data[record.qualities_at + index] < min_quality:
                 return -1
-            two_bases = whole(data[record.bases_at + index // 2])
-            return two_bases & 0xF if index % 2 else two_bases >> 4
-        in_read += length * consumes_read
-        in_reference += length * consumes_reference
+            return base_of_read(data, record, index)
+        in_read += along_read
+        in_reference += along_reference
     return -1
 
 

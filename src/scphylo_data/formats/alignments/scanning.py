@@ -133,7 +133,13 @@ def _seen_before(recent: Array, key: int, now: int, expiry: int) -> bool:
 
 
 @inlined
-def _is_usable(record: Record, min_mapq: int) -> bool:
+def is_damaged(record: Record, n_contigs: int) -> bool:
+    """Whether a record's parts do not fit into it, or its contig is not in the header."""
+    return record.read_length < 0 or record.tags_at > record.stop or record.contig >= n_contigs
+
+
+@inlined
+def is_usable(record: Record, min_mapq: int) -> bool:
     """Whether a read is a primary or supplementary alignment that is good enough to count."""
     return record.flag & _UNWANTED == 0 and record.mapq >= min_mapq and record.contig >= 0 and record.position >= 0
 
@@ -165,10 +171,10 @@ def scan(data: Array, plan: Plan, cursor: Cursor, recent: Array, hits: Hits) -> 
         contig = record.contig
         if record.stop > len(data):
             break
-        if record.read_length < 0 or record.tags_at > record.stop or contig >= len(bins_in_contig):
+        if is_damaged(record, len(bins_in_contig)):
             status = DAMAGED
             break
-        if not _is_usable(record, plan.min_mapq) or bins_in_contig[contig] == 0:
+        if not is_usable(record, plan.min_mapq) or bins_in_contig[contig] == 0:
             offset = record.stop
             continue
 

@@ -102,7 +102,7 @@ def read_vcf(source: Source, *, keeps_all: bool = False) -> Grid:
     if n_without_variant:
         source.note(f"{n_without_variant:,} records without a variant allele were dropped.")
     var = named_by_place(pd.DataFrame(variants, columns=_Variant._fields))
-    is_kept = np.ones(len(var), bool) if keeps_all else _apply_filters(source, var["filter"])
+    is_kept = np.ones(len(var), bool) if keeps_all else apply_filters(source, var["filter"])
     kept_genotypes = [genotypes[variant] for variant in np.flatnonzero(is_kept)]
     return Grid(named_cells(cells or []), var[is_kept], _layers(source, kept_genotypes, has_counts))
 
@@ -162,7 +162,7 @@ def _genotypes(samples: list[dict[str, str]], allele: int, n_alternates: int) ->
     return _Genotypes(np.array(calls, np.int8), np.array(alt, np.int32), np.array(total, np.int32))
 
 
-def _apply_filters(source: Source, filters: pd.Series) -> Bools:
+def apply_filters(source: Source, filters: pd.Series) -> Bools:
     """Which variants to keep: those that passed the caller's filters, or all if none did."""
     has_passed = filters.str.upper().isin(PASSED).to_numpy()
     if has_passed.all():
