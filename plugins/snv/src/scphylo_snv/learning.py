@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from scphylo.plugin import Tree
-from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.numerics.arrays import Bools, Floats, Ints
 from scphylo_core.numerics.read_model import ReadModel
 from scphylo_core.runtime.parallel import interruptible
 from scphylo_snv.entries import CARRIERS, N_KINDS, N_WHOLE, ONE, Block, Coded, Counts
@@ -22,6 +22,8 @@ _START_WORTH = 10.0
 # The pseudo-SNVs with which the branches are smoothed, for each node; and those in no cell.
 _PSEUDO_SNVS_PER_NODE = 0.25
 _PSEUDO_ABSENT = 0.5
+# The weight of what cannot be, relative to the others. Its logarithm must be finite.
+_NEXT_TO_NONE = 1e-9
 # The errors at the start, and the share of a clade that lacks its SNV unless the user says otherwise.
 _START_ERRORS = ReadModel(error=0.002, fp=1e-3, dropout=0.1)
 _DEFAULT_FN = 0.002
@@ -84,28 +86,35 @@ class Smoother:
         Size classes by nodes: a product with it averages over each class.
     start
         Nodes by kinds: the pseudo-SNVs before any is seen.
+    is_place
+        Whether SNVs can arise on each node's branch.
     """
 
     size_class: Ints
     class_means: sparse.csr_array
     start: Floats
+    is_place: Bools
 
     @classmethod
     def of(cls, tree: Tree) -> "Smoother":
         """The smoother for the branches of a tree."""
         size_class = np.log2(tree.sizes).astype(int)
-        share_of_class = 1 / np.bincount(size_class)[size_class]
+        # Branches with the same cells are one place, or they would share each SNV's posterior. The lowest stands for it.
+        has_all_of_parent = (tree.sizes == tree.sizes[tree.parent]) & (tree.parent >= 0)
+        is_place = ~np.isin(np.arange(tree.n_nodes), tree.parent[has_all_of_parent])
+        share_of_class = is_place / np.bincount(size_class, is_place)[size_class]
         class_means = sparse.csr_array((share_of_class, (size_class, np.arange(tree.n_nodes))))
         # An SNV cannot be in a part of a single cell.
         is_possible = (tree.sizes[:, None] > 1) | (CARRIERS == 1)
-        kinds = np.where(is_possible, _START_KINDS, 1e-9)
-        return cls(size_class, class_means, _START_WORTH * kinds / tree.n_nodes)
+        kinds = np.where(is_possible, _START_KINDS, _NEXT_TO_NONE)
+        return cls(size_class, class_means, _START_WORTH * kinds / tree.n_nodes, is_place)
 
     def __call__(self, expected: Floats) -> Floats:
         """The weights, which sum to 1, for the `expected` numbers of SNVs in the same order."""
         placed = expected[:-1].reshape(-1, N_KINDS)
         absent = expected[-1]
         usual = (self.class_means @ (placed + self.start))[self.size_class]
+        usual[~self.is_place] *= _NEXT_TO_NONE
         n_pseudo_snvs = _START_WORTH + _PSEUDO_SNVS_PER_NODE * len(placed)
         smoothed = placed + usual * (n_pseudo_snvs / usual.sum())
         weights = np.append(smoothed, absent + _PSEUDO_ABSENT)
