@@ -137,6 +137,14 @@ def usable_calls(adata: AnnData, layer: str | None, *, takes_reads: bool = True)
     )
 
 
+def are_too_thin_to_call(adata: AnnData) -> bool:
+    """Whether there are read counts, of which hardly any are deep enough for a call."""
+    if not has_counts(adata):
+        return False
+    _, total = find_counts(adata)
+    return np.count_nonzero(total.data >= MIN_DEPTH) < _MIN_CALLED_SHARE * total.nnz
+
+
 def variant_places(adata: AnnData) -> tuple[Array, Ints]:
     """Each variant's standard chromosome name and position; empty and -1 where they are unknown."""
     chromosome = find_column(adata.var, CHROMOSOME_COLUMNS)

@@ -48,10 +48,12 @@ def label_cells(
     rules: CloneRules,
     n_clones: int | None = None,
     min_cells: int | None = None,
+    *,
+    is_founder: Bools | None = None,
 ) -> Labels:
     """Cut `tree` at both levels, by states and their `history`, or by a table of calls.
 
-    Normal cells are one of the `n_clones`.
+    Normal cells are one of the `n_clones`. For calls, `is_founder` may say which nodes can be cut.
     """
     all_cells = data.adata.obs_names if isinstance(data, States) else data.index
     rows = all_cells.get_indexer(tree.cells)
@@ -68,9 +70,10 @@ def label_cells(
     tumour = np.flatnonzero(~is_normal)
     if len(tumour):
         whole = tree.replace(events=None).subset(tree.cells[tumour])
-        is_founder = np.ones(tree.n_nodes, bool)
         if isinstance(data, States) and history is not None:
             is_founder = could_found_clone(tree, history, data)
+        elif is_founder is None:
+            is_founder = np.ones(tree.n_nodes, bool)
         is_kept = is_founder | (whole.parent < 0)
         cuttable = keep_nodes(whole, whole.preorder[is_kept[whole.preorder]])
         tumour_features = features.rows(tumour)

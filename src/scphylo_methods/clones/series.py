@@ -92,7 +92,7 @@ def cell_groups(adata: AnnData, by: str | None) -> Iterator[tuple[Hashable, Bool
         return
     groups = in_order(obs_column(adata, by))
     for code, group in enumerate(groups.cat.categories):
-        value = group if isinstance(group, Real) else str(group)
+        value: Any = group if isinstance(group, Real) else str(group)
         yield value, (groups.cat.codes == code).to_numpy()
 
 

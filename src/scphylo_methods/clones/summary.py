@@ -22,6 +22,7 @@ from scphylo_methods.copy_number.profiles import stored_profiles
 from scphylo_methods.history.events import WGD
 from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
 from scphylo_methods.history.tracing import History, by_group, read_cells, trace_history, with_small_clades
+from scphylo_methods.snvs.branches import snvs_on_clone_tree
 
 
 def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
@@ -94,15 +95,30 @@ def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.
     return [_describe_variants(tree, snvs, calls, *level) for level in zip(levels, contractions, strict=True)]
 
 
+def describe_placed_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
+    """A Result for each of the `levels` of clones, with the SNVs that were placed on `tree`, and that gave `calls`."""
+    results = []
+    for labels, contraction in zip(levels, _contractions(tree, snvs, levels), strict=True):
+        has_clone = labels.codes >= 0
+        cell_nodes = contraction.clone_nodes[labels.codes[has_clone]]
+        events = snvs_on_clone_tree(tree, Tree(contraction.parent, snvs.obs_names[has_clone], cell_nodes))
+        results.append(_result(tree, contraction, labels, events, {"profile": _genotypes(calls, labels).T}))
+    return results
+
+
+def _genotypes(calls: Ints, labels: pd.Categorical) -> Ints:
+    """Whether each clone has each variant, as clones by variants; -1 where none of its cells has a call."""
+    n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in labels.categories])
+    n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in labels.categories])
+    # Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation.
+    return np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)
+
+
 def _describe_variants(
     tree: Tree, snvs: AnnData, calls: Ints, labels: pd.Categorical, contraction: Contraction
 ) -> Result:
     """The Result for one level of clones, with the clones' genotypes and the mutations on each branch."""
-    names = list(labels.categories)
-    n_mutated = np.array([(calls[labels == name] > 0).sum(axis=0) for name in names])
-    n_called = np.array([(calls[labels == name] >= 0).sum(axis=0) for name in names])
-    # Dropout is common and false calls are not, so a third of a clone's calls suffice for a mutation.
-    profiles = np.where(n_called > 0, 3 * n_mutated >= n_called, MISSING).astype(np.int8)
+    profiles = _genotypes(calls, labels)
 
     # States are raised by 1, as the parsimony of copy numbers lets nothing arise from 0.
     parent = contraction.parent

@@ -6,16 +6,19 @@ import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import check_count
+from scphylo_data.inputs.genotypes import are_too_thin_to_call
+from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import States
-from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree_key
 from scphylo_data.storage.record import Provenance
-from scphylo_data.storage.store import check_key, commit, staged
+from scphylo_data.storage.store import check_key, commit, read_result, staged
 from scphylo_methods.clones.batches import warn_of_batch_labels
 from scphylo_methods.clones.cutting import states_or_calls
 from scphylo_methods.clones.labels import label_cells
 from scphylo_methods.clones.rules import CloneRules
-from scphylo_methods.clones.summary import describe_clones, describe_variant_clones
+from scphylo_methods.clones.summary import describe_clones, describe_placed_clones, describe_variant_clones
 from scphylo_methods.history.tracing import trace_history, with_small_clades
+from scphylo_methods.snvs.branches import has_many_snvs, whole_snvs
 
 
 def clones(
@@ -39,7 +42,9 @@ def clones(
     Parameters
     ----------
     adata
-        Cells by bins; or cells by variants, whose calls then take the place of copy numbers.
+        Cells by bins; or cells by variants, whose calls then take the place of copy numbers. If the reads are too
+        thin for calls, the genotypes and the SNVs of the tree's own result are used, such as those of
+        :func:`~scphylo.tl.place_snvs`.
     tree
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
     n_clones
@@ -86,6 +91,9 @@ def clones(
         check_count("min_cells", min_cells)
     cell_tree = resolve_tree(adata, tree)
     check_key(adata, key_added)
+    own_key = stored_tree_key(adata, tree)
+    if layer is None and own_key is not None and _has_only_inferred_calls(adata, own_key):
+        layer = own_key
     data = states_or_calls(adata, layer)
     rules = CloneRules()
     if isinstance(data, States):
@@ -94,6 +102,9 @@ def clones(
             history = with_small_clades(history, cell_tree, data)
         labels = label_cells(cell_tree, data, history, rules, n_clones, min_cells)
         major, minor = describe_clones(cell_tree, data, history, labels.clone, labels.subclone)
+    elif layer == own_key and len(whole_snvs(cell_tree)):
+        labels = label_cells(cell_tree, data, None, rules, n_clones, min_cells, is_founder=has_many_snvs(cell_tree))
+        major, minor = describe_placed_clones(cell_tree, adata, data.to_numpy(), labels.clone, labels.subclone)
     else:
         labels = label_cells(cell_tree, data, None, rules, n_clones, min_cells)
         major, minor = describe_variant_clones(cell_tree, adata, data.to_numpy(), labels.clone, labels.subclone)
@@ -107,3 +118,10 @@ def clones(
     if isinstance(data, States):
         warn_of_batch_labels(data, pd.Series(labels.clone, adata.obs_names))
     return commit(adata, changes, copy)
+
+
+def _has_only_inferred_calls(adata: AnnData, key: str) -> bool:
+    """Whether the reads of the variants are too thin for calls, but the result `key` has inferred them."""
+    if not holds_variants(adata) or not read_result(adata, key).has("layers", "posterior"):
+        return False
+    return are_too_thin_to_call(adata)

@@ -105,7 +105,7 @@ def _coded_genome(fasta: Source, starts: pd.Series, lengths: Mapping[str, int], 
     unseen = dict(lengths)
     for name, bases in sequences(fasta):
         if unseen.get(name) == len(bases):
-            genome[starts[name] : starts[name] + len(bases)] = np.frombuffer(bases.translate(codes), np.uint8)
+            genome[starts[name] : starts[name] + len(bases)] = np.frombuffer(bases.translate(codes.tobytes()), np.uint8)
             del unseen[name]
     if unseen:
         name, length = next(iter(unseen.items()))
