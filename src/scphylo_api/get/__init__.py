@@ -5,6 +5,7 @@ from scphylo_api.get._diagnostics import diagnostics
 from scphylo_api.get._matrices import copy_number, marker_table, markers, mismatches, posterior
 from scphylo_api.get._reading import reading
 from scphylo_api.get._removed import removed
+from scphylo_api.get._snvs import clone_snvs
 from scphylo_api.get._study import clone_counts, clone_differences, fitness, routes, seeding
 from scphylo_api.get._trees import events, supports, tree, tree_samples
 from scphylo_api.get._variants import (
@@ -23,6 +24,7 @@ __all__ = [
     "clone_differences",
     "clone_profiles",
     "clone_shares",
+    "clone_snvs",
     "clone_tree",
     "co_clustering",
     "copy_number",
