@@ -5,17 +5,24 @@ from anndata import AnnData
 
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
+from scphylo_methods.snvs.branches import SNV_KINDS, whole_snvs
 from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._parts.events import Label, branch_labels, with_labels
 from scphylo_pl._parts.history import with_history
 
 # Branches up to which labels of events stay legible.
 _MOST_LABELLED = 40
+# The kinds of event that only sitka's markers have.
+_CHANGE_POINT_KINDS = ("marker", "up", "down")
 
 
 def tree_with_events(adata: AnnData, tree: TreeLike, options: SceneOptions) -> Tree:
     """Return the tree with the events to show: its gains and losses, if they are stored or can be inferred."""
     cell_tree = resolve_tree(adata, tree)
+    kinds = cell_tree.events["kind"]
+    if kinds.isin(SNV_KINDS).any() and kinds.isin(_CHANGE_POINT_KINDS).any():
+        # The SNVs were placed on a tree of sitka, which has brought its markers along.
+        return cell_tree.replace(events=whole_snvs(cell_tree))
     if options.events is None:
         # By default they are inferred only for a tree of sitka whose markers were made from copy numbers.
         events = cell_tree.events

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from scphylo_api.get._names import SEPARATOR, GenesLike, find_genes, with_names
+from scphylo_api.get._names import SEPARATOR, GenesLike, find_genes, genes_in_name, with_names
+from scphylo_api.get._snvs import snv_events
 from scphylo_core.numerics.arrays import Bools
+from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike
+from scphylo_core.tree import Tree
 from scphylo_data.genome.bands import place_name
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.gene_labels import label_of_region, labels_of_variants
-from scphylo_pl._parts.words import shorten
+from scphylo_pl._parts.words import counted, shorten
 
 
 class EventStyle(NamedTuple):
@@ -94,14 +97,16 @@ _LOH_MECHANISMS = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}
 _COPY_CHANGES = "copy changes"
 _OTHER_EVENTS = "events"
 _GERMLINE = "germline variants"
+_SNVS = "SNVs"
+_SNV_LOSSES = "SNV losses"
 _GROUP_OF_KIND = {
     "germline": _GERMLINE,
     "gain": _COPY_CHANGES,
     "loss": _COPY_CHANGES,
     "wgd": _COPY_CHANGES,
     "doubling": _COPY_CHANGES,
-    "snv": "SNVs",
-    "snv_loss": "SNV losses",
+    "snv": _SNVS,
+    "snv_loss": _SNV_LOSSES,
 }
 
 # Changes of copy number are ranked by their length, plus these bonuses in bases: for an amplification or a homozygous
@@ -111,8 +116,11 @@ _GENE_BONUS = 250e6
 _FOCAL_GENE_BONUS = 810e6
 # An event has less to add once an overlapping one of its kind is named, so its priority is divided by this.
 _OVERLAP_DISCOUNT = 8
+# From this many SNVs on a branch, their number says more than the names of a few.
+_MANY_SNVS = 20
 # The number of genes that one label names.
 _MOST_GENES = 3
+_DRIVERS = ONCOGENES | SUPPRESSORS
 
 
 def with_labels(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
@@ -132,6 +140,21 @@ def with_labels(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, g
     return events.assign(name=names, is_region=is_region)
 
 
+def with_snv_labels(
+    clone_tree: Tree, snvs: AnnData | None, genome: PathLike | None, genes: GenesLike | None
+) -> pd.DataFrame:
+    """Return the events of a clone tree, which have their labels, together with the placed SNVs of any `snvs`."""
+    events = clone_tree.events
+    if snvs is None:
+        return events
+    if events["kind"].isin(_VARIANT_KINDS).any():
+        raise InputError("These clones have variants of their own. `snvs` is for the clones of copy numbers: drop it.")
+    placed = with_labels(snv_events(snvs, clone_tree), snvs, genome, genes)
+    # Each kind lacks the other's columns.
+    defaults = {name: value for name, value in Event._field_defaults.items() if name in events and name not in placed}
+    return pd.concat([events, placed.assign(**defaults)], ignore_index=True)
+
+
 def _is_of_region(events: pd.DataFrame, adata: AnnData) -> Bools:
     """Return for each event whether it is the gain or loss of a region of a panel, rather than of a run of bins."""
     is_gain_or_loss = events["kind"].isin(("gain", "loss")).to_numpy()
@@ -147,17 +170,23 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     """Return the lines of each node that has events: the `most` notable of each group, and a count of the rest.
 
     Doublings are always named, with the other events on the side of them on which they happened. The germline
-    variants of several people are only counted, since they are many and would hide the mutations.
+    variants of several people are only counted, since they are many and would hide the mutations. So are the SNVs
+    of a whole genome, but for those in genes.
     """
     grouped: dict[tuple[int, str], list[Event]] = {}
     for event in _as_records(events):
         grouped.setdefault((event.node, event.group), []).append(event)
 
     has_several_germlines = sum(group == _GERMLINE for _, group in grouped) > 1
+    counts_snvs = any(group == _SNVS and len(own) >= _MANY_SNVS for (_, group), own in grouped.items())
     labels: dict[int, list[Label]] = {}
     for (node, group), group_events in grouped.items():
-        n_named = 0 if group == _GERMLINE and has_several_germlines else most
-        labels.setdefault(node, []).extend(_group_labels(group, group_events, n_named))
+        if counts_snvs and group in (_SNVS, _SNV_LOSSES):
+            lines = _counted_snvs(group_events, most)
+        else:
+            n_named = 0 if group == _GERMLINE and has_several_germlines else most
+            lines = _group_labels(group, group_events, n_named)
+        labels.setdefault(node, []).extend(lines)
     return labels
 
 
@@ -195,7 +224,7 @@ def _as_records(events: pd.DataFrame) -> list[Event]:
     table = events.assign(row=np.arange(len(events)), group=groups)
     # Clones that leave an ancestral clone along the same branch all list its events, though those arose only once.
     if "tree_node" in events:
-        table["is_shared"] = events.groupby("tree_node")["node"].transform("nunique") > 1
+        table["is_shared"] = events.groupby("tree_node")["node"].transform("nunique").gt(1)
 
     fields = [field for field in Event._fields if field in table]
     return [Event(**row._asdict()) for row in table[fields].itertuples(index=False)]
@@ -216,6 +245,21 @@ def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
         text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
         lines.append(Label(text, COUNT_COLOUR))
     return lines
+
+
+def _counted_snvs(events: list[Event], most: int) -> list[Label]:
+    """Return the number of a branch's SNVs, or of their losses, and then up to `most` of those that are in genes."""
+    kind = events[0].kind
+    style = _STYLES[kind]
+    count = Label(counted(len(events), "SNV") + style.suffix, style.colour)
+    in_genes = [event for event in events if event.genes or _is_in_driver(event)]
+    in_genes.sort(key=lambda event: (not _is_in_driver(event), -np.nan_to_num(event.support)))
+    return [count, *(_label(event)._replace(is_mutation=False) for event in in_genes[:most])]
+
+
+def _is_in_driver(event: Event) -> bool:
+    """Whether a variant's label names a well-known cancer gene."""
+    return bool(genes_in_name(event.name.upper(), _DRIVERS))
 
 
 def _most_notable(events: list[Event], most: int) -> list[Event]:

@@ -11,7 +11,7 @@ from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_data.inputs.trees import TreeLike, stored_tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import read_result, stored_keys
-from scphylo_methods.clones.keys import clone_column, clones_of_tree
+from scphylo_methods.clones.keys import clone_column, clones_of_tree, has_clone_tree
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import clone_bars, sample_bars
@@ -33,6 +33,7 @@ def report(
     layer: str | None = None,
     genome: PathLike | None = None,
     genes: GenesLike | None = None,
+    snvs: AnnData | None = None,
     warnings: Sequence[str] | None = None,
     save: PathLike | None = None,
 ) -> Page | None:
@@ -61,6 +62,8 @@ def report(
     genes
         The genes to search for and to name in events: a BED, GTF or GFF3 file, or a table of
         :func:`~scphylo.io.read_genes`. By default they are those that :func:`~scphylo.run` was given.
+    snvs
+        The same cells' variants, after :func:`~scphylo.tl.place_snvs`, to count for each clone.
     warnings
         Messages to list beside the warnings that :func:`~scphylo.run` recorded.
     save
@@ -91,6 +94,8 @@ def report(
     if layer is None and tree_key is not None:
         layer = read_result(adata, tree_key).params.get("layer")
     clones = _clones_key(adata, key, tree_key)
+    if snvs is not None and (clones is None or not has_clone_tree(adata, clones)):
+        raise InputError("`snvs` are reported on a tree of clones. Call `sp.tl.clones` first, or drop it.")
     if color is None:
         color = clone_bars(adata, None if clones is None else clone_column(adata, clones)) + sample_bars(adata)
     all_warnings = _joined_warnings(run, warnings)
@@ -100,12 +105,12 @@ def report(
         notices.append(f"This run gave {counted(len(all_warnings), 'warning')}. Read below before you trust it.")
     html = section("Warnings", sections.warnings_section(all_warnings))
     if clones is not None:
-        html += section("Clones", sections.clones_section(adata, clones, genome, genes))
+        html += section("Clones", sections.clones_section(adata, clones, genome, genes, snvs))
         if sample_bars(adata):
             html += section("Samples", sections.samples_section(adata, clones))
     html += section("What was read", bullet_list(describe_reading(adata)))
     html += section("What was filtered", sections.filters_section(adata))
-    html += section("Methods", sections.methods_section(adata))
+    html += section("Methods", sections.methods_section(adata, snvs))
 
     page = build_page(_title(adata, tree_key), data, notices, html)
     if save is None:

@@ -17,10 +17,10 @@ from scphylo_data.storage.store import Stored, is_simulated, read_result, stored
 from scphylo_methods.clones.keys import clone_column, clone_key, has_clone_tree
 from scphylo_methods.clones.people import count_unread_cells, founding_nodes, person_column
 from scphylo_methods.clones.shares import count_clones
-from scphylo_pl._parts.events import branch_labels, with_labels
+from scphylo_pl._parts.events import branch_labels, with_labels, with_snv_labels
 from scphylo_pl._parts.words import counted
 from scphylo_pl._report.markup import bullet_list, paragraph, table
-from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people
+from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people, describe_snvs
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.registry import registry
 
@@ -38,14 +38,18 @@ def warnings_section(warnings: Sequence[str] | None) -> str:
     return bullet_list(warnings)
 
 
-def clones_section(adata: AnnData, clones: str, genome: PathLike | None, genes: GenesLike | None) -> str:
+def clones_section(
+    adata: AnnData, clones: str, genome: PathLike | None, genes: GenesLike | None, snvs: AnnData | None
+) -> str:
     """The clones of the result `clones`, with their events if they have a tree, and their people if several."""
     if has_clone_tree(adata, clones):
-        listing = _clone_tree_table(adata, clone_key(adata, clones), genome, genes)
+        listing = _clone_tree_table(adata, clone_key(adata, clones), genome, genes, snvs)
     else:
         sizes = adata.obs[clone_column(adata, clones)].value_counts(sort=False)
         listing = table(["Clone", "Cells"], sizes.items())
     doubts = [describe_misfits(adata, clones), describe_detection_limit(adata, clones)]
+    if snvs is not None:
+        doubts.append(describe_snvs(adata, clones, snvs))
     return _people(adata, clones) + listing + "".join(paragraph(doubt) for doubt in doubts if doubt)
 
 
@@ -61,7 +65,9 @@ def _people(adata: AnnData, clones: str) -> str:
     return paragraph(sentence) + table(["Sample", *shares.columns], rows)
 
 
-def _clone_tree_table(adata: AnnData, key: str, genome: PathLike | None, genes: GenesLike | None) -> str:
+def _clone_tree_table(
+    adata: AnnData, key: str, genome: PathLike | None, genes: GenesLike | None, snvs: AnnData | None
+) -> str:
     """A row for each branch of the clone tree that has cells or events, from the root down."""
     tree = get.clone_tree(adata, key)
     people = person_column(adata, clone_column(adata, key))
@@ -69,6 +75,7 @@ def _clone_tree_table(adata: AnnData, key: str, genome: PathLike | None, genes: 
     # Each of several people gets a row, which counts their germline variants.
     is_inherited = (tree.events["kind"] == "germline") & bool(founders)
     named_events = with_labels(tree.events[~is_inherited], adata, genome, genes)
+    named_events = with_snv_labels(tree.replace(events=named_events), snvs, genome, genes)
     labels = branch_labels(named_events, _MOST_EVENTS)
     n_own_cells = np.bincount(tree.cell_nodes, minlength=tree.n_nodes)
     # Cells that could not be fitted would only dilute the shares.
@@ -129,9 +136,11 @@ def filters_section(adata: AnnData) -> str:
     return table(["Removed", "Why", "For example"], rows)
 
 
-def methods_section(adata: AnnData) -> str:
+def methods_section(adata: AnnData, snvs: AnnData | None) -> str:
     """The versions, the tools that ran with their parameters, and whose methods they are."""
     results = [read_result(adata, key) for key in stored_keys(adata) if not is_simulated(adata, key)]
+    if snvs is not None:
+        results += [read_result(snvs, key) for key in stored_keys(snvs) if not is_simulated(snvs, key)]
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     html = paragraph(f"scphylo {package_version()}, with {libraries} and Python {platform.python_version()}.")
 

@@ -4,6 +4,7 @@ import numpy as np
 from anndata import AnnData
 
 from scphylo_api import get
+from scphylo_api.get._snvs import snv_events
 from scphylo_core.runtime.errors import InputError
 from scphylo_data.inputs.kinds import holds_variants
 from scphylo_data.inputs.states import caller_keys, holds_counts, holds_ratios
@@ -62,6 +63,16 @@ def describe_detection_limit(adata: AnnData, clones: str) -> str:
     return (
         f"At a typical site, a clone with one new mutation could have been seen down to about {100 * limit:.2g}% of "
         "the cells. A smaller one may have been missed."
+    )
+
+
+def describe_snvs(adata: AnnData, clones: str, snvs: AnnData) -> str:
+    """A sentence on how many of the placed `snvs` lie on the branches of the result `clones`."""
+    events = snv_events(snvs, get.clone_tree(adata, clones))
+    n_on_branches = (events["kind"] == "snv").sum()
+    return (
+        f"{n_on_branches:,} of the {snvs.n_vars:,} SNVs lie on a branch of the clone tree. Any others are in only some "
+        "cells of a clone, or in none, or in the normal cells too."
     )
 
 

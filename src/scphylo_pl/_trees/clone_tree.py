@@ -19,7 +19,7 @@ from scphylo_data.storage.store import read_result
 from scphylo_methods.clones.keys import clone_column, clone_key
 from scphylo_methods.clones.people import founding_nodes, overall_shares, person_column
 from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.events import with_labels
+from scphylo_pl._parts.events import with_labels, with_snv_labels
 from scphylo_pl._parts.figure import finish, plot
 from scphylo_pl._parts.words import counted, shorten
 from scphylo_pl._trees.clone_diagram import Diagram, draw_diagram
@@ -37,6 +37,7 @@ def clone_tree(
     max_events: int = 4,
     genome: PathLike | None = None,
     genes: GenesLike | None = None,
+    snvs: AnnData | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: PathLike | None = None,
@@ -65,6 +66,8 @@ def clone_tree(
         cytoBand.txt.
     genes
         Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
+    snvs
+        The same cells' variants, after :func:`~scphylo.tl.place_snvs`, to count on the branches of copy-number clones.
     ax, show, save
 
     Examples
@@ -78,6 +81,7 @@ def clone_tree(
     tree = get.clone_tree(adata, key)
     column = clone_column(adata, key)
     tree = tree.replace(events=with_labels(tree.events, adata, genome, genes))
+    tree = tree.replace(events=with_snv_labels(tree, snvs, genome, genes))
 
     n_singlets, n_doublets = _count_cells(adata, tree, column)
     # The trees of scsnvcna have a table of nodes. Their clones are the leaves, sized by their copy-number cells.
