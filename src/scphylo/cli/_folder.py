@@ -22,6 +22,7 @@ Folder = Annotated[Path, Parameter(name=["--output", "-o"])]
 Writers = dict[str, Callable[[Path], object]]
 
 COUNTS = "counts.h5ad"
+SNV_COUNTS = "snv_counts.h5ad"
 # The tables and pictures that a command may write, beside the h5ad file that is named after its method.
 _FILE_NAMES = (
     "tree.nwk",
@@ -31,6 +32,8 @@ _FILE_NAMES = (
     "subclones.csv",
     "clone_events.csv",
     "clone_tree.png",
+    "clone_snvs.csv",
+    "placed_snvs.h5ad",
     "genotypes.csv",
     "removed.csv",
     "regions.csv",
@@ -93,14 +96,17 @@ class OutputFolder:
         finally:
             ON_OPENING.reset(token)
 
-    def keep_counts(self, adata: AnnData) -> None:
-        """Save what was counted in alignments at once, so that a later failure does not lose it."""
-        path = self.path / COUNTS
+    def keep_counts(self, adata: AnnData, name: str = COUNTS, role: str = "the input") -> None:
+        """Save what was counted in alignments at once, so that a later failure does not lose it.
+
+        The user is told that the file can take the `role` of an argument in another run.
+        """
+        path = self.path / name
         for input in self._inputs:
             _refuse_if_same(input, path)
         with self._locked(), atomic_path(path) as scratch:
             write_h5ad(adata, scratch)
-        say("kept", f"the counts in {path}; give that as the input to skip the counting")
+        say("kept", f"the counts in {path}; give that as {role} to skip the counting")
 
     def keep_from_failed_run(self, writers: Writers) -> None:
         """Write files that help to understand a failure, unless they would stand among another run's results."""

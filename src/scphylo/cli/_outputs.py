@@ -16,6 +16,7 @@ from scphylo.cli._messages import WARNINGS
 from scphylo_api.get._names import find_genes
 from scphylo_core.runtime.errors import warn
 from scphylo_core.runtime.files import PathLike
+from scphylo_data.formats.h5ad import write_h5ad
 from scphylo_data.storage.store import read_result
 from scphylo_data.text.writing import write_table
 from scphylo_methods.clones.keys import clone_column, has_clone_tree
@@ -47,12 +48,15 @@ class Results:
         The key of the clones, which is `key` if the method found them itself; None if there are none.
     layer
         The layer that the method read.
+    snvs
+        The same cells' variants, if they were placed on the tree.
     """
 
     adata: AnnData
     key: str
     clones: str | None
     layer: str | None = None
+    snvs: AnnData | None = None
 
     @property
     def has_tree(self) -> bool:
@@ -96,6 +100,7 @@ def write_outputs(
     """
     writers = _tree_files(results, names)
     writers |= _clone_files(results, names)
+    writers |= _snv_files(results, names)
     writers |= _tables(results, names)
     writers |= _overviews(results, names, color)
     writers |= more or {}
@@ -146,12 +151,22 @@ def _clone_files(results: Results, names: Names) -> Writers:
     if results.has_separate_clones:
         writers["clone_events.csv"] = partial(sp.io.write_events, adata, key=clones, **names)
     if results.has_tree and has_clone_tree(adata, clones):
-        writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(adata, key=clones, save=path, **names)
+        writers["clone_tree.png"] = lambda path: sp.pl.clone_tree(
+            adata, key=clones, snvs=results.snvs, save=path, **names
+        )
     if sample_bars(adata):
         shares = sp.get.clone_shares(adata, key=column)
         writers["clone_shares.csv"] = partial(write_table, shares.reset_index())
         writers["clone_shares.png"] = lambda path: sp.pl.clone_shares(adata, "sample", clones=column, save=path)
     return writers
+
+
+def _snv_files(results: Results, names: Names) -> Writers:
+    """The placed SNVs, and their shares of each clone."""
+    if results.snvs is None:
+        return {}
+    table = sp.get.clone_snvs(results.snvs, results.adata, clones=results.clone_column, genes=names["genes"])
+    return {"clone_snvs.csv": partial(write_table, table), "placed_snvs.h5ad": partial(write_h5ad, results.snvs)}
 
 
 def _tables(results: Results, names: Names) -> Writers:
@@ -188,6 +203,14 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
         writers["heatmap.png"] = lambda path: sp.pl.heatmap(adata, tree=tree, layer=layer, color=bars, save=path)
     if results.has_tree:
         writers["report.html"] = lambda path: sp.pl.report(
-            adata, tree=key, key=results.clones, color=bars, layer=layer, warnings=WARNINGS, save=path, **names
+            adata,
+            tree=key,
+            key=results.clones,
+            color=bars,
+            layer=layer,
+            snvs=results.snvs,
+            warnings=WARNINGS,
+            save=path,
+            **names,
         )
     return writers

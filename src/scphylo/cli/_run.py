@@ -21,6 +21,7 @@ from scphylo.cli._inputs import any_reader_options, read_counts
 from scphylo.cli._messages import say, say_reading
 from scphylo.cli._options import as_command, described
 from scphylo.cli._outputs import Results, find_names, write_outputs
+from scphylo.cli._snvs import check_snv_file, place, read_snv_reads
 from scphylo.cli._summary import say_summary
 from scphylo_core.runtime.errors import warn
 from scphylo_data.inputs.kinds import holds_variants
@@ -35,6 +36,7 @@ def _run(
     output: Folder,
     genome: str | None = None,
     genes: Path | None = None,
+    snvs: Path | None = None,
     blacklist: Path | None = None,
     ploidy: str | None = None,
     root_copy_number: int | None = None,
@@ -62,6 +64,9 @@ def _run(
         a file of bands. Alignments to hg19, hg38 and hs1 are recognised.
     genes
         Name the genes of each event, variant and region, from this BED, GTF or GFF3 file.
+    snvs
+        Place SNVs on the tree of copy numbers. With alignments, give a VCF file of their sites. With any other input,
+        give a file of each cell's read counts.
     blacklist
         Remove the bins that overlap the regions of this BED file.
     ploidy
@@ -83,13 +88,20 @@ def _run(
     """
     started = time.perf_counter()
     folder = OutputFolder(output, ["sitka", "siclonefit"])
-    with folder.guarding([input, *more, genome, genes, blacklist, *reading.values()]):
+    with folder.guarding([input, *more, genome, genes, snvs, blacklist, *reading.values()]):
+        if snvs is not None:
+            check_snv_file(snvs, input)
+        # The sheet comes last, since the libraries that it names need not be those of the files.
+        sample_sheet = reading.pop("sample_sheet", None) if snvs else None
         adata = read_counts(input, *more, n_jobs=n_jobs, **reading)
         say_reading(adata)
         if holds_alignments(input):
             folder.keep_counts(adata)
         elif reading.get("reference"):
             _warn_if_reference_is_unused(adata, genome)
+        snv_reads = None if snvs is None else read_snv_reads(snvs, [input, *more], adata, folder, reading, n_jobs)
+        if sample_sheet is not None:
+            sp.io.add_samples(adata, sample_sheet)
         names = find_names(adata, genome, genes)
 
         with _narrating(folder, n_jobs) as narrator:
@@ -113,7 +125,8 @@ def _run(
         if holds_variants(adata):
             results = Results(adata, key="siclonefit", clones="siclonefit")
         else:
-            results = Results(adata, key="sitka", clones="clone", layer=narrator.caller)
+            placed = None if snv_reads is None else place(snv_reads, adata, narrator.caller, n_jobs)
+            results = Results(adata, key="sitka", clones="clone", layer=narrator.caller, snvs=placed)
         files = write_outputs(results, folder, names, more=narrator.pictures)
     say_summary(results, files, started)
 

@@ -15,7 +15,7 @@ from scphylo_methods.clones.people import count_unread_cells
 from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._parts.history import shown_events
 from scphylo_pl._parts.words import counted
-from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people
+from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people, describe_snvs
 
 # A clade is large if it has at least this share of the cells, and leaves out as many.
 _LARGE_SHARE = 0.05
@@ -95,6 +95,7 @@ def _describe_clones(results: Results) -> dict[str, str]:
     lines = {
         "people": describe_people(adata, results.clones),
         "clones": "; ".join(parts),
+        "SNVs": "" if results.snvs is None else describe_snvs(adata, results.clones, results.snvs),
         "doubt": describe_misfits(adata, results.clones),
         "limit": describe_detection_limit(adata, results.clones),
     }
