@@ -3,13 +3,14 @@
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from itertools import combinations
 from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData, read_h5ad
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import scphylo as sp
 from common import LINES, data, measured, show, timed
@@ -96,6 +97,54 @@ def real() -> None:
     show("Times faster than the original's recorded time", {"": row})
 
 
+def with_doublets(adata: AnnData, groups: pd.Series, n_each: int) -> AnnData:
+    """The cells, and `n_each` doublets of each pair of `groups`, made from cells that are then left out.
+
+    The group "normal" is drawn: it has the first cell's number of SNP reads, on both haplotypes alike.
+    """
+    random = np.random.default_rng(0)
+    unused = {group: list(random.permutation(np.flatnonzero(groups == group))) for group in groups.dropna().unique()}
+    a, b, ratios = (np.asarray(adata.layers[name], float) for name in ("alleleA", "alleleB", "rdr"))
+    rows = []
+    kinds = []
+    for one, other in combinations([*sorted(unused), "normal"], 2):
+        for _ in range(n_each):
+            first = unused[one].pop()
+            if other == "normal":
+                usual = (a + b).sum(axis=0) / ratios.sum(axis=0).clip(1e-9)
+                reads = random.poisson(usual * random.uniform(0.5, 1))
+                on_b = random.binomial(reads, 0.5)
+                second = (reads - on_b, on_b, np.ones(adata.n_vars))
+            else:
+                cell = unused[other].pop()
+                second = (a[cell], b[cell], ratios[cell])
+            weight = (a[first] + b[first]).sum() / (a[first] + b[first] + second[0] + second[1]).sum()
+            rows.append((a[first] + second[0], b[first] + second[1], weight * ratios[first] + (1 - weight) * second[2]))
+            kinds.append("with a normal cell" if other == "normal" else "of two clones")
+    kept = np.sort(np.concatenate([*unused.values(), np.flatnonzero(groups.isna())])).astype(int)
+    mixed = zip(("alleleA", "alleleB", "rdr"), (a, b, ratios), zip(*rows, strict=True), strict=True)
+    layers = {name: np.vstack([single[kept], double]) for name, single, double in mixed}
+    obs = pd.DataFrame({"kind": ["single"] * len(kept) + kinds}).rename(index=str)
+    return AnnData(obs=obs, var=adata.var, layers=layers)
+
+
+def doublets() -> None:
+    lines = ovarian()
+    tn3 = read_h5ad(data("chisel/tn3_10x/tn3_10x.h5ad"))
+    sp.tl.chisel(tn3)
+    tn3.layers["rdr"] = np.nan_to_num(tn3.layers["chisel_rdr"])
+    largest = tn3.obs["chisel_clone"].astype(object).where(tn3.obs["chisel_clone"].isin(["A", "B"]))
+    table = {}
+    for name, adata, groups in (("ovarian", lines, lines.obs["LINE"]), ("TN3", tn3, largest)):
+        for n_each in (8, 30):
+            mixed = with_doublets(adata, groups, n_each)
+            sp.tl.chisel(mixed)
+            flagged = (mixed.obs["chisel_doublet_score"] > 0.5).groupby(mixed.obs["kind"]).mean()
+            area = roc_auc_score(mixed.obs["kind"] != "single", mixed.obs["chisel_doublet_score"])
+            table[f"{name}, {n_each} of each"] = {**flagged, "AUC": area}
+    show("Share with a doublet score above 0.5", table)
+
+
 def simulated(n_cells: int, blocks_per_bin: int | None) -> dict[str, float]:
     sp.tl.chisel(sp.sim.read_counts(100, blocks_per_bin=blocks_per_bin), n_clusterings=2)
     adata = sp.sim.read_counts(n_cells, blocks_per_bin=blocks_per_bin)
@@ -126,6 +175,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sp.ScphyloWarning)
     sp.tl.chisel(sp.sim.read_counts(100), n_clusterings=2)
     sp.tl.sitka(sp.datasets.tumour(60, haplotypes=True))
-    for part in (real, simulations):
+    for part in (real, doublets, simulations):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -107,6 +107,8 @@ def chisel(
     `.obs["chisel_ploidy_score"]`
         From 0 to 1, how clearly the cell's ploidy fits better than any other. It ranks cells, and is not a
         probability. `"_certainty"` holds the same values.
+    `.obs["chisel_doublet_score"]`
+        The probability that the barcode holds two unlike cells; NaN if no clone has lost a haplotype.
     `.obs["chisel_clone"]`, `"_cluster"`
         The clone, missing for noisy cells; and the cluster, which every cell has.
     `.var["chisel_cluster"]`

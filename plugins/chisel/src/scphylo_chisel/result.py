@@ -6,6 +6,7 @@ import pandas as pd
 from scphylo.plugin import MISSING, Bins, Result, clone_names
 from scphylo_chisel.calling import Haplotypes
 from scphylo_chisel.cloning import Clones
+from scphylo_chisel.doublets import doublet_scores
 from scphylo_core.numerics.arrays import Array, Bools, Ints
 
 # In a cell's ploidy, a bin counts as at most this multiple of its median state.
@@ -20,11 +21,14 @@ def as_result(haplotypes: Haplotypes, clones: Clones, bins: Bins, *, replaces_st
     layers |= {"consensus": consensus, "consensus_A": consensus_a, "consensus_B": consensus_b}
 
     clone_codes = np.where(clones.cluster < clones.n_clones, clones.cluster, -1)
+    obs = haplotypes.obs | _ploidy_columns(haplotypes.states, total, bins) | {"cluster": clones.cluster}
+    if "baf" in layers:
+        obs["doublet_score"] = doublet_scores(layers, clones, bins)
     in_var = np.argsort(bins.columns)
     return Result(
         clones=pd.Categorical.from_codes(clone_codes, clone_names(clones.n_clones)),
         layers={name: matrix[:, in_var] for name, matrix in layers.items()},
-        obs=haplotypes.obs | _ploidy_columns(haplotypes.states, total, bins) | {"cluster": clones.cluster},
+        obs=obs,
         var={name: column[in_var] for name, column in haplotypes.var.items()},
         uns={"replaces_state": replaces_state, **haplotypes.notes, "clone_threshold": clones.threshold},
     )
