@@ -280,6 +280,43 @@ def test_thin_reads_of_real_lines_find_their_own_by_depth():
     assert (line[snvs.obs["scsnvcna_clone"]].to_numpy() == cells["line"][snvs.obs_names].to_numpy()).mean() >= 0.98
 
 
+def two_sisters(is_lost):
+    """The SNV cells of the lone clone X have two subclones, and those of its sister Y have none."""
+    shared = np.ones((4, 10))
+    shared[2, :6] = not is_lost
+    private = np.repeat([[1, 1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]], 10, axis=1)
+    snvs = ad.AnnData(np.repeat(np.hstack([shared, private]), [35, 15, 50, 100], axis=0).astype(np.int8))
+    overlaps = dict.fromkeys(snvs.var_names[:6], "Y") if is_lost else None
+    shares = {"X": 0.25, "Y1": 0.175, "Y2": 0.075, "Z": 0.5}
+    sp.tl.scsnvcna(snvs, tree="((X,(Y1,Y2)Y,Z));", prevalences=shares, overlaps=overlaps, **QUICK)
+    return snvs
+
+
+def test_subclones_alone_do_not_tell_two_sisters_apart():
+    snvs = two_sisters(is_lost=False)
+    assert snvs.obs["scsnvcna_clone_probability"][:100].max() < 0.9
+
+
+def test_lost_snvs_overrule_the_subclones():
+    snvs = two_sisters(is_lost=True)
+    assert (snvs.obs["scsnvcna_clone"][:50] == "X").all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("has_events", [True, False])
+def test_real_lines_are_not_exchanged_with_confidence_given_only_a_tree(has_events):
+    cn, snvs, cells = ovarian(real("paired/ov2295"))
+    cn = cn[~cn.obs_names.isin(snvs.obs_names)].copy()
+    sp.tl.sitka(cn)
+    sp.tl.clones(cn)
+    tree = sp.get.clone_tree(cn)
+    sp.tl.scsnvcna(snvs, tree=tree if has_events else tree.replace(events=None))
+    line = cells["line"][cn.obs_names].groupby(cn.obs["clone"].to_numpy(str)).first()
+    is_wrong = line[snvs.obs["scsnvcna_clone"]].to_numpy() != cells["line"][snvs.obs_names].to_numpy()
+    assert (snvs.obs["scsnvcna_clone_probability"][is_wrong] < 0.9).all()
+    assert is_wrong.mean() < 0.02 or not has_events
+
+
 def stored(snvs, **options):
     return sp.tl.scsnvcna(snvs, copy=True, n_jumps=4, n_draws=5, **options).uns["scsnvcna"]
 

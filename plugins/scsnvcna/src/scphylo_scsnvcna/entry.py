@@ -158,6 +158,7 @@ def scsnvcna(
     from scphylo_scsnvcna.backbone import find_backbone, opened
     from scphylo_scsnvcna.constraints import constrained, matching_nodes, with_given_constraints
     from scphylo_scsnvcna.depth import depth_fits
+    from scphylo_scsnvcna.exchanges import trade_misplaced_sisters
     from scphylo_scsnvcna.problem import Settings, make_problems
     from scphylo_scsnvcna.search import Plan, run_searches
     from scphylo_scsnvcna.summary import summarise
@@ -198,6 +199,8 @@ def scsnvcna(
     plan = Plan(searched, (fp, fn), learns_rates=errors == "global" and has_calls, n_jumps=n_jumps, n_draws=n_draws)
     seeds = generator(rng).integers(2**63, size=n_chains)
     searches = run_searches(plan, seeds, n_jobs, executor, checkpoint)
+    for search in searches:
+        trade_misplaced_sisters(search, plan, sigma)
     return summarise(snvs, backbone, problem, searched, searches, sigma)
 
 
