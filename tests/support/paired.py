@@ -30,10 +30,10 @@ def hidden_loss(snvs, cn, seed=0, **options):
     return float(-np.mean(share * np.log(predicted) + (1 - share) * np.log1p(-predicted)))
 
 
-def calibration_error(snvs):
+def calibration_error(chances, truth):
     """The mean gap between probability and truth, over bands from 0.05 to 0.95, weighed by their entries."""
-    chances = snvs.layers["place_snvs_posterior"].ravel()
-    truth = snvs.layers["truth_genotypes"].ravel()
+    chances = chances.ravel()
+    truth = truth.ravel()
     bands = pd.DataFrame({"gap": chances - truth}).groupby(pd.cut(chances, np.linspace(0.05, 0.95, 10)), observed=True)
     return float(bands["gap"].sum().abs().sum() / bands.size().sum())
 

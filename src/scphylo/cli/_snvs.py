@@ -44,7 +44,7 @@ def read_snv_reads(
         return snvs
 
     snvs = sp.io.read_snv(path)
-    if not has_counts(snvs) or not snvs.n_obs:
+    if not has_counts(snvs):
         raise sp.InputError(
             f"{path} has no read counts of cells. Sites alone can be counted only if the input is BAM or CRAM."
         )

@@ -58,7 +58,7 @@ def test_probabilities_are_calibrated(ploidy):
     sp.tl.sitka(states)
     snvs = sp.sim.snv_reads(states, n_snvs=3000, depth=0.1, rng=3)
     sp.tl.place_snvs(snvs, states)
-    assert calibration_error(snvs) <= 0.05
+    assert calibration_error(snvs.layers["place_snvs_posterior"], snvs.layers["truth_genotypes"]) <= 0.05
 
 
 def made_up(carriers, copies, multiplicities, depth=0.5):
@@ -115,6 +115,21 @@ def lines():
 def test_hidden_reads_of_real_cells(lines):
     states, snvs, _ = lines
     assert hidden_loss(snvs, states, refine=True) <= hidden_loss(snvs, states) <= 0.32
+
+
+@pytest.mark.slow
+def test_real_truncal_snvs_are_sure_and_the_clones_are_of_one_line(lines):
+    states, snvs, cells = lines
+    snvs = sp.tl.place_snvs(snvs, states, copy=True)
+    is_truncal = (sp.get.posterior(snvs, "place_snvs").dropna(how="all") > 0.5).all()
+    assert snvs.var["place_snvs_probability"][is_truncal].median() >= 0.9
+
+    sp.tl.clones(snvs)
+    clones = snvs.obs["clone"].dropna()
+    lines_of_clones = cells["line"][clones.index].groupby(clones, observed=True).nunique()
+    assert len(clones) == 156
+    assert (lines_of_clones == 1).all()
+    assert 3 <= len(lines_of_clones) <= 7
 
 
 @pytest.mark.slow

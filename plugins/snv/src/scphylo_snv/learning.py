@@ -99,7 +99,7 @@ class Smoother:
     def of(cls, tree: Tree) -> "Smoother":
         """The smoother for the branches of a tree."""
         size_class = np.log2(tree.sizes).astype(int)
-        # Branches with the same cells are one place, or they would share each SNV's posterior. The lowest stands for it.
+        # Branches with the same cells would share each SNV's posterior, so only the lowest of them is a place.
         has_all_of_parent = (tree.sizes == tree.sizes[tree.parent]) & (tree.parent >= 0)
         is_place = ~np.isin(np.arange(tree.n_nodes), tree.parent[has_all_of_parent])
         share_of_class = is_place / np.bincount(size_class, is_place)[size_class]
