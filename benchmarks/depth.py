@@ -171,27 +171,33 @@ def size() -> None:
         show("6,000 bins", {f"{n:,} cells": pool.submit(at_size, n).result() for n in (2500, 10_000)})
 
 
-def counting(n_reads: int = 4_000_000, length: int = 200_000_000) -> None:
+def write_large_bam(folder: Path, n_reads: int, length: int) -> str:
+    """Write the reads of 100 cells on one chromosome of this length, and return the file's path."""
     random = np.random.default_rng(0)
     bases = "".join(random.choice(list("ACGT"), 2_000_100))
     qualities = random.choice([37, 37, 37, 25, 11], len(bases)).astype(np.uint8).tobytes()
+    bam = str(folder / "cells.bam")
+    with pysam.AlignmentFile(bam, "wb", header={"SQ": [{"SN": "chr1", "LN": length}]}) as file:
+        read = pysam.AlignedSegment(file.header)
+        read.reference_id = 0
+        read.cigarstring = "100M"
+        read.mapping_quality = 60
+        for i, start in enumerate(np.sort(random.integers(length - 100, size=n_reads)).tolist()):
+            read.query_name = str(i)
+            read.reference_start = start
+            at = i * 7919 % 2_000_000
+            read.query_sequence = bases[at : at + 100]
+            read.query_qualities = qualities[at : at + 100]
+            read.set_tag("CB", f"cell{i % 100}")
+            file.write(read)
+    return bam
+
+
+def counting(n_reads: int = 4_000_000, length: int = 200_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        bam = f"{folder}/cells.bam"
+        bam = write_large_bam(Path(folder), n_reads, length)
         vcf = Path(folder, "snps.vcf")
         vcf.write_text("".join(f"1\t{at}\t.\tA\tC\t.\t.\t.\tGT\t0|1\n" for at in range(1, length, 1900)))
-        with pysam.AlignmentFile(bam, "wb", header={"SQ": [{"SN": "chr1", "LN": length}]}) as file:
-            read = pysam.AlignedSegment(file.header)
-            read.reference_id = 0
-            read.cigarstring = "100M"
-            read.mapping_quality = 60
-            for i, start in enumerate(np.sort(random.integers(length - 100, size=n_reads)).tolist()):
-                read.query_name = str(i)
-                read.reference_start = start
-                at = i * 7919 % 2_000_000
-                read.query_sequence = bases[at : at + 100]
-                read.query_qualities = qualities[at : at + 100]
-                read.set_tag("CB", f"cell{i % 100}")
-                file.write(read)
         command = ["samtools", "view", "-c", bam]
         peer = min(timed(subprocess.run, command, capture_output=True, check=True)[1] for _ in range(3))
         ways = {"5 Mb": {}, "500 kb": {"bin_size": 500_000}, "10 kb": {"bin_size": 10_000}, "with SNPs": {"vcf": vcf}}

@@ -9,10 +9,12 @@ from pathlib import Path
 import anndata
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 from sklearn.metrics import roc_auc_score
 
 import scphylo as sp
 from common import data, measured, show, simulation, timed
+from scphylo.plugin import Bins
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.paired import calibration_error, hidden_loss, ovarian
@@ -20,9 +22,25 @@ from support.paired import calibration_error, hidden_loss, ovarian
 # Seconds per mutation that the original R program was recorded to take, ternary, with its error rates.
 ORIGINAL = {"crc1": (11.6, 0.0152, 0.0789), "crc2": (13.5, 0.0174, 0.1256)}
 MEASURES = ["location", "order", "adjacent_order", "credible_set"]
+# The probability that a simulated read shows the other allele.
+ERROR = 0.002
 
 
-def placement_accuracy() -> None:
+def best_possible(snvs: anndata.AnnData, cn: anndata.AnnData) -> np.ndarray:
+    """Cells by SNVs: the exact posterior for someone who knows the true tree and how the simulator draws SNVs."""
+    tree = sp.get.tree(snvs, "truth")
+    clades = np.flatnonzero((tree.sizes >= 0.1 * tree.n_cells) & (tree.sizes <= 0.9 * tree.n_cells))
+    is_under = tree.is_under(tree.cell_nodes, clades[:, None]).astype(float)
+    bins = Bins.from_var(cn.var)
+    copies = sp.get.copy_number(cn).loc[snvs.obs_names].to_numpy()[:, bins.locate(snvs.var["chr"], snvs.var["pos"])]
+    share = ERROR + (1 - 2 * ERROR) / np.where(copies < 0, 2, copies).clip(1)
+    alt = snvs.layers["alt"].toarray()
+    ref = snvs.layers["total"].toarray() - alt
+    log_ratios = alt * np.log(share / ERROR) + ref * np.log((1 - share) / (1 - ERROR))
+    return is_under.T @ softmax(is_under @ log_ratios, axis=0)
+
+
+def placement_accuracy(n_draws: int = 10) -> None:
     doubled = sp.sim.copy_number(400)
     doubled.X *= 2
     tumours = {
@@ -35,12 +53,19 @@ def placement_accuracy() -> None:
     for name, (cn, truth) in tumours.items():
         sp.tl.sitka(cn)
         for n_snvs in (200, 1000, 3000):
-            snvs = sp.sim.snv_reads(cn, tree=truth, n_snvs=n_snvs, depth=0.1)
-            sp.tl.place_snvs(snvs, cn)
-            table[name][f"calibration error, {n_snvs} SNVs"] = calibration_error(snvs)
-        called = np.nan_to_num(snvs.layers["place_snvs_posterior"])
-        table[name]["AUC"] = roc_auc_score(snvs.layers["truth_genotypes"].ravel(), called.ravel())
-    show("Placement at 0.1x", table)
+            chances: dict[str, list[np.ndarray]] = {"ours": [], "best possible": []}
+            genotypes = []
+            for seed in range(n_draws):
+                snvs = sp.sim.snv_reads(cn, tree=truth, n_snvs=n_snvs, depth=0.1, error=ERROR, rng=seed)
+                sp.tl.place_snvs(snvs, cn)
+                chances["ours"].append(snvs.layers["place_snvs_posterior"])
+                chances["best possible"].append(best_possible(snvs, cn))
+                genotypes.append(snvs.layers["truth_genotypes"])
+            for who, own in chances.items():
+                table[name][f"{n_snvs} SNVs, {who}, one draw"] = np.mean(list(map(calibration_error, own, genotypes)))
+                table[name][f"{n_snvs} SNVs, {who}, pooled"] = calibration_error(np.hstack(own), np.hstack(genotypes))
+        table[name]["AUC"] = roc_auc_score(genotypes[0].ravel(), np.nan_to_num(chances["ours"][0]).ravel())
+    show("Calibration error of the placement at 0.1x", table)
 
 
 def real_lines() -> None:
