@@ -105,6 +105,7 @@ def clone_tree(adata: AnnData, key: str | None = None) -> Tree:
     ['A', 'B', 'C', 'normal']
     """
     stored = read_result(adata, clone_key(adata, key))
+    stored.check_clones()
     tree = stored_tree(stored)
     if tree.names is None:
         raise _no_clone_tree(stored)

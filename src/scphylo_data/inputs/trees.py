@@ -145,11 +145,7 @@ def stored_tree(stored: Stored) -> Tree:
     """The tree of a result. Clones that were cut from a tree have their own, with each cell at its clone."""
     if "tree" in stored.record or "clones" not in stored.record["tables"]:
         return stored.tree()
-    clones = stored.table("clones")
-    labels = stored.get("obs", "")
-    if not labels.dropna().astype(str).isin(clones.index).all():
-        raise InputError(f"The clones in `obs[{stored.key!r}]` were renamed. Rename a copy of the column instead.")
-    return clone_tree_of(stored.extra, clones, stored.table("events"), labels)
+    return clone_tree_of(stored.extra, stored.table("clones"), stored.table("events"), stored.get("obs", ""))
 
 
 def clone_tree_of(extra: Mapping[str, Any], clones: pd.DataFrame, events: pd.DataFrame, labels: pd.Series) -> Tree:

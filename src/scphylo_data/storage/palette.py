@@ -19,13 +19,19 @@ _DISTINCT = [
     "#1f77b4", "#ff7f0e", "#279e68", "#d62728", "#aa40fc", "#8c564b", "#e377c2", "#b5bd61", "#17becf", "#393b79",
     "#f2c800", "#98df8a", "#ff9896", "#c5b0d5", "#00584a", "#aec7e8", "#a3006b", "#c49c94", "#6b6b00", "#ffbb78",
 ]  # fmt: skip
+# More colours than any of our results has clones.
+_MOST_COLOURS = 100
 # The name of a subclone: its clone's letters, and its number within that clone.
 _SUBCLONE_NAME = re.compile(r"(?P<clone>[A-Z]+)(?P<number>[1-9]\d*)")
 # Stepping round the circle of hues by the golden ratio keeps neighbouring hues far apart.
 _HUE_STEP = 0.618
-# Clones take their colours from the start of the palette. Any other column starts at one of these later places, so
-# that bars side by side do not look related.
-_PALETTE_STARTS = range(9, 17)
+# Other columns than those of clones have muted colours, so that a bar of samples does not look like one of clones.
+_MUTED = [
+    "#4a4a4a", "#e6d3a3", "#5f8a8b", "#7d6b91", "#c9e4de", "#8f7a3f", "#ecc9d6", "#243b53", "#9db17c", "#a8606a",
+    "#d0d8f0", "#3d5a40", "#c78f5a", "#7f9cc0", "#5c3a4d", "#f3ecc2",
+]  # fmt: skip
+# Each such column starts at one of these places, so that two of them differ too.
+_PALETTE_STARTS = range(0, len(_MUTED), 2)
 
 
 def palette_of(adata: AnnData, name: str, more: Iterable[str] = ()) -> dict[str, str]:
@@ -45,16 +51,28 @@ def palette_of(adata: AnnData, name: str, more: Iterable[str] = ()) -> dict[str,
     further_labels = [label for label in more if label not in labels]
     defaults = _default_colours(name, len(labels) + len(further_labels))
     colours = colours[: len(labels)] if len(colours) >= len(labels) else defaults[: len(labels)]
-    colours += [colour for colour in defaults if colour not in map(str, colours)]
-    return dict(zip(labels + further_labels, colours, strict=False))
+    spare_colours = [colour for colour in defaults if colour not in map(str, colours)]
+    palette = dict(zip(labels + further_labels, colours + spare_colours, strict=False))
+    if NORMAL not in palette or not are_our_colours(palette.values()):
+        return palette
+
+    # Stored colours go by position, so after an edit of the categories, a clone may have got the grey.
+    vacated = palette[NORMAL]
+    return {label: vacated if colour == _GREY else colour for label, colour in palette.items()} | {NORMAL: _GREY}
+
+
+def are_our_colours(colours: Iterable[object]) -> bool:
+    """Whether all these colours are of our palettes, so that the user has probably not chosen them."""
+    return set(map(str, colours)) <= {_GREY, *_MUTED, *category_colours(_MOST_COLOURS)}
 
 
 def _default_colours(name: str, n_categories: int) -> list[str]:
     """At least `n_categories` colours, in an order that the column's name decides."""
     palette = category_colours(max(len(_DISTINCT), n_categories))
-    checksum = sum(name.encode())
-    start = 0 if name == "clone" else _PALETTE_STARTS[checksum % len(_PALETTE_STARTS)]
-    return palette[start:] + palette[:start]
+    if name == "clone" or name.endswith("_clone"):
+        return palette
+    start = _PALETTE_STARTS[sum(name.encode()) % len(_PALETTE_STARTS)]
+    return _MUTED[start:] + _MUTED[:start] + category_colours(len(_DISTINCT) + n_categories)[len(_DISTINCT) :]
 
 
 def category_colours(n: int) -> list[str]:

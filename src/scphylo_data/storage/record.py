@@ -22,7 +22,7 @@ from scphylo_data.storage.encoding import (
     encode_table,
     encode_tree,
 )
-from scphylo_data.storage.palette import NORMAL, category_colours, label_colours
+from scphylo_data.storage.palette import are_our_colours, label_colours
 from scphylo_data.storage.result import Result
 
 # Rises with every change in how results are laid out; `docs/storage.md` describes it.
@@ -35,8 +35,6 @@ UNPLACED = -1
 ID_LENGTH = 10
 # Of a larger array, only evenly spaced rows of about this many bytes go into the id.
 _MOST_HASHED_BYTES = 2**23
-# More colours than any of our results has clones.
-_MOST_COLOURS = 100
 
 # The values to write, by the slot of the AnnData and the name within it, such as ("obs", "clone").
 Entries = dict[tuple[str, str], Any]
@@ -81,6 +79,7 @@ def build_entries(adata: AnnData, key: str, result: Result, provenance: Provenan
 
     identity = _fingerprint([record, cell_nodes, adata.obs_names.to_numpy(object), list(entries.values())])
     entries |= _cell_stamps(key, identity, cell_nodes, adata.n_obs)
+    entries |= _clone_members(key, result, entries)
     record |= {
         "format_version": FORMAT_VERSION,
         "id": identity,
@@ -143,6 +142,15 @@ def _cell_stamps(key: str, identity: str, cell_nodes: np.ndarray | None, n_cells
     used_nodes, codes = np.unique(cell_nodes, return_inverse=True)
     labels = pd.Index([f"{identity}:{node}" for node in used_nodes], dtype=object)
     return {("obs", slot_name(key, "node")): pd.Categorical.from_codes(codes, labels)}
+
+
+def _clone_members(key: str, result: Result, entries: Entries) -> Entries:
+    """The entry with each cell's row in the result's table of clones, if it has one. It outlasts any renaming."""
+    labels = entries.get(("obs", slot_name(key, "clone")), entries.get(("obs", key)))
+    if "clones" not in result.tables or not isinstance(labels, pd.Categorical):
+        return {}
+    rows = result.tables["clones"].index.get_indexer(labels.categories.astype(str))
+    return {("obsm", slot_name(key, "member")): np.append(rows, -1).astype(np.int32)[labels.codes, None]}
 
 
 def stamp_of(identity: str) -> int:
@@ -303,5 +311,4 @@ def _colours(adata: AnnData, name: str, labels: pd.Categorical) -> np.ndarray:
 def _are_default_colours(adata: AnnData, name: str, colours: list[Any]) -> bool:
     """Whether these colours of the column `name` are ones that we dealt earlier."""
     earlier_labels = adata.obs[name].astype("category").cat.categories if name in adata.obs else ()
-    our_palette = {*label_colours([NORMAL]), *category_colours(_MOST_COLOURS)}
-    return colours == label_colours(earlier_labels) or set(map(str, colours)) <= our_palette
+    return colours == label_colours(earlier_labels) or are_our_colours(colours)

@@ -25,6 +25,7 @@ from scphylo_data.storage.record import (
     slot_name,
     stamp_of,
 )
+from scphylo_data.storage.renaming import present_names
 from scphylo_data.storage.result import Result
 
 # The value of an entry that is to be deleted.
@@ -79,7 +80,38 @@ class Stored:
         if "tree" not in self.record:
             raise MissingError(f"The result {self.key!r} holds no tree.")
         placed = self.cell_nodes != UNPLACED
-        return decode_tree(self.record["tree"], self.adata.obs_names[placed], self.cell_nodes[placed])
+        tree = decode_tree(self.record["tree"], self.adata.obs_names[placed], self.cell_nodes[placed])
+        renamed = self._renamed_clones
+        if tree.names is None or not renamed:
+            return tree
+        return tree.replace(names=[renamed.get(name, name) for name in tree.names])
+
+    @property
+    def clone_column(self) -> str | None:
+        """The column of `obs` with the labels of the clones in the result's table of clones; None without either."""
+        columns = [slot_name(self.key, name) for name in ("clone", "") if self.has("obs", name)]
+        is_there = "clones" in self.record["tables"] and columns and columns[0] in self.adata.obs
+        return columns[0] if is_there else None
+
+    @cached_property
+    def _renamed_clones(self) -> dict[str, str] | None:
+        """The present name of each clone that the user has renamed; None if their cells were regrouped."""
+        if self.clone_column is None:
+            return {}
+        members = self.adata.obsm.get(slot_name(self.key, "member")) if self.has("obsm", "member") else None
+        rows = None if members is None else np.asarray(members)[:, 0].astype(int)
+        names = present_names(decode_table(self.record["tables"]["clones"]), self.adata.obs[self.clone_column], rows)
+        return None if names is None else {old: new for old, new in names.items() if old != new}
+
+    def check_clones(self) -> None:
+        """Refuse clones whose cells were regrouped after they were described."""
+        if self._renamed_clones is None:
+            column = self.clone_column
+            key_added = f", key_added={column!r}" if column == self.key != "clone" else ""
+            raise InputError(
+                f"The clones in `obs[{column!r}]` were merged or otherwise changed, so their stored tree, profiles and "
+                f"events no longer fit. Describe them afresh with `sp.tl.clones(adata, labels={column!r}{key_added})`."
+            )
 
     def has(self, slot: str, name: str) -> bool:
         """Whether the result wrote this entry."""
@@ -96,10 +128,18 @@ class Stored:
         return getattr(self.adata, slot)[full]
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the result's tables."""
+        """One of the result's tables. In those of its clones and their events, the clones have their present names."""
         if name not in self.record["tables"]:
             raise MissingError(f"The result {self.key!r}, from `{self.record['tool']}`, has no table {name!r}.")
-        return decode_table(self.record["tables"][name])
+        table = decode_table(self.record["tables"][name])
+        if name == "clones":
+            self.check_clones()
+            return table.rename(index=self._renamed_clones)
+        if name == "events" and "clone" in table:
+            self.check_clones()
+        if "clone" in table and self._renamed_clones:
+            table["clone"] = table["clone"].astype(object).replace(self._renamed_clones)
+        return table
 
 
 def stored_keys(adata: AnnData, *, having: str | None = None, tool: str | None = None) -> list[str]:
@@ -282,7 +322,7 @@ def _make_room(adata: AnnData, key: str, entries: Entries, freed: Collection[tup
             raise InputError(
                 f"`{slot}[{name!r}]` belongs to the result {owners[slot, name]!r}. Choose another `key_added`."
             )
-        if _is_orphan(adata, key):
+        if _is_orphan(adata, key) or (slot == "obs" and _are_same_labels(holder[name], entries[slot, name])):
             continue
         if slot == "layers":
             raise InputError(f"`layers[{name!r}]` would be overwritten. Choose another `key_added`.")
@@ -292,6 +332,11 @@ def _make_room(adata: AnnData, key: str, entries: Entries, freed: Collection[tup
         warn(f"`{slot}[{name!r}]` was in use; what it held is now in `{slot}[{refuge!r}]`.")
         rescued[slot, refuge] = holder[name].copy()
     return rescued
+
+
+def _are_same_labels(column: pd.Series, entry: Any) -> bool:
+    """Whether an entry holds just the labels that a column of the user's has already."""
+    return isinstance(entry, pd.Categorical) and column.astype(object).equals(pd.Series(entry, column.index, object))
 
 
 def _is_orphan(adata: AnnData, key: str) -> bool:

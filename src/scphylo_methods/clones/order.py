@@ -61,18 +61,35 @@ def ancestors_first(tree: Tree, groups: Ints) -> Ints:
     return ranks
 
 
+def node_ranks(adata: AnnData, key: str) -> Ints:
+    """For each node of the clone tree that `sp.tl.clones` stored under `key`, its place in the order of the pictures.
+
+    That is the order of the nodes themselves, unless the user has since put the categories in another order.
+    """
+    stored = read_result(adata, key)
+    nodes = stored.table("clones")["node"]
+    parent = stored.extra["parent"]
+    categories = pd.Categorical(adata.obs[key]).categories.astype(str)
+    nodes_in_order = nodes[categories.intersection(nodes.index, sort=False)]
+    if nodes_in_order.index.equals(nodes.index.intersection(categories, sort=False)):
+        return np.arange(len(parent))
+    clone_tree = Tree(parent, nodes_in_order.index, nodes_in_order.to_numpy())
+    return np.argsort(gathered_preorder(clone_tree, [np.arange(clone_tree.n_cells)]))
+
+
 def stored_ranks(adata: AnnData, key: str, cells: Array) -> Ints:
-    """For each of `cells`, the place of its clone in the order that `sp.tl.clones` stored under `key`; -1 for none."""
+    """For each of `cells`, the place of its clone in the order of :func:`node_ranks`; -1 for none."""
     nodes = read_result(adata, key).table("clones")["node"]
+    rank_of_clone = pd.Series(node_ranks(adata, key)[nodes], nodes.index)
     labels = pd.Categorical(adata.obs[key]).rename_categories(str)
-    ranks = nodes.reindex(labels.categories).fillna(-1).to_numpy(int)
+    ranks = rank_of_clone.reindex(labels.categories).fillna(-1).to_numpy(int)
     return np.append(ranks, -1)[labels.codes[adata.obs_names.get_indexer(cells)]]
 
 
 def clone_levels(adata: AnnData, column: str) -> list[str]:
     """The keys of the clones and subclones of `sp.tl.clones` to which `column` belongs.
 
-    The list is empty for any other column, and for clones that were renamed or have lost their result.
+    The list is empty for any other column, and for clones that were regrouped or have lost their result.
     """
     keys = [key for key in stored_keys(adata, tool="clones") if _names_its_clones(adata, key)]
     if column not in keys:
@@ -85,7 +102,7 @@ def clone_levels(adata: AnnData, column: str) -> list[str]:
 def _names_its_clones(adata: AnnData, key: str) -> bool:
     """Whether `obs[key]` still holds the clones that the result `key` describes."""
     try:
-        names = read_result(adata, key).table("clones").index
+        read_result(adata, key).check_clones()
     except InputError:
         return False
-    return key in adata.obs and bool(pd.Categorical(adata.obs[key]).categories.isin(names).all())
+    return key in adata.obs
