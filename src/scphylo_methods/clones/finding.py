@@ -53,7 +53,7 @@ def find_clone_tree(cn: AnnData, clones: str | None = None) -> Tree:
         )
     else:
         labels = _labels(cn, clones)
-        cell_tree = _joined(states, labels)
+        cell_tree = joined_clones(states, labels)
         history = trace_history(cell_tree, states)
     [result] = describe_clones(cell_tree, states, history, labels)
     return clone_tree_of(result.uns, result.tables["clones"], result.tables["events"], pd.Series(labels, cn.obs_names))
@@ -77,7 +77,7 @@ def tree_of_clones(adata: AnnData, clones: str | None = None) -> Tree:
 
     labels = pd.Categorical(find_clones(adata, clones)).rename_categories(str)
     try:
-        tree = _joined(find_states(adata), labels)
+        tree = joined_clones(find_states(adata), labels)
     except InputError as error:
         raise InputError(
             f"The clones {column!r} have no tree, and none can be made from copy numbers: {error}"
@@ -105,7 +105,7 @@ def _labels(cn: AnnData, clones: str) -> pd.Categorical:
     return pd.Categorical(cn.obs[column]).remove_unused_categories().rename_categories(str)
 
 
-def _joined(states: States, labels: pd.Categorical) -> Tree:
+def joined_clones(states: States, labels: pd.Categorical) -> Tree:
     """A tree for clones that came without one: neighbour joining on the steps of their median profiles."""
     from scphylo_core.phylo.distances import pairwise_distances
     from scphylo_core.phylo.joining import outgroup_tree

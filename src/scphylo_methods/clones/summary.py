@@ -25,9 +25,14 @@ from scphylo_methods.history.tracing import History, by_group, read_cells, trace
 from scphylo_methods.snvs.branches import snvs_on_clone_tree
 
 
-def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Categorical) -> list[Result]:
-    """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData."""
-    contractions = _contractions(tree, states.adata, levels)
+def describe_clones(
+    tree: Tree, states: States, history: History, *levels: pd.Categorical, keeps_order: bool = False
+) -> list[Result]:
+    """A Result for each of the `levels` of clones, whose labels are in the order of the AnnData.
+
+    With `keeps_order`, pictures show the clones in the order of the categories, as far as the tree allows.
+    """
+    contractions = _contractions(tree, states.adata, levels, keeps_order)
     if any(history.is_untold[contraction.sources[1:]].any() for contraction in contractions):
         history = with_small_clades(history, tree, states)
 
@@ -42,21 +47,23 @@ def describe_clones(tree: Tree, states: States, history: History, *levels: pd.Ca
     return results
 
 
-def describe_labels(adata: AnnData, tree: Tree, data: States | pd.DataFrame, labels: pd.Categorical) -> Result:
+def describe_labels(
+    adata: AnnData, tree: Tree, data: States | pd.DataFrame, labels: pd.Categorical, *, keeps_order: bool = False
+) -> Result:
     """The Result for clones that were not cut by us, from the cells' states or from a table of their calls."""
     if isinstance(data, States):
-        [result] = describe_clones(tree, data, trace_history(tree, data), labels)
+        [result] = describe_clones(tree, data, trace_history(tree, data), labels, keeps_order=keeps_order)
     else:
-        [result] = describe_variant_clones(tree, adata, data.to_numpy(), labels)
+        [result] = describe_variant_clones(tree, adata, data.to_numpy(), labels, keeps_order=keeps_order)
     return result
 
 
-def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical]) -> list[Contraction]:
+def _contractions(tree: Tree, adata: AnnData, levels: Sequence[pd.Categorical], keeps_order: bool) -> list[Contraction]:
     """The contraction for each level. All are numbered in one order, which has the normal cells first."""
     rows = adata.obs_names.get_indexer(tree.cells)
     ranks = []
     for labels in levels:
-        clone_ranks = ancestors_first(tree, labels.codes[rows])
+        clone_ranks = labels.codes[rows].astype(int) if keeps_order else ancestors_first(tree, labels.codes[rows])
         clone_ranks[clone_ranks >= 0] += 1
         clone_ranks[np.asarray(labels == NORMAL)[rows]] = 0
         ranks.append(clone_ranks)
@@ -89,19 +96,23 @@ def _repeats_haplotypes(events: pd.DataFrame, profiles: dict[str, Ints], bins: B
     return repeats
 
 
-def describe_variant_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
+def describe_variant_clones(
+    tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical, keeps_order: bool = False
+) -> list[Result]:
     """A Result for each of the `levels` of clones, from variant `calls` (cells by variants)."""
-    contractions = _contractions(tree, snvs, levels)
+    contractions = _contractions(tree, snvs, levels, keeps_order)
     return [_describe_variants(tree, snvs, calls, *level) for level in zip(levels, contractions, strict=True)]
 
 
-def describe_placed_clones(tree: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical) -> list[Result]:
-    """A Result for each of the `levels` of clones, with the SNVs that were placed on `tree`, and that gave `calls`."""
+def describe_placed_clones(
+    tree: Tree, placed: Tree, snvs: AnnData, calls: Ints, *levels: pd.Categorical, keeps_order: bool = False
+) -> list[Result]:
+    """A Result for each of the `levels` of clones, with the SNVs of the tree `placed`, which gave the `calls`."""
     results = []
-    for labels, contraction in zip(levels, _contractions(tree, snvs, levels), strict=True):
+    for labels, contraction in zip(levels, _contractions(tree, snvs, levels, keeps_order), strict=True):
         has_clone = labels.codes >= 0
         cell_nodes = contraction.clone_nodes[labels.codes[has_clone]]
-        events = snvs_on_clone_tree(tree, Tree(contraction.parent, snvs.obs_names[has_clone], cell_nodes))
+        events = snvs_on_clone_tree(placed, Tree(contraction.parent, snvs.obs_names[has_clone], cell_nodes))
         results.append(_result(tree, contraction, labels, events, {"profile": _genotypes(calls, labels).T}))
     return results
 
