@@ -11,6 +11,8 @@ from scphylo_pl._diagnostics.fit import fit, mismatches
 from scphylo_pl._diagnostics.traces import traces
 from scphylo_pl._ete3 import ete3
 from scphylo_pl._explore.entry import explore
+from scphylo_pl._parts.genome_view import genome_x
+from scphylo_pl._parts.parts import parts
 from scphylo_pl._report.entry import report
 from scphylo_pl._served import find_plot as _find_plot
 from scphylo_pl._studies.fish import fish
@@ -34,6 +36,7 @@ __all__ = [
     "fish",
     "fit",
     "fitness",
+    "genome_x",
     "genotypes",
     "heatmap",
     "markers",
@@ -41,6 +44,7 @@ __all__ = [
     "mutation_order",
     "mutation_posterior",
     "mutation_tree",
+    "parts",
     "ploidy",
     "profile",
     "rdr_baf",

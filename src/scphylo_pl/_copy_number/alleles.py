@@ -19,7 +19,7 @@ from scphylo_pl._parts.annotations import colour_cells
 from scphylo_pl._parts.figure import canvas, finish, plot, subplots
 from scphylo_pl._parts.genome_axis import bin_edges, label_genome, midpoints, pixel_bins
 from scphylo_pl._parts.legends import set_legend
-from scphylo_pl._parts.matrices import MISSING_COLOUR, draw_codes, image_rows
+from scphylo_pl._parts.matrices import BALANCE_COLOURS, MISSING_COLOUR, balance_codes, draw_codes, image_rows
 from scphylo_pl._parts.panels import cell_rows, draw_frame, length_unit
 
 if TYPE_CHECKING:
@@ -34,10 +34,6 @@ _PAIR_COLOURS = {
 }  # fmt: skip
 # All pairs with at least this total share the last colour.
 _HIGH_TOTAL = 6
-_BALANCE_COLOURS = {
-    "both lost": "#000000", "balanced": "#d9d9d9", "more A": "#8fcf9b", "only A": "#1b7837", "more B": "#c2a5cf",
-    "only B": "#762a83",
-}  # fmt: skip
 
 
 @plot
@@ -83,18 +79,18 @@ def alleles(
         codes = _pair_codes(copies_a, copies_b)
     else:
         legend_title = "haplotypes"
-        palette = _BALANCE_COLOURS
-        codes = _balance_codes(copies_a, copies_b)
+        palette = BALANCE_COLOURS
+        codes = balance_codes(copies_a, copies_b)
     image = codes.take(pixel_bins(states.bins), axis=1)
 
     whole = canvas(ax, figsize, margins=False)
     unit = length_unit(adata, tree) if layout else ""
     frame = draw_frame(whole, layout, colour_cells(adata, color, cells), unit=unit)
+    frame.legends.patches(legend_title, palette)
     (panel,) = frame.panels
     draw_codes(panel, image, len(cells), [MISSING_COLOUR, *palette.values()])
     label_genome(panel, states.bins)
     panel.set_title(f"{len(cells):,} cells")
-    frame.legends.patches(legend_title, palette)
     return finish(whole, is_own=ax is None, show=show, save=save)
 
 
@@ -108,26 +104,6 @@ def _pair_codes(copies_a: Ints, copies_b: Ints) -> Ints:
             code_of_pair[a, b] = labels.index(f"{max(a, b)}|{min(a, b)}")
 
     codes = code_of_pair[copies_a.clip(0, _HIGH_TOTAL), copies_b.clip(0, _HIGH_TOTAL)]
-    codes[(copies_a < 0) | (copies_b < 0)] = -1
-    return codes
-
-
-def _balance_codes(copies_a: Ints, copies_b: Ints) -> Ints:
-    """Return each entry's position in `_BALANCE_COLOURS`, or -1 if it is missing, in the shape of the arguments."""
-    has_a = copies_a > 0
-    has_b = copies_b > 0
-    has_both = has_a & has_b
-    has_label = {
-        "both lost": ~has_a & ~has_b,
-        "balanced": has_both & (copies_a == copies_b),
-        "more A": has_both & (copies_a > copies_b),
-        "only A": has_a & ~has_b,
-        "more B": has_both & (copies_b > copies_a),
-        "only B": has_b & ~has_a,
-    }
-    codes = np.empty(copies_a.shape, np.int8)
-    for code, label in enumerate(_BALANCE_COLOURS):
-        codes[has_label[label]] = code
     codes[(copies_a < 0) | (copies_b < 0)] = -1
     return codes
 

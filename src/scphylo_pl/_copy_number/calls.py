@@ -14,7 +14,7 @@ from scphylo_data.inputs.states import caller_keys
 from scphylo_data.storage.store import Stored, choose_key, read_result
 from scphylo_methods.copy_number.quality import MIN_QUALITY
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.figure import FONT, INK, canvas, columns, finish, plot
+from scphylo_pl._parts.figure import INK, Columns, canvas, finish, plot
 from scphylo_pl._parts.legends import Legends
 from scphylo_pl._parts.words import CELL_NAME_LENGTH, shorten
 
@@ -63,9 +63,10 @@ def ploidy(
     is_ambiguous = stored.get("obs", "ambiguous").to_numpy(bool)
 
     whole = canvas(ax, (6, 3.8))
-    legend_width = 1.2 if color else 0.01
-    panel, legend_panel = columns(whole, [None, legend_width])
-    legends = Legends(legend_panel)
+    columns = Columns(whole, [None, 0.01])
+    panel, legend_panel = columns.panels
+    legend_panel.set_axis_off()
+    legends = Legends(legend_panel, columns)
     if color is None:
         colours = np.full(adata.n_obs, _CELL_COLOUR)
     else:
@@ -87,7 +88,7 @@ def ploidy(
     threshold_label = f"{n_kept:,} of {adata.n_obs:,} pass the filter of quality"
     panel.axhline(MIN_QUALITY, color=INK, linewidth=0.6, linestyle="--", label=threshold_label)
     panel.set(xlabel="ploidy", ylabel="quality", ylim=(-0.04, 1.04))
-    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=FONT - 1, borderaxespad=0)
+    panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0)
     return finish(whole, is_own=ax is None, show=show, save=save)
 
 

@@ -17,9 +17,10 @@ from scphylo_core.tree import Tree
 from scphylo_data.genome import chromosome_column
 from scphylo_data.inputs.trees import tree_key
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.figure import FONT, canvas, finish, plot, width_in_points
+from scphylo_pl._parts.figure import canvas, finish, plot, width_in_points
 from scphylo_pl._parts.genome_axis import label_chromosomes
 from scphylo_pl._parts.panels import arrange, draw_frame, length_unit, shown_rows
+from scphylo_pl._parts.text import font_size
 from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
@@ -92,6 +93,10 @@ def markers(
     whole = canvas(ax, figsize, margins=False)
     bars = colour_cells(adata, color, layout.cells)
     frame = draw_frame(whole, layout, bars, unit=length_unit(adata, key))
+    legend = dict(_BAND_COLOURS)
+    if (observed < 0).any():
+        legend["missing"] = _MISSING_COLOUR
+    frame.legends.patches("marker", legend)
     (panel,) = frame.panels
     panel.imshow(image, aspect="auto", interpolation="nearest", extent=(0, len(chosen), layout.tree.n_cells, 0))
     panel.set_yticks([])
@@ -104,10 +109,6 @@ def markers(
     else:
         _label_by_name(panel, chosen)
 
-    legend = dict(_BAND_COLOURS)
-    if (observed < 0).any():
-        legend["missing"] = _MISSING_COLOUR
-    frame.legends.patches("marker", legend)
     return finish(whole, is_own=ax is None, show=show, save=save)
 
 
@@ -184,6 +185,6 @@ def _label_by_chromosome(panel: Axes, chromosomes: Array) -> None:
 
 def _label_by_name(panel: Axes, names: list[str]) -> None:
     """Write each marker's name below its bands, in a font small enough to fit."""
-    font_size = min(FONT, 0.8 * width_in_points(panel) / len(names))
+    size = min(font_size(), 0.8 * width_in_points(panel) / len(names))
     ticks = np.arange(len(names)) + _MIDDLE_OF_BANDS
-    panel.set_xticks(ticks, [shorten(name, 32) for name in names], rotation=90, size=font_size)
+    panel.set_xticks(ticks, [shorten(name, 32) for name in names], rotation=90, size=size)

@@ -14,7 +14,8 @@ from scphylo_core.runtime.errors import InputError, MissingError
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_data.storage.store import stored_keys
-from scphylo_pl._parts.figure import FONT, canvas, finish, plot, subplots
+from scphylo_pl._parts.figure import canvas, finish, plot, subplots
+from scphylo_pl._parts.text import font_size
 from scphylo_pl._parts.words import shorten
 from scphylo_tl import goodness_of_fit
 
@@ -97,7 +98,7 @@ def _draw_youden(panel: Axes, scores: pd.DataFrame) -> None:
 def _draw_explained_variance(panel: Axes, scores: pd.DataFrame) -> None:
     """Draw the share of the variance that each tree explains as a bar with its value."""
     bars = panel.barh(np.arange(len(scores)), scores["explained"], height=0.6, color=_SCORE_COLOUR)
-    panel.bar_label(bars, fmt="%.3f", padding=2, size=FONT)
+    panel.bar_label(bars, fmt="%.3f", padding=2, size=font_size())
     panel.set_xlabel("share of copy-number variance explained")
     panel.margins(x=0.15)
 
@@ -157,4 +158,4 @@ def _draw_marker_rates(panel: Axes, markers: pd.DataFrame) -> None:
     panel.hist(rates, list(edges), stacked=True, color=list(_VIOLATION_COLOURS.values()), label=labels)
     panel.set(xlabel="share of cells mismatched", ylabel="markers")
     panel.locator_params(axis="y", integer=True)
-    panel.legend(title="violation", title_fontsize=FONT, loc="upper left", bbox_to_anchor=(1, 1))
+    panel.legend(title="violation", loc="upper left", bbox_to_anchor=(1, 1))

@@ -13,7 +13,8 @@ from scphylo_api.get._diagnostics import diagnosed_key, diagnostics
 from scphylo_core.runtime.files import PathLike
 from scphylo_data.storage.palette import category_colours
 from scphylo_data.storage.store import read_result
-from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot, subplots
+from scphylo_pl._parts.figure import INK, canvas, finish, plot, subplots
+from scphylo_pl._parts.text import font_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,13 +77,15 @@ def _draw_chains(ax: Axes | None, traces: Mapping[str, Any], table: pd.DataFrame
             scans = np.arange(len(trace)) + 1
             panel.plot(scans, trace, color=colours[chain], linewidth=0.9, label=f"chain {chain + 1}")
         panel.set_ylabel(str(name).replace("_", " "))
-        panel.set_title(f"R-hat {row['rhat']:.2f}, effective size {row['ess']:.0f}", loc="right", size=FONT, color=INK)
+        panel.set_title(
+            f"R-hat {row['rhat']:.2f}, effective size {row['ess']:.0f}", loc="right", size=font_size(), color=INK
+        )
 
     top = panels[0]
-    top.set_title(f"agreement between chains {table['agreement'].iloc[0]:.2f}", loc="left", size=FONT)
+    top.set_title(f"agreement between chains {table['agreement'].iloc[0]:.2f}", loc="left", size=font_size())
     top.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(top.lines) // _CHAINS_PER_COLUMN)
     worst_reading = table.sort_values("rhat", na_position="first")["reading"].iloc[-1]
-    panels[-1].set_xlabel(f"scan after burn-in\n{worst_reading}", size=FONT)
+    panels[-1].set_xlabel(f"scan after burn-in\n{worst_reading}", size=font_size())
     return top
 
 
@@ -91,9 +94,9 @@ def _draw_searches(ax: Axes | None, table: pd.DataFrame) -> Axes:
     panel = canvas(ax, (_WIDTH, 1 + _SEARCH_HEIGHT * len(table)))
     agreement = table["agreement"].iloc[0]
     title = "one search" if np.isnan(agreement) else f"agreement between the best searches {agreement:.2f}"
-    panel.set_title(title, loc="left", size=FONT)
+    panel.set_title(title, loc="left", size=font_size())
     if "score" not in table:
-        panel.text(0, 0.5, table["reading"].iloc[0], size=FONT, color=INK, transform=panel.transAxes, wrap=True)
+        panel.text(0, 0.5, table["reading"].iloc[0], size=font_size(), color=INK, transform=panel.transAxes, wrap=True)
         panel.set_axis_off()
         return panel
 
@@ -104,7 +107,7 @@ def _draw_searches(ax: Axes | None, table: pd.DataFrame) -> Axes:
     panel.set_ylim(len(table) - 0.5, -0.5)
     span = max(table["behind_best"].max(), _LEAST_SCORE_SPAN)
     panel.set_xlim(-1.05 * span, 0.05 * span)
-    panel.set_xlabel("final score relative to the best, in log units", size=FONT)
+    panel.set_xlabel("final score relative to the best, in log units", size=font_size())
     return panel
 
 

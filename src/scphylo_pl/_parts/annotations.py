@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Floats, Ints
+from scphylo_core.runtime.errors import InputError
 from scphylo_data.inputs.samples import SAMPLE
 from scphylo_data.storage.checks import obs_column
-from scphylo_data.storage.palette import palette_of
 from scphylo_methods.clones.people import person_column
 from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.figure import FONT
+from scphylo_pl._parts.colours import PaletteLike, find_colour_map, palettes_of
 from scphylo_pl._parts.legends import Legends
 from scphylo_pl._parts.words import shorten
 
@@ -41,20 +41,21 @@ class Annotation:
         The RGBA colour of each cell; shape (n_cells, 4).
     palette
         The colour of each category that occurs; None for a numeric column.
-    limits
-        For a numeric column, the values at the two ends of the colour map.
+    limits, cmap
+        For a numeric column, the values at the two ends of the colour map, and that map.
     """
 
     name: str
     colours: Floats
     palette: dict[str, str] | None = None
     limits: tuple[float, float] = (0, 1)
+    cmap: Any = GRADIENT
 
     def draw_bar(self, ax: Axes) -> None:
         """Fill `ax` with one row per cell."""
         extent = (0, 1, len(self.colours), 0)
-        ax.imshow(self.colours[:, None], aspect="auto", interpolation="nearest", extent=extent)
-        ax.set_xticks([0.5], [shorten(self.name, 16)], rotation=90, size=FONT)
+        ax.imshow(self.colours[:, None], aspect="auto", interpolation="none", extent=extent)
+        ax.set_xticks([0.5], [shorten(self.name, 16)], rotation=90)
         ax.set_yticks([])
         ax.tick_params(length=0)
         ax.spines[:].set_visible(False)
@@ -62,7 +63,7 @@ class Annotation:
     def draw_legend(self, legends: Legends) -> None:
         """Add the legend or the colour bar that explains these colours."""
         if self.palette is None:
-            legends.gradient(self.name, GRADIENT, *self.limits)
+            legends.gradient(self.name, self.cmap, *self.limits)
         else:
             legends.patches(self.name, self.palette)
 
@@ -103,36 +104,52 @@ def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
 
 
-def colour_cells(adata: AnnData, color: str | Sequence[str] | None, cells: Sequence[str]) -> list[Annotation]:
+def colour_cells(
+    adata: AnnData,
+    color: str | Sequence[str] | None,
+    cells: Sequence[str],
+    palette: PaletteLike = None,
+    cmap: Any = None,
+) -> list[Annotation]:
     """Return an annotation for each column that `color` names, over `cells` in that order."""
     rows = adata.obs_names.get_indexer(cells)
-    return [colour_rows(adata, name, rows) for name in column_names(color)]
+    return colour_columns(adata, dict.fromkeys(column_names(color), rows), palette, cmap)
 
 
-def colour_rows(adata: AnnData, name: str, rows: Ints) -> Annotation:
-    """Return the annotation of the column `name`, over the cells at the positions `rows`."""
-    if is_numeric(obs_column(adata, name)):
-        return _colour_numbers(adata, name, rows)
-    return _colour_categories(adata, name, rows)
+def colour_columns(
+    adata: AnnData, rows_by_column: Mapping[str, Ints], palette: PaletteLike = None, cmap: Any = None
+) -> list[Annotation]:
+    """Return the annotation of each column, over the cells at its positions. `cmap` is for the numeric ones."""
+    categorical = [name for name in rows_by_column if not is_numeric(obs_column(adata, name))]
+    if cmap is not None and len(categorical) == len(rows_by_column):
+        raise InputError(
+            "`cmap` colours a numeric column of `color`, but there is none. For categories, use `palette`."
+        )
+    palettes = palettes_of(adata, categorical, palette)
+    gradient = find_colour_map(GRADIENT if cmap is None else cmap)
+    return [
+        _colour_categories(adata, name, rows, palettes[name])
+        if name in palettes
+        else _colour_numbers(adata, name, rows, gradient)
+        for name, rows in rows_by_column.items()
+    ]
 
 
-def _colour_numbers(adata: AnnData, name: str, rows: Ints) -> Annotation:
+def _colour_numbers(adata: AnnData, name: str, rows: Ints, cmap: Any) -> Annotation:
     """Return the annotation of a numeric column, whose gradient spans the finite values of these cells."""
-    from matplotlib import colormaps
     from matplotlib.colors import Normalize
 
     values = adata.obs[name].to_numpy(float, na_value=np.nan)[rows]
     finite_values = np.ma.masked_invalid(values)
     limits = (finite_values.min(), finite_values.max()) if finite_values.count() else (0, 1)
     scaled_values = Normalize(*limits)(finite_values)
-    return Annotation(name, colormaps[GRADIENT](scaled_values), limits=limits)
+    return Annotation(name, cmap(scaled_values), limits=limits, cmap=cmap)
 
 
-def _colour_categories(adata: AnnData, name: str, rows: Ints) -> Annotation:
+def _colour_categories(adata: AnnData, name: str, rows: Ints, palette: dict[str, str]) -> Annotation:
     """Return the annotation of a column of categories, whose legend lists only those that these cells have."""
     from matplotlib.colors import to_rgba_array
 
-    palette = palette_of(adata, name)
     codes = pd.Categorical(adata.obs[name]).codes[rows]
     # A cell without a category has the code -1, which picks the last colour.
     colours = to_rgba_array([*palette.values(), _NO_CATEGORY_COLOUR])[codes]

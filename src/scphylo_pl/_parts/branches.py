@@ -154,7 +154,7 @@ def _mark_break(ax: Axes, layout: Layout) -> None:
     node = layout.shortened
     middle = (layout.x[node] + layout.parent_x[node]) / 2
     white_box = {"facecolor": "white", "linewidth": 0, "pad": 0}
-    ax.text(middle, layout.y[node], "//", ha="center", va="center", size=8, color=INK, bbox=white_box)
+    ax.text(middle, layout.y[node], "//", ha="center", va="center", color=INK, bbox=white_box)
 
 
 def draw_scale(ax: Axes, layout: Layout, unit: str) -> None:
@@ -169,7 +169,7 @@ def draw_scale(ax: Axes, layout: Layout, unit: str) -> None:
     transform = ax.get_xaxis_transform()
     ax.plot([0, length], [_SCALE_BAR_Y, _SCALE_BAR_Y], transform=transform, color=INK, linewidth=1, clip_on=False)
     label = f"{length:g} {unit}"
-    ax.annotate(label, (0, _SCALE_BAR_Y), (0, -3), xycoords=transform, textcoords="offset points", va="top", size=7)
+    ax.annotate(label, (0, _SCALE_BAR_Y), (0, -3), xycoords=transform, textcoords="offset points", va="top")
 
 
 def _round_down(limit: float) -> float:

@@ -1,4 +1,4 @@
-"""Well-known cancer genes. They decide only which of an event's many genes a label names."""
+"""Well-known cancer genes. They decide only which events and genes a picture names first."""
 
 ONCOGENES = frozenset(
     """
@@ -13,3 +13,11 @@ SUPPRESSORS = frozenset(
     MAP3K1 MLH1 MSH2 NF1 NF2 NKX3-1 PBRM1 PIK3R1 PTCH1 PTEN RB1 SETD2 SMAD4 SMARCB1 STK11 TET2 TP53 TSC1 TSC2 VHL WT1
     """.split()  # noqa: SIM905
 )
+# Genes that are known mainly for their point mutations, many of them in the blood.
+_MUTATED = frozenset(
+    """
+    ASXL1 ATRX BCOR CALR CBL CEBPA CREBBP CTNNB1 DNMT3A EP300 ETV6 EZH2 FLT3 GATA2 GATA3 GNAS HRAS IDH1 IDH2 KMT2D MPL
+    MYD88 NOTCH1 NPM1 PHF6 PPM1D PTPN11 RAD21 RNF43 RUNX1 SETBP1 SF3B1 SMARCA4 SRSF2 STAG2 TCF7L2 U2AF1 ZRSR2
+    """.split()  # noqa: SIM905
+)
+DRIVERS = ONCOGENES | SUPPRESSORS | _MUTATED

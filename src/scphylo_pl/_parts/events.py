@@ -10,12 +10,12 @@ from anndata import AnnData
 from scphylo_api.get._names import SEPARATOR, GenesLike, find_genes, genes_in_name, with_names
 from scphylo_api.get._snvs import snv_events
 from scphylo_core.numerics.arrays import Bools
-from scphylo_core.runtime.errors import InputError
+from scphylo_core.runtime.errors import InputError, examples, warn
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.genome.bands import place_name
 from scphylo_data.inputs.kinds import holds_variants
-from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
+from scphylo_pl._parts.drivers import DRIVERS, ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.gene_labels import label_of_region, labels_of_variants
 from scphylo_pl._parts.words import counted, shorten
 
@@ -35,6 +35,9 @@ class Label(NamedTuple):
     colour: str
     is_mutation: bool = False
     is_title: bool = False
+    is_highlighted: bool = False
+    # A shorter text for where room is scarce, if there is one.
+    brief: str = ""
 
 
 class Event(NamedTuple):
@@ -68,6 +71,10 @@ class Event(NamedTuple):
     mechanism: str = ""
     # The gain or loss of a region of a panel has this.
     is_region: bool = False
+    # The words of the user's `highlight` that this event answers to, parted by commas.
+    highlighted: str = ""
+    # The change of haplotype B, if this event of A stands for one of B in the same place too.
+    change_of_b: int = 0
 
 
 # An event or a branch with less support than this is marked as doubtful.
@@ -114,13 +121,14 @@ _GROUP_OF_KIND = {
 _FOCAL_BONUS = 60e6
 _GENE_BONUS = 250e6
 _FOCAL_GENE_BONUS = 810e6
+# What the user asked for outranks all else.
+_HIGHLIGHT_BONUS = 1e12
 # An event has less to add once an overlapping one of its kind is named, so its priority is divided by this.
 _OVERLAP_DISCOUNT = 8
 # From this many SNVs on a branch, their number says more than the names of a few.
 _MANY_SNVS = 20
 # The number of genes that one label names.
 _MOST_GENES = 3
-_DRIVERS = ONCOGENES | SUPPRESSORS
 
 
 def with_labels(events: pd.DataFrame, adata: AnnData, genome: PathLike | None, genes: GenesLike | None) -> pd.DataFrame:
@@ -155,6 +163,34 @@ def with_snv_labels(
     return pd.concat([events, placed.assign(**defaults)], ignore_index=True)
 
 
+def with_highlights(events: pd.DataFrame, highlight: str | Sequence[str] | None) -> pd.DataFrame:
+    """Return labelled events with the words of `highlight` that each answers to: its genes, its name, or its place."""
+    if highlight is None:
+        return events
+    words = [highlight] if isinstance(highlight, str) else list(map(str, highlight))
+    answers = [[word for word in words if _answers_to(event, word)] for event in _as_records(events)]
+    if unanswered := [word for word in words if not any(word in own for own in answers)]:
+        warn(
+            f"No event matches {examples(unanswered)} of `highlight`. Genes are known only with `genes`, and bands "
+            "with `genome`."
+        )
+    return events.assign(highlighted=[SEPARATOR.join(own) for own in answers])
+
+
+def _answers_to(event: Event, word: str) -> bool:
+    """Whether a word is one of an event's genes, its name or a part of that, its chromosome, or its arm or bands."""
+    if word in event.genes.split(SEPARATOR) or genes_in_name(event.name, [word]):
+        return True
+    place = word.removeprefix("chr")
+    if not event.chr or not place.startswith(event.chr):
+        return False
+    wanted_band = place.removeprefix(event.chr)
+    own_bands = event.band.removeprefix(event.chr)
+    is_whole_chromosome = event.band == event.chr
+    is_in_band = is_whole_chromosome or any(band.startswith(wanted_band) for band in own_bands.split("-"))
+    return not wanted_band or (wanted_band[0] in "pq" and is_in_band)
+
+
 def _is_of_region(events: pd.DataFrame, adata: AnnData) -> Bools:
     """Return for each event whether it is the gain or loss of a region of a panel, rather than of a run of bins."""
     is_gain_or_loss = events["kind"].isin(("gain", "loss")).to_numpy()
@@ -174,7 +210,7 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     of a whole genome, but for those in genes.
     """
     grouped: dict[tuple[int, str], list[Event]] = {}
-    for event in _as_records(events):
+    for event in _with_haplotypes_joined(_as_records(events)):
         grouped.setdefault((event.node, event.group), []).append(event)
 
     has_several_germlines = sum(group == _GERMLINE for _, group in grouped) > 1
@@ -230,6 +266,24 @@ def _as_records(events: pd.DataFrame) -> list[Event]:
     return [Event(**row._asdict()) for row in table[fields].itertuples(index=False)]
 
 
+def _with_haplotypes_joined(events: list[Event]) -> list[Event]:
+    """Return the events with one in place of those that tell of the same change for each haplotype and the total."""
+
+    def place(event: Event) -> tuple[object, ...]:
+        return event.node, event.kind, event.chr, event.start, event.end
+
+    of_a = {place(event) for event in events if event.allele == "A"}
+    of_b = {place(event): event for event in events if event.allele == "B"}
+    joined = []
+    for event in events:
+        partner = of_b.get(place(event))
+        if event.allele == "A" and partner is not None:
+            joined.append(event._replace(change_of_b=partner.change, loh=event.loh or partner.loh))
+        elif event.allele == "A" or not (place(event) in of_a or (partner is not None and not event.allele)):
+            joined.append(event)
+    return joined
+
+
 def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
     """Return the lines for the events of one group on one branch, in the order of the table."""
     candidates = [event for event in events if event.kind not in _DOUBLING_KINDS]
@@ -239,11 +293,11 @@ def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
     chosen_rows = {event.row for event in chosen}
 
     named = [event for event in events if event.kind in _DOUBLING_KINDS or event.row in chosen_rows]
-    lines = [_label(event) for event in named]
+    lines = [_label(event)._replace(is_highlighted=bool(event.highlighted)) for event in named]
     n_unnamed = len(events) - len(named)
     if n_unnamed:
         text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
-        lines.append(Label(text, COUNT_COLOUR))
+        lines.append(Label(text, COUNT_COLOUR, brief="" if named else counted(n_unnamed, "event")))
     return lines
 
 
@@ -252,14 +306,20 @@ def _counted_snvs(events: list[Event], most: int) -> list[Label]:
     kind = events[0].kind
     style = _STYLES[kind]
     count = Label(counted(len(events), "SNV") + style.suffix, style.colour)
-    in_genes = [event for event in events if event.genes or _is_in_driver(event)]
-    in_genes.sort(key=lambda event: (not _is_in_driver(event), -np.nan_to_num(event.support)))
-    return [count, *(_label(event)._replace(is_mutation=False) for event in in_genes[:most])]
+    in_genes = [event for event in events if event.genes or event.highlighted or _is_in_driver(event)]
+    in_genes.sort(key=lambda event: -_priority(event))
+    return [
+        count,
+        *(
+            _label(event)._replace(is_mutation=False, is_highlighted=bool(event.highlighted))
+            for event in in_genes[:most]
+        ),
+    ]
 
 
 def _is_in_driver(event: Event) -> bool:
     """Whether a variant's label names a well-known cancer gene."""
-    return bool(genes_in_name(event.name.upper(), _DRIVERS))
+    return bool(genes_in_name(event.name.upper(), DRIVERS))
 
 
 def _most_notable(events: list[Event], most: int) -> list[Event]:
@@ -283,11 +343,13 @@ def _most_notable(events: list[Event], most: int) -> list[Event]:
 def _priority(event: Event) -> float:
     """Return an event's length in bases, with a bonus for what biologists look for first. Doubt counts against it."""
     length = event.end - event.start
+    if event.highlighted:
+        return _HIGHLIGHT_BONUS + _priority(event._replace(highlighted=""))
     if event.is_region:
         return np.nan_to_num(event.support)
     if event.kind in _VARIANT_KINDS:
-        # Variants are equally long, so their support decides.
-        return length + np.nan_to_num(event.support)
+        # Those in well-known genes come first, and then the best supported.
+        return 2 * _is_in_driver(event) + np.nan_to_num(event.support)
     if event.group != _COPY_CHANGES:
         return length
 
@@ -305,8 +367,11 @@ def _notable_genes(event: Event) -> list[str]:
     """Return the oncogenes in a gain, or the tumour suppressors in a loss.
 
     An event that has none, and holds only a few genes, gives those instead, without cancer genes of the other sort.
+    Highlighted genes take the place of all these.
     """
     genes = [gene for gene in event.genes.split(SEPARATOR) if gene]
+    if chosen := [word for word in event.highlighted.split(SEPARATOR) if word in genes]:
+        return chosen
     is_gain = event.change > 0
     expected = ONCOGENES if is_gain else SUPPRESSORS
     unexpected = SUPPRESSORS if is_gain else ONCOGENES
@@ -330,8 +395,25 @@ def _label(event: Event) -> Label:
     elif event.kind in _DOUBLING_KINDS:
         text = "genome doubling?" if event.support < WELL_SUPPORTED else "genome doubling"
     else:
-        text = _copy_change_text(event)
+        return Label(_copy_change_text(event), style.colour, brief=_brief_copy_change_text(event))
     return Label(text, style.colour)
+
+
+def _change_text(event: Event) -> str:
+    """Return the copies that an event gains or loses, such as "-1" or "+1A +2B"."""
+    change = f"{int(event.change):+d}{event.allele}"
+    return f"{change} {int(event.change_of_b):+d}B" if event.change_of_b else change
+
+
+def _brief_copy_change_text(event: Event) -> str:
+    """Return the text for a gain or a loss with only its first gene, or else the arm or chromosome that it lies in."""
+    genes = _notable_genes(event)
+    arms = set(event.band.removeprefix(event.chr)) & {"p", "q"} if event.band.startswith(event.chr) else set()
+    place = f"{event.chr}{arms.pop()}" if len(arms) == 1 else f"chr{event.chr}"
+    if event.band not in (place, event.chr):
+        place = f"in {place}"
+    text = f"{_change_text(event)} {shorten(genes[0]) if genes else place}"
+    return f"{text}, shared" if event.is_shared else text
 
 
 def _copy_change_text(event: Event) -> str:
@@ -339,7 +421,7 @@ def _copy_change_text(event: Event) -> str:
     place = event.band or place_name(event.chr, event.start, event.end)
     if place == event.chr:
         place = f"chr{place}"
-    text = f"{int(event.change):+d}{event.allele} {place}"
+    text = f"{_change_text(event)} {place}"
 
     if event.amplification:
         text += " amp."

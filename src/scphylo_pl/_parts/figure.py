@@ -5,19 +5,18 @@ from __future__ import annotations
 import textwrap
 import zlib
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, atomic_path
+from scphylo_pl._parts.text import own_sizes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The size of text in points: the smallest that journals accept with ease.
-FONT = 8
 # The colour of lines.
 INK = "#333333"
 POINTS_PER_INCH = 72
@@ -27,7 +26,7 @@ _SIDE_MARGIN = 0.1
 _BOTTOM_MARGIN = 0.7
 _TOP_MARGIN = 0.35
 # Panels of fixed width take at most this share of a figure that also has panels of free width.
-_MOST_FIXED_SHARE = 0.6
+_MOST_FIXED_SHARE = 0.8
 _SAVED_DPI = 250
 
 Arguments = ParamSpec("Arguments")
@@ -49,11 +48,6 @@ _STYLE: dict[Any, Any] = {
     "axes.grid": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.labelsize": FONT + 1,
-    "axes.titlesize": FONT + 2,
-    "xtick.labelsize": FONT,
-    "ytick.labelsize": FONT,
-    "legend.fontsize": FONT,
     "legend.frameon": False,
     "pdf.fonttype": 42,
 }
@@ -68,8 +62,9 @@ def plot(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
 
         figures_before = set(plt.get_fignums())
         # Unlike rc_context, this leaves alone the interactive mode that a notebook's backend sets meanwhile.
-        style_before = {name: plt.rcParams[name] for name in _STYLE}
-        plt.rcParams.update(_STYLE)
+        style = _STYLE | own_sizes()
+        style_before = {name: plt.rcParams[name] for name in style}
+        plt.rcParams.update(style)
         try:
             return function(*args, **kwargs)
         except BaseException:
@@ -93,12 +88,29 @@ def _with_shared_parameters(docstring: str) -> str:
 
 def width_in_points(ax: Axes) -> float:
     """Return the width of `ax` on the page, in points."""
-    return ax.bbox.width * POINTS_PER_INCH / ax.figure.dpi
+    return _box_of(ax).width * POINTS_PER_INCH / ax.figure.dpi
 
 
 def height_in_points(ax: Axes) -> float:
     """Return the height of `ax` on the page, in points."""
-    return ax.bbox.height * POINTS_PER_INCH / ax.figure.dpi
+    return _box_of(ax).height * POINTS_PER_INCH / ax.figure.dpi
+
+
+def points_from(ax: Axes, origin: tuple[float, float]) -> Any:
+    """Return the transform of points from an `origin`, which is given in the units of `ax`."""
+    from matplotlib.transforms import Affine2D, ScaledTranslation
+
+    in_points = Affine2D().scale(1 / POINTS_PER_INCH) + ax.figure.figure.dpi_scale_trans
+    to_origin: Any = ax.transAxes
+    return in_points + ScaledTranslation(*origin, to_origin)
+
+
+def _box_of(ax: Axes) -> Any:
+    """Return the box of `ax` in pixels, as it would be drawn now."""
+    locator: Any = ax.get_axes_locator()
+    if locator is not None:
+        ax.apply_aspect(locator(ax, None))
+    return ax.bbox
 
 
 def canvas(ax: Axes | None, size: tuple[float, float], *, margins: bool = True) -> Axes:
@@ -110,6 +122,10 @@ def canvas(ax: Axes | None, size: tuple[float, float], *, margins: bool = True) 
     import matplotlib.pyplot as plt
 
     if ax is not None:
+        # The plot is fitted to the size of the axes, which a figure with a layout settles only when it is asked to.
+        figure: Any = ax.figure.figure
+        if figure.get_layout_engine() is not None:
+            figure.get_layout_engine().execute(figure)
         return ax
     if margins:
         return plt.figure(figsize=size, layout="constrained").add_subplot()
@@ -120,27 +136,48 @@ def canvas(ax: Axes | None, size: tuple[float, float], *, margins: bool = True) 
     return plt.figure(figsize=size).add_axes((left, bottom, 1 - 2 * left, 1 - bottom - top))
 
 
-def columns(ax: Axes, widths: Sequence[float | None], gap: float = 0.04) -> list[Axes]:
-    """Blank `ax`, and return panels that fill it side by side, one for each of `widths`.
+def bare_canvas(size: tuple[float, float]) -> Axes:
+    """Return axes that fill a new figure, whose width and height in inches are `size`."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size).add_axes((0, 0, 1, 1))
+
+
+class Columns:
+    """Blanks `ax`, and fills it with `panels` side by side, one for each of `widths`.
 
     The widths and the gap are in inches, and shrink if they do not fit. Panels whose width is None share the rest.
     """
-    total_width = ax.bbox.width / ax.figure.dpi
-    fixed_widths = [width for width in widths if width is not None]
-    n_free = len(widths) - len(fixed_widths)
-    fixed_total = sum(fixed_widths) + gap * (len(widths) - 1)
-    room_for_fixed = _MOST_FIXED_SHARE * total_width if n_free else total_width
-    shrinkage = min(1, room_for_fixed / fixed_total)
-    free_total = total_width - shrinkage * fixed_total
 
-    ax.set_axis_off()
-    panels = []
-    left = 0.0
-    for width in widths:
-        inches = free_total / n_free if width is None else shrinkage * width
-        panels.append(ax.inset_axes((left / total_width, 0, inches / total_width, 1)))
-        left += inches + shrinkage * gap
-    return panels
+    def __init__(self, ax: Axes, widths: Sequence[float | None], gap: float = 0.04) -> None:
+        self._ax = ax
+        self._widths = list(widths)
+        self._gap = gap
+        ax.set_axis_off()
+        self.panels = [ax.inset_axes((0, 0, 1, 1)) for _ in widths]
+        for number, panel in enumerate(self.panels):
+            panel.set_axes_locator(partial(self._locate, number))
+
+    def set_last_width(self, points: float) -> None:
+        """Give the last panel another width."""
+        self._widths[-1] = points / POINTS_PER_INCH
+
+    def _locate(self, number: int, panel: Axes, renderer: object) -> Any:
+        """Return the box of one panel in the units of the figure. matplotlib asks for it before each drawing."""
+        from matplotlib.transforms import Bbox
+
+        total_width = self._ax.bbox.width / self._ax.figure.dpi
+        fixed_widths = [width for width in self._widths if width is not None]
+        n_free = len(self._widths) - len(fixed_widths)
+        fixed_total = sum(fixed_widths) + self._gap * (len(self._widths) - 1)
+        room_for_fixed = _MOST_FIXED_SHARE * total_width if n_free else total_width
+        shrinkage = min(1, room_for_fixed / fixed_total)
+        free_total = total_width - shrinkage * fixed_total
+        inches = [free_total / n_free if width is None else shrinkage * width for width in self._widths]
+
+        left = sum(inches[:number]) + number * shrinkage * self._gap
+        box = Bbox.from_bounds(left / total_width, 0, inches[number] / total_width, 1)
+        return box.transformed(self._ax.transAxes - self._ax.figure.transSubfigure)
 
 
 def subplots(ax: Axes, n_rows: int, n_columns: int, **options: Any) -> list[Axes]:
@@ -167,7 +204,8 @@ def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) 
     if not is_own:
         _keep_dollar_signs(ax)
     if save is not None:
-        _save(figure, save)
+        # A user who lays out a figure has chosen its size.
+        _save(figure, save, is_cropped=is_own or figure.get_layout_engine() is None)
 
     if show is False or (show is None and not is_own):
         return figure
@@ -188,8 +226,8 @@ def _keep_dollar_signs(ax: Axes) -> None:
             text.set_parse_math(False)
 
 
-def _save(figure: Any, path: PathLike) -> None:
-    """Write `figure`, cropped to its content, in the format that the suffix of `path` names."""
+def _save(figure: Any, path: PathLike, *, is_cropped: bool) -> None:
+    """Write `figure`, perhaps cropped to its content, in the format that the suffix of `path` names."""
     formats = figure.canvas.get_supported_filetypes()
     file_format = Path(path).suffix.removeprefix(".").lower()
     if file_format not in formats:
@@ -200,4 +238,4 @@ def _save(figure: Any, path: PathLike) -> None:
     with atomic_path(path) as scratch:
         # matplotlib finds a tight box by a trial drawing, which resamples every image. Their extents are enough.
         box = "tight" if figure.get_layout_engine() else figure.get_tightbbox().padded(0.1)
-        figure.savefig(scratch, dpi=_SAVED_DPI, bbox_inches=box, facecolor="white", **options)
+        figure.savefig(scratch, dpi=_SAVED_DPI, bbox_inches=box if is_cropped else None, facecolor="white", **options)

@@ -5,7 +5,7 @@ from anndata import AnnData
 
 from scphylo_api.get._names import SEPARATOR, GenesLike, genes_in_name, variant_genes
 from scphylo_data.inputs.genotypes import variant_labels
-from scphylo_pl._parts.drivers import ONCOGENES, SUPPRESSORS
+from scphylo_pl._parts.drivers import DRIVERS
 
 # The number of overlapping genes that one label names.
 _MOST_GENES = 2
@@ -36,6 +36,6 @@ def _genes_to_add(label: str, joined_genes: str) -> str:
     genes = [gene for gene in joined_genes.split(SEPARATOR) if gene]
     if genes_in_name(label, genes):
         return ""
-    drivers = [gene for gene in genes if gene.upper() in ONCOGENES | SUPPRESSORS]
+    drivers = [gene for gene in genes if gene.upper() in DRIVERS]
     named = drivers or genes
     return "/".join(named[:_MOST_GENES]) + ("/…" if len(named) > _MOST_GENES else "")

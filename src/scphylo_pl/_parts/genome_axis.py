@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
 from scphylo_data.genome import Bins
-from scphylo_pl._parts.figure import FONT, INK, width_in_points
+from scphylo_pl._parts.figure import INK, POINTS_PER_INCH, width_in_points
+from scphylo_pl._parts.resizing import on_resize
+from scphylo_pl._parts.text import LINE_SPACING, font_size, text_width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Half the width of a character in a chromosome's name, in points.
-_HALF_CHARACTER = 0.33 * FONT
 # Names that would collide on the first line go on a second.
 _N_LINES = 2
 
@@ -54,19 +55,35 @@ def label_chromosomes(ax: Axes, names: Array, edges: Floats) -> None:
     ax.vlines(edges[1:-1], 0, 1, transform=ax.get_xaxis_transform(), color=INK, linewidth=0.4)
     ax.set_xlim(edges[0], edges[-1])
 
+    ax.tick_params(axis="x", length=0)
+    ax.set_xlabel("chromosome", size=font_size("axes.labelsize"))
+    name_them = partial(_name_chromosomes, ax, names, edges, font_size("xtick.labelsize"))
+    name_them()
+    on_resize(ax, name_them)
+
+
+def _name_chromosomes(ax: Axes, names: Array, edges: Floats, size: float) -> None:
+    """Put the names that fit on two lines under the axis, in text of this size."""
+    from matplotlib.transforms import ScaledTranslation
+
     points_per_unit = width_in_points(ax) / (edges[-1] - edges[0])
     line_ends = [-np.inf] * _N_LINES
     ticks = []
     labels = []
+    lines = []
     for name, middle in zip(names, midpoints(edges), strict=True):
-        half_width = (_HALF_CHARACTER * len(name) + 1) / points_per_unit
+        half_width = (text_width(name, size) / 2 + size / 4) / points_per_unit
         for line in range(_N_LINES):
             if middle - half_width >= line_ends[line]:
                 line_ends[line] = middle + half_width
                 ticks.append(middle)
-                labels.append(name if line == 0 else f"\n{name}")
+                labels.append(name)
+                lines.append(line)
                 break
 
-    ax.set_xticks(ticks, labels, size=FONT)
-    ax.tick_params(axis="x", length=0)
-    ax.set_xlabel("chromosome", size=FONT + 1)
+    ax.set_xticks(ticks, labels, size=size)
+    first_tick: Any = ax.xaxis.get_major_ticks(1)[0]
+    first_line, _, _ = ax.get_xaxis_text1_transform(first_tick.get_pad())
+    for label, line in zip(ax.get_xticklabels(), lines, strict=True):
+        lowered = ScaledTranslation(0, -line * LINE_SPACING * size / POINTS_PER_INCH, ax.figure.figure.dpi_scale_trans)
+        label.set_transform(first_line + lowered)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +12,9 @@ from anndata import AnnData
 from scphylo_core.numerics.arrays import Array, Ints
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.states import States
-from scphylo_pl._parts.figure import FONT, INK, width_in_points
+from scphylo_pl._parts.figure import INK, width_in_points
 from scphylo_pl._parts.panels import shown_rows
+from scphylo_pl._parts.text import font_size
 from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
@@ -29,6 +30,11 @@ MISSING_COLOUR = "#ffffff"
 MISSING_STATE_LABEL = "n/a"
 # The labels and colours of the calls -1, 0, 1 and 2.
 CALL_COLOURS = {"missing": "#ffffff", "reference": "#c6d4df", "mutated": "#e6550d", "homozygous": "#7f0000"}
+# Which haplotype has more copies.
+BALANCE_COLOURS = {
+    "both lost": "#000000", "balanced": "#d9d9d9", "more A": "#8fcf9b", "only A": "#1b7837", "more B": "#c2a5cf",
+    "only B": "#762a83",
+}  # fmt: skip
 # Names of variants that would have to be smaller than this, in points, are left out.
 _SMALLEST_FONT = 4.5
 
@@ -38,18 +44,38 @@ def state_label(state: int, top_state: int = TOP_STATE) -> str:
     return f"{state}+" if state == top_state else str(state)
 
 
-def state_legend(*, has_missing: bool) -> dict[str, str]:
+def state_legend(colours: Sequence[str] = tuple(STATE_COLOURS), *, has_missing: bool) -> dict[str, str]:
     """Return the colour of each state by its label, followed by that of missing states if there are any."""
-    legend = {state_label(state): colour for state, colour in enumerate(STATE_COLOURS)}
+    legend = {state_label(state): colour for state, colour in enumerate(colours)}
     if has_missing:
         legend[MISSING_STATE_LABEL] = MISSING_COLOUR
     return legend
 
 
-def call_legend(calls: Ints | pd.DataFrame) -> dict[str, str]:
+def call_legend(calls: Ints | pd.DataFrame, colours: Mapping[str, str] = CALL_COLOURS) -> dict[str, str]:
     """Return the colour of each call that occurs in `calls`, by its label."""
     present_calls = np.unique(calls)
-    return {label: CALL_COLOURS[label] for call, label in enumerate(CALL_COLOURS, start=-1) if call in present_calls}
+    return {label: colours[label] for call, label in enumerate(colours, start=-1) if call in present_calls}
+
+
+def balance_codes(copies_a: Ints, copies_b: Ints) -> Ints:
+    """Return each entry's position in `BALANCE_COLOURS`, or -1 if it is missing, in the shape of the arguments."""
+    has_a = copies_a > 0
+    has_b = copies_b > 0
+    has_both = has_a & has_b
+    has_label = {
+        "both lost": ~has_a & ~has_b,
+        "balanced": has_both & (copies_a == copies_b),
+        "more A": has_both & (copies_a > copies_b),
+        "only A": has_a & ~has_b,
+        "more B": has_both & (copies_b > copies_a),
+        "only B": has_b & ~has_a,
+    }
+    codes = np.empty(copies_a.shape, np.int8)
+    for code, label in enumerate(BALANCE_COLOURS):
+        codes[has_label[label]] = code
+    codes[(copies_a < 0) | (copies_b < 0)] = -1
+    return codes
 
 
 def image_rows(states: States, cells: Sequence[str]) -> Ints:
@@ -83,7 +109,8 @@ def draw_matrix(ax: Axes, image: Array, n_cells: int, cmap: object, limits: tupl
     `limits` are the values at the two ends of the colour map.
     """
     extent = (0, 1, n_cells, 0)
-    artist = ax.imshow(image, aspect="auto", interpolation="nearest", interpolation_stage="data", extent=extent)
+    # Without interpolation, a PDF or SVG file gets every value, whatever the resolution with which it is saved.
+    artist = ax.imshow(image, aspect="auto", interpolation="none", interpolation_stage="data", extent=extent)
     artist.set(cmap=cmap, clim=limits)
     ax.set_yticks([])
     ax.spines[:].set(visible=True, linewidth=0.4, color=INK)
@@ -98,16 +125,16 @@ def draw_codes(ax: Axes, codes: Array, n_cells: int, colours: Iterable[str], *, 
     draw_matrix(ax, codes, n_cells, cmap, limits=(first_code - 0.5, last_code + 0.5))
 
 
-def draw_calls(ax: Axes, calls: pd.DataFrame, n_cells: int) -> None:
+def draw_calls(ax: Axes, calls: pd.DataFrame, n_cells: int, colours: Mapping[str, str] = CALL_COLOURS) -> None:
     """Show calls, rows by variants, over the rows of `n_cells` cells, and name the variants if there is room."""
-    draw_codes(ax, calls.to_numpy(), n_cells, CALL_COLOURS.values())
+    draw_codes(ax, calls.to_numpy(), n_cells, colours.values())
 
     n_variants = len(calls.columns)
-    font_size = min(FONT - 1, 0.9 * width_in_points(ax) / n_variants)
-    if font_size < _SMALLEST_FONT:
+    size = min(font_size("xtick.labelsize"), 0.8 * width_in_points(ax) / n_variants)
+    if size < _SMALLEST_FONT:
         ax.set(xticks=[], xlabel=f"{n_variants:,} variants")
     else:
         centres = (np.arange(n_variants) + 0.5) / n_variants
         names = [shorten(name, 24) for name in calls.columns]
-        ax.set_xticks(centres, names, rotation=90, size=font_size)
+        ax.set_xticks(centres, names, rotation=90, size=size)
         ax.tick_params(length=0)

@@ -18,9 +18,11 @@ from scphylo_methods.clones.keys import DEFAULT_KEY
 from scphylo_methods.clones.order import ancestors_first, clone_levels, stored_ranks
 from scphylo_pl._parts.annotations import Annotation, colours_for_branches, column_names, is_numeric
 from scphylo_pl._parts.branches import draw_branches, draw_scale
-from scphylo_pl._parts.figure import columns
+from scphylo_pl._parts.figure import POINTS_PER_INCH, Columns, width_in_points
 from scphylo_pl._parts.layout import Layout, lay_out
 from scphylo_pl._parts.legends import Legends
+from scphylo_pl._parts.parts import name_part
+from scphylo_pl._parts.text import LINE_SPACING, font_size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,10 +31,10 @@ if TYPE_CHECKING:
 MOST_NAMED_CELLS = 60
 # More rows than this would not show in print, so larger samples are thinned evenly.
 _MOST_ROWS = 4000
-# Widths in inches: of an annotation bar, of the column of legends, and of a panel that has nothing to show.
-_BAR_WIDTH = 0.14
-_LEGENDS_WIDTH = 1.25
+# The width in inches of a panel that has nothing to show.
 _EMPTY_WIDTH = 0.01
+# The tree's share of the width, if it stands beside a matrix.
+TREE_SHARE = 0.16
 
 
 class Frame(NamedTuple):
@@ -131,30 +133,34 @@ def draw_frame(
     bars: list[Annotation],
     *,
     unit: str = "",
-    tree_width: float | None = 1.9,
+    tree_share: float | None = TREE_SHARE,
     widths: Sequence[float | None] = (None,),
-    adds_legend: bool = False,
+    legend: bool = True,
 ) -> Frame:
     """Draw the tree and the annotation bars in `ax`, and return the frame with a blank panel for each of `widths`.
 
-    Widths are in inches, and those that are None share the rest. Room is left for legends if there is a bar or a
-    panel of free width, which is a matrix, or if the caller says that it `adds_legend`.
+    Widths are in inches. Those that are None share the rest, as does the tree without a `tree_share`. Each legend takes
+    its room from those, so add all legends before you fit labels to a panel.
     """
-    has_legends = adds_legend or bool(bars) or None in widths
-    legends_width = _LEGENDS_WIDTH if has_legends else _EMPTY_WIDTH
-    bar_widths = [_BAR_WIDTH] * len(bars)
-    if layout is None:
-        tree_width = _EMPTY_WIDTH
-    tree_panel, *middle_panels, legend_panel = columns(ax, [tree_width, *bar_widths, *widths, legends_width])
+    # A bar is as wide as its name below it.
+    bar_widths = [LINE_SPACING * font_size("xtick.labelsize") / POINTS_PER_INCH] * len(bars)
+    tree_width = None if tree_share is None else tree_share * width_in_points(ax) / POINTS_PER_INCH
+    columns = Columns(ax, [_EMPTY_WIDTH if layout is None else tree_width, *bar_widths, *widths, _EMPTY_WIDTH])
+    tree_panel, *middle_panels, legend_panel = columns.panels
     bar_panels = middle_panels[: len(bars)]
     blank_panels = middle_panels[len(bars) :]
+    matrices = ["matrix", *(f"matrix {number + 1}" for number in range(1, len(widths)))][: len(widths)]
+    bar_names = [f"{bar.name} bar" if bar.name in ("tree", "legend", *matrices) else bar.name for bar in bars]
+    for panel, name in zip(columns.panels, ["tree", *bar_names, *matrices, "legend"], strict=True):
+        name_part(panel, name)
 
     tree_panel.set_axis_off()
+    legend_panel.set_axis_off()
     if layout is not None:
         draw_branches(tree_panel, layout, colours_for_branches(bars))
         draw_scale(tree_panel, layout, unit)
 
-    legends = Legends(legend_panel)
+    legends = Legends(legend_panel if legend else None, columns)
     for bar, panel in zip(bars, bar_panels, strict=True):
         bar.draw_bar(panel)
         bar.draw_legend(legends)

@@ -13,7 +13,8 @@ from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.storage.palette import palette_of
-from scphylo_pl._parts.figure import FONT, INK, canvas, finish, plot, subplots
+from scphylo_pl._parts.figure import INK, canvas, finish, plot, subplots
+from scphylo_pl._parts.text import font_size
 from scphylo_pl._parts.words import counted, shorten
 
 if TYPE_CHECKING:
@@ -95,7 +96,7 @@ def _draw_history(panel: Axes, history: pd.DataFrame, presence: pd.DataFrame, pa
         is_present = (presence["node"] == node).any()
         panel.scatter(x, y, s=45, facecolor=colour if is_present else "white", edgecolor=colour, zorder=3)
         name = "" if row.is_ancestor and not is_present else shorten(row.clone, 14)
-        panel.annotate(name, (x, y), (7, 0), textcoords="offset points", va="center", size=FONT)
+        panel.annotate(name, (x, y), (7, 0), textcoords="offset points", va="center", size=font_size())
 
     # Each site has a column, so that a clone's spread can be read at a glance.
     sites = [site for site in palette if site in set(presence["site"])]
@@ -104,7 +105,7 @@ def _draw_history(panel: Axes, history: pd.DataFrame, presence: pd.DataFrame, pa
     for row in presence.itertuples():
         place = (first_column + step * sites.index(row.site), heights[row.node])
         panel.scatter(*place, s=30, marker="s", color=palette[row.site])
-        panel.annotate(f"{row.share:.0%}", place, (5, 0), textcoords="offset points", va="center", size=FONT - 1)
+        panel.annotate(f"{row.share:.0%}", place, (5, 0), textcoords="offset points", va="center", size=font_size())
     panel.set(xlim=(-0.3, first_column + step * len(sites)), ylim=(heights.min() - 0.7, 0.7))
     panel.set_axis_off()
 
@@ -119,7 +120,7 @@ def _draw_routes(panel: Axes, sites: list[str], routes: pd.DataFrame, palette: d
         offset = (0, (0.5 * _SITE_DIAMETER + 2) * (1 if is_above else -1))
         name = shorten(site, 20) + (" (primary)" if site == sites[0] and site.lower() != "primary" else "")
         alignment = "bottom" if is_above else "top"
-        panel.annotate(name, place, offset, textcoords="offset points", ha="center", va=alignment, size=FONT)
+        panel.annotate(name, place, offset, textcoords="offset points", ha="center", va=alignment, size=font_size())
 
     is_shown = (routes["n_migrations"] > 0) | (routes["support"] >= _LEAST_SUPPORT_SHOWN)
     for route in routes[is_shown].itertuples():
@@ -152,4 +153,4 @@ def _draw_arrow(panel: Axes, start: Floats, end: Floats, label: str, n_migration
     across, up = end - start
     middle = (start + end) / 2 + _BEND / 2 * np.array([up, -across])
     box = {"facecolor": "white", "linewidth": 0, "pad": 1}
-    panel.text(middle[0], middle[1], label, ha="center", va="center", size=FONT - 1, color=colour, bbox=box)
+    panel.text(middle[0], middle[1], label, ha="center", va="center", size=font_size(), color=colour, bbox=box)

@@ -15,8 +15,10 @@ from scphylo_data.storage.palette import palette_of
 from scphylo_methods.clones.keys import labels_column
 from scphylo_methods.clones.shares import count_clones
 from scphylo_pl._parts.annotations import is_numeric
-from scphylo_pl._parts.figure import canvas, finish, plot
+from scphylo_pl._parts.colours import PaletteLike, palettes_of
+from scphylo_pl._parts.figure import canvas, finish, plot, width_in_points
 from scphylo_pl._parts.legends import set_legend
+from scphylo_pl._parts.text import LINE_SPACING, font_size, text_width
 from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ def clone_shares(
     key: str | None = None,
     clones: str | None = None,
     kind: Literal["bar", "area"] | None = None,
+    palette: PaletteLike = None,
+    legend: bool = True,
     ax: Axes | None = None,
     show: bool | None = None,
     save: PathLike | None = None,
@@ -51,6 +55,10 @@ def clone_shares(
         The column of `obs` with the clones, instead.
     kind
         Stacked bars, or areas over time; by default areas if `by` is numeric.
+    palette
+        Colours for the categories: a mapping from labels, a list in the order of the categories, or a colour map.
+    legend
+        Whether to draw the legend.
     ax, show, save
 
     Examples
@@ -64,8 +72,8 @@ def clone_shares(
     n_samples = len(counts)
     sample_sizes = counts.sum(axis=1)
     shares = counts.div(sample_sizes, axis=0).to_numpy().T
-    palette = palette_of(adata, column, map(str, counts.columns))
-    colours = {str(clone): palette[str(clone)] for clone in counts.columns}
+    known_colours = palette_of(adata, column, map(str, counts.columns)) | palettes_of(adata, [column], palette)[column]
+    colours = {str(clone): known_colours[str(clone)] for clone in counts.columns}
 
     has_times = is_numeric(adata.obs[by])
     if kind is None:
@@ -82,11 +90,27 @@ def clone_shares(
     else:
         _draw_stacked_bars(panel, x, shares, list(colours.values()))
 
-    labels = [f"{shorten(sample)} ({size:,})" for sample, size in sample_sizes.items()]
-    panel.set_xticks(x, labels, rotation=40, ha="right", rotation_mode="anchor")
     panel.set(xlabel=f"{by} (cells)", ylabel="share of cells", ylim=(0, 1))
-    set_legend(panel, column, colours)
+    if legend:
+        set_legend(panel, column, colours, inside=ax is not None)
+    _name_samples(panel, x, [f"{shorten(sample)} ({size:,})" for sample, size in sample_sizes.items()])
     return finish(panel, is_own=ax is None, show=show, save=save)
+
+
+def _name_samples(panel: Axes, x: Array, labels: list[str]) -> None:
+    """Name the samples: level on two lines if they fit, or else upright. A name that has no room is left out."""
+    size = font_size("xtick.labelsize")
+    low, high = panel.get_xlim()
+    places = (x - low) / (high - low) * width_in_points(panel)
+    on_two_lines = ["\n(".join(label.rsplit(" (", 1)) for label in labels]
+    if text_width("\n".join(on_two_lines), size) + size / 2 < np.diff(places).min(initial=np.inf):
+        panel.set_xticks(x, on_two_lines)
+        return
+    named = [0]
+    for sample, place in enumerate(places):
+        if place - places[named[-1]] >= LINE_SPACING * size:
+            named.append(sample)
+    panel.set_xticks(x[named], [labels[sample] for sample in named], rotation=90)
 
 
 def _draw_stacked_bars(panel: Axes, x: Array, shares: Floats, colours: list[str]) -> None:

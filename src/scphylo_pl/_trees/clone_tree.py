@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +15,13 @@ from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import check_count
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
-from scphylo_data.storage.palette import palette_of
 from scphylo_data.storage.store import read_result
 from scphylo_methods.clones.keys import clone_column, clone_key
+from scphylo_methods.clones.order import node_ranks
 from scphylo_methods.clones.people import founding_nodes, overall_shares, person_column
 from scphylo_methods.clones.shares import likely_doublets
-from scphylo_pl._parts.events import with_labels, with_snv_labels
+from scphylo_pl._parts.colours import PaletteLike, palettes_of
+from scphylo_pl._parts.events import with_highlights, with_labels, with_snv_labels
 from scphylo_pl._parts.figure import finish, plot
 from scphylo_pl._parts.words import counted, shorten
 from scphylo_pl._trees.clone_diagram import Diagram, draw_diagram
@@ -37,7 +39,11 @@ def clone_tree(
     max_events: int = 4,
     genome: PathLike | None = None,
     genes: GenesLike | None = None,
+    highlight: str | Sequence[str] | None = None,
     snvs: AnnData | None = None,
+    supports: bool = True,
+    palette: PaletteLike = None,
+    legend: bool = True,
     ax: Axes | None = None,
     show: bool | None = None,
     save: PathLike | None = None,
@@ -60,14 +66,22 @@ def clone_tree(
     key
         Where it was stored; by default `"clone"`, or else the only result with clones.
     max_events
-        How many events of each kind to name on a branch; the rest are counted.
+        How many events of each kind to name on a branch; the rest are counted. Fewer are named if `ax` is small.
     genome
         Name places by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
         cytoBand.txt.
     genes
         Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
+    highlight
+        Genes, variants or places to name before all other events, such as `["MYC", "17p"]`.
     snvs
         The same cells' variants, after :func:`~scphylo.tl.place_snvs`, to count on the branches of copy-number clones.
+    supports
+        Write each branch's support below it.
+    palette
+        Colours for the categories: a mapping from labels, a list in the order of the categories, or a colour map.
+    legend
+        Whether to explain the colours and marks.
     ax, show, save
 
     Examples
@@ -81,7 +95,7 @@ def clone_tree(
     tree = get.clone_tree(adata, key)
     column = clone_column(adata, key)
     tree = tree.replace(events=with_labels(tree.events, adata, genome, genes))
-    tree = tree.replace(events=with_snv_labels(tree, snvs, genome, genes))
+    tree = tree.replace(events=with_highlights(with_snv_labels(tree, snvs, genome, genes), highlight))
 
     n_singlets, n_doublets = _count_cells(adata, tree, column)
     # The trees of scsnvcna have a table of nodes. Their clones are the leaves, sized by their copy-number cells.
@@ -95,13 +109,13 @@ def clone_tree(
         sizes = n_singlets
         captions = _cell_count_captions(n_singlets, n_doublets)
 
-    # The nodes of cut clones are numbered in the order of all pictures. In other trees, smaller clades come first.
+    # The nodes of cut clones have one order in all pictures. In other trees, smaller clades come first.
     is_cut = adata.uns[key]["tool"] == "clones"
-    sibling_keys = np.arange(tree.n_nodes) if is_cut else tree.subtree_sums(sizes)
+    sibling_keys = node_ranks(adata, key) if is_cut else tree.subtree_sums(sizes)
     people = _people_titles(adata, key, tree)
     diagram = Diagram(tree=tree, names=names, sizes=sizes, captions=captions, sibling_keys=sibling_keys, people=people)
-    palette = palette_of(adata, column) if column else {}
-    panel = draw_diagram(ax, diagram, palette, max_events)
+    colours = palettes_of(adata, [column], palette)[column] if column else {}
+    panel = draw_diagram(ax, diagram, colours, max_events, supports=supports, legend=legend)
     return finish(panel, is_own=ax is None, show=show, save=save)
 
 

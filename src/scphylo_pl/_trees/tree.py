@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from anndata import AnnData
@@ -13,17 +13,17 @@ from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.figure import FONT, INK, POINTS_PER_INCH, canvas, finish, height_in_points, plot
+from scphylo_pl._parts.colours import PaletteLike
+from scphylo_pl._parts.figure import INK, POINTS_PER_INCH, canvas, finish, height_in_points, plot
 from scphylo_pl._parts.layout import Layout, lay_out
 from scphylo_pl._parts.panels import MOST_NAMED_CELLS, Frame, arrange, draw_frame, length_unit
+from scphylo_pl._parts.text import font_size, text_width
 from scphylo_pl._parts.words import CELL_NAME_LENGTH, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# The width of a character in a cell's name, in units of the font's size.
-_CHARACTER_WIDTH = 0.66
 # A branch with less support gets no mark.
 _LEAST_MARKED_SUPPORT = 0.5
 
@@ -37,6 +37,9 @@ def tree(
     labels: bool | None = None,
     supports: bool = False,
     lengths: bool = True,
+    palette: PaletteLike = None,
+    cmap: Any = None,
+    legend: bool = True,
     title: str | None = None,
     figsize: tuple[float, float] = (7, 7),
     ax: Axes | None = None,
@@ -59,6 +62,12 @@ def tree(
         Mark the branches with a support of at least 0.5, the darker the higher.
     lengths
         Draw branches to scale, if they have lengths. A long trunk is shortened, and marked with `//`.
+    palette
+        Colours for the categories: a mapping from labels, a list in the order of the categories, or a colour map.
+    cmap
+        The colour map of numeric columns.
+    legend
+        Whether to draw the legends.
     title
         Text above the plot.
     figsize
@@ -72,14 +81,14 @@ def tree(
     >>> figure = sp.pl.tree(adata, color="true_clone", show=False)
     """
     if isinstance(adata, Tree):
-        if color is not None:
+        if color is not None or palette is not None or cmap is not None:
             raise InputError("`color` needs an AnnData: call `sp.pl.tree(adata, tree=your_tree, color=...)`.")
         layout = lay_out(adata, lengths=lengths)
         bars = []
         unit = ""
     else:
         layout = arrange(adata, tree, color, lengths)
-        bars = colour_cells(adata, color, layout.cells)
+        bars = colour_cells(adata, color, layout.cells, palette, cmap)
         unit = length_unit(adata, tree)
     n_cells = layout.tree.n_cells
     if labels is None:
@@ -89,19 +98,19 @@ def tree(
     if labels:
         names = [shorten(cell, CELL_NAME_LENGTH) for cell in layout.cells]
         row_height = height_in_points(whole) / n_cells
-        font_size = float(np.clip(0.9 * row_height, 1, FONT))
-        names_width = _CHARACTER_WIDTH * font_size * max(map(len, names)) / POINTS_PER_INCH
-        frame = draw_frame(whole, layout, bars, unit=unit, tree_width=None, widths=[names_width])
-        _name_cells(frame, layout, names, font_size)
+        name_size = float(np.clip(0.8 * row_height, 1, font_size()))
+        names_width = text_width("\n".join(names), name_size) / POINTS_PER_INCH
+        frame = draw_frame(whole, layout, bars, unit=unit, tree_share=None, legend=legend, widths=[names_width])
+        _name_cells(frame, layout, names, name_size)
     else:
-        frame = draw_frame(whole, layout, bars, unit=unit, tree_width=None, widths=[])
+        frame = draw_frame(whole, layout, bars, unit=unit, tree_share=None, legend=legend, widths=[])
     if supports:
         _mark_supports(frame, layout)
     whole.set_title(f"{n_cells:,} cells" if title is None else title)
     return finish(whole, is_own=ax is None, show=show, save=save)
 
 
-def _name_cells(frame: Frame, layout: Layout, names: list[str], font_size: float) -> None:
+def _name_cells(frame: Frame, layout: Layout, names: list[str], size: float) -> None:
     """Write the cells' names in the frame's blank panel, with a dotted line from each cell's node."""
     row_centres = np.arange(len(names)) + 0.5
     node_x = layout.x[layout.row_nodes]
@@ -112,7 +121,7 @@ def _name_cells(frame: Frame, layout: Layout, names: list[str], font_size: float
     panel.set(ylim=(len(names), 0))
     panel.set_axis_off()
     for y, name in zip(row_centres, names, strict=True):
-        panel.text(0, y, name, va="center", size=font_size)
+        panel.text(0, y, name, va="center", size=size)
 
 
 def _mark_supports(frame: Frame, layout: Layout) -> None:

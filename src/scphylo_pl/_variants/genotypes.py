@@ -78,12 +78,12 @@ def genotypes(
     whole = canvas(ax, figsize, margins=False)
     bars = colour_cells(snvs, color, layout.cells)
     frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), widths=(None, None))
+    frame.legends.patches("genotype", call_legend(pd.concat([observed, inferred])))
     left, right = frame.panels
     draw_calls(left, observed, layout.tree.n_cells)
     left.set_title("observed")
     draw_calls(right, inferred, layout.tree.n_cells)
     right.set_title("inferred")
-    frame.legends.patches("genotype", call_legend(pd.concat([observed, inferred])))
     return finish(whole, is_own=ax is None, show=show, save=save)
 
 
@@ -135,7 +135,7 @@ def co_clustering(
 
     whole = canvas(ax, figsize, margins=False)
     bars = colour_cells(snvs, color, layout.cells)
-    frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), tree_width=1.5)
+    frame = draw_frame(whole, layout, bars, unit=length_unit(snvs, key), tree_share=0.2)
     (panel,) = frame.panels
     draw_matrix(panel, probabilities.to_numpy(), n_cells, "Blues")
     panel.set(title="probability of sharing a clone", xticks=[], xlabel=f"{n_cells:,} cells, in the same order")

@@ -14,9 +14,10 @@ from scphylo_core.numerics.arrays import Floats
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike
 from scphylo_pl._parts.annotations import colour_cells
-from scphylo_pl._parts.figure import FONT, INK, canvas, finish, height_in_points, plot
+from scphylo_pl._parts.figure import INK, canvas, finish, height_in_points, plot
 from scphylo_pl._parts.layout import Layout
 from scphylo_pl._parts.panels import arrange, draw_frame
+from scphylo_pl._parts.text import font_size
 from scphylo_pl._parts.words import shorten
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ def mutation_tree(
     height = max(5.5, 1.2 + 0.16 * len(mutations))
     whole = canvas(ax, (10, height), margins=False)
     bars = colour_cells(snvs, color, layout.cells)
-    frame = draw_frame(whole, layout, bars, tree_width=None, widths=[2.3], adds_legend=True)
+    frame = draw_frame(whole, layout, bars, tree_share=None, widths=[2.3 * font_size() / 8])
     (list_panel,) = frame.panels
     _list_mutations(list_panel, mutations, layout.tree.n_cells)
     _number_branches(frame.tree_panel, layout, mutations)
@@ -111,11 +112,11 @@ def _list_mutations(panel: Axes, mutations: pd.DataFrame, n_cells: int) -> None:
     """Write a line for each mutation, as close to the height `y` of its branch as the other lines allow."""
     panel.set(ylim=(n_cells, 0))
     panel.set_axis_off()
-    rows_per_line = 1.3 * FONT * n_cells / height_in_points(panel)
+    rows_per_line = 1.3 * font_size() * n_cells / height_in_points(panel)
     line_y = _spread_out(mutations["y"].to_numpy(), rows_per_line, n_cells)
     for y, mutation in zip(line_y, mutations.itertuples(), strict=True):
         text = f"{mutation.branch}  {shorten(mutation.name)} ({mutation.support:.2f})"
-        panel.text(0.03, y, text, va="center", size=FONT - 1, color=_GRADE_COLOURS[mutation.grade])
+        panel.text(0.03, y, text, va="center", size=font_size(), color=_GRADE_COLOURS[mutation.grade])
 
 
 def _spread_out(targets: Floats, gap: float, height: float) -> Floats:
@@ -140,7 +141,14 @@ def _number_branches(panel: Axes, layout: Layout, mutations: pd.DataFrame) -> No
         colour = _GRADE_COLOURS[on_branch["grade"].min()]
         box = {"boxstyle": "round,pad=0.15", "facecolor": colour, "linewidth": 0}
         panel.text(
-            middle_x[node], layout.y[node], stored_id, ha="center", va="center", size=FONT - 2, color="white", bbox=box
+            middle_x[node],
+            layout.y[node],
+            stored_id,
+            ha="center",
+            va="center",
+            size=font_size(),
+            color="white",
+            bbox=box,
         )
 
 
@@ -241,7 +249,7 @@ def _draw_table(ax: Axes | None, table: pd.DataFrame, label: str) -> Axes:
     n_rows, n_columns = table.shape
     panel = canvas(ax, (3 + _ENTRY_SIDE * n_columns, 2 + _ENTRY_SIDE * n_rows))
     image = panel.imshow(table.to_numpy(), cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    panel.set_xticks(range(n_columns), map(shorten, table.columns), rotation=90, size=FONT - 1)
-    panel.set_yticks(range(n_rows), map(shorten, table.index), size=FONT - 1)
+    panel.set_xticks(range(n_columns), map(shorten, table.columns), rotation=90)
+    panel.set_yticks(range(n_rows), map(shorten, table.index))
     panel.figure.colorbar(image, ax=panel, label=label, shrink=0.7, aspect=25)
     return panel
