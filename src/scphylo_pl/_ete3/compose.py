@@ -1,6 +1,6 @@
 """Working out the scene: the nodes with their colours and labels, the bars and strips, and the legends."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,18 +18,22 @@ from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._ete3.labels import event_labels
 from scphylo_pl._ete3.leaves import Leaves, cell_leaves, clone_leaves, typical_rows
 from scphylo_pl._ete3.options import SceneOptions
-from scphylo_pl._ete3.scene import Chromosome, Scale, Scene, SceneNode, Strip
-from scphylo_pl._parts.annotations import GRADIENT, Annotation, colour_rows, colours_for_branches
+from scphylo_pl._ete3.scene import Scale, Scene, SceneNode, Section, Strip
+from scphylo_pl._parts.annotations import Annotation, colour_columns, colours_for_branches
 from scphylo_pl._parts.branches import branch_colours
+from scphylo_pl._parts.colours import spread_colours
 from scphylo_pl._parts.events import event_legend, texts_and_colours
+from scphylo_pl._parts.gene_labels import labels_of_variants
 from scphylo_pl._parts.genome_axis import bin_edges, pixel_bins
 from scphylo_pl._parts.layout import Layout
 from scphylo_pl._parts.legends import legend_entries
 from scphylo_pl._parts.matrices import (
+    BALANCE_COLOURS,
     CALL_COLOURS,
     MISSING_COLOUR,
     STATE_COLOURS,
     TOP_STATE,
+    balance_codes,
     call_legend,
     state_legend,
     variant_order,
@@ -39,6 +43,8 @@ from scphylo_pl._parts.words import shorten
 
 # Columns in the strip of copy numbers, which is about its width in pixels.
 _STRIP_COLUMNS = 1000
+# More variants than this leave no room for their names.
+_MOST_NAMED_VARIANTS = 100
 # ete3 takes seconds at this depth, and minutes soon after; and about 60 kB for each leaf.
 _MOST_LEVELS = 1500
 _MOST_LEAVES = 20_000
@@ -57,16 +63,19 @@ def compose_scene(adata: AnnData | Tree, tree: TreeLike, options: SceneOptions) 
     _check_size(layout.tree)
 
     typical = {name: typical_rows(adata, name, leaves.members) for name in leaves.columns}
-    bars = [colour_rows(adata, name, rows) for name, rows in typical.items()]
+    bars = colour_columns(adata, typical, options.palette)
     labels = event_labels(layout.tree, adata, options)
     legends = {bar.name: _bar_legend(bar) for bar in bars}
     legends["events"] = event_legend(labels)
 
-    strip = None
-    if options.copy_number and holds_variants(adata):
-        strip, legends["genotype"] = _call_strip(adata, options.layer, leaves)
-    elif options.copy_number:
-        strip, legends["copy number"] = _state_strip(adata, options.layer, leaves)
+    strips = []
+    if options.copy_number:
+        make_strips = _call_strips if holds_variants(adata) else _state_strips
+        for title, strip, legend in make_strips(adata, options, leaves):
+            strips.append(strip)
+            legends[title] = legend
+    elif options.cmap is not None:
+        raise InputError("`cmap` colours the strip of `copy_number=True`. Give that too, or drop it.")
 
     names_leaves = options.labels
     if names_leaves is None:
@@ -80,8 +89,8 @@ def compose_scene(adata: AnnData | Tree, tree: TreeLike, options: SceneOptions) 
         names=leaves.names if names_leaves else None,
         bars={shorten(bar.name): _hex_colours(bar.colours) for bar in bars},
         features={name: adata.obs[name].iloc[rows].tolist() for name, rows in typical.items()},
-        strip=strip,
-        legends={shorten(title): entries for title, entries in legends.items() if entries},
+        strips=strips,
+        legends={shorten(title): entries for title, entries in legends.items() if entries and options.legend},
         mode=options.mode,
         title=options.title,
         width=options.width,
@@ -134,51 +143,69 @@ def _scene_nodes(layout: Layout, leaf_colours: Floats | None) -> list[SceneNode]
 
 def _bar_legend(bar: Annotation) -> dict[str, str]:
     """Return the colour of each label in a bar's legend: its categories, or evenly spaced values of its gradient."""
-    from matplotlib import colormaps
-
     if bar.palette is not None:
         return {label: _hex_colour(colour) for label, colour in legend_entries(bar.palette)}
 
     low, high = bar.limits
     fractions = np.linspace(0, 1, _GRADIENT_STEPS)
     labels = [f"{value:.3g}" for value in low + fractions * (high - low)]
-    colours = _hex_colours(colormaps[GRADIENT](fractions))
+    colours = _hex_colours(bar.cmap(fractions))
     return dict(zip(labels, colours, strict=True))
 
 
-def _call_strip(adata: AnnData, layer: str | None, leaves: Leaves) -> tuple[Strip, dict[str, str]]:
-    """Return the strip of variant calls, in the order of their branches, and its legend."""
-    calls = find_calls(adata, layer)[:, variant_order(adata, leaves.layout.tree)]
-    strip = Strip(rows=_strip_rows(calls, leaves.members), palette=list(CALL_COLOURS.values()), chromosomes=[])
-    return strip, call_legend(calls)
+def _call_strips(adata: AnnData, options: SceneOptions, leaves: Leaves) -> Iterator[tuple[str, Strip, dict[str, str]]]:
+    """Yield the title, the strip and the legend of the variant calls, which are in the order of their branches."""
+    order = variant_order(adata, leaves.layout.tree)
+    calls = find_calls(adata, options.layer)[:, order]
+    colours = dict(CALL_COLOURS)
+    if options.cmap is not None:
+        colours = dict(zip(colours, [MISSING_COLOUR, *spread_colours(options.cmap, 3, "cmap")], strict=True))
+    names = labels_of_variants(adata, options.genes).iloc[order] if len(order) <= _MOST_NAMED_VARIANTS else []
+    sections = [
+        Section(name=shorten(name), start=column / len(order), end=(column + 1) / len(order))
+        for column, name in enumerate(names)
+    ]
+    rows = _strip_rows(_medians(calls, leaves.members))
+    strip = Strip(rows=rows, palette=list(colours.values()), sections=sections, is_of_variants=True)
+    yield "genotype", strip, call_legend(calls, colours)
 
 
-def _state_strip(adata: AnnData, layer: str | None, leaves: Leaves) -> tuple[Strip, dict[str, str]]:
-    """Return the strip of copy numbers along the genome, and its legend."""
-    states = find_states(adata, layer)
+def _state_strips(adata: AnnData, options: SceneOptions, leaves: Leaves) -> Iterator[tuple[str, Strip, dict[str, str]]]:
+    """Yield the title, the strip and the legend of the copy numbers along the genome, and of any haplotypes."""
+    states = find_states(adata, options.layer)
     bins = states.bins
     shown_bins = pixel_bins(bins, _STRIP_COLUMNS)
+    edges = bin_edges(bins)[bins.edges].tolist()
+    sections = [
+        Section(name=name, start=edges[index], end=edges[index + 1]) for index, name in enumerate(bins.chromosomes)
+    ]
 
     def shown_states(_rows: slice, block: Ints) -> Ints:
-        return block[:, shown_bins].clip(-1, TOP_STATE).astype(np.int8)
+        return block[:, shown_bins].clip(-1, np.iinfo(np.int8).max).astype(np.int8)
 
-    image = np.concatenate(states.map(shown_states))
-    edges = bin_edges(bins)[bins.edges].tolist()
-    chromosomes = [
-        Chromosome(name=name, start=edges[index], end=edges[index + 1]) for index, name in enumerate(bins.chromosomes)
-    ]
-    palette = [MISSING_COLOUR, *STATE_COLOURS]
-    strip = Strip(rows=_strip_rows(image, leaves.members), palette=palette, chromosomes=chromosomes)
-    return strip, state_legend(has_missing=bool(image.min() < 0))
+    def strip_of(profiles: Ints, colours: Iterable[str]) -> Strip:
+        rows = _strip_rows(profiles)
+        return Strip(rows=rows, palette=[MISSING_COLOUR, *colours], sections=sections, is_of_variants=False)
+
+    total, *haplotypes = (
+        _medians(np.concatenate(track.map(shown_states)), leaves.members)
+        for track in (states, *states.haplotypes().values())
+    )
+    colours = STATE_COLOURS if options.cmap is None else spread_colours(options.cmap, len(STATE_COLOURS), "cmap")
+    legend = state_legend(colours, has_missing=bool(total.min() < 0))
+    yield "copy number", strip_of(np.minimum(total, TOP_STATE), colours), legend
+    if haplotypes:
+        yield "haplotypes", strip_of(balance_codes(*haplotypes), BALANCE_COLOURS.values()), BALANCE_COLOURS
 
 
-def _strip_rows(values: Ints, members: list[Ints]) -> list[bytes]:
-    """Return each leaf's median of `values`, cells by columns, as positions in a palette that starts at -1."""
-    strip_rows = []
-    for rows in members:
-        profile = values[rows[0]] if len(rows) == 1 else median_profile(values[rows])
-        strip_rows.append((profile + 1).astype(np.uint8).tobytes())
-    return strip_rows
+def _medians(values: Ints, members: list[Ints]) -> Ints:
+    """Return each leaf's median of `values`, which are cells by columns, as leaves by columns."""
+    return np.array([values[rows[0]] if len(rows) == 1 else median_profile(values[rows]) for rows in members])
+
+
+def _strip_rows(profiles: Ints) -> list[bytes]:
+    """Return each leaf's profile as positions in a palette that starts at -1."""
+    return [(profile + 1).astype(np.uint8).tobytes() for profile in profiles]
 
 
 def _hex_colours(colours: Iterable[Any]) -> list[str]:

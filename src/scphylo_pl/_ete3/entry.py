@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
@@ -18,6 +19,8 @@ from scphylo_data.inputs.trees import TreeLike
 from scphylo_pl._ete3.compose import compose_scene
 from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._ete3.process import check_qt, render
+from scphylo_pl._ete3.scene import PIXELS_PER_INCH
+from scphylo_pl._parts.colours import PaletteLike
 from scphylo_pl._parts.figure import finish, plot
 
 if TYPE_CHECKING:
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMATS = (".png", ".svg", ".pdf")
+_UNITS_PER_INCH = {"mm": 25.4, "cm": 2.54, "in": 1, "pt": 72}
 # The largest width and height in inches of the figure that shows a rendering, which fit a notebook.
 _SHOWN_WIDTH = 10
 _SHOWN_HEIGHT = 12.0
@@ -42,14 +46,18 @@ def ete3(
     max_events: int = 4,
     genome: PathLike | None = None,
     genes: GenesLike | None = None,
+    highlight: str | Sequence[str] | None = None,
     copy_number: bool = False,
     layer: str | None = None,
     labels: bool | None = None,
     lengths: bool = True,
+    palette: PaletteLike = None,
+    cmap: Any = None,
+    legend: bool = True,
     title: str | None = None,
     tree_style: Any = None,
     layout: Callable[[Any], object] | None = None,
-    width: int = 2000,
+    width: int | str = 2000,
     ax: Axes | None = None,
     show: bool | None = None,
     save: PathLike | None = None,
@@ -72,7 +80,8 @@ def ete3(
         Draw each clone as one leaf, below the last ancestor of its cells. Give a column of `obs` for other groups.
     events
         Name the events on the branches, for up to 40 of the largest clades. By default they are named if no more
-        branches have any. For copy numbers they are the events of :func:`~scphylo.tl.ancestral_profiles`. To see
+        branches have any, except in a circular tree of cells.
+        For copy numbers they are the events of :func:`~scphylo.tl.ancestral_profiles`. To see
         sitka's markers instead, give the Tree by itself, with `events=True`.
     max_events
         How many events of each kind to name on a branch; the rest are counted.
@@ -81,14 +90,22 @@ def ete3(
         cytoBand.txt.
     genes
         Name the genes in each event, from a BED, GTF or GFF3 file, or from a table of :func:`~scphylo.io.read_genes`.
+    highlight
+        Genes, variants or places to name before all other events, such as `["MYC", "17p"]`.
     copy_number
-        Put each leaf's copy numbers along the genome, or its variant calls, beside it.
+        Put each leaf's copy numbers along the genome, or its variant calls, beside it. Haplotypes get a second strip.
     layer
         The layer with those; by default `"state"`, a caller's result, or `X`.
     labels
         Name the leaves; by default, if there are at most 60.
     lengths
         Draw branches to scale, if they have lengths.
+    palette
+        Colours for the categories: a mapping from labels, a list in the order of the categories, or a colour map.
+    cmap
+        Colours for the states from 0 to 11 and more, or for the three calls: a list, or a colour map.
+    legend
+        Whether to draw the legends.
     title
         Text above the plot.
     tree_style
@@ -97,7 +114,8 @@ def ete3(
         Your own layout function, called on each node after ours. Nodes have the features `node_id` and `events`, and
         leaves those of `color`. It is copied to the other process, so what it changes outside its node is lost.
     width
-        The width of the picture in pixels.
+        The width of the picture: a length such as `"180mm"` or `"3.5in"`, or a number of pixels, of which 300 make
+        an inch. A PDF or SVG file is that wide too.
     ax, show, save
 
     Examples
@@ -107,6 +125,7 @@ def ete3(
     """
     check_choice("mode", mode, (None, "rectangular", "circular"))
     check_count("max_events", max_events, 0)
+    width = _in_pixels(width)
     check_count("width", width, 50)
     if layout is not None and not callable(layout):
         raise InputError(f"`layout` must be a function of an ete3 node, not {layout!r}. For the shape, use `mode`.")
@@ -131,6 +150,10 @@ def ete3(
         lengths=lengths,
         title=title,
         width=width,
+        highlight=highlight,
+        palette=palette,
+        cmap=cmap,
+        legend=legend,
     )
     scene = compose_scene(adata, tree, options)
 
@@ -150,6 +173,16 @@ def ete3(
             return None
         panel = _show_picture(file_to_show, ax)
     return finish(panel, is_own=ax is None, show=show, save=None)
+
+
+def _in_pixels(width: int | str) -> int:
+    """Return the pixels of a width that may be a length with a unit."""
+    if not isinstance(width, str):
+        return width
+    match = re.fullmatch(r"\s*(?P<number>\d+\.?\d*)\s*(?P<unit>[a-z]+)\s*", width)
+    if match is None or match["unit"] not in _UNITS_PER_INCH:
+        raise InputError(f"`width` must be a number of pixels, or a length in mm, cm, in or pt, not {width!r}.")
+    return round(float(match["number"]) / _UNITS_PER_INCH[match["unit"]] * PIXELS_PER_INCH)
 
 
 def _show_picture(path: Path, ax: Axes | None) -> Axes:

@@ -7,7 +7,7 @@ from scphylo_core.tree import Tree
 from scphylo_data.inputs.trees import TreeLike, resolve_tree
 from scphylo_methods.snvs.branches import SNV_KINDS, whole_snvs
 from scphylo_pl._ete3.options import SceneOptions
-from scphylo_pl._parts.events import Label, branch_labels, with_labels
+from scphylo_pl._parts.events import Label, branch_labels, with_highlights, with_labels
 from scphylo_pl._parts.history import with_history
 
 # Branches up to which labels of events stay legible.
@@ -46,7 +46,9 @@ def event_labels(tree: Tree, adata: AnnData, options: SceneOptions) -> dict[int,
     if is_wanted is None:
         # sitka's markers are many for each event, and their names say little.
         are_markers = "marker" in events
-        is_wanted = not are_markers and (len(nodes) <= _MOST_LABELLED or options.names_places)
+        # Around a circle of cells, labels push the leaves so far out that nothing can be read.
+        has_room = len(nodes) <= _MOST_LABELLED and (options.mode != "circular" or bool(options.collapse))
+        is_wanted = not are_markers and (has_room or options.names_places or bool(options.highlight))
 
     largest_first = np.argsort(-tree.sizes[nodes], kind="stable")
     is_on_large_clade = events["node"].isin(nodes[largest_first[:_MOST_LABELLED]])
@@ -54,4 +56,5 @@ def event_labels(tree: Tree, adata: AnnData, options: SceneOptions) -> dict[int,
     events = events[(is_on_large_clade | is_doubling) & is_wanted]
 
     events = with_labels(events, adata, options.genome, options.genes)
+    events = with_highlights(events, options.highlight)
     return branch_labels(events, options.max_events)

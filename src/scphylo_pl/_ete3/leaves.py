@@ -15,6 +15,7 @@ from scphylo_data.inputs.trees import TreeLike, tree_key
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import clone_column, clone_key
+from scphylo_methods.clones.order import node_ranks
 from scphylo_pl._ete3.labels import tree_with_events
 from scphylo_pl._ete3.options import SceneOptions
 from scphylo_pl._parts.annotations import column_names, is_numeric
@@ -75,8 +76,8 @@ def clone_leaves(adata: AnnData, tree: TreeLike, options: SceneOptions) -> Leave
         raise InputError(f"No cell of the tree has a value in `obs[{column!r}]`, so there is nothing to collapse.")
     group_tree = collapse_groups(cell_tree, groups.codes, list(map(str, groups.categories)))
 
-    # The nodes of a tree of cut clones are numbered in the order of all pictures.
-    ranks = [group_tree.parent[group_tree.cell_nodes]] if is_cut else []
+    # The nodes of a tree of cut clones have one order in all pictures.
+    ranks = [node_ranks(adata, key)[group_tree.parent[group_tree.cell_nodes]]] if is_cut else []
     layout = lay_out(group_tree, lengths=options.lengths, ranks=ranks)
     group_of_cell = adata.obs[column].astype(str)
     members: list[Ints] = [np.flatnonzero(group_of_cell == group) for group in layout.cells]

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from scphylo_api.get._names import GenesLike
 from scphylo_core.runtime.files import PathLike
+from scphylo_pl._parts.colours import PaletteLike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,10 @@ class SceneOptions:
     lengths: bool
     title: str | None
     width: int
+    highlight: str | Sequence[str] | None = None
+    palette: PaletteLike = None
+    cmap: Any = None
+    legend: bool = True
 
     @property
     def names_places(self) -> bool:

@@ -9,14 +9,16 @@ from __future__ import annotations
 import math
 import os
 import pickle
+import re
 import sys
 import tempfile
 import traceback
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from scphylo_pl._ete3.scene import Chromosome, Job, Scale, Scene, SceneNode, Strip
+    from scphylo_pl._ete3.scene import Job, Scale, Scene, SceneNode, Strip
 
 # `process.py` knows this exit code and this line of output.
 _QT_FAILED = 3
@@ -34,25 +36,56 @@ _INK = "#333333"
 # The side of a picture with few leaves, and the most pixels that a bitmap may have.
 _SIDE = 700
 _MOST_PIXELS = 80_000_000
+# The resolution of print, as in `scene.py`.
+_PIXELS_PER_INCH = 300
+_MM_PER_INCH = 25.4
+# With more leaves than this, strips are bitmaps, since a PDF or SVG file would have too many rectangles.
+_MOST_VECTOR_LEAVES = 1000
+# The width of a named variant's column.
+_VARIANT_COLUMN = 13
 # The greatest height of a leaf's row, the least that holds a name, and the least that has room for a guiding line.
 _TALLEST_ROW = 22
 _NAMED_ROW = 13
 _GUIDED_ROW = 8
 # Aligned columns that are filled in, so that a user's layout may use any of them.
 _SPARE_COLUMNS = 20
+# The radius of the hole in the middle of a circular tree, as a share of the whole.
+_ROOT_OPENING = 0.1
 # ete3's code for the lower left corner.
 _LOWER_LEFT = 3
 
 
-class Picture(ete3.Face):
-    """A face that shows a ready image."""
+class Blocks(QtWidgets.QGraphicsRectItem):
+    """A row of coloured blocks, given as positions in a `palette`, with a line at each of `rules` along it."""
 
-    def __init__(self, image: QtGui.QImage) -> None:
-        super().__init__()
-        self.pixmap = QtGui.QPixmap.fromImage(image)
+    def __init__(
+        self, row: bytes, palette: list[QtGui.QColor], size: QtCore.QSizeF, rules: list[QtCore.QRectF]
+    ) -> None:
+        super().__init__(QtCore.QRectF(QtCore.QPointF(0, 0), size))
+        self._row = row
+        self._palette = palette
+        self._rules = rules
+        self.is_bitmap = False
+        self.overlap = 0.0
 
-    def update_pixmap(self) -> None:
-        """There is nothing to update."""
+    def paint(self, painter: Any, *_: Any) -> None:
+        """Fill one rectangle for each run of a colour, which stays sharp at any size."""
+        # Rows overlap a little, since neighbours that only touch show a seam, above all around a circle.
+        box = self.rect().adjusted(0, -self.overlap, 0, self.overlap)
+        painter.setRenderHint(QtGui.QPainter.Antialiasing, False)
+        painter.setRenderHint(QtGui.QPainter.SmoothPixmapTransform, False)
+        if self.is_bitmap:
+            image = QtGui.QImage(self._row, len(self._row), 1, len(self._row), QtGui.QImage.Format_Indexed8)
+            image.setColorTable([colour.rgb() for colour in self._palette])
+            painter.drawImage(box, image)
+        else:
+            left = 0.0
+            for code, run in groupby(self._row):
+                # Each block reaches to the end and is painted over, as viewers show a seam between two that only touch.
+                painter.fillRect(QtCore.QRectF(left, box.top(), box.width() - left, box.height()), self._palette[code])
+                left += len(list(run)) * box.width() / len(self._row)
+        for rule in self._rules:
+            painter.fillRect(rule.adjusted(0, -self.overlap, 0, self.overlap), QtGui.QColor(_INK))
 
 
 class Drawing:
@@ -70,9 +103,12 @@ class Drawing:
 
         self.n_leaves = sum(node["cell"] is not None for node in scene["nodes"])
         self.row_height, self.zoom = self._row_height_and_zoom()
-        self.strip_width = round(self.zoom * _SIDE * (0.25 if self.is_circular else 0.9))
+        self.strip_width = self._strip_width()
+        self.palettes = [list(map(QtGui.QColor, strip["palette"])) for strip in scene["strips"]]
 
         self.root = self._build_tree()
+        if self.is_circular:
+            self._thin_narrow_clades()
         if user_style is None:
             self._set_default_style()
         self._add_margin_faces()
@@ -85,7 +121,19 @@ class Drawing:
 
         height_per_width = 1 if self.is_circular else self.row_height * self.n_leaves / (_SIDE * self.zoom)
         greatest_width = math.sqrt(_MOST_PIXELS / height_per_width)
-        self.root.render(file, w=min(self.scene["width"], greatest_width), tree_style=self.style)
+        width = min(self.scene["width"], greatest_width) if file.endswith(".png") else self.scene["width"]
+        self.root.render(file, w=width, dpi=_PIXELS_PER_INCH, tree_style=self.style)
+        if file.endswith(".svg"):
+            _set_size_in_print(Path(file))
+
+    def _strip_width(self) -> int:
+        """Return the width of each strip. One of named variants is as wide as their names need."""
+        strips = self.scene["strips"]
+        if self.is_circular:
+            return round(self.zoom * _SIDE * 0.25 / max(1, len(strips)))
+        if strips and strips[0]["is_of_variants"] and strips[0]["sections"]:
+            return self._zoomed(_VARIANT_COLUMN) * len(strips[0]["sections"])
+        return round(self.zoom * _SIDE * (0.6 if len(strips) > 1 or self.scene["texts"] else 0.9))
 
     def _row_height_and_zoom(self) -> tuple[int, float]:
         """Return the height of each leaf's row, and the factor by which text and lines grow."""
@@ -125,6 +173,18 @@ class Drawing:
                 leaf += 1
             built.append(node)
         return built[0]
+
+    def _thin_narrow_clades(self) -> None:
+        """Give hairlines to the clades that have too little of the circle for their lines.
+
+        ete3 would move such a clade outwards until its line has room, and leave it floating there as a dot.
+        """
+        n_leaves: dict[ete3.Tree, int] = {}
+        for node in self.root.traverse("postorder"):
+            n_leaves[node] = sum(n_leaves[child] for child in node.children) or 1
+            innermost_room = _ROOT_OPENING * n_leaves[node] * self.row_height
+            if innermost_room < node.img_style["hz_line_width"]:
+                node.img_style["hz_line_width"] = 0
 
     def _tree_width(self) -> float:
         """Return the width of the tree in the unit of its branch lengths; 1 if it is not drawn to scale."""
@@ -169,57 +229,51 @@ class Drawing:
         if scene["names"]:
             faces.append(self._text_face(scene["names"][leaf]))
         for colours in scene["bars"].values():
-            image = QtGui.QImage(self._zoomed(12), self.row_height, QtGui.QImage.Format_RGB32)
-            image.fill(QtGui.QColor(colours[leaf]))
-            faces.append(Picture(image))
-        if scene["strip"]:
-            faces.append(Picture(self._strip_image(scene["strip"], leaf)))
+            size = QtCore.QSizeF(self._zoomed(12), self.row_height)
+            faces.append(ete3.StaticItemFace(Blocks(b"\0", [QtGui.QColor(colours[leaf])], size, rules=[])))
+        for strip, palette in zip(scene["strips"], self.palettes, strict=True):
+            faces.append(ete3.StaticItemFace(self._strip_row(strip, palette, leaf)))
 
         for column, face in enumerate(faces):
+            if isinstance(getattr(face, "item", None), Blocks):
+                face.item.overlap = self.zoom if self.is_circular else 0.2
             face.margin_left = self._zoomed(3)
             node.add_face(face, column, "aligned")
 
-    def _strip_image(self, strip: Strip, leaf: int) -> QtGui.QImage:
-        """Return one leaf's row of the strip, with lines between the chromosomes unless the tree is circular."""
-        row = strip["rows"][leaf]
-        one_line = QtGui.QImage(row, len(row), 1, len(row), QtGui.QImage.Format_Indexed8)
-        one_line.setColorTable([QtGui.QColor(colour).rgb() for colour in strip["palette"]])
-        image = one_line.convertToFormat(QtGui.QImage.Format_RGB32).scaled(self.strip_width, self.row_height)
-        if self.is_circular:
-            return image
+    def _strip_row(self, strip: Strip, palette: list[QtGui.QColor], leaf: int) -> Blocks:
+        """Return one leaf's row of a strip, with lines between the chromosomes unless the tree is circular."""
+        ruled = [] if self.is_circular or strip["is_of_variants"] else strip["sections"][1:]
+        line_width = 0.5 * self.zoom
+        rules = [
+            QtCore.QRectF(section["start"] * self.strip_width, 0, line_width, self.row_height) for section in ruled
+        ]
+        row = Blocks(strip["rows"][leaf], palette, QtCore.QSizeF(self.strip_width, self.row_height), rules)
+        row.is_bitmap = self.n_leaves > _MOST_VECTOR_LEAVES
+        return row
 
-        line_width = max(1, self._zoomed(0.5))
-        painter = QtGui.QPainter(image)
-        for chromosome in strip["chromosomes"][1:]:
-            left = int(chromosome["start"] * self.strip_width)
-            painter.fillRect(left, 0, line_width, self.row_height, QtGui.QColor(_INK))
-        painter.end()
-        return image
-
-    def _chromosome_names_image(self, chromosomes: list[Chromosome]) -> QtGui.QImage:
-        """Return the names for below the strip. A name that fits on neither of two lines is left out."""
-        n_lines = 2
-        line_height = self._zoomed(11)
-        image = QtGui.QImage(self.strip_width, n_lines * line_height, QtGui.QImage.Format_RGB32)
-        image.fill(QtGui.QColor("white"))
-        font = QtGui.QFont(_FONT)
-        font.setPixelSize(self._zoomed(9))
-
-        painter = QtGui.QPainter(image)
-        painter.setFont(font)
-        line_ends = [0.0] * n_lines
-        for chromosome in chromosomes:
-            text_width = painter.fontMetrics().horizontalAdvance(chromosome["name"])
-            middle = (chromosome["start"] + chromosome["end"]) / 2 * self.strip_width
-            left = min(middle - text_width / 2, self.strip_width - text_width)
-            for line in range(n_lines):
-                if left >= line_ends[line]:
-                    baseline = line_height * (line + 1) - 1
-                    painter.drawText(round(left), baseline, chromosome["name"])
-                    line_ends[line] = left + text_width + 2 * self.zoom
-                    break
-        painter.end()
-        return image
+    def _section_names(self, strip: Strip) -> ete3.StaticItemFace:
+        """Return the names for below a strip. A chromosome's name that fits on neither of two lines is left out."""
+        box = QtWidgets.QGraphicsRectItem()
+        box.setPen(QtGui.QPen(QtCore.Qt.NoPen))
+        line_ends = [0.0, 0.0]
+        for section in strip["sections"]:
+            item = QtWidgets.QGraphicsSimpleTextItem(section["name"])
+            item.setFont(QtGui.QFont(_FONT, self._zoomed(7)))
+            extent = item.boundingRect()
+            middle = (section["start"] + section["end"]) / 2 * self.strip_width
+            if strip["is_of_variants"]:
+                item.setRotation(-90)
+                item.setPos(middle - extent.height() / 2, extent.width() + 3 * self.zoom)
+                item.setParentItem(box)
+                continue
+            left = min(middle - extent.width() / 2, self.strip_width - extent.width())
+            line = next((line for line, end in enumerate(line_ends) if left >= end), None)
+            if line is not None:
+                item.setPos(left, line * extent.height())
+                item.setParentItem(box)
+                line_ends[line] = left + extent.width() + 2 * self.zoom
+        box.setRect(0, 0, self.strip_width, box.childrenBoundingRect().bottom())
+        return ete3.StaticItemFace(box)
 
     def _set_default_style(self) -> None:
         """Set the margins, the guiding lines and the scale, for a user who gave no style."""
@@ -240,28 +294,28 @@ class Drawing:
             circumference = self.row_height * self.n_leaves
             pixels_to_tips = max(circumference / (2 * math.pi), _SIDE / 4)
             style.allow_face_overlap = not self.scene["texts"] and not self.scene["names"]
-            style.root_opening_factor = 0.1
+            style.root_opening_factor = _ROOT_OPENING
             # ete3 moves crowded leaves outwards, on lines that would outshine the tree.
             style.extra_branch_line_type = 0
             style.extra_branch_line_color = "transparent" if style.allow_face_overlap else "#bbbbbb"
         else:
-            share_for_tree = 0.35 if self.scene["strip"] else 0.6
+            share_for_tree = 0.35 if self.scene["strips"] else 0.6
             pixels_to_tips = self.zoom * _SIDE * share_for_tree
         style.scale = pixels_to_tips / self._tree_width()
 
     def _add_margin_faces(self) -> None:
-        """Add what surrounds the tree: the title, the chromosomes' names and the legend."""
+        """Add what surrounds the tree: the title, the names below the strips, and the legend."""
         scene = self.scene
         style = self.style
         if scene["title"]:
             style.title.add_face(self._text_face(scene["title"], size=12), 0)
 
-        strip = scene["strip"]
-        if strip and strip["chromosomes"] and not self.is_circular:
-            face = Picture(self._chromosome_names_image(strip["chromosomes"]))
+        first_strip_column = bool(scene["names"]) + len(scene["bars"])
+        for column, strip in enumerate([] if self.is_circular else scene["strips"], first_strip_column):
+            face = self._section_names(strip)
             face.margin_left = self._zoomed(3)
-            n_name_columns = 1 if scene["names"] else 0
-            style.aligned_foot.add_face(face, n_name_columns + len(scene["bars"]))
+            face.vt_align = 0
+            style.aligned_foot.add_face(face, column)
         # ete3 fails on a gap between aligned columns, which a user's layout cannot foresee beside ours.
         for column in range(_SPARE_COLUMNS):
             style.aligned_header.add_face(ete3.RectFace(0, 0, None, None), column)
@@ -340,6 +394,16 @@ class LegendBox:
             item.setPen(QtGui.QPen(QtGui.QColor("#bbbbbb"), 0))
         else:
             item.setPen(QtGui.QPen(QtCore.Qt.NoPen))
+
+
+def _set_size_in_print(path: Path) -> None:
+    """Give an SVG file the size that its pixels have in print. Qt takes them for points."""
+    text = path.read_text()
+    view = re.search(r'viewBox="0 0 ([\d.]+) ([\d.]+)"', text)
+    assert view is not None
+    width, height = (float(pixels) / _PIXELS_PER_INCH * _MM_PER_INCH for pixels in view.groups())
+    size = f'width="{width:.2f}mm" height="{height:.2f}mm"'
+    path.write_text(re.sub(r'width="[^"]*"\s+height="[^"]*"', size, text, count=1))
 
 
 def _round_down(limit: float) -> float:

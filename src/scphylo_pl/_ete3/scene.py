@@ -2,6 +2,9 @@
 
 from typing import Any, Literal, TypedDict
 
+# The resolution of print. The renderer has the same number.
+PIXELS_PER_INCH = 300
+
 
 class SceneNode(TypedDict):
     """One node of the ete3 tree.
@@ -34,8 +37,8 @@ class Scale(TypedDict):
     unit: str
 
 
-class Chromosome(TypedDict):
-    """Where a chromosome lies in a strip, in shares of the strip's width."""
+class Section(TypedDict):
+    """Where a chromosome or a variant lies in a strip, in shares of the strip's width."""
 
     name: str
     start: float
@@ -45,13 +48,14 @@ class Chromosome(TypedDict):
 class Strip(TypedDict):
     """The copy numbers or calls beside the leaves.
 
-    `rows` has one entry for each leaf, with one byte for each column, which is a position in `palette`. A strip of
-    variant calls has no `chromosomes`.
+    `rows` has one entry for each leaf, with one byte for each column, which is a position in `palette`. The `sections`
+    are named below it, and if `is_of_variants`, their names are upright.
     """
 
     rows: list[bytes]
     palette: list[str]
-    chromosomes: list[Chromosome]
+    sections: list[Section]
+    is_of_variants: bool
 
 
 class Scene(TypedDict):
@@ -75,10 +79,12 @@ class Scene(TypedDict):
         For each column of `obs`, the colour of each leaf.
     features
         For each column of `obs`, the value of each leaf, for the user's layout function.
+    strips
+        The copy numbers and any haplotypes, or the calls.
     legends
         By title, the colour of each label.
     width
-        The width of the picture in pixels.
+        The width of the picture in pixels, of which `PIXELS_PER_INCH` make an inch.
     """
 
     nodes: list[SceneNode]
@@ -89,7 +95,7 @@ class Scene(TypedDict):
     names: list[str] | None
     bars: dict[str, list[str]]
     features: dict[str, list[Any]]
-    strip: Strip | None
+    strips: list[Strip]
     legends: dict[str, dict[str, str]]
     mode: Literal["rectangular", "circular"] | None
     title: str | None

@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 from importlib import metadata
 from xml.etree.ElementTree import parse
@@ -8,9 +9,10 @@ import matplotlib.colors
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 import scphylo as sp
-from support.data import unchanged
+from support.data import cn, unchanged
 
 
 def words(path):
@@ -95,3 +97,41 @@ def test_a_crash_at_the_start_of_qt_names_its_version(tumour, tmp_path, monkeypa
     with pytest.raises(sp.InputError, match=f"could not start .PyQt5 {metadata.version('PyQt5')},") as raised:
         sp.pl.ete3(tumour)
     assert "collapse" not in str(raised.value)
+
+
+@pytest.mark.parametrize(("width", "millimetres"), [("180mm", 180), ("3.5in", 88.9), (900, 76.2)])
+def test_vector_files_have_the_width_asked_for_and_no_bitmap(fitted, tmp_path, width, millimetres):
+    for name in ("tree.pdf", "tree.svg"):
+        sp.pl.ete3(fitted, collapse=True, copy_number=True, width=width, save=tmp_path / name)
+    pdf = (tmp_path / "tree.pdf").read_bytes()
+    points = float(re.search(rb"/MediaBox \[0 0 ([\d.]+)", pdf)[1])
+    assert points / 72 * 25.4 == pytest.approx(millimetres, abs=0.4)
+    assert b"/Subtype /Image" not in pdf
+    svg = parse(tmp_path / "tree.svg")
+    assert float(svg.getroot().get("width").removesuffix("mm")) == pytest.approx(millimetres, abs=0.1)
+    assert not list(svg.iter("{http://www.w3.org/2000/svg}image"))
+    assert "17" in words(tmp_path / "tree.svg")
+
+
+def test_variants_are_named_under_their_columns(tmp_path):
+    snvs = sp.datasets.panel(20, n_sites=6)
+    sp.pl.ete3(snvs, tree="truth", copy_number=True, events=False, save=tmp_path / "tree.svg")
+    assert set(snvs.var_names) <= set(words(tmp_path / "tree.svg"))
+
+
+def test_a_copy_neutral_loss_of_a_haplotype_shows(tmp_path):
+    adata = cn(np.full((4, 6), 2), A=np.tile([1, 1, 1, 2, 2, 2], (4, 1)), B=np.tile([1, 1, 1, 0, 0, 0], (4, 1)))
+    tree = sp.Tree([-1], adata.obs_names, [0] * 4)
+    sp.pl.ete3(adata, tree=tree, copy_number=True, legend=False, width=600, save=tmp_path / "tree.png")
+    with Image.open(tmp_path / "tree.png") as picture:
+        assert share_in(picture, "#1b7837") > 0.05
+
+
+def test_no_small_clade_floats_as_a_dot_around_a_circle(tmp_path):
+    cells = [f"c{number}" for number in range(2000)]
+    tree = sp.Tree([-1, 0, 0], cells, [1] * 4 + [2] * 1996, lengths=[0, 0.1, 1])
+    sp.pl.ete3(tree, mode="circular", lengths=True, width=1000, save=tmp_path / "tree.png")
+    with Image.open(tmp_path / "tree.png") as picture:
+        # The scale bar lies below the circle.
+        is_inked = np.asarray(picture.convert("L"))[: picture.width - 20] < 240
+    assert ndimage.label(is_inked, np.ones((3, 3)))[1] == 1
