@@ -96,15 +96,6 @@ class Search:
             self._draw(plan, probabilities)
         self.n_steps += 1
 
-    def redraw_from(self, plan: Plan, leaf: Ints) -> None:
-        """Put the cells of a finished search on other leaves, let them settle there, and take its draws again."""
-        probabilities = np.empty(len(plan.problem.options.gain))
-        self.state = self.best._replace(leaf=leaf)
-        self.score = sweep(plan.problem, self.state, np.ones(_SWEEPS), plan.learns_rates, probabilities, self.stream)
-        self.trace = []
-        while len(self.trace) < plan.n_draws:
-            self._draw(plan, probabilities)
-
     def _start(self, plan: Plan) -> None:
         """Draw each cell's leaf by the prevalences and by what else is known of it, with the Gumbel-max trick."""
         problem = plan.problem
@@ -156,6 +147,15 @@ class Search:
             if score > self.score:
                 self.best = deepcopy(state)
                 self.score = score
+
+    def redraw_from(self, plan: Plan, leaf: Ints) -> None:
+        """Put the cells of a finished search on other leaves, let them settle there, and take its draws again."""
+        probabilities = np.empty(len(plan.problem.options.gain))
+        self.state = self.best._replace(leaf=leaf)
+        self.score = sweep(plan.problem, self.state, np.ones(_SWEEPS), plan.learns_rates, probabilities, self.stream)
+        self.trace = []
+        while len(self.trace) < plan.n_draws:
+            self._draw(plan, probabilities)
 
 
 def run_searches(
