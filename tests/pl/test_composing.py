@@ -62,14 +62,17 @@ def is_within(box, frame):
 
 def compose(adata, by, layout):
     figure, axes = plt.subplot_mosaic(
-        "aaaa;bbbc;dddd", figsize=(180 * MM, 170 * MM), height_ratios=[3, 2, 1], layout=layout, dpi=200
+        "aaaa;bbbc;dddd", figsize=(180 * MM, 170 * MM), height_ratios=[3, 2.2, 0.8], layout=layout, dpi=200
     )
     if layout is None:
-        figure.subplots_adjust(0.07, 0.08, 0.98, 0.94, 0.6, 0.9)
+        figure.subplots_adjust(0.07, 0.08, 0.98, 0.94, 0.6, 0.5)
     sp.pl.heatmap(adata, color=["clone", by], genes=GENES, ax=axes["a"])
     sp.pl.clone_tree(adata, genome="hg19", genes=GENES, ax=axes["b"])
     sp.pl.clone_shares(adata, by, legend=False, ax=axes["c"])
-    sp.pl.profile(adata, clone="A", region="8", genome="hg19", genes=GENES, ax=axes["d"])
+    if layout is None:
+        # Without a layout, nothing keeps the labels of neighbouring axes apart.
+        axes["c"].set_xlabel("")
+    sp.pl.profile(adata, clone="A", region="8", genome="hg19", genes=GENES, legend=layout is not None, ax=axes["d"])
     return figure, axes
 
 
@@ -261,3 +264,18 @@ def test_places_and_genes_of_copy_changes_can_be_chosen():
 def test_an_event_of_both_haplotypes_is_named_once():
     events = {"kind": "gain", "name": "", "change": [2, 1, 1], "allele": ["", "A", "B"], "chr": "8", "band": "8q"}
     assert lines_of(events, 4) == ["+1A +1B 8q"]
+
+
+def test_plain_text_is_listed_with_its_numbers_in_order(tumour):
+    adata = tumour[:4].copy()
+    adata.obs["passage"] = ["X10", "X2", None, "X2"]
+    [legend, _] = sp.pl.parts(sp.pl.heatmap(adata, color="passage", show=False))["legend"].artists
+    assert [text.get_text() for text in legend.get_texts()] == ["X2", "X10", "none"]
+
+
+def test_chromosomes_are_named_on_axes_that_share_their_ticks(tumour):
+    figure, (upper, lower) = plt.subplots(2, sharex=True)
+    for ax in (upper, lower):
+        sp.pl.profile(tumour, clone="A", ax=ax)
+    figure.canvas.draw()
+    assert "1" in [label.get_text() for label in lower.get_xticklabels()]

@@ -49,8 +49,6 @@ _NAMED_ROW = 13
 _GUIDED_ROW = 8
 # Aligned columns that are filled in, so that a user's layout may use any of them.
 _SPARE_COLUMNS = 20
-# The radius of the hole in the middle of a circular tree, as a share of the whole.
-_ROOT_OPENING = 0.1
 # ete3's code for the lower left corner.
 _LOWER_LEFT = 3
 
@@ -107,8 +105,6 @@ class Drawing:
         self.palettes = [list(map(QtGui.QColor, strip["palette"])) for strip in scene["strips"]]
 
         self.root = self._build_tree()
-        if self.is_circular:
-            self._thin_narrow_clades()
         if user_style is None:
             self._set_default_style()
         self._add_margin_faces()
@@ -173,18 +169,6 @@ class Drawing:
                 leaf += 1
             built.append(node)
         return built[0]
-
-    def _thin_narrow_clades(self) -> None:
-        """Give hairlines to the clades that have too little of the circle for their lines.
-
-        ete3 would move such a clade outwards until its line has room, and leave it floating there as a dot.
-        """
-        n_leaves: dict[ete3.Tree, int] = {}
-        for node in self.root.traverse("postorder"):
-            n_leaves[node] = sum(n_leaves[child] for child in node.children) or 1
-            innermost_room = _ROOT_OPENING * n_leaves[node] * self.row_height
-            if innermost_room < node.img_style["hz_line_width"]:
-                node.img_style["hz_line_width"] = 0
 
     def _tree_width(self) -> float:
         """Return the width of the tree in the unit of its branch lengths; 1 if it is not drawn to scale."""
@@ -294,10 +278,12 @@ class Drawing:
             circumference = self.row_height * self.n_leaves
             pixels_to_tips = max(circumference / (2 * math.pi), _SIDE / 4)
             style.allow_face_overlap = not self.scene["texts"] and not self.scene["names"]
-            style.root_opening_factor = _ROOT_OPENING
-            # ete3 moves crowded leaves outwards, on lines that would outshine the tree.
+            style.root_opening_factor = 0.1
             style.extra_branch_line_type = 0
-            style.extra_branch_line_color = "transparent" if style.allow_face_overlap else "#bbbbbb"
+            style.extra_branch_line_color = "#bbbbbb"
+            if style.allow_face_overlap:
+                # ete3 has no setting for this, and the process is ours alone.
+                ete3.treeview.qt4_circular_render.get_min_radius = _unmoved_radius
         else:
             share_for_tree = 0.35 if self.scene["strips"] else 0.6
             pixels_to_tips = self.zoom * _SIDE * share_for_tree
@@ -394,6 +380,11 @@ class LegendBox:
             item.setPen(QtGui.QPen(QtGui.QColor("#bbbbbb"), 0))
         else:
             item.setPen(QtGui.QPen(QtCore.Qt.NoPen))
+
+
+def _unmoved_radius(width: float, height: float, angle: float, parent_radius: float) -> tuple[float, float]:
+    """Return a node's radius, and 0 for how far it is moved out. ete3 moves a narrow clade until its line has room."""
+    return parent_radius + width, 0
 
 
 def _set_size_in_print(path: Path) -> None:

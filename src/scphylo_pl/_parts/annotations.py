@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.errors import InputError
-from scphylo_data.inputs.samples import SAMPLE
+from scphylo_data.inputs.samples import SAMPLE, in_order
 from scphylo_data.storage.checks import obs_column
 from scphylo_methods.clones.people import person_column
 from scphylo_methods.clones.shares import likely_doublets
@@ -156,6 +156,9 @@ def _colour_categories(adata: AnnData, name: str, rows: Ints, palette: dict[str,
 
     present_codes = set(np.unique(codes).tolist())
     legend = {label: palette[label] for code, label in enumerate(palette) if code in present_codes}
+    if adata.obs[name].dtype != "category":
+        # Plain text has no order of its own, so X2 comes before X10.
+        legend = {str(label): legend[str(label)] for label in in_order(adata.obs[name].iloc[rows]).cat.categories}
     if -1 in present_codes:
         label = "missing" if "none" in legend else "none"
         legend[label] = _NO_CATEGORY_COLOUR

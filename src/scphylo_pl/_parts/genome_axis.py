@@ -82,8 +82,8 @@ def _name_chromosomes(ax: Axes, names: Array, edges: Floats, size: float) -> Non
                 break
 
     ax.set_xticks(ticks, labels, size=size)
-    first_tick: Any = ax.xaxis.get_major_ticks(1)[0]
-    first_line, _, _ = ax.get_xaxis_text1_transform(first_tick.get_pad())
-    for label, line in zip(ax.get_xticklabels(), lines, strict=True):
+    drawn_ticks: list[Any] = ax.xaxis.get_major_ticks(len(lines))
+    for tick, line in zip(drawn_ticks, lines, strict=True):
+        first_line, _, _ = ax.get_xaxis_text1_transform(tick.get_pad())
         lowered = ScaledTranslation(0, -line * LINE_SPACING * size / POINTS_PER_INCH, ax.figure.figure.dpi_scale_trans)
-        label.set_transform(first_line + lowered)
+        tick.label1.set_transform(first_line + lowered)

@@ -18,7 +18,8 @@ def on_resize(ax: Axes, refit: Callable[[], object]) -> None:
     """Call `refit` before the figure is drawn, if `ax` has changed its size. It sees the present settings of text."""
     # matplotlib asks inset axes for their place after the layout, and before it draws them or their parent. Other axes
     # get an invisible inset for that purpose.
-    inset: Any = ax if ax.get_axes_locator() else ax.inset_axes((0, 0, 1, 1), visible=False)
+    locator: Any = ax.get_axes_locator()
+    inset: Any = ax if locator is not None else ax.inset_axes((0, 0, 1, 1), visible=False)
     inset.set_axes_locator(_Watcher(inset, refit))
 
 
