@@ -56,7 +56,7 @@ RUNS = {
     "siclonefit": lambda _: tool(
         "siclonefit", sp.datasets.panel(80), preset="paper", doublets=True, burn_in=10, n_draws=10
     ),
-    "scsnvcna": lambda _: tool("scsnvcna", sp.sim.unpaired_snvs(n_leaves=3), n_jumps=20),
+    "scsnvcna": lambda _: tool("scsnvcna", sp.sim.unpaired_snvs(n_leaves=3, rng=1), n_jumps=20),
     "count_reads": lambda folder: partial(
         sp.io.count_reads, write_alignments(folder / "a.bam", range(6)), bin_size=BIN, min_reads=1
     ),

@@ -135,7 +135,7 @@ def scsnvcna(
 
     Examples
     --------
-    >>> snvs = sp.sim.unpaired_snvs(n_leaves=3)
+    >>> snvs = sp.sim.unpaired_snvs(n_leaves=3, rng=1)
     >>> sp.tl.scsnvcna(snvs)
     >>> bool(sp.metrics.placement_errors(snvs)["genotype"] < 0.02)
     True
