@@ -119,7 +119,7 @@ def run(
     `.obs["siclonefit_clone"]`
         For variants, as the panel model is run through :func:`~scphylo.tl.siclonefit`.
 
-    The warnings and the genes are kept in `.uns["scphylo_run"]`, for :func:`~scphylo.pl.report`.
+    The warnings, the steps' remarks and the genes are kept in `.uns["scphylo_run"]`, for :func:`~scphylo.pl.report`.
 
     Examples
     --------
@@ -184,6 +184,7 @@ def run(
         # A file of bands may be gone by the time that a report is made, so only a name is kept.
         "genome": naming_genome if str(naming_genome).lower() in known_assemblies() else "",
         "warnings": np.array(analysis.messages, object),
+        "remarks": np.array(analysis.remarks, object),
     }
     params = {"genome": genome, "blacklist": blacklist, "ploidy": ploidy, "n_clones": n_clones, "rng": rng}
     params[ROOT_KEY] = root_copy_number

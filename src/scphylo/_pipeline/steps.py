@@ -9,6 +9,7 @@ from typing import Any
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import ScphyloWarning, warn
+from scphylo_core.runtime.progress import recording_remarks
 from scphylo_data.storage.checks import layer_names
 from scphylo_data.storage.store import in_memory_copy
 
@@ -27,17 +28,20 @@ class Analysis:
         Called after each step, with the name of its function and the draft.
     messages
         The messages of scphylo's warnings so far.
+    remarks
+        What the steps have noted without a warning.
     """
 
     adata: AnnData
     on_step: StepListener | None
     messages: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def step(self, function: Callable[..., Any], **options: Any) -> None:
-        """Call `function` on the draft. Its warnings are recorded, and then shown as usual."""
+        """Call `function` on the draft. Its warnings and remarks are recorded, and shown as usual."""
         caught: list[warnings.WarningMessage] = []
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with warnings.catch_warnings(record=True) as caught, recording_remarks(self.remarks):
                 # The report must list a doubt even if the user has silenced it in the notebook.
                 warnings.simplefilter("always", ScphyloWarning)
                 function(self.adata, **options)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_core.runtime.errors import check_between
-from scphylo_core.runtime.progress import notify
+from scphylo_core.runtime.progress import show_status
 from scphylo_data.inputs.states import States, find_states
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import write_result
@@ -158,5 +158,5 @@ def flag_replicating(
     result = Result(obs={"": is_flagged, "score": score})
     params = {"threshold": threshold, "layer": layer}
     written = write_result(adata, key_added, result, tool="flag_replicating", params=params, copy=copy)
-    notify(f"scphylo: {is_flagged.sum():,} of {adata.n_obs:,} cells seem to be replicating.")
+    show_status(f"scphylo: {is_flagged.sum():,} of {adata.n_obs:,} cells seem to be replicating.")
     return written

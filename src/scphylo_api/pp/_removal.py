@@ -10,7 +10,7 @@ from anndata import AnnData
 
 from scphylo_core.numerics.arrays import Array, Bools
 from scphylo_core.runtime.errors import InputError, check_between
-from scphylo_core.runtime.progress import notify
+from scphylo_core.runtime.progress import show_status
 from scphylo_data.inputs.samples import LIBRARY, SAMPLE
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import become, check_key, in_memory_copy, read_result, write_result
@@ -53,13 +53,14 @@ def remove(
     view = source[~is_removed] if what == "cells" else source[:, ~is_removed]
     filtered = view.copy()
     obs = {name: values[~is_removed] for name, values in (columns or {}).items()}
-    write_result(filtered, key, Result(obs=obs, tables={"removed": record}), tool=f"filter_{what}", params=params)
+    result = Result(obs=obs, tables={"removed": record}, uns=_record_of_checks(adata, key, list(checked), unchecked))
+    write_result(filtered, key, result, tool=f"filter_{what}", params=params)
 
     message = f"scphylo: removed {is_removed.sum():,} of {len(names):,} {what}"
     message += f" ({counts_by_reason})." if counts_by_reason else "."
     if unchecked:
         message += f" No column to check for: {', '.join(unchecked)}."
-    notify(message)
+    show_status(message)
 
     if copy:
         return filtered
@@ -79,6 +80,17 @@ def _extended_record(adata: AnnData, key: str, failed: pd.DataFrame, what: str) 
         earlier = read_result(adata, key).table("removed")
         record = pd.concat([earlier, record])
     return record.astype(object).where(record.notna(), "")
+
+
+def _record_of_checks(adata: AnnData, key: str, checked: list[str], unchecked: list[str]) -> dict[str, Any]:
+    """The checks that any call under `key` has made, those that none could make, and the number of those calls."""
+    n_calls = 1
+    with suppress(InputError):
+        earlier = read_result(adata, key).extra
+        n_calls += int(earlier.get("n_calls", 1))
+        checked = list(dict.fromkeys([*earlier.get("checked", ()), *checked]))
+    unchecked = [reason for reason in unchecked if reason not in checked]
+    return {"checked": np.array(checked, object), "unchecked": np.array(unchecked, object), "n_calls": n_calls}
 
 
 def check_threshold(name: str, threshold: float | None, highest: float = np.inf) -> None:

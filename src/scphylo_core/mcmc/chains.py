@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 from scphylo_core.mcmc.checkpoint import Checkpoint
 from scphylo_core.runtime.files import PathLike
 from scphylo_core.runtime.parallel import ExecutorLike, Workers, run_tasks
-from scphylo_core.runtime.progress import notify, progress_bar
+from scphylo_core.runtime.progress import progress_bar, show_status
 
 State = TypeVar("State")
 
@@ -82,7 +82,7 @@ class ChainRunner(Generic[State]):
         saved = self._checkpoint.load()
         if saved is not None:
             self.n_taken, self.chains = saved
-            notify(f"scphylo: resuming from {self._checkpoint_path}, after {self.n_taken} steps.")
+            show_status(f"scphylo: resuming from {self._checkpoint_path}, after {self.n_taken} steps.")
 
     @contextmanager
     def phase(self, description: str, goal: int | None) -> Iterator[None]:

@@ -23,7 +23,7 @@ from numba.core import event
 from platformdirs import user_cache_path
 
 from scphylo_core.runtime.moved import MOVED
-from scphylo_core.runtime.progress import notify
+from scphylo_core.runtime.progress import show_status
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # numba compiles a callee again for each constant or narrow integer that it is passed. Within a kernel, wrap such an
@@ -205,7 +205,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.was_shown and started.data["dispatcher"] in self.kernels:
             self.was_shown = True
-            notify("scphylo: compiling kernels for this machine; later runs reuse them.")
+            show_status("scphylo: compiling kernels for this machine; later runs reuse them.")
 
     def on_end(self, ended: event.Event) -> None:
         pass

@@ -8,7 +8,7 @@ from platformdirs import user_cache_path
 
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, atomic_path
-from scphylo_core.runtime.progress import notify
+from scphylo_core.runtime.progress import show_status
 
 _TIMEOUT_SECONDS = 30
 
@@ -41,9 +41,9 @@ def download(url: str, sha256: str, cache: PathLike | None, credit: str, cure: s
         return path.absolute()
 
     if has_copy:
-        notify(f"scphylo: {path} is damaged, so it is downloaded again. {credit}")
+        show_status(f"scphylo: {path} is damaged, so it is downloaded again. {credit}")
     else:
-        notify(f"scphylo: downloading to {folder}. {credit}")
+        show_status(f"scphylo: downloading to {folder}. {credit}")
     try:
         _fetch(url, sha256, path)
     except (OSError, ValueError) as error:

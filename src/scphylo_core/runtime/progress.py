@@ -2,10 +2,16 @@
 
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from tqdm import tqdm
 
 from scphylo_core.runtime.settings import settings
+
+# The list that `recording_remarks` is filling, if any.
+_REMARKS: ContextVar[list[str] | None] = ContextVar("remarks", default=None)
 
 
 class _Bar(tqdm):
@@ -45,6 +51,27 @@ def progress_bar(description: str, total: int | None, unit: str = "it") -> tqdm:
 
 
 def notify(message: str) -> None:
-    """Print one line to standard error without breaking a running bar, unless `settings.progress` is off."""
+    """Print a remark on the analysis to standard error, unless `settings.progress` is off.
+
+    During :func:`~scphylo.run`, the remark is also kept for the report.
+    """
+    remarks = _REMARKS.get()
+    if remarks is not None:
+        remarks.append(message)
+    show_status(message)
+
+
+@contextmanager
+def recording_remarks(remarks: list[str]) -> Iterator[None]:
+    """Append to `remarks` what `notify` is given within the `with` block."""
+    token = _REMARKS.set(remarks)
+    try:
+        yield
+    finally:
+        _REMARKS.reset(token)
+
+
+def show_status(message: str) -> None:
+    """Print a line that no report needs, without breaking a running bar, unless `settings.progress` is off."""
     if settings.progress:
         _Bar.write(message, file=sys.stderr)

@@ -14,7 +14,7 @@ from typing import Any
 
 from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import InputError
-from scphylo_core.runtime.progress import notify
+from scphylo_core.runtime.progress import show_status
 
 # A pickled task is sent in pieces of this size, since Dask warns about an argument of over 10 MB.
 _PIECE_BYTES = 5_000_000
@@ -149,7 +149,7 @@ class DaskBroadcast:
         self._counted_at = time.monotonic()
 
         if self.n_workers == 0 and not self._is_waiting:
-            notify("scphylo: waiting for workers, as the Dask cluster has none yet.")
+            show_status("scphylo: waiting for workers, as the Dask cluster has none yet.")
         self._is_waiting = self.n_workers == 0
 
     @contextmanager
