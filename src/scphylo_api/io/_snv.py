@@ -124,12 +124,15 @@ def read_snv(
     region_reads = variants.regions if regions is None else _read_regions_file(adata, Source(regions, encoding))
     if region_reads is not None:
         region_reads.store(adata)
-        source.note(f"The reads of {len(region_reads.places):,} regions are in `obsm['region_reads']`.")
+        source.note(
+            f"The reads of {len(region_reads.places):,} regions were read too. They are in `obsm['region_reads']`."
+        )
         if adata.n_vars and COLUMN not in adata.var:
             source.note("The variants have no column REGION, so it is not known in which region each lies.")
     if variants.proteins is not None:
         store_proteins(adata, variants.proteins)
-        source.note(f"The reads of {variants.proteins.shape[1]:,} antibodies are in `obsm[{PROTEINS!r}]`.")
+        n_antibodies = variants.proteins.shape[1]
+        source.note(f"The reads of {n_antibodies:,} antibodies were read too. They are in `obsm[{PROTEINS!r}]`.")
 
     # In a matrix without names, `cell_names` have named the cells already. Elsewhere they choose among them.
     cells_to_keep = cell_names if variants.names_its_cells else None
@@ -250,8 +253,8 @@ def _recall_if_reads_disagree(adata: AnnData, source: Source) -> None:
     unsupported_share = (alt[is_tested] == 0).mean()
     if unsupported_share > 0.5:
         source.warn(
-            f"{unsupported_share:.0%} of the mutated calls have no variant read, so the calls cannot be trusted. "
-            "They stay in `X`, but tools will use `layers['calls']`, which were called from the read counts."
+            f"{unsupported_share:.0%} of the mutated calls have no variant read, so the calls were made again from "
+            "the read counts. Tools will use those, in `layers['calls']`; the file's own stay in `X`."
         )
         call_genotypes(adata)
 

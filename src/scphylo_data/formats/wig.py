@@ -87,7 +87,7 @@ def read_wig_counts(source: Source) -> Grid:
         if wig.holds_shares:
             track = _track_of(file.path.name, wig.values)
             var[track] = np.where(wig.values < 0, np.nan, wig.values)
-            source.note(f"{file.path.name} is no cell, and went to `var[{track!r}]`.")
+            source.note(f"{file.path.name} is no cell. It went to `var[{track!r}]`.")
         elif cell in counts:
             raise file.error(f"another file is of the cell {cell!r} too. Keep one of them.")
         elif not ((wig.values >= 0) & (wig.values % 1 == 0)).all():

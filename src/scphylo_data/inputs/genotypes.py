@@ -48,7 +48,7 @@ def find_calls(adata: AnnData, layer: str | None = None) -> Ints:
 
     matrix = adata.layers[layer] if layer in layers else adata.X
     if matrix is None and has_counts(adata):
-        notify("scphylo: calling genotypes from the read counts; `sp.pp.call_genotypes` has the settings.")
+        notify("scphylo: genotypes were called from the read counts. `sp.pp.call_genotypes` has the settings.")
         return call_from_counts(*find_counts(adata))
     if matrix is None or adata.n_vars == 0:
         raise MissingError(f"`X` holds no variant calls. {layer_hint}")

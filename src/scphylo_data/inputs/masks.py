@@ -92,7 +92,7 @@ class BinEvidence:
 
         reasons = _first_reasons(causes)
         if any(reasons):
-            notify(f"scphylo: masked {_tally(reasons)}. They get missing states.")
+            notify(f"scphylo: masked {_tally(reasons)}. They get no copy number.")
         return self._genome(pooled, causes, n_joined), reasons
 
     def flat_cells(self, counts: Floats) -> Bools:

@@ -86,7 +86,7 @@ def test_two_rows_at_one_place_stay_two_variants(tmp_path):
 
 
 def test_a_real_unfiltered_file():
-    with pytest.warns(sp.ScphyloWarning, match="calls cannot be trusted"):
+    with pytest.warns(sp.ScphyloWarning, match="calls were made again"):
         snvs = sp.io.read_snv(real("panels/organoid_tapestri.h5"))
     assert snvs.shape == (1076, 884)
     assert (snvs.layers["total"].sum(), snvs.layers["alt"].sum()) == (290_698_914, 12_909_971)

@@ -192,7 +192,7 @@ def _report_doubt(ploidy_score: Floats) -> None:
     if n_doubtful >= _MANY_DOUBTFUL * n_cells:
         notify(
             f"scphylo: the ploidy of {n_doubtful:,} of {n_cells:,} cells is in doubt, as their depth is noisy or "
-            "another scale fits as well; `obs['chisel_certainty']` tells which. If you know it, give `ploidy=`."
+            "another scale fits as well. `obs['chisel_certainty']` tells which. If you know it, give `ploidy=`."
         )
 
 

@@ -6,7 +6,7 @@ The model is scphylo's own. `docs/panel_tree.md` has the formulas.
 from scphylo.plugin import Backend, hookimpl
 from scphylo_panel.entry import panel_tree
 
-_CITATION = "The panel model (sp.tl.panel_tree) is scphylo's own and has no paper. The manual describes it."
+_CITATION = "The panel model is scphylo's own and has no paper. The manual describes it."
 
 
 @hookimpl

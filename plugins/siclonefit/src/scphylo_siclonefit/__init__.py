@@ -12,7 +12,7 @@ def citation(params: Mapping[str, Any]) -> str:
     # A result without a preset is from a release that had only the published model.
     if runs_published_model(params.get("preset", "paper"), params.get("read_model", "mixture")):
         return "Zafar et al. (2019), Genome Research 29, 1847. doi:10.1101/gr.243121.118"
-    return "The panel model (sp.tl.panel_tree) is scphylo's own and has no paper. The manual describes it."
+    return "The panel model is scphylo's own and has no paper. The manual describes it."
 
 
 @hookimpl

@@ -48,7 +48,7 @@ def without_bin_annotations(source: Source, grid: Grid) -> Grid:
     if not is_annotation.any():
         return grid
 
-    source.note(f"The columns {examples(names[is_annotation], 10)} are unlike the cells, and went to `var`.")
+    source.note(f"The columns {examples(names[is_annotation], 10)} are unlike the cells. They went to `var`.")
     annotations = dict(zip(map(storable_name, names[is_annotation]), states[is_annotation], strict=True))
     cell_states = states[~is_annotation]
     if cell_states.dtype.kind == "f":

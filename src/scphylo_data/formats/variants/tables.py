@@ -75,7 +75,7 @@ def read_matrix(layout: Layout, parse: Callable[[str], Any], cells: str | None) 
     is_label = runs_at_the_ends(np.array([bool(LABEL.fullmatch(name)) for name in row_names]))
     obs = pd.DataFrame(rows.values[is_label].T, index=pd.Index(column_names), columns=rows.identity.index[is_label])
     if is_label.any():
-        layout.table.source.note(f"The rows {examples(obs.columns, 10)} hold labels, and went to `obs`.")
+        layout.table.source.note(f"The rows {examples(obs.columns, 10)} hold labels. They went to `obs`.")
     var = variant_table(row_names)
     var = var.assign(**{name: rows.annotations[name].array for name in rows.annotations if name not in var})
     return Grid(obs, var[~is_label], {"X": rows.values[~is_label].T})
