@@ -29,7 +29,7 @@ def as_measured(kind):
 
 
 def sections_of(html):
-    return dict(re.findall(r"<section><h2>(.*?)</h2>(.*?)</section>", html))
+    return dict(re.findall(r"<section[^>]*>\s*<h2>(.*?)</h2>(.*?)</section>", html, re.DOTALL))
 
 
 @pytest.mark.filterwarnings("default::scphylo_core.runtime.errors.ScphyloWarning")
@@ -57,8 +57,8 @@ def test_run_gives_the_clones_and_the_report_of_the_command(kind, tools, tmp_pat
 
     from_python = sections_of(sp.pl.report(adata).html)
     from_command = sections_of((tmp_path / "out/report.html").read_text())
-    assert list(from_python) == list(from_command)
-    assert all(from_python[title] == from_command[title] for title in ("Clones", "What was filtered", "Methods"))
+    assert [*from_python, "The files beside this page"] == list(from_command)
+    assert all(from_python[title] == from_command[title] for title in ("Summary", "Clones", "Methods"))
     assert "Zafar" not in from_python["Methods"]
 
 
@@ -116,7 +116,7 @@ def test_the_report_lists_the_warnings_of_the_run_even_if_they_were_silenced(tum
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         sp.run(tumour)
-    listed = sections_of(sp.pl.report(tumour, warnings=["<one more>"]).html)["Warnings"]
+    listed = sections_of(sp.pl.report(tumour, warnings=["<one more>"]).html)["Quality"]
     assert "was in use" in listed
     assert "&lt;one more&gt;" in listed
 
@@ -124,11 +124,11 @@ def test_the_report_lists_the_warnings_of_the_run_even_if_they_were_silenced(tum
 def test_the_report_does_not_vouch_for_results_that_run_did_not_make(tumour):
     sp.run(tumour, genome="hg38")
     sections = sections_of(sp.pl.report(tumour).html)
-    assert "There were none" in sections["Warnings"]
+    assert "There were none" in sections["Quality"]
     assert re.search(r"\d[pq]\d", sections["Clones"])
 
     sp.tl.sitka(tumour, preset="cell")
-    assert "not recorded" in sections_of(sp.pl.report(tumour).html)["Warnings"]
+    assert "not recorded" in sections_of(sp.pl.report(tumour).html)["Quality"]
 
 
 def test_the_report_needs_a_tree_and_a_name_for_a_page(fitted, tmp_path):

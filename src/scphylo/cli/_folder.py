@@ -71,6 +71,8 @@ class OutputFolder:
             self.path / name for name in (*(key + suffix for key in keys for suffix in suffixes), *self._names)
         ]
         self._inputs: list[Path] = []
+        # The files of counts that this run has written ahead of its results.
+        self.kept_names: list[str] = []
 
         resolved = self.path.resolve()
         nearest_existing = next(folder for folder in (resolved, *resolved.parents) if folder.exists())
@@ -106,6 +108,7 @@ class OutputFolder:
             _refuse_if_same(input, path)
         with self._locked(), atomic_path(path) as scratch:
             write_h5ad(adata, scratch)
+        self.kept_names.append(name)
         say("kept", f"the counts in {path}; give that as {role} to skip the counting")
 
     def keep_from_failed_run(self, writers: Writers) -> None:

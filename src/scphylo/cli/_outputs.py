@@ -83,6 +83,15 @@ class Results:
         """The column of `obs` with the clones."""
         return None if self.clones is None else clone_column(self.adata, self.clones)
 
+    @property
+    def shown_layer(self) -> str | None:
+        """The layer that the pictures show."""
+        return self.key if self.has_states else self.layer
+
+    def bars(self, more: Sequence[str]) -> list[str]:
+        """The columns of `obs` that the pictures show beside the cells: those of clones and samples, and `more`."""
+        return [*clone_bars(self.adata, self.clone_column), *sample_bars(self.adata), *more]
+
 
 def find_names(adata: AnnData, genome: str | None, genes: Path | None) -> Names:
     """The genome and the genes that name events. They are checked now, so that a long run does not fail at its end."""
@@ -102,8 +111,9 @@ def write_outputs(
     writers |= _clone_files(results, names)
     writers |= _snv_files(results, names)
     writers |= _tables(results, names)
-    writers |= _overviews(results, names, color)
+    writers |= _heatmap(results, names, color)
     writers |= more or {}
+    writers |= _report(results, names, color, [f"{results.key}.h5ad", *folder.kept_names, *writers])
     return folder.publish(results.adata, results.key, writers)
 
 
@@ -185,12 +195,12 @@ def _tables(results: Results, names: Names) -> Writers:
     return {name: partial(write_table, table.reset_index()) for name, table in tables.items()}
 
 
-def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
-    """The heatmap and the report."""
+def _heatmap(results: Results, names: Names, color: Sequence[str]) -> Writers:
+    """The picture of all cells."""
     adata = results.adata
     key = results.key
-    bars = [*clone_bars(adata, results.clone_column), *sample_bars(adata), *color]
-    layer = key if results.has_states else results.layer
+    bars = results.bars(color)
+    layer = results.shown_layer
     shows_genotypes = f"{key}_genotypes" in adata.layers and results.layer is None
 
     writers: Writers = {}
@@ -201,16 +211,23 @@ def _overviews(results: Results, names: Names, color: Sequence[str]) -> Writers:
     elif results.has_tree or results.has_states:
         tree = key if results.has_tree else False
         writers["heatmap.png"] = lambda path: sp.pl.heatmap(adata, tree=tree, layer=layer, color=bars, save=path)
-    if results.has_tree:
-        writers["report.html"] = lambda path: sp.pl.report(
-            adata,
-            tree=key,
-            key=results.clones,
-            color=bars,
-            layer=layer,
-            snvs=results.snvs,
-            warnings=WARNINGS,
-            save=path,
-            **names,
-        )
     return writers
+
+
+def _report(results: Results, names: Names, color: Sequence[str], files: Sequence[str]) -> Writers:
+    """The report, which also says what the other `files` hold."""
+    if not results.has_tree:
+        return {}
+    write = partial(
+        sp.pl.report,
+        results.adata,
+        tree=results.key,
+        key=results.clones,
+        color=results.bars(color),
+        layer=results.shown_layer,
+        snvs=results.snvs,
+        warnings=WARNINGS,
+        files=files,
+        **names,
+    )
+    return {"report.html": lambda path: write(save=path)}

@@ -17,13 +17,15 @@ from scphylo_core.tree.reshape import collapse_groups
 from scphylo_data.inputs.states import median_profile
 from scphylo_data.storage.checks import obs_column
 from scphylo_data.storage.palette import palette_of
-from scphylo_data.storage.store import stored_keys
+from scphylo_data.storage.store import is_simulated, stored_keys
 from scphylo_methods.clones.keys import clone_column
 from scphylo_methods.clones.order import clone_levels
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._explore.heatmaps import Heatmaps
 from scphylo_pl._parts.annotations import GRADIENT, is_numeric
-from scphylo_pl._parts.events import Label, texts_and_colours
+from scphylo_pl._parts.events import DOUBTFUL_COLOUR, Label, is_doubtful, text_with_doubt
 from scphylo_pl._parts.layout import Layout, lay_out
+from scphylo_pl._parts.words import counted
 
 # The number of values in a page, each of which takes a byte in the browser.
 MOST_VALUES = 60_000_000
@@ -31,6 +33,8 @@ MOST_VALUES = 60_000_000
 _CELLS_PER_CLONE = 300
 # A numeric track with more distinct values than this is rounded to three digits.
 _MOST_SHADES = 1000
+# What the page calls the columns of a result, by the ends of their names.
+_TRACK_TITLES = {"clone": "clone", "sub": "subclone", "person": "person", "doublet": "doublet probability"}
 
 
 @dataclass(frozen=True)
@@ -88,9 +92,11 @@ def clone_view(source: ViewSource, cell_tree: Tree | None, column: str) -> dict[
 
     clone_of_cell = pd.Index(names).get_indexer(clones.astype(object))
     members = [rows[clone_of_cell == clone] for clone in range(len(names))]
+    is_doublet = likely_doublets(adata, column)
+    n_singlets = [int((~is_doublet[clone_rows]).sum()) for clone_rows in members]
     first_members = np.array([clone_rows[0] for clone_rows in members])
     return {
-        "names": [f"{name} ({len(clone_rows):,} cells)" for name, clone_rows in zip(names, members, strict=True)],
+        "names": [f"{name} ({counted(size, 'cell')})" for name, size in zip(names, n_singlets, strict=True)],
         "tree": None if layout is None else _tree_data(source, layout),
         "tracks": [_track(adata, column, first_members)],
         "step": 1,
@@ -147,8 +153,18 @@ def _tree_data(source: ViewSource, layout: Layout) -> dict[str, Any]:
         "stop": stop_row.tolist(),
         "next": node_after_clade.tolist(),
         "support": _supports(tree),
-        "events": texts_and_colours(source.label_branches(tree)),
+        "events": {int(node): list(map(_event_data, lines)) for node, lines in source.label_branches(tree).items()},
     }
+
+
+def _event_data(label: Label) -> dict[str, Any]:
+    """Return a line of a branch as its text and colour, and the stretch of the genome that it is about, if any."""
+    event = label.event
+    region = None
+    if event is not None and event.chr and event.start >= 0:
+        region = {"chr": str(event.chr), "start": int(event.start), "end": int(event.end)}
+    colour = DOUBTFUL_COLOUR if is_doubtful(label) else label.colour
+    return {"text": text_with_doubt(label), "colour": colour, "region": region}
 
 
 def _supports(tree: Tree) -> list[float | None]:
@@ -178,12 +194,23 @@ def _track(adata: AnnData, name: str, rows: Ints) -> dict[str, Any]:
         labels = list(palette)
         colours = list(palette.values())
     return {
-        "name": name,
+        "name": _track_title(adata, name),
         "labels": labels,
         "colours": [to_hex(colour) for colour in colours],
         "codes": codes.tolist(),
         "isNumeric": is_numeric(column),
     }
+
+
+def _track_title(adata: AnnData, name: str) -> str:
+    """Return a plain word for a column that one of our methods made, or else the column's own name."""
+    for key in stored_keys(adata):
+        for suffix, title in _TRACK_TITLES.items():
+            # The columns of two methods would have the same title.
+            is_only_one = sum(str(column).endswith(f"_{suffix}") for column in adata.obs) == 1
+            if name == f"{key}_{suffix}" and is_only_one and title not in adata.obs and not is_simulated(adata, key):
+                return title
+    return name
 
 
 def _numeric_levels(values: Floats) -> tuple[Ints, Floats]:

@@ -3,20 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from scphylo_api import get
 from scphylo_api.get._names import GenesLike, find_genes
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
 from scphylo_core.tree import Tree
+from scphylo_data.formats.assembly import find_assembly
 from scphylo_data.inputs.trees import TreeLike, resolve_tree, stored_tree_key
 from scphylo_data.storage.checks import check_adata
+from scphylo_data.storage.store import stored_keys
 from scphylo_methods.clones.keys import labels_column
+from scphylo_methods.clones.shares import likely_doublets
 from scphylo_pl._explore.content import ViewSource, cell_view, clone_view
 from scphylo_pl._explore.heatmaps import find_heatmaps
-from scphylo_pl._explore.page import Page, build_page
-from scphylo_pl._parts.annotations import clone_bars, column_names, is_numeric
+from scphylo_pl._explore.page import VIEWER_TEMPLATE, Page, build_page
+from scphylo_pl._parts.annotations import clone_bars, column_names, is_numeric, sample_bars
 from scphylo_pl._parts.events import Label, branch_labels, with_labels
 from scphylo_pl._parts.history import with_history
 from scphylo_pl._parts.panels import arrange_resolved, asks_for_tree, cell_rows
@@ -28,7 +33,7 @@ _MOST_EVENTS = 60
 _MOST_CLONES = 500
 # What the page says of a branch that lists no events.
 _NO_EVENTS = "None."
-_EVENTS_NOT_INFERRED = "Not inferred. Run sp.tl.ancestral_profiles, and make this page again."
+_EVENTS_NOT_INFERRED = "Not inferred, as the tree is large. They are shown once its ancestral profiles are stored."
 
 
 def explore(
@@ -44,8 +49,9 @@ def explore(
 ) -> Page | None:
     """Explore the tree and the heatmap in the browser: inline in a notebook, or as one file that needs no network.
 
-    Zoom down to one cell and one bin, click a branch for its cells and events, and search for a cell, a region or a
-    gene. The page holds every cell's name and values, so share it only as you would the data.
+    Zoom down to one cell and one bin, click a branch, a clone or a sample to count and save its cells, and search for
+    any of those, a region or a gene. The page holds every cell's name and values, so share it only as you would the
+    data.
 
     Parameters
     ----------
@@ -55,12 +61,13 @@ def explore(
         A stored key, a Tree, an ete3 tree, Newick, or an AnnData with a tree; by default, the only stored tree.
         With `False`, or if no tree is stored, cells are sorted by the first `color`.
     color
-        Columns of `obs` to show as bars; by default the clones. The first with categories is what the rows collapse to.
+        Columns of `obs` to show as bars; by default the clones and any samples. The first with categories is what the
+        rows collapse to.
     layer
         The layer with the states or calls; by default `"state"`, a caller's result, or `X`.
     genome
-        Name events by their bands in this genome: `"hg19"`, `"hg38"`, another that bioframe has, or a file like UCSC's
-        cytoBand.txt.
+        The genome whose bands name events and can be searched for: `"hg19"`, `"hg38"`, another that bioframe has, or a
+        file like UCSC's cytoBand.txt.
     genes
         The genes to search for and to name in events: a BED, GTF or GFF3 file, or a table of
         :func:`~scphylo.io.read_genes`.
@@ -83,7 +90,7 @@ def explore(
     if save is not None and writable_file(save).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The viewer is a web page, so {save} must end in .html.")
     data, notices = viewer_data(adata, tree, color, layer, genome, genes)
-    page = build_page(title or f"{adata.n_obs:,} cells", data, notices)
+    page = build_page(VIEWER_TEMPLATE, title or f"{adata.n_obs:,} cells", data, notices)
     if save is None:
         return page
     page.save(save)
@@ -127,12 +134,16 @@ def viewer_data(
     by_cell = cell_view(source, layout, columns)
     collapse_column = _collapse_column(adata, columns, cells)
     by_clone = None if collapse_column is None else clone_view(source, cell_tree, collapse_column)
+    is_doublet = likely_doublets(adata, collapse_column)[adata.obs_names.get_indexer(cells)]
     data = {
         "cells": by_cell,
         "clones": by_clone,
         "columns": heatmaps.columns,
-        "key": heatmaps.key,
-        "genes": _gene_rows(gene_table),
+        "keys": heatmaps.keys,
+        "doublets": np.flatnonzero(is_doublet).tolist(),
+        "genes": _named_stretches(gene_table),
+        "bands": _named_stretches(_bands(adata, genome)),
+        "removed": _removed(adata),
         "noEvents": no_events_text,
     }
 
@@ -156,13 +167,13 @@ def _with_events(adata: AnnData, tree: Tree, layer: str | None) -> tuple[Tree, s
 
 
 def _default_columns(adata: AnnData) -> list[str]:
-    """Return the columns of `obs` with the clones, their subclones and likely doublets, as far as there are any."""
+    """Return the columns of `obs` with the clones, subclones, doublets and samples, as far as there are any."""
     try:
         clones = labels_column(adata, None)
     except InputError:
         # There are several sets of clones, or a stale one. The page is still of use without.
-        return []
-    return clone_bars(adata, clones)
+        return sample_bars(adata)
+    return clone_bars(adata, clones) + sample_bars(adata)
 
 
 def _collapse_column(adata: AnnData, columns: list[str], cells: list[str]) -> str | None:
@@ -174,8 +185,24 @@ def _collapse_column(adata: AnnData, columns: list[str], cells: list[str]) -> st
     return None
 
 
-def _gene_rows(genes: pd.DataFrame | None) -> list[list[Any]]:
-    """Return each gene as a list of its name, chromosome, start and end, which takes less room than named fields."""
-    if genes is None:
+def _bands(adata: AnnData, genome: PathLike | None) -> pd.DataFrame | None:
+    """Return the `name`, `chr`, `start` and `end` of the genome's bands; None if none are known."""
+    bands = {} if genome is None else find_assembly(genome, adata).bands
+    return pd.concat(bands, names=["chr", None]).reset_index("chr") if bands else None
+
+
+def _named_stretches(table: pd.DataFrame | None) -> list[list[Any]]:
+    """Return each gene or band as a list of its name, chromosome, start and end, which is smaller than named fields."""
+    if table is None:
         return []
-    return genes[["name", "chr", "start", "end"]].astype(object).to_numpy().tolist()
+    return table[["name", "chr", "start", "end"]].astype(object).to_numpy().tolist()
+
+
+def _removed(adata: AnnData) -> list[dict[str, Any]]:
+    """Return the cells and the variants that filters removed, in one group for each filter and reason."""
+    groups = []
+    for noun in ("cell", "variant"):
+        for key in stored_keys(adata, tool=f"filter_{noun}s"):
+            for reason, removed in get.removed(adata, key).groupby("reason", observed=True):
+                groups.append({"noun": noun, "reason": reason, "names": list(map(str, removed.index))})
+    return groups

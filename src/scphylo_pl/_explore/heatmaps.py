@@ -19,7 +19,6 @@ from scphylo_pl._parts.genome_axis import bin_edges
 from scphylo_pl._parts.matrices import (
     CALL_COLOURS,
     MISSING_COLOUR,
-    MISSING_STATE_LABEL,
     has_genotypes,
     state_legend,
     variant_order,
@@ -52,14 +51,14 @@ class Heatmaps:
     ----------
     columns
         The columns of all layers.
-    key
-        The label and the colour of each value from -1 up.
+    keys
+        For each layer, the label and the colour of each value from -1 up.
     layers
         The function that reads each layer's rows, by its title. A matrix on disk is thus never read whole.
     """
 
     columns: Columns
-    key: list[tuple[str, str]]
+    keys: dict[str, list[tuple[str, str]]]
     layers: dict[str, RowReader]
 
     def read(self, layer: str, rows: Ints) -> Ints:
@@ -87,8 +86,11 @@ def _copy_number_heatmaps(adata: AnnData, layer: str | None) -> Heatmaps:
     """Return the total copy numbers, and those of each haplotype if there are any."""
     states = find_states(adata, layer)
     layers: dict[str, RowReader] = {"copy number": states.rows}
+    known_states = list(state_legend(has_missing=False).items())
+    keys = {"copy number": [("not known", MISSING_COLOUR), *known_states]}
     for allele, haplotype in states.haplotypes().items():
         layers[f"haplotype {allele}"] = haplotype.rows
+        keys[f"haplotype {allele}"] = [("haplotypes not told apart", MISSING_COLOUR), *known_states]
 
     bins = states.bins
     columns = Columns(
@@ -98,8 +100,7 @@ def _copy_number_heatmaps(adata: AnnData, layer: str | None) -> Heatmaps:
         names=None,
         edges=bin_edges(bins).round(_EDGE_DECIMALS).tolist(),
     )
-    key = [(MISSING_STATE_LABEL, MISSING_COLOUR), *state_legend(has_missing=False).items()]
-    return Heatmaps(columns, key, layers)
+    return Heatmaps(columns, keys, layers)
 
 
 def _variant_heatmaps(
@@ -121,4 +122,4 @@ def _variant_heatmaps(
         names=labels_of_variants(snvs, genes).to_numpy(str)[order].tolist(),
         edges=np.linspace(0, 1, snvs.n_vars + 1).round(_EDGE_DECIMALS).tolist(),
     )
-    return Heatmaps(columns, list(CALL_COLOURS.items()), layers)
+    return Heatmaps(columns, {title: list(CALL_COLOURS.items()) for title in layers}, layers)

@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
-from string import Template
 from typing import Any
 
 from scphylo_core.runtime.files import PathLike, atomic_path
+from scphylo_pl._parts.words import counted, listed
 
+VIEWER_TEMPLATE = "_explore/web/page.html"
 # The modules of the script, each after those that it imports.
-_MODULES = ("data", "range", "state", "frame", "axis", "branches", "draw", "panel", "search", "pointer", "keys", "main")
+_MODULES = (
+    "data", "range", "cells", "state", "frame", "axis", "branches", "draw", "elements", "places", "legend",
+    "comparison", "panel", "search", "saving", "pointer", "keys", "main",
+)  # fmt: skip
 # A whole import statement, or the keyword that exports a name.
 _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
@@ -36,26 +40,27 @@ class Page:
             scratch.write_text(self.html, encoding="utf-8", errors="replace")
 
 
-def build_page(title: str, data: Mapping[str, Any], notices: Sequence[str], sections: str = "") -> Page:
-    """Return the page that shows `data`, with `notices` above the viewer and `sections` below it.
+def build_page(template: str, title: str, data: Mapping[str, Any], notices: Sequence[str], **facts: object) -> Page:
+    """Return the page whose viewer shows `data`, with `notices` above it.
 
-    `sections` is HTML, and goes in as it is. The title and the notices are plain text.
+    `template` is the path of a Jinja template within this package, and `facts` are any further values that it uses.
+    Jinja escapes all of them, so users' names stay text.
     """
-    template = Template(_read_web_file("page.html"))
-    html = template.substitute(
-        title=escape(title),
-        style=_read_web_file("page.css"),
-        notices="".join(f'<p class="notice">{escape(notice)}</p>' for notice in notices),
-        sections=sections,
-        data=_embeddable_json(data),
-        script=_joined_script(),
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader("scphylo_pl", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["counted"] = counted
+    environment.filters["listed"] = listed
+    html = environment.get_template(template).render(
+        title=title, notices=notices, data_as_json=_embeddable_json(data), script=_joined_script(), **facts
     )
     return Page(html)
-
-
-def _read_web_file(name: str) -> str:
-    """Return the text of a file in the folder `web`."""
-    return (files("scphylo_pl._explore") / "web" / name).read_text(encoding="utf-8")
 
 
 def _joined_script() -> str:
@@ -63,7 +68,8 @@ def _joined_script() -> str:
 
     They then share one scope, so no two of them may declare the same name at their top level.
     """
-    sources = [_read_web_file(f"{name}.js") for name in _MODULES]
+    folder = files("scphylo_pl._explore") / "web"
+    sources = [(folder / f"{name}.js").read_text(encoding="utf-8") for name in _MODULES]
     return _MODULE_SYNTAX.sub("", "\n".join(sources))
 
 

@@ -38,6 +38,8 @@ class Label(NamedTuple):
     is_highlighted: bool = False
     # A shorter text for where room is scarce, if there is one.
     brief: str = ""
+    # The event that the line names, unless it only counts some.
+    event: "Event | None" = None
 
 
 class Event(NamedTuple):
@@ -293,7 +295,7 @@ def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
     chosen_rows = {event.row for event in chosen}
 
     named = [event for event in events if event.kind in _DOUBLING_KINDS or event.row in chosen_rows]
-    lines = [_label(event)._replace(is_highlighted=bool(event.highlighted)) for event in named]
+    lines = _with_repeats_counted([_line_of(event) for event in named])
     n_unnamed = len(events) - len(named)
     if n_unnamed:
         text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
@@ -308,13 +310,41 @@ def _counted_snvs(events: list[Event], most: int) -> list[Label]:
     count = Label(counted(len(events), "SNV") + style.suffix, style.colour)
     in_genes = [event for event in events if event.genes or event.highlighted or _is_in_driver(event)]
     in_genes.sort(key=lambda event: -_priority(event))
-    return [
-        count,
-        *(
-            _label(event)._replace(is_mutation=False, is_highlighted=bool(event.highlighted))
-            for event in in_genes[:most]
-        ),
-    ]
+    return [count, *(_line_of(event)._replace(is_mutation=False) for event in in_genes[:most])]
+
+
+def _line_of(event: Event) -> Label:
+    """Return the line that names an event, and that knows it."""
+    return _label(event)._replace(is_highlighted=bool(event.highlighted), event=event)
+
+
+def _with_repeats_counted(lines: list[Label]) -> list[Label]:
+    """Return the lines with one in place of those that name a change of copy number in the same words.
+
+    A clone's branch stands for several branches of the tree of cells, and each of those may have gained the same arm.
+    """
+    repeats: dict[object, list[Label]] = {}
+    for position, line in enumerate(lines):
+        is_copy_change = line.event is not None and line.event.change != 0
+        repeats.setdefault(line.text if is_copy_change else position, []).append(line)
+
+    joined = []
+    for first, *others in repeats.values():
+        times = "twice" if len(others) == 1 else f"{len(others) + 1} times"
+        joined.append(first._replace(text=f"{first.text}, {times}") if others else first)
+    return joined
+
+
+def is_doubtful(label: Label) -> bool:
+    """Whether a line names an event that has a low support."""
+    return label.event is not None and label.event.support < WELL_SUPPORTED
+
+
+def text_with_doubt(label: Label) -> str:
+    """Return a line's text for a page, where every doubtful event has a question mark and its support."""
+    if label.event is None or not is_doubtful(label) or label.colour == DOUBTFUL_COLOUR:
+        return label.text
+    return f"{label.text.removesuffix('?')}? {label.event.support:.2f}"
 
 
 def _is_in_driver(event: Event) -> bool:

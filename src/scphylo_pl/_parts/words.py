@@ -1,5 +1,7 @@
 """Short texts for labels."""
 
+from collections.abc import Iterable
+
 # The length to which the names of cells are shortened. They are often long, and differ only at the end.
 CELL_NAME_LENGTH = 44
 
@@ -19,3 +21,11 @@ def counted(count: float, noun: str) -> str:
     if count == 1:
         return f"1 {noun}"
     return f"{count:,.0f} {noun}s"
+
+
+def listed(items: Iterable[object], conjunction: str = "and") -> str:
+    """Return the items as in a sentence: "A", "A and B", or "A, B and C"."""
+    words = list(map(str, items))
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"

@@ -5,21 +5,31 @@ from typing import Any
 
 from anndata import AnnData
 
-from scphylo_api.get._names import GenesLike
+from scphylo_api.get._names import GenesLike, find_genes
 from scphylo_core.runtime.errors import InputError
 from scphylo_core.runtime.files import PathLike, writable_file
+from scphylo_data.inputs.samples import SAMPLE
 from scphylo_data.inputs.trees import TreeLike, stored_tree_key
 from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.store import read_result, stored_keys
-from scphylo_methods.clones.keys import clone_column, clones_of_tree, has_clone_tree
+from scphylo_methods.clones.keys import clone_column, clones_of_tree
 from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import clone_bars, sample_bars
 from scphylo_pl._parts.words import counted
-from scphylo_pl._report import sections
-from scphylo_pl._report.markup import bullet_list, section
-from scphylo_pl._report.sentences import describe_reading
+from scphylo_pl._report.clones import clone_table
+from scphylo_pl._report.counts import clone_sizes, tree_trust
+from scphylo_pl._report.files import describe_files
+from scphylo_pl._report.filters import find_filters
+from scphylo_pl._report.messages import in_plain_words
+from scphylo_pl._report.methods import describe_methods
+from scphylo_pl._report.quality import count_rescaled_cells, describe_calls, describe_input
+from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people, describe_snvs
+from scphylo_pl._report.studies import study_facts
+from scphylo_pl._report.subject import Subject
+from scphylo_pl._report.variants import variant_facts
 
+_TEMPLATE = "_report/templates/report.html"
 # Where `sp.run` records its tree, its genome, its genes and its warnings.
 RUN_KEY = "scphylo_run"
 
@@ -35,13 +45,14 @@ def report(
     genes: GenesLike | None = None,
     snvs: AnnData | None = None,
     warnings: Sequence[str] | None = None,
+    files: Sequence[str] | None = None,
     save: PathLike | None = None,
 ) -> Page | None:
     """Make the report of an analysis: one web page, which needs no network and can be sent to a colleague.
 
-    It has the viewer of :func:`~scphylo.pl.explore`, the warnings, the clones with their events and samples, what
-    was read and filtered, and the methods with their parameters and citations. The page holds every cell's name and
-    values, so share it only as you would the data.
+    It is written for a reader who does not know scphylo. A summary comes first. Then follow the clones, any shares by
+    sample, fitness and migrations that `adata` holds, the viewer of :func:`~scphylo.pl.explore`, the checks of quality,
+    and a paragraph of methods. The page holds every cell's name and values, so share it only as you would the data.
 
     Parameters
     ----------
@@ -66,6 +77,8 @@ def report(
         The same cells' variants, after :func:`~scphylo.tl.place_snvs`, to count for each clone.
     warnings
         Messages to list beside the warnings that :func:`~scphylo.run` recorded.
+    files
+        The names of the files that you send with the report. It says what each holds, if a command writes such a file.
     save
         An HTML file to write.
 
@@ -94,29 +107,58 @@ def report(
     if layer is None and tree_key is not None:
         layer = read_result(adata, tree_key).params.get("layer")
     clones = _clones_key(adata, key, tree_key)
-    if snvs is not None and (clones is None or not has_clone_tree(adata, clones)):
+    gene_table = None if genes is None else find_genes(genes, adata)
+    subject = Subject(adata, tree_key, clones, layer, genome, gene_table, snvs)
+    if snvs is not None and not subject.has_clone_tree:
         raise InputError("`snvs` are reported on a tree of clones. Call `sp.tl.clones` first, or drop it.")
     if color is None:
-        color = clone_bars(adata, None if clones is None else clone_column(adata, clones)) + sample_bars(adata)
-    all_warnings = _joined_warnings(run, warnings)
+        color = clone_bars(adata, subject.clone_column) + sample_bars(adata)
 
-    data, notices = viewer_data(adata, tree, color, layer, genome, genes)
-    if all_warnings:
-        notices.append(f"This run gave {counted(len(all_warnings), 'warning')}. Read below before you trust it.")
-    html = section("Warnings", sections.warnings_section(all_warnings))
-    if clones is not None:
-        html += section("Clones", sections.clones_section(adata, clones, genome, genes, snvs))
-        if sample_bars(adata):
-            html += section("Samples", sections.samples_section(adata, clones))
-    html += section("What was read", bullet_list(describe_reading(adata)))
-    html += section("What was filtered", sections.filters_section(adata))
-    html += section("Methods", sections.methods_section(adata, snvs))
-
-    page = build_page(_title(adata, tree_key), data, notices, html)
+    data, notices = viewer_data(adata, tree, color, layer, genome, gene_table)
+    facts = _gather_facts(subject)
+    facts["has_haplotypes"] = not subject.has_variants and len(data["keys"]) > 1
+    facts["warnings"] = _joined_warnings(run, warnings)
+    facts["remarks"] = _plain_messages(run["remarks"]) if "remarks" in run else None
+    facts["files"] = describe_files([files] if isinstance(files, str) else files or ())
+    title = f"{facts['source'].file or 'A tumour'}: the ancestry of {counted(adata.n_obs, 'cell')}"
+    page = build_page(_TEMPLATE, title, data, notices, **facts)
     if save is None:
         return page
     page.save(save)
     return None
+
+
+def _gather_facts(subject: Subject) -> dict[str, Any]:
+    """What the stored results tell, under the names that the templates use."""
+    adata = subject.adata
+    filters = find_filters(adata)
+    n_removed = {noun: sum(one.n_removed for one in filters if one.noun == noun) for noun in ("cell", "bin", "variant")}
+    source = describe_input(subject, n_removed)
+    studies = study_facts(subject)
+    facts = {
+        "subject": subject,
+        "source": source,
+        "n_samples": adata.obs[SAMPLE].nunique() if sample_bars(adata) else 1,
+        "trust": None if subject.tree_key is None else tree_trust(adata, subject.tree_key),
+        "variants": variant_facts(subject),
+        "studies": studies,
+        "n_rescaled": count_rescaled_cells(subject),
+        "filters": filters,
+        "calls": describe_calls(subject),
+        "methods": describe_methods(subject, source, filters, studies),
+    }
+    clones = subject.clones
+    if clones is None:
+        return facts | {"sizes": None, "clones": None, "sentences": {"detection_limit": ""}}
+
+    sizes = clone_sizes(adata, clones)
+    sentences = {
+        "people": describe_people(adata, clones),
+        "misfits": describe_misfits(adata, clones),
+        "detection_limit": describe_detection_limit(adata, clones),
+        "snvs": "" if subject.snvs is None else describe_snvs(adata, clones, subject.snvs),
+    }
+    return facts | {"sizes": sizes, "clones": clone_table(subject, sizes), "sentences": sentences}
 
 
 def _record_of_run(adata: AnnData, tree: TreeLike) -> Mapping[str, Any]:
@@ -145,12 +187,9 @@ def _joined_warnings(run: Mapping[str, Any], given: Sequence[str] | None) -> lis
     if given is None and not run:
         return None
     messages = [given] if isinstance(given, str) else list(given or ())
-    messages += [str(message) for message in run.get("warnings", ())]
-    return list(dict.fromkeys(messages))
+    return _plain_messages([*messages, *run.get("warnings", ())])
 
 
-def _title(adata: AnnData, tree_key: str | None) -> str:
-    """The page's title: the input file, the number of cells and the method."""
-    source = adata.uns.get("reading", {}).get("file", "Tumour")
-    title = f"{source}: {adata.n_obs:,} cells"
-    return title if tree_key is None else f"{title}, by {tree_key}"
+def _plain_messages(messages: Sequence[str]) -> list[str]:
+    """The messages in words for the report's reader, each once."""
+    return list(dict.fromkeys(in_plain_words(str(message)) for message in messages))

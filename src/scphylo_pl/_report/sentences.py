@@ -85,6 +85,6 @@ def describe_misfits(adata: AnnData, clones: str) -> str:
     if misfits.empty:
         return ""
     return (
-        f"{len(misfits):,} of {adata.n_obs:,} cells, such as {misfits[0]}, have a `{column}` below {_UNLIKELY}, "
-        "and may belong to another clone or to none."
+        f"For {len(misfits):,} of {adata.n_obs:,} cells, such as {misfits[0]}, the probability of the clone is below "
+        f"{_UNLIKELY}. Such a cell may belong to another clone or to none."
     )

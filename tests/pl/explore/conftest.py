@@ -1,9 +1,12 @@
 import json
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import scphylo as sp
+from support.data import cn
 
 
 class Viewer:
@@ -21,6 +24,7 @@ class Viewer:
         return self.page.text_content(f"#{name}")
 
     def _on_page(self, x, row):
+        self.page.locator("#picture").scroll_into_view_if_needed()
         frame = self.frame
         box = self.page.locator("#picture").bounding_box()
         first, last = frame["rows"]
@@ -43,6 +47,21 @@ class Viewer:
         tree = self.data[view]["tree"]
         share = (tree["x"][node] + tree["x"][tree["parent"][node]]) / 2
         self.page.mouse.click(*self._on_page(16 + share * (self.frame["tree"] - 16), tree["y"][node]))
+
+    def click_track(self, track, row):
+        self.page.mouse.click(*self._on_page(self.frame["tree"] + 14 + 14 * track, row + 0.5))
+
+    def saved_table(self):
+        return pd.read_csv(self.download("csv"), dtype=str, keep_default_na=False)
+
+    def saved_cells(self):
+        return self.saved_table()["cell_id"].tolist()
+
+    def node_over(self, *cells):
+        tree = self.data["cells"]["tree"]
+        names = self.data["cells"]["names"]
+        spans = zip(tree["start"], tree["stop"], strict=True)
+        return [set(names[start:stop]) for start, stop in spans].index(set(cells))
 
     def press(self, *keys):
         self.page.focus("#picture")
@@ -104,3 +123,17 @@ def viewer(visit, tmp_path):
         return Viewer(page)
 
     return viewer
+
+
+@pytest.fixture
+def small():
+    """Three pairs of cells: with a gain on 1, with a loss on 2, and with that loss and more."""
+    states = np.full((6, 40), 2)
+    states[:2, 5:15] = 4
+    states[2:, 20:30] = 1
+    states[4:, 32:40] = 3
+    states[3, 0] = -1
+    adata = cn(states, "1" * 20 + "2" * 20)
+    adata.obs["kind"] = pd.Categorical(list("xxyyzz"))
+    adata.obs["reads"] = np.arange(6) * 1000
+    return adata

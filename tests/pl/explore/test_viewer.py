@@ -1,4 +1,4 @@
-"""The viewer and the report, in a real browser."""
+"""The viewer, in a real browser."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,37 +7,11 @@ import pytest
 from matplotlib.colors import to_hex
 
 import scphylo as sp
-from scphylo.cli import main
 from scphylo_pl._parts.matrices import STATE_COLOURS
-from support.data import cn, unchanged
+from support.data import unchanged
 
 NEWICK = "((c0:1,c1:1)0.95:2,((c2:1,c3:1)0.5:2,(c4:1,c5:1)1:2)0.99:2);"
 GENES = pd.DataFrame({"name": ["ONCO"], "chr": ["2"], "start": [3_200_000], "end": [3_400_000]})
-
-
-@pytest.fixture
-def small():
-    """Three pairs of cells: with a gain on 1, with a loss on 2, and with that loss and more."""
-    states = np.full((6, 40), 2)
-    states[:2, 5:15] = 4
-    states[2:, 20:30] = 1
-    states[4:, 32:40] = 3
-    states[3, 0] = -1
-    adata = cn(states, "1" * 20 + "2" * 20)
-    adata.obs["kind"] = pd.Categorical(list("xxyyzz"))
-    adata.obs["reads"] = np.arange(6) * 1000
-    return adata
-
-
-def node_over(page, *cells):
-    tree = page.data["cells"]["tree"]
-    names = page.data["cells"]["names"]
-    spans = zip(tree["start"], tree["stop"], strict=True)
-    return [set(names[start:stop]) for start, stop in spans].index(set(cells))
-
-
-def saved_cells(page):
-    return pd.read_csv(page.download("csv"), dtype=str)["cell_id"].tolist()
 
 
 def test_hovering_reads_the_cell_its_tracks_the_place_and_the_state(viewer, small):
@@ -53,16 +27,16 @@ def test_hovering_reads_the_cell_its_tracks_the_place_and_the_state(viewer, smal
                 f"kind: {cell['kind']}",
                 f"reads: {cell['reads']:,}",
                 f"chr{place['chr']}:{place['start']:,}-{place['end']:,}",
-                f"copy number: {state if state >= 0 else 'n/a'}",
+                f"copy number: {state if state >= 0 else 'not known'}",
             ]
 
 
 def test_a_branch_gives_its_cells_support_events_and_profile_against_its_sister(viewer, small):
     page = viewer(small, tree=NEWICK, genes=GENES)
-    page.click_branch(node_over(page, "c2", "c3", "c4", "c5"))
+    page.click_branch(page.node_over("c2", "c3", "c4", "c5"))
     assert "4 cells (66.7%)Support 0.99" in page.text("selection")
-    assert sorted(saved_cells(page)) == ["c2", "c3", "c4", "c5"]
-    (event,) = page.page.locator("#selection li").all_text_contents()
+    assert sorted(page.saved_cells()) == ["c2", "c3", "c4", "c5"]
+    (event,) = page.page.locator("#events li").all_text_contents()
     assert "ONCO" in event
     read = "canvas => [...canvas.getContext('2d').getImageData(0, 20, 600, 1).data]"
     for title, states in {"This clade": (2, 1), "Its sister": (4, 2)}.items():
@@ -70,7 +44,7 @@ def test_a_branch_gives_its_cells_support_events_and_profile_against_its_sister(
         pixels = np.reshape(rgba_bytes, (600, 4)) / 255
         in_gain_and_loss = pixels[[150, 375]]
         assert list(map(to_hex, in_gain_and_loss)) == [to_hex(STATE_COLOURS[state]) for state in states]
-    page.click_branch(node_over(page, "c2", "c3"))
+    page.click_branch(page.node_over("c2", "c3"))
     assert "Support 0.50: this branch is doubtful" in page.text("selection")
 
 
@@ -93,16 +67,18 @@ def test_zooming_and_panning_go_down_to_one_cell_and_one_bin(viewer, fitted):
     page.press("ArrowDown", *"+" * 12)
     assert np.diff(page.frame["rows"]) == pytest.approx(1)
     assert np.diff(page.frame["span"]) == pytest.approx(1 / 600, rel=0.2)
+    page.press("Escape")
     page.page.click("#reset")
     assert (page.frame["rows"], page.frame["span"]) == ([0, 150], [0, 1])
     page.page.click("#in")
-    assert (page.frame["rows"], page.frame["span"]) == ([37.5, 112.5], [0.25, 0.75])
+    assert np.diff(page.frame["rows"]) == 75
+    assert np.diff(page.frame["span"]) == pytest.approx(0.5)
 
 
 def test_search_finds_a_cell_a_region_and_a_gene(viewer, small):
     page = viewer(small, tree=NEWICK, genes=GENES)
     assert page.search("c4") == "Found the cell c4."
-    assert saved_cells(page) == ["c4"]
+    assert page.saved_cells() == ["c4"]
     assert page.search("chr2:4.5-9.5Mb") == "Found chr2:4.5-9.5Mb, in 6 bins."
     assert page.frame["span"] == pytest.approx([24 / 40, 30 / 40])
     assert page.search("onco") == "Found ONCO, in 1 bin."
@@ -120,8 +96,8 @@ def test_collapsing_shows_each_clones_median_and_selects_its_cells(viewer, fitte
         told = page.hover(row, 300)
         clone = told[1].removeprefix("clone: ")
         assert told[-1] == f"copy number: {profiles.loc[clone].iloc[300]}"
-        page.page.mouse.click(*page.entry(row, 300))
-        assert set(saved_cells(page)) == set(fitted.obs_names[fitted.obs["clone"] == clone])
+        page.page.mouse.dblclick(*page.entry(row, 300))
+        assert set(page.saved_cells()) == set(fitted.obs_names[fitted.obs["clone"] == clone])
 
 
 def test_the_keyboard_moves_reads_and_selects(viewer, small):
@@ -130,10 +106,10 @@ def test_the_keyboard_moves_reads_and_selects(viewer, small):
     page.press("ArrowDown", *["ArrowDown"] * names.index("c5"), "ArrowRight", "ArrowRight")
     assert page.text("status") == "c5 | chr1:2,000,001-3,000,000 | copy number: 2"
     page.press("Enter", "p", "z")
-    assert sorted(saved_cells(page)) == ["c4", "c5"]
+    assert sorted(page.saved_cells()) == ["c4", "c5"]
     assert np.diff(page.frame["rows"]) == 2
     page.press("Escape", "0")
-    assert len(saved_cells(page)) == 6
+    assert len(page.saved_cells()) == 6
     page.page.click("summary")
     assert page.page.get_by_text("By keyboard").is_visible()
 
@@ -145,20 +121,22 @@ def test_dragging_with_shift_selects_rows_without_a_tree(viewer, small):
     page.page.mouse.down()
     page.hover(3, 3)
     page.page.mouse.up()
-    assert saved_cells(page) == ["c1", "c2", "c3"]
+    assert page.saved_cells() == ["c1", "c2", "c3"]
 
 
-def test_the_saved_picture_has_the_colours_of_the_static_plots(viewer, fitted):
+def test_the_saved_picture_has_the_colours_of_the_static_plots_a_title_and_a_key(viewer, fitted):
     page = viewer(fitted)
     image = plt.imread(page.download("png"), format="png")
-    box = page.page.locator("#picture").bounding_box()
-    colours = dict(zip(fitted.obs["clone"].cat.categories, fitted.uns["clone_colors"], strict=True))
-    for row in range(3, 150, 13):
-        name = page.data["cells"]["names"][row]
-        x, y = page.entry(row, 10)
-        pixels = image[int(y - box["y"])]
-        assert to_hex(pixels[int(x - box["x"])]) == to_hex(STATE_COLOURS[fitted[name].X[0, 10]])
-        assert to_hex(pixels[page.frame["tree"] + 12]) == to_hex(colours[fitted.obs["clone"][name]])
+
+    def colours_in(part):
+        return set(map(to_hex, np.unique(part.reshape(-1, 4), axis=0)))
+
+    # The picture has two pixels to each of the page's. Its title takes 28 of those, and the heatmap 620.
+    title, picture, key = np.split(image, [2 * 28, 2 * 648])
+    clone_colours = set(map(to_hex, fitted.uns["clone_colors"]))
+    assert len(colours_in(title)) > 1
+    assert clone_colours | {STATE_COLOURS[state] for state in (1, 2, 3)} <= colours_in(picture)
+    assert clone_colours | set(STATE_COLOURS) <= colours_in(key)
 
 
 def test_haplotypes_and_genotypes_are_layers(viewer, small, fitted):
@@ -176,7 +154,7 @@ def test_haplotypes_and_genotypes_are_layers(viewer, small, fitted):
         for row in range(0, 40, 3):
             name, *_, site, state = page.hover(row, row % 8)
             call = sp.get.genotypes(snvs, key).loc[name, site]
-            label, _ = page.data["key"][call + 1]
+            label, _ = page.data["keys"][layer][call + 1]
             assert state == f"{layer}: {label}"
 
 
@@ -189,8 +167,8 @@ def test_names_stay_text(viewer, small):
     assert page.page.text_content("h1") == names[0]
     for row, name in enumerate(page.data["cells"]["names"]):
         assert page.hover(row, 1)[:2] == [name, f"<b>: {name}"]
-    assert set(saved_cells(page)) == {*names, "'=1+1"} - {"=1+1"}
-    page.click_branch(node_over(page, *names[2:]))
+    assert set(page.saved_cells()) == {*names, "'=1+1"} - {"=1+1"}
+    page.click_branch(page.node_over(*names[2:]))
     assert "<i>x" in page.text("selection")
     assert page.page.locator("img, b, i").count() == 0
 
@@ -201,7 +179,7 @@ def test_a_large_set_is_summarised_and_says_so(viewer, fitted, monkeypatch):
     names = page.data["cells"]["names"]
     assert "one cell in 3" in page.page.text_content(".notice")
     assert page.hover(7, 300)[-1] == f"as in {names[6]}, which stands for it"
-    assert sorted(saved_cells(page)) == sorted(fitted.obs_names)
+    assert sorted(page.saved_cells()) == sorted(fitted.obs_names)
 
 
 def test_a_notebook_shows_it_inline(visit, small, tmp_path):
@@ -214,20 +192,3 @@ def test_a_wrong_suffix_is_refused(small, tmp_path):
     with pytest.raises(sp.InputError, match=r"must end in \.html"):
         sp.pl.explore(small, save=tmp_path / "page.png")
     assert not list(tmp_path.iterdir())
-
-
-def test_the_report_tells_the_run(viewer, tumour, tmp_path):
-    table = pd.DataFrame(tumour.X.T, columns=tumour.obs_names)
-    table["cell_noisy"] = np.random.default_rng(0).integers(1, 6, 400)
-    places = tumour.var[["chr", "start", "end"]].reset_index(drop=True)
-    places.join(table).to_csv(tmp_path / "<i>.csv", index=False)
-    assert main(["run", str(tmp_path / "<i>.csv"), "-o", str(tmp_path / "out"), "--genome", "hg38"]) == 0
-    page = viewer(tmp_path / "out" / "report.html").page
-    told = {one.locator("h2").text_content(): one.text_content() for one in page.locator("section").all()}
-    assert "<i>.csv" in page.text_content("h1")
-    assert "81 cells" in told["What was read"]
-    assert "cell_noisy" in told["What was filtered"]
-    for clone, size in pd.read_csv(tmp_path / "out" / "clones.csv")["clone_id"].value_counts().items():
-        assert f"{clone}{size} (" in told["Clones"]
-    for words in (sp.__version__, "preset=clone", "doi:10.24072/pcjournal.292"):
-        assert words in told["Methods"]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from PIL import Image
 
 import scphylo as sp
 from scphylo.cli import main
@@ -37,13 +38,14 @@ def test_the_command_names_them_everywhere(snvs, tmp_path, monkeypatch):
 
     def note_texts(figure, path, **_):
         drawn[len(drawn)] = texts(figure)
-        Path(path).write_bytes(b"")
+        Image.new("RGB", (1, 1)).save(path, "png", dpi=(100, 100))
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", note_texts)
     assert not main(["run", str(tmp_path / "panel.h5ad"), "--genes", str(GENES), "-o", str(tmp_path / "out")])
 
     clones = (tmp_path / "out" / "report.html").read_text().split("<h2>Clones</h2>")[1].split("</table>")[0]
-    assert len(drawn) == 2
+    # The tree of clones is drawn for its own file, and for the report.
+    assert len(drawn) == 3
     for text in (clones, *drawn.values()):
         assert all(label in text for label in LABELS)
     assert {"DNMT3A", "IDH2", "FLT3"} == set(pd.read_csv(tmp_path / "out" / "events.csv")["genes"])

@@ -113,8 +113,8 @@ def test_the_report_has_the_people_the_limit_and_the_cells_left_out(pooled, tmp_
         sp.pl.report(pooled, save=tmp_path / "report.html")
     page = html.unescape((tmp_path / "report.html").read_text())
     assert ", ".join(names_with_shares(pooled)) in page
-    assert "<td>A</td><td>120 (60.0%)</td>" in page
-    assert "<td>left out</td><td>50</td>" in page
+    assert ">120 (60.0%)</td>" in page
+    assert "left out 50 cells" in page
     assert "Not shown: 50 cells outside the tree." in page
     assert "could have been seen down to about" in page
 

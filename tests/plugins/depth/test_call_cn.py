@@ -182,7 +182,8 @@ def test_one_command_finds_the_populations_of_t10(tmp_path, capsys):
     assert strays["clone"].isna().all()
     assert strays["clone_probability"].max() < 0.05
     page = (tmp_path / "report.html").read_text()
-    assert all(f"such as {strays.index[0]}" in text and "bins of read counts" in text for text in (said, page))
+    assert all(f"such as {strays.index[0]}" in text and "read counts" in text for text in (said, page))
+    assert "of 99 cells another scale fits as well" in page
 
 
 @pytest.mark.parametrize("kind", ["copy numbers", "variants"])

@@ -96,7 +96,7 @@ def test_the_clone_tree_and_the_report_count_the_snvs_and_name_those_in_genes(tu
 
     tree = sp.get.tree(snvs, "place_snvs").replace(events=None)
     page = sp.pl.report(states, tree=tree, key="clone", snvs=snvs, genes=GENES).html
-    assert "40 SNVs; TP53 snv1; TTN snv0" in page
+    assert "<li>40 SNVs</li><li>TP53 snv1</li><li>TTN snv0</li>" in page
     assert "120 of the 120 SNVs lie on a branch" in page
 
 

@@ -100,7 +100,10 @@ def test_merged_clones_are_described_afresh(tumour, tmp_path):
     assert "clone_sub" not in tumour.obs
     assert palette_of(tumour, "clone")["normal"] == "#b0b0b0"
     sp.io.write_clones(tumour, tmp_path / "clones.csv")
-    assert "50 (33.3%)" not in sp.pl.report(tumour).html
+    n_merged = (tumour.obs["clone"] == "A").sum()
+    report = sp.pl.report(tumour).html
+    assert f">{n_merged} ({n_merged / tumour.n_obs:.1%})<" in report
+    assert ">D<" not in report
 
 
 def test_labels_that_are_no_pieces_get_the_events_of_their_own_cells(tumour):

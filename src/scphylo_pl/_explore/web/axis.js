@@ -1,6 +1,6 @@
 // Drawing the border of the heatmap, and the labels below it: the tracks, and the chromosomes or the variants.
 
-import { columnAt } from "./data.js";
+import { columnAt, megabases } from "./data.js";
 import { genomeX, INK, TRACK_WIDTH, trackX } from "./frame.js";
 import { Range } from "./range.js";
 
@@ -77,7 +77,8 @@ function labelVariants(pen, frame, state, names) {
 }
 
 /**
- * Rule off and name the chromosomes in view. A name that would touch the one before it goes on a second line.
+ * Rule off and name the chromosomes in view. A name that would touch the one before it goes on a second line,
+ * or is left out if it would touch one there too.
  * @param {CanvasRenderingContext2D} pen
  * @param {Frame} frame
  * @param {State} state
@@ -89,6 +90,7 @@ function labelChromosomes(pen, frame, state) {
   pen.textBaseline = "top";
 
   let firstLineEnd = 0;
+  let secondLineEnd = 0;
   for (const bins of chromosomeRuns(columns, visibleColumns(state))) {
     const left = Math.max(frame.left, genomeX(frame, state, columns.edges[bins.start]));
     const right = Math.min(frame.left + frame.width, genomeX(frame, state, columns.edges[bins.stop]));
@@ -99,12 +101,13 @@ function labelChromosomes(pen, frame, state) {
       label += `: ${megabases(columns.start[bins.start])} to ${megabases(columns.end[bins.stop - 1])} Mb`;
     }
     const middle = (left + right) / 2;
-    const halfWidth = pen.measureText(label).width / 2 + 1;
+    const halfWidth = pen.measureText(label).width / 2 + 2;
     if (middle - halfWidth > firstLineEnd) {
       pen.fillText(label, middle, bottom + FIRST_LINE);
       firstLineEnd = middle + halfWidth;
-    } else {
+    } else if (middle - halfWidth > secondLineEnd) {
       pen.fillText(label, middle, bottom + SECOND_LINE);
+      secondLineEnd = middle + halfWidth;
     }
   }
   pen.fillText("chromosome", frame.left + frame.width / 2, bottom + TITLE_LINE);
@@ -127,14 +130,6 @@ function chromosomeRuns(columns, bins) {
     start = stop;
   }
   return runs;
-}
-
-/**
- * @param {number} bases
- * @returns {string} The position in megabases, with one decimal.
- */
-function megabases(bases) {
-  return (bases / 1e6).toFixed(1);
 }
 
 /**

@@ -3,7 +3,7 @@
 import { WELL_SUPPORTED } from "./data.js";
 import { INK, MARGIN, rowY, SELECTION_COLOUR, treeX } from "./frame.js";
 import { clamp } from "./range.js";
-import { NO_NODE } from "./state.js";
+import { NO_NODE, nodeOfRow } from "./state.js";
 
 /** @typedef {import("./data.js").Tree} Tree */
 /** @typedef {import("./frame.js").Frame} Frame */
@@ -53,9 +53,30 @@ export function drawTree(pen, frame, state) {
     node = showsInnerBranches(frame, state, tree, node) ? node + 1 : tree.next[node];
   }
 
+  if (state.view === state.data.clones) {
+    strokePath(pen, linesToRows(frame, state, tree), { colour: DOUBTFUL_COLOUR, width: 1, dashes: [1, 2] });
+  }
   strokePath(pen, plainPath, { colour: INK, width: 1, dashes: [] });
   strokePath(pen, doubtfulPath, { colour: DOUBTFUL_COLOUR, width: 1, dashes: [3, 2] });
   strokePath(pen, selectedPath, { colour: SELECTION_COLOUR, width: 2, dashes: [] });
+}
+
+/**
+ * @param {Frame} frame
+ * @param {State} state
+ * @param {Tree} tree
+ * @returns {Path2D} A line from each row's node to the row. A clone that others descend from has no other.
+ */
+function linesToRows(frame, state, tree) {
+  const path = new Path2D();
+  for (let row = 0; row < state.nRows; row++) {
+    const node = nodeOfRow(tree, row);
+    const x = treeX(frame, tree.x[node]);
+    const y = rowY(frame, state, row + 0.5);
+    addLine(path, x, rowY(frame, state, tree.y[node]), x, y);
+    addLine(path, x, y, frame.tree + MARGIN, y);
+  }
+  return path;
 }
 
 /**

@@ -9,7 +9,11 @@
  * @property {number[]} stop The row after the last of its clade.
  * @property {number[]} next The first node after its clade.
  * @property {(number | null)[]} support The support of its branch, from 0 to 1; null if it is unknown.
- * @property {Record<string, [text: string, colour: string][]>} events The events of each node that has any.
+ * @property {Record<string, BranchEvent[]>} events The events of each node that has any.
+ *
+ * @typedef {{chr: string, start: number, end: number}} Region The first and the last base of a stretch.
+ * @typedef {{text: string, colour: string, region: Region | null}} BranchEvent
+ * @typedef {[name: string, chr: string, start: number, end: number]} NamedStretch
  *
  * @typedef {object} Track A column of `obs`.
  * @property {string} name
@@ -38,25 +42,26 @@
  * @property {View} cells
  * @property {View | null} clones
  * @property {Columns} columns
- * @property {[label: string, colour: string][]} key The legend of the values from -1, which is missing, up.
- * @property {[name: string, chr: string, start: number, end: number][]} genes
+ * @property {Record<string, [label: string, colour: string][]>} keys Each layer's legend, from -1 for missing up.
+ * @property {number[]} doublets The rows of the cells that are probably two.
+ * @property {Set<number>} doubletSet The same rows, which `loadData` puts in a set.
+ * @property {NamedStretch[]} genes
+ * @property {NamedStretch[]} bands The bands of the chromosomes, with names like "q24.1".
+ * @property {{noun: string, reason: string, names: string[]}[]} removed The cells and variants that filters removed.
  * @property {string} noEvents What to say of a branch that lists no events.
  */
-
-/** @typedef {import("./range.js").Range} Range */
 
 export const MISSING = -1;
 // Values are signed bytes, so those that are not missing run from 0 to 127.
 export const N_VALUES = 128;
 // A branch with less support is shown as doubtful.
 export const WELL_SUPPORTED = 0.9;
-// About this many evenly spaced rows stand for a larger clade in its consensus.
-const CONSENSUS_ROWS = 200;
 
 /** @returns {Promise<Data>} The page's data, with the layers of each view unpacked. */
 export async function loadData() {
   /** @type {Data} */
   const data = JSON.parse(element("data").textContent ?? "");
+  data.doubletSet = new Set(data.doublets);
   for (const view of [data.cells, data.clones]) {
     if (!view) continue;
     view.layers = {};
@@ -125,13 +130,25 @@ export function columnName(columns, column) {
 
 /**
  * @param {Data} data
- * @param {number} value A value of a layer, from -1 up.
+ * @param {string} layer
+ * @param {number} value A value of that layer, from -1 up.
  * @returns {{label: string, colour: string}} Its entry in the key. The last entry stands for all higher values too.
  */
-export function keyEntry(data, value) {
-  const position = Math.min(value - MISSING, data.key.length - 1);
-  const [label, colour] = data.key[position];
+export function keyEntry(data, layer, value) {
+  const key = data.keys[layer];
+  const [label, colour] = key[Math.min(value - MISSING, key.length - 1)];
   return { label, colour };
+}
+
+/**
+ * @param {Data} data
+ * @param {string} layer
+ * @param {number} value
+ * @returns {string} The value in words. A copy number is exact, also where the key has one entry for all high ones.
+ */
+export function valueName(data, layer, value) {
+  const isCopyNumber = !data.columns.names && value !== MISSING;
+  return isCopyNumber ? String(value) : keyEntry(data, layer, value).label;
 }
 
 /**
@@ -142,40 +159,6 @@ export function keyEntry(data, value) {
  */
 export function rowOffset(view, row, nColumns) {
   return Math.floor(row / view.step) * nColumns;
-}
-
-/**
- * @param {View} view
- * @param {string} layer
- * @param {number} nColumns
- * @param {Range[]} runs Runs of whole rows.
- * @returns {Int8Array} The commonest value in each column among those rows; -1 where all are missing.
- */
-export function consensus(view, layer, nColumns, runs) {
-  const values = view.layers[layer];
-  const nRows = runs.reduce((total, run) => total + run.size, 0);
-  const stride = Math.ceil(nRows / CONSENSUS_ROWS);
-  // How often each value was seen in each column, column by column.
-  const tallies = new Uint16Array(nColumns * N_VALUES);
-  const commonest = new Int8Array(nColumns).fill(MISSING);
-  const highestTally = new Uint16Array(nColumns);
-
-  for (const run of runs) {
-    for (let row = run.start; row < run.stop; row += stride) {
-      const offset = rowOffset(view, row, nColumns);
-      for (let column = 0; column < nColumns; column++) {
-        const value = values[offset + column];
-        if (value < 0) continue;
-        const slot = column * N_VALUES + value;
-        tallies[slot] += 1;
-        if (tallies[slot] > highestTally[column]) {
-          highestTally[column] = tallies[slot];
-          commonest[column] = value;
-        }
-      }
-    }
-  }
-  return commonest;
 }
 
 /**
@@ -191,6 +174,14 @@ export function counted(count, noun) {
  * @param {number} value
  * @returns {string} The number with commas between its thousands.
  */
-function withCommas(value) {
+export function withCommas(value) {
   return value.toLocaleString("en");
+}
+
+/**
+ * @param {number} bases
+ * @returns {string} The position in megabases, with one decimal.
+ */
+export function megabases(bases) {
+  return (bases / 1e6).toFixed(1);
 }

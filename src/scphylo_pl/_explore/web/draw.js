@@ -1,7 +1,8 @@
-// Drawing the whole picture on one canvas: the heatmap, the tracks, the rows' names, the selection and the cursor.
+// Drawing the whole picture on one canvas: the heatmap, the tracks, the rows' names, and what is selected or marked.
 
 import { drawAxis } from "./axis.js";
 import { drawTree } from "./branches.js";
+import { runsOf } from "./cells.js";
 import { columnAt, keyEntry, MISSING, N_VALUES, rowOffset } from "./data.js";
 import {
   FONT_SIZE,
@@ -16,22 +17,26 @@ import {
   TRACK_WIDTH,
   trackX,
 } from "./frame.js";
+import { clamp } from "./range.js";
 
-/** @typedef {import("./data.js").Data} Data */
 /** @typedef {import("./frame.js").Frame} Frame */
+/** @typedef {import("./frame.js").Size} Size */
 /** @typedef {import("./state.js").State} State */
+
+// More runs of selected rows than this would hide the heatmap under their boxes.
+const MOST_BOXES = 5;
 
 /**
  * Draw the picture afresh.
  * @param {HTMLCanvasElement} canvas
  * @param {State} state
+ * @param {Size} size In CSS pixels.
+ * @param {number} scale The canvas's own pixels for each CSS pixel.
  */
-export function draw(canvas, state) {
-  const frame = frameOf(canvas, state);
-  // The canvas has a pixel for each of the screen's, which may be several to a CSS pixel.
-  const scale = window.devicePixelRatio;
-  canvas.width = Math.round(scale * canvas.clientWidth);
-  canvas.height = Math.round(scale * canvas.clientHeight);
+export function draw(canvas, state, size, scale) {
+  const frame = frameOf(size, state);
+  canvas.width = Math.round(scale * size.width);
+  canvas.height = Math.round(scale * size.height);
   const pen = /** @type {CanvasRenderingContext2D} */ (canvas.getContext("2d"));
   pen.fillStyle = "white";
   pen.fillRect(0, 0, canvas.width, canvas.height);
@@ -45,19 +50,38 @@ export function draw(canvas, state) {
   drawAxis(pen, frame, state);
 
   // Whatever belongs to rows that are out of view is cut off.
-  pen.save();
-  pen.beginPath();
-  pen.rect(0, frame.top, canvas.clientWidth, frame.height);
-  pen.clip();
+  clipTo(pen, 0, frame.top, size.width, frame.height);
   drawTree(pen, frame, state);
   drawTracks(pen, frame, state);
   drawRowNames(pen, frame, state);
   outlineSelection(pen, frame, state);
+  pen.restore();
+
+  // So is whatever belongs to columns that are out of view.
+  clipTo(pen, frame.left, 0, frame.width, frame.top + frame.height);
+  drawMark(pen, frame, state);
+  pen.restore();
+  clipTo(pen, frame.left, frame.top, frame.width, frame.height);
   outlineCursor(pen, frame, state);
   pen.restore();
 
   // The tests read this to know where things are.
-  canvas.dataset.frame = JSON.stringify({ ...frame, rows: state.rows, span: state.span });
+  canvas.dataset.frame = JSON.stringify({ ...frame, rows: state.rows, span: state.span, mark: state.mark });
+}
+
+/**
+ * Confine all drawing to a rectangle, until the pen is restored.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {number} left
+ * @param {number} top
+ * @param {number} width
+ * @param {number} height
+ */
+function clipTo(pen, left, top, width, height) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(left, top, width, height);
+  pen.clip();
 }
 
 /**
@@ -70,7 +94,7 @@ function heatmapImage(state, width, height) {
   const image = new ImageData(width, height);
   // Taken as one number, a pixel's four bytes are written at once.
   const pixels = new Uint32Array(image.data.buffer);
-  const colours = packedColours(state.data);
+  const colours = packedColours(state);
   const values = state.view.layers[state.layer];
 
   const columnOfPixel = new Int32Array(width);
@@ -90,14 +114,14 @@ function heatmapImage(state, width, height) {
 }
 
 /**
- * @param {Data} data
+ * @param {State} state
  * @returns {Uint32Array} The colour of each value from -1 up, with the bytes red, green, blue and alpha in one number.
  */
-function packedColours(data) {
+function packedColours(state) {
   const bytes = [];
   for (let value = MISSING; value < N_VALUES; value++) {
     // Colours are written as "#rrggbb".
-    const { colour } = keyEntry(data, value);
+    const { colour } = keyEntry(state.data, state.layer, value);
     const red = parseInt(colour.slice(1, 3), 16);
     const green = parseInt(colour.slice(3, 5), 16);
     const blue = parseInt(colour.slice(5, 7), 16);
@@ -144,20 +168,50 @@ function drawRowNames(pen, frame, state) {
 }
 
 /**
- * Draw a box around the selected rows, across the tracks and the heatmap.
+ * Draw a bar beside each run of selected rows, and if they are few, a box across the tracks and the heatmap.
  * @param {CanvasRenderingContext2D} pen
  * @param {Frame} frame
  * @param {State} state
  */
 function outlineSelection(pen, frame, state) {
-  if (!state.selectedRows) return;
   const left = trackX(frame, 0) - 2;
   const right = frame.left + frame.width + 1;
-  const top = rowY(frame, state, state.selectedRows.start);
-  const bottom = rowY(frame, state, state.selectedRows.stop);
+  pen.fillStyle = SELECTION_COLOUR;
   pen.strokeStyle = SELECTION_COLOUR;
   pen.lineWidth = 2;
-  pen.strokeRect(left, top, right - left, bottom - top);
+  for (const run of state.selectedRows) {
+    const top = rowY(frame, state, run.start);
+    const height = rowY(frame, state, run.stop) - top;
+    pen.fillRect(left - GAP, top, GAP, height);
+    if (state.selectedRows.length <= MOST_BOXES) pen.strokeRect(left, top, right - left, height);
+  }
+}
+
+/**
+ * Rule off the marked columns, and write their name above them.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Frame} frame
+ * @param {State} state
+ */
+function drawMark(pen, frame, state) {
+  if (!state.mark) return;
+  const { edges } = state.data.columns;
+  const runs = runsOf(state.mark.columns);
+  pen.fillStyle = "black";
+  for (const run of runs) {
+    const left = genomeX(frame, state, edges[run.start]);
+    const right = genomeX(frame, state, edges[run.stop]);
+    pen.fillRect(left, frame.top - GAP - 1, Math.max(2, right - left), GAP);
+    pen.fillRect(left, frame.top, 1, frame.height);
+    pen.fillRect(right - 1, frame.top, 1, frame.height);
+  }
+
+  const middle = genomeX(frame, state, (edges[runs[0].start] + edges[runs[0].stop]) / 2);
+  const halfWidth = pen.measureText(state.mark.name).width / 2;
+  const x = clamp(middle, frame.left + halfWidth, frame.left + frame.width - halfWidth);
+  pen.textAlign = "center";
+  pen.textBaseline = "bottom";
+  if (Math.abs(x - middle) <= halfWidth) pen.fillText(state.mark.name, x, frame.top - GAP - 2);
 }
 
 /**

@@ -3,6 +3,8 @@
 /** @typedef {import("./state.js").State} State */
 
 /**
+ * @typedef {{width: number, height: number}} Size The size of the whole picture.
+ *
  * @typedef {object} Frame The places of the parts. Like all lengths in this file, they are in CSS pixels.
  * @property {number} tree The right edge of the tree.
  * @property {number} left The left edge of the heatmap.
@@ -19,23 +21,32 @@ export const MARGIN = 8;
 export const TRACK_WIDTH = 14;
 export const NAMES_WIDTH = 150;
 export const GAP = 4;
-// The height that is left for the gap above the heatmap and the labels below it.
-const AXIS_HEIGHT = 90;
+// The heights that are left for the name of a marked place above the heatmap, and for the labels below it.
+const MARK_HEIGHT = 22;
+const AXIS_HEIGHT = 86;
 // The share of the canvas that the tree takes.
 const TREE_SHARE = 0.2;
 
 /**
  * @param {HTMLCanvasElement} canvas
- * @param {State} state
- * @returns {Frame} The places of the parts, for the canvas's present size and the rows in view.
+ * @returns {Size} Its present size on the page.
  */
-export function frameOf(canvas, state) {
-  const tree = state.view.tree ? Math.round(TREE_SHARE * canvas.clientWidth) : 0;
+export function sizeOf(canvas) {
+  return { width: canvas.clientWidth, height: canvas.clientHeight };
+}
+
+/**
+ * @param {Size} size
+ * @param {State} state
+ * @returns {Frame} The places of the parts, for a picture of that size and the rows in view.
+ */
+export function frameOf(size, state) {
+  const tree = state.view.tree ? Math.round(TREE_SHARE * size.width) : 0;
   const left = tree + MARGIN + TRACK_WIDTH * state.view.tracks.length + GAP;
-  const height = Math.max(1, canvas.clientHeight - AXIS_HEIGHT);
+  const height = Math.max(1, size.height - AXIS_HEIGHT - MARK_HEIGHT);
   const rightMargin = namesFit(state, height) ? NAMES_WIDTH : MARGIN;
-  const width = Math.max(1, canvas.clientWidth - left - rightMargin);
-  return { tree, left, width, top: GAP, height };
+  const width = Math.max(1, size.width - left - rightMargin);
+  return { tree, left, width, top: MARK_HEIGHT, height };
 }
 
 /**

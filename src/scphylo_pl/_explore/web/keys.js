@@ -1,7 +1,6 @@
 // The keyboard on the picture. `page.html` lists the keys for the user.
 
-import { columnAt } from "./data.js";
-import { NO_NODE } from "./state.js";
+import { NO_NODE, nodeOfRow } from "./state.js";
 
 /** @typedef {import("./pointer.js").Display} Display */
 /** @typedef {import("./state.js").State} State */
@@ -39,20 +38,12 @@ function keyActions(state, isShiftDown) {
   const rowStep = stepLength(state, state.rows.size, isShiftDown);
   const columnStep = stepLength(state, state.span.size * state.nColumns, isShiftDown);
 
-  /** @type {(rowFactor: number, spanFactor: number) => void} */
-  const zoomKeepingCursor = (rowFactor, spanFactor) => {
-    state.zoom(rowFactor, spanFactor);
-    if (state.cursor) state.moveCursor(row, column);
-  };
   const selectAtCursor = () => {
     if (tree) {
-      state.selectNode(state.nodeOf(row));
+      state.selectNode(nodeOfRow(tree, row));
     } else {
       state.selectRow(row);
     }
-  };
-  const zoomToSelection = () => {
-    if (state.selectedRows) state.rows = state.selectedRows;
   };
 
   return {
@@ -60,19 +51,19 @@ function keyActions(state, isShiftDown) {
     ArrowDown: () => state.moveCursor(row + rowStep, column),
     ArrowLeft: () => state.moveCursor(row, column - columnStep),
     ArrowRight: () => state.moveCursor(row, column + columnStep),
-    "+": () => zoomKeepingCursor(2, 2),
-    "=": () => zoomKeepingCursor(2, 2),
-    "-": () => zoomKeepingCursor(0.5, 0.5),
-    w: () => zoomKeepingCursor(2, 1),
-    s: () => zoomKeepingCursor(0.5, 1),
-    d: () => zoomKeepingCursor(1, 2),
-    a: () => zoomKeepingCursor(1, 0.5),
+    "+": () => state.zoomToward(2, 2),
+    "=": () => state.zoomToward(2, 2),
+    "-": () => state.zoomToward(0.5, 0.5),
+    w: () => state.zoomToward(2, 1),
+    s: () => state.zoomToward(0.5, 1),
+    d: () => state.zoomToward(1, 2),
+    a: () => state.zoomToward(1, 0.5),
     0: () => state.resetZoom(),
     Enter: selectAtCursor,
     p: () => state.selectNode(tree?.parent[state.selectedNode] ?? NO_NODE),
     n: () => state.selectNode(state.selectedNode + 1),
-    z: zoomToSelection,
-    Escape: () => state.selectRows(null),
+    z: () => state.zoomToSelection(),
+    Escape: () => state.clearSelection(),
   };
 }
 
@@ -81,7 +72,7 @@ function keyActions(state, isShiftDown) {
  * @returns {{row: number, column: number}} The entry in the upper left corner of the view, where the cursor starts.
  */
 function upperLeftEntry(state) {
-  return { row: Math.ceil(state.rows.start), column: columnAt(state.data.columns, state.span.start) };
+  return { row: Math.ceil(state.rows.start), column: state.firstColumnInView };
 }
 
 /**

@@ -2,16 +2,18 @@
 
 import { element, loadData } from "./data.js";
 import { draw } from "./draw.js";
+import { sizeOf } from "./frame.js";
 import { listenToKeys } from "./keys.js";
-import { describeEntry, showKey, showSelection } from "./panel.js";
+import { showKey } from "./legend.js";
+import { describeEntry, showSelection } from "./panel.js";
 import { listenToPointer } from "./pointer.js";
-import { search } from "./search.js";
+import { drawFigure, saveButtonText, saveCells, savePicture } from "./saving.js";
+import { search, showMatches } from "./search.js";
 import { State } from "./state.js";
 
 /** @typedef {import("./pointer.js").Display} Display */
 
-// The milliseconds that the browser is given to save a file, before its memory is freed.
-const DOWNLOAD_TIME = 60_000;
+const INVITATION = "Point at the picture to read it.";
 
 /** Load the data, connect the controls, and draw the first picture. */
 async function startViewer() {
@@ -21,10 +23,24 @@ async function startViewer() {
   listenToPointer(canvas, state, display);
   listenToKeys(canvas, state, display);
   listenToControls(canvas, state, display);
+  followLinksInPlace();
   new ResizeObserver(display.update).observe(canvas);
+  window.addEventListener("beforeprint", () => {
+    drawFigure(/** @type {HTMLCanvasElement} */ (element("printed")), state);
+  });
 
-  setStatus("Point at the picture to read it.");
+  setStatus(INVITATION);
   display.update();
+}
+
+/** Make the links to parts of the page scroll there. In a notebook's frame, they would load the notebook instead. */
+function followLinksInPlace() {
+  for (const link of document.querySelectorAll("a[href^='#']")) {
+    link.addEventListener("click", (event) => {
+      event.preventDefault();
+      element(link.getAttribute("href")?.slice(1) ?? "").scrollIntoView();
+    });
+  }
 }
 
 /**
@@ -42,28 +58,35 @@ function setStatus(text) {
  */
 function makeDisplay(canvas, state) {
   const collapseBox = /** @type {HTMLInputElement} */ (element("collapse"));
-  let lastPanelSubject = "";
+  let shownLayer = "";
+  let shownSelection = state.selection;
 
   const update = () => {
     const startTime = performance.now();
-    draw(canvas, state);
+    draw(canvas, state, sizeOf(canvas), window.devicePixelRatio);
     // A search for a cell may have left the view of clones.
     collapseBox.checked = state.view === state.data.clones;
 
-    // Zooming and panning do not change the side panel, so it is rebuilt only when its subject does.
-    const panelSubject = JSON.stringify([collapseBox.checked, state.layer, state.selectedNode, state.selectedRows]);
-    if (panelSubject !== lastPanelSubject) {
-      showKey(state);
+    // Zooming and panning do not change the side panel, so its parts are rebuilt only when their subjects change.
+    if (state.layer !== shownLayer) showKey(state);
+    if (state.layer !== shownLayer || state.selection !== shownSelection) {
       showSelection(state);
-      lastPanelSubject = panelSubject;
+      element("csv").textContent = saveButtonText(state);
     }
+    shownLayer = state.layer;
+    shownSelection = state.selection;
     canvas.dataset.milliseconds = String(performance.now() - startTime);
   };
-  return { update, describe: (row, column) => setStatus(describeEntry(state, row, column)) };
+  /** @type {Display["describe"]} */
+  const describe = (row, column) => {
+    state.described = { row, column };
+    setStatus(describeEntry(state, row, column));
+  };
+  return { update, describe };
 }
 
 /**
- * Make the controls above the picture work.
+ * Make the controls above the picture, and those in the side panel, work.
  * @param {HTMLCanvasElement} canvas
  * @param {State} state
  * @param {Display} display
@@ -84,58 +107,42 @@ function listenToControls(canvas, state, display) {
   }
   on("layer", "change", () => {
     state.layer = layerMenu.value;
+    if (state.described) display.describe(state.described.row, state.described.column);
   });
 
   const collapseBox = /** @type {HTMLInputElement} */ (element("collapse"));
   collapseBox.disabled = !clones;
-  on("collapse", "change", () => state.show(collapseBox.checked && clones ? clones : cells));
+  on("collapse", "change", () => {
+    state.show(collapseBox.checked && clones ? clones : cells);
+    setStatus(INVITATION);
+  });
 
   const searchField = /** @type {HTMLInputElement} */ (element("search"));
   on("finder", "submit", (event) => {
     event.preventDefault();
     const query = searchField.value.trim();
-    if (query) setStatus(search(state, query));
+    const selectionBefore = state.selection;
+    state.described = null;
+    if (!query) return;
+    setStatus(search(state, query));
+    // The next key is most likely meant for a cell that was found.
+    if (state.selection !== selectionBefore && state.selection?.kind === "row") canvas.focus();
   });
+  on("search", "input", () => showMatches([]));
 
-  on("in", "click", () => state.zoom(2, 2));
-  on("out", "click", () => state.zoom(0.5, 0.5));
+  on("in", "click", () => state.zoomToward(2, 2));
+  on("out", "click", () => state.zoomToward(0.5, 0.5));
   on("reset", "click", () => state.resetZoom());
-  on("csv", "click", () => download("cells.csv", cellTable(state.selectedCells())));
-  on("png", "click", () => canvas.toBlob((image) => download("view.png", image)));
-}
+  on("csv", "click", () => saveCells(state));
+  on("png", "click", () => savePicture(state));
 
-/**
- * @param {string[]} cells
- * @returns {Blob} A CSV file with the cells' names in its one column.
- */
-function cellTable(cells) {
-  const lines = ["cell_id", ...cells.map(csvField)];
-  return new Blob([`${lines.join("\n")}\n`]);
-}
-
-/**
- * @param {string} name
- * @returns {string} The name as a field of CSV that no spreadsheet runs as a formula.
- */
-function csvField(name) {
-  const looksLikeFormula = /^[=+\-@]./.test(name) && Number.isNaN(Number(name));
-  const text = looksLikeFormula ? `'${name}` : name;
-  const needsQuotes = /[",\r\n]/.test(text);
-  return needsQuotes ? `"${text.replaceAll('"', '""')}"` : text;
-}
-
-/**
- * Have the browser save a file.
- * @param {string} fileName
- * @param {Blob | null} content Null, if the browser could not make a picture, saves nothing.
- */
-function download(fileName, content) {
-  if (!content) return;
-  const link = document.createElement("a");
-  link.download = fileName;
-  link.href = URL.createObjectURL(content);
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), DOWNLOAD_TIME);
+  element("panel").addEventListener("click", (event) => {
+    if (!(event.target instanceof HTMLButtonElement)) return;
+    display.update();
+    // The update may have removed the button, and the keyboard must not lose its place with it.
+    if (!event.target.isConnected) canvas.focus({ preventScroll: true });
+    canvas.scrollIntoView({ block: "nearest" });
+  });
 }
 
 startViewer().catch((/** @type {Error} */ error) => {

@@ -1,9 +1,11 @@
 // The pointer on the picture: pointing reads an entry, a click selects, dragging pans, and the wheel zooms.
 
 import { branchAt } from "./branches.js";
+import { cellsInRows } from "./cells.js";
 import { columnAt } from "./data.js";
-import { frameOf } from "./frame.js";
+import { frameOf, sizeOf, TRACK_WIDTH, trackX } from "./frame.js";
 import { clamp, Range } from "./range.js";
+import { nodeOfRow } from "./state.js";
 
 /** @typedef {import("./state.js").State} State */
 
@@ -45,6 +47,8 @@ export function listenToPointer(canvas, state, display) {
   let drag = null;
 
   canvas.addEventListener("pointerdown", (event) => {
+    // The other buttons open the browser's menu, or scroll.
+    if (event.button !== 0) return;
     const spot = locate(canvas, state, event);
     drag = { start: spot, previous: spot, hasMoved: false };
     canvas.setPointerCapture(event.pointerId);
@@ -61,7 +65,7 @@ export function listenToPointer(canvas, state, display) {
     if (event.shiftKey) {
       const first = Math.min(spot.row, drag.start.row);
       const last = Math.max(spot.row, drag.start.row);
-      state.selectRows(new Range(first, last + 1));
+      state.selectCells(cellsInRows(state.data, state.view, new Range(first, last + 1)));
     } else {
       state.pan(drag.previous.across - spot.across, drag.previous.down - spot.down);
     }
@@ -75,6 +79,13 @@ export function listenToPointer(canvas, state, display) {
     drag = null;
     if (!isClick || spot.isOverAxis) return;
     selectAt(canvas, state, spot);
+    display.update();
+  });
+
+  canvas.addEventListener("dblclick", (event) => {
+    const spot = locate(canvas, state, event);
+    if (spot.across < 0 || spot.isOverAxis) return;
+    state.selectRow(spot.row);
     display.update();
   });
 
@@ -96,7 +107,7 @@ export function listenToPointer(canvas, state, display) {
  * @returns {Spot} Where in the picture the event happened.
  */
 function locate(canvas, state, event) {
-  const frame = frameOf(canvas, state);
+  const frame = frameOf(sizeOf(canvas), state);
   const box = canvas.getBoundingClientRect();
   const x = event.clientX - box.left;
   const y = event.clientY - box.top;
@@ -112,16 +123,22 @@ function locate(canvas, state, event) {
 }
 
 /**
- * Select what was clicked: over the tree the nearest branch, or else the row's own clade; elsewhere the row.
+ * Select what was clicked: the nearest branch or else the row's own clade, a track's group, or a row.
  * @param {HTMLCanvasElement} canvas
  * @param {State} state
  * @param {Spot} spot
  */
 function selectAt(canvas, state, spot) {
-  if (spot.isOverTree) {
-    const nearestBranch = branchAt(frameOf(canvas, state), state, spot.x, spot.y);
-    state.selectNode(nearestBranch ?? state.nodeOf(spot.row));
-  } else {
+  const frame = frameOf(sizeOf(canvas), state);
+  const { tree, tracks } = state.view;
+  const track = tracks[Math.floor((spot.x - trackX(frame, 0)) / TRACK_WIDTH)];
+  // The heatmap must be clicked before the wheel zooms it, and that must not cost the user a selected group.
+  const mayReplaceSelection = spot.across > 1 || !state.selection || state.selection.kind === "row";
+  if (tree && spot.isOverTree) {
+    state.selectNode(branchAt(frame, state, spot.x, spot.y) ?? nodeOfRow(tree, spot.row));
+  } else if (track) {
+    state.selectLabelOfRow(track, spot.row);
+  } else if (mayReplaceSelection) {
     state.selectRow(spot.row);
   }
 }

@@ -29,6 +29,14 @@ export class Range {
   }
 
   /**
+   * @param {number} place
+   * @returns {boolean} Whether the place lies in the range, which does not hold its stop.
+   */
+  holds(place) {
+    return this.start <= place && place < this.stop;
+  }
+
+  /**
    * @param {number} share
    * @returns {number} The place that lies this share of the way from the start to the stop.
    */

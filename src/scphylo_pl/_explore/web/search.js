@@ -1,102 +1,184 @@
-// Finding a cell, a region or a gene.
+// Finding clones, samples, cells, genes, regions and variants, and what the filters removed.
 
-import { counted } from "./data.js";
+import { cellsWhere, describeCount, groupTracks } from "./cells.js";
+import { counted, element } from "./data.js";
+import { append, appendAction } from "./elements.js";
+import { columnsIn, goToColumns, looksLikeBands, parseRegion } from "./places.js";
 import { Range } from "./range.js";
 
 /** @typedef {import("./state.js").State} State */
-/** @typedef {{chr: string, start: number, end: number}} Region The first and the last base of a stretch. */
-
-// A chromosome, perhaps with a position or a stretch: "8", "chr8:120Mb", "8:120-130Mb" or "8:1,000-2,000".
-const CHROMOSOME_PATTERN = String.raw`(?:chr)?(?<chr>\w+)`;
-const START_PATTERN = String.raw`(?<start>[\d,.]+)\s*(?<startUnit>mb|kb)?`;
-const END_PATTERN = String.raw`\s*-\s*(?<end>[\d,.]+)\s*(?<endUnit>mb|kb)?`;
-const REGION_PATTERN = new RegExp(`^${CHROMOSOME_PATTERN}(?::${START_PATTERN}(?:${END_PATTERN})?)?$`, "i");
-/** @type {Record<string, number>} */
-const BASES_PER_UNIT = { mb: 1e6, kb: 1e3 };
+/** @typedef {(name: string) => boolean} NameTest */
+/** @typedef {{text: string, go: (() => void) | null}} Match What was found, and how to go there, if it is in the page. */
 
 // A cell that was found is shown with this many rows on each side.
 const CONTEXT_ROWS = 15;
-// A stretch of this few columns means little alone, so it is shown with some on each side.
-const FEW_COLUMNS = 3;
-const CONTEXT_COLUMNS = 5;
+const MOST_LISTED_MATCHES = 200;
 
 /**
- * Go to what the query names. Whole names of cells and genes come first, then regions, then parts of names.
+ * Go to the first thing that the query names, and list all if there are several.
  * @param {State} state
  * @param {string} query
  * @returns {string} A sentence that says what was found, or that nothing was.
  */
 export function search(state, query) {
-  const { cells, columns, genes } = state.data;
-  const lowerQuery = query.toLowerCase();
+  const wholeMatches = findWholeNames(state, query);
+  const matches = wholeMatches.length ? wholeMatches : findPartsOfNames(state, query);
+  showMatches(matches);
+  state.mark = null;
+  if (matches.length === 0) return describeFailure(state, query);
 
-  const exactCell = cells.names.indexOf(query);
-  if (exactCell >= 0) return goToCell(state, exactCell);
+  const [first] = matches;
+  first.go?.();
+  return matches.length === 1 ? `Found ${first.text}.` : `Found ${first.text}. All matches are listed.`;
+}
 
-  const gene = genes.find(([name]) => name.toLowerCase() === lowerQuery);
-  if (gene) {
-    const [name, chr, start, end] = gene;
-    const geneColumns = columnsIn(state, { chr, start, end });
-    return geneColumns ? goToColumns(state, name, geneColumns) : `No bin or variant lies in ${name}.`;
+/**
+ * List the matches of a search, if there are several.
+ * @param {Match[]} matches
+ */
+export function showMatches(matches) {
+  const box = element("matches");
+  box.replaceChildren();
+  if (matches.length < 2) return;
+  append(box, "h3", "Matches");
+  const list = append(box, "ul");
+  for (const match of matches.slice(0, MOST_LISTED_MATCHES)) {
+    appendAction(append(list, "li"), match.text, match.go);
   }
-
-  const region = parseRegion(query);
-  const regionColumns = region ? columnsIn(state, region) : null;
-  if (regionColumns) return goToColumns(state, query, regionColumns);
-
-  const variantNames = columns.names ?? [];
-  const variant = variantNames.findIndex((name) => name.toLowerCase().includes(lowerQuery));
-  if (variant >= 0) return goToColumns(state, variantNames[variant], new Range(variant, variant + 1));
-
-  const cell = cells.names.findIndex((name) => name.toLowerCase().includes(lowerQuery));
-  if (cell >= 0) return goToCell(state, cell);
-
-  // The names of variants have their genes in them.
-  const knowsGenes = genes.length > 0 || columns.names !== null;
-  const hint = knowsGenes ? "" : " To search for genes, make this page with `genes=` or --genes.";
-  return `Nothing is called "${query}".${hint}`;
+  if (matches.length > MOST_LISTED_MATCHES) append(list, "li", `and ${matches.length - MOST_LISTED_MATCHES} more`);
 }
 
 /**
+ * @param {State} state
  * @param {string} query
- * @returns {Region | null} The chromosome, position or stretch that the query spells; null if it spells none.
+ * @returns {Match[]} All that the query names as a whole, in any letter case.
  */
-function parseRegion(query) {
-  const parts = REGION_PATTERN.exec(query)?.groups;
-  if (!parts) return null;
-  if (parts.start === undefined) return { chr: parts.chr, start: 0, end: Infinity };
-
-  // One unit holds for both ends, as in "120-130Mb".
-  const unit = parts.endUnit ?? parts.startUnit;
-  const basesPerUnit = unit ? BASES_PER_UNIT[unit.toLowerCase()] : 1;
-  const start = Number(parts.start.replaceAll(",", ""));
-  const end = parts.end === undefined ? start : Number(parts.end.replaceAll(",", ""));
-  return { chr: parts.chr, start: basesPerUnit * start, end: basesPerUnit * end };
+function findWholeNames(state, query) {
+  const lowerQuery = query.toLowerCase();
+  /** @type {NameTest} */
+  const isQuery = (name) => name.toLowerCase() === lowerQuery;
+  const region = parseRegion(state.data, query);
+  return [
+    ...findLabels(state, isQuery),
+    ...findCells(state, isQuery),
+    ...findGenes(state, isQuery),
+    ...(region ? [matchOfColumns(state, query, columnsIn(state.data.columns, region))] : []),
+    ...findRemoved(state, isQuery),
+  ];
 }
 
 /**
  * @param {State} state
- * @param {Region} region
- * @returns {Range | null} The columns from the first to the last that overlap the region; null if none does.
+ * @param {string} query
+ * @returns {Match[]} All whose name holds the query, in any letter case.
  */
-function columnsIn(state, region) {
-  const { columns } = state.data;
-  /** @type {(chr: string, column: number) => boolean} */
-  const overlaps = (chr, column) => {
-    const isOnChromosome = chr.toLowerCase() === region.chr.toLowerCase();
-    return isOnChromosome && columns.end[column] >= region.start && columns.start[column] <= region.end;
+function findPartsOfNames(state, query) {
+  const lowerQuery = query.toLowerCase();
+  /** @type {NameTest} */
+  const holdsQuery = (name) => name.toLowerCase().includes(lowerQuery);
+  // Names of variants write a place without "chr", and with colons between its parts.
+  const asVariant = lowerQuery.replace(/^chr/, "").replace(/[/>]/g, ":");
+  return [
+    ...findVariants(state, query, holdsQuery),
+    ...findLabels(state, holdsQuery),
+    ...findCells(state, holdsQuery),
+    ...findRemoved(state, (name) => holdsQuery(name) || name.toLowerCase() === asVariant),
+  ];
+}
+
+/**
+ * @param {State} state
+ * @param {NameTest} isWanted It is tried on each label alone, and after its track's name, as in "clone A".
+ * @returns {Match[]} The clones, samples and other groups of that name that have cells.
+ */
+function findLabels(state, isWanted) {
+  const matches = [];
+  for (const track of groupTracks(state.data)) {
+    for (const [code, label] of track.labels.entries()) {
+      const name = `${track.name} ${label}`;
+      if (!isWanted(label) && !isWanted(name)) continue;
+      const cells = cellsWhere(state.data, (cell) => track.codes[cell] === code);
+      const go = () => {
+        state.selectLabel(track, code);
+        state.rows = new Range(0, state.nRows);
+      };
+      if (cells.length) matches.push({ text: `${name}, with ${describeCount(state.data, cells)}`, go });
+    }
+  }
+  return matches;
+}
+
+/**
+ * @param {State} state
+ * @param {NameTest} isWanted
+ * @returns {Match[]} Each cell of such a name. If there are several, a match for all of them comes first.
+ */
+function findCells(state, isWanted) {
+  const { names } = state.data.cells;
+  const cells = cellsWhere(state.data, (cell) => isWanted(names[cell]));
+  const matches = cells.map((cell) => ({ text: `the cell ${names[cell]}`, go: () => goToCell(state, cell) }));
+  if (cells.length < 2) return matches;
+  const selectAll = () => {
+    state.show(state.data.cells);
+    state.selectCells(cells);
   };
-  const first = columns.chr.findIndex(overlaps);
-  if (first < 0) return null;
-  const last = columns.chr.findLastIndex(overlaps);
-  return new Range(first, last + 1);
+  return [{ text: `${describeCount(state.data, cells)} with such a name`, go: selectAll }, ...matches];
 }
 
 /**
- * Select a cell, and zoom to the rows around it.
  * @param {State} state
- * @param {number} cell Its row in the view of cells.
- * @returns {string} A sentence that says what was found.
+ * @param {NameTest} isWanted
+ * @returns {Match[]} Each gene of such a name.
+ */
+function findGenes(state, isWanted) {
+  const { columns, genes } = state.data;
+  const wanted = genes.filter(([name]) => isWanted(name));
+  return wanted.map(([name, chr, start, end]) => matchOfColumns(state, name, columnsIn(columns, { chr, start, end })));
+}
+
+/**
+ * @param {State} state
+ * @param {string} query
+ * @param {NameTest} isWanted
+ * @returns {Match[]} Each variant of such a name. If there are several, a match for all of them comes first.
+ */
+function findVariants(state, query, isWanted) {
+  const names = state.data.columns.names ?? [];
+  const columns = [...names.keys()].filter((column) => isWanted(names[column]));
+  const matches = columns.map((column) => ({
+    text: `the variant ${names[column]}`,
+    go: () => goToColumns(state, names[column], [column]),
+  }));
+  return columns.length < 2 ? matches : [matchOfColumns(state, query, columns), ...matches];
+}
+
+/**
+ * @param {State} state
+ * @param {NameTest} isWanted
+ * @returns {Match[]} Each cell or variant of such a name that a filter removed, with the reason.
+ */
+function findRemoved(state, isWanted) {
+  return state.data.removed.flatMap(({ noun, reason, names }) =>
+    names.filter(isWanted).map((name) => ({ text: `the ${noun} ${name}, which was removed: ${reason}`, go: null })),
+  );
+}
+
+/**
+ * @param {State} state
+ * @param {string} name
+ * @param {number[]} columns
+ * @returns {Match} The match for something that lies in those columns, which may be none.
+ */
+function matchOfColumns(state, name, columns) {
+  const noun = state.data.columns.names ? "variant" : "bin";
+  if (columns.length === 0) return { text: `${name}, but no ${noun} lies there`, go: null };
+  return { text: `${name}, in ${counted(columns.length, noun)}`, go: () => goToColumns(state, name, columns) };
+}
+
+/**
+ * Select a cell, zoom to the rows around it, and put the cursor on it.
+ * @param {State} state
+ * @param {number} cell
  */
 function goToCell(state, cell) {
   state.show(state.data.cells);
@@ -104,22 +186,21 @@ function goToCell(state, cell) {
   const stop = Math.min(state.nRows, cell + 1 + CONTEXT_ROWS);
   state.rows = new Range(start, stop);
   state.selectRow(cell);
-  return `Found the cell ${state.view.names[cell]}.`;
+  state.moveCursor(cell, state.firstColumnInView);
 }
 
 /**
- * Zoom to some columns, and put the cursor on the first.
  * @param {State} state
- * @param {string} name What lies in those columns.
- * @param {Range} target
- * @returns {string} A sentence that says what was found.
+ * @param {string} query
+ * @returns {string} That nothing was found, and what this page cannot search for.
  */
-function goToColumns(state, name, target) {
-  const { edges, names } = state.data.columns;
-  const context = target.size <= FEW_COLUMNS ? CONTEXT_COLUMNS : 0;
-  const start = Math.max(0, target.start - context);
-  const stop = Math.min(state.nColumns, target.stop + context);
-  state.span = new Range(edges[start], edges[stop]);
-  state.moveCursor(Math.ceil(state.rows.start), target.start);
-  return `Found ${name}, in ${counted(target.size, names ? "variant" : "bin")}.`;
+function describeFailure(state, query) {
+  const { bands, columns, genes } = state.data;
+  if (bands.length === 0 && looksLikeBands(state.data, query)) {
+    return "This page was made without a genome, so it knows no arms or bands. Type a range, such as 8:120-130Mb.";
+  }
+  // The names of variants have their genes in them.
+  const knowsGenes = genes.length > 0 || columns.names !== null;
+  const hint = knowsGenes ? "" : " This page was made without a list of genes.";
+  return `Nothing is called "${query}".${hint}`;
 }

@@ -1,11 +1,23 @@
 // What is in view and what is selected.
 
+import { cellsInRows, cellsWhere, rowOfCell, rowsOfCells } from "./cells.js";
 import { columnAt, rowOffset } from "./data.js";
 import { clamp, Range } from "./range.js";
 
 /** @typedef {import("./data.js").Data} Data */
 /** @typedef {import("./data.js").Tree} Tree */
 /** @typedef {import("./data.js").View} View */
+/** @typedef {import("./data.js").Track} Track */
+
+/**
+ * @typedef {{view: View, tree: Tree, node: number}} Branch A node of the tree of one of the views.
+ *
+ * @typedef {object} Selection It is a set of cells, so it holds in both views. It is replaced, and never changed.
+ * @property {"clade" | "label" | "row" | "cells"} kind How the cells were chosen.
+ * @property {number[]} cells Their rows in the view of cells.
+ * @property {string} name What they are called, such as "clone A"; empty if they have no name.
+ * @property {Branch | null} branch The branch that leads to the clade or to the clone.
+ */
 
 export const NO_NODE = -1;
 
@@ -16,6 +28,16 @@ export const NO_NODE = -1;
  */
 export function cladeRows(tree, node) {
   return new Range(tree.start[node], tree.stop[node]);
+}
+
+/**
+ * @param {Tree} tree
+ * @param {number} row
+ * @returns {number} The node of the smallest clade that holds the row.
+ */
+export function nodeOfRow(tree, row) {
+  // In preorder, a clade comes after all that contain it.
+  return tree.start.findLastIndex((start, node) => start <= row && row < tree.stop[node]);
 }
 
 /** All that the user can change. The picture and the side panel are drawn from it. */
@@ -31,10 +53,14 @@ export class State {
     this.rows = new Range(0, this.nRows);
     /** The part of the genome in view, on an axis from 0 to 1. */
     this.span = new Range(0, 1);
-    /** @type {Range | null} */
-    this.selectedRows = null;
-    /** The node whose clade the selected rows are, if they were selected by its branch. */
-    this.selectedNode = NO_NODE;
+    /** @type {Selection | null} */
+    this.selection = null;
+    /** @type {Range[]} The rows of the present view that hold selected cells, as runs from the top down. */
+    this.selectedRows = [];
+    /** @type {{name: string, columns: number[]} | null} The gene, region or variants that the user went to. */
+    this.mark = null;
+    /** @type {{row: number, column: number | null} | null} The entry that the line above the picture describes. */
+    this.described = null;
     /** @type {{row: number, column: number} | null} The entry that the keyboard has moved to. */
     this.cursor = null;
   }
@@ -47,6 +73,17 @@ export class State {
   /** @returns {number} The number of bins or variants. */
   get nColumns() {
     return this.data.columns.chr.length;
+  }
+
+  /** @returns {number} The column at the left edge of the heatmap. */
+  get firstColumnInView() {
+    return columnAt(this.data.columns, this.span.start);
+  }
+
+  /** @returns {number} The node of the present view whose clade is selected; -1 if there is none. */
+  get selectedNode() {
+    const branch = this.selection?.kind === "clade" ? this.selection.branch : null;
+    return branch?.view === this.view ? branch.node : NO_NODE;
   }
 
   /**
@@ -69,14 +106,15 @@ export class State {
   }
 
   /**
-   * Switch to a view, with all its rows in sight and nothing selected.
+   * Switch to a view, with all its rows in sight and the same cells selected.
    * @param {View} view
    */
   show(view) {
     this.view = view;
     this.rows = new Range(0, this.nRows);
     this.cursor = null;
-    this.selectRows(null);
+    this.described = null;
+    this.select(this.selection);
   }
 
   /** Zoom out to all rows and the whole genome. */
@@ -96,6 +134,25 @@ export class State {
     const column = columnAt(this.data.columns, this.span.at(across));
     this.rows = this.rows.zoomed(rowFactor, down, 1, this.nRows);
     this.span = this.span.zoomed(spanFactor, across, this.columnSpan(column).size, 1);
+  }
+
+  /**
+   * Zoom by a factor along each axis, toward the selection if there is one, and with any cursor kept in view.
+   * @param {number} rowFactor
+   * @param {number} spanFactor
+   */
+  zoomToward(rowFactor, spanFactor) {
+    this.zoom(rowFactor, spanFactor);
+    if (this.cursor) this.moveCursor(this.cursor.row, this.cursor.column);
+    if (this.selectedRows.length === 0 || rowFactor === 1) return;
+    const longestRun = this.selectedRows.reduce((longest, run) => (run.size > longest.size ? run : longest));
+    this.rows = this.rows.shifted(longestRun.at(0.5) - this.rows.at(0.5), this.nRows);
+  }
+
+  /** Zoom to the rows from the first selected one to the last. */
+  zoomToSelection() {
+    const runs = this.selectedRows;
+    if (runs.length) this.rows = new Range(runs[0].start, runs[runs.length - 1].stop);
   }
 
   /**
@@ -121,50 +178,75 @@ export class State {
   }
 
   /**
+   * Replace the selection.
+   * @param {Selection | null} selection
+   */
+  select(selection) {
+    this.selection = selection;
+    this.selectedRows = selection ? rowsOfCells(this.view, selection.cells) : [];
+  }
+
+  /** Select nothing, and mark no place. */
+  clearSelection() {
+    this.select(null);
+    this.mark = null;
+  }
+
+  /**
    * Select the clade of a node. Nothing changes if there is no such node.
    * @param {number} node
    */
   selectNode(node) {
-    const { tree } = this.view;
+    const { view } = this;
+    const { tree } = view;
     if (!tree || node < 0 || node >= tree.parent.length) return;
-    this.selectedNode = node;
-    this.selectedRows = cladeRows(tree, node);
+    const cells = cellsInRows(this.data, view, cladeRows(tree, node));
+    this.select({ kind: "clade", cells, name: "", branch: { view, tree, node } });
   }
 
   /**
-   * Select rows without regard to the tree, or with null, nothing.
-   * @param {Range | null} rows
+   * Select a clone, a sample or another group.
+   * @param {Track} track A track of the view of cells.
+   * @param {number} code The position of the group's label; -1 for the cells without one.
    */
-  selectRows(rows) {
-    this.selectedNode = NO_NODE;
-    this.selectedRows = rows;
+  selectLabel(track, code) {
+    const cells = cellsWhere(this.data, (cell) => track.codes[cell] === code);
+    const name = code < 0 ? `no ${track.name}` : `${track.name} ${track.labels[code]}`;
+    const { clones } = this.data;
+    let branch = null;
+    if (clones?.tree && clones.tracks[0].name === track.name && code >= 0) {
+      branch = { view: clones, tree: clones.tree, node: nodeOfRow(clones.tree, rowOfCell(clones, cells[0])) };
+    }
+    this.select({ kind: "label", cells, name, branch });
   }
 
   /**
-   * Select a single row.
+   * Select the group that a row has in one of the tracks of the present view. A numeric track has no groups.
+   * @param {Track} shownTrack
+   * @param {number} row
+   */
+  selectLabelOfRow(shownTrack, row) {
+    const track = this.data.cells.tracks.find(({ name }) => name === shownTrack.name);
+    if (track && !track.isNumeric) this.selectLabel(track, shownTrack.codes[row]);
+  }
+
+  /**
+   * Select cells without regard to the tree.
+   * @param {number[]} cells
+   */
+  selectCells(cells) {
+    this.select({ kind: "cells", cells, name: "", branch: null });
+  }
+
+  /**
+   * Select a single row: a cell, or a clone.
    * @param {number} row
    */
   selectRow(row) {
-    this.selectRows(new Range(row, row + 1));
-  }
-
-  /**
-   * @param {number} row
-   * @returns {number} The node of the smallest clade that holds the row; -1 without a tree.
-   */
-  nodeOf(row) {
-    const { tree } = this.view;
-    if (!tree) return NO_NODE;
-    // In preorder, a clade comes after all that contain it.
-    return tree.start.findLastIndex((start, node) => start <= row && row < tree.stop[node]);
-  }
-
-  /** @returns {string[]} The names of the cells in the selected rows, or in all rows if none is selected. */
-  selectedCells() {
-    const { start, stop } = this.selectedRows ?? new Range(0, this.nRows);
-    const { names } = this.data.cells;
-    const { cloneOf } = this.view;
-    if (!cloneOf) return names.slice(start, stop);
-    return names.filter((_, cell) => start <= cloneOf[cell] && cloneOf[cell] < stop);
+    if (this.view === this.data.clones) {
+      this.selectLabelOfRow(this.view.tracks[0], row);
+    } else {
+      this.select({ kind: "row", cells: [row], name: "", branch: null });
+    }
   }
 }
