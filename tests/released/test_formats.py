@@ -28,6 +28,15 @@ def test_stored_results_read_as_they_did(path):
         assert sp.pl.heatmap(adata, tree=key, show=False).axes
 
 
+@pytest.mark.slow
+def test_each_stored_tree_has_a_report(path):
+    adata = anndata.read_h5ad(path)
+    keys = set(stored_keys(adata, having="tree")) - {"cn_tree"}
+    assert keys
+    for key in keys:
+        assert "<h2>Methods</h2>" in sp.pl.report(adata, tree=key).html
+
+
 def test_the_present_format_has_stored_files():
     versions = set()
     for packed in FOLDER.glob("*_panel.h5ad.xz"):

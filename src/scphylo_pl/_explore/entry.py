@@ -1,6 +1,7 @@
 """The viewer as users call it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -203,6 +204,8 @@ def _removed(adata: AnnData) -> list[dict[str, Any]]:
     groups = []
     for noun in ("cell", "variant"):
         for key in stored_keys(adata, tool=f"filter_{noun}s"):
-            for reason, removed in get.removed(adata, key).groupby("reason", observed=True):
-                groups.append({"noun": noun, "reason": reason, "names": list(map(str, removed.index))})
+            # A record may be stale, and the page is still of use without it.
+            with suppress(InputError):
+                for reason, removed in get.removed(adata, key).groupby("reason", observed=True):
+                    groups.append({"noun": noun, "reason": reason, "names": list(map(str, removed.index))})
     return groups

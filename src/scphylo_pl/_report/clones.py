@@ -165,6 +165,9 @@ def _along_tree(subject: Subject, tree: Tree, row_of_clone: dict[str, CloneRow])
         nearest_name[node] = row.name
         if has_cells[node] and node in founders:
             parent_name = founders[node]
+        # The normal cells are known by their place too, as the user may have renamed them.
+        if node == tree.root and node not in all_labels:
+            row = replace(row, is_normal=True)
         support = np.nan if tree.supports is None else float(tree.supports[node])
         own_events = _event_listing(notable_labels.get(node, []), all_labels.get(node, []))
         rows.append(replace(row, parent=parent_name, support=support, events=own_events))

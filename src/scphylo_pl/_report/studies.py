@@ -38,6 +38,8 @@ class Study:
         The column of that table with the patients or series, if there are several.
     own_labels
         The column of `obs` with its clones, if those are not the report's.
+    is_outdated
+        Whether it names a clone that no cell has now, as after a new cut or a renaming.
     picture
         Its plot.
     """
@@ -46,6 +48,7 @@ class Study:
     table: pd.DataFrame
     by: str | None
     own_labels: str | None
+    is_outdated: bool
     picture: Picture
 
 
@@ -82,10 +85,15 @@ def _study(subject: Subject, key: str, tool: str) -> Study:
     """Return the result `key` of the tool "fitness" or "seeding"."""
     stored = read_result(subject.adata, key)
     labels = labels_column(subject.adata, stored.params.get("clones") or subject.clone_column)
+    table = stored.table(tool)
+    present_clones = set(map(str, subject.adata.obs[labels].unique())) if labels in subject.adata.obs else set()
+    # An inferred ancestor can migrate too, and has no cells.
+    with_cells = table if tool == "fitness" else table[table["target_share"] > 0]
     return Study(
         stored=stored,
-        table=stored.table(tool),
+        table=table,
         by=stored.params.get("by"),
         own_labels=None if labels == subject.clone_column else labels,
+        is_outdated=not present_clones.issuperset(map(str, with_cells["clone"])),
         picture=draw_picture(fitness if tool == "fitness" else seeding, subject.adata, key=key),
     )

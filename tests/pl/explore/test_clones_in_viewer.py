@@ -1,5 +1,6 @@
 """Clones, samples, selections and searches in the viewer, in a real browser."""
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,6 +135,10 @@ def test_a_search_gives_all_matches_and_what_was_removed(viewer, tumour):
     assert sorted(page.saved_cells()) == wanted
     page.page.locator("#matches button", has_text=wanted[-1]).click()
     assert page.saved_cells() == wanted[-1:]
+
+    # Joining leaves only fragments of the filter's record.
+    joined = anndata.concat([tumour[:40], tumour[40:]], merge="same", uns_merge="first")
+    assert viewer(joined, tree=False).search(removed).startswith("Nothing is called")
 
 
 def test_all_variants_of_a_gene_are_marked_and_doublets_are_counted_apart(viewer, panel):

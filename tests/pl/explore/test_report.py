@@ -149,6 +149,12 @@ def test_fitness_and_migrations_are_reported(viewer, fitted, tmp_path):
     assert "B\tbreast\tliver" in told["seeding"]
     assert "MACHINA" in told["methods"]
 
+    assert "have changed since" not in told["fitness"] + told["seeding"]
+    fitted.obs["clone"] = fitted.obs["clone"].cat.rename_categories({"B": "mine", "normal": "diploid"})
+    told = sections(report_of(viewer, fitted, tmp_path))
+    assert all("have changed since" in told[part] for part in ("fitness", "seeding"))
+    assert "The group “diploid”" in told["summary"]
+
 
 def test_printing_puts_an_undistorted_figure_in_place_of_the_controls(viewer, fitted, tmp_path):
     page = report_of(viewer, fitted, tmp_path)
