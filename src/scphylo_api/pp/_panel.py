@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import stats
 
 from scphylo_api.pp._removal import check_threshold, remove
 from scphylo_core.numerics.arrays import Array, Bools, Floats, Ints
@@ -167,6 +166,8 @@ def _exceeds_stray_reads(tallies: _Tallies, is_tested: Bools) -> Bools:
     Were it only stray reads, its clear cells would be a binomial draw from those in which it shows. This is tested
     in all cells and in each sample, and the procedure of Benjamini and Hochberg allows for the number of variants.
     """
+    from scipy import stats
+
     n_showing = tallies.faint_or_more[:, is_tested]
     n_clear = tallies.clear[:, is_tested]
     if len(n_clear) > 1:

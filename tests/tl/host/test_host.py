@@ -55,6 +55,7 @@ def test_bad_names_are_refused(name):
 
 def test_heavy_libraries_load_on_first_use():
     heavy = (
+        "scipy.stats",
         "scanpy",
         "ete3",
         "matplotlib.pyplot",
