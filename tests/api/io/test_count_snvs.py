@@ -43,10 +43,15 @@ def counted(folder, molecules):
     return sp.io.count_snvs(folder / "cells.bam", sites=folder / "sites.vcf")
 
 
+def as_table(snvs, layer):
+    # In newer releases, anndata's own `to_df` keeps a layer sparse, and pandas cannot subtract such columns of int32.
+    return pd.DataFrame(snvs.layers[layer].toarray(), snvs.obs_names, snvs.var_names)
+
+
 def entries(snvs):
     """The molecules by cell, variant and whether they show it."""
-    alt = snvs.to_df("alt").stack()
-    ref = snvs.to_df("total").stack() - alt
+    alt = as_table(snvs, "alt").stack()
+    ref = as_table(snvs, "total").stack() - alt
     by_allele = {True: alt, False: ref}
     return +Counter({(*entry, is_alt): n for is_alt, counts in by_allele.items() for entry, n in counts.items()})
 
@@ -74,8 +79,8 @@ def test_the_counts_are_those_of_samtools_mpileup(folder, counted, tumour):
     sites = counted.var[(tumour.variants["kind"] != "one strand").to_numpy()]
     pileup = pysam.mpileup("-B", "-q", "13", "-Q", "13", "--no-output-ends", str(folder / "cells.bam"))
     bases = {(row[0], int(row[1])): row[4].upper() for row in map(str.split, pileup.splitlines())}
-    alt = counted.to_df("alt").sum()
-    total = counted.to_df("total").sum()
+    alt = as_table(counted, "alt").sum()
+    total = as_table(counted, "total").sum()
     for name, site in sites.iterrows():
         seen = bases[f"chr{site['chr']}", site["pos"]]
         assert (alt[name], total[name] - alt[name]) == (seen.count(site["alt"]), seen.count(site["ref"]))
