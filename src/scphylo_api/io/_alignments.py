@@ -232,7 +232,10 @@ def chromosomes_to_count(lengths: dict[str, int], chosen: str | Sequence[str] | 
 
 
 def locate_snps(snps: pd.DataFrame, path: PathLike, bins: Bins, sample: Sample, what: str) -> pd.DataFrame:
-    """Those `snps` of the file at `path` that lie in any bin, in the order of the bins. Messages call one a `what`."""
+    """Return the SNPs that lie in any of the `bins`, with the number of their `bin`, and in the order of the bins.
+
+    Messages name the file at `path`, and use the noun `what` for one of its SNPs.
+    """
     snps = snps.assign(bin=bins.locate(snps["chr"], snps["pos"].to_numpy()))
     is_in_a_bin = snps["bin"] >= 0
     if not is_in_a_bin.any():

@@ -114,8 +114,10 @@ def heatmap(
     """
     check_between("tree_width", tree_width, 0.01, _WIDEST_TREE)
     states = None if allele is None and holds_variants(adata) else find_states(adata, layer).of_allele(allele)
-    view = None if states is None else GenomeView.of(adata, states.bins, region, genome, genes, highlight)
-    if view is None and any(value is not None for value in (region, genome, genes, highlight)):
+    view = None
+    if states is not None:
+        view = GenomeView.of(adata, states.bins, region=region, genome=genome, genes=genes, highlight=highlight)
+    elif any(value is not None for value in (region, genome, genes, highlight)):
         raise InputError(
             "`region`, `genome`, `genes` and `highlight` are for bins. For variants, use `sp.pl.genotypes`."
         )

@@ -109,7 +109,7 @@ def profile(
     if (cell is None) == (clone is None):
         raise InputError("Name either a `cell` or a `clone` to draw.")
     states = find_states(adata, layer).of_allele(allele)
-    view = GenomeView.of(adata, states.bins, region, genome, genes, highlight)
+    view = GenomeView.of(adata, states.bins, region=region, genome=genome, genes=genes, highlight=highlight)
     colours = STATE_COLOURS if cmap is None else spread_colours(cmap, len(STATE_COLOURS), "cmap")
     if clone is None:
         rows = _rows_with_label(adata.obs_names, str(cell), "cell")

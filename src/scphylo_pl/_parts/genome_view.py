@@ -63,6 +63,7 @@ class GenomeView:
         cls,
         adata: AnnData,
         bins: Bins,
+        *,
         region: str | None,
         genome: PathLike | None,
         genes: GenesLike | None,
