@@ -11,7 +11,7 @@ from scphylo_core.phylo.fewest_events import Lineage
 from scphylo_core.tree.recursions import preorder
 
 # Two events are alike if their two ends together differ by no more than this share of the longer event.
-_TOLERANCE = 0.2
+ALIKE_TOLERANCE = 0.2
 
 
 class _PlacedEvents(NamedTuple):
@@ -72,11 +72,11 @@ def _find_matches(events: _PlacedEvents, has_match: Bools) -> None:
             while 0 <= other < len(first_bin) and not has_match[event]:
                 start_distance = abs(first_bin[other] - first_bin[event])
                 # No event that starts this far off can be alike, even if it is the longer by that distance.
-                if start_distance * (1 - _TOLERANCE) > _TOLERANCE * length:
+                if start_distance * (1 - ALIKE_TOLERANCE) > ALIKE_TOLERANCE * length:
                     break
                 distance = start_distance + abs(last_bin[other] - last_bin[event])
                 other_length = last_bin[other] - first_bin[other] + 1
-                is_alike = distance <= _TOLERANCE * max(length, other_length)
+                is_alike = distance <= ALIKE_TOLERANCE * max(length, other_length)
 
                 are_disjoint = clade_stop[other] <= clade_start[event] or clade_stop[event] <= clade_start[other]
                 has_match[event] = is_alike and are_disjoint and polytomy[other] != polytomy[event]

@@ -15,6 +15,7 @@ from scphylo_core.runtime.files import PathLike
 from scphylo_core.tree import Tree
 from scphylo_data.genome.bands import place_name
 from scphylo_data.inputs.kinds import holds_variants
+from scphylo_pl._parts.cancelling import cancels_out
 from scphylo_pl._parts.drivers import DRIVERS, ONCOGENES, SUPPRESSORS
 from scphylo_pl._parts.gene_labels import label_of_region, labels_of_variants
 from scphylo_pl._parts.words import counted, shorten
@@ -104,6 +105,7 @@ _LOH_MECHANISMS = {"deletion": " by deletion", "copy-neutral": ", copy-neutral"}
 
 # The groups of events, by the names under which they are counted.
 _COPY_CHANGES = "copy changes"
+_CANCELLED = "changes that cancel out"
 _OTHER_EVENTS = "events"
 _GERMLINE = "germline variants"
 _SNVS = "SNVs"
@@ -209,7 +211,7 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
 
     Doublings are always named, with the other events on the side of them on which they happened. The germline
     variants of several people are only counted, since they are many and would hide the mutations. So are the SNVs
-    of a whole genome, but for those in genes.
+    of a whole genome, but for those in genes, and the gains and losses that cancel out on a clone's branch.
     """
     grouped: dict[tuple[int, str], list[Event]] = {}
     for event in _with_haplotypes_joined(_as_records(events)):
@@ -218,12 +220,13 @@ def branch_labels(events: pd.DataFrame, most: int) -> dict[int, list[Label]]:
     has_several_germlines = sum(group == _GERMLINE for _, group in grouped) > 1
     counts_snvs = any(group == _SNVS and len(own) >= _MANY_SNVS for (_, group), own in grouped.items())
     labels: dict[int, list[Label]] = {}
-    for (node, group), group_events in grouped.items():
+    for node, group in sorted(grouped, key=lambda key: key[1] == _CANCELLED):
+        group_events = grouped[node, group]
         if counts_snvs and group in (_SNVS, _SNV_LOSSES):
             lines = _counted_snvs(group_events, most)
         else:
-            n_named = 0 if group == _GERMLINE and has_several_germlines else most
-            lines = _group_labels(group, group_events, n_named)
+            is_only_counted = group == _CANCELLED or (group == _GERMLINE and has_several_germlines)
+            lines = _group_labels(group, group_events, 0 if is_only_counted else most)
         labels.setdefault(node, []).extend(lines)
     return labels
 
@@ -259,6 +262,9 @@ def _as_records(events: pd.DataFrame) -> list[Event]:
     # A panel's few regions must not crowd out its losses of heterozygosity, nor be crowded out by them.
     if "is_region" in events:
         groups = groups.mask(events["is_region"], _COPY_CHANGES)
+    if "tree_node" in events and "change" in events:
+        is_asked_for = events["highlighted"] != "" if "highlighted" in events else np.zeros(len(events), bool)
+        groups = groups.mask(cancels_out(events) & ~is_asked_for, _CANCELLED)
     table = events.assign(row=np.arange(len(events)), group=groups)
     # Clones that leave an ancestral clone along the same branch all list its events, though those arose only once.
     if "tree_node" in events:
@@ -272,7 +278,7 @@ def _with_haplotypes_joined(events: list[Event]) -> list[Event]:
     """Return the events with one in place of those that tell of the same change for each haplotype and the total."""
 
     def place(event: Event) -> tuple[object, ...]:
-        return event.node, event.kind, event.chr, event.start, event.end
+        return event.node, event.group, event.kind, event.chr, event.start, event.end
 
     of_a = {place(event) for event in events if event.allele == "A"}
     of_b = {place(event): event for event in events if event.allele == "B"}

@@ -38,6 +38,7 @@ _MEANINGS = {
     "germline": "Inherited, and so in all cells of the person.",
     "SNV": "A single-nucleotide variant, or point mutation.",
     "in parallel": "The same change also arose on another branch.",
+    "changes that cancel out": "Gains and losses that were reversed on the way to the clone, so its cells lack them.",
     "shared with a sister": "The change arose once, and is listed for each of the clones that have it.",
 }
 

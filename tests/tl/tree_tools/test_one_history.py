@@ -20,6 +20,8 @@ from scphylo_methods.history.skeleton import Skeleton
 from scphylo_methods.history.support import Witnesses, weigh_events
 from scphylo_methods.history.tracing import read_cells
 from scphylo_pl._explore.entry import viewer_data
+from scphylo_pl._parts.cancelling import cancels_out
+from scphylo_pl._parts.events import branch_labels
 from scphylo_pl._parts.panels import arrange
 from support.data import cn
 from support.events import replayed
@@ -80,6 +82,38 @@ def test_an_event_that_two_clones_list_is_drawn_as_shared():
     sp.tl.clones(adata, tree=tree)
     texts = [text.get_text() for text in sp.pl.clone_tree(adata, show=False).axes[0].texts]
     assert sum("shared with a sister" in text for text in texts) == 3
+
+
+def test_a_gain_that_is_lost_again_on_the_way_to_a_clone_is_counted_but_not_named():
+    gains = ["", "a", "ab", "ab", "acdefgh", "ab"]
+    adata, tree = tumour([-1, 0, 1, 2, 3, 3], gains, [100, 150, 3, 3, 100, 3])
+    sp.tl.clones(adata, tree=tree, min_cells=50)
+    clone = clones_by_node(adata, tree)[4]
+    events = sp.get.events(adata, "clone")
+    events = events[events["clone"] == clone]
+    labels = [label.text for label in branch_labels(events, 20)[events["node"].iloc[0]]]
+    assert (events["change"] < 0).sum() == 1
+    assert labels[-1] == "changes that cancel out: 2"
+    assert len(labels) == len(events) - 1
+    assert all(text.startswith("+1") for text in labels[:-1])
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ([(1, 1, 100, 1), (2, 5, 95, -1)], [True, True]),
+        ([(1, 1, 100, 1), (2, 50, 100, -1)], [False, False]),
+        ([(1, 1, 100, 2), (2, 1, 100, -1)], [False, False]),
+        ([(1, 1, 100, 1), (1, 5, 95, -1)], [False, False]),
+        ([(1, 1, 100, 1), (2, -1, -1, 0), (3, 1, 100, -1)], [False, False, False]),
+        ([(1, 1, 90, 1), (2, 1, 100, 1), (3, 1, 100, -1)], [False, True, True]),
+    ],
+    ids=["alike", "half", "more copies", "one branch", "a doubling between", "the closer of two"],
+)
+def test_only_opposite_events_with_like_ends_cancel(rows, expected):
+    events = pd.DataFrame(rows, columns=["tree_node", "start", "end", "change"]).assign(node=1, chr="1", allele="")
+    events["kind"] = np.sign(events["change"]).map({1: "gain", -1: "loss", 0: "wgd"})
+    assert cancels_out(events).tolist() == expected
 
 
 def test_the_events_of_a_clade_start_above_its_strays():
