@@ -350,7 +350,12 @@ def text_with_doubt(label: Label) -> str:
     """Return a line's text for a page, where every doubtful event has a question mark and its support."""
     if label.event is None or not is_doubtful(label) or label.colour == DOUBTFUL_COLOUR:
         return label.text
-    return f"{label.text.removesuffix('?')}? {label.event.support:.2f}"
+    return label.text.removesuffix("?") + _doubt_text(label.event.support)
+
+
+def _doubt_text(support: float) -> str:
+    """Return the mark of a doubtful event with its support, which is never rounded up to a good one."""
+    return f"? {min(support, WELL_SUPPORTED - 0.01):.2f}"
 
 
 def _is_in_driver(event: Event) -> bool:
@@ -491,6 +496,6 @@ def _variant_label(event: Event, style: EventStyle) -> Label:
         text += f" (LOH{mechanism})"
         colour = _STYLES["loh"].colour
     if event.support < WELL_SUPPORTED:
-        text += f"? {event.support:.2f}"
+        text += _doubt_text(event.support)
         colour = DOUBTFUL_COLOUR
     return Label(text, colour, is_mutation)

@@ -45,10 +45,11 @@ _MEANINGS = {
 
 @dataclass(frozen=True)
 class Entry:
-    """One event, variant or sample in a list."""
+    """One event, variant or sample in a list. With `is_count`, it only counts several."""
 
     text: str
     is_doubtful: bool = False
+    is_count: bool = False
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ def _event_listing(notable: list[Label], labels: list[Label]) -> Listing:
     listing = Listing()
     for label in labels:
         is_shown = label.event is None or label.event.row in notable_rows
-        entry = Entry(text_with_doubt(label), is_doubtful(label))
+        entry = Entry(text_with_doubt(label), is_doubtful(label), is_count=label.event is None)
         (listing.shown if is_shown else listing.folded).append(entry)
     return listing
 

@@ -112,8 +112,8 @@ def _filter_sentence(one: Filter) -> str:
     if not one.checks:
         return ""
     failures = listed((check.failure for check in one.checks), "or")
-    outcome = f"this removed {one.n_removed:,}" if one.n_removed else "none did"
-    return f"{one.noun.capitalize()}s were left out if they {failures}; {outcome}."
+    outcome = f"{one.n_removed:,}" if one.n_removed else "none"
+    return f"{one.noun.capitalize()}s were left out if they {failures}; this removed {outcome}."
 
 
 def _step_sentence(stored: Stored, references: list[str]) -> str:

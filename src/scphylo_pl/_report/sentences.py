@@ -81,7 +81,9 @@ def describe_misfits(adata: AnnData, clones: str) -> str:
     column = f"{clones}_probability"
     if column not in adata.obs:
         return ""
-    misfits = adata.obs_names[adata.obs[column] < _UNLIKELY]
+    # Cells without a clone are counted elsewhere.
+    has_clone = adata.obs[clone_column(adata, clones)].notna()
+    misfits = adata.obs_names[has_clone & (adata.obs[column] < _UNLIKELY)]
     if misfits.empty:
         return ""
     return (

@@ -69,8 +69,11 @@ def seeding(
     rows = [[table if by is None else table[table[by] == group] for table in tables] for group in groups]
 
     heights = [max(2.2, 0.7 + 0.22 * len(history), 0.5 * presence["site"].nunique()) for history, presence, _ in rows]
-    whole = canvas(ax, (10, sum(heights)))
-    panels = subplots(whole, len(groups), 2, height_ratios=heights, width_ratios=(3, 2))
+    # Each site has a column of shares beside the tree, and a place on the circle.
+    most_sites = max(presence["site"].nunique() for _, presence, _ in rows)
+    widths = (max(6, 0.8 * most_sites), max(4, 0.7 * most_sites))
+    whole = canvas(ax, (sum(widths), sum(heights)))
+    panels = subplots(whole, len(groups), 2, height_ratios=heights, width_ratios=widths)
     for group, (history, presence, routes), left, right in zip(groups, rows, panels[::2], panels[1::2], strict=True):
         _draw_history(left, history, presence, palette)
         used = {*history["site"], *presence["site"]}
@@ -118,9 +121,11 @@ def _draw_routes(panel: Axes, sites: list[str], routes: pd.DataFrame, palette: d
         panel.scatter(place[0], place[1], s=_SITE_DIAMETER**2, color=palette[site], zorder=3)
         is_above = place[1] > -0.01
         offset = (0, (0.5 * _SITE_DIAMETER + 2) * (1 if is_above else -1))
+        # Names at the sides extend outwards, away from the arrows.
+        side = "center" if abs(place[0]) < 0.01 else "left" if place[0] > 0 else "right"
         name = shorten(site, 20) + (" (primary)" if site == sites[0] and site.lower() != "primary" else "")
         alignment = "bottom" if is_above else "top"
-        panel.annotate(name, place, offset, textcoords="offset points", ha="center", va=alignment, size=font_size())
+        panel.annotate(name, place, offset, textcoords="offset points", ha=side, va=alignment, size=font_size())
 
     is_shown = (routes["n_migrations"] > 0) | (routes["support"] >= _LEAST_SUPPORT_SHOWN)
     for route in routes[is_shown].itertuples():

@@ -10,8 +10,9 @@ import pytest
 import scphylo as sp
 from scphylo.cli import main
 from scphylo_core.runtime.progress import notify
-from scphylo_pl._parts.events import branch_labels
+from scphylo_pl._parts.events import branch_labels, text_with_doubt
 from scphylo_pl._report.messages import in_plain_words
+from scphylo_pl._report.sentences import describe_misfits
 from support.data import cn
 
 INPUTS = {
@@ -167,6 +168,22 @@ def test_printing_puts_an_undistorted_figure_in_place_of_the_controls(viewer, fi
     assert box["height"] / box["width"] == pytest.approx(figure.evaluate("canvas => canvas.height") / 2000, abs=0.01)
 
 
+def test_folded_lists_are_printed(viewer, fitted, tmp_path):
+    fitted.obs["sample"] = np.resize(list("abcdef"), fitted.n_obs)
+    page = report_of(viewer, fitted, tmp_path)
+    folded_entry = page.locator("#clones details li").first
+    assert not folded_entry.evaluate("entry => entry.checkVisibility()")
+    page.emulate_media(media="print")
+    assert folded_entry.evaluate("entry => entry.checkVisibility()")
+
+
+def test_cells_without_a_clone_are_not_counted_again_as_misfits(fitted):
+    fitted.obs["clone_probability"] = 1.0
+    fitted.obs.loc[fitted.obs_names[:3], "clone_probability"] = 0.0
+    fitted.obs.loc[fitted.obs_names[:2], "clone"] = np.nan
+    assert describe_misfits(fitted, "clone").startswith("For 1 of")
+
+
 @pytest.mark.parametrize(
     ("message", "plain"),
     [
@@ -180,6 +197,12 @@ def test_printing_puts_an_undistorted_figure_in_place_of_the_controls(viewer, fi
 )
 def test_messages_lose_their_folders_and_their_code(message, plain):
     assert in_plain_words(message) == plain
+
+
+def test_a_doubtful_support_is_not_rounded_up_to_a_good_one():
+    event = {"node": 1, "kind": "gain", "name": "", "chr": "1", "start": 1, "end": 9, "support": 0.898, "change": 1}
+    [label] = branch_labels(pd.DataFrame([event]).assign(band="1q"), 1)[1]
+    assert text_with_doubt(label) == "+1 1q? 0.89"
 
 
 def test_a_change_that_a_branch_has_twice_is_named_once():
