@@ -15,6 +15,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ from scphylo_data.inputs.matrices import dense
 from scphylo_data.inputs.reads import NORMAL_READS, Snps
 from scphylo_data.storage.store import read_result
 from scphylo_data.text.columns import Batch, batches
-from scphylo_data.text.detection import find_table
+from scphylo_data.text.detection import HEAD_ROWS, find_table
 from scphylo_data.text.source import Source
 from scphylo_data.text.table import NO_ROWS, Table
 from scphylo_data.text.tokens import BadFieldError, position, text
@@ -124,6 +125,9 @@ def is_chisel(source: Source) -> bool:
     first_row = source.first_line()
     if _RDR_ROW.match(first_row) and len(re.split(_BREAK, first_row)) in (len(_RDR_COLUMNS), len(_COMBO_COLUMNS)):
         return True
+    # Searching a wide table for a header takes long, so the text is asked first.
+    if source.kind == "text" and not any("norm" in line.lower() for line in islice(source.lines(), HEAD_ROWS)):
+        return False
     try:
         return find_table(source, lambda table: table.has("NORM_COUNT") or None, expected="")
     except InputError:

@@ -19,7 +19,7 @@ from scphylo_data.text.tokens import text
 Layout = TypeVar("Layout")
 
 # The rows from which a table's layout is told. If they are very wide, a few are enough.
-_HEAD_ROWS = 200
+HEAD_ROWS = 200
 _HEAD_CHARACTERS = 2**22
 _FEW_HEAD_ROWS = 10
 # The rows that are tried as the header, and the rows below each that are kept as its sample.
@@ -137,7 +137,7 @@ def _head(source: Source, dialect: _Dialect) -> list[Row]:
             if not is_blank(fields) and (rows or not _is_preamble(fields, dialect.sep)):
                 rows.append((line, fields))
                 n_characters += sum(map(len, fields)) + len(fields)
-            if len(rows) >= _HEAD_ROWS or (n_characters > _HEAD_CHARACTERS and len(rows) > _FEW_HEAD_ROWS):
+            if len(rows) >= HEAD_ROWS or (n_characters > _HEAD_CHARACTERS and len(rows) > _FEW_HEAD_ROWS):
                 break
     except InputError as error:
         # Under the wrong separator a wide row is one overlong field. Other faults are the file's.

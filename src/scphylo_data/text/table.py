@@ -60,9 +60,13 @@ class Table:
             return True
         return any(_GROUPED_BY_DOTS.fullmatch(field) for row in self.sample for field in row[:_LEADING_COLUMNS])
 
+    @cached_property
+    def _column_keys(self) -> list[str]:
+        return [column_key(name) for name in self.header]
+
     def find(self, spellings: Iterable[str]) -> int | None:
         """The column under the first of `spellings` that is present, whatever its case and punctuation."""
-        keys = [column_key(name) for name in self.header]
+        keys = self._column_keys
         for key in map(column_key, spellings):
             if key and key in keys:
                 return keys.index(key)
@@ -90,10 +94,10 @@ class Table:
         """The number of columns that have a name."""
         return sum(map(bool, self.header))
 
-    def rows(self) -> Iterator[Row]:
-        """Each row's line and fields. Blank rows, comments and repeats of the header are passed over."""
+    def rows(self, after: int = 0) -> Iterator[Row]:
+        """Each row's line and fields, past the line `after`. Blank rows, comments and repeated headers are left out."""
         width = len(self.header)
-        for line, fields in raw_rows(self.source, self.sep, self.sheet, self.header_line):
+        for line, fields in raw_rows(self.source, self.sep, self.sheet, max(after, self.header_line)):
             if self.margin:
                 fields = fields[self.margin :]
             # The last field is a quick test that clears nearly all rows.

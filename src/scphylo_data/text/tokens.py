@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 
 # In lower case. The last is a database's \N.
 NA_SPELLINGS = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#na", "\\n"}
@@ -41,11 +42,14 @@ def text(field: str) -> str:
     return field
 
 
+# The first rows of a wide table are looked at many times, and have few distinct fields.
+@lru_cache(maxsize=1024)
 def is_missing(field: str) -> bool:
     """Whether the field is one of the usual spellings of a missing value."""
     return text(field).lower() in NA_SPELLINGS
 
 
+@lru_cache(maxsize=1024)
 def number(field: str, decimal_comma: bool | None) -> float:
     """A finite number, or NaN for a missing value.
 

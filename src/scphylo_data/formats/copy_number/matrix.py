@@ -6,8 +6,9 @@ Other columns may describe the rows, as `gc` and `clone` do here::
     1    1      500000  0.41  2   3           c1       A      2           2
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from operator import itemgetter
 from typing import Any, Literal, NamedTuple
 
@@ -22,7 +23,9 @@ from scphylo_data.formats.fields import Interval, cell_name, chromosome, named_b
 from scphylo_data.formats.grid import Grid, as_type, check_size, compact, named_cells
 from scphylo_data.formats.layout import Layout
 from scphylo_data.genome import region_name
-from scphylo_data.text.table import NO_ROWS
+from scphylo_data.inputs.states import MISSING
+from scphylo_data.text.numbers import plain_blocks
+from scphylo_data.text.table import NO_ROWS, Row
 from scphylo_data.text.tokens import BadFieldError, FieldCache, position
 
 # States that are held as floats at a time, before they are packed into small integers.
@@ -37,7 +40,7 @@ class _Axis(NamedTuple):
 
 
 class _StateRows(NamedTuple):
-    """Every row of the file: its name, its line, its `states` as rows by columns, and its other fields."""
+    """Rows of the file: the name and the line of each, its `states` as rows by columns, and its other fields."""
 
     names: list[Any]
     lines: list[int]
@@ -134,9 +137,6 @@ def _read_rows(layout: Layout, axis: _Axis) -> _StateRows:
     table = layout.table
     source = table.source
     n_columns = len(layout.value_columns)
-    annotation_columns = layout.annotation_columns()
-    pick_states = _picker(layout.value_columns)
-    cache = FieldCache(partial(state, decimal_comma=table.decimal_comma, max_value=layout.max_value))
 
     def check_size_of(n_rows: int, line: int | None) -> None:
         if axis.kind == "cell":
@@ -146,35 +146,83 @@ def _read_rows(layout: Layout, axis: _Axis) -> _StateRows:
 
     check_size_of(1, table.header_line)
     names = []
-    lines = []
+    lines: list[int] = []
     annotations = []
     packed_blocks = []
-    block = []
-    for line, fields in table.rows():
-        try:
-            names.append(axis.parse_name(fields))
-        except BadFieldError as error:
-            raise source.error(str(error), line) from None
-        try:
-            # This runs for every entry, and calls no Python code for a field that it has seen.
-            block.append(np.fromiter(map(cache.__getitem__, pick_states(fields)), np.float32, n_columns))
-        except BadFieldError as error:
-            raise source.error(_naming_the_bad_column(layout, fields, cache) + str(error), line) from None
-        lines.append(line)
-        annotations.append([fields[column] for column in annotation_columns])
-
-        if len(block) * n_columns > _ENTRIES_PER_BLOCK:
-            check_size_of(len(lines), line)
-            packed_blocks.append(compact(np.array(block)))
-            block.clear()
+    for block in _blocks(layout, axis):
+        names += block.names
+        lines += block.lines
+        annotations += block.annotations
+        check_size_of(len(lines), lines[-1])
+        packed_blocks.append(block.states)
     if not lines:
         raise source.error(NO_ROWS, table.header_line)
-    check_size_of(len(lines), None)
-    packed_blocks.append(compact(np.array(block).reshape(-1, n_columns)))
 
     dtype = np.result_type(*packed_blocks)
     states = np.concatenate([as_type(packed, dtype) for packed in packed_blocks])
     return _StateRows(names, lines, states, annotations)
+
+
+def _blocks(layout: Layout, axis: _Axis) -> Iterator[_StateRows]:
+    """The rows a few at a time: from NumPy's parser for as long as they are plain, and from there on field by field."""
+    table = layout.table
+    n_rows = 1 + _ENTRIES_PER_BLOCK // len(layout.value_columns)
+    last_line = 0
+    for block in _quick_blocks(layout, axis, n_rows):
+        yield block
+        last_line = block.lines[-1]
+
+    cache = FieldCache(partial(state, decimal_comma=table.decimal_comma, max_value=layout.max_value))
+    rows = table.rows(after=last_line)
+    while (block := _parse_by_field(layout, axis, islice(rows, n_rows), cache)).lines:
+        yield block
+
+
+def _quick_blocks(layout: Layout, axis: _Axis, n_rows: int) -> Iterator[_StateRows]:
+    """The blocks up to the first that has anything but plain states, if those fill the last columns of the table."""
+    first_column = layout.value_columns[0]
+    if layout.value_columns != list(range(first_column, len(layout.table.header))):
+        return
+    annotation_columns = layout.annotation_columns()
+    for lines, leading_fields, values in plain_blocks(layout.table, first_column, n_rows):
+        is_missing = values == MISSING
+        if values.max() > layout.max_value or (values < 0).sum() > is_missing.sum():
+            return
+        names = [_row_name(layout, axis, row) for row in zip(lines, leading_fields, strict=True)]
+        annotations = [[fields[column] for column in annotation_columns] for fields in leading_fields]
+        states = values.astype(np.float32)
+        states[is_missing] = np.nan
+        yield _StateRows(names, list(lines), compact(states), annotations)
+
+
+def _parse_by_field(layout: Layout, axis: _Axis, rows: Iterable[Row], cache: FieldCache) -> _StateRows:
+    """Some `rows`, whose states may be spelt in any way. `cache` parses those."""
+    n_columns = len(layout.value_columns)
+    annotation_columns = layout.annotation_columns()
+    pick_states = _picker(layout.value_columns)
+    names = []
+    lines = []
+    annotations = []
+    states = []
+    for line, fields in rows:
+        names.append(_row_name(layout, axis, (line, fields)))
+        try:
+            # This runs for every entry, and calls no Python code for a field that it has seen.
+            states.append(np.fromiter(map(cache.__getitem__, pick_states(fields)), np.float32, n_columns))
+        except BadFieldError as error:
+            raise layout.table.source.error(_naming_the_bad_column(layout, fields, cache) + str(error), line) from None
+        lines.append(line)
+        annotations.append([fields[column] for column in annotation_columns])
+    return _StateRows(names, lines, compact(np.array(states, np.float32).reshape(-1, n_columns)), annotations)
+
+
+def _row_name(layout: Layout, axis: _Axis, row: Row) -> str | Interval:
+    """The cell or the bin that a row stands for."""
+    line, fields = row
+    try:
+        return axis.parse_name(fields)
+    except BadFieldError as error:
+        raise layout.table.source.error(str(error), line) from None
 
 
 def _picker(columns: list[int]) -> Callable[[list[str]], Any]:

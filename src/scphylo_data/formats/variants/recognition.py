@@ -110,7 +110,8 @@ def _compass_header(table: Table) -> Layout | None:
 
 def _compass_without_positions(table: Table, first_row: list[str], roles: dict[str, int]) -> Layout | None:
     """The layout of a COMPASS table that gives its variants' chromosomes only; None if no entry is of that form."""
-    named_columns = [column for column, name in enumerate(table.header) if name and column != table.find(["name"])]
+    name_column = table.find(["name"])
+    named_columns = [column for column, name in enumerate(table.header) if name and column != name_column]
     cell_columns = [column for column in named_columns if _COMPASS_ENTRY.fullmatch(text(first_row[column]))]
     if not cell_columns:
         return None
