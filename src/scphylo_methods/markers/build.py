@@ -14,7 +14,7 @@ from scphylo_core.runtime.errors import check_between, check_choice, check_count
 from scphylo_core.runtime.parallel import ExecutorLike, check_executor
 from scphylo_data.inputs.states import PART_CELLS, States
 from scphylo_methods.copy_number.ploidy import cell_ploidies, find_scales, scales_from_ploidies
-from scphylo_methods.markers.choosing import PRESETS, Recipe, Survey, choose_markers, survey_track
+from scphylo_methods.markers.choosing import MOST_BUDGET, PRESETS, Recipe, Survey, choose_markers, survey_track
 from scphylo_methods.markers.extension import ScaleLookup, TrackReader, read_all_cells
 from scphylo_methods.markers.rare import with_rare_markers
 from scphylo_methods.markers.table import Markers
@@ -28,13 +28,19 @@ def make_markers(
     *,
     jitter: int | None = None,
     min_fraction: float | None = None,
+    for_sampler: bool = True,
     n_jobs: int | None = None,
     executor: ExecutorLike | None = None,
 ) -> Markers:
-    """The markers that `preset` makes of the states. `jitter` and `min_fraction` override its choices."""
+    """The markers that `preset` makes of the states. `jitter` and `min_fraction` override its choices.
+
+    Only a sampler is slowed by many markers in a small sample, so without `for_sampler` each sample has the top budget.
+    """
     check_choice("preset", preset, PRESETS)
     check_executor(executor)
     recipe = PRESETS[preset]
+    if not for_sampler:
+        recipe = replace(recipe, least_budget=MOST_BUDGET)
     if jitter is not None:
         check_count("jitter", jitter, 0)
         recipe = replace(recipe, jitter=jitter)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr
 
-from scphylo_core.numerics.arrays import Ints
+from scphylo_core.numerics.arrays import Floats, Ints
 from scphylo_methods.markers.describing import describe_markers
 from scphylo_methods.markers.jitter import JitterEstimate, jitter_of
 from scphylo_methods.markers.measuring import Windows, measure_track
@@ -16,6 +17,11 @@ from scphylo_methods.markers.windows import change_windows, segment_windows, sig
 
 # Bounds the steps of each track that two or more cells share, and with them the memory of the search for a cell tree.
 _MOST_SHARED_STEPS = 6000
+# The budget of markers on each track for clones, as the sampler's time follows their square. Noise makes markers
+# without end, but a tree has fewer branches than cells. So the budget is a few for each cell, within bounds.
+_MARKERS_PER_CELL = 5
+_LEAST_BUDGET = 800
+MOST_BUDGET = 2000
 # For clones, the fewest bins in a level: with jitter, without it, and without it on a track of few, wide bins.
 _SPACING_WITH_JITTER = 4
 _SPACING = 2
@@ -43,6 +49,8 @@ class Recipe:
         Whether the markers are to tell single cells apart, rather than clones.
     is_chosen_on_part
         Whether the markers of a large sample are chosen on a part of its cells, and then read off all of them.
+    least_budget
+        The number of markers that a track may have however few the cells are. It holds if `min_fraction` is None.
     """
 
     min_fraction: float | None
@@ -51,6 +59,7 @@ class Recipe:
     is_published: bool = False
     resolves_cells: bool = False
     is_chosen_on_part: bool = False
+    least_budget: int = _LEAST_BUDGET
 
 
 PRESETS = {
@@ -116,7 +125,27 @@ def choose_markers(track: Track, recipe: Recipe, survey: Survey, n_jobs: int | N
     values = measure_track(track, windows, n_jobs)
     thresholds = find_thresholds(track, windows, values, survey.min_cells)
     table = describe_markers(track, windows, thresholds, survey.estimate.stray_share)
-    return Selection(windows, thresholds, table), values
+    budget = int(np.clip(_MARKERS_PER_CELL * len(values), recipe.least_budget, MOST_BUDGET))
+    # Where the recipe names a share of the cells, every marker that reaches it is kept.
+    if recipe.min_fraction is not None or len(table) <= budget:
+        return Selection(windows, thresholds, table), values
+    best_first = np.argsort(-marker_evidence(table, thresholds.apply(values)), kind="stable")
+    kept = np.sort(best_first[:budget])
+    return Selection(windows, thresholds.of(kept), table.iloc[kept]), values
+
+
+def marker_evidence(table: pd.DataFrame, matrix: Ints) -> Floats:
+    """How much each marker of `table` can tell about the tree. `matrix` is cells by markers.
+
+    That is its weighted entropy: the log-likelihood per cell that it would gain from a clade that fits it perfectly.
+    A marker of most cells counts as one of half of them, since it also tells where the root is. Of markers that the
+    same cells show, the k-th counts a k-th as much, so that a long branch does not crowd out the short ones.
+    """
+    frequency = np.minimum(table["frequency"].to_numpy(), 0.5)
+    weighted_entropy = pd.Series(table["weight"].to_numpy() * (entr(frequency) + entr(1 - frequency)))
+    cell_sets = [column.tobytes() for column in np.packbits(matrix == 1, axis=0).T]
+    rank_among_equals = weighted_entropy.groupby(cell_sets).rank(method="first", ascending=False)
+    return (weighted_entropy / rank_among_equals).to_numpy()
 
 
 def _windows_for_clones(track: Track, survey: Survey) -> Windows:

@@ -81,7 +81,7 @@ def refine_tree(
         raise InputError("A tree needs at least two cells, but this one holds one. Pass the whole sample.")
 
     states = find_states(adata, layer)
-    markers = make_markers(states, "clone", n_jobs=n_jobs)
+    markers = make_markers(states, "clone", for_sampler=False, n_jobs=n_jobs)
     markers = markers.of_cells(adata.obs_names.get_indexer(start.cells))
     rules = BranchRules()
     with one_blas_thread():

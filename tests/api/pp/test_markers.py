@@ -90,3 +90,17 @@ def test_normal_cells_in_a_tetraploid_tumour_are_no_miscall():
     adata = cn([np.full(100, 2)] * 30 + [cancer] * 20 + [2 * cancer] * 3)
     sp.pp.markers(adata)
     assert list(adata.obs["markers_scale"]) == [1] * 50 + [2] * 3
+
+
+def test_a_small_sample_keeps_a_budget_of_markers_and_all_its_clones():
+    adata = sp.sim.copy_number(60, n_bins=5000, events_per_branch=10)
+    sp.pp.markers(adata)
+    sp.pp.markers(adata, min_fraction=0.01, key_added="all")
+    kept = sp.get.markers(adata, "markers")
+    every = sp.get.markers(adata, "all")
+    assert kept.shape[1] == 800 < every.shape[1] / 2
+    # The markers of long branches give way first, so each clade with a change point keeps one.
+    tree = sp.get.tree(adata, "truth")
+    clades = {tuple(tree.is_under(tree.cell_nodes, node).astype(int)) for node in range(tree.n_nodes)}
+    steps = every.loc[:, sp.get.marker_table(adata, "all")["kind"].isin(["up", "down"])]
+    assert clades & set(map(tuple, steps.T.to_numpy())) <= set(map(tuple, kept.T.to_numpy()))

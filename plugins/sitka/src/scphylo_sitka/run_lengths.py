@@ -40,7 +40,7 @@ _VARIANT_BURN_IN = 3
 # Their draws follow from the entries that one chain may visit over all of its scans, within bounds. Even with few
 # sites a scan tries hundreds of places for each cell, so it costs as much as one with this many.
 _VARIANT_ENTRIES = 2e7
-_FEWEST_COUNTED_SITES = 500
+_FEWEST_COUNTED_SITES = 1600
 _FEWEST_VARIANT_DRAWS = 8
 _MOST_VARIANT_DRAWS = 60
 
