@@ -1,11 +1,19 @@
 """Keeping BLAS out of the way of our own threads."""
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
+
+
+@lru_cache(maxsize=1)
+def _controller(n_modules: int) -> ThreadpoolController:
+    """Return the loaded libraries. Finding them is slow, so that is done again only when `n_modules` has changed."""
+    return ThreadpoolController()
 
 
 class _SharedLimit:
@@ -22,7 +30,7 @@ class _SharedLimit:
     def acquire(self) -> None:
         with self._lock:
             if self._n_holders == 0:
-                self._limit = threadpool_limits(1, "blas")
+                self._limit = _controller(len(sys.modules)).limit(limits=1, user_api="blas")
             self._n_holders += 1
 
     def release(self) -> None:

@@ -21,6 +21,7 @@ Output = TypeVar("Output")
 _POLL_SECONDS = 0.2
 # A stream prepares this many items for each worker, so that a slow item does not leave the other workers idle.
 _ITEMS_AHEAD_PER_WORKER = 4
+_MOST_RUNNING_PER_WORKER = 16
 
 
 class DaskClient(Protocol):
@@ -110,7 +111,9 @@ class Workers(Generic[Item, Output]):
                 if broadcast:
                     broadcast.watch()
                 n_places = _ITEMS_AHEAD_PER_WORKER * self.width if ahead is None else ahead
-                n_free_places = max(0, n_places - len(running) - len(finished))
+                n_free_places = n_places - len(running) - len(finished)
+                # Each wait goes through all running items, so thousands at once would take quadratic time.
+                n_free_places = max(0, min(n_free_places, _MOST_RUNNING_PER_WORKER * self.width - len(running)))
                 for position, item in islice(unsubmitted, n_free_places):
                     future = broadcast.submit(item) if broadcast else pool.submit(self._task, item)
                     running[future] = (position, item)

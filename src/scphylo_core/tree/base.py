@@ -153,7 +153,10 @@ class BaseTree:
         """Return the most recent common ancestor of `cells`: the lowest node that has them all at or below it."""
         if isinstance(cells, str):
             cells = [cells]
-        nodes = self.cell_nodes[self._rows(cells)]
+        return self.common_ancestor(self.cell_nodes[self._rows(cells)])
+
+    def common_ancestor(self, nodes: Ints) -> int:
+        """Return the lowest node that has all of `nodes` at or below it."""
         if not len(nodes):
             raise InputError("A common ancestor needs at least one cell, but none was given.")
 
@@ -228,7 +231,7 @@ class BaseTree:
 
     def _rows(self, cells: Iterable[str]) -> Ints:
         """Return the positions of these names in `self.cells`, or raise an error that lists the absent ones."""
-        wanted = [str(cell) for cell in cells]
+        wanted = _as_text(cells)
         rows = self._index.get_indexer(wanted)
         if (rows < 0).any():
             absent = np.array(wanted, object)[rows < 0]
@@ -254,9 +257,17 @@ def _checked_traversal(parent: Ints) -> recursions.Traversal:
     return traversal
 
 
+def _as_text(cells: Iterable[str]) -> pd.Index:
+    """Return the names as an index of strings. An array that holds only strings is not gone through in Python."""
+    is_array = isinstance(cells, np.ndarray | pd.Index) and cells.dtype == object
+    if is_array and pd.api.types.infer_dtype(cells, skipna=False) == "string":
+        return pd.Index(cells, dtype=object)
+    return pd.Index([str(cell) for cell in cells], dtype=object)
+
+
 def _distinct_cell_names(cells: Iterable[str]) -> Array:
     """Return the names as a read-only array of strings, or raise an error if any is repeated."""
-    names = pd.Index([str(cell) for cell in cells], dtype=object)
+    names = _as_text(cells)
     if names.has_duplicates:
         repeated = names[names.duplicated()].unique()
         raise InputError(f"Cells appear more than once in the tree: {examples(repeated)}. Rename them.")

@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -15,11 +16,15 @@ import anndata
 from anndata import AnnData
 
 from scphylo_core.runtime.errors import InputError, check_memory
+from scphylo_core.runtime.parallel import blocks
 from scphylo_data.inputs.matrices import DECODING_ERRORS
+from scphylo_data.storage.checks import layer_names
 from scphylo_data.text.source import Source
 
 # The slots that are loaded even when the matrices stay on disk.
 _IN_MEMORY = ("obs", "var", "obsm", "varm", "obsp", "varp", "uns")
+# The entries of a matrix on disk that are copied at a time, unless its chunks are larger.
+_ENTRIES_COPIED = 50_000_000
 
 
 def read_anndata(source: Source, *, backed: bool = False) -> AnnData:
@@ -129,15 +134,51 @@ def _write_zarr(adata: AnnData, origin: Path, store: Any, *arguments: Any, **opt
     """
     is_origin = isinstance(store, str | os.PathLike) and Path(store).resolve() == origin
     if not is_origin:
-        AnnData.write_zarr(adata, store, *arguments, **options)
+        _stream_to_zarr(adata, store, *arguments, **options)
         return
 
     scratch = Path(tempfile.mkdtemp(prefix=".scphylo-", dir=origin.parent))
     try:
-        AnnData.write_zarr(adata, scratch / "new", *arguments, **options)
+        _stream_to_zarr(adata, scratch / "new", *arguments, **options)
         origin.rename(scratch / "old")
         (scratch / "new").rename(origin)
     finally:
         if not origin.exists():
             (scratch / "old").rename(origin)
         shutil.rmtree(scratch)
+
+
+def _stream_to_zarr(adata: AnnData, store: Any, *arguments: Any, **options: Any) -> None:
+    """Write as `AnnData.write_zarr` does, but copy dense matrices on disk in slabs, where anndata loads them whole.
+
+    They keep their chunks. A call with any options, or for a store that is no path, is left to anndata.
+    """
+    import zarr
+
+    matrices = {"X": adata.X} | {f"layers/{name}": adata.layers[name] for name in layer_names(adata)}
+    on_disk = {path: matrix for path, matrix in matrices.items() if isinstance(matrix, zarr.Array)}
+    if arguments or options or not on_disk or not isinstance(store, str | os.PathLike):
+        AnnData.write_zarr(adata, store, *arguments, **options)
+        return
+
+    adata.strings_to_categoricals()
+    rest = AnnData(
+        X=None if "X" in on_disk else adata.X,
+        layers={name: adata.layers[name] for name in layer_names(adata) if f"layers/{name}" not in on_disk},
+        raw=adata.raw,
+        **{slot: getattr(adata, slot) for slot in _IN_MEMORY},
+    )
+    rest.write_zarr(store)
+
+    group = zarr.open_group(store, mode="r+", use_consolidated=False)
+    for path, matrix in on_disk.items():
+        copy = group.create_array(path, shape=matrix.shape, dtype=matrix.dtype, chunks=matrix.chunks, overwrite=True)
+        copy.attrs.update({"encoding-type": "array", "encoding-version": "0.2.0"})
+        height = matrix.chunks[0]
+        for slab in blocks(math.ceil(matrix.shape[0] / height), height * matrix.shape[1], _ENTRIES_COPIED):
+            rows = slice(slab.start * height, slab.stop * height)
+            copy[rows] = matrix[rows]
+    with warnings.catch_warnings():
+        # zarr warns that its format 3 does not specify these metadata yet. anndata writes them all the same.
+        warnings.filterwarnings("ignore", message=".*onsolidated metadata")
+        zarr.consolidate_metadata(group.store)

@@ -13,6 +13,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from scphylo_core.numerics.arrays import Array, Floats, Ints
+from scphylo_core.runtime.blas import one_blas_thread
 from scphylo_core.runtime.errors import InputError, MissingError, check_choice, examples, warn
 from scphylo_core.runtime.parallel import blocks, run_tasks
 from scphylo_core.runtime.progress import progress_bar
@@ -80,14 +81,16 @@ class States:
             self._matrix = matrix
         else:
             self._matrix = ChunkedMatrix(matrix)
-        self._cell_names = self.adata.obs_names
+        self.cell_names = self.adata.obs_names
+        # The haplotypes of states that hold only some cells of `adata`.
+        self._own_haplotypes: dict[str, States] | None = None
         is_in_genome_order = np.array_equal(self.bins.columns, np.arange(len(self.bins)))
         self._column_order = None if is_in_genome_order else self.bins.columns
 
     @property
     def n_cells(self) -> int:
         """The number of rows."""
-        return len(self._cell_names)
+        return len(self.cell_names)
 
     @property
     def label(self) -> str:
@@ -111,12 +114,23 @@ class States:
 
     @cached_property
     def _part(self) -> States:
-        part = copy.copy(self)
-        rows = self._spaced_rows(PART_CELLS)
-        part._matrix = self._raw(rows)
-        part._column_order = None
-        part._cell_names = self._cell_names[rows]
-        return part
+        return self._in_memory(self._spaced_rows(PART_CELLS))
+
+    def of_cells(self, rows: Ints) -> States:
+        """The states and haplotypes of the cells at rising `rows`, in memory. Its rows are not those of `adata`."""
+        if len(rows) == self.n_cells:
+            return self
+        chosen = self._in_memory(rows)
+        chosen._own_haplotypes = {allele: states._in_memory(rows) for allele, states in self.haplotypes().items()}
+        return chosen
+
+    def _in_memory(self, rows: Ints) -> States:
+        chosen = copy.copy(self)
+        vars(chosen).pop("_part", None)
+        chosen._matrix = self._raw(rows)
+        chosen._column_order = None
+        chosen.cell_names = self.cell_names[rows]
+        return chosen
 
     def rows(self, rows: slice | Ints) -> Ints:
         """The states of some cells (a slice, or rising positions): cells by bins, as int16, with -1 for missing."""
@@ -134,9 +148,18 @@ class States:
 
     def map(self, task: Callable[[slice, Ints], Output], n_jobs: int | None = None) -> list[Output]:
         """Call `task(rows, states)` on every block of cells, on threads, and list the outputs in order."""
+        return self.map_rows(lambda rows: task(rows, self.rows(rows)), n_jobs)
+
+    def map_rows(self, task: Callable[[slice], Output], n_jobs: int | None = None) -> list[Output]:
+        """As :meth:`map`, for a `task(rows)` that reads what it needs by itself."""
         parts = blocks(self.n_cells, len(self.bins), _BLOCK_ENTRIES)
-        with progress_bar("reading states", len(parts), "block") as bar:
-            return run_tasks(lambda rows: task(rows, self.rows(rows)), parts, n_jobs=n_jobs, on_done=bar.update)
+        with progress_bar("reading states", len(parts), "block") as bar, one_blas_thread():
+            return run_tasks(task, parts, n_jobs=n_jobs, on_done=bar.update)
+
+    def glance(self, rows: slice, columns: slice) -> Array:
+        """The rounded values of some cells in a few bins. They are not checked, and a missing one may be NaN."""
+        values = np.ascontiguousarray(self._raw(rows)[:, columns])
+        return np.rint(values) if values.dtype.kind == "f" else values
 
     def groups(self, groups: Sequence[Ints]) -> Iterator[Ints]:
         """The states of each group of rows, as cells by bins. All are read in one pass, which matters on disk."""
@@ -156,6 +179,8 @@ class States:
 
     def haplotypes(self) -> dict[str, States]:
         """The states per haplotype that go with these totals, by allele; empty if there are none."""
+        if self._own_haplotypes is not None:
+            return self._own_haplotypes
         # Haplotype A is in the layer `A` for X or `state`, and in `<key>_A` for `<key>_state` or `<key>`.
         total_layer = self.layer or "state"
         prefix = f"{total_layer}_".removesuffix("state_")
@@ -229,7 +254,7 @@ class States:
         if is_bad.any():
             row, column = np.unravel_index(is_bad.argmax(), is_bad.shape)
             raise InputError(
-                f"{self.label} holds {values[row, column]:g} for cell {self._cell_names[rows][row]!r} in "
+                f"{self.label} holds {values[row, column]:g} for cell {self.cell_names[rows][row]!r} in "
                 f"bin {self.bins.names[column]!r}, but states run from 0 to {MAX_STATE}, with -1 or NaN for "
                 f"missing. Log ratios and scaled values are not states. {self._layer_hint()}"
             )

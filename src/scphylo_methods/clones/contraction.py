@@ -37,7 +37,7 @@ def contract(tree: Tree, codes: Ints, names: list[str], order: Ints) -> Contract
     numbered as they come in `order`, a preorder of `tree`.
     """
     tumour_clones = [code for code, name in enumerate(names) if name != NORMAL]
-    tops = np.array([tree.mrca(tree.cells[codes == code]) for code in tumour_clones], int)
+    tops = np.array([tree.common_ancestor(tree.cell_nodes[codes == code]) for code in tumour_clones], int)
     clone_sizes = np.bincount(codes[codes >= 0], minlength=len(names))[tumour_clones]
 
     in_whole_clones = tree.subtree_sums(np.bincount(tops, clone_sizes, minlength=tree.n_nodes))

@@ -4,15 +4,16 @@ A normal cell has the root's copy number on its autosomes, but for noise. A smal
 other flat cells share it. One that takes most of a chromosome leaves the label in doubt.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from scphylo_core.numerics.arrays import Bools, Floats, Ints
-from scphylo_core.runtime.parallel import blocks
+from scphylo_core.runtime.blas import one_blas_thread
+from scphylo_core.runtime.parallel import blocks, run_tasks
 from scphylo_data.inputs.root import root_copy_number
-from scphylo_data.inputs.states import States, median_profile
+from scphylo_data.inputs.states import PART_CELLS, States, median_profile
 from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
 
 # The shares of its autosomes on which a normal cell in clean calls may have any changes, and shared ones.
@@ -25,6 +26,8 @@ _LEAST_CELLS = 3
 _LEAST_SHARE = 0.025
 # How many bins are looked at to rule out a block of tumour cells quickly.
 _BINS_GLANCED = 500
+# Blocks of this many states stay in the processor's cache.
+_BLOCK_ENTRIES = 500_000
 
 
 class NormalCells(NamedTuple):
@@ -57,12 +60,12 @@ class _Comparison:
         bins = states.bins
         autosomal_widths = bins.widths * ~bins.is_sex
         # Each bin's share of the autosomes; 0 on the sex chromosomes.
-        self.shares: Floats = autosomal_widths / autosomal_widths.sum().clip(1)
+        self.shares: Floats = (autosomal_widths / autosomal_widths.sum().clip(1)).astype(np.float32)
 
     def flat_states(self, totals: Ints) -> Ints:
         """For each cell, the root's copy number, or twice that if it was mostly called so. The shape is cells by 1."""
         is_doubled = (totals == 2 * self.root) @ self.shares > 0.5
-        return np.where(is_doubled, 2 * self.root, self.root)[:, None]
+        return np.where(is_doubled, 2 * self.root, self.root).astype(totals.dtype)[:, None]
 
     def changes(self, rows: slice | Ints, totals: Ints) -> _Changes:
         """The changes of the cells at `rows`, whose states are `totals`."""
@@ -79,43 +82,57 @@ class _Comparison:
             rows = cells[part]
             yield rows, self.changes(rows, self.states.rows(rows))
 
-    def changed_share(self, rows: slice, totals: Ints) -> Floats:
+    def changed_share(self, rows: slice) -> Floats:
         """The share of each cell's known autosomes that has changed; infinite if it is plainly far from normal."""
-        if self._are_all_aneuploid(totals):
-            return np.full(len(totals), np.inf)
-        changes = self.changes(rows, totals)
-        known_share = changes.known @ self.shares
-        changed_share = (changes.gained | changes.lost) @ self.shares
-        return np.divide(changed_share, known_share, out=np.full(len(totals), np.inf), where=known_share > 0)
+        shares = np.full(rows.stop - rows.start, np.inf)
+        doubtful = np.flatnonzero(~self._is_plainly_aneuploid(rows))
+        if len(doubtful):
+            changes = self.changes(rows.start + doubtful, self.states.rows(rows.start + doubtful))
+            known_share = changes.known @ self.shares
+            changed_share = (changes.gained | changes.lost) @ self.shares
+            shares[doubtful] = np.divide(changed_share, known_share, out=shares[doubtful], where=known_share > 0)
+        return shares
 
-    def _are_all_aneuploid(self, totals: Ints) -> bool:
-        """Whether a glance at evenly spaced bins shows that none of these cells can be normal."""
+    def _is_plainly_aneuploid(self, rows: slice) -> Bools:
+        """Whether a glance at evenly spaced bins shows that each cell cannot be normal."""
         spaced = slice(None, None, 1 + len(self.shares) // _BINS_GLANCED)
-        glance = totals[:, spaced]
+        glance = self.states.glance(rows, spaced)
         glanced_shares = self.shares[spaced] / max(float(self.shares[spaced].sum()), 1e-9)
         is_aneuploid = (glance > 0) & (glance != self.root) & (glance != 2 * self.root)
         most_ever_allowed = (1 + _NOISE_ALLOWED) * _MOST_CHANGED
-        return bool((is_aneuploid @ glanced_shares).min() > most_ever_allowed)
+        return is_aneuploid @ glanced_shares > most_ever_allowed
 
 
 def normal_cells(states: States) -> NormalCells:
     """Which cells have the root's copy number on their autosomes, or were called at twice that, but for noise."""
     comparison = _Comparison(states)
-    changed_share = np.concatenate(states.map(comparison.changed_share))
+    changed_share = np.concatenate(states.map_rows(comparison.changed_share))
     is_normal, most_probability = NormalCells.none(states.n_cells)
     flat_cells = np.flatnonzero(changed_share <= _MOST_CHANGED)
     if not len(flat_cells):
         return NormalCells(is_normal, most_probability)
 
-    shared = _shared_changes(comparison, flat_cells)
+    shared = _shared_changes(comparison, evenly_spaced(flat_cells, PART_CELLS))
     allowance = noise_allowance(comparison, flat_cells, shared)
-    candidates = np.flatnonzero(changed_share <= _MOST_CHANGED + allowance)
-    for rows, changes in comparison.in_blocks(candidates):
-        is_normal[rows] = _is_shared(changes, shared) @ comparison.shares <= _MOST_SHARED + allowance
+    # Only a cell with more changes than it may share needs a second look.
+    most_shared = _MOST_SHARED + allowance
+    is_normal = changed_share <= most_shared
+    doubtful = np.flatnonzero(~is_normal & (changed_share <= _MOST_CHANGED + allowance))
 
+    def shared_share(rows: Ints) -> Floats:
+        return _is_shared(comparison.changes(rows, states.rows(rows)), shared) @ comparison.shares
+
+    is_normal[doubtful] = _by_block(shared_share, doubtful, states) <= most_shared
     if is_normal.any():
         most_probability[is_normal] = most_probability_of_normal(comparison, np.flatnonzero(is_normal))
     return NormalCells(is_normal, most_probability)
+
+
+def _by_block(measure: Callable[[Ints], Floats], cells: Ints, states: States) -> Floats:
+    """One number for each of `cells`, which `measure` gives for a few of them at a time, on threads."""
+    parts = [cells[part] for part in blocks(len(cells), len(states.bins), _BLOCK_ENTRIES)]
+    with one_blas_thread():
+        return np.concatenate([[], *run_tasks(measure, parts)])
 
 
 def _shared_changes(comparison: _Comparison, flat_cells: Ints) -> _Changes:
@@ -143,14 +160,6 @@ def noise_allowance(comparison: _Comparison, flat_cells: Ints, shared: _Changes)
     return _NOISE_ALLOWED * float(np.mean(np.concatenate(noise)))
 
 
-def _chromosome_shares(is_changed: Bools, is_known: Bools, states: States) -> Floats:
-    """The share of the known bases of each chromosome that have changed: cells by chromosomes."""
-    bins = states.bins
-    changed_bases = np.add.reduceat(is_changed * bins.widths, bins.edges[:-1], axis=1)
-    known_bases = np.add.reduceat(is_known * bins.widths, bins.edges[:-1], axis=1)
-    return changed_bases / known_bases.clip(1)
-
-
 def most_probability_of_normal(comparison: _Comparison, normal: Ints) -> Floats:
     """For each of the `normal` cells, a bound on the probability of that label, by its most changed chromosome.
 
@@ -162,7 +171,9 @@ def most_probability_of_normal(comparison: _Comparison, normal: Ints) -> Floats:
 
     def halved_if_doubled(rows: Ints) -> Ints:
         totals = states.rows(rows)
-        return totals // (comparison.flat_states(totals) // comparison.root)
+        is_doubled = comparison.flat_states(totals)[:, 0] > comparison.root
+        totals[is_doubled] //= 2
+        return totals
 
     # The sex is not known, so the normal cells are compared with their own median.
     usual = median_profile(halved_if_doubled(evenly_spaced(normal, CELLS_SAMPLED)))
@@ -171,11 +182,15 @@ def most_probability_of_normal(comparison: _Comparison, normal: Ints) -> Floats:
     # A scaffold of a few bins is no chromosome.
     is_chromosome = present_bases > _MOST_SHARED * present_bases.sum()
 
-    largest_shares = []
-    for part in blocks(len(normal), len(bins)):
-        totals = halved_if_doubled(normal[part])
-        is_known = (totals >= 0) & is_present
-        gained_shares = _chromosome_shares(is_known & (totals > usual), is_known, states)
-        lost_shares = _chromosome_shares(is_known & (totals < usual), is_known, states)
-        largest_shares.append((np.maximum(gained_shares, lost_shares) * is_chromosome).max(axis=1))
-    return np.minimum(1, 2 * (1 - np.concatenate(largest_shares)))
+    # Bins by chromosomes: the bases that each bin adds to each chromosome.
+    chromosome_of_bin = np.cumsum(bins.opens_chromosome) - 1
+    is_on_chromosome = chromosome_of_bin[:, None] == np.flatnonzero(is_chromosome)
+    bases = (is_on_chromosome * (is_present * bins.widths)[:, None]).astype(np.float32)
+
+    def largest_changed_share(rows: Ints) -> Floats:
+        totals = halved_if_doubled(rows)
+        is_known = totals >= 0
+        changed_bases = np.maximum((totals > usual) @ bases, (is_known & (totals < usual)) @ bases)
+        return (changed_bases / (is_known @ bases).clip(1)).max(axis=1, initial=0)
+
+    return np.clip(2 * (1 - _by_block(largest_changed_share, normal, states)), 0, 1)

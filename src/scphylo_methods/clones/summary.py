@@ -24,6 +24,9 @@ from scphylo_methods.history.pools import CELLS_SAMPLED, evenly_spaced
 from scphylo_methods.history.tracing import History, by_group, read_cells, trace_history, with_small_clades
 from scphylo_methods.snvs.branches import snvs_on_clone_tree
 
+# In a large sample, a clone's profile comes from the cells that its history came from, if it has this many of them.
+_ENOUGH_WITNESSES = 20
+
 
 def describe_clones(
     tree: Tree, states: States, history: History, *levels: pd.Categorical, keeps_order: bool = False
@@ -76,7 +79,10 @@ def _median_profiles(states: States, labels: pd.Categorical, history: History) -
     members = [np.flatnonzero(labels.codes == code) for code in range(len(labels.categories))]
     if not members:
         return {allele: own[:0] for allele, own in history.profiles.items()}
-    samples = [evenly_spaced(rows, CELLS_SAMPLED) for rows in members]
+    samples = []
+    for rows in members:
+        witnesses = rows[history.is_witness[rows]]
+        samples.append(evenly_spaced(witnesses if len(witnesses) >= _ENOUGH_WITNESSES else rows, CELLS_SAMPLED))
     medians: dict[str, Ints] = {}
     for allele, cell_states in read_cells(states, np.concatenate(samples), history.scales).items():
         medians[allele] = np.array([median_profile(own) for own in by_group(cell_states, samples)], np.int16)

@@ -101,7 +101,7 @@ def infer_ancestors(
         skeleton = skeleton.with_doublings(np.array(list(support_by_row)))
         solutions = solve_genome(skeleton)
 
-    profiles = {allele: _on_bins(solutions, allele) for allele in alleles}
+    profiles = {allele: np.ascontiguousarray(_on_bins(solutions, allele)) for allele in alleles}
     if is_phased:
         profiles = {"": profiles["A"] + profiles["B"]} | profiles
     return Ancestors(skeleton, profiles, doublings, is_phased)

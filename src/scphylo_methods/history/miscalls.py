@@ -43,11 +43,11 @@ class _CellSummaries(NamedTuple):
 
 
 def miscalled_scales(tree: Tree, states: States) -> Floats:
-    """For each cell of the AnnData, the factor by which it was miscalled; 1 for most.
+    """For each cell of `states`, the factor by which it was miscalled; 1 for most.
 
     A cell is miscalled if it is a multiple of its neighbours in the tree, and has no events that rule that out.
     """
-    rows = states.adata.obs_names.get_indexer(tree.cells)
+    rows = states.cell_names.get_indexer(tree.cells)
     ploidy, odd_share = _summarise_cells(states, rows)
     for haplotype in states.haplotypes().values():
         odd_share = np.maximum(odd_share, _summarise_cells(haplotype, rows).odd_share)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from scphylo_core.numerics.arrays import Bools, Ints
 from scphylo_core.tree import Tree
@@ -15,6 +16,11 @@ _FEWEST_CELLS = 3
 _WEIGHTY_SHARE = 0.1
 # This many evenly spaced cells stand for a larger group.
 CELLS_SAMPLED = 2000
+# From this many cells on, about this many stand for all in a tree's history and in its cutting. Each node is
+# represented, which would distort the sizes of the clades if there were more nodes than this.
+_LARGE_SAMPLE = 20_000
+_REPRESENTATIVES = 8000
+_MOST_PLACES = 1000
 
 
 class Pool(NamedTuple):
@@ -89,6 +95,18 @@ def outnumbers_each_child(tree: Tree, pools: list[Pool]) -> Bools:
     largest_child = np.zeros(tree.n_nodes, int)
     np.maximum.at(largest_child, tree.parent[children], tree.sizes[children])
     return np.array([len(pool.cells) > largest_child[pool.node] for pool in pools])
+
+
+def representatives(places: Ints) -> Ints:
+    """The rising positions of the cells that stand for all, given each cell's place in a tree, such as its node.
+
+    In a large sample these are evenly spaced cells of each place, and at least one. Otherwise they are all cells.
+    """
+    n_cells = len(places)
+    if n_cells < _LARGE_SAMPLE or np.count_nonzero(np.bincount(places)) > _MOST_PLACES:
+        return np.arange(n_cells)
+    rank_in_place = pd.Series(places).groupby(places).cumcount().to_numpy()
+    return np.flatnonzero(rank_in_place % (n_cells // _REPRESENTATIVES) == 0)
 
 
 def evenly_spaced(cells: Ints, most: int) -> Ints:

@@ -1,7 +1,6 @@
 """How far a sample's change points are called from their true places."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import gammainc
 
 from scphylo_core.numerics.arrays import Ints
@@ -36,6 +35,8 @@ def stray_reach(states: States, sample: Ints) -> int:
 
 def _has_rare_strays(step_counts: Ints) -> bool:
     """Whether more of the places next to a commoner, shared change point have a step than chance would give."""
+    from scipy.ndimage import maximum_filter1d
+
     highest_nearby = maximum_filter1d(step_counts, 2 * _NEAR + 1, mode="constant")
     is_near = (highest_nearby > step_counts) & (highest_nearby > 1)
     n_observed = np.count_nonzero(step_counts[is_near])

@@ -30,6 +30,7 @@ from scphylo_methods.history.pools import (
     in_stray_clade,
     outnumbers_each_child,
     pool_cells,
+    representatives,
     smallest_group,
 )
 from scphylo_methods.history.skeleton import Skeleton, unnamed_tree
@@ -50,8 +51,9 @@ class History:
         Profiles by bins, for each track; and for each node of the tree, the row that holds its profile.
     events
         The gains, losses and doublings by node. Those of one branch are in the order in which they apply.
-    scales
-        For each cell of the AnnData, the factor by which it was miscalled.
+    scales, is_witness
+        For each cell of the AnnData, the factor by which it was miscalled, and whether the cell was looked at. In a
+        large sample most cells are not, and have the factor 1.
     reach
         The number of bins by which change points stray; 0 on clean calls.
     is_untold
@@ -62,6 +64,7 @@ class History:
     rows: Ints
     events: pd.DataFrame
     scales: Floats
+    is_witness: Bools
     reach: int
     is_untold: Bools
 
@@ -80,8 +83,21 @@ class _Observations(NamedTuple):
 
 def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> History:
     """The history of the large clades of `tree`. :func:`with_small_clades` adds the rest."""
+    chosen = representatives(tree.cell_nodes)
+    if len(chosen) == tree.n_cells:
+        return _trace_from_all_cells(tree, states, n_jobs)
+
+    rows = np.sort(states.cell_names.get_indexer(tree.cells[chosen]))
+    chosen_tree = tree.replace(cells=tree.cells[chosen], cell_nodes=tree.cell_nodes[chosen])
+    history = _trace_from_all_cells(chosen_tree, states.of_cells(rows), n_jobs)
+    scales = np.ones(states.n_cells)
+    scales[rows] = history.scales
+    return replace(history, scales=scales, is_witness=np.isin(np.arange(states.n_cells), rows))
+
+
+def _trace_from_all_cells(tree: Tree, states: States, n_jobs: int | None) -> History:
     scales = miscalled_scales(tree, states)
-    rows = states.adata.obs_names.get_indexer(tree.cells)
+    rows = states.cell_names.get_indexer(tree.cells)
     reach = _sampled_reach(states, rows, scales)
     # Where calls are clean, a single cell can speak for itself.
     smallest = smallest_group(tree.n_cells) if reach else 1
@@ -100,7 +116,15 @@ def trace_history(tree: Tree, states: States, n_jobs: int | None = None) -> Hist
         weights=np.repeat(pool_sizes / n_sampled, n_sampled),
     )
     inferred, events = _believed(inferred, tree, states.bins, witnesses)
-    return History(inferred.profiles, inferred.skeleton.rows, events, scales, reach, in_stray_clade(tree, smallest))
+    return History(
+        profiles=inferred.profiles,
+        rows=inferred.skeleton.rows,
+        events=events,
+        scales=scales,
+        is_witness=np.ones(states.n_cells, bool),
+        reach=reach,
+        is_untold=in_stray_clade(tree, smallest),
+    )
 
 
 def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int | None = None) -> History:
@@ -117,7 +141,8 @@ def with_small_clades(history: History, tree: Tree, states: States, n_jobs: int 
 
     rows = states.adata.obs_names.get_indexer(tree.cells[in_small])
     cell_nodes = tree.cell_nodes[in_small]
-    cells = read_cells(states, rows, history.scales)
+    scales = history.scales if history.is_witness.all() else miscalled_scales(tree, states)
+    cells = read_cells(states, rows, scales)
     observed = {}
     for allele, cell_states in cells.items():
         large_profiles = history.profiles[allele]
