@@ -182,7 +182,7 @@ def run(
         "tree": tree,
         "tree_id": draft.uns[tree]["id"],
         # A file of bands may be gone by the time that a report is made, so only a name is kept.
-        "genome": naming_genome if str(naming_genome).lower() in known_assemblies() else "",
+        "genome": naming_genome if naming_genome and str(naming_genome).lower() in known_assemblies() else "",
         "warnings": np.array(analysis.messages, object),
         "remarks": np.array(analysis.remarks, object),
     }

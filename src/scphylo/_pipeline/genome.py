@@ -33,8 +33,9 @@ def genome_with_bands(adata: AnnData, genome: PathLike | None) -> PathLike | Non
     if genome is not None and not is_file_of_gc(genome):
         find_assembly(genome, adata)
         return genome
-    recognised = str(adata.uns.get("genome"))
-    if recognised.lower() not in known_assemblies():
+    recognised = str(adata.uns.get("genome", ""))
+    # The list of genomes takes half a second to import.
+    if not recognised or recognised.lower() not in known_assemblies():
         return None
     try:
         find_assembly(recognised, adata)

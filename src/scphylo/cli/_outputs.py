@@ -113,7 +113,8 @@ def write_outputs(
     writers |= _tables(results, names)
     writers |= _heatmap(results, names, color)
     writers |= more or {}
-    writers |= _report(results, names, color, [f"{results.key}.h5ad", *folder.kept_names, *writers])
+    if results.has_tree:
+        writers |= _report(results, names, color, [f"{results.key}.h5ad", *folder.kept_names, *writers])
     return folder.publish(results.adata, results.key, writers)
 
 
@@ -215,11 +216,8 @@ def _heatmap(results: Results, names: Names, color: Sequence[str]) -> Writers:
 
 
 def _report(results: Results, names: Names, color: Sequence[str], files: Sequence[str]) -> Writers:
-    """The report, which also says what the other `files` hold."""
-    if not results.has_tree:
-        return {}
-    write = partial(
-        sp.pl.report,
+    """The report, which also says what the other `files` hold; and those of them that it has drawn already."""
+    page = sp.pl.report(
         results.adata,
         tree=results.key,
         key=results.clones,
@@ -230,4 +228,7 @@ def _report(results: Results, names: Names, color: Sequence[str], files: Sequenc
         files=files,
         **names,
     )
-    return {"report.html": lambda path: write(save=path)}
+    assert page is not None
+    pictures = {f"{name}.png": content for name, content in page.pictures.items() if f"{name}.png" in files}
+    writers: Writers = {name: partial(Path.write_bytes, data=content) for name, content in pictures.items()}
+    return writers | {"report.html": page.save}

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -23,9 +23,10 @@ _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 @dataclass(frozen=True, repr=False)
 class Page:
-    """A whole page, which a notebook shows inline."""
+    """A whole page, which a notebook shows inline. `pictures` has the PNG files of some of its plots, by name."""
 
     html: str
+    pictures: Mapping[str, bytes] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         return f"Page({len(self.html) / 1e6:.1f} MB of HTML; show it in a notebook, or give `save=`)"

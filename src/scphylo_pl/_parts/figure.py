@@ -28,6 +28,9 @@ _TOP_MARGIN = 0.35
 # Panels of fixed width take at most this share of a figure that also has panels of free width.
 _MOST_FIXED_SHARE = 0.8
 _SAVED_DPI = 250
+# A figure that has grown to fit its content is saved with fewer dots to the inch, down to what is still legible.
+_MOST_PIXELS = 3000
+_LEAST_DPI = 125
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -191,11 +194,14 @@ def subplots(ax: Axes, n_rows: int, n_columns: int, **options: Any) -> list[Axes
     return list(grid.subplots(squeeze=False, **options).flat)
 
 
-def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) -> Figure | None:
+def finish(
+    ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None, has_grown: bool = False
+) -> Figure | None:
     """Save and show the figure of `ax` as the user asked, and return what the plot is to return.
 
     `is_own` says that the plot made the figure, and did not get `ax` from the user. The figure is returned with
-    `show=False`, and by default if it is the user's. Otherwise the result is None.
+    `show=False`, and by default if it is the user's. Otherwise the result is None. `has_grown` says that the
+    content chose the figure's size.
     """
     import matplotlib.pyplot as plt
 
@@ -205,7 +211,9 @@ def finish(ax: Axes, *, is_own: bool, show: bool | None, save: PathLike | None) 
         _keep_dollar_signs(ax)
     if save is not None:
         # A user who lays out a figure has chosen its size.
-        _save(figure, save, is_cropped=is_own or figure.get_layout_engine() is None)
+        is_cropped = is_own or figure.get_layout_engine() is None
+        fitting_dpi = max(_LEAST_DPI, _MOST_PIXELS / max(figure.get_size_inches()))
+        _save(figure, save, dpi=min(_SAVED_DPI, fitting_dpi) if has_grown else _SAVED_DPI, is_cropped=is_cropped)
 
     if show is False or (show is None and not is_own):
         return figure
@@ -226,7 +234,7 @@ def _keep_dollar_signs(ax: Axes) -> None:
             text.set_parse_math(False)
 
 
-def _save(figure: Any, path: PathLike, *, is_cropped: bool) -> None:
+def _save(figure: Any, path: PathLike, *, dpi: float, is_cropped: bool) -> None:
     """Write `figure`, perhaps cropped to its content, in the format that the suffix of `path` names."""
     formats = figure.canvas.get_supported_filetypes()
     file_format = Path(path).suffix.removeprefix(".").lower()
@@ -238,4 +246,4 @@ def _save(figure: Any, path: PathLike, *, is_cropped: bool) -> None:
     with atomic_path(path) as scratch:
         # matplotlib finds a tight box by a trial drawing, which resamples every image. Their extents are enough.
         box = "tight" if figure.get_layout_engine() else figure.get_tightbbox().padded(0.1)
-        figure.savefig(scratch, dpi=_SAVED_DPI, bbox_inches=box if is_cropped else None, facecolor="white", **options)
+        figure.savefig(scratch, dpi=dpi, bbox_inches=box if is_cropped else None, facecolor="white", **options)

@@ -1,6 +1,7 @@
 """The report as users call it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from anndata import AnnData
@@ -17,7 +18,7 @@ from scphylo_pl._explore.entry import viewer_data
 from scphylo_pl._explore.page import Page, build_page
 from scphylo_pl._parts.annotations import clone_bars, sample_bars
 from scphylo_pl._parts.words import counted
-from scphylo_pl._report.clones import clone_table
+from scphylo_pl._report.clones import CloneTable, clone_table
 from scphylo_pl._report.counts import clone_sizes, tree_trust
 from scphylo_pl._report.files import describe_files
 from scphylo_pl._report.filters import find_filters
@@ -25,7 +26,7 @@ from scphylo_pl._report.messages import in_plain_words
 from scphylo_pl._report.methods import describe_methods
 from scphylo_pl._report.quality import count_rescaled_cells, describe_calls, describe_input
 from scphylo_pl._report.sentences import describe_detection_limit, describe_misfits, describe_people, describe_snvs
-from scphylo_pl._report.studies import study_facts
+from scphylo_pl._report.studies import StudyFacts, study_facts
 from scphylo_pl._report.subject import Subject
 from scphylo_pl._report.variants import variant_facts
 
@@ -123,7 +124,7 @@ def report(
     title = f"{facts['source'].file or 'A tumour'}: the ancestry of {counted(adata.n_obs, 'cell')}"
     page = build_page(_TEMPLATE, title, data, notices, **facts)
     if save is None:
-        return page
+        return replace(page, pictures=_main_pictures(facts["clones"], facts["studies"]))
     page.save(save)
     return None
 
@@ -159,6 +160,17 @@ def _gather_facts(subject: Subject) -> dict[str, Any]:
         "snvs": "" if subject.snvs is None else describe_snvs(adata, clones, subject.snvs),
     }
     return facts | {"sizes": sizes, "clones": clone_table(subject, sizes), "sentences": sentences}
+
+
+def _main_pictures(clones: CloneTable | None, studies: StudyFacts) -> dict[str, bytes]:
+    """The PNG files of the clone tree and of the shares by sample, which a command also writes beside the report."""
+    pictures = {}
+    for shares in studies.shares:
+        if shares.by == SAMPLE:
+            pictures["clone_shares"] = shares.picture.original
+    if clones is not None and clones.picture is not None:
+        pictures["clone_tree"] = clones.picture.original
+    return pictures
 
 
 def _record_of_run(adata: AnnData, tree: TreeLike) -> Mapping[str, Any]:

@@ -116,7 +116,7 @@ def clone_tree(
     diagram = Diagram(tree=tree, names=names, sizes=sizes, captions=captions, sibling_keys=sibling_keys, people=people)
     colours = palettes_of(adata, [column], palette)[column] if column else {}
     panel = draw_diagram(ax, diagram, colours, max_events, supports=supports, legend=legend)
-    return finish(panel, is_own=ax is None, show=show, save=save)
+    return finish(panel, is_own=ax is None, show=show, save=save, has_grown=ax is None)
 
 
 def _people_titles(adata: AnnData, key: str, tree: Tree) -> dict[int, str]:

@@ -44,8 +44,8 @@ def test_the_command_names_them_everywhere(snvs, tmp_path, monkeypatch):
     assert not main(["run", str(tmp_path / "panel.h5ad"), "--genes", str(GENES), "-o", str(tmp_path / "out")])
 
     clones = (tmp_path / "out" / "report.html").read_text().split("<h2>Clones</h2>")[1].split("</table>")[0]
-    # The tree of clones is drawn for its own file, and for the report.
-    assert len(drawn) == 3
+    # The tree of clones is drawn once, for its own file and for the report.
+    assert len(drawn) == 2
     for text in (clones, *drawn.values()):
         assert all(label in text for label in LABELS)
     assert {"DNMT3A", "IDH2", "FLT3"} == set(pd.read_csv(tmp_path / "out" / "events.csv")["genes"])
