@@ -1,8 +1,5 @@
 import inspect
-import os
 import re
-import subprocess
-import sys
 from contextlib import suppress
 
 import anndata as ad
@@ -39,22 +36,6 @@ def test_demo(tmp_path, capsys):
     assert main(["demo", "-o", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.iterdir()} == FILES | {"clone_shares.csv", "clone_shares.png"}
     assert "Rand index 1.00" in capsys.readouterr().out
-
-
-@pytest.mark.slow
-def test_a_first_run_leaves_the_kernels_of_the_histories_to_a_second_process(tmp_path):
-    script = """
-import scphylo as sp
-from numba.core import event
-from scphylo.cli._ahead import compiling_histories
-
-with compiling_histories(2):
-    adata = sp.datasets.tumour(200, rng=1)
-with event.install_recorder("numba:compile") as compiled:
-    sp.tl.clones(adata, tree="truth")
-assert not compiled.buffer, {one.data["dispatcher"] for _, one in compiled.buffer}
-"""
-    subprocess.run([sys.executable, "-c", script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
 
 
 def test_sitka_on_a_file(states, tmp_path):

@@ -13,7 +13,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import scphylo as sp
 from scphylo.cli._backends import backend_command
-from scphylo.cli._commands import backends, demo
+from scphylo.cli._commands import backends, compile_kernels, demo
 from scphylo.cli._messages import WARNINGS, show_warning
 from scphylo.cli._run import reading_commands
 from scphylo_tl._host.registry import registry
@@ -87,9 +87,10 @@ def _app(first: str) -> App:
     )
     app.command(demo)
     app.command(backends)
+    app.command(compile_kernels, name="compile")
     for name, command in reading_commands().items():
         app.command(command, name=name)
-    if first not in ("run", "inspect", "demo", "backends", "--version"):
+    if first not in ("run", "inspect", "demo", "backends", "compile", "--version"):
         _add_backend_commands(app, first)
     return app
 

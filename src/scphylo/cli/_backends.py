@@ -4,7 +4,7 @@ import inspect
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo._pipeline.genome import add_gc, add_satellites, drop_blacklisted
-from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._detection import holds_alignments
 from scphylo.cli._folder import Folder, OutputFolder
 from scphylo.cli._inputs import any_reader_options, read_counts, read_stored
@@ -150,9 +149,7 @@ class _Command:
         for name in data_arguments(self.tool):
             if options.get(name):
                 options = options | {name: sp.io.read_cn(options[name])}
-        will_cut_clones = self.tool.backend.reads == "copy_number"
-        compiling = compiling_histories(options.get("n_jobs")) if will_cut_clones else nullcontext()
-        with _executor(scheduler) as executor_option, compiling:
+        with _executor(scheduler) as executor_option:
             self.tool(adata, **options, **executor_option)
 
     def _find_clones(self, adata: AnnData, layer: str | None, n_clones: int | None) -> str | None:

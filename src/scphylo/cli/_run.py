@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,6 @@ from anndata import AnnData
 
 import scphylo as sp
 from scphylo._pipeline.genome import has_places, is_file_of_gc
-from scphylo.cli._ahead import compiling_histories
 from scphylo.cli._detection import holds_alignments
 from scphylo.cli._folder import Folder, OutputFolder, Writers
 from scphylo.cli._inputs import any_reader_options, read_counts
@@ -104,7 +103,7 @@ def _run(
             sp.io.add_samples(adata, sample_sheet)
         names = find_names(adata, genome, genes)
 
-        with _narrating(folder, n_jobs) as narrator:
+        with _narrating(folder) as narrator:
             sp.run(
                 adata,
                 genome=genome,
@@ -145,18 +144,12 @@ class _Narrator:
 
     Attributes
     ----------
-    n_jobs
-        The threads that the command may use.
-    compiling
-        Holds the process that compiles ahead, for as long as the tree is being built.
     caller
         The key of the called copy numbers, once there are any.
     pictures
         What was drawn on the way, to be written with the results.
     """
 
-    n_jobs: int | None
-    compiling: ExitStack
     caller: str | None = None
     pictures: Writers = field(default_factory=dict)
 
@@ -174,23 +167,19 @@ class _Narrator:
             _say_removed(adata, step, "cells")
         if step in ("filter_cells", "keep_all_cells"):
             say("sitka", f"building the tree of {adata.n_obs:,} cells")
-            self.compiling.enter_context(compiling_histories(self.n_jobs))
         if step == "drop_blacklisted":
             _say_removed(adata, "filter_bins", "bins")
-        if step == "sitka":
-            self.compiling.close()
 
 
 @contextmanager
-def _narrating(folder: OutputFolder, n_jobs: int | None) -> Iterator[_Narrator]:
+def _narrating(folder: OutputFolder) -> Iterator[_Narrator]:
     """Yields a narrator for `sp.run`. If that refuses to go on, the pictures so far are kept, as they may show why."""
-    with ExitStack() as compiling:
-        narrator = _Narrator(n_jobs, compiling)
-        try:
-            yield narrator
-        except sp.InputError:
-            folder.keep_from_failed_run(narrator.pictures)
-            raise
+    narrator = _Narrator()
+    try:
+        yield narrator
+    except sp.InputError:
+        folder.keep_from_failed_run(narrator.pictures)
+        raise
 
 
 def _drawn_now(plot: Callable[..., object]) -> Callable[[Path], object]:

@@ -6,6 +6,7 @@ hash of that module and of all that it imports from the core, through the plugin
 """
 
 import ast
+import gc
 import hashlib
 import os
 import pickle
@@ -19,9 +20,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, sigutils
 from platformdirs import user_cache_path
 
+from scphylo_core.runtime.files import atomic_path
 from scphylo_core.runtime.moved import MOVED
 from scphylo_core.runtime.progress import show_status
 
@@ -60,6 +62,16 @@ def summing(function: Function) -> Function:
     return _compile(function, inline="never", fastmath={"reassoc", "contract"})
 
 
+def cache_root() -> Path:
+    """Return the folder that holds the compiled kernels: `NUMBA_CACHE_DIR`, or else the user's cache for scphylo."""
+    return Path(numba.config.CACHE_DIR or user_cache_path("scphylo", appauthor=False))
+
+
+def is_cached_kernel(dispatcher: object) -> bool:
+    """Return whether numba's `dispatcher` is one of our kernels, and keeps its compiled code on disk."""
+    return dispatcher in _CompileWatcher.kernels
+
+
 def _compile(function: Function, **options: Any) -> Function:
     """Return numba's dispatcher for `function`, which compiles it at the first call or loads it from the cache."""
     make_dispatcher = numba.njit(nogil=True, error_model="numpy", **_private_options(), **options)
@@ -71,7 +83,7 @@ def _compile(function: Function, **options: Any) -> Function:
         except (AttributeError, OSError, RuntimeError):
             # Either numba has changed the private parts that we guard its cache with, or it can write nowhere.
             return cast(Function, make_dispatcher(function))
-        _CompileNotice.kernels.add(dispatcher)
+        _CompileWatcher.kernels.add(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -112,17 +124,21 @@ def _save_if_possible(save: Callable[..., Any], forget: Callable[[], None], *arg
             forget()
 
 
-def _load_or_forget(load: Callable[..., Any], forget: Callable[[], None], *arguments: Any) -> Any:
-    """Return the cached code of a kernel, or None if it must be compiled.
+def _load_or_forget(load: Callable[..., Any], forget: Callable[[], None], signature: Any, context: Any) -> Any:
+    """Return the cached code of a kernel for the argument types in `signature`, or None if it must be compiled.
 
     A cache file that a crash or a full disk cut short is thus replaced, instead of failing every run.
     """
     try:
-        return load(*arguments)
+        compiled = load(signature, context)
     except (EOFError, pickle.UnpicklingError, ValueError, IndexError, AttributeError, TypeError, OSError):
         with suppress(OSError):
             forget()
         return None
+    # Two processes that save a kernel at once, for different types, can each take the same file for theirs.
+    argument_types, _ = sigutils.normalize_signature(signature)
+    is_for_other_types = compiled is not None and tuple(compiled.signature.args) != tuple(argument_types)
+    return None if is_for_other_types else compiled
 
 
 @cache
@@ -134,13 +150,28 @@ def _cache_folder(module: str) -> Path | None:
     for name in sorted(_dependencies(module)):
         digest.update(_source(name))
 
-    root = numba.config.CACHE_DIR or user_cache_path("scphylo", appauthor=False)
-    folder = Path(root, "kernels", digest.hexdigest()[:16])
+    subfolder = Path("kernels", digest.hexdigest()[:16])
+    own_folder = user_cache_path("scphylo", appauthor=False) / subfolder
+    folder = cache_root() / subfolder
     try:
+        if folder.is_dir() and not os.access(folder, os.W_OK):
+            # numba reads only a cache that it can write to, so a shared one is copied, without its permissions.
+            _copy_missing_files(folder, own_folder)
+            folder = own_folder
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def _copy_missing_files(source: Path, target: Path) -> None:
+    """Copy the files below the folder `source` that the folder `target` does not have yet."""
+    for file in source.rglob("*.nb?"):
+        copy = target / file.relative_to(source)
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(copy) as scratch:
+                scratch.write_bytes(file.read_bytes())
 
 
 def _dependencies(module: str) -> set[str]:
@@ -166,8 +197,11 @@ def _dependencies(module: str) -> set[str]:
 def _source(module: str) -> bytes:
     """Return the source code of an imported module. It is empty for any other name, or if there is no Python file."""
     file = getattr(sys.modules.get(module), "__file__", None)
-    if not file:
-        return b""
+    return _read_source(file) if file else b""
+
+
+@cache
+def _read_source(file: str) -> bytes:
     path = Path(file)
     return path.read_bytes() if path.suffix == ".py" and path.is_file() else b""
 
@@ -196,19 +230,33 @@ def _imported_names(statements: list[ast.stmt], module: str) -> Iterator[str]:
                 yield from _imported_names(statement.body + statement.orelse, module)
 
 
-class _CompileNotice(event.Listener):
-    """Tells the user, once, that a wait is due to the compilation of our `kernels`."""
+class _CompileWatcher(event.Listener):
+    """Tells the user, once, that a wait is due to the compilation of our `kernels`, and makes that wait shorter.
+
+    The compiler makes millions of small objects, and Python's garbage collector would spend a sixth of the time on
+    going through them and all else in the process. So it is paused. numba compiles in one thread at a time.
+    """
 
     kernels: set[object] = set()  # noqa: RUF012
     was_shown = False
+    # The kernel for which the collector is paused. Those that it calls are compiled meanwhile.
+    pausing_kernel: object = None
 
     def on_start(self, started: event.Event) -> None:
-        if not self.was_shown and started.data["dispatcher"] in self.kernels:
+        dispatcher = started.data["dispatcher"]
+        if dispatcher not in self.kernels:
+            return
+        if not self.was_shown:
             self.was_shown = True
             show_status("scphylo: compiling kernels for this machine; later runs reuse them.")
+        if gc.isenabled():
+            gc.disable()
+            self.pausing_kernel = dispatcher
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if ended.data["dispatcher"] is self.pausing_kernel:
+            self.pausing_kernel = None
+            gc.enable()
 
 
-event.register("numba:compile", _CompileNotice())
+event.register("numba:compile", _CompileWatcher())

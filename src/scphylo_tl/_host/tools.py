@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, Literal
 
@@ -15,6 +16,7 @@ from scphylo_data.storage.checks import check_adata
 from scphylo_data.storage.record import Provenance
 from scphylo_data.storage.result import Result
 from scphylo_data.storage.store import check_key
+from scphylo_tl._host.ahead import compiling_ahead
 from scphylo_tl._host.hooks import Backend
 from scphylo_tl._host.loading import KINDS
 from scphylo_tl._host.registry import Offer, registry
@@ -100,7 +102,9 @@ def as_tool(offer: Offer) -> Tool:
         if kwargs.get("checkpoint") is not None:
             writable_file(kwargs["checkpoint"])
 
-        result = backend.function(*args, **kwargs)
+        will_need_histories = backend.reads in ("copy_number", "counts")
+        with compiling_ahead(kwargs.get("n_jobs")) if will_need_histories else nullcontext():
+            result = backend.function(*args, **kwargs)
         if not isinstance(result, Result):
             raise InputError(f"{author} must return a Result, not {type(result).__name__}.")
         params = {name: value for name, value in arguments.items() if name not in _NOT_RECORDED}
