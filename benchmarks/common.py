@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -21,6 +22,7 @@ DATA = Path(os.environ.get("SCPHYLO_TEST_DATA", Path(__file__).parents[2] / "sha
 TUMOURS = ["SA530", "SA501", "SA1035", "SA919", "SA604"]
 # The ploidies of three ovarian cell lines, as CNRein called them.
 LINES = {"SA1090": 1.92, "SA921": 3.73, "SA922": 4.28}
+NOISY_FILES = {"KTN126": "KTN126.csv.gz", "mouse_tumour2": "mouse_tumour2.txt.gz"}
 SIMULATIONS = ["lazac_n100_l4000_s0", "lazac_n200_l2000_s0", "lazac_n600_l1000_s0", "cnasim_n250", "cnasim_n1000"]
 
 sp.settings.progress = False
@@ -74,6 +76,12 @@ def other_tumours() -> dict[str, AnnData]:
         for name, (adata, states) in called.items()
     }
     return tumours | {name: sp.io.read_cn(data(f"other_labs/{name}_states.csv.gz")) for name in ("K7", "L1")}
+
+
+def noisy_samples() -> dict[str, AnnData]:
+    """Two small samples of noisy cells, as they were published."""
+    with warnings.catch_warnings(action="ignore", category=sp.ScphyloWarning):
+        return {name: sp.io.read_cn(data(f"other_labs/{file}")) for name, file in NOISY_FILES.items()}
 
 
 def neighbour_joining(adata: AnnData) -> str:

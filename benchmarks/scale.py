@@ -1,4 +1,4 @@
-"""The default preset on 100,000 cells in memory and a million in a zarr store, against NJ on SA1035 (Linux only)."""
+"""The default preset on up to 300,000 cells in memory, and on a million in a zarr store (Linux only)."""
 
 import tempfile
 from pathlib import Path
@@ -10,9 +10,11 @@ import large
 import scphylo as sp
 from common import in_new_process, neighbour_joining, peak_gb, show, timed, tumour_path, warm_up
 
+SIZES = {"resampled": 300_000, "simulated": 100_000}
+
 
 def prepare(name: str, folder: Path) -> None:
-    adata = getattr(large, name)(100_000)
+    adata = getattr(large, name)(SIZES[name])
     adata.write_h5ad(folder / f"{name}.h5ad")
     if name == "simulated":
         large.write_repeated(adata, 10, folder / "million.zarr")
@@ -56,11 +58,12 @@ if __name__ == "__main__":
     warm_up()
     _, peer = timed(neighbour_joining, sp.io.read_cn(tumour_path("SA1035")))
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("resampled", "simulated"):
+        for name in SIZES:
             in_new_process(prepare, name, Path(folder))
         files = ("resampled.h5ad", "simulated.h5ad", "million.zarr")
         table = {name: in_new_process(analyse, Path(folder, name)) for name in files}
     for row in table.values():
         row["sitka / NJ on SA1035"] = row["sitka, seconds"] / peer
+        row["clones / sitka"] = row["clones, seconds"] / row["sitka, seconds"]
     show(f"Large samples; NJ took {peer:.1f} s", table)
     show('The preset "cell"', {"50,000 cells of SA1035": in_new_process(resolve)})
