@@ -40,18 +40,20 @@ print(*{one.data["dispatcher"].py_func.__name__ for _, one in compiled.buffer})
     assert python(code, tmp_path) == []
 
 
-@pytest.mark.parametrize(("n_jobs", "expected"), [(1, []), (2, ["histories"]), (8, ["histories", "refinement"])])
-def test_rehearsals_use_only_spare_cores_and_start_once(n_jobs, expected, monkeypatch):
+@pytest.mark.parametrize(("n_jobs", "n_in_each_process"), [(1, []), (2, [2]), (8, [1, 1])])
+def test_rehearsals_use_only_spare_cores_and_start_once(n_jobs, n_in_each_process, monkeypatch):
     from scphylo_tl._host import ahead
 
     started = []
     monkeypatch.setattr(ahead._Starter, "has_started", False)
     monkeypatch.setattr(ahead, "is_cached_kernel", lambda dispatcher: True)
-    monkeypatch.setattr(ahead, "start_rehearsal", lambda name: started.append(name) or subprocess.Popen(["true"]))
+    monkeypatch.setattr(
+        ahead, "start_rehearsal", lambda *names: started.append(len(names)) or subprocess.Popen(["true"])
+    )
     for _ in range(2):
         with ahead.compiling_ahead(n_jobs):
             kernel(eval("lambda: 1"))()
-    assert started == expected
+    assert started == n_in_each_process
 
 
 @pytest.mark.slow

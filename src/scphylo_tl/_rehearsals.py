@@ -1,6 +1,6 @@
 """Tiny analyses that call the kernels of each method, and so leave them compiled in the cache.
 
-`python -m scphylo_tl._rehearsals NAME` runs one.
+`python -m scphylo_tl._rehearsals NAME ...` runs those that are named.
 """
 
 import gc
@@ -41,9 +41,8 @@ def histories() -> None:
 
 
 def refinement() -> None:
-    """Markers, and the pruning of a tree with its supports. Subtrees move only on clean calls."""
+    """Markers, and the pruning of a tree with its supports."""
     refine_tree(_noisy_tumour(), tree="truth")
-    refine_tree(_clean_tumour(), tree="truth")
 
 
 def sitka() -> None:
@@ -55,6 +54,8 @@ def sitka() -> None:
     compare_trees("sitka", "truth", adata=adata)
     tool(adata, preset="paper", estimator="trace")
     tool(adata, preset="cell")
+    # Clean calls have kernels of their own.
+    tool(_clean_tumour())
     tool(_clean_tumour(), preset="cell")
     tool(sim.mutations(10), preset="cell")
     tool(sim.clonal_snvs(20, n_sites=30, n_clones=3, depth=10), preset="cell")
@@ -143,4 +144,5 @@ if __name__ == "__main__":
     settings.n_jobs = 1
     settings.progress = False
     warnings.simplefilter("ignore")
-    REHEARSALS[sys.argv[1]]()
+    for name in sys.argv[1:]:
+        REHEARSALS[name]()

@@ -17,19 +17,19 @@ from numba.core import event
 from scphylo_core.numerics.jit import is_cached_kernel
 from scphylo_core.runtime.parallel import count_threads
 
-# What a user is likely to need after a tree of copy numbers. With few cores only the first ones are started.
-_LIKELY_NEXT = ("histories", "refinement")
+# What follows a sampler of copy-number trees, in the order in which it is needed.
+_LIKELY_NEXT = ("refinement", "histories")
 
 
-def start_rehearsal(name: str, *, errors: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:
-    """Start the rehearsal `name` in a new process, which imports the same packages and shares this one's cache.
+def start_rehearsal(*names: str, errors: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:
+    """Start the rehearsals `names` in a new process, which imports the same packages and shares the cache.
 
     Its standard error goes to `errors`. It is killed if this process ends first.
     """
     variables = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     if numba.config.CACHE_DIR:
         variables["NUMBA_CACHE_DIR"] = str(numba.config.CACHE_DIR)
-    command = [sys.executable, "-P", "-m", "scphylo_tl._rehearsals", name]
+    command = [sys.executable, "-P", "-m", "scphylo_tl._rehearsals", *names]
     process = subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=errors, env=variables
     )
@@ -38,22 +38,22 @@ def start_rehearsal(name: str, *, errors: int = subprocess.DEVNULL) -> subproces
 
 
 class _Starter(event.Listener):
-    """Starts the `rehearsals` as soon as one of our kernels has to be compiled, but only once in a process."""
+    """Starts a process for each of the `groups` of rehearsals when one of our kernels is first compiled."""
 
     has_started = False
 
-    def __init__(self, rehearsals: tuple[str, ...]) -> None:
-        self.rehearsals = rehearsals
+    def __init__(self, groups: list[tuple[str, ...]]) -> None:
+        self.groups = groups
 
     def on_start(self, started: event.Event) -> None:
         # Without a cache on disk, nothing could be handed over.
         if _Starter.has_started or not is_cached_kernel(started.data["dispatcher"]):
             return
         _Starter.has_started = True
-        for name in self.rehearsals:
+        for names in self.groups:
             # If no process can be started, this one compiles everything by itself.
             with suppress(OSError):
-                Thread(target=start_rehearsal(name).wait, name="scphylo-rehearsal", daemon=True).start()
+                Thread(target=start_rehearsal(*names).wait, name="scphylo-rehearsal", daemon=True).start()
 
     def on_end(self, ended: event.Event) -> None:
         pass
@@ -68,5 +68,6 @@ def compiling_ahead(n_jobs: int | None) -> Iterator[None]:
     if not n_spare_cores or not can_start_python:
         yield
         return
-    with event.install_listener("numba:compile", _Starter(_LIKELY_NEXT[:n_spare_cores])):
+    groups = [_LIKELY_NEXT[core::n_spare_cores] for core in range(min(n_spare_cores, len(_LIKELY_NEXT)))]
+    with event.install_listener("numba:compile", _Starter(groups)):
         yield
