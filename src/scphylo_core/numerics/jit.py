@@ -10,6 +10,7 @@ import gc
 import hashlib
 import os
 import pickle
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -35,6 +36,7 @@ flag: Callable[[Any], bool] = np.bool_  # type: ignore[assignment]
 
 # The modules through which a plugin can reach the core's kernels without naming the core.
 _KIT = ("scphylo", "scphylo.plugin", "scphylo_tl.plugin")
+_DEFINITION = re.compile(rb"^(@|def |class )", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -209,7 +211,14 @@ def _read_source(file: str) -> bytes:
 @cache
 def _imports(module: str) -> tuple[str, ...]:
     """Return the dotted names that `module` imports at its top level, which is all that a kernel can see."""
-    statements = ast.parse(_source(module)).body
+    source = _source(module)
+    # Parsing takes a tenth of a second for all modules, so the definitions after the last import are left out.
+    first_definition = _DEFINITION.search(source, source.rfind(b"import ") + 1)
+    try:
+        statements = ast.parse(source[: first_definition.start()] if first_definition else source).body
+    except SyntaxError:
+        # What looked like a definition was inside a string.
+        statements = ast.parse(source).body
     return tuple(_imported_names(statements, module))
 
 

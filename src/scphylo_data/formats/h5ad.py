@@ -50,7 +50,7 @@ def write_h5ad(adata: AnnData, path: Path, attributes: Mapping[str, str] | None 
     image = io.BytesIO()
     # Older anndata reads the strings that newer ones write, but writes them back only if told to.
     with anndata.settings.override(allow_write_nullable_strings=True), h5py.File(image, "w") as file:
-        anndata.io.write_elem(file, "/", adata, dataset_kwargs={"compression": "gzip", "compression_opts": 2})
+        anndata.io.write_elem(file, "/", adata, dataset_kwargs={"compression": "gzip", "compression_opts": 1})
         if adata.raw is None:
             # `AnnData.write_h5ad` leaves it out, and other programs expect that.
             file.pop("raw", None)

@@ -305,6 +305,8 @@ def looks_like_ratios(values: Array) -> bool:
 
     Values of exactly 1 tell nothing. They fill the segmented ratios of a diploid cell, and the states of a haploid one.
     """
+    if np.array_equal(values, np.rint(values)):
+        return False
     positive = values[values > 0]
     telling = positive[np.abs(positive - 1) > _ROUNDING_TOLERANCE]
     if not telling.size:
