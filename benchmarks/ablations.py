@@ -15,8 +15,11 @@ from scipy.ndimage import label
 
 import other_labs
 import panel_ablations
+import score_clones
+import score_history
+import score_tree
 import scphylo as sp
-from common import cpu_seconds, data, other_tumours, scorer, show, simulation, tumour_path
+from common import cpu_seconds, data, other_tumours, show, simulation, tumour_path
 
 SEEDS = range(3)
 REFINEMENT = "scphylo_methods.refinement"
@@ -58,21 +61,21 @@ def fitted(adata: AnnData, seed: int = 0) -> AnnData:
 
 def held_out(adata: AnnData) -> float:
     """The share of the variance on unseen chromosomes that ten clades explain, as in `held_out.py`."""
-    score = scorer()
-    is_seen = scorer("score_clones").odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
+    is_seen = score_clones.odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
     training = adata[:, is_seen].copy()
-    seen = score.relative_profiles(training.X)
-    unseen = score.relative_profiles(adata.X)[:, ~is_seen]
+    seen = score_tree.relative_profiles(training.X)
+    unseen = score_tree.relative_profiles(adata.X)[:, ~is_seen]
     trees = [sp.get.tree(sp.tl.sitka(training, rng=seed, copy=True)).to_newick() for seed in SEEDS]
-    return np.mean([score.explained(score.read_clades(tree, list(adata.obs_names)), seen, unseen) for tree in trees])
+    return np.mean(
+        [score_tree.explained(score_tree.read_clades(tree, list(adata.obs_names)), seen, unseen) for tree in trees]
+    )
 
 
 def wrong_splits(name: str) -> float:
     """The normalised Robinson-Foulds distance from a simulation's true tree."""
     adata, truth = simulation(name)
-    score = scorer()
     found = sp.get.tree(sp.tl.sitka(adata, copy=True)).to_newick()
-    return score.robinson_foulds(*(score.read_clades(tree, list(adata.obs_names)) for tree in (found, truth)))
+    return score_tree.robinson_foulds(*(score_tree.read_clades(tree, list(adata.obs_names)) for tree in (found, truth)))
 
 
 def stretches_off_median(adata: AnnData) -> int:
@@ -119,7 +122,6 @@ def rejected_cells_in_clones(bl1: AnnData) -> int:
 
 
 def measure(tumours: dict[str, AnnData], mouse: AnnData) -> dict[str, float]:
-    score_history = scorer("score_history")
     fits = [fitted(tumours[name], seed) for name in ("SA530", "SA604", "T10") for seed in SEEDS]
     scores = pd.DataFrame([score_history.scores(fit) for fit in fits])
     with_sa1035 = [*fits, fitted(tumours["SA1035"])]

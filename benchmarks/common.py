@@ -1,6 +1,5 @@
-"""What the benchmarks share: the data, the peer, the scorer, and how figures are printed."""
+"""What the benchmarks share: the data, the peer, and how figures are printed."""
 
-import importlib
 import os
 import re
 import sys
@@ -49,14 +48,6 @@ def simulation(name: str) -> tuple[AnnData, str]:
     stored = np.load(data(f"copy_number/simulations/{name}.npz"))
     var = pd.DataFrame({"chr": stored["chrom"], "start": stored["start"] + 1, "end": stored["end"]})
     return AnnData(stored["cn"], obs=pd.DataFrame(index=stored["cells"]), var=var.rename(index=str)), truth
-
-
-def scorer(name: str = "score_tree") -> Any:
-    """One of the scorers that come with the data. `score_tree` and `score_clones` use nothing of scphylo."""
-    folder = str(data("../tools"))
-    if folder not in sys.path:
-        sys.path.append(folder)
-    return importlib.import_module(name)
 
 
 def other_tumours() -> dict[str, AnnData]:

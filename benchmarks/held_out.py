@@ -3,23 +3,23 @@
 import numpy as np
 from anndata import AnnData
 
+import score_clones
+import score_tree
 import scphylo as sp
-from common import TUMOURS, neighbour_joining, other_tumours, scorer, show, tumour_path
+from common import TUMOURS, neighbour_joining, other_tumours, show, tumour_path
 
 SEEDS = range(3)
 
 
 def benchmark(adata: AnnData, preset: str = "clone") -> dict[str, float]:
-    score = scorer()
-    score_clones = scorer("score_clones")
 
     is_seen = score_clones.odd_chromosomes(adata.var["chr"].astype(str).to_numpy())
     training = adata[:, is_seen].copy()
-    seen = score.relative_profiles(training.X)
-    unseen = score.relative_profiles(adata.X)[:, ~is_seen]
+    seen = score_tree.relative_profiles(training.X)
+    unseen = score_tree.relative_profiles(adata.X)[:, ~is_seen]
 
     def held_out(newick):
-        return score.explained(score.read_clades(newick, list(adata.obs_names)), seen, unseen)
+        return score_tree.explained(score_tree.read_clades(newick, list(adata.obs_names)), seen, unseen)
 
     fits = [sp.tl.clones(sp.tl.sitka(training, preset=preset, rng=seed, copy=True), copy=True) for seed in SEEDS]
     ours = np.mean([held_out(sp.get.tree(fit).to_newick()) for fit in fits])

@@ -5,22 +5,25 @@ import warnings
 import numpy as np
 import pandas as pd
 
+import score_tree
 import scphylo as sp
-from common import TUMOURS, data, scorer, show, tumour_path
+from common import TUMOURS, data, show, tumour_path
 
 
 def largest_differences(name: str) -> dict[str, float]:
     adata = sp.io.read_cn(tumour_path(name))
-    score = scorer()
-    states, chromosomes, cells = score.read_states(tumour_path(name))
-    profiles = score.relative_profiles(states)
-    markers = score.paper_markers(states, chromosomes)
+    states, chromosomes, cells = score_tree.read_states(tumour_path(name))
+    profiles = score_tree.relative_profiles(states)
+    markers = score_tree.paper_markers(states, chromosomes)
     rows = []
     for path in [data(f"copy_number/tumours/{name}_tree.newick"), *data("copy_number/peer_trees").glob(f"{name}.*")]:
-        clades = score.read_clades(path.read_text(), cells)
+        clades = score_tree.read_clades(path.read_text(), cells)
         ours = sp.metrics.goodness_of_fit(adata, tree=path)
         rows.append(
-            [ours["youden"] - score.youden(clades, markers), ours["explained"] - score.explained(clades, profiles)]
+            [
+                ours["youden"] - score_tree.youden(clades, markers),
+                ours["explained"] - score_tree.explained(clades, profiles),
+            ]
         )
     worst = 1000 * np.abs(rows).max(axis=0)
     return {"trees": len(rows), "J, in thousandths": worst[0], "explained, in thousandths": worst[1]}

@@ -4,15 +4,15 @@ import numpy as np
 from anndata import AnnData
 from sklearn.metrics import adjusted_rand_score
 
+import score_history
 import scphylo as sp
-from common import TUMOURS, other_tumours, scorer, show, tumour_path
+from common import TUMOURS, other_tumours, show, tumour_path
 
 N_REFITS = 5
 
 
 def agreement(adata: AnnData, tree: str) -> dict[str, object]:
     """The scores of a stored tree against its own clones and events. All are 0 for a result that agrees with itself."""
-    score_history = scorer("score_history")
     sp.tl.clones(adata, tree=tree)
     clones = score_history.scores(adata, tree, "clone")
     subclones = score_history.scores(adata, tree, "clone_sub")

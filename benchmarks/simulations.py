@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+import score_tree
 import scphylo as sp
-from common import SIMULATIONS, data, neighbour_joining, scorer, show, simulation
+from common import SIMULATIONS, data, neighbour_joining, show, simulation
 from scphylo_core.tree.splits import split_supports
 
 BANDS = [0, 0.5, 0.95, 1.001]
@@ -19,9 +20,8 @@ def calibration(tree: sp.Tree, truth: str) -> pd.DataFrame:
 
 def benchmark(name: str, splits: dict[str, list[pd.DataFrame]]) -> dict[str, object]:
     adata, truth = simulation(name)
-    score = scorer()
     cells = list(adata.obs_names)
-    true = score.read_clades(truth, cells)
+    true = score_tree.read_clades(truth, cells)
     recorded = pd.read_csv(data("copy_number/peer_trees/results.tsv"), sep="\t").query("data_set == @name")
     peers = recorded.set_index("method")["normalised_rf"]
     row = {
@@ -31,10 +31,10 @@ def benchmark(name: str, splits: dict[str, list[pd.DataFrame]]) -> dict[str, obj
     for label, newick in (
         {preset: tree.to_newick() for preset, tree in trees.items()} | {"NJ": neighbour_joining(adata)}
     ).items():
-        found = score.read_clades(newick, cells)
+        found = score_tree.read_clades(newick, cells)
         row |= {
-            f"RF, {label}": score.robinson_foulds(found, true),
-            f"quartets, {label}": score.quartet_error(found, true),
+            f"RF, {label}": score_tree.robinson_foulds(found, true),
+            f"quartets, {label}": score_tree.quartet_error(found, true),
         }
     for preset, tree in trees.items():
         splits[preset].append(table := calibration(tree, truth))

@@ -13,8 +13,9 @@ import numpy as np
 import scistree2
 from anndata import AnnData
 
+import score_tree
 import scphylo as sp
-from common import data, scorer, show
+from common import data, show
 
 SETS = ["n50_deep", "n100", "n100_shallow", "n200_noisy"]
 # The rates that ScisTree2 is told for calls.
@@ -49,8 +50,8 @@ def judged(method: Callable[..., str], snvs: AnnData, truth: str, **options: Any
     started = time.perf_counter()
     newick = method(snvs, **options)
     seconds = time.perf_counter() - started
-    trees = [scorer().read_clades(text, list(snvs.obs_names)) for text in (newick, truth)]
-    return scorer().robinson_foulds(*trees), seconds
+    trees = [score_tree.read_clades(text, list(snvs.obs_names)) for text in (newick, truth)]
+    return score_tree.robinson_foulds(*trees), seconds
 
 
 if __name__ == "__main__":

@@ -57,8 +57,8 @@ def unchanged(adata):
 
 
 def scorer():
-    """The independent scorer that comes with the real data."""
-    path = real("../tools/score_tree.py")
+    """The independent scorer of the benchmarks, which uses nothing of scphylo."""
+    path = Path(__file__).parents[2] / "benchmarks" / "score_tree.py"
     spec = importlib.util.spec_from_file_location("score_tree", path)
     module = sys.modules["score_tree"] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
