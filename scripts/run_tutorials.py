@@ -36,9 +36,9 @@ def execute(path: Path) -> str:
 
 
 if __name__ == "__main__":
-    tumours = Path(os.environ.get("SCPHYLO_TEST_DATA", ROOT.resolve().parent / "shared/data"), "copy_number/tumours")
-    if tumours.is_dir():
-        os.environ.setdefault("SCPHYLO_DATA_DIR", str(tumours.resolve()))
+    test_data = Path(os.environ.get("SCPHYLO_TEST_DATA", ROOT.resolve().parent / "shared/data"))
+    # The notebooks run in other folders.
+    os.environ["SCPHYLO_TEST_DATA"] = str(test_data.resolve())
     paths = [Path(name) for name in sys.argv[1:] if name != "--write"] or sorted(ROOT.glob("tutorials/*.ipynb"))
     with ThreadPoolExecutor(2) as pool:
         for outcome in pool.map(execute, paths):

@@ -1,26 +1,40 @@
 import gzip
 import hashlib
+import runpy
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
 
 import pytest
 
 import scphylo as sp
-from scphylo_api.datasets import _xenografts
-from support.data import real_tumour
+from scphylo_api.datasets import _catalogue
+from scphylo_core.runtime.downloads import has_hash
+from support.data import DATA, real
 
-FILE = _xenografts.FILE.format("SA501")
-CONTENT = gzip.compress(b",X2-A-R1,X3-B-R2\n1_1_500000,2,3\n1_500001_1000000,2,1\n")
+FILE = "SA501_total_merged_filtered_states.csv.gz"
+TABLE = b",X2-A-R1,X3-B-R2\n1_1_500000,2,3\n1_500001_1000000,2,1\n"
+CONTENT = gzip.compress(TABLE)
+SCRIPT = Path(__file__).parents[3] / "scripts" / "fetch-data"
+
+
+class ByLastName(SimpleHTTPRequestHandler):
+    def translate_path(self, path):
+        self.server.paths.append(path)
+        return super().translate_path("/" + path.rpartition("/")[2])
 
 
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     (tmp_path / FILE).write_bytes(CONTENT)
-    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+    with HTTPServer(("127.0.0.1", 0), partial(ByLastName, directory=tmp_path)) as server:
+        server.paths = []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(_xenografts, "URL", f"http://127.0.0.1:{server.server_port}/")
-        monkeypatch.setitem(_xenografts.SHA256, "SA501", hashlib.sha256(CONTENT).hexdigest())
+        monkeypatch.setattr(_catalogue, "SERVER", f"http://127.0.0.1:{server.server_port}")
+        published = _catalogue.catalogue()[f"copy_number/tumours/{FILE}"]
+        served = published._replace(sha256=hashlib.sha256(TABLE).hexdigest())
+        monkeypatch.setitem(_catalogue.catalogue(), published.name, served)
         monkeypatch.setenv("SCPHYLO_DATA_DIR", str(tmp_path / "cache"))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield server
@@ -67,6 +81,59 @@ def test_a_damaged_copy_is_named_as_such(server, tmp_path):
         sp.datasets.sa501()
 
 
-def test_the_hash_is_that_of_the_real_file():
-    for name, expected in _xenografts.SHA256.items():
-        assert hashlib.sha256(real_tumour(name).read_bytes()).hexdigest() == expected
+def fetch_data(monkeypatch, *arguments):
+    monkeypatch.setattr("sys.argv", ["fetch-data", *map(str, arguments), "--server", _catalogue.SERVER])
+    return runpy.run_path(str(SCRIPT))["main"]()
+
+
+def test_the_script_fetches_by_commit_under_the_names_of_the_tests(server, tmp_path, monkeypatch, capsys):
+    sha256 = hashlib.sha256(TABLE).hexdigest()
+    (tmp_path / "[a] plain.csv").write_bytes(TABLE)
+    for name, path in {"x/packed.csv.gz": "[a] plain.csv", "x/y/plain.csv": FILE, "x/absent.csv": "absent"}.items():
+        file = _catalogue.PublishedFile(name, "lab/data", "abc1234", f"files/{path}", sha256)
+        monkeypatch.setitem(_catalogue.catalogue(), name, file)
+    folder = tmp_path / "data"
+
+    assert fetch_data(monkeypatch, folder, "--only", "x/") == 1
+    assert gzip.decompress((folder / "x/packed.csv.gz").read_bytes()) == TABLE
+    assert (folder / "x/y/plain.csv").read_bytes() == TABLE
+    assert not (folder / "x/absent.csv").exists()
+    printed = capsys.readouterr()
+    assert "2 of 3 files" in printed.out
+    assert "absent.csv could not be downloaded" in printed.err
+    assert server.paths[0] == "/lab/data/abc1234/files/%5Ba%5D%20plain.csv"
+
+    server.paths.clear()
+    assert fetch_data(monkeypatch, folder, "--only", "x/y") == 0
+    assert not server.paths
+
+
+def test_the_checksums_are_those_of_the_real_files():
+    assert all(has_hash(real(name), file.sha256) for name, file in _catalogue.catalogue().items())
+
+
+@pytest.mark.parametrize(
+    ("load", "shape"),
+    [(sp.datasets.aml, (7016, 9)), (sp.datasets.kim_p2, (89, 565)), (sp.datasets.ktn126, (93, 5019))],
+)
+def test_real_sets_come_from_the_test_data_with_their_credit(load, shape, server, monkeypatch):
+    real("panels")
+    monkeypatch.setenv("SCPHYLO_TEST_DATA", str(DATA))
+    adata = load()
+    assert adata.shape == shape
+    assert "github.com" in adata.uns["credit"]
+    assert not server.paths
+
+
+@pytest.mark.slow
+def test_a_sheet_fits_its_tumour(server, monkeypatch):
+    real("studies")
+    monkeypatch.setenv("SCPHYLO_TEST_DATA", str(DATA))
+    adata = sp.datasets.sa919()
+    sp.io.add_samples(adata, sp.datasets.sample_sheet("SA919"))
+    assert adata.obs["pdxid"].nunique() == 7
+
+
+def test_an_unknown_sample_lists_the_known_ones():
+    with pytest.raises(sp.InputError, match="AML-38-001"):
+        sp.datasets.aml("AML-1")
