@@ -21,7 +21,7 @@ _MOST_SHARED_STEPS = 6000
 # without end, but a tree has fewer branches than cells. So the budget is a few for each cell, within bounds.
 _MARKERS_PER_CELL = 5
 _LEAST_BUDGET = 800
-MOST_BUDGET = 2000
+MOST_BUDGET = 3000
 # For clones, the fewest bins in a level: with jitter, without it, and without it on a track of few, wide bins.
 _SPACING_WITH_JITTER = 4
 _SPACING = 2
