@@ -46,7 +46,8 @@ def markers(
     jitter
         Merge change points this many bins apart. The paper has 2; otherwise it is estimated.
     min_fraction
-        Keep markers seen in this share of cells.
+        Keep all markers that are seen in this share of the cells. By default, the preset `"clone"` chooses the share,
+        keeps its markers within a budget, and adds rarer ones in a large sample.
     matrix
         Your own markers to store instead: cells by markers, with 1, 0, and -1 or NaN for missing.
         A DataFrame is matched by cell name, and its columns name the markers.

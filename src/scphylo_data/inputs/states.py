@@ -34,7 +34,7 @@ _REFERENCE_CELLS = 1000
 # Evenly spaced cells that stand for a larger sample, and from which all smaller samples are drawn.
 PART_CELLS = 8000
 # The entries in a block of cells that one thread reads at a time.
-_BLOCK_ENTRIES = 1_000_000
+_BLOCK_ENTRIES = 2_000_000
 # A value this close to a whole number is that number, but for the error of storing it as a float.
 _ROUNDING_TOLERANCE = 1e-3
 

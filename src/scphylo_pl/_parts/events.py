@@ -305,7 +305,8 @@ def _group_labels(group: str, events: list[Event], most: int) -> list[Label]:
     n_unnamed = len(events) - len(named)
     if n_unnamed:
         text = f"and {n_unnamed} more" if named else f"{group}: {n_unnamed}"
-        lines.append(Label(text, COUNT_COLOUR, brief="" if named else counted(n_unnamed, "event")))
+        brief = f"{n_unnamed} cancel out" if group == _CANCELLED else counted(n_unnamed, "event")
+        lines.append(Label(text, COUNT_COLOUR, brief="" if named else brief))
     return lines
 
 

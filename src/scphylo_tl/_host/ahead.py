@@ -17,8 +17,9 @@ from numba.core import event
 from scphylo_core.numerics.jit import is_cached_kernel
 from scphylo_core.runtime.parallel import count_threads
 
-# What follows a sampler of copy-number trees, in the order in which it is needed.
-_LIKELY_NEXT = ("refinement", "histories")
+# What follows a sampler of copy-number trees. The histories take about as long to compile as the sampler itself, so
+# a single spare core starts with those.
+_LIKELY_NEXT = ("histories", "refinement")
 
 
 def start_rehearsal(*names: str, errors: int = subprocess.DEVNULL) -> subprocess.Popen[bytes]:

@@ -62,7 +62,7 @@ def chisel(
     sensitivity
         Multiplies the penalty for a higher ploidy. Only the original's rules need it raised for noisy cells.
     bin_clusters
-        A label for each bin, or a column of `var`. States then follow from them by the original's rules.
+        A label for each bin, or a column of `var`. Without `ploidy`, states then follow by the original's rules.
     max_ploidy
         The highest total copy number that the commonest balanced state may have.
     n_clusterings

@@ -133,7 +133,7 @@ def _notify_of_ambiguous_scales(is_ambiguous: Bools) -> None:
     if is_ambiguous.any():
         notify(
             f"scphylo: in {is_ambiguous.sum():,} of {len(is_ambiguous):,} cells another scale fits as well, as the "
-            "double of a flat genome does, and the lower was taken. If you know the ploidy, give `ploidy=`."
+            "double of a flat genome does. Ties go to the lower. If you know the ploidy, give `ploidy=`."
         )
 
 
