@@ -90,7 +90,7 @@ def write_core_page():
 
 def link_tutorials(_app, _name, source):
     """Links lead to the repository's folder, so that they also work outside the site."""
-    source[0] = source[0].replace("](../tutorials/", "](tutorials/")
+    source[0] = source[0].replace("](../tutorials/", "](tutorials/").replace("](../docs/", "](../")
 
 
 def setup(app):
