@@ -15,10 +15,6 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 import scphylo as sp
 from common import LINES, data, measured, show, timed
 
-# Recorded for the original program: an extrapolation for Kim, and one bin of the demo.
-KIM_SECONDS = 780
-BIN_SECONDS = 15.2
-
 
 def pairs(adata: AnnData, prefix: str = "chisel_") -> np.ndarray:
     return np.sort([adata.layers[prefix + side] for side in "AB"], axis=0)
@@ -91,10 +87,6 @@ def real() -> None:
     published = np.where(kim.obs["clone"].notna(), kim.layers["corrected"].mean(axis=1), np.nan)
     table |= {"Kim": scored(kim, published)[1], "Kim, sensitivity 6": scored(kim, published, sensitivity=6)[1]}
     show("Real cells", table)
-    demo = sp.io.read_chisel(data("chisel/demo_chr6/rdr.tsv.gz"), baf=data("chisel/demo_chr6/baf.tsv.gz"))[:, :1].copy()
-    seconds = np.median([timed(sp.tl.chisel, demo, n_clusterings=1, n_jobs=1)[1] for _ in range(5)])
-    row = {"Kim": KIM_SECONDS / table["Kim"]["seconds"], "the demo's bin of SNPs": BIN_SECONDS / seconds}
-    show("Times faster than the original's recorded time", {"": row})
 
 
 def with_doublets(adata: AnnData, groups: pd.Series, n_each: int) -> AnnData:

@@ -1,4 +1,4 @@
-"""SCsnvcna's errors and CPU time against the original's recorded ones, the paper's experiments, and growth."""
+"""SCsnvcna's errors and CPU time on its authors' data, the paper's experiments, and growth."""
 
 import sys
 from pathlib import Path
@@ -11,9 +11,7 @@ from common import cpu_seconds, data, show
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.scsnvcna_sets import load
 
-# CPU seconds per step, as recorded with the data.
-ORIGINAL = {"default_a": 0.083, "high_fn": 0.080, "losses": 0.082, "snv200": 0.200, "crc2": 0.052}
-ORIGINAL_STEPS = 500_000
+SETS = ["default_a", "high_fn", "losses", "snv200", "crc2"]
 EXPERIMENTS = {
     "default": {},
     "11: bias": {"bias": 0.4},
@@ -32,9 +30,9 @@ def scores(snvs, **options) -> dict[str, float]:
 if __name__ == "__main__":
     scores(sp.sim.unpaired_snvs(n_leaves=2))
     table = {}
-    for name, per_step in ORIGINAL.items():
+    for name in SETS:
         runs = pd.DataFrame([scores(load(data(f"scsnvcna/{name}"), seed=seed), rng=seed) for seed in range(3)])
-        table[name] = {**runs.max(), "original / ours": per_step * ORIGINAL_STEPS / runs["CPU seconds"].max()}
+        table[name] = runs.max().to_dict()
     show("Free cells, worst of three seeds", table)
     runs = {
         name: [scores(sp.sim.unpaired_snvs(rng=seed, **options)) for seed in range(3)]

@@ -19,8 +19,8 @@ from scphylo.plugin import Bins
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.paired import calibration_error, hidden_loss, ovarian
 
-# Seconds per mutation that the original R program was recorded to take, ternary, with its error rates.
-ORIGINAL = {"crc1": (11.6, 0.0152, 0.0789), "crc2": (13.5, 0.0174, 0.1256)}
+# The published rates of false positives and of false negatives.
+ERROR_RATES = {"crc1": (0.0152, 0.0789), "crc2": (0.0174, 0.1256)}
 MEASURES = ["location", "order", "adjacent_order", "credible_set"]
 # The probability that a simulated read shows the other allele.
 ERROR = 0.002
@@ -122,12 +122,12 @@ def mo_differences(target: dict) -> list[float]:
 
 def mo_speed() -> None:
     table = {}
-    for name, (recorded, fp, fn) in ORIGINAL.items():
+    for name, (fp, fn) in ERROR_RATES.items():
         snvs = sp.io.read_snv(data(f"mo/{name}_genotypes.csv"))
         tree = sp.io.read_tree(data(f"mo/{name}_tree.nwk"))
         seconds = np.median([timed(sp.tl.mo, snvs, tree=tree, fp=fp, fn=fn, model="ternary")[1] for _ in range(21)])
-        table[name] = {"whole call, ms": 1000 * seconds, "times faster per mutation": recorded * snvs.n_vars / seconds}
-    show("MO beside the original's recorded times", table)
+        table[name] = {"whole call, ms": 1000 * seconds}
+    show("MO on two colorectal cancers", table)
 
 
 def cost(method: str, n_cells: int, n_sites: int) -> tuple[float, float]:
