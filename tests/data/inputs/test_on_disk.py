@@ -59,6 +59,8 @@ def test_markers_are_made_a_block_at_a_time(way, large, tmp_path, monkeypatch):
     n_rows = []
     read = States._raw
     monkeypatch.setattr(States, "_raw", note)
+    # A block of the usual size would hold nearly all of this sample.
+    monkeypatch.setattr("scphylo_data.inputs.states._BLOCK_ENTRIES", 1_000_000)
     sp.pp.markers(adata)
     assert sp.get.markers(adata).equals(expected)
     assert max(n_rows) < large.n_obs / 2

@@ -182,7 +182,12 @@ def test_one_command_finds_the_populations_of_t10(tmp_path, capsys):
     assert strays["clone"].isna().all()
     assert strays["clone_probability"].max() < 0.05
     page = (tmp_path / "report.html").read_text()
-    assert all(f"such as {strays.index[0]}" in text and "read counts" in text for text in (said, page))
+    assert len(strays) == 1
+    assert "1 cell fits no clone" in said
+    assert "No clone fits 1 cell" in page
+    assert all("read counts" in text for text in (said, page))
+    # It has no clone, so it is not counted again among the cells that are unlike theirs.
+    assert "probability of the clone is below" not in said
     assert "of 99 cells another scale fits as well" in page
 
 
