@@ -38,7 +38,8 @@ class CloneProfiles(NamedTuple):
             return None
         profiles = np.vstack([group_means(features.values, clone), features.flat])
         to_nearest_clone = _distances(features.values, profiles, clone)[:, :-1].min(axis=1)
-        return cls(profiles, np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps)
+        noise = np.median(to_nearest_clone[has_clone]) + np.finfo(np.float32).eps
+        return cls(profiles, float(noise))
 
     def none_fits(self, values: Floats, clone: Ints | None = None) -> Bools:
         """Whether each cell (a row of `values`) fits no clone. Give `clone` for the cells that made the profiles."""
